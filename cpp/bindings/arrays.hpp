@@ -1,0 +1,70 @@
+// Views of NumPy arrays that the Python layer has already brought to an accepted type and shape.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+
+#include <memory>
+#include <utility>
+
+#include "tallqp/problem.hpp"
+
+namespace tallqp::python {
+
+namespace py = pybind11;
+
+template <class T>
+py::array borrow_array(py::handle value, int dimensions) {
+  if (!py::isinstance<py::array_t<T>>(value) ||
+      py::reinterpret_borrow<py::array>(value).ndim() != dimensions) {
+    throw py::type_error("the core was given an array of the wrong type or shape");
+  }
+  return py::reinterpret_borrow<py::array>(value);
+}
+
+inline VectorView<double> vector_view(py::handle value) {
+  if (value.is_none()) return {};
+  const py::array array = borrow_array<double>(value, 1);
+  if ((array.flags() & py::array::c_style) == 0) throw py::type_error("a vector is not contiguous");
+  return {static_cast<const double*>(array.data()), array.size()};
+}
+
+template <class T = double>
+MatrixView<T> matrix_view(py::handle value) {
+  if (value.is_none()) return {};
+  const py::array array = borrow_array<T>(value, 2);
+  const auto stride = [&](int axis) { return array.strides(axis) / Index(sizeof(T)); };
+  return {static_cast<const T*>(array.data()), array.shape(0), array.shape(1), stride(0), stride(1)};
+}
+
+inline Rows<double> rows_view(py::handle value) {
+  if (py::isinstance<py::array_t<float>>(value)) return matrix_view<float>(value);
+  return matrix_view<double>(value);
+}
+
+/// From (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty).
+inline Problem<double> problem_view(const py::tuple& arrays) {
+  return {matrix_view(arrays[0]), vector_view(arrays[1]), rows_view(arrays[2]),
+          vector_view(arrays[3]), matrix_view(arrays[4]), vector_view(arrays[5]),
+          vector_view(arrays[6]), vector_view(arrays[7]), vector_view(arrays[8]),
+          vector_view(arrays[9]), vector_view(arrays[10])};
+}
+
+inline py::array_t<double> copy_to_array(VectorView<double> values) {
+  py::array_t<double> array(values.size());
+  std::copy_n(values.data(), values.size(), array.mutable_data());
+  return array;
+}
+
+/// A long vector changes owner instead of being copied.
+inline py::array_t<double> to_array(Vector<double>& values) {
+  if (values.size() < 4096) return copy_to_array(values);
+  auto owned = std::make_unique<Vector<double>>(std::move(values));
+  const py::capsule owner(owned.get(), [](void* held) {
+    std::default_delete<Vector<double>>()(static_cast<Vector<double>*>(held));
+  });
+  const Vector<double>* held = owned.release();
+  return py::array_t<double>(held->size(), held->data(), owner);
+}
+
+}  // namespace tallqp::python

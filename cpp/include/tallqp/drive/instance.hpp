@@ -1,0 +1,38 @@
+// A checked and scaled problem with its scanner: the set-up that solves share.
+#pragma once
+
+#include "tallqp/options.hpp"
+#include "tallqp/prepare/scaling.hpp"
+#include "tallqp/prepare/validate.hpp"
+#include "tallqp/rows/scanner.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Instance {
+ public:
+  explicit Instance(Workers& workers) : scanner(model.problem, model.column_scale, workers) {}
+
+  /// The problem's shapes and vectors are valid.
+  void load(const Problem<T>& problem, const Options<T>& options) {
+    model.problem = problem;
+    model.hessian.assign(problem.P, model.n());
+    model.load_equalities();
+    rescale(options);
+  }
+
+  void rescale(const Options<T>& options) {
+    scale_model(model, equilibrates(options));
+    scanner.reset(options.screening);
+  }
+
+  static bool equilibrates(const Options<T>& options) {
+    return options.method == Method::automatic || options.rule == Rule::tuned ||
+           (options.method == Method::mehrotra && options.rule == Rule::all);
+  }
+
+  Model<T> model;
+  Scanner<T> scanner;
+};
+
+}  // namespace tallqp::detail

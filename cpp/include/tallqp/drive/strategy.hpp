@@ -1,0 +1,202 @@
+// Which methods run and in what order, and the search for a proof when they find no optimum.
+#pragma once
+
+#include <optional>
+#include <utility>
+
+#include "tallqp/drive/instance.hpp"
+#include "tallqp/methods/cr_mpc.hpp"
+#include "tallqp/methods/mehrotra.hpp"
+#include "tallqp/prepare/dual.hpp"
+
+namespace tallqp::detail {
+
+/// An auxiliary problem is solved by the same machinery, less the parts that would recurse.
+struct Freedom {
+  bool dualise = true;
+  bool seek_proofs = true;
+};
+
+template <class T>
+class Strategy {
+ public:
+  Strategy(Context<T>& context, Freedom freedom)
+      : context_(context), model_(context.model), judge_(context.judge), freedom_(freedom) {}
+
+  /// `guess` is a scaled point, or empty. The outcome is with the judge.
+  void run(const Buffer<T>& guess) {
+    const Rule rule = context_.options.rule;
+    switch (context_.options.method) {
+      case Method::automatic:
+        run_automatic(guess);
+        return;
+      case Method::cr_mpc:
+        attempt(CrMpc<T>(context_, 100), guess);
+        break;
+      case Method::mehrotra:
+        attempt(Mehrotra<T>(context_, rule), guess);
+        break;
+    }
+    if (!settled()) seek_proof();
+  }
+
+ private:
+  bool settled() const { return judge_.verdict().has_value(); }
+
+  void run_automatic(const Buffer<T>& guess) {
+    if (freedom_.dualise && DualLp<T>::is_worthwhile(model_)) {
+      solve_dual();
+      if (settled() || !order_fits_in_memory<T>(model_.n())) return;
+    }
+    const Rule rule = context_.options.rule;
+    bool reduced = true;
+    if (rule == Rule::tuned || rule == Rule::all || has_soft_rows(model_.problem)) {
+      Mehrotra<T> method(context_, rule);
+      if (attempt(method, guess)) return;
+      reduced = !method.used_every_row() || rule != Rule::tuned;
+    } else if (attempt(CrMpc<T>(context_, 15), guess)) {
+      return;
+    }
+    if (seek_proof() || judge_.choose_best()) return;
+    if (reduced && rule == Rule::tuned && !has_soft_rows(model_.problem) &&
+        attempt(CrMpc<T>(context_, 15), guess)) {
+      return;
+    }
+    attempt(Mehrotra<T>(context_, Rule::all, true), {});
+  }
+
+  template <class Algorithm>
+  bool attempt(Algorithm&& method, const Buffer<T>& guess) {
+    require_memory_for_order<T>(model_.n());
+    method.start(guess);
+    while (method.run() == Outcome::diverged && !seek_unboundedness()) continue;
+    return settled();
+  }
+
+  /// Solves an auxiliary problem and calls `use(judge)` on the outcome. `translation` keeps
+  /// this problem's latest point up to date meanwhile.
+  template <class Use>
+  void solve_auxiliary(const Problem<T>& problem, Freedom freedom,
+                       const std::function<void(const Candidate<T>&)>& translation, const Use& use) {
+    Options<T> options;
+    options.tol = context_.options.tol;
+    options.screening = context_.options.screening;
+    Instance<T> instance(context_.workers);
+    instance.load(problem, options);
+    Judge<T> judge(instance.model, instance.scanner, context_.workers, context_.tol());
+    Monitor<T>& monitor = context_.monitor;
+    Context<T> context{instance.model, options, instance.scanner, context_.workers, monitor, judge};
+    const auto outer = monitor.translation();
+    monitor.translation() = [&](const Candidate<T>& point) {
+      translation(point);
+      return outer ? outer(judge_.latest()) : judge_.latest().x.view();
+    };
+    std::optional<Halt> halt;
+    try {
+      Strategy(context, freedom).run({});
+    } catch (const Halt& stop) {
+      halt = stop;
+      context_.workers.watch().disarm();
+    }
+    monitor.translation() = outer;
+    judge.choose_best();
+    if (halt) {
+      translation(judge.answer());
+      throw *halt;
+    }
+    use(judge);
+  }
+
+  template <class Use>
+  void solve_for_proof(const char* purpose, const Problem<T>& problem, const Use& use) {
+    context_.monitor.say("looking for %s", purpose);
+    solve_auxiliary(problem, {freedom_.dualise, false},
+                    [](const Candidate<T>&) {}, use);
+  }
+
+  void solve_dual() {
+    context_.monitor.say("%s", "solving the dual LP");
+    const DualLp<T> dual(model_);
+    const auto translate = [&](const Candidate<T>& point) { dual.to_primal(point, judge_.latest()); };
+    solve_auxiliary(dual.problem(), {false, true}, translate, [&](const Judge<T>& outcome) {
+      Candidate<T> point;
+      const Candidate<T>& proof = outcome.certificate();
+      if (outcome.verdict() == Status::unbounded) {
+        dual.to_multipliers(proof.x, point);
+        judge_.grant_infeasible(point);
+      } else if (outcome.verdict() == Status::infeasible) {
+        Buffer<T> ray(model_.n(), T(0));
+        for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
+        if (judge_.accept_descent(ray)) seek_feasible_point();
+      } else {
+        translate(outcome.answer());
+        judge_.grant_optimal(point = judge_.latest());
+      }
+    });
+  }
+
+  bool seek_proof() { return seek_infeasibility() || seek_unboundedness(); }
+
+  bool seek_infeasibility() {
+    if (!freedom_.seek_proofs || model_.m() + model_.p() == 0) return false;
+    const OwnedProblem<T> relaxed = least_violation_problem(model_);
+    solve_for_proof("a proof of infeasibility", relaxed.problem, [&](const Judge<T>& outcome) {
+      const Candidate<T>& found = outcome.answer();
+      Candidate<T> ray;
+      ray.set_zero(model_);
+      ray.z_box = found.z_box;
+      for (Index k = 0; k < found.rows.size(); ++k) {
+        if (found.rows[k] < model_.m()) {
+          ray.add_row(found.rows[k], found.z[k]);
+        } else {
+          ray.y[found.rows[k] - model_.m()] = found.z[k];
+        }
+      }
+      offer_farkas_ray(model_, context_.workers, judge_, ray);
+    });
+    return settled();
+  }
+
+  bool seek_unboundedness() {
+    if (!freedom_.seek_proofs || std::exchange(sought_ray_, true) || max_abs(model_.scaled_q) == 0) {
+      return false;
+    }
+    bool descends = false;
+    const OwnedProblem<T> descent = descent_problem(model_);
+    solve_for_proof("a ray", descent.problem, [&](const Judge<T>& outcome) {
+      const Buffer<T>& found = outcome.answer().x;
+      const auto sizes = (found.array() / model_.column_scale.array()).abs();
+      // Noise where there should be zeros breaks rows that involve nothing else.
+      for (const T noise : {64 * epsilon<T>, std::sqrt(epsilon<T>) / 10, T(0)}) {
+        Buffer<T> ray;
+        ray = (sizes > noise * sizes.maxCoeff()).select(found.array(), T(0));
+        descends = descends || judge_.accept_descent(ray);
+      }
+    });
+    return descends && seek_feasible_point();
+  }
+
+  /// A far point on the ray would pass any relative test, so feasibility is settled on its own.
+  bool seek_feasible_point() {
+    const OwnedProblem<T> feasibility = feasibility_problem(model_);
+    solve_for_proof("a feasible point", feasibility.problem, [&](const Judge<T>& outcome) {
+      Candidate<T> point = outcome.certificate();
+      if (outcome.verdict() == Status::infeasible) {
+        judge_.grant_infeasible(point);
+      } else if (outcome.verdict() == Status::optimal) {
+        point.set_zero(model_);
+        point.x = outcome.answer().x;
+        judge_.grant_unbounded(point);
+      }
+    });
+    return settled();
+  }
+
+  Context<T>& context_;
+  const Model<T>& model_;
+  Judge<T>& judge_;
+  Freedom freedom_;
+  bool sought_ray_ = false;
+};
+
+}  // namespace tallqp::detail

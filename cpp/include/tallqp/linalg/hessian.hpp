@@ -1,0 +1,76 @@
+// P, made exactly symmetric. A zero or diagonal P costs no n×n work.
+#pragma once
+
+#include "tallqp/linalg/cholesky.hpp"
+#include "tallqp/linalg/row_kernels.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Hessian {
+ public:
+  void assign(MatrixView<T> P, Index n) {
+    diagonal_.assign(n, T(0));
+    entries_.clear();
+    rows_.clear();
+    bool dense = false;
+    const bool by_rows = P.col_stride() == 1;
+    for (Index i = 0; i < P.rows(); ++i) {
+      diagonal_[i] = P(i, i);
+      Index filled = P(i, i) != 0 ? -1 : 0;
+      for (Index j = 0; j < n && !dense; ++j) filled += (by_rows ? P(i, j) : P(j, i)) != 0;
+      dense = dense || filled > 0;
+    }
+    zero_ = !dense && max_abs(diagonal_) == 0;
+    if (!dense) return;
+    entries_.resize(n * n);
+    for (Index i = 0; i < n; ++i) {
+      rows_.push_back(entries_.data() + i * n);
+      for (Index j = 0; j <= i; ++j) {
+        entries_[i * n + j] = entries_[j * n + i] = P(i, j) / 2 + P(j, i) / 2;
+      }
+    }
+  }
+
+  Index order() const { return diagonal_.size(); }
+  bool is_zero() const { return zero_; }
+  bool is_dense() const { return !rows_.empty(); }
+  const Buffer<T>& diagonal() const { return diagonal_; }
+
+  T operator()(Index i, Index j) const {
+    if (is_dense()) return rows_[i][j];
+    return i == j ? diagonal_[i] : 0;
+  }
+
+  void multiply(const T* x, T* out) const {
+    if (is_dense()) {
+      dot_rows(rows_.data(), order(), order(), x, out);
+    } else {
+      for (Index j = 0; j < order(); ++j) out[j] = diagonal_[j] * x[j];
+    }
+  }
+
+  /// matrix += factor·DPD, with D = diag(scale).
+  template <class Stored>
+  void add_to(Symmetric<Stored>& matrix, T factor, const T* scale) const {
+    const Index n = order();
+    for (Index i = 0; i < n; ++i) {
+      const T left = factor * scale[i];
+      Stored* out = matrix.row(i);
+      if (!is_dense()) {
+        out[i] += static_cast<Stored>(left * diagonal_[i] * scale[i]);
+        continue;
+      }
+      const T* row = rows_[i];
+      for (Index j = i; j < n; ++j) out[j] += static_cast<Stored>(left * row[j] * scale[j]);
+    }
+  }
+
+ private:
+  Buffer<T> diagonal_;
+  Buffer<T> entries_;
+  Buffer<const T*> rows_;
+  bool zero_ = true;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,174 @@
+// Products with a list of rows that lie anywhere in memory.
+//
+// A row's last pack overlaps the one before it, so no kernel reads past the end of a row.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/support/simd.hpp"
+
+namespace tallqp::detail {
+
+template <int Bytes, int Rows, class T>
+TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
+                                    const typename Lanes<T, Bytes>::Pack& x_tail, T* out) {
+  using L = Lanes<T, Bytes>;
+  typename L::Pack sums[Rows];
+  typename L::Pack entries;
+  typename L::Pack factor;
+  for (int r = 0; r < Rows; ++r) {
+    L::load(entries, rows[r] + n - L::count);
+    sums[r] = entries * x_tail;
+  }
+  for (Index j = 0; j + L::count < n; j += L::count) {
+    L::load(factor, x + j);
+    for (int r = 0; r < Rows; ++r) {
+      L::load(entries, rows[r] + j);
+      sums[r] += entries * factor;
+    }
+  }
+  for (int r = 0; r < Rows; ++r) out[r] = L::sum(sums[r]);
+}
+
+template <int Bytes, class T>
+TALLQP_KERNEL inline void dot_rows_with(const T* const* rows, Index count, Index n, const T* x,
+                                        T* out) {
+  using L = Lanes<T, Bytes>;
+  if (n < L::count) {
+    for (Index i = 0; i < count; ++i) {
+      T sum = 0;
+      for (Index j = 0; j < n; ++j) sum += rows[i][j] * x[j];
+      out[i] = sum;
+    }
+    return;
+  }
+  T tail[L::count];
+  const Index overlap = (L::count - n % L::count) % L::count;
+  for (Index j = 0; j < L::count; ++j) tail[j] = j < overlap ? 0 : x[n - L::count + j];
+  typename L::Pack x_tail;
+  L::load(x_tail, tail);
+  Index i = 0;
+  for (; i + 8 <= count; i += 8) dot_group<Bytes, 8>(rows + i, n, x, x_tail, out + i);
+  for (; i < count; ++i) dot_group<Bytes, 1>(rows + i, n, x, x_tail, out + i);
+}
+
+/// out[i] = rows[i]'x.
+template <class T>
+void dot_rows(const T* const* rows, Index count, Index n, const T* x, T* out) {
+  vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
+    dot_rows_with<width.value>(rows, count, n, x, out);
+  });
+}
+
+template <class T>
+T dot_row(const T* row, Index n, const T* x) {
+  T product = 0;
+  dot_rows(&row, 1, n, x, &product);
+  return product;
+}
+
+template <int Bytes, int Rows, class T>
+TALLQP_KERNEL inline void add_group(const T* const* rows, const T* weights, Index n, T* out,
+                                    typename Lanes<T, Bytes>::Pack& tail) {
+  using L = Lanes<T, Bytes>;
+  typename L::Pack entries;
+  typename L::Pack sum;
+  // Local copies tell the compiler that stores to `out` leave them alone.
+  T weight[Rows];
+  const T* row[Rows];
+  for (int r = 0; r < Rows; ++r) {
+    weight[r] = weights[r];
+    row[r] = rows[r];
+  }
+  for (Index j = 0; j + L::count <= n; j += L::count) {
+    L::load(sum, out + j);
+    for (int r = 0; r < Rows; ++r) {
+      L::load(entries, row[r] + j);
+      sum += entries * weight[r];
+    }
+    L::store(out + j, sum);
+  }
+  if (n % L::count == 0) return;
+  sum = typename L::Pack{};
+  for (int r = 0; r < Rows; ++r) {
+    L::load(entries, row[r] + n - L::count);
+    sum += entries * weight[r];
+  }
+  tail += sum;
+}
+
+template <int Bytes, class T>
+TALLQP_KERNEL inline void add_rows_with(const T* const* rows, Index count, Index n,
+                                        const T* weights, T* out) {
+  using L = Lanes<T, Bytes>;
+  if (n < L::count) {
+    for (Index i = 0; i < count; ++i) {
+      for (Index j = 0; j < n; ++j) out[j] += weights[i] * rows[i][j];
+    }
+    return;
+  }
+  typename L::Pack tail{};
+  Index i = 0;
+  for (; i + 8 <= count; i += 8) add_group<Bytes, 8>(rows + i, weights + i, n, out, tail);
+  for (; i < count; ++i) add_group<Bytes, 1>(rows + i, weights + i, n, out, tail);
+  T last[L::count];
+  L::store(last, tail);
+  for (Index j = n - n % L::count; j < n; ++j) out[j] += last[j - (n - L::count)];
+}
+
+/// out += Σ weights[i]·rows[i].
+template <class T>
+void add_rows(const T* const* rows, Index count, Index n, const T* weights, T* out) {
+  vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
+    add_rows_with<width.value>(rows, count, n, weights, out);
+  });
+}
+
+template <int Bytes, class T, class Stored>
+TALLQP_KERNEL inline void pack_rows_with(const T* const* rows, Index count, Index n,
+                                         const T* weights, const T* column_scale, Stored* out,
+                                         Index stride) {
+  using L = Lanes<T, Bytes>;
+  using Narrow = Lanes<Stored, int(L::count * sizeof(Stored))>;
+  for (Index i = 0; i < count; ++i, out += stride) {
+    const T* row = rows[i];
+    const T weight = weights[i];
+    if (n < L::count) {
+      for (Index j = 0; j < n; ++j) out[j] = static_cast<Stored>(weight * row[j] * column_scale[j]);
+      continue;
+    }
+    const auto pack_at = [&](Index j) TALLQP_KERNEL {
+      typename L::Pack entries;
+      typename L::Pack scale;
+      L::load(entries, row + j);
+      L::load(scale, column_scale + j);
+      Narrow::store(out + j,
+                    __builtin_convertvector(entries * scale * weight, typename Narrow::Pack));
+    };
+    for (Index j = 0; j + L::count < n; j += L::count) pack_at(j);
+    pack_at(n - L::count);
+  }
+}
+
+/// Writes weights[i]·rows[i]∘column_scale as consecutive rows of `out`.
+template <class T, class Stored>
+void pack_rows(const T* const* rows, Index count, Index n, const T* weights, const T* column_scale,
+               Stored* out, Index stride) {
+  vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
+    pack_rows_with<width.value>(rows, count, n, weights, column_scale, out, stride);
+  });
+}
+
+/// The 2-norm of row∘column_scale, safe from overflow and underflow. Not finite if an entry is not.
+template <class T>
+T scaled_norm(const T* row, const T* column_scale, Index n) {
+  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+  const auto entries = Row(row, n) * Row(column_scale, n);
+  const T squares = entries.square().sum();
+  if (std::isnan(squares) || (squares > T(1e-30) && squares < T(1e30))) return std::sqrt(squares);
+  const T largest = entries.abs().maxCoeff();
+  return largest == 0 ? 0 : largest * std::sqrt((entries / largest).square().sum());
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,124 @@
+// What every method is given, and how it hands its iterates to the judge.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "tallqp/methods/monitor.hpp"
+#include "tallqp/verify/farkas.hpp"
+#include "tallqp/verify/polish.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Context {
+  const Model<T>& model;
+  const Options<T>& options;
+  Scanner<T>& scanner;
+  Workers& workers;
+  Monitor<T>& monitor;
+  Judge<T>& judge;
+
+  T tol() const { return static_cast<T>(options.tol); }
+};
+
+enum class Outcome : std::uint8_t {
+  settled,   // The judge gave a verdict.
+  diverged,  // x runs away with a falling cost. The method can be run on if that is a false alarm.
+  stalled,
+};
+
+/// A scaled point, and a slack and a multiplier for each pair of the pool.
+template <class T>
+struct Iterate {
+  Buffer<T> x;
+  Buffer<T> s;
+  Buffer<T> z;
+};
+
+/// The largest step along `change` that keeps positive `values` nonnegative; may be infinite.
+template <class Values, class Change>
+auto step_to_boundary(const Values& values, const Change& change) {
+  using T = typename Values::Scalar;
+  const T rate = values.size() == 0 ? 0 : -(change / values).minCoeff();
+  return rate > 0 ? 1 / rate : infinity<T>;
+}
+
+/// Puts a method's iterates before the judge, as an optimum or as a proof of infeasibility.
+template <class T>
+class Advocate {
+ public:
+  Advocate(Context<T>& context, const Pool<T>& pool, NewtonSystem<T>& system)
+      : context_(context), pool_(pool), polisher_(context.model, pool, system) {}
+
+  /// Overwrites the system's factor.
+  bool offer_polished(const Iterate<T>& point, int rounds) {
+    return context_.options.polish &&
+           polisher_.run(point.x, point.s, point.z, context_.tol(), rounds) &&
+           offer(polisher_.x(), polisher_.z());
+  }
+
+  /// Polished if possible, else with zeros for the multipliers of slack sides, else as it is.
+  bool offer_optimum(const Iterate<T>& point) {
+    constexpr int polish_rounds = 5;
+    if (offer_polished(point, polish_rounds)) return true;
+    if (context_.options.polish) {
+      trimmed_ = point.z;
+      for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
+        if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
+      }
+      if (offer(point.x, trimmed_)) return true;
+    }
+    return offer(point.x, point.z);
+  }
+
+  /// Multipliers z with C'z = `force` and a negative sum over the sides rule out every x within
+  /// some radius. A proof is sought once that dwarfs x, and again whenever it has grown much.
+  bool offer_if_infeasible(const Buffer<T>& x, const Buffer<T>& z, const Buffer<T>& force) {
+    const Index hard = pool_.first_soft();
+    const T margin = -(z.range(0, hard) * pool_.limits().range(0, hard)).sum();
+    if (!(margin > 0)) return false;
+    const T radius = margin / (norm(force) + epsilon<T> * max_abs(z));
+    if (!(radius > std::max(next_radius_, TUNE(FRAD,30) * (1 + norm(x))))) return false;
+    next_radius_ = 100 * radius;
+    return offer_infeasibility(z);
+  }
+
+  bool offer_infeasibility(const Buffer<T>& z) {
+    return FarkasSearch<T>(context_.model, pool_, context_.workers, context_.judge).run(z);
+  }
+
+ private:
+  bool offer(const Buffer<T>& x, const Buffer<T>& z) {
+    candidate_.assign(context_.model, pool_, x, z);
+    return context_.judge.grant_optimal(candidate_);
+  }
+
+  Context<T>& context_;
+  const Pool<T>& pool_;
+  Polisher<T> polisher_;
+  Candidate<T> candidate_;
+  Buffer<T> trimmed_;
+  T next_radius_ = 0;
+};
+
+/// Notices when a measure of progress has not halved for some iterations.
+template <class T>
+class StallGuard {
+ public:
+  bool stalled(T log_measure, int patience) {
+    if (log_measure < best_ - T(0.7)) {
+      best_ = log_measure;
+      idle_ = 0;
+    }
+    return ++idle_ > patience;
+  }
+
+  void reset() { best_ = infinity<T>; }
+
+ private:
+  T best_ = infinity<T>;
+  int idle_ = 0;
+};
+
+}  // namespace tallqp::detail

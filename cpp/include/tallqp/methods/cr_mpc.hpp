@@ -1,0 +1,339 @@
+// CR-MPC: the regularised, constraint-reduced, primal-feasible predictor-corrector method of Laiu
+// and Tits. The error and the predictor's step length are taken over the working set alone, which
+// leaves one screened search of G for the step and one for the next working set.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <optional>
+
+#include "tallqp/methods/feasible_iterate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class CrMpc {
+ public:
+  /// `patience` is how many iterations without progress count as a stall.
+  CrMpc(Context<T>& context, int patience)
+      : context_(context),
+        model_(context.model),
+        options_(context.options),
+        patience_(patience),
+        pool_(model_, context.workers),
+        system_(model_, pool_, context.workers),
+        state_(context, pool_, system_),
+        point_(state_.point),
+        advocate_(context, pool_, system_) {}
+
+  void start(const Buffer<T>& guess) {
+    state_.start(guess);
+    update_gradient();
+    const T largest_row = std::sqrt(T(model_.n()));  // Bounds the 1-norm of a unit row.
+    error_unit_ = std::max({largest_row, max_abs(model_.scaled_q),
+                            model_.cost_scale * max_abs(model_.hessian.diagonal().array() *
+                                                        model_.column_scale.array().square())});
+    mu_ = 1;
+    state_.chosen.assign(pool_.sides(), T(1));
+    error_ = first_error_ = first_error();
+    start_size_ = 1 + max_abs(point_.x);
+    context_.judge.latest().assign(model_, pool_, point_.x, Buffer<T>(pool_.sides(), T(0)));
+  }
+
+  Outcome run() {
+    for (;;) {
+      context_.monitor.begin_iteration();
+      select_working_set();
+      if (!factor()) return Outcome::stalled;
+      predict();
+      correct();
+      mix();
+      if (!std::isfinite(direction_.size() + direction_.step.dz.array().sum())) {
+        return Outcome::stalled;
+      }
+      advance();
+      report();
+      if (const std::optional<Outcome> outcome = review()) return *outcome;
+    }
+  }
+
+ private:
+  struct Direction {
+    NewtonStep<T> step;
+    Buffer<T> ds;
+    T dshift = 0;
+    T dshift_multiplier = 0;
+
+    T size() const { return std::hypot(norm(step.dx), dshift); }
+  };
+
+  void update_gradient() {
+    model_.curve(point_.x, gradient_);
+    objective_ = ((gradient_.array() / 2 + model_.scaled_q.array()) * point_.x.array()).sum();
+    gradient_.array() += model_.scaled_q.array();
+  }
+
+  /// The paper's first error has z = 1 on all m rows. Unit rows in no particular direction then
+  /// give both of its terms a square of about m.
+  T first_error() const {
+    return std::sqrt(dot(gradient_, gradient_) + T(model_.m()) + T(pool_.sides()) +
+                     square(state_.penalty)) /
+           error_unit_;
+  }
+
+  void select_working_set() {
+    const bool first = !std::exchange(started_, true);
+    state_.select(error_, mu_, [&](T slack) { return first ? T(1) : clamp_multiplier(mu_ / slack); });
+    state_.drop_shift_if_feasible();
+    mu_ = duality_measure();
+  }
+
+  T clamp_multiplier(T value) const { return std::min(std::max(value, floor_), T(options_.z_max)); }
+
+  T duality_measure() const {
+    const T count = T(state_.working_set_size + (state_.penalised() ? 1 : 0));
+    const T total = (state_.chosen.array() * point_.s.array() * point_.z.array()).sum();
+    return count == 0 ? 0 : (total + state_.shift * state_.shift_multiplier) / count;
+  }
+
+  bool factor() {
+    regularization_ = std::clamp(error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
+    Buffer<T>& weights = system_.weights();
+    weights = state_.chosen.array() * point_.z.array() / point_.s.array();
+    weights.range(0, pool_.equalities()) = equality_weight;
+    if (!system_.factor(regularization_)) return false;
+    if (!state_.penalised()) return true;
+    // The shift is eliminated by one more solve, for a unit change of it.
+    force_.assign(model_.n(), T(0));
+    right_side_.assign(pool_.sides(), T(0));
+    state_.inequalities(right_side_) = 1;
+    solve_refined(response_);
+    return true;
+  }
+
+  void solve_refined(NewtonStep<T>& step) {
+    system_.solve(force_, right_side_, step);
+    if (error_ > T(1e-3) && pool_.equalities() == 0) return;
+    system_.refine(force_, right_side_, step, T(0.01) * std::min(error_, T(1)) * error_unit_);
+  }
+
+  /// Solves for force_ and right_side_. `shift_force` and `shift_pull` are their counterparts for
+  /// the shift and for its own bound.
+  void solve(T shift_force, T shift_pull, Direction& direction) {
+    NewtonStep<T>& step = direction.step;
+    solve_refined(step);
+    direction.dshift = direction.dshift_multiplier = 0;
+    if (state_.penalised()) {
+      const T weight = state_.shift_multiplier / state_.shift;
+      const T stiffness = std::max(-state_.inequalities(response_.dz).sum(), T(0));
+      const T change = (shift_force + shift_pull + state_.inequalities(step.dz).sum()) /
+                       (regularization_ + weight + stiffness);
+      step.dx.array() += change * response_.dx.array();
+      step.dz.array() += change * response_.dz.array();
+      step.rise.array() += change * response_.rise.array();
+      direction.dshift = change;
+      direction.dshift_multiplier = shift_pull - weight * change;
+    }
+    direction.ds = direction.dshift - step.rise.array();
+    direction.ds.range(0, pool_.equalities()) = 0;
+  }
+
+  /// Solves for the new multipliers, which keeps the right-hand side free of the old ones.
+  void predict() {
+    const Index first = pool_.equalities();
+    force_ = -gradient_.array();
+    right_side_.assign(pool_.sides(), T(0));
+    if (first > 0) {
+      pool_.multiply(point_.x, values_);
+      right_side_.range(0, first) = pool_.limits().range(0, first) - values_.range(0, first) -
+                                    point_.z.range(0, first) / equality_weight;
+    }
+    solve(-state_.penalty, 0, affine_);
+    const T undershoot = std::hypot(state_.inequalities(affine_.step.dz).min(T(0)).matrix().norm(),
+                                    std::min(affine_.dshift_multiplier, T(0)));
+    const auto nu = T(options_.nu);
+    floor_ = std::clamp(std::pow(affine_.size(), nu) + std::pow(undershoot, nu), T(1e-30),
+                        std::max(T(options_.z_min), T(1e-30)));
+    affine_.step.dz.array() -= state_.chosen.array() * point_.z.array();
+    affine_.dshift_multiplier -= state_.shift_multiplier;
+  }
+
+  T dual_reach(const Direction& direction) const {
+    const T reach = step_to_boundary(state_.inequalities(point_.z),
+                                     state_.inequalities(direction.step.dz));
+    if (direction.dshift_multiplier >= 0) return reach;
+    return std::min(reach, state_.shift_multiplier / -direction.dshift_multiplier);
+  }
+
+  void correct() {
+    T step = std::min({T(1), dual_reach(affine_),
+                       step_to_boundary(state_.inequalities(point_.s), state_.inequalities(affine_.ds))});
+    if (affine_.dshift < 0) step = std::min(step, state_.shift / -affine_.dshift);
+    goal_ = cube(1 - step) * mu_;
+    force_.array() = 0;
+    right_side_ = (affine_.ds.array() * affine_.step.dz.array() - goal_) / point_.z.array();
+    right_side_.range(0, pool_.equalities()) = 0;
+    const T pull = state_.penalised()
+                       ? (goal_ - affine_.dshift * affine_.dshift_multiplier) / state_.shift
+                       : 0;
+    solve(0, pull, direction_);
+  }
+
+  /// The largest share of the corrector, up to 1, that keeps enough of the predictor's descent.
+  T share_for_descent() {
+    const Buffer<T>& predictor = affine_.step.dx;
+    const Buffer<T>& corrector = direction_.step.dx;
+    model_.curve(predictor, curved_);
+    const T descent = -(dot(gradient_, predictor) + dot(curved_, predictor) / 2 +
+                        state_.penalty * affine_.dshift);
+    const T spare = std::max((1 - T(options_.omega)) * descent, T(0));
+    const T slope =
+        dot(gradient_, corrector) + dot(curved_, corrector) + state_.penalty * direction_.dshift;
+    model_.curve(corrector, curved_);
+    const T curvature = std::max(dot(curved_, corrector), T(0));
+    if (slope + curvature / 2 <= spare) return 1;
+    const T root = std::sqrt(square(slope) + 2 * curvature * spare);
+    return slope > 0 ? 2 * spare / (slope + root) : (root - slope) / curvature;
+  }
+
+  void mix() {
+    const T budget = T(options_.tau) * affine_.size();
+    T share = state_.working_set_size == 0 ? 0 : share_for_descent();
+    if (share * direction_.size() > budget) share = budget / direction_.size();
+    if (share * goal_ > budget) share = budget / goal_;
+    NewtonStep<T>& step = direction_.step;
+    step.dx.array() = affine_.step.dx.array() + share * step.dx.array();
+    step.dz.array() = affine_.step.dz.array() + share * step.dz.array();
+    direction_.ds.array() = affine_.ds.array() + share * direction_.ds.array();
+    direction_.dshift = affine_.dshift + share * direction_.dshift;
+    direction_.dshift_multiplier = affine_.dshift_multiplier + share * direction_.dshift_multiplier;
+  }
+
+  T step_length(T reach) const {
+    constexpr T most = by_precision<T>(0.9999, 0.999);
+    const T published = std::max(T(options_.kappa) * reach, reach - direction_.size());
+    return std::min({T(1), published, most * reach});
+  }
+
+  void advance() {
+    const NewtonStep<T>& step = direction_.step;
+    const T far_enough = T(1.01) / T(options_.kappa);
+    primal_step_ = step_length(state_.reach(step.dx, direction_.dshift, direction_.ds, far_enough));
+    dual_step_ = step_length(dual_reach(direction_));
+    estimate_.z = state_.chosen.array() * point_.z.array() + step.dz.array();
+    state_.inequalities(estimate_.z) = state_.inequalities(estimate_.z).max(T(0));
+
+    point_.x.array() += primal_step_ * step.dx.array();
+    point_.s.array() += primal_step_ * direction_.ds.array();
+    state_.inequalities(point_.s) = state_.inequalities(point_.s).max(state_.slack_floor);
+    point_.z.array() += dual_step_ * step.dz.array();
+    const Index first = pool_.equalities();
+    point_.z.range(0, first) = estimate_.z.range(0, first);
+    for (Index j = first; j < pool_.sides(); ++j) point_.z[j] = clamp_multiplier(point_.z[j]);
+    if (state_.penalised()) {
+      state_.shift = std::max(state_.shift + primal_step_ * direction_.dshift, state_.slack_floor);
+      state_.shift_multiplier =
+          clamp_multiplier(state_.shift_multiplier + dual_step_ * direction_.dshift_multiplier);
+    }
+    mu_ = duality_measure();
+    for (Index j = first; j < pool_.sides(); ++j) {
+      if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);
+    }
+    update_gradient();
+  }
+
+  /// E(x, z), with the shift's terms. Leaves C'z in force_.
+  T error_of(const Buffer<T>& z) {
+    pool_.multiply_transposed(z, force_);
+    dual_residual_ = (gradient_.array() + force_.array()).matrix().norm() / error_unit_;
+    T squares = state_.inequalities(point_.s).min(state_.inequalities(z)).square().sum();
+    if (state_.penalised()) {
+      const T spare = state_.penalty - state_.inequalities(z).sum();
+      squares += square(std::min(state_.shift, spare));
+    }
+    return std::hypot(dual_residual_, std::sqrt(squares) / error_unit_);
+  }
+
+  void report() {
+    values_ = state_.chosen.array() * point_.z.array();
+    error_ = error_of(values_);
+    estimate_error_ = error_of(estimate_.z);
+    Candidate<T>& latest = context_.judge.latest();
+    latest.assign(model_, pool_, point_.x, estimate_.z);
+    context_.monitor.end_iteration(
+        {0, Method::cr_mpc, objective_ / model_.cost_scale, state_.shift, dual_residual_,
+         dot(point_.s, estimate_.z) / (1 + std::abs(objective_)), primal_step_, dual_step_,
+         state_.working_set_size},
+        latest);
+  }
+
+  std::optional<Outcome> review() {
+    if (advocate_.offer_if_infeasible(point_.x, estimate_.z, force_)) return Outcome::settled;
+    const T error = std::min(error_, estimate_error_);
+    const T cost = objective_ + state_.penalty * state_.shift;
+    // The error can stand still for long while the cost falls steadily; that is no stall.
+    if (cost < last_cost_ - T(1e-3) * std::abs(cost)) guard_.reset();
+    last_cost_ = cost;
+    const bool stalled = guard_.stalled(std::log(error), patience_);
+    if (std::max(error, state_.shift) <= std::min(offer_below_, context_.tol()) || stalled) {
+      offer_below_ = error / 10;
+      estimate_.x = point_.x;
+      estimate_.s = point_.s;
+      if (advocate_.offer_optimum(estimate_)) return Outcome::settled;
+    }
+    if (stalled) {
+      return advocate_.offer_infeasibility(estimate_.z) ? Outcome::settled : Outcome::stalled;
+    }
+    state_.adapt_penalty(state_.inequalities(estimate_.z).sum());
+    // The regularisation keeps steps short, so x need not go far before a ray is worth a look.
+    if (!warned_ && max_abs(point_.x) > T(1e3) * start_size_ && objective_ < 0) {
+      warned_ = true;
+      return Outcome::diverged;
+    }
+    return std::nullopt;
+  }
+
+  static constexpr T equality_weight = by_precision<T>(1e9, 1e4);
+
+  Context<T>& context_;
+  const Model<T>& model_;
+  const Options<T>& options_;
+  int patience_;
+  Pool<T> pool_;
+  NewtonSystem<T> system_;
+  FeasibleIterate<T> state_;
+  Iterate<T>& point_;
+  Advocate<T> advocate_;
+
+  Direction affine_;
+  Direction direction_;
+  NewtonStep<T> response_;
+  Iterate<T> estimate_;  // With the multipliers of a full step, which converge sooner.
+  Buffer<T> gradient_;
+  Buffer<T> force_;
+  Buffer<T> right_side_;
+  Buffer<T> values_;
+  Buffer<T> curved_;
+
+  T objective_ = 0;
+  T mu_ = 0;
+  T goal_ = 0;
+  T floor_ = 0;
+  T regularization_ = 1;
+  T error_unit_ = 1;
+  T first_error_ = 1;
+  T error_ = 1;
+  T estimate_error_ = 1;
+  T dual_residual_ = 0;
+  T primal_step_ = 0;
+  T dual_step_ = 0;
+
+  StallGuard<T> guard_;
+  T last_cost_ = infinity<T>;
+  T offer_below_ = infinity<T>;
+  T start_size_ = 1;
+  bool started_ = false;
+  bool warned_ = false;
+};
+
+}  // namespace tallqp::detail

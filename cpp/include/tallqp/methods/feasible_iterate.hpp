@@ -1,0 +1,164 @@
+// The state of a feasible constraint-reduced method, and the exact penalty that gives it a start.
+//
+// From a point that is not strictly feasible, every side is loosened by one shift t ≥ 0, which
+// costs φ·t. φ rises as the multipliers approach it, and t is dropped once no side needs it.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/methods/context.hpp"
+#include "tallqp/rows/neighbourhood.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class FeasibleIterate {
+ public:
+  /// Stored on the slack itself: a floor in the normal matrix alone jams the last steps.
+  static constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
+
+  FeasibleIterate(Context<T>& context, Pool<T>& pool, NewtonSystem<T>& system)
+      : model_(context.model),
+        pool_(pool),
+        system_(system),
+        neighbourhood_(model_, context.scanner, pool),
+        rule_(context.options, model_.n(), count_inequalities(model_)),
+        spreads_(context.options.rule == Rule::tuned) {}
+
+  Iterate<T> point;
+  Buffer<T> chosen;  // 1 for the sides of the working set and the equalities, else 0.
+  Index working_set_size = 0;
+
+  // The penalty. All three are zero when it is not in use.
+  T shift = 0;
+  T shift_multiplier = 0;
+  T penalty = 0;
+
+  bool penalised() const { return penalty > 0; }
+
+  /// Starts at a scaled `guess`, or at the origin, moved onto the equalities.
+  void start(const Buffer<T>& guess) {
+    point.x = guess;
+    if (guess.empty()) point.x.assign(model_.n(), T(0));
+    const Problem<T>& problem = model_.problem;
+    for (Index i = 0; i < std::min(problem.h.size(), problem.h_lower.size()); ++i) {
+      if (problem.h[i] == problem.h_lower[i]) pool_.add(i);
+    }
+    pool_.rebuild();
+    if (pool_.equalities() > 0) project_onto_equalities();
+    if (spreads_) sample_rows(model_.m(), Index(TUNE(CRS,2) * T(model_.n())), sample_);
+    neighbourhood_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
+    point.z.assign(pool_.sides(), T(1));
+    point.z.range(0, pool_.equalities()) = 0;
+    true_slacks(point.s);
+    const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
+    if (least <= 0) {
+      shift = std::max(TUNE(CRSHIFT,1.5) * -least, T(1e-2));
+      shift_multiplier = 1;
+      penalty = TUNE(CRPEN,10) * std::max(T(1), norm(model_.scaled_q));
+      inequalities(point.s) += shift;
+    }
+  }
+
+  /// Chooses the working set. A side that was outside the last one gets the multiplier `centred`
+  /// of its slack.
+  template <class Multiplier>
+  void select(T error, T mu, const Multiplier& centred) {
+    const Request<T> request = rule_.request(error, mu);
+    extra_ = sample_;
+    for (Index k = 0; spreads_ && k < blockers_.size(); ++k) extra_.push_back(blockers_[k]);
+    neighbourhood_.gather(point.x, shift, request, extra_);
+    pool_.carry_over(point.s, 0);
+    pool_.carry_over(point.z, 0);
+    true_slacks(fresh_);
+    const Index first = pool_.equalities();
+    for (Index j = first; j < pool_.sides(); ++j) {
+      if (!pool_.is_new(j)) continue;
+      point.s[j] = std::max(fresh_[j] + shift, slack_floor);
+      point.z[j] = centred(point.s[j]);
+    }
+    chosen.assign(pool_.sides(), T(1));
+    working_set_size =
+        rule_.select(request, point.s.data() + first, pool_.sides() - first, chosen.data() + first);
+    if (spreads_) {
+      chosen.array() = 1;
+      working_set_size = pool_.sides() - first;
+    }
+  }
+
+  /// The largest step that keeps every slack nonnegative, or `limit` if that is smaller.
+  T reach(const Buffer<T>& dx, T dshift, const Buffer<T>& ds, T limit) {
+    limit = std::min(limit, step_to_boundary(inequalities(point.s), inequalities(ds)));
+    if (dshift < 0) limit = std::min(limit, shift / -dshift);
+    return neighbourhood_.reach(point.x, shift, dx, dshift, limit, blockers_);
+  }
+
+  /// `demand` is the sum of the multipliers that the last step asked for.
+  void adapt_penalty(T demand) {
+    if (!penalised()) return;
+    penalty = std::clamp(TUNE(CRGROW,2) * demand, penalty, std::min(10 * penalty, T(1e25)));
+  }
+
+  /// Drops the shift if the point is well inside without it. The pool holds the nearest sides.
+  void drop_shift_if_feasible() {
+    if (!penalised() || working_set_size == 0) return;
+    if (!(inequalities(point.s).minCoeff() > 2 * shift)) return;
+    inequalities(point.s) -= shift;
+    shift = shift_multiplier = penalty = 0;
+  }
+
+  /// The part of a vector over the sides that belongs to inequalities.
+  template <class Values>
+  auto inequalities(Values& values) const {
+    return values.range(pool_.equalities(), pool_.sides());
+  }
+
+  /// limit − c'x for each side; zero for equalities.
+  void true_slacks(Buffer<T>& out) const {
+    pool_.multiply(point.x, out);
+    out.array() = pool_.limits().array() - out.array();
+    out.range(0, pool_.equalities()) = 0;
+  }
+
+ private:
+  static Index count_inequalities(const Model<T>& model) {
+    const Problem<T>& problem = model.problem;
+    Index count = 0;
+    for (const VectorView<T> side : {problem.h, problem.h_lower, problem.lb, problem.ub}) {
+      count += (side.vector().array().abs() < absent_side<T>).count();
+    }
+    return count;
+  }
+
+  void project_onto_equalities() {
+    NewtonSystem<T>& system = system_;
+    system.weights().assign(pool_.sides(), T(0));
+    system.weights().range(0, pool_.equalities()) = by_precision<T>(1e10, 1e4);
+    if (!system.factor(1)) return;
+    const Buffer<T> zeros(model_.n(), T(0));
+    NewtonStep<T> step;
+    for (int round = 0; round < 2; ++round) {
+      pool_.multiply(point.x, fresh_);
+      fresh_.array() = pool_.limits().array() - fresh_.array();
+      system.solve(zeros, fresh_, step);
+      point.x.array() += step.dx.array();
+    }
+  }
+
+  const Model<T>& model_;
+  Pool<T>& pool_;
+  NewtonSystem<T>& system_;
+  Neighbourhood<T> neighbourhood_;
+  WorkingSetRule<T> rule_;
+
+  // On a finely sampled surface the nearest rows are all neighbours and say nothing of the rest.
+  // The tuned rule therefore adds a fixed sample and the rows that cut the last step short.
+  bool spreads_;
+  Buffer<Index> sample_;
+  Buffer<Index> blockers_;
+  Buffer<Index> extra_;
+  Buffer<T> fresh_;
+};
+
+}  // namespace tallqp::detail

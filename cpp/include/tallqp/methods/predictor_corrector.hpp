@@ -1,0 +1,216 @@
+// One step of Mehrotra's predictor-corrector on a pool, with Gondzio's centrality correctors.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/methods/residuals.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct StepLengths {
+  T primal = 0;
+  T dual = 0;
+
+  T shorter() const { return std::min(primal, dual); }
+  StepLengths times(T share) const {
+    return {std::min(share * primal, T(1)), std::min(share * dual, T(1))};
+  }
+};
+
+template <class T>
+class PredictorCorrector {
+ public:
+  PredictorCorrector(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system,
+                     const Residuals<T>& residuals, Iterate<T>& point)
+      : model_(model), pool_(pool), system_(system), residuals_(residuals), point_(point) {}
+
+  /// `chosen`, if not empty, is 1 for the sides that enter the normal matrix and 0 for the rest.
+  bool factor(const Buffer<T>& chosen) {
+    const Index first = pool_.equalities();
+    const Index sides = pool_.sides();
+    inverse_s_ = point_.s.array().inverse();
+    inverse_z_ = point_.z.array().inverse();
+    const bool pivoted = system_.kind() == Factorization::pivoted;
+    const T proximity = pivoted ? by_precision<T>(TUNE(PIVREG,1e-14), 1e-7) : by_precision<T>(TUNE(REG,1e-10), 1e-5);
+    Buffer<T>& weights = system_.weights();
+    weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity * TUNE(IREG,1e-3);
+    weights.range(0, first) = proximity;
+    compliance_.resize(sides - pool_.first_soft());
+    for (Index j = pool_.first_soft(); j < sides; ++j) {
+      const Index partner = pool_.partner(j);
+      const T compliance = 1 / (pool_.curvature(j) + point_.z[partner] * inverse_s_[partner]);
+      weights[j] += compliance_[j - pool_.first_soft()] = compliance;
+    }
+    weights.array() = weights.array().inverse();
+    const T regularization = proximity * TUNE(XREG,1) / std::max(T(1), residuals_.x_size * TUNE(XADAPT,1));
+    if (chosen.empty()) return system_.factor(regularization);
+    reduced_weights_ = weights.array() * chosen.array();
+    return system_.factor(regularization, reduced_weights_);
+  }
+
+  /// The affine-scaling direction, and from its progress the duality measure to aim for.
+  void predict() {
+    target_ = -point_.s.array() * point_.z.array();
+    solve(target_, direction_);
+    const StepLengths<T> affine = direction_.reach.times(1);
+    const T reached = ((point_.s.array() + affine.primal * direction_.ds.array()) *
+                       (point_.z.array() + affine.dual * direction_.step.dz.array()))
+                          .sum();
+    const T total = dot(point_.s, point_.z);
+    goal_ = total > 0 ? residuals_.mu * cube(std::clamp(reached / total, T(0), T(1))) : 0;
+    affine_step_ = affine.shorter();
+  }
+
+  /// Adds centring and the predictor's second-order term.
+  void correct() {
+    if (pool_.pairs() == pool_.equalities()) return;
+    target_.array() += goal_ - direction_.ds.array() * direction_.step.dz.array();
+    solve(target_, direction_);
+  }
+
+  /// The second-order term describes a full predictor step; after a short one it can mislead.
+  void recover_from_short_step() {
+    if (direction_.reach.shorter() >= TUNE(SHORT,0.5) * affine_step_ && direction_.reach.shorter() > TUNE(SHORT2,0.02)) return;
+    const T goal = std::max(goal_, T(0.1) * residuals_.mu);
+    trial_target_ = goal - point_.s.array() * point_.z.array();
+    solve(trial_target_, trial_);
+    if (trial_.reach.shorter() > direction_.reach.shorter()) {
+      goal_ = goal;
+      accept_trial();
+    }
+  }
+
+  /// Lengthens the step by pulling outlying products s·z back towards the goal.
+  void recentre(int most) {
+    for (int count = 0; count < most && direction_.reach.shorter() < TUNE(GSTOP,0.9); ++count) {
+      const StepLengths<T> now = direction_.reach.times(1);
+      const T primal = std::min(T(1.1) * now.primal + TUNE(GADD,0.25), T(1));
+      const T dual = std::min(T(1.1) * now.dual + TUNE(GADD,0.25), T(1));
+      trial_target_ = (point_.s.array() + primal * direction_.ds.array()) *
+                      (point_.z.array() + dual * direction_.step.dz.array());
+      const auto products = trial_target_.array();
+      trial_target_.array() =
+          target_.array() + (products.max(goal_ / 10).min(goal_ * 10) - products).max(-10 * goal_);
+      solve(trial_target_, trial_);
+      const StepLengths<T> next = trial_.reach.times(1);
+      if (!(next.primal + next.dual > T(1.01) * (now.primal + now.dual))) break;
+      accept_trial();
+    }
+  }
+
+  /// Refines the direction. False if it would still spoil the dual residual.
+  bool refine(T tol) {
+    const T negligible = T(0.1) * residuals_.dual_size *
+                         std::max({residuals_.dual_error, tol * T(0.1),
+                                   TUNE(RGAP,1e-3) * std::min(residuals_.gap, T(1))});
+    NewtonStep<T>& step = direction_.step;
+    step.dz.resize(pool_.sides());
+    const T error = system_.refine(residuals_.dual, direction_.right_side, step, negligible);
+    complete(target_, direction_);
+    return error <= negligible * TUNE(RSLACK,5);
+  }
+
+  /// Takes `share` of the way to the boundary.
+  StepLengths<T> advance(T share, bool equal_steps) {
+    StepLengths<T> lengths = direction_.reach.times(share);
+    if (equal_steps || unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
+    point_.x.array() += lengths.primal * direction_.step.dx.array();
+    point_.s.array() += lengths.primal * direction_.ds.array();
+    point_.z.array() += lengths.dual * direction_.step.dz.array();
+    return lengths;
+  }
+
+  bool is_finite() const {
+    return std::isfinite(direction_.step.dx.array().sum() + direction_.step.dz.array().sum());
+  }
+
+ private:
+  struct Direction {
+    NewtonStep<T> step;  // Its dz runs over all pairs.
+    Buffer<T> ds;
+    Buffer<T> right_side;
+    StepLengths<T> reach;
+  };
+
+  /// The Newton direction that removes the residuals and changes each product s·z by `target`.
+  void solve(const Buffer<T>& target, Direction& direction) {
+    const Index first = pool_.equalities();
+    const Index sides = pool_.sides();
+    Buffer<T>& g = direction.right_side;
+    g = -residuals_.primal.array();
+    g.range(first, sides) -= target.range(first, sides) * inverse_z_.range(first, sides);
+    for (Index j = pool_.first_soft(); j < sides; ++j) {
+      g[j] += compliance_[j - pool_.first_soft()] * soft_pull(target, j);
+    }
+    system_.solve(residuals_.dual, g, direction.step);
+    complete(target, direction);
+  }
+
+  T soft_pull(const Buffer<T>& target, Index side) const {
+    const Index partner = pool_.partner(side);
+    return target[partner] * inverse_s_[partner] - residuals_.soft[side - pool_.first_soft()];
+  }
+
+  /// Recovers the eliminated parts of a direction, and its reach.
+  void complete(const Buffer<T>& target, Direction& direction) const {
+    const Index first = pool_.equalities();
+    const Index sides = pool_.sides();
+    const Index pairs = pool_.pairs();
+    Buffer<T>& dz = direction.step.dz;
+    Buffer<T>& ds = direction.ds;
+    dz.resize(pairs);
+    ds.resize(pairs);
+    ds.range(0, first) = 0;
+    ds.range(first, sides) =
+        (target.range(first, sides) - point_.s.range(first, sides) * dz.range(first, sides)) *
+        inverse_z_.range(first, sides);
+    for (Index j = pool_.first_soft(); j < sides; ++j) {
+      const Index partner = pool_.partner(j);
+      ds[partner] = compliance_[j - pool_.first_soft()] * (dz[j] + soft_pull(target, j));
+      dz[partner] = (target[partner] - point_.z[partner] * ds[partner]) * inverse_s_[partner];
+    }
+    const auto reach = [&](const Buffer<T>& change, const Buffer<T>& inverse) {
+      const T rate =
+          first == pairs ? 0 : -(change.range(first, pairs) * inverse.range(first, pairs)).minCoeff();
+      return rate > 0 ? 1 / rate : infinity<T>;
+    };
+    direction.reach = {reach(ds, inverse_s_), reach(dz, inverse_z_)};
+  }
+
+  void accept_trial() {
+    std::swap(direction_, trial_);
+    target_.swap(trial_target_);
+  }
+
+  /// With curvature, unequal steps leave (primal − dual)·P·dx in the dual residual.
+  bool unequal_steps_harm(const StepLengths<T>& lengths) {
+    if (model_.hessian.is_zero() || lengths.primal == lengths.dual) return false;
+    model_.curve(direction_.step.dx, curved_);
+    const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
+                           (lengths.primal - lengths.dual) * curved_.array());
+    return left > TUNE(HARM,1) * std::max(residuals_.dual_norm,
+                           TUNE(HARMG,0.01) * residuals_.dual_size * std::min(residuals_.gap, T(1)));
+  }
+
+  const Model<T>& model_;
+  const Pool<T>& pool_;
+  NewtonSystem<T>& system_;
+  const Residuals<T>& residuals_;
+  Iterate<T>& point_;
+
+  Buffer<T> inverse_s_;
+  Buffer<T> inverse_z_;
+  Buffer<T> compliance_;  // How far a soft side gives way for each unit of its multiplier.
+  Buffer<T> reduced_weights_;
+  Buffer<T> curved_;
+  Buffer<T> target_;
+  Buffer<T> trial_target_;
+  Direction direction_;
+  Direction trial_;
+  T goal_ = 0;
+  T affine_step_ = 0;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,75 @@
+// How far an infeasible iterate is from optimal on its pool.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/methods/context.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Residuals {
+  Buffer<T> primal;  // c'x + s − violation − limit, for each side.
+  Buffer<T> dual;    // −(Px + q + C'z)
+  Buffer<T> soft;    // The violation's marginal cost less its two multipliers, for each soft side.
+  Buffer<T> force;   // C'z
+  Buffer<T> curved;  // Px
+
+  T objective = 0;
+  T mu = 0;
+  T dual_norm = 0;
+  T dual_size = 0;
+  T x_size = 0;
+  T objective_size = 0;
+
+  // Relative to the sizes above.
+  T primal_error = 0;
+  T dual_error = 0;
+  T gap = 0;
+
+  T error() const { return std::max({primal_error, dual_error, gap}); }
+  bool finite() const { return std::isfinite(objective + mu + dual_norm + primal_error); }
+
+  void update(const Model<T>& model, const Pool<T>& pool, const Iterate<T>& point) {
+    const Index sides = pool.sides();
+    model.curve(point.x, curved);
+    objective = ((curved.array() / 2 + model.scaled_q.array()) * point.x.array()).sum();
+    pool.multiply(point.x, primal);
+    primal.array() += point.s.range(0, sides) - pool.limits().array();
+    soft.resize(sides - pool.first_soft());
+    for (Index j = pool.first_soft(); j < sides; ++j) {
+      const Index partner = pool.partner(j);
+      const T violation = point.s[partner];
+      primal[j] -= violation;
+      objective += violation * (pool.penalty(j) + pool.curvature(j) * violation / 2);
+      soft[j - pool.first_soft()] =
+          pool.penalty(j) + pool.curvature(j) * violation - point.z[j] - point.z[partner];
+    }
+    pool.multiply_transposed(point.z, force);
+    dual = -(curved.array() + model.scaled_q.array() + force.array());
+
+    x_size = max_abs(point.x);
+    const T primal_floor = 1 + T(1e-3) * x_size;
+    primal_error = max_abs(primal.array() / (primal_floor + pool.limits().array().abs()));
+    dual_norm = std::max(max_abs(dual), max_abs(soft));
+    dual_size = T(1e-3) + std::max({max_abs(curved), max_abs(model.scaled_q), max_abs(force),
+                                    max_abs(point.z.range(pool.first_soft(), sides))});
+    dual_error = dual_norm / dual_size;
+    const T total = dot(point.s, point.z);
+    mu = total / T(std::max<Index>(pool.pairs() - pool.equalities(), 1));
+    objective_size =
+        std::abs(objective) + std::clamp(model.cost_scale * model.cost_unit, T(1e-4), T(1));
+    gap = total / objective_size;
+  }
+
+  /// The logarithm of a product that falls while any part of the solve advances. Parts that are
+  /// far below the tolerance no longer count.
+  T log_progress(T tol, Index pairs) const {
+    const T floor = tol * T(1e-3);
+    return std::log(primal_error + floor) + std::log(dual_norm + floor * dual_size) +
+           std::log(mu * T(pairs) + T(1e-3) * floor * objective_size);
+  }
+};
+
+}  // namespace tallqp::detail

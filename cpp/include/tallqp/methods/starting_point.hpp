@@ -1,0 +1,100 @@
+// Mehrotra's starting point: least-squares estimates, shifted into the positive orthant.
+#pragma once
+
+#include <algorithm>
+
+#include "tallqp/methods/context.hpp"
+#include "tallqp/prepare/scaling.hpp"
+
+namespace tallqp::detail {
+
+/// Gives a soft side, whose slack and multiplier are set, a violation that fits them.
+template <class T>
+void start_violation(const Pool<T>& pool, Index side, T mu, Iterate<T>& point) {
+  const T cap = pool.penalty(side) + pool.curvature(side) * point.s[side];
+  point.z[side] = std::min(point.z[side], cap / 2);
+  const Index partner = pool.partner(side);
+  point.z[partner] = cap - point.z[side];
+  point.s[partner] = std::max(mu, point.s[side] * point.z[side]) / point.z[partner];
+}
+
+template <class T>
+class StartingPoint {
+ public:
+  StartingPoint(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system)
+      : model_(model), pool_(pool), system_(system) {}
+
+  /// A scaled `guess`, if not empty, replaces the estimate of x. With `keep_feasible`, slacks that
+  /// are all positive stay as they are. False if the least-squares problem cannot be solved.
+  bool compute(const Buffer<T>& guess, bool keep_feasible, Iterate<T>& point) {
+    if (!factor()) return false;
+    const Buffer<T>& limits = pool_.limits();
+    point.x = guess;
+    if (guess.empty()) {
+      force_.assign(model_.n(), T(0));
+      system_.solve(force_, limits, step_);
+      point.x = step_.dx;
+    }
+    pool_.multiply(point.x, point.s);
+    point.s.array() = limits.array() - point.s.array();
+    point.s.range(0, pool_.equalities()) = 0;
+
+    model_.curve(point.x, force_);
+    force_.array() = -(force_.array() + model_.scaled_q.array());
+    point.z.assign(pool_.sides(), T(0));
+    system_.solve(force_, point.z, step_);
+    point.z = step_.dz;
+    if (!std::isfinite(point.z.array().sum() + point.x.array().sum())) return false;
+
+    point.s.resize(pool_.pairs());
+    point.z.resize(pool_.pairs());
+    shift(keep_feasible, point);
+    return true;
+  }
+
+ private:
+  /// Stand-ins for "no limit" get no weight: they would drag x out to their own size.
+  bool factor() {
+    const Buffer<T>& limits = pool_.limits();
+    distances_.clear();
+    for (Index j = 0; j < pool_.sides(); ++j) {
+      distances_.add(j < pool_.equalities() ? -std::abs(limits[j]) : limits[j]);
+    }
+    system_.weights() = (limits.array() < distances_.horizon()).template cast<T>();
+    system_.weights().range(0, pool_.equalities()) = TUNE(EQW,100);
+    return system_.factor(by_precision<T>(TUNE(SREG,1e-6), 1e-4));
+  }
+
+  void shift(bool keep_feasible, Iterate<T>& point) const {
+    const Index first = pool_.equalities();
+    const auto counts = system_.weights().range(first, pool_.sides());
+    auto s = point.s.range(first, pool_.sides());
+    auto z = point.z.range(first, pool_.sides());
+    if (s.size() == 0) return;
+    const T count = std::max(counts.sum(), T(1));
+    const bool keep = keep_feasible && s.minCoeff() > 0;
+    // The floors matter when an estimate is all zeros, as for a problem without a cost.
+    const T floor = by_precision<T>(1e-7, 1e-3);
+    if (!keep) s += std::max(T(-1.5) * s.minCoeff(), T(0));
+    z += std::max(T(-1.5) * z.minCoeff(), T(0));
+    if (!keep && (s * counts).sum() < floor * count) s += 1;
+    if ((z * counts).sum() < floor * count) z += 1;
+    const T product = (s * z * counts).sum();
+    const T s_sum = (s * counts).sum();
+    const T z_sum = (z * counts).sum();
+    if (!keep) s += std::max(product / (2 * z_sum + floor), T(0.01) * s_sum / count + floor);
+    z += std::max(product / (2 * s_sum + floor), T(0.01) * z_sum / count + floor);
+    const T mu = counts.sum() > 0 ? (s * z * counts).sum() / count : 1;
+    z = (counts > 0).select(z, mu / s);
+    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j) start_violation(pool_, j, T(0), point);
+  }
+
+  const Model<T>& model_;
+  const Pool<T>& pool_;
+  NewtonSystem<T>& system_;
+  TypicalDistance<T> distances_;
+  Buffer<T> force_;
+  NewtonStep<T> step_;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,108 @@
+// Every option, declared once: Python and the docs take their names from `for_each`.
+#pragma once
+
+#include <functional>
+#include <limits>
+#include <string>
+#include <type_traits>
+
+#include "tallqp/errors.hpp"
+#include "tallqp/method.hpp"
+#include "tallqp/result.hpp"
+
+namespace tallqp {
+namespace detail {
+
+struct Domain {
+  const char* description;
+  bool (*holds)(double);
+};
+
+inline constexpr Domain anything{"", [](double) { return true; }};
+inline constexpr Domain not_negative{"at least 0", [](double v) { return v >= 0; }};
+inline constexpr Domain positive{"positive and finite", [](double v) {
+                                   return v > 0 && v < std::numeric_limits<double>::infinity();
+                                 }};
+inline constexpr Domain fraction{"above 0 and below 1", [](double v) { return v > 0 && v < 1; }};
+
+}  // namespace detail
+
+template <class Scalar = double>
+struct Options {
+  Method method = Method::automatic;
+  Rule rule = Rule::tuned;
+  double tol = std::is_same_v<Scalar, float> ? 1e-4 : 1e-8;
+  Index max_iter = 1000;
+  double time_limit = std::numeric_limits<double>::infinity();
+  Index threads = 0;
+  bool verbose = false;
+  bool polish = true;
+  bool screening = true;
+
+  double r_beta = 0.4;
+  double r_theta = 0.5;
+  double jot_beta = 0.25;
+  Index max_working_set = 0;
+  Index working_set_size = 0;
+
+  double tau = 0.5;
+  double omega = 0.9;
+  double kappa = 0.98;
+  double nu = 3;
+  double z_min = 1e-6;
+  double z_max = 1e30;
+
+  /// Sees each iteration and its point; returning true stops the solve. It may throw.
+  std::function<bool(const Iteration&, VectorView<Scalar> x)> callback;
+
+  /// Polled often, also within an iteration; returning true stops the solve. It may throw.
+  std::function<bool()> interrupted;
+
+  /// Takes each line of verbose output. Standard output is the default.
+  std::function<void(const std::string&)> print;
+
+  /// Calls `visit(name, field, domain, meaning)` for each option that is a plain value.
+  template <class Self, class Visitor>
+  static void for_each(Self& o, Visitor&& visit) {
+    using detail::anything, detail::fraction, detail::not_negative, detail::positive;
+    visit("method", o.method, anything, "The method. Only auto may hand over to another.");
+    visit("rule", o.rule, anything, "How the working set is chosen.");
+    visit("tol", o.tol, fraction, "The largest relative residual that counts as optimal.");
+    visit("max_iter", o.max_iter, not_negative, "The iteration limit, over all methods that run.");
+    visit("time_limit", o.time_limit, not_negative, "The time limit in seconds.");
+    visit("threads", o.threads, not_negative, "The most threads to use; 0 is one a core, up to 8.");
+    visit("verbose", o.verbose, anything, "Print a table of iterations.");
+    visit("polish", o.polish, anything, "Finish with a solve on the active rows.");
+    visit("screening", o.screening, anything,
+          "Keep one byte an entry of a large dense G, to skip rows that cannot matter.");
+    visit("r_beta", o.r_beta, fraction, "Rule r: the fall in the error that shrinks the threshold.");
+    visit("r_theta", o.r_theta, fraction, "Rule r: the factor by which the threshold shrinks.");
+    visit("jot_beta", o.jot_beta, not_negative, "Rule jot: the exponent of the duality measure.");
+    visit("max_working_set", o.max_working_set, not_negative,
+          "Rule jot: the largest working set; 0 is every row.");
+    visit("working_set_size", o.working_set_size, not_negative,
+          "Rule most-active: the size of the working set; 0 is 3n.");
+    visit("tau", o.tau, fraction, "cr-mpc: the corrector's largest size beside the predictor.");
+    visit("omega", o.omega, fraction, "cr-mpc: the share of the predictor's descent to keep.");
+    visit("kappa", o.kappa, fraction, "cr-mpc: the least share of the step to the boundary.");
+    visit("nu", o.nu, positive, "cr-mpc: the exponent in the floor on multipliers.");
+    visit("z_min", o.z_min, positive, "cr-mpc: the largest floor on multipliers.");
+    visit("z_max", o.z_max, positive, "cr-mpc: the cap on multipliers.");
+  }
+
+  /// Throws InvalidInput, naming the option, if a value is out of range.
+  void validate() const {
+    for_each(*this, [](const char* name, auto value, detail::Domain domain, const char*) {
+      if constexpr (std::is_enum_v<decltype(value)>) {
+        if (static_cast<std::size_t>(value) >= detail::names_of(value).size()) {
+          detail::refuse("option ", name, " has an unknown value");
+        }
+      } else if (!domain.holds(static_cast<double>(value))) {
+        detail::refuse("option ", name, " must be ", domain.description, ", not ", value);
+      }
+    });
+    if (z_min > z_max) detail::refuse("option z_min must not exceed z_max");
+  }
+};
+
+}  // namespace tallqp

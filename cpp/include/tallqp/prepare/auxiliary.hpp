@@ -1,0 +1,125 @@
+// Problems whose solutions prove that another is infeasible or unbounded.
+#pragma once
+
+#include <memory>
+
+#include "tallqp/prepare/model.hpp"
+
+namespace tallqp::detail {
+
+/// A problem with the arrays that it does not share with the one it came from.
+template <class T>
+struct OwnedProblem {
+  Problem<T> problem;
+  Buffer<T> P;
+  Buffer<T> q;
+  Buffer<T> G;
+  Buffer<T> h;
+  Buffer<T> h_lower;
+  Buffer<T> A;
+  Buffer<T> b;
+  Buffer<T> lb;
+  Buffer<T> ub;
+  Buffer<T> penalty;
+  Buffer<T> quadratic_penalty;
+
+  void push_row(const Limits<T>& limits) {
+    h_lower.push_back(limits.lower);
+    h.push_back(limits.upper);
+    penalty.push_back(limits.penalty);
+  }
+
+  /// Makes the problem use the rows' limits that were pushed.
+  void bind_rows() {
+    const bool any_soft = (penalty.array() < infinity<T>).any();
+    problem.h = h.view();
+    problem.h_lower = h_lower.view();
+    problem.penalty = any_soft ? penalty.view() : VectorView<T>();
+    problem.quadratic_penalty = {};
+  }
+};
+
+template <class T>
+MatrixView<T> row_major_view(const Buffer<T>& entries, Index cols) {
+  return {entries.data(), entries.size() / cols, cols, cols, 1};
+}
+
+/// The hard constraints without a cost: any solution is a feasible point.
+template <class T>
+OwnedProblem<T> feasibility_problem(const Model<T>& model) {
+  OwnedProblem<T> made;
+  made.problem = model.problem;
+  made.q.assign(model.n(), T(0));
+  made.problem.P = {};
+  made.problem.q = made.q.view();
+  if (!has_soft_rows(model.problem)) return made;
+  for (Index i = 0; i < model.m(); ++i) {
+    const Limits<T> limits = row_limits(model.problem, i);
+    made.push_row(limits.soft() ? Limits<T>{} : limits);
+  }
+  made.bind_rows();
+  return made;
+}
+
+/// The least sum of the unit rows' violations, with A's rows below G's. It has an interior however
+/// degenerate the constraints are, and if its value is positive its multipliers are a Farkas ray.
+template <class T>
+OwnedProblem<T> least_violation_problem(const Model<T>& model) {
+  OwnedProblem<T> made;
+  made.q.assign(model.n(), T(0));
+  made.problem.q = made.q.view();
+  made.problem.lb = model.problem.lb;
+  made.problem.ub = model.problem.ub;
+  const Rows<T> equalities(row_major_view(model.equality_rows, model.n()));
+  made.problem.G = Rows<T>(
+      std::make_shared<StackedRows<T>>(model.problem.G.detail_source(), equalities.detail_source()));
+  Buffer<T> scratch(model.n());
+  for (Index i = 0; i < made.problem.G.rows(); ++i) {
+    const T side = i < model.m() ? 0 : model.problem.b[i - model.m()];
+    Limits<T> limits = i < model.m() ? row_limits(model.problem, i) : Limits<T>{side, side};
+    const T length = scaled_norm(made.problem.G.detail_source()->row(i, scratch.data()),
+                                 model.column_scale.data(), model.n());
+    if (limits.soft()) limits = {};
+    limits.penalty = std::min(length > 0 ? 1 / length : 1, absent_side<T> / 2);
+    made.push_row(limits);
+  }
+  made.bind_rows();
+  return made;
+}
+
+/// The projection of the steepest descent onto the directions along which x can go for ever
+/// without curvature. It is zero unless the cost falls along one.
+template <class T>
+OwnedProblem<T> descent_problem(const Model<T>& model) {
+  const Index n = model.n();
+  const auto cone = [](Limits<T> limits) {
+    limits.lower = std::isfinite(limits.lower) ? 0 : limits.lower;
+    limits.upper = std::isfinite(limits.upper) ? 0 : limits.upper;
+    if (limits.curvature > 0) limits.penalty = infinity<T>;
+    return limits;
+  };
+  OwnedProblem<T> made;
+  made.P.assign(n * n, T(0));
+  made.A = model.equality_rows;
+  const T slope = max_abs(model.problem.q.vector().array() * model.column_scale.array());
+  for (Index j = 0; j < n; ++j) {
+    made.P[j * n + j] = slope / square(model.column_scale[j]);
+    const Limits<T> limits = cone(variable_limits(model.problem, j));
+    made.lb.push_back(limits.lower);
+    made.ub.push_back(limits.upper);
+    for (Index k = 0; k < n && model.hessian(j, j) != 0; ++k) made.A.push_back(model.hessian(j, k));
+  }
+  made.b.assign(made.A.size() / n, T(0));
+  for (Index i = 0; i < model.m(); ++i) made.push_row(cone(row_limits(model.problem, i)));
+  made.problem.P = row_major_view(made.P, n);
+  made.problem.q = model.problem.q;
+  made.problem.G = model.problem.G;
+  made.problem.A = row_major_view(made.A, n);
+  made.problem.b = made.b.view();
+  made.problem.lb = made.lb.view();
+  made.problem.ub = made.ub.view();
+  made.bind_rows();
+  return made;
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,113 @@
+// A wide LP is a tall one in disguise: its dual has a variable for each side of a row, and a row
+// for each variable. That row is soft if the variable has two bounds, and its multiplier is the
+// variable's distance from one of them.
+#pragma once
+
+#include <cmath>
+
+#include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/verify/candidate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class DualLp {
+ public:
+  static bool is_worthwhile(const Model<T>& model) {
+    constexpr Index least_variables = 32;
+    return model.hessian.is_zero() && !has_soft_rows(model.problem) &&
+           model.n() >= least_variables && 2 * (model.m() + model.p()) <= model.n();
+  }
+
+  explicit DualLp(const Model<T>& model) : model_(model) {
+    const Problem<T>& primal = model.problem;
+    const Index n = model.n();
+    for (Index j = 0; j < n; ++j) add_variable(variable_limits(primal, j), primal.q[j]);
+    Buffer<T> scratch(n);
+    for (Index i = 0; i < model.p(); ++i) {
+      add_column(model.equality_row(i), primal.b[i], -infinity<T>, infinity<T>);
+    }
+    for (Index i = 0; i < model.m(); ++i) {
+      const Limits<T> limits = row_limits(primal, i);
+      const T* row = model.source().row(i, scratch.data());
+      require_finite_row(row, n, i);
+      const auto add = [&](T side, T lower, T upper) {
+        if (!std::isfinite(side)) return;
+        add_column(row, side, lower, upper);
+        row_of_column_.push_back(i);
+      };
+      add(limits.upper, limits.fixed() ? -infinity<T> : 0, infinity<T>);
+      if (!limits.fixed()) add(limits.lower, -infinity<T>, 0);
+    }
+    if (dual_.q.empty()) add_column(Buffer<T>(n, T(0)).data(), 0, 0, 0);
+    dual_.problem.q = dual_.q.view();
+    dual_.problem.G = MatrixView<T>(dual_.G.data(), n, dual_.q.size(), 1, n);
+    dual_.problem.lb = dual_.lb.view();
+    dual_.problem.ub = dual_.ub.view();
+    dual_.bind_rows();
+  }
+
+  const Problem<T>& problem() const { return dual_.problem; }
+
+  /// The primal point and multipliers, from the dual's multipliers and point.
+  void to_primal(const Candidate<T>& dual, Candidate<T>& primal) const {
+    to_multipliers(dual.x, primal);
+    primal.x = anchor_;
+    for (Index k = 0; k < dual.rows.size(); ++k) primal.x[dual.rows[k]] += dual.z[k];
+    const Index n = model_.n();
+    primal.z_box = -model_.problem.q.vector().array();
+    for (Index c = 0; c < dual.x.size(); ++c) {
+      primal.z_box.array() += dual.x[c] * dual_.G.range(c * n, (c + 1) * n);
+    }
+    for (Index j = 0; j < n; ++j) {
+      // Sums put a variable near its far bound rather than on it, and leave noise in z_box.
+      const Limits<T> limits = variable_limits(model_.problem, j);
+      const T side = limits.side(primal.z_box[j]);
+      const T distance = std::abs(side - primal.x[j]);
+      const T size = std::abs(primal.x[j]) + std::abs(anchor_[j]);
+      if (distance <= 8 * epsilon<T> * size) primal.x[j] = side;
+      if (distance > T(1e-4) * (size + model_.column_scale[j])) primal.z_box[j] = 0;
+    }
+  }
+
+  /// The primal's row multipliers for a dual point or ray.
+  void to_multipliers(const Buffer<T>& dual_x, Candidate<T>& primal) const {
+    primal.set_zero(model_);
+    primal.y = dual_x.range(0, model_.p());
+    for (Index c = 0; c < row_of_column_.size(); ++c) {
+      const T multiplier = dual_x[model_.p() + c];
+      if (!primal.rows.empty() && primal.rows.back() == row_of_column_[c]) {
+        primal.z.back() += multiplier;
+      } else {
+        primal.add_row(row_of_column_[c], multiplier);
+      }
+    }
+  }
+
+ private:
+  void add_variable(const Limits<T>& bounds, T cost) {
+    const bool from_lower = std::abs(bounds.lower) <= std::abs(bounds.upper);
+    const T anchor = from_lower ? bounds.lower : bounds.upper;
+    const bool free = !std::isfinite(anchor);
+    anchor_.push_back(free ? 0 : anchor);
+    Limits<T> row;
+    if (free || from_lower) row.upper = cost;
+    if (free || !from_lower) row.lower = cost;
+    row.penalty = bounds.upper - bounds.lower;
+    dual_.push_row(row);
+  }
+
+  void add_column(const T* row, T side, T lower, T upper) {
+    for (Index j = 0; j < model_.n(); ++j) dual_.G.push_back(-row[j]);
+    dual_.q.push_back(side - dot_row(row, model_.n(), anchor_.data()));
+    dual_.lb.push_back(lower);
+    dual_.ub.push_back(upper);
+  }
+
+  const Model<T>& model_;
+  OwnedProblem<T> dual_;
+  Buffer<T> anchor_;
+  Buffer<Index> row_of_column_;  // For the columns after those of A.
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,67 @@
+// The problem as the methods see it: in variables x̂ = x / column_scale, with the cost times
+// cost_scale. G stays where it is; the pool scales each row that it takes in.
+#pragma once
+
+#include "tallqp/linalg/hessian.hpp"
+#include "tallqp/rows/sides.hpp"
+#include "tallqp/support/random.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Model {
+  Problem<T> problem;
+  Hessian<T> hessian;
+  Buffer<T> equality_rows;  // A, row by row.
+  Buffer<T> column_scale;
+  T cost_scale = 1;
+  Buffer<T> scaled_q;
+
+  /// The size of the cost's data, at most 1: the floor under relative dual residuals and gaps.
+  T cost_unit = 1;
+
+  Index n() const { return problem.q.size(); }
+  Index m() const { return problem.G.rows(); }
+  Index p() const { return problem.A.rows(); }
+  const RowSource<T>& source() const { return *problem.G.detail_source(); }
+  const T* equality_row(Index i) const { return equality_rows.data() + i * n(); }
+
+  void load_equalities() {
+    equality_rows.resize(p() * n());
+    for (Index i = 0; i < p(); ++i) {
+      for (Index j = 0; j < n(); ++j) equality_rows[i * n() + j] = problem.A(i, j);
+    }
+  }
+
+  void unscale(const Buffer<T>& scaled_x, Buffer<T>& x) const {
+    x = scaled_x.array() * column_scale.array();
+  }
+
+  /// out = P̂x̂.
+  void curve(const Buffer<T>& scaled_x, Buffer<T>& out) const {
+    if (hessian.is_zero()) {
+      out.assign(n(), T(0));
+      return;
+    }
+    unscale(scaled_x, scratch);
+    out.resize(n());
+    hessian.multiply(scratch.data(), out.data());
+    out.array() *= cost_scale * column_scale.array();
+  }
+
+  mutable Buffer<T> scratch;
+};
+
+/// One row from each of `count` equal stretches of G, in order; all rows if there are no more.
+/// The jitter keeps the sample from falling into step with a grid that generated G.
+inline void sample_rows(Index m, Index count, Buffer<Index>& rows) {
+  Random random;
+  count = std::min(count, m);
+  rows.resize(count);
+  const auto boundary = [&](Index k) { return m / count * k + m % count * k / count; };
+  for (Index k = 0; k < count; ++k) {
+    rows[k] = boundary(k) + random.below(boundary(k + 1) - boundary(k));
+  }
+}
+
+}  // namespace tallqp::detail

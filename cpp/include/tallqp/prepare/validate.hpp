@@ -1,0 +1,203 @@
+// Checks of the caller's data. G's entries are checked by the first pass that reads them.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <iomanip>
+#include <vector>
+
+#include "tallqp/errors.hpp"
+#include "tallqp/linalg/hessian.hpp"
+#include "tallqp/result.hpp"
+#include "tallqp/rows/sides.hpp"
+#include "tallqp/support/machine.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+void require_length(const char* name, VectorView<T> values, Index length, const char* what) {
+  if (!values.empty() && values.size() != length) {
+    refuse(name, " has ", values.size(), " entries, but there are ", length, " ", what);
+  }
+}
+
+/// The first index at which `is_good` fails, or -1.
+template <class T, class Predicate>
+Index first_bad(const T* values, Index count, Predicate is_good) {
+  // Counting has no early exit, so the usual case vectorises.
+  const Index good = vectorised(bytes_of<T>(count), [=](auto) TALLQP_KERNEL {
+    Index total = 0;
+    for (Index i = 0; i < count; ++i) total += is_good(values[i]) ? 1 : 0;
+    return total;
+  });
+  return good == count ? -1 : std::find_if_not(values, values + count, is_good) - values;
+}
+
+template <class T>
+Index first_not_finite(const T* values, Index count) {
+  return first_bad(values, count, [](T value) { return std::abs(value) < infinity<T>; });
+}
+
+template <class T>
+void require_finite(const char* name, VectorView<T> values) {
+  const Index i = first_not_finite(values.data(), values.size());
+  if (i >= 0) refuse(name, "[", i, "] is ", values[i]);
+}
+
+template <class T>
+void require_finite(const char* name, MatrixView<T> matrix) {
+  for (Index i = 0; i < matrix.rows(); ++i) {
+    if (matrix.col_stride() == 1 &&
+        first_not_finite(matrix.data() + i * matrix.row_stride(), matrix.cols()) < 0) {
+      continue;
+    }
+    for (Index j = 0; j < matrix.cols(); ++j) {
+      if (!std::isfinite(matrix(i, j))) refuse(name, "[", i, ", ", j, "] is ", matrix(i, j));
+    }
+  }
+}
+
+/// `sign` is 1 for an upper side and -1 for a lower one.
+template <class T>
+void require_side(const char* name, VectorView<T> side, T sign) {
+  const Index i =
+      first_bad(side.data(), side.size(), [=](T v) { return sign * v > -absent_side<T>; });
+  if (i < 0) return;
+  if (std::isnan(side[i])) refuse(name, "[", i, "] is ", side[i]);
+  refuse(name, "[", i, "] is ", side[i], ", which nothing can satisfy; an absent ",
+         sign > 0 ? "upper side is +inf" : "lower side is -inf");
+}
+
+template <class T>
+void require_penalty(const char* name, VectorView<T> penalty, Index m) {
+  require_length(name, penalty, m, "rows in G");
+  const Index i = first_bad(penalty.data(), penalty.size(), [](T v) { return v >= 0; });
+  if (i >= 0) refuse(name, "[", i, "] is ", penalty[i], ", but a penalty must be at least 0");
+}
+
+template <class T>
+void validate_shapes(const Problem<T>& problem) {
+  const Index n = problem.q.size();
+  if (n == 0) refuse("q is empty: a problem needs at least one variable");
+  if (!problem.P.empty() && (problem.P.rows() != n || problem.P.cols() != n)) {
+    refuse("P is ", problem.P.rows(), " by ", problem.P.cols(), ", but q has ", n, " entries");
+  }
+  if (!problem.G.empty() && problem.G.cols() != n) {
+    refuse("G has ", problem.G.cols(), " columns, but q has ", n, " entries");
+  }
+  if (!problem.A.empty() && problem.A.cols() != n) {
+    refuse("A has ", problem.A.cols(), " columns, but q has ", n, " entries");
+  }
+  if (!problem.G.empty() && problem.h.empty() && problem.h_lower.empty()) {
+    refuse("G has ", problem.G.rows(), " rows, but h and h_lower are both missing or empty");
+  }
+  if (!problem.A.empty() && problem.b.empty()) {
+    refuse("A has ", problem.A.rows(), " rows, but b is missing or empty");
+  }
+  require_length("h", problem.h, problem.G.rows(), "rows in G");
+  require_length("h_lower", problem.h_lower, problem.G.rows(), "rows in G");
+  require_length("b", problem.b, problem.A.rows(), "rows in A");
+  require_length("lb", problem.lb, n, "variables");
+  require_length("ub", problem.ub, n, "variables");
+}
+
+template <class T>
+void validate_vectors(const Problem<T>& problem) {
+  require_finite("q", problem.q);
+  require_finite("b", problem.b);
+  require_side("h", problem.h, T(1));
+  require_side("h_lower", problem.h_lower, T(-1));
+  require_side("ub", problem.ub, T(1));
+  require_side("lb", problem.lb, T(-1));
+  require_penalty("penalty", problem.penalty, problem.G.rows());
+  require_penalty("quadratic_penalty", problem.quadratic_penalty, problem.G.rows());
+}
+
+/// Entries given to six digits, or computed in single precision, are off by this much.
+template <class T>
+inline constexpr T entry_rounding = by_precision<T>(5e-6, 2e-5);
+
+template <class T>
+void require_symmetric(MatrixView<T> P) {
+  T largest = 0;
+  for (Index i = 0; i < P.rows(); ++i) largest = std::max(largest, std::abs(P(i, i)));
+  for (Index i = 0; i < P.rows(); ++i) {
+    for (Index j = i + 1; j < P.rows(); ++j) {
+      if (P(i, j) == P(j, i)) continue;
+      const T size = std::max(std::abs(P(i, j)), std::sqrt(std::abs(P(i, i) * P(j, j))));
+      if (std::abs(P(i, j) - P(j, i)) > entry_rounding<T> * size + 64 * epsilon<T> * largest) {
+        refuse("P is not symmetric: P[", i, ", ", j, "] is ", P(i, j), " but P[", j, ", ", i,
+               "] is ", P(j, i), "; give both triangles");
+      }
+    }
+  }
+}
+
+/// P passes if rounding of its entries could explain its negative curvature. The test is on P
+/// scaled to a unit diagonal, so it does not depend on the variables' units.
+template <class T>
+void require_convex(const Hessian<T>& P, Workers& workers) {
+  const Index n = P.order();
+  const T noise = 64 * epsilon<T> * max_abs(P.diagonal());
+  const char* advice = "";
+  for (Index j = 0; j < n; ++j) {
+    if (P(j, j) < -noise) {
+      refuse("P is not positive semidefinite: P[", j, ", ", j, "] is ", P(j, j), advice);
+    }
+  }
+  if (!P.is_dense()) return;
+  Buffer<T> scale;
+  scale = P.diagonal().array().max(std::max(noise, T(1e-30))).rsqrt();
+  Symmetric<T> unit;
+  unit.set_zero(n);
+  P.add_to(unit, T(1), scale.data());
+  for (Index i = 0; i < n; ++i) {
+    T row_sum = 1;
+    for (Index j = 0; j < n; ++j) row_sum += j == i ? 0 : std::abs(P(i, j)) * scale[i] * scale[j];
+    unit(i, i) = (P(i, i) > noise ? 1 : 2) + entry_rounding<T> * row_sum;
+  }
+  Cholesky<T> cholesky;
+  if (!cholesky.factor(unit, 0, 0, workers)) {
+    const Index last = cholesky.failed_row();
+    refuse("P is not positive semidefinite: its leading block up to P[", last, ", ", last,
+           "] has a negative eigenvalue", advice);
+  }
+}
+
+/// The normal matrix and its factor in two precisions, and a copy of P.
+template <class T>
+double bytes_for_order(Index n) {
+  return 4 * sizeof(T) * square(double(n));
+}
+
+template <class T>
+bool order_fits_in_memory(Index n) {
+  constexpr double surely_fits = 1e8;
+  return bytes_for_order<T>(n) < surely_fits || bytes_for_order<T>(n) <= usable_memory();
+}
+
+/// Refuses a problem whose n×n work would not fit, before any of it is allocated.
+template <class T>
+void require_memory_for_order(Index n) {
+  if (order_fits_in_memory<T>(n)) return;
+  refuse<TooLarge>(std::fixed, std::setprecision(1), "the dense work for ", n,
+                   " variables needs about ", bytes_for_order<T>(n) / 1e9,
+                   " GB of memory, but only ", usable_memory() / 1e9, " GB is available");
+}
+
+/// A lower side above its upper side, as a pair of conflicts; empty if there is none.
+template <class T>
+std::vector<Conflict> crossed_sides(const Problem<T>& problem) {
+  for (Index j = 0; j < std::min(problem.lb.size(), problem.ub.size()); ++j) {
+    if (problem.lb[j] > problem.ub[j]) return {{Side::lb, j}, {Side::ub, j}};
+  }
+  for (Index i = 0; i < std::min(problem.h_lower.size(), problem.h.size()); ++i) {
+    if (!(problem.h_lower[i] > problem.h[i])) continue;
+    const Limits<T> limits = row_limits(problem, i);
+    if (limits.soft()) refuse("h_lower[", i, "] exceeds h[", i, "] on a soft row");
+    if (limits.lower > limits.upper) return {{Side::h_lower, i}, {Side::h, i}};
+  }
+  return {};
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,63 @@
+// The problem:  minimise ½x'Px + q'x  subject to  h_lower ≤ Gx ≤ h,  Ax = b,  lb ≤ x ≤ ub.
+#pragma once
+
+#include <memory>
+#include <utility>
+
+#include "tallqp/rows/source.hpp"
+#include "tallqp/views.hpp"
+
+namespace tallqp {
+
+/// A view of G: a dense matrix of float or double, in any order. It is never copied.
+template <class Scalar>
+class Rows {
+  using Source = detail::RowSource<Scalar>;
+
+ public:
+  Rows() : Rows(MatrixView<Scalar>()) {}
+  explicit Rows(std::shared_ptr<const Source> source) : source_(std::move(source)) {}
+
+  template <class Stored>
+  Rows(MatrixView<Stored> matrix)
+      : source_(std::make_shared<detail::DenseRows<Scalar, Stored>>(matrix)) {}
+
+  template <class Derived>
+  Rows(const Eigen::DenseBase<Derived>& matrix)
+      : Rows(MatrixView<typename Derived::Scalar>(matrix)) {}
+
+  template <class Derived>
+  Rows(Eigen::PlainObjectBase<Derived>&&) = delete;
+
+  Index rows() const { return source_->rows(); }
+  Index cols() const { return source_->cols(); }
+  bool empty() const { return rows() == 0; }
+
+  /// For the library's own use.
+  const std::shared_ptr<const Source>& detail_source() const { return source_; }
+
+ private:
+  std::shared_ptr<const Source> source_;
+};
+
+/// Views of the caller's arrays, which must outlive every solve. Only q is required.
+/// A side of magnitude 1e20 or more is absent.
+template <class Scalar = double>
+struct Problem {
+  MatrixView<Scalar> P;
+  VectorView<Scalar> q;
+  Rows<Scalar> G;
+  VectorView<Scalar> h;
+  MatrixView<Scalar> A;
+  VectorView<Scalar> b;
+  VectorView<Scalar> lb;
+  VectorView<Scalar> ub;
+  VectorView<Scalar> h_lower;
+
+  /// Soft rows: violating row i of G by t costs penalty[i]·t + ½·quadratic_penalty[i]·t².
+  /// An infinite entry keeps its row hard.
+  VectorView<Scalar> penalty;
+  VectorView<Scalar> quadratic_penalty;
+};
+
+}  // namespace tallqp

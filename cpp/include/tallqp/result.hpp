@@ -1,0 +1,76 @@
+// What a solve returns.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "tallqp/method.hpp"
+#include "tallqp/status.hpp"
+#include "tallqp/views.hpp"
+
+namespace tallqp {
+
+/// One iteration. The residuals are the method's own estimates, relative and on scaled data.
+struct Iteration {
+  Index iteration = 0;
+  Method method = Method::automatic;
+  double objective = 0;
+  double primal_residual = 0;
+  double dual_residual = 0;
+  double duality_gap = 0;
+  double primal_step = 0;
+  double dual_step = 0;
+  Index working_set_size = 0;
+  double seconds = 0;
+};
+
+/// The array that holds a constraint's side.
+enum class Side : std::uint8_t { h, h_lower, b, ub, lb };
+
+struct Conflict {
+  Side side;
+  Index index;
+};
+
+/// The proof of `infeasible` (z, y, z_box, conflicts) or of `unbounded` (x).
+template <class Scalar>
+struct Certificate {
+  Vector<Scalar> x;
+  Vector<Scalar> z;
+  Vector<Scalar> y;
+  Vector<Scalar> z_box;
+
+  /// The constraints that cannot all hold.
+  std::vector<Conflict> conflicts;
+};
+
+/// At an optimum, Px + q + G'z + A'y + z_box = 0. z and z_box are positive on an upper side and
+/// negative on a lower side.
+template <class Scalar = double>
+struct Result {
+  Status status = Status::numerical_error;
+  Method method = Method::automatic;
+  Vector<Scalar> x;
+  Vector<Scalar> z;
+  Vector<Scalar> y;
+  Vector<Scalar> z_box;
+
+  /// By how much each row of G is violated; empty unless there are soft rows.
+  Vector<Scalar> violations;
+
+  Scalar objective = 0;
+
+  // The verifier's relative measures, on the caller's data.
+  Scalar primal_residual = 0;
+  Scalar dual_residual = 0;
+  Scalar duality_gap = 0;
+
+  Index iterations = 0;
+  double setup_time = 0;
+  double solve_time = 0;
+  std::vector<Iteration> history;
+  std::optional<Certificate<Scalar>> certificate;
+};
+
+}  // namespace tallqp

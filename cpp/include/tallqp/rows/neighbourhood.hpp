@@ -1,0 +1,127 @@
+// For a method that stays feasible: keeps the rows near its point in the pool, and finds how far
+// it may step before any row at all is violated. Points are scaled; `shift` loosens every side.
+#pragma once
+
+#include <algorithm>
+
+#include "tallqp/rows/pool.hpp"
+#include "tallqp/rows/rules.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Neighbourhood {
+ public:
+  Neighbourhood(const Model<T>& model, Scanner<T>& scanner, Pool<T>& pool)
+      : model_(model), scanner_(scanner), pool_(pool) {}
+
+  /// Makes the pool the rows that `request` can reach, with the `extra` rows, and rebuilds it.
+  void gather(const Buffer<T>& x, T shift, const Request<T>& request, const Buffer<Index>& extra) {
+    const Index m = model_.m();
+    if (request.least >= m || (request.threshold == infinity<T> && request.most >= m)) {
+      for (Index row = 0; row < m && !pool_.holds_every_row(); ++row) pool_.add(row);
+      pool_.rebuild();
+      return;
+    }
+    model_.unscale(x, point_);
+    T limit = request.threshold - shift;
+    if (request.least > 0) limit = std::max(limit, slack_of_rank(x, request.least));
+    if (request.most < m && request.most > request.least) {
+      limit = std::min(limit, pool_slack_of_rank(x, request.most));
+    }
+    // The scanner's norms are good to float's precision only.
+    scanner_.all_below(point_.data(), limit + T(1e-5) * std::abs(limit) + epsilon<T>, nullptr,
+                       found_);
+    if (found_.size() > request.most) {
+      std::nth_element(found_.begin(), found_.begin() + request.most, found_.end(), nearer);
+      found_.resize(request.most);
+    }
+    wanted_.clear(m);
+    for (const NearRow<T>& found : found_) wanted_.insert(found.row);
+    for (const Index row : extra) wanted_.insert(row);
+    pool_.retain([&](const auto& slot) { return wanted_.contains(slot.index) || slot.limits.fixed(); });
+    for (const NearRow<T>& found : found_) pool_.add(found.row);
+    for (const Index row : extra) pool_.add(row);
+    pool_.rebuild();
+  }
+
+  /// The step along (dx, dshift) at which a row outside the pool is met, or `limit` if none is.
+  /// `blockers` gets a spread of the rows that the step to `limit` would cross.
+  T reach(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
+          Buffer<Index>& blockers) {
+    blockers.clear();
+    if (pool_.holds_every_row()) return limit;
+    model_.unscale(x, point_);
+    model_.unscale(dx, direction_);
+    // A spread of the crossed rows cuts the step short, so that few remain for the exact search.
+    const Index quota = 2 * model_.n() + 16;
+    for (const bool exact : {false, true}) {
+      trial_ = point_.array() + limit * direction_.array();
+      const T threshold = -(shift + limit * dshift);
+      if (exact) {
+        scanner_.all_below(trial_.data(), threshold, &pool_.members(), found_);
+      } else {
+        scanner_.spread_below(trial_.data(), threshold, quota, &pool_.members(), found_);
+      }
+      if (found_.empty()) break;
+      for (const NearRow<T>& found : found_) {
+        limit = std::min(limit, crossing(found.row, shift, dshift));
+        if (blockers.size() < 2 * quota) blockers.push_back(found.row);
+      }
+    }
+    return limit;
+  }
+
+ private:
+  static bool nearer(const NearRow<T>& a, const NearRow<T>& b) { return a.slack < b.slack; }
+
+  /// An upper bound on the slack of that rank among all rows, from the pool's own rows.
+  T pool_slack_of_rank(const Buffer<T>& x, Index rank) {
+    if (pool_.rows() < rank) return infinity<T>;
+    pool_.multiply(x, values_);
+    slacks_.clear();
+    for (Index k = pool_.first_row_slot(); k < pool_.slots().size(); ++k) {
+      T slack = infinity<T>;
+      for (const Index j : pool_.slots()[k].sides) {
+        if (j >= 0) slack = std::min(slack, pool_.limits()[j] - values_[j]);
+      }
+      slacks_.push_back(slack);
+    }
+    return order_statistic(slacks_.data(), slacks_.size(), rank - 1);
+  }
+
+  T slack_of_rank(const Buffer<T>& x, Index rank) {
+    const T bound = pool_slack_of_rank(x, rank);
+    if (bound < infinity<T> || 4 * rank > model_.m()) return bound;
+    scanner_.spread_below(point_.data(), infinity<T>, 2 * rank, nullptr, found_);
+    if (found_.size() < rank) return infinity<T>;
+    std::nth_element(found_.begin(), found_.begin() + rank - 1, found_.end(), nearer);
+    return found_[rank - 1].slack;
+  }
+
+  T crossing(Index index, T shift, T dshift) {
+    const T* row = scanner_.row(index);
+    const T length = scaled_norm(row, model_.column_scale.data(), model_.n());
+    const T value = dot_row(row, model_.n(), point_.data());
+    const T rise = dot_row(row, model_.n(), direction_.data());
+    const Limits<T> limits = row_limits(model_.problem, index);
+    const auto step = [&](T slack, T fall) {
+      fall -= dshift * length;
+      return fall > 0 ? std::max(slack + shift * length, T(0)) / fall : infinity<T>;
+    };
+    return std::min(step(limits.upper - value, rise), step(value - limits.lower, -rise));
+  }
+
+  const Model<T>& model_;
+  Scanner<T>& scanner_;
+  Pool<T>& pool_;
+  RowSet wanted_;
+  Buffer<NearRow<T>> found_;
+  Buffer<T> point_;
+  Buffer<T> direction_;
+  Buffer<T> trial_;
+  Buffer<T> values_;
+  Buffer<T> slacks_;
+};
+
+}  // namespace tallqp::detail

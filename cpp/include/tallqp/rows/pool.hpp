@@ -1,0 +1,268 @@
+// The constraints that a method iterates on: the bounds, the equalities, and some rows of G.
+//
+// Each is a "side" c'x̂ ≤ limit with a unit normal c, ordered as equalities, hard sides, soft sides.
+// Rows are pointed to, not copied, wherever the source allows.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <vector>
+
+#include "tallqp/linalg/weighted_gram.hpp"
+#include "tallqp/prepare/model.hpp"
+#include "tallqp/rows/scanner.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Pool {
+ public:
+  /// A variable, a row of A or a row of G, in that order.
+  struct Slot {
+    Index index;
+    T scale;
+    Limits<T> limits;
+    std::array<Index, 2> sides;  // Upper or equality, then lower; -1 if absent.
+    T* copy;
+  };
+
+  Pool(const Model<T>& model, Workers& workers) : model_(model), workers_(workers), n_(model.n()) {
+    members_.clear(model.m());
+    for (Index j = 0; j < n_; ++j) {
+      const Limits<T> limits = variable_limits(model.problem, j);
+      slots_.push_back({j, 1 / model.column_scale[j], limits, {-1, -1}, nullptr});
+    }
+    for (Index i = 0; i < model.p(); ++i) {
+      append(i, model.equality_row(i), {model.problem.b[i], model.problem.b[i]}, nullptr);
+    }
+  }
+
+  // Changing the rows: any calls of these two, then `rebuild`.
+
+  void add(Index row) {
+    if (members_.contains(row)) return;
+    members_.insert(row);
+    T* copy = nullptr;
+    const T* entries = model_.source().in_place(row, 1).data;
+    if (entries == nullptr) {
+      copy = spare_row();
+      entries = model_.source().row(row, copy);
+    }
+    append(row, entries, row_limits(model_.problem, row), copy);
+  }
+
+  /// Drops the rows of G for whose slot `keep` is false.
+  template <class Predicate>
+  void retain(const Predicate& keep) {
+    Index kept = first_row_slot();
+    for (Index k = kept; k < slots_.size(); ++k) {
+      if (keep(slots_[k])) {
+        rows_[kept - n_] = rows_[k - n_];
+        slots_[kept++] = slots_[k];
+        continue;
+      }
+      members_.erase(slots_[k].index);
+      if (slots_[k].copy != nullptr) spare_.push_back(slots_[k].copy);
+    }
+    slots_.resize(kept);
+    rows_.resize(kept - n_);
+  }
+
+  /// Numbers the sides anew. `origin` then maps each pair to its old number.
+  void rebuild() {
+    const Index old_sides = sides();
+    const Index old_soft = first_soft_;
+    std::array<Index, 3> next = {0, 0, 0};
+    for_each_side([&](Index, std::size_t, std::size_t kind) { ++next[kind]; });
+    equalities_ = next[0];
+    first_soft_ = next[0] + next[1];
+    const Index count = first_soft_ + next[2];
+    next = {0, equalities_, first_soft_};
+    slot_.resize(count);
+    factor_.resize(count);
+    limit_.resize(count);
+    penalty_.resize(count - first_soft_);
+    curvature_.resize(count - first_soft_);
+    origin_.resize(pairs());
+    for_each_side([&](Index k, std::size_t end, std::size_t kind) {
+      Slot& slot = slots_[k];
+      const Index j = next[kind]++;
+      origin_[j] = std::exchange(slot.sides[end], j);
+      slot_[j] = k;
+      factor_[j] = end == 0 ? slot.scale : -slot.scale;
+      limit_[j] = factor_[j] * (end == 0 ? slot.limits.upper : slot.limits.lower);
+      if (j < first_soft_) return;
+      origin_[partner(j)] = origin_[j] < 0 ? -1 : origin_[j] - old_soft + old_sides;
+      penalty_[j - first_soft_] = model_.cost_scale * slot.limits.penalty / slot.scale;
+      curvature_[j - first_soft_] = model_.cost_scale * slot.limits.curvature / square(slot.scale);
+    });
+  }
+
+  /// Reorders a vector over the pairs after `rebuild`; new pairs get `fill`.
+  void carry_over(Buffer<T>& values, T fill) const {
+    carried_.resize(pairs());
+    for (Index j = 0; j < pairs(); ++j) carried_[j] = origin_[j] < 0 ? fill : values[origin_[j]];
+    values.assign(carried_.data(), pairs());
+  }
+
+  bool is_new(Index side) const { return origin_[side] < 0; }
+
+  Index equalities() const { return equalities_; }
+  Index first_soft() const { return first_soft_; }
+  Index sides() const { return slot_.size(); }
+
+  /// A soft side has a second complementary pair, for its violation. Those follow the sides.
+  Index pairs() const { return 2 * sides() - first_soft_; }
+  Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
+
+  Index rows() const { return slots_.size() - first_row_slot(); }
+  bool holds_every_row() const { return rows() == model_.m(); }
+  const RowSet& members() const { return members_; }
+  Index first_row_slot() const { return n_ + model_.p(); }
+  const Buffer<Slot>& slots() const { return slots_; }
+  Index slot_of(Index side) const { return slot_[side]; }
+  bool is_bound(Index side) const { return slot_[side] < n_; }
+
+  /// A side's normal is this times its unscaled row, times the column scales.
+  T factor(Index side) const { return factor_[side]; }
+  const Buffer<T>& limits() const { return limit_; }
+  T penalty(Index side) const { return penalty_[side - first_soft_]; }
+  T curvature(Index side) const { return curvature_[side - first_soft_]; }
+
+  void normal(Index side, T* out) const {
+    const Index k = slot_[side];
+    for (Index j = 0; j < n_; ++j) {
+      out[j] = factor_[side] * (k < n_ ? T(j == k) : rows_[k - n_][j]) * model_.column_scale[j];
+    }
+  }
+
+  /// out = Cx̂, an entry a side.
+  void multiply(const Buffer<T>& x, Buffer<T>& out) const {
+    values_.resize(slots_.size());
+    values_.range(0, n_) = x.array() * model_.column_scale.array();
+    const Index parts = parts_for(rows_.size());
+    workers_.run(parts, lanes_for(rows_.size()), [&](Index part, int) {
+      const Index first = rows_.size() * part / parts;
+      dot_rows(rows_.data() + first, rows_.size() * (part + 1) / parts - first, n_, values_.data(),
+               values_.data() + n_ + first);
+    });
+    out.resize(sides());
+    for (Index j = 0; j < sides(); ++j) out[j] = factor_[j] * values_[slot_[j]];
+  }
+
+  /// out = C'u, for the first `sides()` entries of u.
+  void multiply_transposed(const Buffer<T>& u, Buffer<T>& out) const {
+    values_.assign(slots_.size(), T(0));
+    for (Index j = 0; j < sides(); ++j) values_[slot_[j]] += factor_[j] * u[j];
+    select_nonzero(selected_);
+    const Index count = selected_.rows.size();
+    const Index parts = parts_for(count);
+    const Index stride = round_up(n_, 32);  // Threads must not share a cache line.
+    sums_.assign(parts * stride, T(0));
+    workers_.run(parts, lanes_for(count), [&](Index part, int) {
+      const Index first = count * part / parts;
+      add_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
+               selected_.factors.data() + first, sums_.data() + part * stride);
+    });
+    out = values_.range(0, n_);
+    for (Index part = 0; part < parts; ++part) {
+      out.array() += sums_.range(part * stride, part * stride + n_);
+    }
+    out.array() *= model_.column_scale.array();
+  }
+
+  /// Splits C'WC into its diagonal from the bounds and the rows that have any weight.
+  void weigh(const Buffer<T>& weights, Buffer<T>& diagonal, WeightedRows<T>& rows) const {
+    values_.assign(slots_.size(), T(0));
+    for (Index j = 0; j < sides(); ++j) values_[slot_[j]] += weights[j];
+    diagonal = values_.range(0, n_);
+    values_.range(n_, slots_.size()) = values_.range(n_, slots_.size()).sqrt();
+    for (Index k = n_; k < slots_.size(); ++k) values_[k] *= slots_[k].scale;
+    select_nonzero(rows);
+  }
+
+ private:
+  void append(Index index, const T* entries, Limits<T> limits, T* copy) {
+    T length = scaled_norm(entries, model_.column_scale.data(), n_);
+    if (!std::isfinite(length)) require_finite_row(entries, n_, index);
+    if (length == 0) {
+      // Only a violated side of a zero row says anything. Its violation sets its scale.
+      length = zero_row_holds(limits) ? 1 : -limits.slack(0);
+      if (zero_row_holds(limits)) limits = {};
+    }
+    slots_.push_back({index, 1 / length, limits, {-1, -1}, copy});
+    rows_.push_back(entries);
+  }
+
+  /// Calls `visit(slot, end, kind)`, with kinds 0, 1 and 2 for equality, hard and soft.
+  template <class Visitor>
+  void for_each_side(const Visitor& visit) const {
+    for (Index k = 0; k < slots_.size(); ++k) {
+      const Limits<T>& limits = slots_[k].limits;
+      if (limits.fixed()) {
+        visit(k, 0, 0);
+        continue;
+      }
+      const std::size_t kind = limits.soft() ? 2 : 1;
+      if (limits.upper < infinity<T>) visit(k, 0, kind);
+      if (limits.lower > -infinity<T>) visit(k, 1, kind);
+    }
+  }
+
+  void select_nonzero(WeightedRows<T>& selected) const {
+    selected.rows.resize(rows_.size());
+    selected.factors.resize(rows_.size());
+    Index count = 0;
+    for (Index r = 0; r < rows_.size(); ++r) {
+      selected.rows[count] = rows_[r];
+      selected.factors[count] = values_[n_ + r];
+      count += values_[n_ + r] != 0;
+    }
+    selected.rows.resize(count);
+    selected.factors.resize(count);
+  }
+
+  int lanes_for(Index count) const { return workers_.lanes_for(0.12 * double(count * n_)); }
+
+  /// More parts than lanes only so that a long product notices the time limit.
+  Index parts_for(Index count) const { return lanes_for(count) * (1 + count * n_ / 20'000'000); }
+
+  T* spare_row() {
+    if (spare_.empty()) {
+      const Index count = std::clamp<Index>(rows_.size(), 64, 4096);
+      Buffer<T>& block = storage_.emplace_back();
+      block.resize(count * n_);
+      for (Index r = count - 1; r >= 0; --r) spare_.push_back(block.data() + r * n_);
+    }
+    T* row = spare_.back();
+    spare_.pop_back();
+    return row;
+  }
+
+  const Model<T>& model_;
+  Workers& workers_;
+  Index n_;
+
+  Buffer<Slot> slots_;
+  Buffer<const T*> rows_;  // For the slots after the variables.
+  RowSet members_;
+  std::vector<Buffer<T>> storage_;
+  Buffer<T*> spare_;
+
+  Index equalities_ = 0;
+  Index first_soft_ = 0;
+  Buffer<Index> slot_;
+  Buffer<T> factor_;
+  Buffer<T> limit_;
+  Buffer<T> penalty_;
+  Buffer<T> curvature_;
+  Buffer<Index> origin_;
+
+  mutable Buffer<T> values_;
+  mutable Buffer<T> sums_;
+  mutable Buffer<T> carried_;
+  mutable WeightedRows<T> selected_;
+};
+
+}  // namespace tallqp::detail

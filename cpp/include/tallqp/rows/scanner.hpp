@@ -1,0 +1,328 @@
+// Finds the rows of G that a point violates or comes near to, reading as few as the screen allows.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#include "tallqp/rows/screen.hpp"
+
+namespace tallqp::detail {
+
+/// A set of rows of G, one bit each.
+class RowSet {
+  static_assert(chunk_rows == 64);
+
+ public:
+  void clear(Index rows) { words_.assign(divide_up(rows, chunk_rows), 0); }
+  void insert(Index row) { words_[row / chunk_rows] |= bit(row); }
+  void erase(Index row) { words_[row / chunk_rows] &= ~bit(row); }
+  bool contains(Index row) const { return (words_[row / chunk_rows] & bit(row)) != 0; }
+  std::uint64_t chunk(Index index) const { return words_[index]; }
+
+ private:
+  static std::uint64_t bit(Index row) { return std::uint64_t{1} << std::uint64_t(row % 64); }
+
+  Buffer<std::uint64_t> words_;
+};
+
+template <class T>
+struct NearRow {
+  Index row;
+  T slack;  // Of the unit row in scaled variables; negative if violated.
+};
+
+/// Points are in the caller's units. The rows in `skip`, if given, are left out.
+template <class T>
+class Scanner {
+  using Bounds = typename Screen<T>::Bounds;
+
+ public:
+  Scanner(const Problem<T>& problem, const Buffer<T>& column_scale, Workers& workers)
+      : problem_(problem),
+        column_scale_(column_scale),
+        workers_(workers),
+        screen_(problem, column_scale, workers) {}
+
+  void reset(bool screening) {
+    // A G that fits in the second-level cache is quicker to read than to sketch.
+    const Index n = column_scale_.size();
+    const Index m = problem_.G.rows();
+    screen_.reset(screening && n >= 3 && m >= 8 * n && m * n > 30'000);
+    scratch_.resize(n);
+    last_point_.clear();
+  }
+
+  /// Call after the sides changed from those of `old`, or rows were appended.
+  void follow(const Problem<T>& old) {
+    screen_.move_sides(old);
+    last_point_.clear();
+  }
+
+  /// Estimated nanoseconds for one scan.
+  double cost() const {
+    return 500 + double(screen_.chunks()) *
+                     (screen_.sketched() ? screen_.bounds_cost() : screen_.exact_cost() / 2);
+  }
+
+  /// Every row whose slack is below `threshold`, in order.
+  void all_below(const T* x, T threshold, const RowSet* skip, Buffer<NearRow<T>>& found) {
+    summarise(x, threshold, skip);
+    evaluate_suspects(found);
+  }
+
+  /// Up to `quota` rows whose slack is below `threshold`: the worst of each equal run of such
+  /// rows, since neighbours in G tend to say the same thing. Finds none only if there is none.
+  void spread_below(const T* x, T threshold, Index quota, const RowSet* skip,
+                    Buffer<NearRow<T>>& found) {
+    summarise(x, threshold, skip);
+    if (suspects_ > 2 * quota) {
+      if (pick_by_bounds(quota, found)) return;
+      if (too_many_suspects()) {
+        anchor_here();
+        if (suspects_ > 2 * quota && pick_by_bounds(quota, found)) return;
+      }
+    }
+    evaluate_suspects(found);
+    thin(quota, found);
+  }
+
+  /// What to divide a row by to make it a unit row; zero for a row of zeros.
+  T norm(Index index, const T* row) const {
+    const float inverse = screen_.inverse_norm(index);
+    return inverse > 0 ? 1 / T(inverse) : scaled_norm(row, column_scale_.data(), scratch_.size());
+  }
+
+  /// Valid until the next call.
+  const T* row(Index index) { return problem_.G.detail_source()->row(index, scratch_.data()); }
+
+ private:
+  struct Summary {
+    float floor;  // Bounds every slack in the chunk, and outlives the scan.
+    float least;  // The lowest bound among the suspects.
+    std::uint64_t suspects;
+  };
+
+  void summarise(const T* x, T threshold, const RowSet* skip) {
+    x_ = x;
+    threshold_ = threshold;
+    cut_ = std::nextafter(static_cast<float>(std::min(threshold, T(1e29))), infinity<float>);
+    skip_ = skip;
+    screen_.extend();
+    if (screen_.anchored()) screen_.aim(x);
+    if (!screen_.anchored() || screen_.out_of_range()) {
+      anchor_here();
+      return;
+    }
+    const auto point = Eigen::Map<const Vector<T>>(x, scratch_.size()).array();
+    summarise_chunks(last_point_.empty()
+                         ? infinity<float>
+                         : Screen<T>::round_away(
+                               ((point - last_point_.array()) / column_scale_.array())
+                                   .matrix()
+                                   .norm()));
+    if (!screen_.sketched() && too_many_suspects()) anchor_here();
+  }
+
+  void anchor_here() {
+    last_point_.clear();
+    screen_.anchor(x_);
+    summarise_chunks(infinity<float>);
+  }
+
+  /// Rows read one by one cost several times those of a pass.
+  bool too_many_suspects() const { return !screen_.at_anchor() && suspects_ > screen_.rows() / 6; }
+
+  void summarise_chunks(float moved) {
+    last_point_.clear();
+    summaries_.resize(screen_.chunks());
+    for_each_chunk(workers_, 0, screen_.chunks(), screen_.bounds_cost(), [&](Index chunk, int) {
+      Summary& summary = summaries_[chunk];
+      summary.suspects = 0;
+      if (moved < infinity<float>) {
+        summary.floor -= moved + 1e-6F * std::abs(summary.floor);
+        if (summary.floor >= cut_) return;
+      }
+      Bounds bounds;
+      summary = examine(chunk, bounds);
+    });
+    suspects_ = 0;
+    for (const Summary& summary : summaries_) suspects_ += count_of(summary.suspects);
+    last_point_.assign(x_, scratch_.size());
+  }
+
+  Summary examine(Index chunk, Bounds& bounds) const {
+    return vectorised(sizeof bounds, [&](auto width) TALLQP_KERNEL {
+      using F = Lanes<float, width.value>;
+      screen_.template bounds_with<width.value>(chunk, bounds);
+      const auto lowest = [&]() TALLQP_KERNEL {
+        typename F::Pack least;
+        typename F::Pack next;
+        F::load(least, bounds.data());
+        for (Index i = F::count; i < chunk_rows; i += F::count) {
+          F::load(next, bounds.data() + i);
+          least = next < least ? next : least;
+        }
+        return F::min(least);
+      };
+      Summary summary{lowest(), 0, 0};
+      if (summary.floor >= cut_) return summary;
+      summary.least = summary.floor;
+      std::uint64_t skipped = skip_ == nullptr ? 0 : skip_->chunk(chunk);
+      if (screen_.rows_in(chunk) < chunk_rows) {
+        skipped |= ~std::uint64_t{0} << std::uint64_t(screen_.rows_in(chunk));
+      }
+      if (skipped != 0) {
+        for (; skipped != 0; skipped &= skipped - 1) bounds[first_of(skipped)] = infinity<float>;
+        summary.least = lowest();
+      }
+      summary.suspects = mask_below<width.value>(bounds, cut_);
+      return summary;
+    });
+  }
+
+  template <int Bytes>
+  TALLQP_KERNEL static std::uint64_t mask_below(const Bounds& bounds, float cut) {
+    using F = Lanes<float, Bytes>;
+    using U = Lanes<std::uint32_t, Bytes>;
+    std::uint64_t mask = 0;
+    for (Index half = 0; half < 2; ++half) {
+      typename U::Pack bits{};
+      typename U::Pack weights{};
+      for (Index i = 0; i < F::count; ++i) weights[i] = 1U << std::uint32_t(i);
+      for (Index i = 0; i < 32; i += F::count, weights <<= F::count) {
+        typename F::Pack values;
+        F::load(values, bounds.data() + 32 * half + i);
+        bits |= __builtin_convertvector(values < cut, typename U::Pack) & weights;
+      }
+      mask |= std::uint64_t{U::sum(bits)} << std::uint64_t(32 * half);
+    }
+    return mask;
+  }
+
+  static Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
+  static std::size_t first_of(std::uint64_t mask) { return std::size_t(__builtin_ctzll(mask)); }
+
+  T exact_slack(Index index) {
+    const T* entries = row(index);
+    const Limits<T> limits = row_limits(problem_, index);
+    const T length = norm(index, entries);
+    if (length == 0) return zero_row_holds(limits) ? infinity<T> : T(-1);
+    const T slack = limits.slack(dot_row(entries, scratch_.size(), x_)) / length;
+    return std::isnan(slack) ? -infinity<T> : slack;
+  }
+
+  /// Replaces bounds by exact slacks, and keeps the rows below the threshold. Returns how many of
+  /// them had a bound close enough to rank them by.
+  Index confirm(Buffer<NearRow<T>>& found) {
+    constexpr Index ahead = 6;
+    Index kept = 0;
+    Index sharp = 0;
+    for (Index k = 0; k < found.size(); ++k) {
+      if (k + ahead < found.size()) prefetch(found[k + ahead].row);
+      if (k % 16384 == 16383) workers_.watch().poll();
+      const NearRow<T> guess = found[k];
+      const T slack = exact_slack(guess.row);
+      if (!(slack < threshold_)) continue;
+      sharp += slack - guess.slack < threshold_ - slack;
+      found[kept++] = {guess.row, slack};
+    }
+    found.resize(kept);
+    return sharp;
+  }
+
+  void prefetch(Index index) const {
+    const T* entries = problem_.G.detail_source()->in_place(index, 1).data;
+    if (!problem_.h.empty()) __builtin_prefetch(problem_.h.data() + index);
+    if (entries == nullptr) return;
+    for (Index j = 0; j < std::min<Index>(scratch_.size(), 128); j += 8) {
+      __builtin_prefetch(entries + j);
+    }
+  }
+
+  void evaluate_suspects(Buffer<NearRow<T>>& found) {
+    if (too_many_suspects() && threshold_ < infinity<T>) anchor_here();
+    found.clear();
+    for (Index chunk = 0; chunk < summaries_.size(); ++chunk) {
+      for (std::uint64_t mask = summaries_[chunk].suspects; mask != 0; mask &= mask - 1) {
+        found.push_back({chunk * chunk_rows + Index(first_of(mask)), threshold_});
+      }
+    }
+    confirm(found);
+  }
+
+  /// Ranks by the bounds alone. False if they turn out too loose for that.
+  bool pick_by_bounds(Index quota, Buffer<NearRow<T>>& found) {
+    const Index run_length = divide_up(suspects_, quota);
+    Bounds bounds;
+    NearRow<T> best{-1, infinity<T>};
+    Index best_chunk = -1;  // Set while the best row is known only by its chunk.
+    Index seen = 0;
+    const auto close_run = [&] {
+      if (best_chunk >= 0) {
+        Bounds other;
+        examine(best_chunk, other);
+        best.row = best_chunk * chunk_rows +
+                   (std::min_element(other.begin(), other.end()) - other.begin());
+      }
+      if (best.row >= 0) found.push_back(best);
+      best = {-1, infinity<T>};
+      best_chunk = -1;
+      seen = std::max<Index>(seen - run_length, 0);
+    };
+    found.clear();
+    for (Index chunk = 0; chunk < summaries_.size(); ++chunk) {
+      const Summary summary = summaries_[chunk];
+      const Index count = count_of(summary.suspects);
+      if (count == 0) continue;
+      if (count <= run_length) {
+        if (summary.least < best.slack) {
+          best.slack = summary.least;
+          best_chunk = chunk;
+        }
+        if ((seen += count) >= run_length) close_run();
+        continue;
+      }
+      examine(chunk, bounds);
+      for (std::uint64_t mask = summary.suspects; mask != 0; mask &= mask - 1) {
+        const std::size_t i = first_of(mask);
+        if (bounds[i] < best.slack) {
+          best = {chunk * chunk_rows + Index(i), bounds[i]};
+          best_chunk = -1;
+        }
+        if (++seen >= run_length) close_run();
+      }
+    }
+    close_run();
+    const Index picked = found.size();
+    return 2 * confirm(found) > picked;
+  }
+
+  static void thin(Index quota, Buffer<NearRow<T>>& found) {
+    const Index count = found.size();
+    if (count <= quota) return;
+    for (Index run = 0; run < quota; ++run) {
+      found[run] = *std::min_element(
+          found.begin() + count * run / quota, found.begin() + count * (run + 1) / quota,
+          [](const NearRow<T>& a, const NearRow<T>& b) { return a.slack < b.slack; });
+    }
+    found.resize(quota);
+  }
+
+  const Problem<T>& problem_;
+  const Buffer<T>& column_scale_;
+  Workers& workers_;
+  Screen<T> screen_;
+  Buffer<T> scratch_;
+  Buffer<Summary> summaries_;
+  Buffer<T> last_point_;  // Where the floors hold; empty if they hold nowhere.
+
+  // The scan in progress.
+  const T* x_ = nullptr;
+  T threshold_ = 0;
+  float cut_ = 0;
+  const RowSet* skip_ = nullptr;
+  Index suspects_ = 0;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,302 @@
+// Safe screening: a lower bound on every row's slack at a point, mostly without reading G.
+//
+// Slacks are those of unit rows in the scaled variables. One exact pass fixes them at an anchor.
+// At another point a slack has fallen by at most the distance from the anchor; the sketch narrows
+// that to the rounding of its bytes, about a hundredth of the distance.
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstdint>
+#include <vector>
+
+#include "tallqp/errors.hpp"
+#include "tallqp/linalg/row_kernels.hpp"
+#include "tallqp/rows/sides.hpp"
+#include "tallqp/rows/sketch_kernels.hpp"
+#include "tallqp/support/buffer.hpp"
+#include "tallqp/support/workers.hpp"
+
+namespace tallqp::detail {
+
+/// Rows are screened in chunks of this many.
+inline constexpr Index chunk_rows = 64;
+
+/// Throws if the row holds NaN or an infinity.
+template <class T>
+void require_finite_row(const T* row, Index n, Index index) {
+  for (Index j = 0; j < n; ++j) {
+    if (!std::isfinite(row[j])) refuse("G[", index, ", ", j, "] is ", row[j]);
+  }
+}
+
+/// Calls `body(chunk, lane)` for each chunk in [first, last), shared among the workers.
+template <class Body>
+void for_each_chunk(Workers& workers, Index first, Index last, double nanoseconds_each,
+                    const Body& body) {
+  const double total = double(last - first) * nanoseconds_each;
+  const int lanes = workers.lanes_for(total);
+  const double task_length = std::min(2e5, total / (lanes == 1 ? 1 : 8 * lanes));
+  const Index batch = static_cast<Index>(task_length / nanoseconds_each) + 1;
+  workers.run(divide_up(last - first, batch), lanes, [&](Index task, int lane) {
+    const Index start = first + task * batch;
+    for (Index chunk = start; chunk < std::min(start + batch, last); ++chunk) body(chunk, lane);
+  });
+}
+
+template <class T>
+class Screen {
+ public:
+  using Bounds = std::array<float, chunk_rows>;
+
+  Screen(const Problem<T>& problem, const Buffer<T>& column_scale, Workers& workers)
+      : problem_(problem), column_scale_(column_scale), workers_(workers) {}
+
+  /// Forgets everything, for a new G or new column scales.
+  void reset(bool sketched) {
+    n_ = column_scale_.size();
+    surveyed_ = 0;
+    anchored_ = false;
+    sketched_ = sketched;
+    float_scale_.assign(round_up(n_, sketch_step), 0.0F);
+    for (Index j = 0; j < n_; ++j) float_scale_[j] = static_cast<float>(column_scale_[j]);
+  }
+
+  Index rows() const { return problem_.G.rows(); }
+  Index chunks() const { return divide_up(rows(), chunk_rows); }
+  Index rows_in(Index chunk) const { return std::min(chunk_rows, rows() - chunk * chunk_rows); }
+  bool sketched() const { return sketched_; }
+  bool anchored() const { return anchored_; }
+  bool at_anchor() const { return distance_ == 0; }
+
+  /// Zero for a row of zeros, and for one that float cannot describe, whose bound is -∞.
+  float inverse_norm(Index row) const {
+    return inverse_norm_[row] < zero_row_factor ? inverse_norm_[row] : 0;
+  }
+
+  /// Estimated nanoseconds for a chunk.
+  double exact_cost() const { return chunk_rows * (0.4 * double(n_) + 2); }
+  double bounds_cost() const { return chunk_rows * (sketched_ ? 0.04 * double(n_) + 1 : 0.2); }
+
+  /// Makes the bounds exact at x, in one pass. The first pass also checks G and sketches it.
+  void anchor(const T* x) {
+    anchored_ = false;
+    anchor_.assign(round_up(n_, sketch_step), T(0));
+    std::copy_n(x, n_, anchor_.data());
+    measure_from(0);
+    distance_ = 0;
+  }
+
+  /// Takes in rows that were appended to G since the last pass.
+  void extend() {
+    if (anchored_ && surveyed_ < rows()) measure_from(surveyed_ / chunk_rows);
+  }
+
+  /// Moves the anchor's slacks from the sides in `old` to the problem's, without reading G.
+  void move_sides(const Problem<T>& old) {
+    if (problem_.h.empty() != old.h.empty() || problem_.h_lower.empty() != old.h_lower.empty()) {
+      anchored_ = false;
+    }
+    if (!anchored_) return;
+    if (!old.h.empty()) move_side(old.h, problem_.h, 1, upper_);
+    if (!old.h_lower.empty()) move_side(old.h_lower, problem_.h_lower, -1, lower_);
+  }
+
+  /// Sets the point that `bounds` speaks of.
+  void aim(const T* x) {
+    move_ = (Eigen::Map<const Vector<T>>(x, n_).array() - anchor_.range(0, n_)) /
+            column_scale_.array();
+    const T largest = max_abs(move_);
+    distance_ = largest == 0 ? 0 : round_away(std::sqrt(double(dot(move_, move_))));
+    if (!sketched_ || largest == 0) return;
+    const double levels = std::floor(std::min(32767.0, 2e9 / sketch_range / double(n_)));
+    const double unit = std::max(double(largest) / levels, 1e-30);
+    steps_.assign(round_up(n_, sketch_step), 0);
+    for (Index j = 0; j < n_; ++j) {
+      steps_[j] = static_cast<std::int16_t>(move_[j] / unit + (move_[j] < 0 ? -0.5 : 0.5));
+    }
+    step_unit_ = static_cast<float>(unit);
+    // Half a level of error in each byte and in each step; round_away covers float's rounding.
+    margin_ = round_away(0.5 * (move_.array().abs().sum() + sketch_range * double(n_) * unit));
+  }
+
+  /// Whether the point is so far off that float cannot bound the slacks.
+  bool out_of_range() const { return !(distance_ < 1e15F); }
+
+  /// Lower bounds for a chunk's rows; places past the last row get a huge one.
+  template <int Bytes>
+  TALLQP_KERNEL void bounds_with(Index chunk, Bounds& out) const {
+    using F = Lanes<float, Bytes>;
+    const Index first = chunk * chunk_rows;
+    const bool sketch = sketched_ && distance_ > 0;
+    const bool two_sided = !problem_.h_lower.empty();
+    std::int32_t products[chunk_rows];
+    if (sketch) {
+      sketch_products(sketch_.data() + chunk * chunk_bytes(), chunk_rows, n_, steps_.data(),
+                      products);
+    }
+    for (Index i = 0; i < chunk_rows; i += F::count) {
+      typename F::Pack rise{};
+      typename F::Pack error = rise + distance_;
+      if (sketch) {
+        typename Lanes<std::int32_t, Bytes>::Pack product;
+        Lanes<std::int32_t, Bytes>::load(product, products + i);
+        F::load(error, byte_value_.data() + first + i);
+        rise = __builtin_convertvector(product, typename F::Pack) * step_unit_ * error;
+        error *= margin_;
+      }
+      typename F::Pack bound;
+      F::load(bound, upper_.data() + first + i);
+      bound -= rise;
+      if (two_sided) {
+        typename F::Pack other;
+        F::load(other, lower_.data() + first + i);
+        other += rise;
+        bound = other < bound ? other : bound;
+      }
+      F::store(out.data() + i, bound - error);
+    }
+  }
+
+  /// A float a little above a positive value.
+  static float round_away(double value) { return static_cast<float>(value * 1.004 + 1e-30); }
+
+ private:
+  static constexpr float far = 1e30F;
+  static constexpr float zero_row_factor = 1e16F;  // Above any inverse of a plausible norm.
+
+  struct Scratch {
+    Buffer<T> rows;
+    Buffer<float> scaled;
+  };
+
+  Index chunk_bytes() const { return chunk_rows * n_ + sketch_step; }
+
+  void measure_from(Index first_chunk) {
+    const Index padded = chunks() * chunk_rows;
+    anchored_ = false;
+    upper_.resize(padded);
+    inverse_norm_.resize(padded);
+    if (!problem_.h_lower.empty()) lower_.resize(padded);
+    if (sketched_) {
+      byte_value_.resize(padded);
+      sketch_.resize(chunks() * chunk_bytes() + 8 * n_ + 4096);  // Room for prefetch addresses.
+    }
+    scratch_.resize(static_cast<std::size_t>(workers_.threads()));
+    for_each_chunk(workers_, first_chunk, chunks(), exact_cost(), [&](Index chunk, int lane) {
+      measure(chunk, scratch_[static_cast<std::size_t>(lane)]);
+    });
+    surveyed_ = rows();
+    anchored_ = true;
+  }
+
+  void measure(Index chunk, Scratch& scratch) {
+    const Index first = chunk * chunk_rows;
+    const Index count = rows_in(chunk);
+    const RowSource<T>& source = *problem_.G.detail_source();
+    RowBlock<T> block = source.in_place(first, count);
+    if (block.data == nullptr) {
+      scratch.rows.resize(chunk_rows * n_);
+      block = source.read(first, count, scratch.rows.data());
+    }
+    T products[chunk_rows] = {};
+    if (first + count > surveyed_) {
+      survey(chunk, block, scratch, products);
+    } else {
+      const T* starts[chunk_rows];
+      for (Index i = 0; i < count; ++i) starts[i] = block.row(i);
+      dot_rows(starts, count, n_, anchor_.data(), products);
+    }
+    store_slacks(problem_.h, 1, chunk, products, upper_);
+    if (!problem_.h_lower.empty()) store_slacks(problem_.h_lower, -1, chunk, products, lower_);
+  }
+
+  void survey(Index chunk, RowBlock<T> block, Scratch& scratch, T* products) {
+    const Index first = chunk * chunk_rows;
+    const Index count = rows_in(chunk);
+    float squares[chunk_rows];
+    float largest[chunk_rows];
+    std::fill(squares + count, squares + chunk_rows, 1.0F);
+    std::fill(largest + count, largest + chunk_rows, 0.0F);
+    if (scratch.scaled.size() != float_scale_.size()) scratch.scaled.assign(float_scale_.size(), 0);
+    survey_rows<T>({block, count, n_, anchor_.data(), float_scale_.data(), scratch.scaled.data(),
+                    products, squares, largest,
+                    sketched_ ? sketch_.data() + chunk * chunk_bytes() : nullptr});
+    using Chunk = Eigen::Map<Eigen::Array<float, chunk_rows, 1>>;
+    Chunk inverse(inverse_norm_.data() + first);
+    inverse = Chunk(squares).sqrt().inverse();
+    const auto plausible = [](float sum) { return sum > 1e-30F && sum < 1e30F; };
+    if (!plausible(Chunk(squares).sum()) || !plausible(Chunk(squares).minCoeff())) {
+      for (Index i = 0; i < count; ++i) {
+        if (plausible(squares[i])) continue;
+        require_finite_row(block.row(i), n_, first + i);
+        const bool zero = max_abs(Eigen::Map<const Vector<T>>(block.row(i), n_)) == 0;
+        inverse[i] = zero ? zero_row_factor : 0;
+        largest[i] = 0;
+      }
+    }
+    if (sketched_) {
+      Chunk(byte_value_.data() + first) = Chunk(largest) * inverse * (1 / sketch_range);
+    }
+  }
+
+  void store_slacks(VectorView<T> side, T sign, Index chunk, const T* products,
+                    Buffer<float>& slacks) const {
+    const Index first = chunk * chunk_rows;
+    const Index count = side.empty() ? 0 : rows_in(chunk);
+    T gaps[chunk_rows];
+    for (Index i = 0; i < count; ++i) gaps[i] = sign * (side[first + i] - products[i]);
+    std::fill(gaps + count, gaps + chunk_rows, T(far));
+    vectorised(bytes_of<T>(chunk_rows), [&](auto width) TALLQP_KERNEL {
+      using F = Lanes<float, width.value / 2>;
+      using Wide = Lanes<T, int(F::count * sizeof(T))>;
+      for (Index i = 0; i < chunk_rows; i += F::count) {
+        typename Wide::Pack gap;
+        typename F::Pack inverse;
+        Wide::load(gap, gaps + i);
+        F::load(inverse, inverse_norm_.data() + first + i);
+        typename F::Pack slack = __builtin_convertvector(gap, typename F::Pack) * inverse;
+        slack = (slack < 0 ? slack * 1.000001F : slack * 0.999999F) - 1e-25F;
+        slack = slack > far ? far : slack;
+        // NaN, from an overflowing product, fails the comparison too.
+        slack = ((inverse > 0) & (slack > -far)) ? slack : -infinity<float>;
+        F::store(slacks.data() + first + i, slack);
+      }
+    });
+  }
+
+  void move_side(VectorView<T> from, VectorView<T> to, T sign, Buffer<float>& slacks) {
+    for (Index i = 0; i < surveyed_; ++i) {
+      if (from[i] == to[i]) continue;
+      const float change = static_cast<float>(sign * (to[i] - from[i])) * inverse_norm_[i];
+      const float slack = slacks[i] + change - 1e-6F * (std::abs(slacks[i]) + std::abs(change));
+      slacks[i] = std::abs(slack) < far / 2 ? slack : -infinity<float>;
+    }
+  }
+
+  const Problem<T>& problem_;
+  const Buffer<T>& column_scale_;
+  Workers& workers_;
+  Index n_ = 0;
+  Index surveyed_ = 0;
+  bool sketched_ = false;
+  bool anchored_ = false;
+
+  Buffer<float> float_scale_;
+  Buffer<T> anchor_;
+  Buffer<float> upper_;
+  Buffer<float> lower_;
+  Buffer<float> inverse_norm_;
+  Buffer<float> byte_value_;
+  Buffer<std::int8_t> sketch_;
+  std::vector<Scratch> scratch_;
+
+  Buffer<T> move_;
+  Buffer<std::int16_t> steps_;
+  float distance_ = 0;
+  float step_unit_ = 0;
+  float margin_ = 0;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,155 @@
+// Growable aligned storage that keeps its capacity, so that iterations need not allocate.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <type_traits>
+#include <utility>
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+#include "tallqp/views.hpp"
+
+namespace tallqp::detail {
+
+inline constexpr std::size_t cache_line = 64;
+inline constexpr std::size_t huge_page = std::size_t{2} << 20U;
+
+/// First touches of small pages can cost as much as a pass over G; huge pages avoid most of it.
+inline void prefer_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) {
+#if defined(__linux__) && defined(MADV_HUGEPAGE)
+  if (std::align(huge_page, huge_page, start, bytes) != nullptr) {
+    madvise(start, bytes - bytes % huge_page, MADV_HUGEPAGE);
+  }
+#endif
+}
+
+template <class T>
+class Buffer {
+  static_assert(std::is_trivially_copyable_v<T>);
+  using Array = Eigen::Array<T, Eigen::Dynamic, 1>;
+
+ public:
+  Buffer() = default;
+  ~Buffer() = default;
+  explicit Buffer(Index size, T value = T()) { assign(size, value); }
+  Buffer(const Buffer& other) { assign(other.data_, other.size_); }
+  Buffer(Buffer&& other) noexcept { swap(other); }
+
+  Buffer& operator=(const Buffer& other) {
+    if (this != &other) assign(other.data_, other.size_);
+    return *this;
+  }
+
+  Buffer& operator=(Buffer&& other) noexcept {
+    swap(other);
+    return *this;
+  }
+
+  template <class Derived>
+  Buffer& operator=(const Eigen::ArrayBase<Derived>& values) {
+    resize(values.size());
+    array() = values;
+    return *this;
+  }
+
+  void swap(Buffer& other) noexcept {
+    std::swap(block_, other.block_);
+    std::swap(data_, other.data_);
+    std::swap(size_, other.size_);
+    std::swap(capacity_, other.capacity_);
+  }
+
+  /// Keeps the old entries; new ones are not initialised.
+  void resize(Index size) {
+    if (size > capacity_) grow(size);
+    size_ = size;
+  }
+
+  void assign(Index size, T value) {
+    resize(size);
+    std::fill_n(data_, size, value);
+  }
+
+  void assign(const T* values, Index size) {
+    resize(size);
+    std::copy_n(values, size, data_);
+  }
+
+  void push_back(T value) {
+    resize(size_ + 1);
+    data_[size_ - 1] = value;
+  }
+
+  void pop_back() { --size_; }
+  void clear() { size_ = 0; }
+
+  Index size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  T* data() { return data_; }
+  const T* data() const { return data_; }
+  T* begin() { return data_; }
+  T* end() { return data_ + size_; }
+  const T* begin() const { return data_; }
+  const T* end() const { return data_ + size_; }
+  T& operator[](Index i) { return data_[i]; }
+  const T& operator[](Index i) const { return data_[i]; }
+  T& back() { return data_[size_ - 1]; }
+
+  Eigen::Map<Array> array() { return {data_, size_}; }
+  Eigen::Map<const Array> array() const { return {data_, size_}; }
+  Eigen::Map<Array> range(Index first, Index last) { return {data_ + first, last - first}; }
+  Eigen::Map<const Array> range(Index first, Index last) const {
+    return {data_ + first, last - first};
+  }
+  VectorView<T> view() const { return {data_, size_}; }
+
+ private:
+  struct Release {
+    void operator()(void* block) const { ::operator delete(block); }
+  };
+
+  [[gnu::noinline]] void grow(Index size) {
+    constexpr Index least = 64;
+    const Index capacity = std::max({size, 2 * capacity_, least});
+    std::size_t bytes = static_cast<std::size_t>(capacity) * sizeof(T);
+    const bool large = bytes >= huge_page;
+    const std::size_t alignment = large ? huge_page : cache_line;
+    bytes = (bytes + alignment - 1) / alignment * alignment;
+    std::size_t space = bytes + alignment;
+    std::unique_ptr<void, Release> block(::operator new(space));
+    void* start = block.get();
+    std::align(alignment, bytes, start, space);
+    if (large) prefer_huge_pages(start, bytes);
+    if (size_ > 0) std::memcpy(start, data_, static_cast<std::size_t>(size_) * sizeof(T));
+    block_ = std::move(block);
+    data_ = static_cast<T*>(start);
+    capacity_ = capacity;
+  }
+
+  std::unique_ptr<void, Release> block_;
+  T* data_ = nullptr;
+  Index size_ = 0;
+  Index capacity_ = 0;
+};
+
+template <class T>
+T max_abs(const Buffer<T>& values) {
+  return values.empty() ? T(0) : values.array().abs().maxCoeff();
+}
+
+template <class T>
+T dot(const Buffer<T>& a, const Buffer<T>& b) {
+  return (a.array() * b.array()).sum();
+}
+
+template <class T>
+T norm(const Buffer<T>& values) {
+  return std::sqrt(dot(values, values));
+}
+
+}  // namespace tallqp::detail

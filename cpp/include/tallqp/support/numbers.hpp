@@ -1,0 +1,61 @@
+// Constants and small arithmetic helpers.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <type_traits>
+
+#include "tallqp/views.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+inline constexpr T infinity = std::numeric_limits<T>::infinity();
+
+template <class T>
+inline constexpr T epsilon = std::numeric_limits<T>::epsilon();
+
+/// A side of this magnitude or more is absent.
+template <class T>
+inline constexpr T absent_side = T(1e20);
+
+/// A tuning constant whose value depends on the working precision.
+template <class T>
+constexpr T by_precision(double for_double, double for_float) {
+  return static_cast<T>(std::is_same_v<T, float> ? for_float : for_double);
+}
+
+constexpr Index divide_up(Index value, Index divisor) { return (value + divisor - 1) / divisor; }
+constexpr Index round_up(Index value, Index step) { return divide_up(value, step) * step; }
+
+template <class T>
+constexpr T square(T value) {
+  return value * value;
+}
+
+template <class T>
+constexpr T cube(T value) {
+  return value * value * value;
+}
+
+/// The largest magnitude, or zero if there are no entries.
+template <class Derived>
+typename Derived::Scalar max_abs(const Eigen::DenseBase<Derived>& values) {
+  return values.size() == 0 ? 0 : values.derived().array().abs().maxCoeff();
+}
+
+/// Scaling by a power of two is exact.
+template <class T>
+T nearest_power_of_two(T value) {
+  return std::ldexp(T(1), std::ilogb(value * T(1.4142135623730951)));
+}
+
+/// The value that would stand at `rank` after sorting. Reorders the range.
+template <class T>
+T order_statistic(T* values, Index count, Index rank) {
+  std::nth_element(values, values + rank, values + count);
+  return values[rank];
+}
+
+}  // namespace tallqp::detail

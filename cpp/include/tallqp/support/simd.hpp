@@ -1,0 +1,105 @@
+// Run-time choice of vector width. A kernel is written once, against a width in bytes.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <cstring>
+#include <type_traits>
+
+#include "tallqp/views.hpp"
+
+#if defined(__x86_64__)
+#define TALLQP_X86 1
+#define TALLQP_AVX2 __attribute__((target("avx2,fma")))
+#endif
+
+// Kernel bodies must be inlined into the wrapper that enables their instructions.
+#define TALLQP_KERNEL __attribute__((always_inline))
+
+namespace tallqp::detail {
+
+enum class Simd : std::uint8_t { portable, avx2, avx512 };
+
+inline Simd best_simd() {
+#ifdef TALLQP_X86
+  __builtin_cpu_init();
+  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
+    return __builtin_cpu_supports("avx512f") ? Simd::avx512 : Simd::avx2;
+  }
+#endif
+  return Simd::portable;
+}
+
+/// Tests lower this to compare the variants.
+inline std::atomic<Simd>& active_simd() {
+  static std::atomic<Simd> level{best_simd()};
+  return level;
+}
+
+template <int Bytes>
+using Width = std::integral_constant<int, Bytes>;
+
+/// Helpers take packs by reference: passing one by value would change the ABI with the target.
+template <class T, int Bytes>
+struct Lanes {
+  using Pack [[gnu::vector_size(Bytes)]] = T;
+  static constexpr Index count = Bytes / static_cast<Index>(sizeof(T));
+
+  TALLQP_KERNEL static void load(Pack& pack, const T* from) { std::memcpy(&pack, from, Bytes); }
+  TALLQP_KERNEL static void store(T* to, const Pack& pack) { std::memcpy(to, &pack, Bytes); }
+
+  /// Reduces by halves, which compiles to a few shuffles.
+  template <class Combine>
+  TALLQP_KERNEL static T reduce(const Pack& pack, Combine combine) {
+    if constexpr (Bytes == 16) {
+      T result = pack[0];
+      for (int i = 1; i < count; ++i) combine(result, pack[i]);
+      return result;
+    } else {
+      using Half = Lanes<T, Bytes / 2>;
+      typename Half::Pack halves[2];
+      std::memcpy(halves, &pack, Bytes);
+      combine(halves[0], halves[1]);
+      return Half::reduce(halves[0], combine);
+    }
+  }
+
+  TALLQP_KERNEL static T sum(const Pack& pack) {
+    return reduce(pack, [](auto& a, const auto& b) TALLQP_KERNEL { a += b; });
+  }
+
+  TALLQP_KERNEL static T min(const Pack& pack) {
+    return reduce(pack, [](auto& a, const auto& b) TALLQP_KERNEL { a = b < a ? b : a; });
+  }
+};
+
+#ifdef TALLQP_X86
+template <class Kernel>
+TALLQP_AVX2 auto run_avx2(const Kernel& kernel) {
+  return kernel(Width<32>{});
+}
+
+template <class Kernel>
+__attribute__((target("avx512f,avx2,fma"))) auto run_avx512(const Kernel& kernel) {
+  return kernel(Width<64>{});
+}
+#endif
+
+/// Calls `kernel(Width<bytes>)` with the widest vectors that the processor has. Runs of `bytes`
+/// too short to fill two AVX-512 registers take AVX2.
+template <class Kernel>
+auto vectorised([[maybe_unused]] std::size_t bytes, const Kernel& kernel) {
+#ifdef TALLQP_X86
+  const Simd level = active_simd().load(std::memory_order_relaxed);
+  if (level == Simd::avx512 && bytes >= 128) return run_avx512(kernel);
+  if (level != Simd::portable) return run_avx2(kernel);
+#endif
+  return kernel(Width<16>{});
+}
+
+template <class T>
+constexpr std::size_t bytes_of(Index count) {
+  return static_cast<std::size_t>(count) * sizeof(T);
+}
+
+}  // namespace tallqp::detail

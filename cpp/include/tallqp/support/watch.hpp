@@ -1,0 +1,47 @@
+// The clock of a solve, and the place where limits and interrupts stop it.
+#pragma once
+
+#include <chrono>
+#include <functional>
+#include <utility>
+
+#include "tallqp/status.hpp"
+
+namespace tallqp::detail {
+
+/// Unwinds a method to the driver, which then reports the best point so far.
+struct Halt {
+  Status status;
+};
+
+class Watch {
+  using Clock = std::chrono::steady_clock;
+
+ public:
+  void start(double time_limit, std::function<bool()> interrupted) {
+    started_ = Clock::now();
+    time_limit_ = time_limit;
+    interrupted_ = std::move(interrupted);
+    armed_ = true;
+  }
+
+  /// The last check of a stopped solve has to run to its end.
+  void disarm() { armed_ = false; }
+
+  double seconds() const { return std::chrono::duration<double>(Clock::now() - started_).count(); }
+
+  /// Only the thread that called solve() polls.
+  void poll() const {
+    if (!armed_) return;
+    if (seconds() >= time_limit_) throw Halt{Status::time_limit};
+    if (interrupted_ && interrupted_()) throw Halt{Status::stopped};
+  }
+
+ private:
+  Clock::time_point started_;
+  double time_limit_ = 0;
+  std::function<bool()> interrupted_;
+  bool armed_ = false;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,52 @@
+// A point and its multipliers in the caller's units, as they go to the verifier.
+#pragma once
+
+#include "tallqp/rows/pool.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Candidate {
+  Buffer<T> x;
+  Buffer<T> y;
+  Buffer<T> z_box;
+
+  // The multipliers of G's rows; those not listed are zero.
+  Buffer<Index> rows;
+  Buffer<T> z;
+
+  void set_zero(const Model<T>& model) {
+    x.assign(model.n(), T(0));
+    y.assign(model.p(), T(0));
+    z_box.assign(model.n(), T(0));
+    rows.clear();
+    z.clear();
+  }
+
+  void add_row(Index row, T multiplier) {
+    if (multiplier == 0) return;
+    rows.push_back(row);
+    z.push_back(multiplier);
+  }
+
+  /// From a scaled point and one scaled multiplier for each side of the pool.
+  void assign(const Model<T>& model, const Pool<T>& pool, const Buffer<T>& scaled_x,
+              const Buffer<T>& scaled_z) {
+    set_zero(model);
+    model.unscale(scaled_x, x);
+    const T unit = 1 / model.cost_scale;
+    for (Index k = 0; k < pool.slots().size(); ++k) {
+      const auto& slot = pool.slots()[k];
+      const T upper = slot.sides[0] < 0 ? 0 : scaled_z[slot.sides[0]];
+      const T lower = slot.sides[1] < 0 ? 0 : scaled_z[slot.sides[1]];
+      const T multiplier = (upper - lower) * slot.scale * unit;
+      if (k >= pool.first_row_slot()) {
+        add_row(slot.index, multiplier);
+      } else {
+        (k < model.n() ? z_box : y)[slot.index] = multiplier;
+      }
+    }
+  }
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,130 @@
+// Turns multipliers that nearly prove infeasibility into a proof, on as few rows as it can.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/linalg/basic_solution.hpp"
+#include "tallqp/rows/newton_system.hpp"
+#include "tallqp/verify/judge.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class FarkasSearch {
+ public:
+  FarkasSearch(const Model<T>& model, const Pool<T>& pool, Workers& workers, Judge<T>& judge)
+      : model_(model), pool_(pool), workers_(workers), judge_(judge), system_(model, pool, workers) {
+    system_.ignore_hessian();
+  }
+
+  /// `z` has an entry for each side of the pool. True if the judge granted `infeasible`.
+  bool run(const Buffer<T>& z) {
+    z_ = z.range(0, pool_.sides());
+    z_.range(pool_.first_soft(), pool_.sides()) = 0;
+    for (Index j = pool_.equalities(); j < pool_.first_soft(); ++j) z_[j] = std::max(z_[j], T(0));
+    const bool granted = project_and_offer();
+    if (!(dot(z_, pool_.limits()) < 0)) return granted;
+    reduce();
+    return project_and_offer() || granted;
+  }
+
+ private:
+  bool offer() {
+    const Buffer<T> origin(model_.n(), T(0));
+    ray_.assign(model_, pool_, origin, z_);
+    return judge_.grant_infeasible(ray_);
+  }
+
+  /// Scales the largest multiplier to 1 and zeroes those that are noise beside it.
+  bool normalise() {
+    const T largest = max_abs(z_);
+    if (!(largest > 0) || !std::isfinite(z_.array().sum())) return false;
+    z_.array() /= largest;
+    for (T& entry : z_) entry = std::abs(entry) < by_precision<T>(1e-13, 1e-6) ? 0 : entry;
+    return true;
+  }
+
+  /// Moves z towards C'z = 0, each entry in proportion to its size, so that signs survive and
+  /// entries that nothing can balance shrink away.
+  bool project_and_offer() {
+    constexpr int most_rounds = 6;
+    const Buffer<T> zeros(pool_.sides(), T(0));
+    system_.use(Factorization::normal);
+    for (int round = 0; normalise(); ++round) {
+      if (offer()) return true;
+      if (round == most_rounds || !(dot(z_, pool_.limits()) < 0)) break;
+      // The large factor puts most sides among the pivoted system's exact equations.
+      const T stiffness = by_precision<T>(1e12, 1e4);
+      system_.weights() = z_.array().abs() * stiffness;
+      if (round == 2) system_.escalate();
+      if (!system_.factor(by_precision<T>(1e-8, 1e-3))) break;
+      pool_.multiply_transposed(z_, force_);
+      force_.array() *= -1;
+      system_.solve(force_, zeros, step_);
+      system_.refine(force_, zeros, step_, 0);
+      for (Index j = 0; j < pool_.sides(); ++j) {
+        const T moved = z_[j] + step_.dz[j];
+        const bool cancelled = std::abs(moved) < T(1e-3) * std::abs(z_[j]);
+        z_[j] = cancelled || (j >= pool_.equalities() && moved < 0) ? 0 : moved;
+      }
+    }
+    return false;
+  }
+
+  /// Moves to a vertex of the proofs, where no side can be left out.
+  void reduce() {
+    const Index n = model_.n();
+    Buffer<Index> order;
+    for (Index j = 0; j < pool_.sides(); ++j) {
+      if (z_[j] != 0) order.push_back(j);
+    }
+    std::sort(order.begin(), order.end(),
+              [&](Index a, Index b) { return std::abs(z_[a]) > std::abs(z_[b]); });
+    const T size = (z_.array() * pool_.limits().array()).abs().maxCoeff();
+    BasicSolution<T> basis(n + 1);
+    Buffer<T> column(n + 1);
+    for (const Index side : order) {
+      workers_.watch().poll();
+      pool_.normal(side, column.data());
+      column[n] = pool_.limits()[side] / size;
+      if (z_[side] < 0) column.array() *= -1;
+      basis.add(side, column.data(), std::abs(z_[side]));
+    }
+    const Buffer<T> signs = z_;
+    z_.array() = 0;
+    basis.for_each_member(-1, [&](Index side, T weight) {
+      if (weight > 0 || side < pool_.equalities()) z_[side] = signs[side] < 0 ? -weight : weight;
+    });
+  }
+
+  const Model<T>& model_;
+  const Pool<T>& pool_;
+  Workers& workers_;
+  Judge<T>& judge_;
+  NewtonSystem<T> system_;
+  Buffer<T> z_;
+  Buffer<T> force_;
+  NewtonStep<T> step_;
+  Candidate<T> ray_;
+};
+
+/// The same search from multipliers in the caller's units.
+template <class T>
+bool offer_farkas_ray(const Model<T>& model, Workers& workers, Judge<T>& judge,
+                      const Candidate<T>& ray) {
+  Pool<T> pool(model, workers);
+  for (const Index row : ray.rows) pool.add(row);
+  pool.rebuild();
+  Buffer<T> z(pool.sides());
+  for (Index j = 0; j < pool.sides(); ++j) {
+    const Index k = pool.slot_of(j);
+    const T multiplier = k < model.n()               ? ray.z_box[k]
+                         : k < pool.first_row_slot() ? ray.y[k - model.n()]
+                                                     : ray.z[k - pool.first_row_slot()];
+    z[j] = multiplier / pool.factor(j);
+  }
+  return FarkasSearch<T>(model, pool, workers, judge).run(z);
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,149 @@
+// Polishing: the exact solution for a guessed active set, with a few corrections of the guess.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "tallqp/rows/newton_system.hpp"
+#include "tallqp/support/tune.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Polisher {
+ public:
+  Polisher(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system)
+      : model_(model), pool_(pool), system_(system) {}
+
+  /// Takes the guess from the pairs (s, z) of an interior point. On success `x()` and `z()` meet
+  /// the optimality conditions over the pool to `accuracy`. Overwrites the system's factor.
+  bool run(const Buffer<T>& x, const Buffer<T>& s, const Buffer<T>& z, T accuracy, int rounds) {
+    const Factorization kind = system_.kind();
+    if (kind == Factorization::single) system_.escalate();
+    guess(s, z);
+    bool done = false;
+    for (Index most_changes = 8 + model_.n() / 4; rounds > 0 && !done; --rounds) {
+      // A wrong guess may send x far away, so every round starts from the interior point.
+      x_ = x;
+      z_ = z.range(0, pool_.sides());
+      const T residual = solve_active_set(accuracy);
+      const Index changes = std::isfinite(residual) ? correct_guess(accuracy) : 0;
+      done = changes == 0 && residual <= accuracy;
+      if (changes == 0 || changes > most_changes) break;
+      most_changes = changes + 2;
+    }
+    system_.use(kind);
+    if (done) settle();
+    return done;
+  }
+
+  const Buffer<T>& x() const { return x_; }
+  const Buffer<T>& z() const { return z_; }
+
+ private:
+  enum class State : std::uint8_t { inactive, active, violated };
+
+  void guess(const Buffer<T>& s, const Buffer<T>& z) {
+    states_.assign(pool_.sides(), State::active);
+    // Slacks and multipliers are compared on their own scales.
+    const Index first = pool_.equalities();
+    const T ratio = std::clamp(max_abs(z.range(first, pool_.sides())), T(1e-3), T(1));
+    for (Index j = first; j < pool_.sides(); ++j) {
+      if (z[j] <= ratio * s[j]) states_[j] = State::inactive;
+      if (j < pool_.first_soft()) continue;
+      const Index partner = pool_.partner(j);
+      if (z[partner] < ratio * s[partner] && s[partner] > s[j]) states_[j] = State::violated;
+    }
+  }
+
+  /// The proximal method of multipliers, which copes with dependent rows and flat directions by
+  /// staying near the starting point. Returns the relative residual.
+  T solve_active_set(T accuracy) {
+    const bool pivoted = system_.kind() == Factorization::pivoted;
+    const T proximity = pivoted ? by_precision<T>(1e-11, 1e-5) : by_precision<T>(TUNE(PPROX,1e-7), 1e-3);
+    Buffer<T>& weights = system_.weights();
+    weights.resize(pool_.sides());
+    for (Index j = 0; j < pool_.sides(); ++j) {
+      weights[j] = states_[j] == State::active     ? 1 / proximity
+                   : states_[j] == State::violated ? pool_.curvature(j)
+                                                   : 0;
+    }
+    if (!system_.factor(proximity)) return infinity<T>;
+    constexpr int most_steps = 12;
+    T residual = measure();
+    for (int count = 0; count < most_steps && residual > 8 * epsilon<T>; ++count) {
+      system_.solve(force_, gaps_, step_);
+      x_.array() += step_.dx.array();
+      z_.array() += step_.dz.array();
+      const T before = std::exchange(residual, measure());
+      // The first step trades one residual for the other, so it need not lower their maximum.
+      if (count > 0 && !(residual < before / (residual < accuracy ? 8 : 2))) break;
+    }
+    return residual;
+  }
+
+  T measure() {
+    pool_.multiply(x_, values_);
+    gaps_.assign(pool_.sides(), T(0));
+    primal_size_ = max_abs(x_) + epsilon<T>;
+    for (Index j = 0; j < pool_.sides(); ++j) {
+      const T slack = pool_.limits()[j] - values_[j];
+      if (states_[j] == State::active) gaps_[j] = slack;
+      if (states_[j] == State::inactive) z_[j] = 0;
+      if (states_[j] == State::violated) z_[j] = pool_.penalty(j) - pool_.curvature(j) * slack;
+    }
+    pool_.multiply_transposed(z_, force_);
+    model_.curve(x_, curved_);
+    dual_size_ = std::max({max_abs(curved_), max_abs(model_.scaled_q), max_abs(z_), epsilon<T>});
+    force_.array() = -(force_.array() + curved_.array() + model_.scaled_q.array());
+    if (!std::isfinite(force_.array().sum() + values_.array().sum())) return infinity<T>;
+    return std::max(max_abs(force_) / dual_size_, max_abs(gaps_) / primal_size_);
+  }
+
+  Index correct_guess(T accuracy) {
+    // Tighter than the accuracy asked for, so that small components come out right as well.
+    const T noise = std::max(accuracy * T(1e-3), 64 * epsilon<T>);
+    const T primal_noise = noise * primal_size_;
+    const T dual_noise = noise * dual_size_;
+    Index changes = 0;
+    for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
+      const T slack = pool_.limits()[j] - values_[j];
+      State state = states_[j];
+      if (state == State::active) {
+        if (z_[j] < -dual_noise) state = State::inactive;
+        if (j >= pool_.first_soft() && z_[j] > pool_.penalty(j) + dual_noise) {
+          state = State::violated;
+        }
+      } else if (state == State::inactive ? slack < -primal_noise : slack > primal_noise) {
+        state = State::active;
+      }
+      changes += std::exchange(states_[j], state) != state;
+    }
+    return changes;
+  }
+
+  /// Puts variables exactly on their active bounds and removes negative noise from multipliers.
+  void settle() {
+    for (Index j = 0; j < pool_.sides(); ++j) {
+      if (j >= pool_.equalities()) z_[j] = std::max(z_[j], T(0));
+      if (states_[j] != State::active || !pool_.is_bound(j)) continue;
+      x_[pool_.slot_of(j)] = pool_.factor(j) > 0 ? pool_.limits()[j] : -pool_.limits()[j];
+    }
+  }
+
+  const Model<T>& model_;
+  const Pool<T>& pool_;
+  NewtonSystem<T>& system_;
+  Buffer<State> states_;
+  Buffer<T> x_;
+  Buffer<T> z_;
+  Buffer<T> values_;
+  Buffer<T> gaps_;
+  Buffer<T> force_;
+  Buffer<T> curved_;
+  NewtonStep<T> step_;
+  T primal_size_ = 0;
+  T dual_size_ = 0;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,238 @@
+// The one verifier. It works on the caller's unscaled data and over every row; of the scaling it
+// uses only the variables' units, and only to be stricter. docs/statuses.md states each test.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/verify/candidate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Quality {
+  T objective = 0;
+  T primal = infinity<T>;
+  T dual = infinity<T>;
+  T gap = infinity<T>;
+
+  T worst() const {
+    return std::isnan(primal + dual + gap) ? infinity<T> : std::max({primal, dual, gap});
+  }
+};
+
+template <class T>
+class Verifier {
+  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+
+ public:
+  Verifier(const Model<T>& model, Scanner<T>& scanner, Workers& workers)
+      : model_(model), problem_(model.problem), scanner_(scanner), workers_(workers) {}
+
+  /// First moves x inside its bounds and the multipliers inside their ranges.
+  Quality<T> measure(Candidate<T>& point) {
+    const Index n = model_.n();
+    for (Index j = 0; j < n; ++j) {
+      const Limits<T> limits = variable_limits(problem_, j);
+      point.x[j] = std::min(std::max(point.x[j], limits.lower), limits.upper);
+    }
+    if (!std::isfinite(point.x.array().sum())) return {};
+    Quality<T> quality;
+    T soft_cost = 0;
+    quality.primal = primal_residual(point.x, soft_cost);
+
+    const DualSums sums = sum_multipliers(point, &point.x);
+    curved_.resize(n);
+    model_.hessian.multiply(point.x.data(), curved_.data());
+    const auto q = problem_.q.vector().array();
+    const T size = std::max({max_abs(curved_), max_abs(q), max_abs(from_rows_),
+                             max_abs(from_equalities_), max_abs(point.z_box)});
+    const auto residual =
+        curved_.array() + q + from_rows_.array() + from_equalities_.array() + point.z_box.array();
+    quality.dual = std::isfinite(residual.sum()) ? max_abs(residual) / (model_.cost_unit + size)
+                                                 : infinity<T>;
+
+    const T quadratic = dot(curved_, point.x);
+    const T linear = (q * point.x.array()).sum() + soft_cost;
+    quality.objective = quadratic / 2 + linear;
+    // Residuals of opposite signs can cancel in the gap, but not in the complementarity.
+    const T gap = std::max(std::abs(quadratic + linear + sums.support), sums.complementarity);
+    quality.gap = gap / (model_.cost_unit + std::abs(quality.objective));
+    return quality;
+  }
+
+  /// Whether the multipliers of the rows prove that no x is feasible. Sets z_box to fit them, and
+  /// scales a proof so that its sides sum to -1.
+  bool proves_infeasible(Candidate<T>& ray) {
+    for (Index k = 0; k < ray.rows.size(); ++k) {
+      if (row_limits(problem_, ray.rows[k]).soft()) ray.z[k] = 0;
+    }
+    ray.z_box.assign(model_.n(), T(0));
+    sum_multipliers(ray, nullptr);
+    T leftover = 0;
+    for (Index j = 0; j < model_.n(); ++j) {
+      const T sum = from_rows_[j] + from_equalities_[j];
+      const T side = variable_limits(problem_, j).side(-sum);
+      if (std::abs(sum) <= cancellation * magnitudes_[j]) {
+        leftover = std::max(leftover, std::abs(sum) * std::max(T(1), model_.column_scale[j]));
+      } else if (std::isfinite(side)) {
+        ray.z_box[j] = -sum;
+      } else {
+        return false;
+      }
+    }
+    const DualSums sums = sum_multipliers(ray, nullptr);
+    const T margin = -sums.support;
+    if (!(margin > cancellation * sums.support_size && leftover <= reach * margin)) return false;
+    for (Buffer<T>* block : {&ray.z, &ray.y, &ray.z_box}) block->array() /= margin;
+    return true;
+  }
+
+  /// Whether the cost falls without limit along `ray`, from any feasible point. Scales a proof so
+  /// that the cost falls by 1 a unit step.
+  bool proves_descent(Buffer<T>& ray) {
+    const Index n = model_.n();
+    for (Index j = 0; j < n; ++j) {
+      if (std::isfinite(variable_limits(problem_, j).side(ray[j]))) ray[j] = 0;
+    }
+    const auto terms = problem_.q.vector().array() * ray.array();
+    T descent = -terms.sum();
+    if (!(descent > 0 && descent < infinity<T>)) return false;
+    T leftover = 0;
+    const auto cancels = [&](const T* row, T value) {
+      leftover = std::max(leftover, std::abs(value));
+      return std::abs(value) <= cancellation * (Row(row, n) * ray.array()).abs().sum();
+    };
+    scratch_.resize(n);
+    for (Index i = 0; i < n && !model_.hessian.is_zero(); ++i) {
+      for (Index j = 0; j < n; ++j) scratch_[j] = model_.hessian(i, j);
+      if (!cancels(scratch_.data(), dot_row(scratch_.data(), n, ray.data()))) return false;
+    }
+    for (Index i = 0; i < model_.p(); ++i) {
+      const T* row = model_.equality_row(i);
+      if (!cancels(row, dot_row(row, n, ray.data()))) return false;
+    }
+    for (Index i = 0; i < model_.m(); ++i) {
+      if (i % 16384 == 16383) workers_.watch().poll();
+      const T* row = scanner_.row(i);
+      const T value = dot_row(row, n, ray.data());
+      const Limits<T> limits = row_limits(problem_, i);
+      if (!std::isfinite(limits.side(value))) continue;
+      if (limits.soft() && limits.curvature == 0) {
+        descent -= limits.penalty * std::abs(value);
+      } else if (!cancels(row, value)) {
+        return false;
+      }
+    }
+    if (!(descent > reach * terms.abs().sum() && leftover <= reach * descent)) return false;
+    ray.array() /= descent;
+    return true;
+  }
+
+  /// The amount by which x violates each row of G.
+  void violations(const Buffer<T>& x, Vector<T>& out) {
+    out.setZero(model_.m());
+    scanner_.all_below(x.data(), 0, nullptr, violated_);
+    for (const NearRow<T>& found : violated_) {
+      const T value = dot_row(scanner_.row(found.row), model_.n(), x.data());
+      out[found.row] = -row_limits(problem_, found.row).slack(value);
+    }
+  }
+
+ private:
+  /// A sum counts as zero if it is this small beside its terms: the proof is then exact for data
+  /// that differ from the caller's by this much, entry by entry.
+  static constexpr T cancellation = by_precision<T>(1e-11, 2e-5);
+
+  /// What is left of such sums must also be this small beside the proof's margin.
+  static constexpr T reach = by_precision<T>(1e-7, 1e-3);
+
+  struct DualSums {
+    T support = 0;  // Σ multiplier·side, and the dual cost of quadratic penalties.
+    T support_size = 0;
+    T complementarity = 0;
+
+    void add(T multiplier, T side, T value) {
+      support += multiplier * side;
+      support_size += std::abs(multiplier * side);
+      complementarity += std::max(multiplier * (side - value), T(0));
+    }
+  };
+
+  T relative_excess(const T* row, const Limits<T>& limits, const Buffer<T>& x) const {
+    const Row entries(row, model_.n());
+    const T excess = -limits.slack(dot_row(row, model_.n(), x.data()));
+    if (excess <= 0) return 0;
+    const T size = (entries * x.array()).abs().sum() +
+                   max_abs(entries * model_.column_scale.array().min(T(1)));
+    if (size == 0 && zero_row_holds(limits)) return 0;
+    return std::isfinite(excess + size) ? excess / size : infinity<T>;
+  }
+
+  T primal_residual(const Buffer<T>& x, T& soft_cost) {
+    T worst = 0;
+    if (model_.m() > 0) scanner_.all_below(x.data(), 0, nullptr, violated_);
+    for (const NearRow<T>& found : violated_) {
+      const Limits<T> limits = row_limits(problem_, found.row);
+      const T* row = scanner_.row(found.row);
+      if (limits.soft()) {
+        soft_cost += limits.cost(-limits.slack(dot_row(row, model_.n(), x.data())));
+      } else {
+        worst = std::max(worst, relative_excess(row, limits, x));
+      }
+    }
+    for (Index i = 0; i < model_.p(); ++i) {
+      const Limits<T> limits{problem_.b[i], problem_.b[i]};
+      worst = std::max(worst, relative_excess(model_.equality_row(i), limits, x));
+    }
+    return worst;
+  }
+
+  /// Forms G'z and A'y. Without a point `x`, also the magnitudes of their terms.
+  DualSums sum_multipliers(Candidate<T>& point, const Buffer<T>* x) {
+    const Index n = model_.n();
+    DualSums sums;
+    for (Buffer<T>* sum : {&from_rows_, &from_equalities_, &magnitudes_}) sum->assign(n, T(0));
+    const auto add = [&](const T* row, T multiplier, T side, Buffer<T>& sum) {
+      add_rows(&row, 1, n, &multiplier, sum.data());
+      if (x == nullptr) magnitudes_.array() += (multiplier * Row(row, n)).abs();
+      sums.add(multiplier, side, x == nullptr ? side : dot_row(row, n, x->data()));
+    };
+    for (Index k = 0; k < point.rows.size(); ++k) {
+      const Limits<T> limits = row_limits(problem_, point.rows[k]);
+      T& z = point.z[k];
+      if (!std::isfinite(limits.side(z))) z = 0;
+      if (z == 0) continue;
+      if (limits.curvature > 0) {
+        sums.support += square(std::max(std::abs(z) - limits.penalty, T(0))) / limits.curvature / 2;
+      } else {
+        z = std::clamp(z, -limits.penalty, limits.penalty);
+      }
+      add(scanner_.row(point.rows[k]), z, limits.side(z), from_rows_);
+    }
+    const T of_inequalities = sums.complementarity;
+    for (Index i = 0; i < model_.p(); ++i) {
+      if (point.y[i] != 0) add(model_.equality_row(i), point.y[i], problem_.b[i], from_equalities_);
+    }
+    sums.complementarity = of_inequalities;
+    for (Index j = 0; j < n; ++j) {
+      const T side = variable_limits(problem_, j).side(point.z_box[j]);
+      if (!std::isfinite(side)) point.z_box[j] = 0;
+      if (point.z_box[j] != 0) sums.add(point.z_box[j], side, x == nullptr ? side : (*x)[j]);
+    }
+    return sums;
+  }
+
+  const Model<T>& model_;
+  const Problem<T>& problem_;
+  Scanner<T>& scanner_;
+  Workers& workers_;
+  Buffer<NearRow<T>> violated_;
+  Buffer<T> curved_;
+  Buffer<T> from_rows_;
+  Buffer<T> from_equalities_;
+  Buffer<T> magnitudes_;
+  Buffer<T> scratch_;
+};
+
+}  // namespace tallqp::detail

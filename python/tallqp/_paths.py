@@ -1,0 +1,18 @@
+"""Where the installed C++ headers are."""
+
+from pathlib import Path
+
+from . import _core
+
+# Beside the extension, which an editable install keeps apart from the Python sources.
+_PREFIX = Path(_core.__file__).parent
+
+
+def get_include() -> str:
+    """The folder that holds tallqp's and Eigen's headers, for a compiler's -I."""
+    return str(_PREFIX / "include")
+
+
+def get_cmake_dir() -> str:
+    """The folder that holds tallqpConfig.cmake, for CMake's tallqp_DIR."""
+    return str(_PREFIX / "share" / "cmake" / "tallqp")

@@ -1,0 +1,112 @@
+"""The problem's data."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Array, matrix, vector
+
+#: In the order that the core takes them.
+FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty")
+
+
+def _optional(name: str, value: Any, length: int, counted: str) -> Array | None:
+    return None if value is None else vector(name, value, length, counted)
+
+
+def _hessian(P: Any, n: int) -> Array:
+    if getattr(P, "shape", None) == (n, n):
+        _core.require_memory_for_order(n)
+    dense = matrix("P", P, n)
+    if len(dense) != n:
+        raise ValueError(f"P must be {n} by {n}, to match q, but its shape is {dense.shape}")
+    return dense
+
+
+class Problem:
+    """Minimise ½ x'Px + q'x subject to h_lower ≤ Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
+
+    Only q is required; P=None is an LP. A scalar side stands for all its entries, and a side of
+    magnitude 1e20 or more is absent. Arrays are never modified, and a float64 or float32 G is
+    never copied. Shapes are checked here, values when the problem is solved.
+
+    `penalty` and `quadratic_penalty` make rows of G soft: violating row i by t costs
+    penalty[i]·t + ½·quadratic_penalty[i]·t². An infinite entry keeps its row hard.
+    """
+
+    __slots__ = FIELDS
+
+    def __init__(
+        self,
+        P: Any,
+        q: ArrayLike,
+        G: Any = None,
+        h: ArrayLike | None = None,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+        *,
+        h_lower: ArrayLike | None = None,
+        penalty: ArrayLike | None = None,
+        quadratic_penalty: ArrayLike | None = None,
+    ) -> None:
+        if q is None:
+            raise ValueError("q is required; pass zeros for a problem without a linear cost")
+        self.q = vector("q", q, None)
+        n = len(self.q)
+        if n == 0:
+            raise ValueError("q is empty: a problem needs at least one variable")
+        self.P = None if P is None else _hessian(P, n)
+        self.G: Any = None if G is None else matrix("G", G, n, keep_float32=True)
+        self.A: Array | None = None if A is None else matrix("A", A, n)
+        m, p = self.m, self.p
+        if G is None and (h is not None or h_lower is not None):
+            given = vector("h", h_lower if h is None else h, None)
+            if len(given):
+                raise ValueError(f"{'h_lower' if h is None else 'h'} is given without G")
+        if A is None and b is not None and len(vector("b", b, None)):
+            raise ValueError("b is given without A")
+        if m and h is None and h_lower is None:
+            raise ValueError("G is given without h or h_lower")
+        if p and b is None:
+            raise ValueError("A is given without b")
+        self.h = _optional("h", h, m, "rows in G")
+        self.h_lower = _optional("h_lower", h_lower, m, "rows in G")
+        self.b = _optional("b", b, p, "rows in A")
+        self.lb = _optional("lb", lb, n, "variables")
+        self.ub = _optional("ub", ub, n, "variables")
+        self.penalty = _optional("penalty", penalty, m, "rows in G")
+        self.quadratic_penalty = _optional("quadratic_penalty", quadratic_penalty, m, "rows in G")
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return len(self.q)
+
+    @property
+    def m(self) -> int:
+        """The number of rows of G."""
+        return 0 if self.G is None else int(self.G.shape[0])
+
+    @property
+    def p(self) -> int:
+        """The number of equalities."""
+        return 0 if self.A is None else len(self.A)
+
+    def replace(self, **changes: Any) -> Problem:
+        """A problem with the given arrays replaced, sharing the others."""
+        return Problem(**{name: getattr(self, name) for name in self.__slots__} | changes)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return (
+            self.P, self.q, self.G, self.h, self.A, self.b, self.lb, self.ub,
+            self.h_lower, self.penalty, self.quadratic_penalty,
+        )  # fmt: skip
+
+    def __repr__(self) -> str:
+        kind = "LP" if self.P is None else "QP"
+        return f"<tallqp.Problem: {kind}, {self.n} variables, {self.m} rows, {self.p} equalities>"

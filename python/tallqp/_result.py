@@ -1,0 +1,135 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._arrays import Array
+from ._options import OPTIONS
+
+
+class Status(StrEnum):
+    """How a solve ended. It compares equal to its name; docs/statuses.md says what each proves."""
+
+    optimal = "optimal"
+    local_optimum = "local_optimum"
+    inaccurate = "inaccurate"
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+    iteration_limit = "iteration_limit"
+    time_limit = "time_limit"
+    stopped = "stopped"
+    numerical_error = "numerical_error"
+
+
+_STATUSES = tuple(Status)
+_SIDES = ("h", "h_lower", "b", "ub", "lb")
+
+
+@dataclass(frozen=True, slots=True)
+class Iteration:
+    """One iteration. The residuals are the method's own estimates, relative and on scaled data."""
+
+    iteration: int
+    method: str
+    objective: float
+    primal_residual: float
+    dual_residual: float
+    duality_gap: float
+    primal_step: float
+    dual_step: float
+    working_set_size: int
+    seconds: float
+    #: The current point. A callback gets it; the history does not keep it.
+    x: Array | None = field(default=None, repr=False, compare=False)
+
+
+def unpack_iterations(packed: bytes, x: Array | None = None) -> list[Iteration]:
+    methods = OPTIONS["method"].choices
+    return [
+        Iteration(int(r[0]), methods[int(r[1])], r[2], r[3], r[4], r[5], r[6], r[7], int(r[8]), r[9], x)
+        for r in struct.iter_unpack("10d", packed)
+    ]  # fmt: skip
+
+
+class Conflict(NamedTuple):
+    """One side of a constraint, named by the array that holds it: h, h_lower, b, lb or ub."""
+
+    side: str
+    position: int
+
+    def __str__(self) -> str:
+        return f"{self.side}[{self.position}]"
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """The proof of `infeasible` (z, y, z_box, conflicts) or of `unbounded` (x)."""
+
+    x: Array
+    z: Array
+    y: Array
+    z_box: Array
+    #: The constraints that cannot all hold.
+    conflicts: list[Conflict]
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """The outcome of a solve. At an optimum, Px + q + G'z + A'y + z_box = 0.
+
+    z and z_box are positive on an upper side and negative on a lower side. The residuals are
+    relative, and measured by the verifier on the caller's data. Times are in seconds.
+    """
+
+    status: Status
+    certificate: Certificate | None
+    x: Array
+    z: Array
+    y: Array
+    z_box: Array
+    #: By how much each row of G is violated; None unless there are soft rows.
+    violations: Array | None
+    objective: float
+    iterations: int
+    method: str
+    primal_residual: float
+    dual_residual: float
+    duality_gap: float
+    setup_time: float
+    solve_time: float
+    _records: bytes
+
+    @cached_property
+    def history(self) -> list[Iteration]:
+        """A record for each iteration."""
+        return unpack_iterations(self._records)
+
+    def __repr__(self) -> str:
+        lines = {
+            "status": f"{self.status}",
+            "objective": f"{self.objective:.10g}",
+            "x": np.array2string(self.x, precision=6, threshold=8, max_line_width=200),
+            "method": f"{self.method}, {self.iterations} iterations, "
+            f"{self.setup_time + self.solve_time:.3g} s",
+            "residuals": f"primal {self.primal_residual:.1e}, dual {self.dual_residual:.1e}, "
+            f"gap {self.duality_gap:.1e}",
+        }
+        if self.certificate is not None and (conflicts := self.certificate.conflicts):
+            more = f" and {len(conflicts) - 8} more" if len(conflicts) > 8 else ""
+            lines["conflicts"] = ", ".join(map(str, conflicts[:8])) + more
+        return "\n".join(["tallqp.Result", *(f"  {key:10} {text}" for key, text in lines.items())])
+
+
+def result_from_core(fields: tuple[Any, ...]) -> Result:
+    proof = fields[1]
+    if proof is not None:
+        x, z, y, z_box, sides = proof
+        proof = Certificate(x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides])
+    return Result(_STATUSES[fields[0]], proof, *fields[2:])
