@@ -1,5 +1,6 @@
 """A fast solver for LPs and QPs with far more constraints than variables."""
 
+from . import problems
 from ._core import TooLargeError
 from ._paths import get_cmake_dir, get_include
 from ._problem import Problem
@@ -19,5 +20,6 @@ __all__ = [
     "TooLargeError",
     "get_cmake_dir",
     "get_include",
+    "problems",
     "solve",
 ]

@@ -99,7 +99,7 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A problem with the given arrays replaced, sharing the others."""
-        return Problem(**{name: getattr(self, name) for name in self.__slots__} | changes)
+        return Problem(**{name: getattr(self, name) for name in Problem.__slots__} | changes)
 
     def _arrays(self) -> tuple[Any, ...]:
         return (

@@ -22,13 +22,8 @@ class Instance {
   }
 
   void rescale(const Options<T>& options) {
-    scale_model(model, equilibrates(options));
+    scale_model(model, options.rule != Rule::tuned && (options.rule != Rule::all || options.method == Method::cr_mpc));
     scanner.reset(options.screening);
-  }
-
-  static bool equilibrates(const Options<T>& options) {
-    return options.method == Method::automatic || options.rule == Rule::tuned ||
-           (options.method == Method::mehrotra && options.rule == Rule::all);
   }
 
   Model<T> model;

@@ -41,6 +41,9 @@ class Strategy {
   }
 
  private:
+  /// A proof needs its active set exactly, whatever accuracy the caller wants of a solution.
+  static constexpr double proof_tol = by_precision<T>(1e-11, 1e-5);
+
   bool settled() const { return judge_.verdict().has_value(); }
 
   void run_automatic(const Buffer<T>& guess) {
@@ -76,14 +79,14 @@ class Strategy {
   /// Solves an auxiliary problem and calls `use(judge)` on the outcome. `translation` keeps
   /// this problem's latest point up to date meanwhile.
   template <class Use>
-  void solve_auxiliary(const Problem<T>& problem, Freedom freedom,
+  void solve_auxiliary(const Problem<T>& problem, Freedom freedom, double tol,
                        const std::function<void(const Candidate<T>&)>& translation, const Use& use) {
     Options<T> options;
-    options.tol = context_.options.tol;
+    options.tol = tol;
     options.screening = context_.options.screening;
     Instance<T> instance(context_.workers);
     instance.load(problem, options);
-    Judge<T> judge(instance.model, instance.scanner, context_.workers, context_.tol());
+    Judge<T> judge(instance.model, instance.scanner, context_.workers, static_cast<T>(tol));
     Monitor<T>& monitor = context_.monitor;
     Context<T> context{instance.model, options, instance.scanner, context_.workers, monitor, judge};
     const auto outer = monitor.translation();
@@ -108,9 +111,9 @@ class Strategy {
   }
 
   template <class Use>
-  void solve_for_proof(const char* purpose, const Problem<T>& problem, const Use& use) {
+  void solve_for_proof(const char* purpose, const Problem<T>& problem, double tol, const Use& use) {
     context_.monitor.say("looking for %s", purpose);
-    solve_auxiliary(problem, {freedom_.dualise, false},
+    solve_auxiliary(problem, {freedom_.dualise, false}, tol,
                     [](const Candidate<T>&) {}, use);
   }
 
@@ -118,7 +121,7 @@ class Strategy {
     context_.monitor.say("%s", "solving the dual LP");
     const DualLp<T> dual(model_);
     const auto translate = [&](const Candidate<T>& point) { dual.to_primal(point, judge_.latest()); };
-    solve_auxiliary(dual.problem(), {false, true}, translate, [&](const Judge<T>& outcome) {
+    solve_auxiliary(dual.problem(), {false, true}, context_.options.tol, translate, [&](const Judge<T>& outcome) {
       Candidate<T> point;
       const Candidate<T>& proof = outcome.certificate();
       if (outcome.verdict() == Status::unbounded) {
@@ -140,7 +143,7 @@ class Strategy {
   bool seek_infeasibility() {
     if (!freedom_.seek_proofs || model_.m() + model_.p() == 0) return false;
     const OwnedProblem<T> relaxed = least_violation_problem(model_);
-    solve_for_proof("a proof of infeasibility", relaxed.problem, [&](const Judge<T>& outcome) {
+    solve_for_proof("a proof of infeasibility", relaxed.problem, proof_tol, [&](const Judge<T>& outcome) {
       const Candidate<T>& found = outcome.answer();
       Candidate<T> ray;
       ray.set_zero(model_);
@@ -161,25 +164,41 @@ class Strategy {
     if (!freedom_.seek_proofs || std::exchange(sought_ray_, true) || max_abs(model_.scaled_q) == 0) {
       return false;
     }
-    bool descends = false;
-    const OwnedProblem<T> descent = descent_problem(model_);
-    solve_for_proof("a ray", descent.problem, [&](const Judge<T>& outcome) {
-      const Buffer<T>& found = outcome.answer().x;
-      const auto sizes = (found.array() / model_.column_scale.array()).abs();
-      // Noise where there should be zeros breaks rows that involve nothing else.
-      for (const T noise : {64 * epsilon<T>, std::sqrt(epsilon<T>) / 10, T(0)}) {
-        Buffer<T> ray;
-        ray = (sizes > noise * sizes.maxCoeff()).select(found.array(), T(0));
-        descends = descends || judge_.accept_descent(ray);
-      }
-    });
-    return descends && seek_feasible_point();
+    OwnedProblem<T> descent = descent_problem(model_);
+    Buffer<T> found = project_onto_rays(descent.problem);
+    if (accept_descent(found)) return seek_feasible_point();
+    // A projection much shorter than the gradient is mostly noise. Its own projection is not.
+    const auto scaled = found.array() / model_.column_scale.array();
+    const T slope = max_abs(model_.scaled_q) / model_.cost_scale;
+    if (!(max_abs(scaled) > proof_tol) || !((scaled * model_.scaled_q.array()).sum() < 0)) return false;
+    descent.q = -slope / max_abs(scaled) * scaled / model_.column_scale.array();
+    descent.problem.q = descent.q.view();
+    descent.problem.penalty = {};
+    return accept_descent(project_onto_rays(descent.problem)) && seek_feasible_point();
+  }
+
+  Buffer<T> project_onto_rays(const Problem<T>& problem) {
+    Buffer<T> found;
+    solve_for_proof("a ray", problem, proof_tol,
+                    [&](const Judge<T>& outcome) { found = outcome.answer().x; });
+    return found;
+  }
+
+  bool accept_descent(const Buffer<T>& found) {
+    const auto sizes = (found.array() / model_.column_scale.array()).abs();
+    Buffer<T> ray;
+    // Noise where there should be zeros breaks rows that involve nothing else.
+    for (const T noise : {64 * epsilon<T>, std::sqrt(epsilon<T>) / 10, T(0)}) {
+      ray = (sizes > noise * sizes.maxCoeff()).select(found.array(), T(0));
+      if (judge_.accept_descent(ray)) return true;
+    }
+    return false;
   }
 
   /// A far point on the ray would pass any relative test, so feasibility is settled on its own.
   bool seek_feasible_point() {
     const OwnedProblem<T> feasibility = feasibility_problem(model_);
-    solve_for_proof("a feasible point", feasibility.problem, [&](const Judge<T>& outcome) {
+    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol, [&](const Judge<T>& outcome) {
       Candidate<T> point = outcome.certificate();
       if (outcome.verdict() == Status::infeasible) {
         judge_.grant_infeasible(point);

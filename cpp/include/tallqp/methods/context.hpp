@@ -51,6 +51,11 @@ class Advocate {
   Advocate(Context<T>& context, const Pool<T>& pool, NewtonSystem<T>& system)
       : context_(context), pool_(pool), polisher_(context.model, pool, system) {}
 
+  /// Whether nearly every pair has one member far smaller than the other.
+  bool is_clear_cut(const Iterate<T>& point) const {
+    return context_.options.polish && polisher_.count_doubts(point.s, point.z) <= TUNE(DOUBTS,1);
+  }
+
   /// Overwrites the system's factor.
   bool offer_polished(const Iterate<T>& point, int rounds) {
     return context_.options.polish &&

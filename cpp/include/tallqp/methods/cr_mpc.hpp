@@ -97,7 +97,7 @@ class CrMpc {
   }
 
   bool factor() {
-    regularization_ = std::clamp(error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
+    regularization_ = std::clamp(boldness_ * error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
     Buffer<T>& weights = system_.weights();
     weights = state_.chosen.array() * point_.z.array() / point_.s.array();
     weights.range(0, pool_.equalities()) = equality_weight;
@@ -216,6 +216,7 @@ class CrMpc {
   }
 
   void advance() {
+    state_.adapt_penalty(affine_.dshift);
     const NewtonStep<T>& step = direction_.step;
     const T far_enough = T(1.01) / T(options_.kappa);
     primal_step_ = step_length(state_.reach(step.dx, direction_.dshift, direction_.ds, far_enough));
@@ -284,12 +285,11 @@ class CrMpc {
     if (stalled) {
       return advocate_.offer_infeasibility(estimate_.z) ? Outcome::settled : Outcome::stalled;
     }
-    state_.adapt_penalty(state_.inequalities(estimate_.z).sum());
-    // The regularisation keeps steps short, so x need not go far before a ray is worth a look.
-    if (!warned_ && max_abs(point_.x) > T(1e3) * start_size_ && objective_ < 0) {
-      warned_ = true;
-      return Outcome::diverged;
-    }
+    // On a ray the regularisation keeps steps short, so what gives it away is that nothing blocks.
+    unblocked_ = primal_step_ > T(0.9) ? unblocked_ + 1 : 0;
+    if (primal_step_ > T(0.9) && options_.rule == Rule::tuned) boldness_ *= TUNE(CRBOLD,0.3);
+    const bool ran_far = unblocked_ > 20 || max_abs(point_.x) > T(1e4) * start_size_;
+    if (ran_far && !std::exchange(warned_, true)) return Outcome::diverged;
     return std::nullopt;
   }
 
@@ -332,6 +332,8 @@ class CrMpc {
   T last_cost_ = infinity<T>;
   T offer_below_ = infinity<T>;
   T start_size_ = 1;
+  T boldness_ = 1;
+  int unblocked_ = 0;
   bool started_ = false;
   bool warned_ = false;
 };

@@ -1,7 +1,7 @@
 // The state of a feasible constraint-reduced method, and the exact penalty that gives it a start.
 //
 // From a point that is not strictly feasible, every side is loosened by one shift t ≥ 0, which
-// costs φ·t. φ rises as the multipliers approach it, and t is dropped once no side needs it.
+// costs φ·t. φ rises while it is too weak to drive t to zero, and t is dropped once no side needs it.
 #pragma once
 
 #include <algorithm>
@@ -94,10 +94,11 @@ class FeasibleIterate {
     return neighbourhood_.reach(point.x, shift, dx, dshift, limit, blockers_);
   }
 
-  /// `demand` is the sum of the multipliers that the last step asked for.
-  void adapt_penalty(T demand) {
-    if (!penalised()) return;
-    penalty = std::clamp(TUNE(CRGROW,2) * demand, penalty, std::min(10 * penalty, T(1e25)));
+  /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
+  void adapt_penalty(T dshift) {
+    if (penalised() && shift + dshift > TUNE(CRKEEP,0.3) * shift && shift > 100 * slack_floor) {
+      penalty = std::min(TUNE(CRGROW,3) * penalty, T(1e25));
+    }
   }
 
   /// Drops the shift if the point is well inside without it. The pool holds the nearest sides.

@@ -44,7 +44,11 @@ class Mehrotra {
     if (rule_ != Rule::tuned && rule_ != Rule::all) {
       published_rule_.emplace(context_.options, model_.n(), pool_.sides() - pool_.equalities());
     }
-    if (cautious_) system_.use(Factorization::pivoted);
+    if (cautious_) {
+      system_.use(Factorization::pivoted);
+    } else if (std::is_same_v<T, double> && !published_rule_ && model_.n() >= TUNE(SINGLE,32)) {
+      system_.use(Factorization::single);
+    }
     restart(guess);
   }
 
@@ -80,6 +84,7 @@ class Mehrotra {
   void begin_new_pool() {
     guard_.reset();
     offer_below_ = context_.tol();
+    shortcut_below_ = TUNE(SHORTCUT,1e-4);
   }
 
   bool find_direction() {
@@ -139,10 +144,16 @@ class Mehrotra {
                                         cautious_ || published_rule_ ? 30 : TUNE(PATIENCE,10));
     const bool running_away = residuals_.x_size > runaway_ * start_size_ &&
                               residuals_.objective < 0 && residuals_.dual_error > context_.tol();
-    if (renew_pool(converged || stalled || running_away)) return std::nullopt;
+    const bool ripe = residuals_.error() < shortcut_below_ && advocate_.is_clear_cut(point_);
+    if (renew_pool(converged || ripe || stalled || running_away)) return std::nullopt;
     if (converged || (stalled && residuals_.error() < T(1e-3))) {
       offer_below_ = residuals_.error() / 10;
       if (advocate_.offer_optimum(point_)) return Outcome::settled;
+    }
+    if (ripe && !converged) {
+      // The active set shows well before the iterates converge.
+      shortcut_below_ = residuals_.error() * TUNE(SCNEXT,0.01);
+      if (advocate_.offer_polished(point_, TUNE(SCROUNDS,2))) return Outcome::settled;
     }
     if (running_away) {
       runaway_ = infinity<T>;
@@ -152,6 +163,10 @@ class Mehrotra {
     if (advocate_.offer_infeasibility(point_.z)) return Outcome::settled;
     guard_.reset();
     healthy_ = !published_rule_ && system_.escalate();
+    if (!published_rule_ && residuals_.error() > TUNE(RESTART,1e-4) && !std::exchange(restarted_, true)) {
+      // The start was on too small a scale for this problem. By now x shows the right one.
+      restart(Buffer<T>(point_.x));
+    }
     return std::nullopt;
   }
 
@@ -198,7 +213,9 @@ class Mehrotra {
   StallGuard<T> guard_;
   bool healthy_ = false;
   bool stepped_ = false;
+  bool restarted_ = false;
   T offer_below_ = 0;
+  T shortcut_below_ = 0;
   T start_size_ = 1;
   T scanned_size_ = 1;
   T runaway_ = by_precision<T>(1e6, 1e3);

@@ -35,7 +35,7 @@ class PredictorCorrector {
     const bool pivoted = system_.kind() == Factorization::pivoted;
     const T proximity = pivoted ? by_precision<T>(TUNE(PIVREG,1e-14), 1e-7) : by_precision<T>(TUNE(REG,1e-10), 1e-5);
     Buffer<T>& weights = system_.weights();
-    weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity * TUNE(IREG,1e-3);
+    weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity;
     weights.range(0, first) = proximity;
     compliance_.resize(sides - pool_.first_soft());
     for (Index j = pool_.first_soft(); j < sides; ++j) {
@@ -44,10 +44,14 @@ class PredictorCorrector {
       weights[j] += compliance_[j - pool_.first_soft()] = compliance;
     }
     weights.array() = weights.array().inverse();
-    const T regularization = proximity * TUNE(XREG,1) / std::max(T(1), residuals_.x_size * TUNE(XADAPT,1));
-    if (chosen.empty()) return system_.factor(regularization);
+    if (system_.kind() == Factorization::single) {
+      // In float, an equality can be only so much stiffer than the rest.
+      weights.range(0, first) = TUNE(EQS,100) * std::max(max_abs(weights.range(first, sides)), T(1));
+    }
+    regularization_ = proximity * boldness_ / std::max(T(1), residuals_.x_size);
+    if (chosen.empty()) return system_.factor(regularization_);
     reduced_weights_ = weights.array() * chosen.array();
-    return system_.factor(regularization, reduced_weights_);
+    return system_.factor(regularization_, reduced_weights_);
   }
 
   /// The affine-scaling direction, and from its progress the duality measure to aim for.
@@ -116,6 +120,10 @@ class PredictorCorrector {
   StepLengths<T> advance(T share, bool equal_steps) {
     StepLengths<T> lengths = direction_.reach.times(share);
     if (equal_steps || unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
+    // Where the proximal term, not the constraints, is what holds x back, it has to give way.
+    if (regularization_ * max_abs(direction_.step.dx) > TUNE(BOLD,0.1) * residuals_.dual_norm) {
+      boldness_ = std::max(boldness_ / 100, TUNE(BOLDMIN,1e-8));
+    }
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
     point_.z.array() += lengths.dual * direction_.step.dz.array();
@@ -190,8 +198,9 @@ class PredictorCorrector {
     model_.curve(direction_.step.dx, curved_);
     const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
                            (lengths.primal - lengths.dual) * curved_.array());
-    return left > TUNE(HARM,1) * std::max(residuals_.dual_norm,
-                           TUNE(HARMG,0.01) * residuals_.dual_size * std::min(residuals_.gap, T(1)));
+    const T kept = std::max(1 - lengths.shorter(), T(0.01));
+    const T total = residuals_.mu * T(pool_.pairs() - pool_.equalities());
+    return left > kept * std::max(TUNE(HARM,1) * residuals_.dual_norm, TUNE(HARMG,0.1) * total / (1 + residuals_.x_size));
   }
 
   const Model<T>& model_;
@@ -209,6 +218,8 @@ class PredictorCorrector {
   Buffer<T> trial_target_;
   Direction direction_;
   Direction trial_;
+  T regularization_ = 0;
+  T boldness_ = 1;
   T goal_ = 0;
   T affine_step_ = 0;
 };

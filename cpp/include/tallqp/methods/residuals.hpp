@@ -50,7 +50,7 @@ struct Residuals {
     dual = -(curved.array() + model.scaled_q.array() + force.array());
 
     x_size = max_abs(point.x);
-    const T primal_floor = 1 + T(1e-3) * x_size;
+    const T primal_floor = std::clamp(x_size, T(1e-3), T(1)) + T(1e-3) * x_size;
     primal_error = max_abs(primal.array() / (primal_floor + pool.limits().array().abs()));
     dual_norm = std::max(max_abs(dual), max_abs(soft));
     dual_size = T(1e-3) + std::max({max_abs(curved), max_abs(model.scaled_q), max_abs(force),

@@ -14,7 +14,9 @@ struct Model {
   Hessian<T> hessian;
   Buffer<T> equality_rows;  // A, row by row.
   Buffer<T> column_scale;
+  bool equilibrated = false;
   T cost_scale = 1;
+  T scaled_cost_size = 1;
   Buffer<T> scaled_q;
 
   /// The size of the cost's data, at most 1: the floor under relative dual residuals and gaps.

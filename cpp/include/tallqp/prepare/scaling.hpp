@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tallqp/prepare/balance.hpp"
 #include "tallqp/prepare/model.hpp"
 #include "tallqp/rows/screen.hpp"
 
@@ -29,12 +30,18 @@ class TypicalDistance {
     return T(1e6) * std::max({violation, nearest, T(1)});
   }
 
-  /// Zero if there are none.
+  /// Zero if there are none. Rounding noise in sides that should be zero is left out too.
   T median() {
     const T limit = horizon();
+    T largest = 0;
+    for (const T distance : distances_) {
+      if (distance < limit) largest = std::max(largest, std::abs(distance));
+    }
     Index count = 0;
     for (const T distance : distances_) {
-      if (distance < limit) distances_[count++] = std::abs(distance);
+      if (distance < limit && std::abs(distance) > T(1e-9) * largest) {
+        distances_[count++] = std::abs(distance);
+      }
     }
     distances_.clear();
     return count == 0 ? 0 : order_statistic(distances_.data(), count, count / 2);
@@ -48,34 +55,37 @@ class TypicalDistance {
 
 template <class T>
 class Equilibration {
-  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
-
  public:
   explicit Equilibration(Model<T>& model) : model_(model), n_(model.n()) {
-    sample_rows(model.m(), model.m() <= 8 * n_ ? model.m() : std::min<Index>(2 * n_ + 24, 400),
-                sample_);
+    const Index enough = std::min<Index>(2 * n_ + 24, 400);
+    sample_rows(model.m(), model.m() <= 4 * n_ ? model.m() : enough, sample_);
     for (Index k = 0; k < sample_.size(); ++k) {
       const T* row = model.source().in_place(sample_[k], 1).data;
       if (row == nullptr) {
         copies_.resize(sample_.size() * n_);
         row = model.source().row(sample_[k], copies_.data() + k * n_);
       }
-      rows_.push_back(row);
+      require_finite_row(row, n_, sample_[k]);
+      rows_.push_back(row, 1);
     }
-    for (Index i = 0; i < model.p(); ++i) rows_.push_back(model.equality_row(i));
-    // The root of P's diagonal changes with the variables' units just as a row does.
-    curvature_ = model.hessian.diagonal().array().abs().sqrt();
-    if (!model.hessian.is_zero()) rows_.push_back(curvature_.data());
+    for (Index i = 0; i < model.p(); ++i) rows_.push_back(model.equality_row(i), 1);
   }
 
-  /// Balances the columns' 2-norms over unit rows, then makes typical distances about 1.
+  /// Balances the columns, then makes typical distances about 1.
   void scale_columns() {
-    constexpr int most_rounds = 12;
-    Buffer<T>& scale = model_.column_scale;
-    scale.assign(n_, T(1));
-    for (int round = 0; round < most_rounds && !balance(); ++round) continue;
+    // These two change with the variables' units just as a row does.
+    curvature_ = model_.hessian.diagonal().array().abs().sqrt();
+    Buffer<T> narrowness(n_);
+    for (Index j = 0; j < n_; ++j) {
+      const Limits<T> bounds = variable_limits(model_.problem, j);
+      const T width = bounds.upper - bounds.lower;
+      narrowness[j] = width > T(1e-9) && width < T(1e9) ? 1 / width : 0;
+    }
+    rows_.push_back(curvature_.data(), TUNE(PW,0.5) * T((curvature_.array() != 0).count()));
+    rows_.push_back(narrowness.data(), TUNE(WW,0.25) * T((narrowness.array() != 0).count()));
+    ColumnBalance<T>(rows_, n_).solve(model_.column_scale);
     const T length = typical_length();
-    for (T& entry : scale) {
+    for (T& entry : model_.column_scale) {
       entry = nearest_power_of_two(std::clamp(entry * length, 1 / widest, widest));
     }
   }
@@ -86,43 +96,15 @@ class Equilibration {
     for (Index k = 0; k < sample_.size(); ++k) {
       const Limits<T> limits = row_limits(model_.problem, sample_[k]);
       if (!limits.soft()) continue;
-      const T length = scaled_norm(rows_[k], model_.column_scale.data(), n_);
+      const T length = scaled_norm(rows_.rows[k], model_.column_scale.data(), n_);
       largest = std::max(largest, length * (limits.penalty + length * limits.curvature));
     }
     return largest;
   }
 
  private:
-  static constexpr T widest = by_precision<T>(1e16, 1e10);
-  static constexpr T widest_ratio = by_precision<T>(1e9, 1e6);
-
-  /// True if the columns were in balance already.
-  bool balance() {
-    Buffer<T>& scale = model_.column_scale;
-    squares_.assign(n_, T(0));
-    for (Index k = 0; k < rows_.size(); ++k) {
-      const T length = scaled_norm(rows_[k], scale.data(), n_);
-      if (!std::isfinite(length) && k < sample_.size()) require_finite_row(rows_[k], n_, sample_[k]);
-      if (length > T(1e-30) * epsilon<T> && std::isfinite(length)) {
-        squares_.array() += (Row(rows_[k], n_) * scale.array() * (1 / length)).square();
-      }
-    }
-    T log_sum = 0;
-    Index seen = 0;
-    for (const T sum : squares_) {
-      log_sum += sum > 0 ? std::log(sum) : 0;
-      seen += sum > 0;
-    }
-    const T target = std::exp(log_sum / T(std::max<Index>(seen, 1)));
-    const auto is_even = [&](T sum) { return sum == 0 || (sum < 4 * target && target < 4 * sum); };
-    if (std::all_of(squares_.begin(), squares_.end(), is_even)) return true;
-    for (Index j = 0; j < n_; ++j) {
-      if (squares_[j] == 0) continue;
-      scale[j] = std::clamp(scale[j] * std::sqrt(target / squares_[j]), 1 / widest_ratio,
-                            widest_ratio);
-    }
-    return false;
-  }
+  // The screen multiplies by these scales in float.
+  static constexpr T widest = by_precision<T>(1e18, 1e10);
 
   T typical_length() const {
     const Problem<T>& problem = model_.problem;
@@ -135,16 +117,20 @@ class Equilibration {
     for (Index k = 0; k < sample_.size() + model_.p(); ++k) {
       const Index i = k - sample_.size();
       add(i < 0 ? row_limits(problem, sample_[k]) : Limits<T>{problem.b[i], problem.b[i]},
-          scaled_norm(rows_[k], scale.data(), n_));
+          scaled_norm(rows_.rows[k], scale.data(), n_));
     }
     for (Index j = 0; j < n_; ++j) add(variable_limits(problem, j), scale[j]);
     T length = distances.median();
     // Where curvature stops x long before a side does, that is the length that matters.
     const T slope = max_abs(problem.q.vector().array() * scale.array());
     const T curvature = square(max_abs(curvature_.array() * scale.array()));
-    if (slope > 0 && curvature > 0 && (length == 0 || length > T(1e6) * slope / curvature) &&
-        origin_is_feasible()) {
-      length = slope / curvature;
+    if (slope > 0 && curvature > 0) {
+      const T free_length = slope / curvature;
+      if (length == 0 || (length > T(1e6) * free_length && origin_is_feasible())) {
+        length = free_length;
+      } else if (length < 1000 * epsilon<T>) {
+        length = std::clamp(free_length, length, T(1));  // The sides may be nothing but noise.
+      }
     }
     return length > 0 ? length : 1;
   }
@@ -161,36 +147,37 @@ class Equilibration {
   Model<T>& model_;
   Index n_;
   Buffer<Index> sample_;
-  Buffer<const T*> rows_;
+  WeightedRows<T> rows_;
   Buffer<T> copies_;
   Buffer<T> curvature_;
-  Buffer<T> squares_;
 };
 
-/// Sets the cost's scale for the model's column scales. Without `equilibrate` it stays 1.
+/// Sets the cost's scale for the model's column scales.
 template <class T>
-void scale_cost(Model<T>& model, bool equilibrate) {
+void scale_cost(Model<T>& model) {
   const auto scale = model.column_scale.array();
   const auto q = model.problem.q.vector().array();
   const auto diagonal = model.hessian.diagonal().array();
   const T penalty = has_soft_rows(model.problem) ? Equilibration<T>(model).typical_penalty() : 0;
   const T size = std::max({max_abs(q * scale), max_abs(diagonal * scale.square()), penalty});
   const bool usable = size > 1 / std::numeric_limits<T>::max() && size < infinity<T>;
-  model.cost_scale = equilibrate && usable ? nearest_power_of_two(1 / size) : 1;
+  const bool wanted = model.equilibrated || size > 1024 || 1024 * size < 1;
+  model.cost_scale = wanted && usable ? nearest_power_of_two(1 / size) : 1;
   model.scaled_q = q * scale * model.cost_scale;
   const T unscaled = std::max({max_abs(q), max_abs(diagonal), penalty});
+  model.scaled_cost_size = usable ? size * model.cost_scale : 1;
   model.cost_unit = unscaled > 0 ? std::min(unscaled, T(1)) : 1;
 }
 
-/// The published rules' thresholds assume unit rows and nothing else, so they skip this.
+/// The published rules' thresholds assume unit rows and nothing else. With `only_if_needed`, a
+/// problem that is fairly scaled already is left as it is.
 template <class T>
-void scale_model(Model<T>& model, bool equilibrate) {
-  if (equilibrate) {
-    Equilibration<T>(model).scale_columns();
-  } else {
-    model.column_scale.assign(model.n(), T(1));
-  }
-  scale_cost(model, equilibrate);
+void scale_model(Model<T>& model, bool only_if_needed) {
+  Equilibration<T>(model).scale_columns();
+  const auto scale = model.column_scale.array();
+  model.equilibrated = !only_if_needed || scale.maxCoeff() > 64 || 64 * scale.minCoeff() < 1;
+  if (!model.equilibrated) model.column_scale.assign(model.n(), T(1));
+  scale_cost(model);
 }
 
 }  // namespace tallqp::detail

@@ -88,6 +88,7 @@ class NewtonSystem {
     constexpr int most_rounds = 6;
     T error = residual(f, g, step);
     for (int round = 0; round < most_rounds && error > target; ++round) {
+      trial_.dx = residual_;
       back_substitute(trial_);
       trial_.dz = weights_.array() * trial_.rise.array();
       for (Index k = 0; k < heavy_.size(); ++k) trial_.dz[heavy_[k]] = heavy_values_[k];
@@ -197,20 +198,20 @@ class NewtonSystem {
     pool_.multiply(step.dx, step.rise);
   }
 
-  /// Leaves the residuals in trial_.dx and heavy_values_. Light sides hold by construction.
+  /// Leaves the residuals in residual_ and heavy_values_. Light sides hold by construction.
   T residual(const Buffer<T>& f, const Buffer<T>& g, const NewtonStep<T>& step) {
-    pool_.multiply_transposed(step.dz, trial_.dx);
-    trial_.dx.array() = f.array() - trial_.dx.array() - regularization_ * step.dx.array();
+    pool_.multiply_transposed(step.dz, residual_);
+    residual_.array() = f.array() - residual_.array() - regularization_ * step.dx.array();
     if (with_hessian_ && !model_.hessian.is_zero()) {
       model_.curve(step.dx, curved_);
-      trial_.dx.array() -= curved_.array();
+      residual_.array() -= curved_.array();
     }
     for (Index k = 0; k < heavy_.size(); ++k) {
       const Index j = heavy_[k];
       heavy_values_[k] = g[j] - step.rise[j] + step.dz[j] / weights_[j];
     }
-    const bool finite = std::isfinite(trial_.dx.array().sum());
-    return finite ? std::max(max_abs(trial_.dx), max_abs(heavy_values_)) : infinity<T>;
+    const bool finite = std::isfinite(residual_.array().sum());
+    return finite ? std::max(max_abs(residual_), max_abs(heavy_values_)) : infinity<T>;
   }
 
   const Model<T>& model_;
@@ -230,6 +231,7 @@ class NewtonSystem {
 
   Buffer<T> diagonal_;
   Buffer<T> curved_;
+  Buffer<T> residual_;
   WeightedRows<T> selected_;
   NewtonStep<T> trial_;
 };

@@ -26,6 +26,7 @@ inline constexpr Index chunk_rows = 64;
 /// Throws if the row holds NaN or an infinity.
 template <class T>
 void require_finite_row(const T* row, Index n, Index index) {
+  if (std::isfinite(Eigen::Map<const Vector<T>>(row, n).sum())) return;
   for (Index j = 0; j < n; ++j) {
     if (!std::isfinite(row[j])) refuse("G[", index, ", ", j, "] is ", row[j]);
   }

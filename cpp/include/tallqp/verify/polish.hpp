@@ -37,17 +37,29 @@ class Polisher {
     return done;
   }
 
+  /// How many pairs are too even to tell whether they are active.
+  Index count_doubts(const Buffer<T>& s, const Buffer<T>& z) const {
+    const auto slacks = s.range(pool_.equalities(), pool_.pairs()) * even_ratio(s, z);
+    const auto multipliers = z.range(pool_.equalities(), pool_.pairs());
+    return (slacks.max(multipliers) < TUNE(DOUBTR,3) * slacks.min(multipliers)).count();
+  }
+
   const Buffer<T>& x() const { return x_; }
   const Buffer<T>& z() const { return z_; }
 
  private:
   enum class State : std::uint8_t { inactive, active, violated };
 
+  /// The ratio z / s at which a pair is as likely active as not, given the scales of the two.
+  T even_ratio(const Buffer<T>& s, const Buffer<T>& z) const {
+    return std::clamp(max_abs(z.range(pool_.equalities(), pool_.sides())), T(1e-3), T(1)) /
+           std::clamp(max_abs(s), T(1e-6), T(1));
+  }
+
   void guess(const Buffer<T>& s, const Buffer<T>& z) {
     states_.assign(pool_.sides(), State::active);
-    // Slacks and multipliers are compared on their own scales.
     const Index first = pool_.equalities();
-    const T ratio = std::clamp(max_abs(z.range(first, pool_.sides())), T(1e-3), T(1));
+    const T ratio = even_ratio(s, z);
     for (Index j = first; j < pool_.sides(); ++j) {
       if (z[j] <= ratio * s[j]) states_[j] = State::inactive;
       if (j < pool_.first_soft()) continue;

@@ -45,12 +45,14 @@ class Verifier {
     curved_.resize(n);
     model_.hessian.multiply(point.x.data(), curved_.data());
     const auto q = problem_.q.vector().array();
-    const T size = std::max({max_abs(curved_), max_abs(q), max_abs(from_rows_),
-                             max_abs(from_equalities_), max_abs(point.z_box)});
+    const auto scale = model_.column_scale.array();
     const auto residual =
         curved_.array() + q + from_rows_.array() + from_equalities_.array() + point.z_box.array();
-    quality.dual = std::isfinite(residual.sum()) ? max_abs(residual) / (model_.cost_unit + size)
-                                                 : infinity<T>;
+    if (!std::isfinite(residual.sum())) return quality;
+    scratch_ = curved_.array().abs().max(q.abs()).max(from_rows_.array().abs()).max(from_equalities_.array().abs()).max(point.z_box.array().abs());
+    // In the balanced units too, where a small column cannot hide behind a large one.
+    quality.dual = std::max(max_abs(residual) / (model_.cost_unit + max_abs(scratch_)),
+                            max_abs(residual * scale) / (model_.scaled_cost_size / model_.cost_scale + max_abs(scratch_.array() * scale)));
 
     const T quadratic = dot(curved_, point.x);
     const T linear = (q * point.x.array()).sum() + soft_cost;
@@ -163,13 +165,14 @@ class Verifier {
     const Row entries(row, model_.n());
     const T excess = -limits.slack(dot_row(row, model_.n(), x.data()));
     if (excess <= 0) return 0;
-    const T size = (entries * x.array()).abs().sum() +
-                   max_abs(entries * model_.column_scale.array().min(T(1)));
+    const T size = (entries * x.array()).abs().sum() + max_abs(entries * units_.array());
     if (size == 0 && zero_row_holds(limits)) return 0;
     return std::isfinite(excess + size) ? excess / size : infinity<T>;
   }
 
   T primal_residual(const Buffer<T>& x, T& soft_cost) {
+    const auto scale = model_.column_scale.array();
+    units_ = (scale * std::max(max_abs(x.array() / scale), T(1e-3))).min(T(1));
     T worst = 0;
     if (model_.m() > 0) scanner_.all_below(x.data(), 0, nullptr, violated_);
     for (const NearRow<T>& found : violated_) {
@@ -228,6 +231,7 @@ class Verifier {
   Scanner<T>& scanner_;
   Workers& workers_;
   Buffer<NearRow<T>> violated_;
+  Buffer<T> units_;  // The size below which a variable counts as zero, at most 1.
   Buffer<T> curved_;
   Buffer<T> from_rows_;
   Buffer<T> from_equalities_;

@@ -1,0 +1,191 @@
+"""Seeded generators of test problems: the families of the papers, and some applications.
+
+m counts the rows of G and n the variables. The same arguments always give the same problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array
+from ._problem import Problem
+
+__all__ = [
+    "Generated",
+    "array_pattern",
+    "chebyshev_approximation",
+    "data_fit",
+    "fir_lowpass",
+    "inscribed_ball",
+    "minimax_fit",
+    "random_lp",
+    "random_qp",
+    "separable_classes",
+    "tangent_sphere",
+]
+
+
+class Generated(Problem):
+    """A problem with what its generator knows: a strictly feasible `start`, and the `solution`.
+
+    Either is None if it is not known.
+    """
+
+    __slots__ = ("solution", "start")
+
+    def __init__(
+        self, *data: Any, start: Array | None = None, solution: Array | None = None, **named: Any
+    ) -> None:
+        super().__init__(*data, **named)
+        self.start = start
+        self.solution = solution
+
+
+def _require_sizes(**least: tuple[int, int]) -> None:
+    for name, (value, minimum) in least.items():
+        if value < minimum:
+            raise ValueError(f"{name} must be at least {minimum}, not {value}")
+
+
+def random_qp(m: int, n: int, seed: int = 0) -> Generated:
+    """Standard normal G and q, a diagonal P from U(0, 1), and slacks from U(1, 2) at the start."""
+    _require_sizes(m=(m, 0), n=(n, 1))
+    rng = np.random.default_rng(seed)
+    curvature, start = rng.uniform(size=(2, n))
+    G = rng.normal(size=(m, n))
+    slacks = 1 + rng.uniform(size=m)
+    return Generated(np.diag(curvature), rng.normal(size=n), G, G @ start + slacks, start=start)
+
+
+def random_lp(m: int, n: int, seed: int = 0) -> Generated:
+    """`random_qp` without P."""
+    qp = random_qp(m, n, seed)
+    return Generated(None, qp.q, qp.G, qp.h, start=qp.start)
+
+
+def tangent_sphere(m: int, n: int, seed: int = 0) -> Generated:
+    """An LP over m random planes that touch the unit sphere."""
+    _require_sizes(m=(m, 0), n=(n, 1))
+    rng = np.random.default_rng(seed)
+    cost, normals = rng.normal(size=n), rng.normal(size=(m, n))
+    normals /= np.sqrt(np.einsum("ij,ij->i", normals, normals))[:, None]
+    return Generated(None, cost, normals, 1.0, start=np.zeros(n))
+
+
+def minimax_fit(basis: ArrayLike, target: ArrayLike, ridge: ArrayLike | None = None) -> Generated:
+    """Minimise the largest |basis @ c − target|, plus ½ Σ ridge·c², over x = (c, largest error)."""
+    basis, target = np.asarray(basis, float), np.asarray(target, float)
+    if basis.ndim != 2 or target.shape != basis.shape[:1]:
+        raise ValueError(f"basis of shape {basis.shape} does not fit target of shape {target.shape}")
+    samples, terms = basis.shape
+    G = np.full((2 * samples, terms + 1), -1.0)
+    G[:samples, :terms], G[samples:, :terms] = basis, -basis
+    last = np.eye(1, terms + 1, terms)[0]
+    P = None if ridge is None else np.diag(np.append(np.broadcast_to(ridge, terms), 0.0))
+    start = (np.abs(target).max(initial=0) + 1) * last
+    return Generated(P, last, G, np.concatenate([target, -target]), start=start)
+
+
+_SIGNALS: dict[int, Callable[[Array], Array]] = {
+    1: lambda t: np.sin(10 * t) * np.cos(25 * t**2),
+    2: lambda t: np.sin(5 * t**3) * np.cos(10 * t) ** 2,
+}
+
+
+def data_fit(m: int, n: int, signal: int = 1, seed: int = 0, ridge: float = 1e-6) -> Generated:
+    """A minimax fit of n − 1 sines and cosines to m/2 samples with noise of variance 0.09.
+
+    Signal 1 is sin(10t)·cos(25t²) and signal 2 is sin(5t³)·cos²(10t), on [0, 1). Each coefficient
+    is penalised by `ridge` times its angular frequency.
+    """
+    _require_sizes(m=(m, 2), n=(n, 2))
+    if signal not in _SIGNALS:
+        raise ValueError(f"signal must be 1 or 2, not {signal!r}")
+    t = np.linspace(0, 1, m // 2, endpoint=False)
+    term = np.arange(n - 1)
+    frequency = 2 * np.pi * ((term + 1) // 2)
+    basis = np.cos(np.outer(t, frequency) - np.pi / 2 * (term % 2))
+    noisy = np.random.default_rng(seed).normal(_SIGNALS[signal](t), 0.3)
+    return minimax_fit(basis, noisy, ridge * frequency if ridge else None)
+
+
+def chebyshev_approximation(
+    m: int, n: int, function: Callable[[Array], Array] = np.abs
+) -> Generated:
+    """The best polynomial of degree n − 2 for `function` at m/2 points of [−1, 1].
+
+    The coefficients are those of the Chebyshev basis.
+    """
+    _require_sizes(m=(m, 2), n=(n, 2))
+    t = np.linspace(-1, 1, m // 2)
+    return minimax_fit(np.polynomial.chebyshev.chebvander(t, n - 2), function(t))
+
+
+def fir_lowpass(m: int, n: int, passband: float = 0.4, stopband: float = 0.44) -> Generated:
+    """An equiripple linear-phase low-pass filter with response Σ x[k]·cos(kω) and ripple x[-1].
+
+    The band edges are fractions of the Nyquist frequency. The filter has 2n − 3 taps.
+    """
+    _require_sizes(m=(m, 4), n=(n, 2))
+    if not 0 < passband < stopband < 1:
+        raise ValueError("the band edges must satisfy 0 < passband < stopband < 1")
+    passing = int(np.clip(m // 2 * passband / (passband + 1 - stopband), 1, m // 2 - 1))
+    bands = np.linspace(0, passband, passing), np.linspace(stopband, 1, m // 2 - passing)
+    angles = np.outer(np.pi * np.concatenate(bands), np.arange(n - 1))
+    return minimax_fit(np.cos(angles), np.arange(m // 2) < passing)
+
+
+def _bessel_j0(x: Array) -> Array:
+    # The trapezoidal rule is exact to rounding for this periodic integrand and |x| ≤ 2π.
+    angles = np.linspace(0, np.pi, 32, endpoint=False)
+    return np.asarray(np.cos(np.multiply.outer(x, np.sin(angles))).mean(axis=-1))
+
+
+def array_pattern(
+    sidelobe_db: float = -17.5, sensors: int = 20, sidelobe_angle: int = 30, phases: int = 360
+) -> Generated:
+    """Weights for a ring of sensors, one wavelength across, with the least sidelobe energy.
+
+    The response is 1 straight ahead. At each whole degree from `sidelobe_angle` outwards its
+    modulus is held under `sidelobe_db` by a polygon of `phases` sides. x holds the weights' real
+    parts and then their imaginary parts.
+    """
+    _require_sizes(sensors=(sensors, 1), phases=(phases, 3))
+    places = np.linspace(0, 2 * np.pi, sensors, endpoint=False)
+    delays = np.pi * np.cos(np.radians(np.arange(sidelobe_angle, 361 - sidelobe_angle))[:, None] - places)
+
+    def real_part(turns: Array) -> Array:
+        return np.concatenate([np.cos(turns), -np.sin(turns)], axis=-1).reshape(-1, 2 * sensors)
+
+    corners = np.linspace(0, 2 * np.pi, phases, endpoint=False)
+    G = real_part(corners[:, None] - delays[:, None, :])
+    A = real_part(np.array([[0], [-np.pi / 2]]) - np.pi * np.cos(places))
+    energy = _bessel_j0(2 * np.pi * np.sin((places[:, None] - places) / 2))
+    P = np.kron(2 * np.eye(2), energy)
+    return Generated(P, np.zeros(2 * sensors), G, 10 ** (sidelobe_db / 20), A, [1.0, 0.0])
+
+
+def inscribed_ball(m: int, n: int, seed: int = 0) -> Generated:
+    """The largest ball in a random polytope of n − 1 dimensions; x = (centre, radius)."""
+    _require_sizes(n=(n, 2))
+    polytope = random_lp(m, n - 1, seed)
+    G = np.column_stack([polytope.G, np.linalg.norm(polytope.G, axis=1)])
+    assert polytope.start is not None
+    return Generated(None, -np.eye(1, n, n - 1)[0], G, polytope.h, start=np.append(polytope.start, 0))
+
+
+def separable_classes(m: int, n: int, margin: float = 0.05, seed: int = 0) -> Generated:
+    """A hard-margin classifier for m normal samples of n − 1 features; x = (weights, offset)."""
+    _require_sizes(m=(m, 0), n=(n, 2))
+    rng = np.random.default_rng(seed)
+    normal = rng.normal(size=n - 1)
+    normal /= np.linalg.norm(normal)
+    samples = rng.normal(size=(m, n - 1))
+    labels = np.where(samples @ normal > 0, 1.0, -1.0)[:, None]
+    G = -labels * np.column_stack([samples + margin * labels * normal, np.ones(m)])
+    P = np.diag(np.append(np.ones(n - 1), 0.0))
+    return Generated(P, np.zeros(n), G, -1.0, start=np.append(2 * normal / margin, 0))
