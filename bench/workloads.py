@@ -80,7 +80,15 @@ HEADLINE: Workloads = {
 
 SHAPES: Workloads = {
     f"qp-{m}x{n}": partial(problems.random_qp, m, n)
-    for m, n in [(15, 5), (500, 5), (500_000, 5), (150, 50), (2_000, 50), (600, 200), (10_000, 1_000)]
+    for m, n in [
+        (15, 5),
+        (500, 5),
+        (500_000, 5),
+        (150, 50),
+        (2_000, 50),
+        (600, 200),
+        (10_000, 1_000),
+    ]
 }
 
 FAMILIES: Workloads = {
@@ -100,8 +108,6 @@ FAMILIES: Workloads = {
 }
 
 #: Too few rows for reduction to help.
-SQUARE: Workloads = {
-    f"square-{n}": partial(problems.random_qp, n, n) for n in (10, 50, 200, 1_000)
-}
+SQUARE: Workloads = {f"square-{n}": partial(problems.random_qp, n, n) for n in (10, 50, 200, 1_000)}
 
 SUITES = {"headline": HEADLINE, "shapes": SHAPES, "families": FAMILIES, "square": SQUARE}

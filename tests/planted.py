@@ -105,7 +105,9 @@ def permuted(rng, problem):
 def duplicated(rng, problem):
     again = rng.integers(problem.m, size=problem.m) if problem.m else np.arange(0)
     doubled = take_rows(problem, np.concatenate([np.arange(problem.m), again]))
-    return doubled.replace(A=np.vstack([problem.A, 2 * problem.A]), b=np.append(problem.b, 2 * problem.b))
+    return doubled.replace(
+        A=np.vstack([problem.A, 2 * problem.A]), b=np.append(problem.b, 2 * problem.b)
+    )
 
 
 def rescaled(rng, problem, decades=3):

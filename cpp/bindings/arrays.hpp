@@ -34,7 +34,8 @@ MatrixView<T> matrix_view(py::handle value) {
   if (value.is_none()) return {};
   const py::array array = borrow_array<T>(value, 2);
   const auto stride = [&](int axis) { return array.strides(axis) / Index(sizeof(T)); };
-  return {static_cast<const T*>(array.data()), array.shape(0), array.shape(1), stride(0), stride(1)};
+  return {static_cast<const T*>(array.data()), array.shape(0), array.shape(1), stride(0),
+          stride(1)};
 }
 
 inline Rows<double> rows_view(py::handle value) {

@@ -9,6 +9,7 @@
 
 namespace tallqp::python {
 
+/// A tallqp::Solver.
 class Engine {
  public:
   Engine() = default;
@@ -19,9 +20,14 @@ class Engine {
   virtual ~Engine() = default;
 
   virtual Result<double> solve(VectorView<double> x0) = 0;
+  virtual void update(const Problem<double>& changes) = 0;
+  virtual void add_rows(const Problem<double>& more) = 0;
 };
 
 std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Options<double>& options);
+
+Result<double> solve_once(const Problem<double>& problem, const Options<double>& options,
+                          VectorView<double> x0);
 
 void require_memory_for_order(Index n);
 double usable_memory();

@@ -38,35 +38,36 @@ Field parse_option(const char* option, py::handle value) {
     if ((is_flag || is_number) && caster.load(value, !std::is_same_v<Field, Index>)) {
       return py::detail::cast_op<Field>(caster);
     }
-    const char* kind = is_flag ? "True or False" : std::is_integral_v<Field> ? "an integer" : "a number";
+    const char* kind = is_flag                     ? "True or False"
+                       : std::is_integral_v<Field> ? "an integer"
+                                                   : "a number";
     detail::refuse("option ", option, " must be ", kind, ", not ", quoted(value));
   }
 }
 
-/// False if there is no such option. None keeps the default.
-inline bool set_option(Options<double>& options, const std::string& key, py::handle value) {
-  bool known = false;
+/// Python has checked the name. None keeps the default.
+inline void set_option(Options<double>& options, const std::string& key, py::handle value) {
   Options<double>::for_each(options, [&](const char* option, auto& field, auto, const char*) {
-    if (key != option) return;
-    known = true;
-    if (!value.is_none()) field = parse_option<std::decay_t<decltype(field)>>(option, value);
+    if (key == option && !value.is_none())
+      field = parse_option<std::decay_t<decltype(field)>>(option, value);
   });
-  return known;
 }
 
 /// A tuple (name, default, meaning, choices) for each option.
 inline py::list describe_options() {
   py::list rows;
   const Options<double> defaults;
-  Options<double>::for_each(defaults, [&](const char* option, auto value, auto, const char* meaning) {
-    py::list choices;
-    if constexpr (std::is_enum_v<decltype(value)>) {
-      for (const char* choice : detail::names_of(value)) choices.append(choice);
-      rows.append(py::make_tuple(option, name(value), meaning, choices));
-    } else {
-      rows.append(py::make_tuple(option, value, meaning, choices));
-    }
-  });
+  Options<double>::for_each(defaults,
+                            [&](const char* option, auto value, auto, const char* meaning) {
+                              py::list choices;
+                              if constexpr (std::is_enum_v<decltype(value)>) {
+                                for (const char* choice : detail::names_of(value))
+                                  choices.append(choice);
+                                rows.append(py::make_tuple(option, name(value), meaning, choices));
+                              } else {
+                                rows.append(py::make_tuple(option, value, meaning, choices));
+                              }
+                            });
   return rows;
 }
 

@@ -22,8 +22,11 @@ class UnknownOptionError(TypeError, ValueError):
     """A TypeError like any unexpected keyword, and a ValueError like any other bad option."""
 
 
-def unknown_option(name: str) -> UnknownOptionError:
+def check_names(options: dict[str, Any]) -> None:
+    if options.keys() <= OPTIONS.keys():
+        return
+    name = next(name for name in options if name not in OPTIONS)
     known = [*OPTIONS, "callback"]
     close = difflib.get_close_matches(name, known, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(known)}"
-    return UnknownOptionError(f"unknown option {name!r}; {hint}")
+    raise UnknownOptionError(f"unknown option {name!r}; {hint}")

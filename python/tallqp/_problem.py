@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import Array, matrix, vector
+from ._result import Result
 
 #: In the order that the core takes them.
 FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty")
@@ -17,13 +18,21 @@ def _optional(name: str, value: Any, length: int, counted: str) -> Array | None:
     return None if value is None else vector(name, value, length, counted)
 
 
-def _hessian(P: Any, n: int) -> Array:
+def hessian(P: Any, n: int) -> Array:
     if getattr(P, "shape", None) == (n, n):
         _core.require_memory_for_order(n)
     dense = matrix("P", P, n)
     if len(dense) != n:
         raise ValueError(f"P must be {n} by {n}, to match q, but its shape is {dense.shape}")
     return dense
+
+
+def row_matrix(G: Any, n: int) -> Any:
+    return matrix("G", G, n, keep_float32=True)
+
+
+def equality_matrix(A: Any, n: int) -> Array:
+    return matrix("A", A, n)
 
 
 class Problem:
@@ -60,9 +69,9 @@ class Problem:
         n = len(self.q)
         if n == 0:
             raise ValueError("q is empty: a problem needs at least one variable")
-        self.P = None if P is None else _hessian(P, n)
-        self.G: Any = None if G is None else matrix("G", G, n, keep_float32=True)
-        self.A: Array | None = None if A is None else matrix("A", A, n)
+        self.P = None if P is None else hessian(P, n)
+        self.G: Any = None if G is None else row_matrix(G, n)
+        self.A: Array | None = None if A is None else equality_matrix(A, n)
         m, p = self.m, self.p
         if G is None and (h is not None or h_lower is not None):
             given = vector("h", h_lower if h is None else h, None)
@@ -100,6 +109,12 @@ class Problem:
     def replace(self, **changes: Any) -> Problem:
         """A problem with the given arrays replaced, sharing the others."""
         return Problem(**{name: getattr(self, name) for name in Problem.__slots__} | changes)
+
+    def solve(self, x0: ArrayLike | None = None, **options: Any) -> Result:
+        """`tallqp.solve` on this problem."""
+        from ._solver import solve_problem
+
+        return solve_problem(self.replace(), x0, options.pop("callback", None), options)
 
     def _arrays(self) -> tuple[Any, ...]:
         return (

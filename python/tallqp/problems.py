@@ -80,7 +80,9 @@ def minimax_fit(basis: ArrayLike, target: ArrayLike, ridge: ArrayLike | None = N
     """Minimise the largest |basis @ c − target|, plus ½ Σ ridge·c², over x = (c, largest error)."""
     basis, target = np.asarray(basis, float), np.asarray(target, float)
     if basis.ndim != 2 or target.shape != basis.shape[:1]:
-        raise ValueError(f"basis of shape {basis.shape} does not fit target of shape {target.shape}")
+        raise ValueError(
+            f"basis of shape {basis.shape} does not fit target of shape {target.shape}"
+        )
     samples, terms = basis.shape
     G = np.full((2 * samples, terms + 1), -1.0)
     G[:samples, :terms], G[samples:, :terms] = basis, -basis
@@ -156,7 +158,9 @@ def array_pattern(
     """
     _require_sizes(sensors=(sensors, 1), phases=(phases, 3))
     places = np.linspace(0, 2 * np.pi, sensors, endpoint=False)
-    delays = np.pi * np.cos(np.radians(np.arange(sidelobe_angle, 361 - sidelobe_angle))[:, None] - places)
+    delays = np.pi * np.cos(
+        np.radians(np.arange(sidelobe_angle, 361 - sidelobe_angle))[:, None] - places
+    )
 
     def real_part(turns: Array) -> Array:
         return np.concatenate([np.cos(turns), -np.sin(turns)], axis=-1).reshape(-1, 2 * sensors)
@@ -175,7 +179,9 @@ def inscribed_ball(m: int, n: int, seed: int = 0) -> Generated:
     polytope = random_lp(m, n - 1, seed)
     G = np.column_stack([polytope.G, np.linalg.norm(polytope.G, axis=1)])
     assert polytope.start is not None
-    return Generated(None, -np.eye(1, n, n - 1)[0], G, polytope.h, start=np.append(polytope.start, 0))
+    return Generated(
+        None, -np.eye(1, n, n - 1)[0], G, polytope.h, start=np.append(polytope.start, 0)
+    )
 
 
 def separable_classes(m: int, n: int, margin: float = 0.05, seed: int = 0) -> Generated:

@@ -75,7 +75,8 @@ struct Options {
     visit("polish", o.polish, anything, "Finish with a solve on the active rows.");
     visit("screening", o.screening, anything,
           "Keep one byte an entry of a large dense G, to skip rows that cannot matter.");
-    visit("r_beta", o.r_beta, fraction, "Rule r: the fall in the error that shrinks the threshold.");
+    visit("r_beta", o.r_beta, fraction,
+          "Rule r: the fall in the error that shrinks the threshold.");
     visit("r_theta", o.r_theta, fraction, "Rule r: the factor by which the threshold shrinks.");
     visit("jot_beta", o.jot_beta, not_negative, "Rule jot: the exponent of the duality measure.");
     visit("max_working_set", o.max_working_set, not_negative,

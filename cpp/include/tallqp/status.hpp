@@ -20,9 +20,9 @@ enum class Status : std::uint8_t {
 };
 
 inline const char* name(Status status) {
-  constexpr std::array<const char*, 9> names = {
-      "optimal",         "local_optimum", "inaccurate", "infeasible",     "unbounded",
-      "iteration_limit", "time_limit",    "stopped",    "numerical_error"};
+  constexpr std::array<const char*, 9> names = {"optimal",    "local_optimum", "inaccurate",
+                                                "infeasible", "unbounded",     "iteration_limit",
+                                                "time_limit", "stopped",       "numerical_error"};
   return names[static_cast<std::size_t>(status)];
 }
 

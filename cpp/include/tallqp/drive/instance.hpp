@@ -1,33 +1,37 @@
 // A checked and scaled problem with its scanner: the set-up that solves share.
 #pragma once
 
+#include <utility>
+
 #include "tallqp/options.hpp"
 #include "tallqp/prepare/scaling.hpp"
-#include "tallqp/prepare/validate.hpp"
+#include "tallqp/rows/rules.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Instance {
- public:
-  explicit Instance(Workers& workers) : scanner(model.problem, model.column_scale, workers) {}
-
-  /// The problem's shapes and vectors are valid.
-  void load(const Problem<T>& problem, const Options<T>& options) {
+struct Instance {
+  /// The problem is valid, and `hessian` is its P.
+  Instance(const Problem<T>& problem, Hessian<T> hessian, const Options<T>& options,
+           Workers& workers)
+      : scanner(model.problem, model.column_scale, workers) {
     model.problem = problem;
-    model.hessian.assign(problem.P, model.n());
+    model.hessian = std::move(hessian);
     model.load_equalities();
     rescale(options);
   }
 
   void rescale(const Options<T>& options) {
-    scale_model(model, options.rule != Rule::tuned && (options.rule != Rule::all || options.method == Method::cr_mpc));
+    scale_model(model, uses_published_rule(options) ||
+                           (options.rule == Rule::all && options.method == Method::cr_mpc));
     scanner.reset(options.screening);
+    rows_at_scaling = model.m();
   }
 
   Model<T> model;
   Scanner<T> scanner;
+  Index rows_at_scaling = 0;
 };
 
 }  // namespace tallqp::detail

@@ -32,8 +32,11 @@ void list_conflicts(const Vector<T>& multipliers, Side upper, Side lower,
 
 template <class T>
 Certificate<T> zero_certificate(const Model<T>& model) {
-  return {Vector<T>::Zero(model.n()), Vector<T>::Zero(model.m()), Vector<T>::Zero(model.p()),
-          Vector<T>::Zero(model.n()), {}};
+  return {Vector<T>::Zero(model.n()),
+          Vector<T>::Zero(model.m()),
+          Vector<T>::Zero(model.p()),
+          Vector<T>::Zero(model.n()),
+          {}};
 }
 
 template <class T>

@@ -1,7 +1,8 @@
-// One problem through its solves: checks it, sets it up, runs the strategy and reports.
+// One problem through its changes and solves: checks it, sets it up, runs the strategy, reports.
 #pragma once
 
 #include <algorithm>
+#include <memory>
 #include <optional>
 #include <utility>
 #include <vector>
@@ -14,56 +15,100 @@ namespace tallqp::detail {
 template <class T>
 class Session {
  public:
-  Session(const Problem<T>& problem, Options<T> options)
-      : options_(std::move(options)), instance_(workers_) {
+  Session(const Problem<T>& problem, Options<T> options) : options_(std::move(options)) {
+    const Stopwatch clock;
     options_.validate();
-    replace(problem);
-  }
-
-  const Problem<T>& problem() const { return instance_.model.problem; }
-  Options<T>& options() { return options_; }
-
-  /// Starts afresh on another problem. If it is refused, the old one stays.
-  void replace(const Problem<T>& problem) {
-    Watch clock;
-    clock.start(0, {});
     validate_shapes(problem);
     validate_vectors(problem);
-    if (!problem.P.empty()) require_memory_for_order<T>(problem.q.size());
-    require_finite("P", problem.P);
     require_finite("A", problem.A);
-    require_symmetric(problem.P);
-    if (has_soft_rows(problem) && options_.method == Method::cr_mpc) {
-      refuse("method cr-mpc takes no soft rows; use auto or mehrotra");
-    }
-    crossed_ = crossed_sides(problem);
-    instance_.load(problem, options_);
-    convexity_checked_ = false;
+    require_acceptable(problem);
+    instance_ =
+        std::make_unique<Instance<T>>(problem, checked_hessian(problem), options_, workers_);
     setup_time_ = clock.seconds();
   }
 
+  /// Its P is empty: the model holds that.
+  const Problem<T>& problem() const { return instance_->model.problem; }
+
+  /// Throws if the method cannot take the problem.
+  void require_acceptable(const Problem<T>& problem) const {
+    if (!has_soft_rows(problem)) return;
+    if (options_.method == Method::cr_mpc) {
+      refuse("method ", name(options_.method), " takes no soft rows; use auto");
+    }
+    crossed_sides(problem);
+  }
+
+  /// Takes the arrays that `changes` has. The old ones are read once more.
+  void update(const Problem<T>& changes) {
+    const Stopwatch clock;
+    Model<T>& model = instance_->model;
+    const Problem<T> old = model.problem;
+    const Problem<T> next = overlay(old, changes);
+    if (next.q.size() != model.n()) require_length("q", next.q, model.n(), "variables");
+    validate_shapes(next);
+    validate_vectors(changes);
+    require_finite("A", changes.A);
+    require_acceptable(next);
+    std::optional<Hessian<T>> hessian;
+    if (!changes.P.empty()) {
+      hessian = checked_hessian(next);
+      require_fit_curvature(*hessian);
+    }
+    if (!changes.G.empty()) {
+      instance_ = std::make_unique<Instance<T>>(next, hessian ? *hessian : model.hessian, options_,
+                                                workers_);
+    } else {
+      model.problem = next;
+      model.problem.P = {};
+      if (hessian) model.hessian = std::move(*hessian);
+      if (!changes.A.empty()) model.load_equalities();
+      scale_cost(model);
+      instance_->scanner.follow(old);
+    }
+    if (next.G.rows() != old.G.rows() || next.A.rows() != old.A.rows()) memory_ = {};
+    changed_ = true;
+    setup_time_ += clock.seconds();
+  }
+
+  /// Takes the same problem with rows appended to G.
+  void grow(const Problem<T>& grown) {
+    const Stopwatch clock;
+    const Problem<T> old = std::exchange(instance_->model.problem, grown);
+    instance_->scanner.follow_growth(old);
+    // Scales from a few rows may not suit many.
+    if (grown.G.rows() > 2 * instance_->rows_at_scaling) instance_->rescale(options_);
+    changed_ = true;
+    setup_time_ += clock.seconds();
+  }
+
   Result<T> solve(VectorView<T> x0) {
-    const Model<T>& model = instance_.model;
+    const Model<T>& model = instance_->model;
     require_length("x0", x0, model.n(), "variables");
     require_finite("x0", x0);
+    // Solving the same problem again starts afresh, so that it gives the same bits.
+    const bool reused = std::exchange(solved_before_, true);
+    if (reused && !changed_) instance_->rescale(options_);
+    if (!std::exchange(changed_, false) || !x0.empty()) memory_ = {};
+
     const ThreadScope scope(workers_, thread_count());
     Watch& watch = workers_.watch();
     watch.start(options_.time_limit - setup_time_, options_.interrupted);
-    Judge<T> judge(model, instance_.scanner, workers_, static_cast<T>(options_.tol));
+    Judge<T> judge(model, instance_->scanner, workers_, static_cast<T>(options_.tol));
     Monitor<T> monitor(options_, watch);
     monitor.say("tallqp: %td variables, %td rows, %td equalities", model.n(), model.m(), model.p());
-    const Status status = run(x0, judge, monitor);
+    const std::vector<Conflict> crossed = crossed_sides(model.problem);
+    const Status status = run(x0, !crossed.empty(), judge, monitor);
+    memory_.solution = status == Status::optimal ? judge.answer() : Candidate<T>();
 
     Result<T> result = make_result(model, judge, status);
-    if (!crossed_.empty()) {
+    if (!crossed.empty()) {
       result.certificate = zero_certificate(model);
-      result.certificate->conflicts = crossed_;
+      result.certificate->conflicts = crossed;
     }
+    result.method = monitor.method();
     result.iterations = monitor.iterations();
     result.history = std::move(monitor.history());
-    result.method = result.history.empty() || options_.method != Method::automatic
-                        ? options_.method
-                        : result.history.back().method;
     result.setup_time = std::exchange(setup_time_, 0);
     result.solve_time = watch.seconds();
     monitor.say("%s after %td iterations and %.3g s, objective %.10g", name(status),
@@ -80,49 +125,84 @@ class Session {
     ThreadScope& operator=(const ThreadScope&) = delete;
     ThreadScope(ThreadScope&&) = delete;
     ThreadScope& operator=(ThreadScope&&) = delete;
-    ~ThreadScope() { workers_.dismiss(); }
+    ~ThreadScope() {
+      workers_.dismiss();
+      workers_.allow(1);
+      workers_.watch().disarm();
+    }
 
    private:
     Workers& workers_;
   };
 
+  static Problem<T> overlay(Problem<T> problem, const Problem<T>& changes) {
+    const auto take = [&](auto... members) {
+      ((problem.*members = (changes.*members).empty() ? problem.*members : changes.*members), ...);
+    };
+    using Data = Problem<T>;
+    take(&Data::P, &Data::q, &Data::G, &Data::h, &Data::A, &Data::b, &Data::lb, &Data::ub,
+         &Data::h_lower, &Data::penalty, &Data::quadratic_penalty);
+    return problem;
+  }
+
+  static Hessian<T> checked_hessian(const Problem<T>& problem) {
+    if (!problem.P.empty()) require_memory_for_order<T>(problem.q.size());
+    require_finite("P", problem.P);
+    Hessian<T> hessian(problem.P, problem.q.size());
+    if (hessian.is_dense()) require_symmetric(problem.P);
+    return hessian;
+  }
+
+  void require_fit_curvature(const Hessian<T>& hessian) {
+    require_convex(hessian, workers_);
+    curvature_checked_ = true;
+  }
+
   int thread_count() const {
     // Starting a thread costs as much as solving a small problem.
-    const auto n = double(instance_.model.n());
-    if (double(instance_.model.m()) * n + n * n * n / 4 < 1.5e6) return 1;
+    const auto n = double(instance_->model.n());
+    if (double(instance_->model.m()) * n + n * n * n / 4 < 1.5e6) return 1;
     const Index wanted = options_.threads > 0 ? options_.threads : std::min(usable_cores(), 8);
     return static_cast<int>(std::min<Index>(wanted, 256));
   }
 
-  Status run(VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor) {
-    const Model<T>& model = instance_.model;
-    Buffer<T> guess;
-    if (!x0.empty()) {
-      judge.latest().x = x0.vector().array();
-      guess = x0.vector().array() / model.column_scale.array();
-    }
+  Status run(VectorView<T> x0, bool crossed, Judge<T>& judge, Monitor<T>& monitor) {
+    if (!x0.empty()) judge.latest().x = x0.vector().array();
     std::optional<Status> status;
     try {
-      if (!convexity_checked_) require_convex(model.hessian, workers_);
-      convexity_checked_ = true;
-      Context<T> context{model, options_, instance_.scanner, workers_, monitor, judge};
-      if (crossed_.empty()) Strategy<T>(context, {}).run(guess);
+      // Here rather than in the set-up, so that limits and interrupts apply to it.
+      if (!curvature_checked_) require_fit_curvature(instance_->model.hessian);
+      if (!crossed) run_methods(x0, judge, monitor);
     } catch (const Halt& halt) {
       status = halt.status;
     }
     workers_.watch().disarm();
     if (judge.verdict()) status = judge.verdict();
-    if (!crossed_.empty()) status = Status::infeasible;
+    if (crossed) status = Status::infeasible;
     if (!status) return judge.last_word();
     judge.choose_best();
     return *status;
   }
 
+  void run_methods(VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor) {
+    const Model<T>& model = instance_->model;
+    Context<T> context{model, options_, instance_->scanner, workers_, monitor, judge};
+    if (!memory_.empty()) {
+      if (Strategy<T>(context, {}, memory_).resume()) return;
+      instance_->rescale(options_);
+    }
+    Buffer<T> guess;
+    if (!x0.empty()) guess = x0.vector().array() / model.column_scale.array();
+    Strategy<T>(context, {}, memory_).run(guess);
+  }
+
   Options<T> options_;
   Workers workers_;
-  Instance<T> instance_;
-  std::vector<Conflict> crossed_;
-  bool convexity_checked_ = false;
+  std::unique_ptr<Instance<T>> instance_;
+  Memory<T> memory_;
+  bool curvature_checked_ = false;
+  bool solved_before_ = false;
+  bool changed_ = false;
   double setup_time_ = 0;
 };
 

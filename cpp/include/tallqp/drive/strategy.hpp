@@ -8,6 +8,7 @@
 #include "tallqp/methods/cr_mpc.hpp"
 #include "tallqp/methods/mehrotra.hpp"
 #include "tallqp/prepare/dual.hpp"
+#include "tallqp/prepare/validate.hpp"
 
 namespace tallqp::detail {
 
@@ -20,12 +21,27 @@ struct Freedom {
 template <class T>
 class Strategy {
  public:
-  Strategy(Context<T>& context, Freedom freedom)
-      : context_(context), model_(context.model), judge_(context.judge), freedom_(freedom) {}
+  Strategy(Context<T>& context, Freedom freedom, Memory<T>& memory)
+      : context_(context),
+        model_(context.model),
+        judge_(context.judge),
+        freedom_(freedom),
+        memory_(memory) {}
+
+  /// Tries to get from the remembered solution to this problem's. True if that settles it.
+  bool resume() {
+    const Options<T>& options = context_.options;
+    const bool pooled = options.method == Method::mehrotra ||
+                        (options.method == Method::automatic && !DualLp<T>::is_worthwhile(model_));
+    if (!pooled || uses_published_rule(options)) return false;
+    Mehrotra<T> method(context_);
+    if (!method.resume(memory_)) finish(method);
+    method.remember_pool(memory_);
+    return settled();
+  }
 
   /// `guess` is a scaled point, or empty. The outcome is with the judge.
   void run(const Buffer<T>& guess) {
-    const Rule rule = context_.options.rule;
     switch (context_.options.method) {
       case Method::automatic:
         run_automatic(guess);
@@ -34,7 +50,7 @@ class Strategy {
         attempt(CrMpc<T>(context_, 100), guess);
         break;
       case Method::mehrotra:
-        attempt(Mehrotra<T>(context_, rule), guess);
+        attempt_mehrotra(guess);
         break;
     }
     if (!settled()) seek_proof();
@@ -53,10 +69,9 @@ class Strategy {
     }
     const Rule rule = context_.options.rule;
     bool reduced = true;
-    if (rule == Rule::tuned || rule == Rule::all || has_soft_rows(model_.problem)) {
-      Mehrotra<T> method(context_, rule);
-      if (attempt(method, guess)) return;
-      reduced = !method.used_every_row() || rule != Rule::tuned;
+    if (!uses_published_rule(context_.options) || has_soft_rows(model_.problem)) {
+      reduced = attempt_mehrotra(guess);
+      if (settled()) return;
     } else if (attempt(CrMpc<T>(context_, 15), guess)) {
       return;
     }
@@ -65,13 +80,26 @@ class Strategy {
         attempt(CrMpc<T>(context_, 15), guess)) {
       return;
     }
-    attempt(Mehrotra<T>(context_, Rule::all, true), {});
+    attempt(Mehrotra<T>(context_, true), {});
   }
 
   template <class Algorithm>
   bool attempt(Algorithm&& method, const Buffer<T>& guess) {
     require_memory_for_order<T>(model_.n());
     method.start(guess);
+    return finish(method);
+  }
+
+  /// Returns whether it left rows out.
+  bool attempt_mehrotra(const Buffer<T>& guess) {
+    Mehrotra<T> method(context_);
+    attempt(method, guess);
+    method.remember_pool(memory_);
+    return !method.used_every_row();
+  }
+
+  template <class Algorithm>
+  bool finish(Algorithm& method) {
     while (method.run() == Outcome::diverged && !seek_unboundedness()) continue;
     return settled();
   }
@@ -80,12 +108,13 @@ class Strategy {
   /// this problem's latest point up to date meanwhile.
   template <class Use>
   void solve_auxiliary(const Problem<T>& problem, Freedom freedom, double tol,
-                       const std::function<void(const Candidate<T>&)>& translation, const Use& use) {
+                       const std::function<void(const Candidate<T>&)>& translation,
+                       const Use& use) {
     Options<T> options;
     options.tol = tol;
     options.screening = context_.options.screening;
-    Instance<T> instance(context_.workers);
-    instance.load(problem, options);
+    Instance<T> instance(problem, {problem.P, problem.q.size()}, options, context_.workers);
+    Memory<T> memory;
     Judge<T> judge(instance.model, instance.scanner, context_.workers, static_cast<T>(tol));
     Monitor<T>& monitor = context_.monitor;
     Context<T> context{instance.model, options, instance.scanner, context_.workers, monitor, judge};
@@ -96,7 +125,7 @@ class Strategy {
     };
     std::optional<Halt> halt;
     try {
-      Strategy(context, freedom).run({});
+      Strategy(context, freedom, memory).run({});
     } catch (const Halt& stop) {
       halt = stop;
       context_.workers.watch().disarm();
@@ -113,29 +142,32 @@ class Strategy {
   template <class Use>
   void solve_for_proof(const char* purpose, const Problem<T>& problem, double tol, const Use& use) {
     context_.monitor.say("looking for %s", purpose);
-    solve_auxiliary(problem, {freedom_.dualise, false}, tol,
-                    [](const Candidate<T>&) {}, use);
+    solve_auxiliary(problem, {freedom_.dualise, false}, tol, [](const Candidate<T>&) {}, use);
   }
 
   void solve_dual() {
     context_.monitor.say("%s", "solving the dual LP");
     const DualLp<T> dual(model_);
-    const auto translate = [&](const Candidate<T>& point) { dual.to_primal(point, judge_.latest()); };
-    solve_auxiliary(dual.problem(), {false, true}, context_.options.tol, translate, [&](const Judge<T>& outcome) {
-      Candidate<T> point;
-      const Candidate<T>& proof = outcome.certificate();
-      if (outcome.verdict() == Status::unbounded) {
-        dual.to_multipliers(proof.x, point);
-        judge_.grant_infeasible(point);
-      } else if (outcome.verdict() == Status::infeasible) {
-        Buffer<T> ray(model_.n(), T(0));
-        for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
-        if (judge_.accept_descent(ray)) seek_feasible_point();
-      } else {
-        translate(outcome.answer());
-        judge_.grant_optimal(point = judge_.latest());
-      }
-    });
+    const auto translate = [&](const Candidate<T>& point) {
+      dual.to_primal(point, judge_.latest());
+    };
+    solve_auxiliary(dual.problem(), {false, true}, context_.options.tol, translate,
+                    [&](const Judge<T>& outcome) {
+                      Candidate<T> point;
+                      const Candidate<T>& proof = outcome.certificate();
+                      if (outcome.verdict() == Status::unbounded) {
+                        dual.to_multipliers(proof.x, point);
+                        judge_.grant_infeasible(point);
+                      } else if (outcome.verdict() == Status::infeasible) {
+                        Buffer<T> ray(model_.n(), T(0));
+                        for (Index k = 0; k < proof.rows.size(); ++k)
+                          ray[proof.rows[k]] = proof.z[k];
+                        if (judge_.accept_descent(ray)) seek_feasible_point();
+                      } else {
+                        translate(outcome.answer());
+                        judge_.grant_optimal(point = judge_.latest());
+                      }
+                    });
   }
 
   bool seek_proof() { return seek_infeasibility() || seek_unboundedness(); }
@@ -143,25 +175,27 @@ class Strategy {
   bool seek_infeasibility() {
     if (!freedom_.seek_proofs || model_.m() + model_.p() == 0) return false;
     const OwnedProblem<T> relaxed = least_violation_problem(model_);
-    solve_for_proof("a proof of infeasibility", relaxed.problem, proof_tol, [&](const Judge<T>& outcome) {
-      const Candidate<T>& found = outcome.answer();
-      Candidate<T> ray;
-      ray.set_zero(model_);
-      ray.z_box = found.z_box;
-      for (Index k = 0; k < found.rows.size(); ++k) {
-        if (found.rows[k] < model_.m()) {
-          ray.add_row(found.rows[k], found.z[k]);
-        } else {
-          ray.y[found.rows[k] - model_.m()] = found.z[k];
-        }
-      }
-      offer_farkas_ray(model_, context_.workers, judge_, ray);
-    });
+    solve_for_proof("a proof of infeasibility", relaxed.problem, proof_tol,
+                    [&](const Judge<T>& outcome) {
+                      const Candidate<T>& found = outcome.answer();
+                      Candidate<T> ray;
+                      ray.set_zero(model_);
+                      ray.z_box = found.z_box;
+                      for (Index k = 0; k < found.rows.size(); ++k) {
+                        if (found.rows[k] < model_.m()) {
+                          ray.add_row(found.rows[k], found.z[k]);
+                        } else {
+                          ray.y[found.rows[k] - model_.m()] = found.z[k];
+                        }
+                      }
+                      offer_farkas_ray(model_, context_.workers, judge_, ray);
+                    });
     return settled();
   }
 
   bool seek_unboundedness() {
-    if (!freedom_.seek_proofs || std::exchange(sought_ray_, true) || max_abs(model_.scaled_q) == 0) {
+    if (!freedom_.seek_proofs || std::exchange(sought_ray_, true) ||
+        max_abs(model_.scaled_q) == 0) {
       return false;
     }
     OwnedProblem<T> descent = descent_problem(model_);
@@ -170,7 +204,8 @@ class Strategy {
     // A projection much shorter than the gradient is mostly noise. Its own projection is not.
     const auto scaled = found.array() / model_.column_scale.array();
     const T slope = max_abs(model_.scaled_q) / model_.cost_scale;
-    if (!(max_abs(scaled) > proof_tol) || !((scaled * model_.scaled_q.array()).sum() < 0)) return false;
+    if (!(max_abs(scaled) > proof_tol) || !((scaled * model_.scaled_q.array()).sum() < 0))
+      return false;
     descent.q = -slope / max_abs(scaled) * scaled / model_.column_scale.array();
     descent.problem.q = descent.q.view();
     descent.problem.penalty = {};
@@ -198,16 +233,17 @@ class Strategy {
   /// A far point on the ray would pass any relative test, so feasibility is settled on its own.
   bool seek_feasible_point() {
     const OwnedProblem<T> feasibility = feasibility_problem(model_);
-    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol, [&](const Judge<T>& outcome) {
-      Candidate<T> point = outcome.certificate();
-      if (outcome.verdict() == Status::infeasible) {
-        judge_.grant_infeasible(point);
-      } else if (outcome.verdict() == Status::optimal) {
-        point.set_zero(model_);
-        point.x = outcome.answer().x;
-        judge_.grant_unbounded(point);
-      }
-    });
+    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol,
+                    [&](const Judge<T>& outcome) {
+                      Candidate<T> point = outcome.certificate();
+                      if (outcome.verdict() == Status::infeasible) {
+                        judge_.grant_infeasible(point);
+                      } else if (outcome.verdict() == Status::optimal) {
+                        point.set_zero(model_);
+                        point.x = outcome.answer().x;
+                        judge_.grant_unbounded(point);
+                      }
+                    });
     return settled();
   }
 
@@ -215,6 +251,7 @@ class Strategy {
   const Model<T>& model_;
   Judge<T>& judge_;
   Freedom freedom_;
+  Memory<T>& memory_;
   bool sought_ray_ = false;
 };
 

@@ -42,7 +42,8 @@ class BasicSolution {
       // It depends on the basis: hand its weight over until it, or a member, has none left.
       T handed = weight;
       for (Index i = 0; i < dimension_; ++i) {
-        if (members_[i] >= 0 && coordinates_[i] < -noise && weights_[i] < -handed * coordinates_[i]) {
+        if (members_[i] >= 0 && coordinates_[i] < -noise &&
+            weights_[i] < -handed * coordinates_[i]) {
           handed = weights_[i] / -coordinates_[i];
           place = i;
         }

@@ -182,6 +182,15 @@ class Cholesky {
     return std::find(inverse_pivot_.begin(), inverse_pivot_.end(), T(0)) - inverse_pivot_.begin();
   }
 
+  /// The least share of a diagonal entry of `matrix` that survived as its pivot.
+  T least_pivot_share(const Symmetric<T>& matrix) const {
+    T loss = 1;
+    for (Index i = 0; i < matrix.order(); ++i) {
+      loss = std::max(loss, matrix(i, i) * square(inverse_pivot_[i]));
+    }
+    return 1 / loss;
+  }
+
   /// The relative growth of the diagonal that the last factorisation needed.
   T bump() const { return bump_; }
 
@@ -194,9 +203,8 @@ class Cholesky {
     const T* inverse = inverse_pivot_.data();
     vectorised(bytes_of<T>(padded_),
                [u, inverse, stride = u_.stride(), n = padded_, from = first_.data(),
-                to = second_.data()](auto width) TALLQP_KERNEL {
-                 forward_with<width.value>(u, stride, n, inverse, from, to);
-               });
+                to = second_.data()](auto width)
+                   TALLQP_KERNEL { forward_with<width.value>(u, stride, n, inverse, from, to); });
     finish(b);
   }
 
@@ -209,11 +217,11 @@ class Cholesky {
 
  private:
   bool factor_panel(Index first, Index last) {
-    return vectorised(bytes_of<T>(padded_), [=, u = u_.row(0), stride = u_.stride(), n = padded_,
-                                             inverse = inverse_pivot_.data()](
-                                                auto width) TALLQP_KERNEL {
-      return factor_panel_with<width.value>(u, stride, first, last, n, inverse);
-    });
+    return vectorised(bytes_of<T>(padded_),
+                      [=, u = u_.row(0), stride = u_.stride(), n = padded_,
+                       inverse = inverse_pivot_.data()](auto width) TALLQP_KERNEL {
+                        return factor_panel_with<width.value>(u, stride, first, last, n, inverse);
+                      });
   }
 
   void update_trailing(Index first, Index last, Workers& workers) {
@@ -245,9 +253,8 @@ class Cholesky {
     const T* inverse = inverse_pivot_.data();
     vectorised(bytes_of<T>(padded_),
                [u, inverse, stride = u_.stride(), n = padded_, from = second_.data(),
-                to = first_.data()](auto width) TALLQP_KERNEL {
-                 backward_with<width.value>(u, stride, n, inverse, from, to);
-               });
+                to = first_.data()](auto width)
+                   TALLQP_KERNEL { backward_with<width.value>(u, stride, n, inverse, from, to); });
     std::copy_n(first_.data(), u_.order(), b);
   }
 

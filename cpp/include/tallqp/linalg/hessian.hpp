@@ -9,10 +9,9 @@ namespace tallqp::detail {
 template <class T>
 class Hessian {
  public:
-  void assign(MatrixView<T> P, Index n) {
-    diagonal_.assign(n, T(0));
-    entries_.clear();
-    rows_.clear();
+  Hessian() = default;
+
+  Hessian(MatrixView<T> P, Index n) : diagonal_(n, T(0)) {
     bool dense = false;
     const bool by_rows = P.col_stride() == 1;
     for (Index i = 0; i < P.rows(); ++i) {
@@ -25,7 +24,6 @@ class Hessian {
     if (!dense) return;
     entries_.resize(n * n);
     for (Index i = 0; i < n; ++i) {
-      rows_.push_back(entries_.data() + i * n);
       for (Index j = 0; j <= i; ++j) {
         entries_[i * n + j] = entries_[j * n + i] = P(i, j) / 2 + P(j, i) / 2;
       }
@@ -34,17 +32,17 @@ class Hessian {
 
   Index order() const { return diagonal_.size(); }
   bool is_zero() const { return zero_; }
-  bool is_dense() const { return !rows_.empty(); }
+  bool is_dense() const { return !entries_.empty(); }
   const Buffer<T>& diagonal() const { return diagonal_; }
 
   T operator()(Index i, Index j) const {
-    if (is_dense()) return rows_[i][j];
+    if (is_dense()) return entries_[i * order() + j];
     return i == j ? diagonal_[i] : 0;
   }
 
   void multiply(const T* x, T* out) const {
     if (is_dense()) {
-      dot_rows(rows_.data(), order(), order(), x, out);
+      dot_block(entries_.data(), order(), order(), order(), x, out);
     } else {
       for (Index j = 0; j < order(); ++j) out[j] = diagonal_[j] * x[j];
     }
@@ -61,7 +59,7 @@ class Hessian {
         out[i] += static_cast<Stored>(left * diagonal_[i] * scale[i]);
         continue;
       }
-      const T* row = rows_[i];
+      const T* row = entries_.data() + i * n;
       for (Index j = i; j < n; ++j) out[j] += static_cast<Stored>(left * row[j] * scale[j]);
     }
   }
@@ -69,7 +67,6 @@ class Hessian {
  private:
   Buffer<T> diagonal_;
   Buffer<T> entries_;
-  Buffer<const T*> rows_;
   bool zero_ = true;
 };
 

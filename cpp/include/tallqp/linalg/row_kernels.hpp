@@ -10,7 +10,7 @@
 
 namespace tallqp::detail {
 
-template <int Bytes, int Rows, class T>
+template <int Bytes, int Rows, bool Prefetch, class T>
 TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
                                     const typename Lanes<T, Bytes>::Pack& x_tail, T* out) {
   using L = Lanes<T, Bytes>;
@@ -20,9 +20,13 @@ TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
   for (int r = 0; r < Rows; ++r) {
     L::load(entries, rows[r] + n - L::count);
     sums[r] = entries * x_tail;
+    if (Prefetch) __builtin_prefetch(rows[Rows + r] + n - 1);
   }
   for (Index j = 0; j + L::count < n; j += L::count) {
     L::load(factor, x + j);
+    if (Prefetch && bytes_of<T>(j) % 64 == 0) {
+      for (int r = 0; r < Rows; ++r) __builtin_prefetch(rows[Rows + r] + j);
+    }
     for (int r = 0; r < Rows; ++r) {
       L::load(entries, rows[r] + j);
       sums[r] += entries * factor;
@@ -31,7 +35,7 @@ TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
   for (int r = 0; r < Rows; ++r) out[r] = L::sum(sums[r]);
 }
 
-template <int Bytes, class T>
+template <int Bytes, bool Prefetch, class T>
 TALLQP_KERNEL inline void dot_rows_with(const T* const* rows, Index count, Index n, const T* x,
                                         T* out) {
   using L = Lanes<T, Bytes>;
@@ -49,23 +53,60 @@ TALLQP_KERNEL inline void dot_rows_with(const T* const* rows, Index count, Index
   typename L::Pack x_tail;
   L::load(x_tail, tail);
   Index i = 0;
-  for (; i + 8 <= count; i += 8) dot_group<Bytes, 8>(rows + i, n, x, x_tail, out + i);
-  for (; i < count; ++i) dot_group<Bytes, 1>(rows + i, n, x, x_tail, out + i);
+  for (; Prefetch && i + 16 <= count; i += 8) {
+    dot_group<Bytes, 8, true>(rows + i, n, x, x_tail, out + i);
+  }
+  for (; i + 8 <= count; i += 8) dot_group<Bytes, 8, false>(rows + i, n, x, x_tail, out + i);
+  for (; i < count; ++i) dot_group<Bytes, 1, false>(rows + i, n, x, x_tail, out + i);
 }
 
-/// out[i] = rows[i]'x.
-template <class T>
+/// out[i] = rows[i]'x. `Prefetch` pays for scattered rows that are not in the nearer caches.
+template <bool Prefetch = false, class T>
 void dot_rows(const T* const* rows, Index count, Index n, const T* x, T* out) {
   vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
-    dot_rows_with<width.value>(rows, count, n, x, out);
+    dot_rows_with<width.value, Prefetch>(rows, count, n, x, out);
+  });
+}
+
+template <int Bytes, class T>
+TALLQP_KERNEL inline T dot_row_with(const T* row, Index n, const T* x) {
+  using L = Lanes<T, Bytes>;
+  typename L::Pack sums[2] = {};
+  Index j = 0;
+  const auto add = [&](int k) TALLQP_KERNEL {
+    typename L::Pack entries;
+    typename L::Pack factor;
+    L::load(entries, row + j);
+    L::load(factor, x + j);
+    sums[k] += entries * factor;
+    j += L::count;
+  };
+  while (j + 2 * L::count <= n) {
+    add(0);
+    add(1);
+  }
+  if (j + L::count <= n) add(0);
+  T sum = L::sum(sums[0] + sums[1]);
+  for (Index k = 0; k < L::count - 1 && j < n; ++k, ++j) sum += row[j] * x[j];
+  return sum;
+}
+
+/// The same for consecutive rows that stream from memory.
+template <class T>
+void dot_block(const T* first, Index stride, Index count, Index n, const T* x, T* out) {
+  vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
+    for (Index i = 0; i < count; ++i) {
+      const T* row = first + i * stride;
+      for (std::size_t at = 0; at < bytes_of<T>(n); at += 64) prefetch_beyond(row, at);
+      out[i] = dot_row_with<width.value>(row, n, x);
+    }
   });
 }
 
 template <class T>
 T dot_row(const T* row, Index n, const T* x) {
-  T product = 0;
-  dot_rows(&row, 1, n, x, &product);
-  return product;
+  return vectorised(bytes_of<T>(n),
+                    [=](auto width) TALLQP_KERNEL { return dot_row_with<width.value>(row, n, x); });
 }
 
 template <int Bytes, int Rows, class T>

@@ -53,7 +53,7 @@ class Advocate {
 
   /// Whether nearly every pair has one member far smaller than the other.
   bool is_clear_cut(const Iterate<T>& point) const {
-    return context_.options.polish && polisher_.count_doubts(point.s, point.z) <= TUNE(DOUBTS,1);
+    return context_.options.polish && polisher_.count_doubts(point.s, point.z) <= 3;
   }
 
   /// Overwrites the system's factor.
@@ -84,7 +84,7 @@ class Advocate {
     const T margin = -(z.range(0, hard) * pool_.limits().range(0, hard)).sum();
     if (!(margin > 0)) return false;
     const T radius = margin / (norm(force) + epsilon<T> * max_abs(z));
-    if (!(radius > std::max(next_radius_, TUNE(FRAD,30) * (1 + norm(x))))) return false;
+    if (!(radius > std::max(next_radius_, 30 * (1 + norm(x))))) return false;
     next_radius_ = 100 * radius;
     return offer_infeasibility(z);
   }

@@ -83,7 +83,8 @@ class CrMpc {
 
   void select_working_set() {
     const bool first = !std::exchange(started_, true);
-    state_.select(error_, mu_, [&](T slack) { return first ? T(1) : clamp_multiplier(mu_ / slack); });
+    state_.select(error_, mu_,
+                  [&](T slack) { return first ? T(1) : clamp_multiplier(mu_ / slack); });
     state_.drop_shift_if_feasible();
     mu_ = duality_measure();
   }
@@ -97,7 +98,8 @@ class CrMpc {
   }
 
   bool factor() {
-    regularization_ = std::clamp(boldness_ * error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
+    regularization_ =
+        std::clamp(boldness_ * error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
     Buffer<T>& weights = system_.weights();
     weights = state_.chosen.array() * point_.z.array() / point_.s.array();
     weights.range(0, pool_.equalities()) = equality_weight;
@@ -159,15 +161,16 @@ class CrMpc {
   }
 
   T dual_reach(const Direction& direction) const {
-    const T reach = step_to_boundary(state_.inequalities(point_.z),
-                                     state_.inequalities(direction.step.dz));
+    const T reach =
+        step_to_boundary(state_.inequalities(point_.z), state_.inequalities(direction.step.dz));
     if (direction.dshift_multiplier >= 0) return reach;
     return std::min(reach, state_.shift_multiplier / -direction.dshift_multiplier);
   }
 
   void correct() {
-    T step = std::min({T(1), dual_reach(affine_),
-                       step_to_boundary(state_.inequalities(point_.s), state_.inequalities(affine_.ds))});
+    T step = std::min(
+        {T(1), dual_reach(affine_),
+         step_to_boundary(state_.inequalities(point_.s), state_.inequalities(affine_.ds))});
     if (affine_.dshift < 0) step = std::min(step, state_.shift / -affine_.dshift);
     goal_ = cube(1 - step) * mu_;
     force_.array() = 0;
@@ -259,6 +262,7 @@ class CrMpc {
     values_ = state_.chosen.array() * point_.z.array();
     error_ = error_of(values_);
     estimate_error_ = error_of(estimate_.z);
+    if (options_.rule == Rule::tuned) error_ = std::min(error_, estimate_error_);
     Candidate<T>& latest = context_.judge.latest();
     latest.assign(model_, pool_, point_.x, estimate_.z);
     context_.monitor.end_iteration(
@@ -281,13 +285,14 @@ class CrMpc {
       estimate_.x = point_.x;
       estimate_.s = point_.s;
       if (advocate_.offer_optimum(estimate_)) return Outcome::settled;
+      system_.escalate();
     }
     if (stalled) {
       return advocate_.offer_infeasibility(estimate_.z) ? Outcome::settled : Outcome::stalled;
     }
     // On a ray the regularisation keeps steps short, so what gives it away is that nothing blocks.
     unblocked_ = primal_step_ > T(0.9) ? unblocked_ + 1 : 0;
-    if (primal_step_ > T(0.9) && options_.rule == Rule::tuned) boldness_ *= TUNE(CRBOLD,0.3);
+    if (primal_step_ > T(0.9) && options_.rule == Rule::tuned) boldness_ *= T(0.3);
     const bool ran_far = unblocked_ > 20 || max_abs(point_.x) > T(1e4) * start_size_;
     if (ran_far && !std::exchange(warned_, true)) return Outcome::diverged;
     return std::nullopt;

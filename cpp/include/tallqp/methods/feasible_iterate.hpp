@@ -1,7 +1,8 @@
 // The state of a feasible constraint-reduced method, and the exact penalty that gives it a start.
 //
 // From a point that is not strictly feasible, every side is loosened by one shift t ≥ 0, which
-// costs φ·t. φ rises while it is too weak to drive t to zero, and t is dropped once no side needs it.
+// costs φ·t. φ rises while it is too weak to drive t to zero, and t is dropped once no side needs
+// it.
 #pragma once
 
 #include <algorithm>
@@ -47,16 +48,16 @@ class FeasibleIterate {
     }
     pool_.rebuild();
     if (pool_.equalities() > 0) project_onto_equalities();
-    if (spreads_) sample_rows(model_.m(), Index(TUNE(CRS,2) * T(model_.n())), sample_);
+    if (spreads_) sample_rows(model_.m(), 4 * model_.n(), sample_);
     neighbourhood_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
     point.z.assign(pool_.sides(), T(1));
     point.z.range(0, pool_.equalities()) = 0;
     true_slacks(point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
     if (least <= 0) {
-      shift = std::max(TUNE(CRSHIFT,1.5) * -least, T(1e-2));
+      shift = std::max(T(1.5) * -least, T(1e-2));
       shift_multiplier = 1;
-      penalty = TUNE(CRPEN,10) * std::max(T(1), norm(model_.scaled_q));
+      penalty = 100 * std::max(T(1), norm(model_.scaled_q));
       inequalities(point.s) += shift;
     }
   }
@@ -67,7 +68,16 @@ class FeasibleIterate {
   void select(T error, T mu, const Multiplier& centred) {
     const Request<T> request = rule_.request(error, mu);
     extra_ = sample_;
-    for (Index k = 0; spreads_ && k < blockers_.size(); ++k) extra_.push_back(blockers_[k]);
+    if (spreads_) {
+      for (const Index row : blockers_) extra_.push_back(row);
+      for (Index j = pool_.equalities(); j < pool_.sides() && !chosen.empty(); ++j) {
+        const Index slot = pool_.slot_of(j);
+        // A row leaves once its multiplier falls well below the centred value.
+        if (slot >= pool_.first_row_slot() && point.z[j] * point.s[j] > T(0.1) * mu) {
+          extra_.push_back(pool_.slots()[slot].index);
+        }
+      }
+    }
     neighbourhood_.gather(point.x, shift, request, extra_);
     pool_.carry_over(point.s, 0);
     pool_.carry_over(point.z, 0);
@@ -96,8 +106,8 @@ class FeasibleIterate {
 
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
   void adapt_penalty(T dshift) {
-    if (penalised() && shift + dshift > TUNE(CRKEEP,0.3) * shift && shift > 100 * slack_floor) {
-      penalty = std::min(TUNE(CRGROW,3) * penalty, T(1e25));
+    if (penalised() && shift + dshift > T(0.3) * shift && shift > 100 * slack_floor) {
+      penalty = std::min(4 * penalty, T(1e25));
     }
   }
 
@@ -133,16 +143,15 @@ class FeasibleIterate {
   }
 
   void project_onto_equalities() {
-    NewtonSystem<T>& system = system_;
-    system.weights().assign(pool_.sides(), T(0));
-    system.weights().range(0, pool_.equalities()) = by_precision<T>(1e10, 1e4);
-    if (!system.factor(1)) return;
+    system_.weights().assign(pool_.sides(), T(0));
+    system_.weights().range(0, pool_.equalities()) = by_precision<T>(1e10, 1e4);
+    if (!system_.factor(1)) return;
     const Buffer<T> zeros(model_.n(), T(0));
     NewtonStep<T> step;
     for (int round = 0; round < 2; ++round) {
       pool_.multiply(point.x, fresh_);
       fresh_.array() = pool_.limits().array() - fresh_.array();
-      system.solve(zeros, fresh_, step);
+      system_.solve(zeros, fresh_, step);
       point.x.array() += step.dx.array();
     }
   }
@@ -154,7 +163,7 @@ class FeasibleIterate {
   WorkingSetRule<T> rule_;
 
   // On a finely sampled surface the nearest rows are all neighbours and say nothing of the rest.
-  // The tuned rule therefore adds a fixed sample and the rows that cut the last step short.
+  // The tuned rule therefore adds a fixed sample and the rows that cut a step short.
   bool spreads_;
   Buffer<Index> sample_;
   Buffer<Index> blockers_;

@@ -32,6 +32,7 @@ class Monitor {
   /// Throws Halt if the callback says so.
   void end_iteration(Iteration record, const Candidate<T>& point) {
     record.iteration = iterations() + 1;
+    method_ = record.method;
     record.seconds = watch_.seconds();
     history_.push_back(record);
     if (options_.verbose) print_row(record);
@@ -40,6 +41,9 @@ class Monitor {
       throw Halt{Status::stopped};
     }
   }
+
+  /// The method that ran last.
+  Method method() const { return options_.method == Method::automatic ? method_ : options_.method; }
 
   Index iterations() const { return static_cast<Index>(history_.size()); }
   std::vector<Iteration>& history() { return history_; }
@@ -73,6 +77,7 @@ class Monitor {
   const Watch& watch_;
   std::vector<Iteration> history_;
   Translation translation_;
+  Method method_ = Method::mehrotra;
 };
 
 }  // namespace tallqp::detail

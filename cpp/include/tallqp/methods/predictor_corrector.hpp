@@ -33,7 +33,7 @@ class PredictorCorrector {
     inverse_s_ = point_.s.array().inverse();
     inverse_z_ = point_.z.array().inverse();
     const bool pivoted = system_.kind() == Factorization::pivoted;
-    const T proximity = pivoted ? by_precision<T>(TUNE(PIVREG,1e-14), 1e-7) : by_precision<T>(TUNE(REG,1e-10), 1e-5);
+    const T proximity = pivoted ? by_precision<T>(1e-14, 1e-7) : by_precision<T>(1e-10, 1e-5);
     Buffer<T>& weights = system_.weights();
     weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity;
     weights.range(0, first) = proximity;
@@ -44,14 +44,8 @@ class PredictorCorrector {
       weights[j] += compliance_[j - pool_.first_soft()] = compliance;
     }
     weights.array() = weights.array().inverse();
-    if (system_.kind() == Factorization::single) {
-      // In float, an equality can be only so much stiffer than the rest.
-      weights.range(0, first) = TUNE(EQS,100) * std::max(max_abs(weights.range(first, sides)), T(1));
-    }
     regularization_ = proximity * boldness_ / std::max(T(1), residuals_.x_size);
-    if (chosen.empty()) return system_.factor(regularization_);
-    reduced_weights_ = weights.array() * chosen.array();
-    return system_.factor(regularization_, reduced_weights_);
+    return system_.factor(regularization_, chosen);
   }
 
   /// The affine-scaling direction, and from its progress the duality measure to aim for.
@@ -76,7 +70,8 @@ class PredictorCorrector {
 
   /// The second-order term describes a full predictor step; after a short one it can mislead.
   void recover_from_short_step() {
-    if (direction_.reach.shorter() >= TUNE(SHORT,0.5) * affine_step_ && direction_.reach.shorter() > TUNE(SHORT2,0.02)) return;
+    if (direction_.reach.shorter() >= T(0.5) * affine_step_ && direction_.reach.shorter() > T(0.02))
+      return;
     const T goal = std::max(goal_, T(0.1) * residuals_.mu);
     trial_target_ = goal - point_.s.array() * point_.z.array();
     solve(trial_target_, trial_);
@@ -88,10 +83,10 @@ class PredictorCorrector {
 
   /// Lengthens the step by pulling outlying products s·z back towards the goal.
   void recentre(int most) {
-    for (int count = 0; count < most && direction_.reach.shorter() < TUNE(GSTOP,0.9); ++count) {
+    for (int count = 0; count < most && direction_.reach.shorter() < T(0.9); ++count) {
       const StepLengths<T> now = direction_.reach.times(1);
-      const T primal = std::min(T(1.1) * now.primal + TUNE(GADD,0.25), T(1));
-      const T dual = std::min(T(1.1) * now.dual + TUNE(GADD,0.25), T(1));
+      const T primal = std::min(T(1.1) * now.primal + T(0.25), T(1));
+      const T dual = std::min(T(1.1) * now.dual + T(0.25), T(1));
       trial_target_ = (point_.s.array() + primal * direction_.ds.array()) *
                       (point_.z.array() + dual * direction_.step.dz.array());
       const auto products = trial_target_.array();
@@ -106,23 +101,27 @@ class PredictorCorrector {
 
   /// Refines the direction. False if it would still spoil the dual residual.
   bool refine(T tol) {
-    const T negligible = T(0.1) * residuals_.dual_size *
-                         std::max({residuals_.dual_error, tol * T(0.1),
-                                   TUNE(RGAP,1e-3) * std::min(residuals_.gap, T(1))});
+    // A dual residual r spoils the duality gap by about r'x.
+    const T for_gap =
+        std::max(residuals_.gap, tol) * residuals_.objective_size / (1 + residuals_.x_size) / 100;
+    const T for_dual = std::max(residuals_.gap / 10, tol) * residuals_.dual_size / 100;
+    const T negligible = std::max({std::min(for_gap, for_dual), residuals_.dual_norm / 1000,
+                                   16 * epsilon<T> * residuals_.dual_size});
     NewtonStep<T>& step = direction_.step;
     step.dz.resize(pool_.sides());
     const T error = system_.refine(residuals_.dual, direction_.right_side, step, negligible);
     complete(target_, direction_);
-    return error <= negligible * TUNE(RSLACK,5);
+    return error <= negligible * 5;
   }
 
   /// Takes `share` of the way to the boundary.
   StepLengths<T> advance(T share, bool equal_steps) {
     StepLengths<T> lengths = direction_.reach.times(share);
-    if (equal_steps || unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
+    if (equal_steps || unequal_steps_harm(lengths))
+      lengths = {lengths.shorter(), lengths.shorter()};
     // Where the proximal term, not the constraints, is what holds x back, it has to give way.
-    if (regularization_ * max_abs(direction_.step.dx) > TUNE(BOLD,0.1) * residuals_.dual_norm) {
-      boldness_ = std::max(boldness_ / 100, TUNE(BOLDMIN,1e-8));
+    if (regularization_ * max_abs(direction_.step.dx) > T(0.1) * residuals_.dual_norm) {
+      boldness_ = std::max(boldness_ / 100, T(1e-8));
     }
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
@@ -180,8 +179,9 @@ class PredictorCorrector {
       dz[partner] = (target[partner] - point_.z[partner] * ds[partner]) * inverse_s_[partner];
     }
     const auto reach = [&](const Buffer<T>& change, const Buffer<T>& inverse) {
-      const T rate =
-          first == pairs ? 0 : -(change.range(first, pairs) * inverse.range(first, pairs)).minCoeff();
+      const T rate = first == pairs
+                         ? 0
+                         : -(change.range(first, pairs) * inverse.range(first, pairs)).minCoeff();
       return rate > 0 ? 1 / rate : infinity<T>;
     };
     direction.reach = {reach(ds, inverse_s_), reach(dz, inverse_z_)};
@@ -200,7 +200,7 @@ class PredictorCorrector {
                            (lengths.primal - lengths.dual) * curved_.array());
     const T kept = std::max(1 - lengths.shorter(), T(0.01));
     const T total = residuals_.mu * T(pool_.pairs() - pool_.equalities());
-    return left > kept * std::max(TUNE(HARM,1) * residuals_.dual_norm, TUNE(HARMG,0.1) * total / (1 + residuals_.x_size));
+    return left > kept * std::max(residuals_.dual_norm, T(0.1) * total / (1 + residuals_.x_size));
   }
 
   const Model<T>& model_;
@@ -212,7 +212,6 @@ class PredictorCorrector {
   Buffer<T> inverse_s_;
   Buffer<T> inverse_z_;
   Buffer<T> compliance_;  // How far a soft side gives way for each unit of its multiplier.
-  Buffer<T> reduced_weights_;
   Buffer<T> curved_;
   Buffer<T> target_;
   Buffer<T> trial_target_;

@@ -47,11 +47,10 @@ struct Residuals {
           pool.penalty(j) + pool.curvature(j) * violation - point.z[j] - point.z[partner];
     }
     pool.multiply_transposed(point.z, force);
-    dual = -(curved.array() + model.scaled_q.array() + force.array());
-
     x_size = max_abs(point.x);
     const T primal_floor = std::clamp(x_size, T(1e-3), T(1)) + T(1e-3) * x_size;
     primal_error = max_abs(primal.array() / (primal_floor + pool.limits().array().abs()));
+    dual = -(curved.array() + model.scaled_q.array() + force.array());
     dual_norm = std::max(max_abs(dual), max_abs(soft));
     dual_size = T(1e-3) + std::max({max_abs(curved), max_abs(model.scaled_q), max_abs(force),
                                     max_abs(point.z.range(pool.first_soft(), sides))});

@@ -61,8 +61,8 @@ class StartingPoint {
       distances_.add(j < pool_.equalities() ? -std::abs(limits[j]) : limits[j]);
     }
     system_.weights() = (limits.array() < distances_.horizon()).template cast<T>();
-    system_.weights().range(0, pool_.equalities()) = TUNE(EQW,100);
-    return system_.factor(by_precision<T>(TUNE(SREG,1e-6), 1e-4));
+    system_.weights().range(0, pool_.equalities()) = 100;
+    return system_.factor(by_precision<T>(1e-6, 1e-4));
   }
 
   void shift(bool keep_feasible, Iterate<T>& point) const {
@@ -86,7 +86,8 @@ class StartingPoint {
     z += std::max(product / (2 * s_sum + floor), T(0.01) * z_sum / count + floor);
     const T mu = counts.sum() > 0 ? (s * z * counts).sum() / count : 1;
     z = (counts > 0).select(z, mu / s);
-    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j) start_violation(pool_, j, T(0), point);
+    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j)
+      start_violation(pool_, j, T(0), point);
   }
 
   const Model<T>& model_;

@@ -40,8 +40,8 @@ struct OwnedProblem {
 };
 
 template <class T>
-MatrixView<T> row_major_view(const Buffer<T>& entries, Index cols) {
-  return {entries.data(), entries.size() / cols, cols, cols, 1};
+Rows<T> stack(const Rows<T>& top, const Rows<T>& bottom) {
+  return Rows<T>(std::make_shared<StackedRows<T>>(top.detail_source(), bottom.detail_source()));
 }
 
 /// The hard constraints without a cost: any solution is a feasible point.
@@ -50,7 +50,6 @@ OwnedProblem<T> feasibility_problem(const Model<T>& model) {
   OwnedProblem<T> made;
   made.problem = model.problem;
   made.q.assign(model.n(), T(0));
-  made.problem.P = {};
   made.problem.q = made.q.view();
   if (!has_soft_rows(model.problem)) return made;
   for (Index i = 0; i < model.m(); ++i) {
@@ -70,9 +69,7 @@ OwnedProblem<T> least_violation_problem(const Model<T>& model) {
   made.problem.q = made.q.view();
   made.problem.lb = model.problem.lb;
   made.problem.ub = model.problem.ub;
-  const Rows<T> equalities(row_major_view(model.equality_rows, model.n()));
-  made.problem.G = Rows<T>(
-      std::make_shared<StackedRows<T>>(model.problem.G.detail_source(), equalities.detail_source()));
+  made.problem.G = stack(model.problem.G, Rows<T>(model.problem.A));
   Buffer<T> scratch(model.n());
   for (Index i = 0; i < made.problem.G.rows(); ++i) {
     const T side = i < model.m() ? 0 : model.problem.b[i - model.m()];

@@ -106,7 +106,8 @@ class ColumnBalance {
         mean /= count;
         const T weight = rows_.factors[k] / count;
         for (Index e = starts[k]; e < starts[k + 1]; ++e) {
-          excess[entries[e].column] += weight * (entries[e].size + powers[entries[e].column] - mean);
+          excess[entries[e].column] +=
+              weight * (entries[e].size + powers[entries[e].column] - mean);
         }
       }
       excess.array() /= dues_.array().max(epsilon<T>);

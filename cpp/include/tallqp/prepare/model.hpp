@@ -9,6 +9,11 @@
 namespace tallqp::detail {
 
 template <class T>
+MatrixView<T> row_major_view(const Buffer<T>& entries, Index cols) {
+  return {entries.data(), entries.size() / cols, cols, cols, 1};
+}
+
+template <class T>
 struct Model {
   Problem<T> problem;
   Hessian<T> hessian;
@@ -28,11 +33,15 @@ struct Model {
   const RowSource<T>& source() const { return *problem.G.detail_source(); }
   const T* equality_row(Index i) const { return equality_rows.data() + i * n(); }
 
+  /// Copies A, and lets go of the caller's P and A.
   void load_equalities() {
-    equality_rows.resize(p() * n());
+    Buffer<T> entries(p() * n());
     for (Index i = 0; i < p(); ++i) {
-      for (Index j = 0; j < n(); ++j) equality_rows[i * n() + j] = problem.A(i, j);
+      for (Index j = 0; j < n(); ++j) entries[i * n() + j] = problem.A(i, j);
     }
+    equality_rows.swap(entries);
+    problem.A = row_major_view(equality_rows, n());
+    problem.P = {};
   }
 
   void unscale(const Buffer<T>& scaled_x, Buffer<T>& x) const {

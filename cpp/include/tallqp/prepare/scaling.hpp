@@ -81,8 +81,8 @@ class Equilibration {
       const T width = bounds.upper - bounds.lower;
       narrowness[j] = width > T(1e-9) && width < T(1e9) ? 1 / width : 0;
     }
-    rows_.push_back(curvature_.data(), TUNE(PW,0.5) * T((curvature_.array() != 0).count()));
-    rows_.push_back(narrowness.data(), TUNE(WW,0.25) * T((narrowness.array() != 0).count()));
+    rows_.push_back(curvature_.data(), T(0.5) * T((curvature_.array() != 0).count()));
+    rows_.push_back(narrowness.data(), T(0.25) * T((narrowness.array() != 0).count()));
     ColumnBalance<T>(rows_, n_).solve(model_.column_scale);
     const T length = typical_length();
     for (T& entry : model_.column_scale) {
@@ -137,7 +137,8 @@ class Equilibration {
 
   bool origin_is_feasible() const {
     bool feasible = max_abs(model_.problem.b.vector()) == 0;
-    for (const Index i : sample_) feasible = feasible && row_limits(model_.problem, i).slack(0) >= 0;
+    for (const Index i : sample_)
+      feasible = feasible && row_limits(model_.problem, i).slack(0) >= 0;
     for (Index j = 0; j < n_; ++j) {
       feasible = feasible && variable_limits(model_.problem, j).slack(0) >= 0;
     }

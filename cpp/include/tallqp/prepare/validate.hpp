@@ -69,8 +69,7 @@ void require_side(const char* name, VectorView<T> side, T sign) {
 }
 
 template <class T>
-void require_penalty(const char* name, VectorView<T> penalty, Index m) {
-  require_length(name, penalty, m, "rows in G");
+void require_penalty(const char* name, VectorView<T> penalty) {
   const Index i = first_bad(penalty.data(), penalty.size(), [](T v) { return v >= 0; });
   if (i >= 0) refuse(name, "[", i, "] is ", penalty[i], ", but a penalty must be at least 0");
 }
@@ -96,6 +95,8 @@ void validate_shapes(const Problem<T>& problem) {
   }
   require_length("h", problem.h, problem.G.rows(), "rows in G");
   require_length("h_lower", problem.h_lower, problem.G.rows(), "rows in G");
+  require_length("penalty", problem.penalty, problem.G.rows(), "rows in G");
+  require_length("quadratic_penalty", problem.quadratic_penalty, problem.G.rows(), "rows in G");
   require_length("b", problem.b, problem.A.rows(), "rows in A");
   require_length("lb", problem.lb, n, "variables");
   require_length("ub", problem.ub, n, "variables");
@@ -109,8 +110,8 @@ void validate_vectors(const Problem<T>& problem) {
   require_side("h_lower", problem.h_lower, T(-1));
   require_side("ub", problem.ub, T(1));
   require_side("lb", problem.lb, T(-1));
-  require_penalty("penalty", problem.penalty, problem.G.rows());
-  require_penalty("quadratic_penalty", problem.quadratic_penalty, problem.G.rows());
+  require_penalty("penalty", problem.penalty);
+  require_penalty("quadratic_penalty", problem.quadratic_penalty);
 }
 
 /// Entries given to six digits, or computed in single precision, are off by this much.

@@ -19,8 +19,7 @@ class Neighbourhood {
   void gather(const Buffer<T>& x, T shift, const Request<T>& request, const Buffer<Index>& extra) {
     const Index m = model_.m();
     if (request.least >= m || (request.threshold == infinity<T> && request.most >= m)) {
-      for (Index row = 0; row < m && !pool_.holds_every_row(); ++row) pool_.add(row);
-      pool_.rebuild();
+      pool_.add_every_row();
       return;
     }
     model_.unscale(x, point_);
@@ -33,13 +32,14 @@ class Neighbourhood {
     scanner_.all_below(point_.data(), limit + T(1e-5) * std::abs(limit) + epsilon<T>, nullptr,
                        found_);
     if (found_.size() > request.most) {
-      std::nth_element(found_.begin(), found_.begin() + request.most, found_.end(), nearer);
+      std::nth_element(found_.begin(), found_.begin() + request.most, found_.end(), is_nearer<T>);
       found_.resize(request.most);
     }
     wanted_.clear(m);
     for (const NearRow<T>& found : found_) wanted_.insert(found.row);
     for (const Index row : extra) wanted_.insert(row);
-    pool_.retain([&](const auto& slot) { return wanted_.contains(slot.index) || slot.limits.fixed(); });
+    pool_.retain(
+        [&](const auto& slot) { return wanted_.contains(slot.index) || slot.limits.fixed(); });
     for (const NearRow<T>& found : found_) pool_.add(found.row);
     for (const Index row : extra) pool_.add(row);
     pool_.rebuild();
@@ -73,8 +73,6 @@ class Neighbourhood {
   }
 
  private:
-  static bool nearer(const NearRow<T>& a, const NearRow<T>& b) { return a.slack < b.slack; }
-
   /// An upper bound on the slack of that rank among all rows, from the pool's own rows.
   T pool_slack_of_rank(const Buffer<T>& x, Index rank) {
     if (pool_.rows() < rank) return infinity<T>;
@@ -95,7 +93,7 @@ class Neighbourhood {
     if (bound < infinity<T> || 4 * rank > model_.m()) return bound;
     scanner_.spread_below(point_.data(), infinity<T>, 2 * rank, nullptr, found_);
     if (found_.size() < rank) return infinity<T>;
-    std::nth_element(found_.begin(), found_.begin() + rank - 1, found_.end(), nearer);
+    std::nth_element(found_.begin(), found_.begin() + rank - 1, found_.end(), is_nearer<T>);
     return found_[rank - 1].slack;
   }
 

@@ -2,7 +2,8 @@
 //
 //     (P + ρI)·dx + C'dz = f          C·dx − W⁻¹dz = g
 //
-// A side of weight zero has dz = 0 and costs nothing in the normal matrix.
+// A side of weight zero has dz = 0 and costs nothing in the normal matrix. A "heavy" side keeps
+// its own equation, since its weight would swamp the rest of that matrix.
 #pragma once
 
 #include <algorithm>
@@ -10,6 +11,7 @@
 #include <type_traits>
 
 #include "tallqp/linalg/lu.hpp"
+#include "tallqp/linalg/schur.hpp"
 #include "tallqp/rows/pool.hpp"
 
 namespace tallqp::detail {
@@ -18,7 +20,7 @@ namespace tallqp::detail {
 enum class Factorization : std::uint8_t {
   single,   // The normal matrix P + ρI + C'WC and its Cholesky factor, in float.
   normal,   // The same in the working precision.
-  pivoted,  // Heavy rows stay as equations, since they would swamp the rest of the normal matrix.
+  pivoted,  // LU of the system in which every row of large weight is heavy.
 };
 
 template <class T>
@@ -51,35 +53,43 @@ class NewtonSystem {
   Buffer<T>& weights() { return weights_; }
   const Buffer<T>& weights() const { return weights_; }
 
-  bool factor(T regularization) { return factor(regularization, weights_); }
-
-  /// Builds the matrix from `reduced` weights but keeps `weights()` for right-hand sides.
-  bool factor(T regularization, const Buffer<T>& reduced) {
+  /// `chosen`, if not empty, is 0 for the sides to leave out of the matrix, though not out of
+  /// right-hand sides, and 1 for the rest.
+  bool factor(T regularization, const Buffer<T>& chosen = {}) {
     regularization_ = regularization;
-    heavy_.clear();
     if (kind_ == Factorization::single) {
-      assemble(reduced, single_);
-      if (single_.cholesky.factor(single_.matrix, 0, 0, workers_)) return true;
+      if (split_off_equalities() && factor_single(chosen)) return true;
       escalate();
     }
     if (kind_ == Factorization::pivoted) return factor_pivoted();
-    assemble(reduced, normal_);
-    return normal_.cholesky.factor_with_doubling(normal_.matrix, 0, workers_);
+    split_off_equalities();
+    assemble(chosen, normal_);
+    return normal_.cholesky.factor_with_doubling(normal_.matrix, 0, workers_) && factor_schur();
   }
 
-  /// Whether the last Cholesky factorisation succeeded only with a larger diagonal.
-  bool was_shifted() const { return kind_ == Factorization::normal && normal_.cholesky.bump() > 0; }
+  /// Whether the last Cholesky factorisation needed no shift.
+  bool had_full_rank() const { return normal_.cholesky.bump() == 0; }
 
   void solve(const Buffer<T>& f, const Buffer<T>& g, NewtonStep<T>& step) {
-    step.dz = weights_.array() * g.array();
-    for (const Index side : heavy_) step.dz[side] = 0;
+    const Index n = model_.n();
+    const auto light =
+        heavy_.empty() ? std::as_const(weights_).array() : std::as_const(light_).array();
+    step.dz = light * g.array();
     pool_.multiply_transposed(step.dz, step.dx);
     step.dx.array() += f.array();
-    heavy_values_.resize(heavy_.size());
-    for (Index k = 0; k < heavy_.size(); ++k) heavy_values_[k] = g[heavy_[k]];
-    back_substitute(step);
-    step.dz = weights_.array() * (step.rise.array() - g.array());
-    for (Index k = 0; k < heavy_.size(); ++k) step.dz[heavy_[k]] = heavy_values_[k];
+    step.dx.resize(n + heavy_.size());
+    T* heavy_part = step.dx.data() + n;
+    for (Index k = 0; k < heavy_.size(); ++k) heavy_part[k] = g[heavy_[k]];
+    if (kind_ == Factorization::pivoted) {
+      lu_.solve(step.dx.data());
+    } else {
+      solve_normal(step.dx.data());
+      if (!heavy_.empty()) schur_.finish(step.dx.data(), heavy_part);
+    }
+    step.dx.resize(n);
+    pool_.multiply(step.dx, step.rise);
+    step.dz = light * (step.rise.array() - g.array());
+    for (Index k = 0; k < heavy_.size(); ++k) step.dz[heavy_[k]] += heavy_part[k];
   }
 
   /// Iterative refinement until the first equation's residual is at most `target` or stops
@@ -88,10 +98,7 @@ class NewtonSystem {
     constexpr int most_rounds = 6;
     T error = residual(f, g, step);
     for (int round = 0; round < most_rounds && error > target; ++round) {
-      trial_.dx = residual_;
-      back_substitute(trial_);
-      trial_.dz = weights_.array() * trial_.rise.array();
-      for (Index k = 0; k < heavy_.size(); ++k) trial_.dz[heavy_[k]] = heavy_values_[k];
+      solve(residual_, heavy_residual_, trial_);
       trial_.dx.array() += step.dx.array();
       trial_.dz.array() += step.dz.array();
       trial_.rise.array() += step.rise.array();
@@ -106,18 +113,16 @@ class NewtonSystem {
     return error;
   }
 
-  /// For each side, an estimate of c'M⁻¹c from a few random probes. Times its weight, that is the
-  /// side's leverage: how much of M along c it supplies. False if there is no Cholesky factor.
-  bool estimate_widths(Buffer<T>& widths, Random& random) {
-    constexpr int probes = 3;
+  /// Draws a direction whose covariance is M⁻¹. The mean square of c'probe estimates c'M⁻¹c.
+  /// False if there is no Cholesky factor.
+  bool draw_probe(Random& random, Buffer<T>& probe) {
     if (kind_ == Factorization::pivoted) return false;
-    widths.assign(pool_.sides(), T(0));
-    for (int probe = 0; probe < probes; ++probe) {
-      trial_.dx.resize(model_.n());
-      for (T& entry : trial_.dx) entry = T(random.sign());
-      with_cholesky([&](auto& cholesky) { cholesky.solve_upper(trial_.dx.data()); });
-      pool_.multiply(trial_.dx, trial_.rise);
-      widths.array() += trial_.rise.array().square() / T(probes);
+    probe.resize(model_.n());
+    for (T& entry : probe) entry = T(random.sign());
+    if (kind_ == Factorization::single) {
+      single_.cholesky.solve_upper(probe.data());
+    } else {
+      normal_.cholesky.solve_upper(probe.data());
     }
     return true;
   }
@@ -130,18 +135,53 @@ class NewtonSystem {
     Cholesky<Stored> cholesky;
   };
 
-  template <class Action>
-  void with_cholesky(const Action& action) {
+  void solve_normal(T* b) {
     if (kind_ == Factorization::single) {
-      action(single_.cholesky);
+      single_.cholesky.solve(b);
     } else {
-      action(normal_.cholesky);
+      normal_.cholesky.solve(b);
     }
   }
 
+  /// Makes the equalities heavy if there are few. They keep an ordinary weight in the normal
+  /// matrix as well, which may be singular without them. False if there are too many.
+  bool split_off_equalities() {
+    heavy_.clear();
+    const Index count = pool_.equalities();
+    if (count > 4 + model_.n() / 8) return false;
+    if (count == 0) return true;
+    const T ordinary = std::max(weights_.range(count, pool_.sides()).sum() / T(model_.n()), T(1));
+    light_ = weights_;
+    for (Index j = 0; j < count; ++j) {
+      if (weights_[j] <= 2 * ordinary) continue;
+      heavy_.push_back(j);
+      light_[j] = ordinary;
+    }
+    return true;
+  }
+
+  bool factor_schur() {
+    if (heavy_.empty()) return true;
+    schur_.resize(heavy_.size(), model_.n());
+    for (Index k = 0; k < heavy_.size(); ++k) {
+      pool_.normal(heavy_[k], schur_.row(k));
+      schur_.compliance(k) = 1 / (weights_[heavy_[k]] - light_[heavy_[k]]);
+    }
+    return schur_.factor([&](T* b) { solve_normal(b); }, workers_);
+  }
+
+  bool factor_single(const Buffer<T>& chosen) {
+    assemble(chosen, single_);
+    // Weak directions drown in float's rounding well before the factorisation fails.
+    return single_.cholesky.factor(single_.matrix, 0, 0, workers_) &&
+           single_.cholesky.least_pivot_share(single_.matrix) > T(3e-5) && factor_schur();
+  }
+
   template <class Stored>
-  void assemble(const Buffer<T>& weights, Normal<Stored>& normal) {
-    pool_.weigh(weights, diagonal_, selected_);
+  void assemble(const Buffer<T>& chosen, Normal<Stored>& normal) {
+    const Buffer<T>& light = heavy_.empty() ? weights_ : light_;
+    if (!chosen.empty()) reduced_ = light.array() * chosen.array();
+    pool_.weigh(chosen.empty() ? light : reduced_, diagonal_, selected_);
     normal.matrix.set_zero(model_.n());
     normal.gram.add(selected_, model_.column_scale.data(), normal.matrix, workers_);
     if (with_hessian_) {
@@ -153,6 +193,7 @@ class NewtonSystem {
   }
 
   void choose_heavy_sides() {
+    heavy_.clear();
     for (Index j = 0; j < pool_.sides(); ++j) {
       if (!pool_.is_bound(j) && weights_[j] > 1) heavy_.push_back(j);
     }
@@ -166,9 +207,9 @@ class NewtonSystem {
   bool factor_pivoted() {
     const Index n = model_.n();
     choose_heavy_sides();
-    light_weights_ = weights_;
-    for (const Index side : heavy_) light_weights_[side] = 0;
-    assemble(light_weights_, normal_);
+    light_ = weights_;
+    for (const Index side : heavy_) light_[side] = 0;
+    assemble({}, normal_);
     lu_.set_zero(n + heavy_.size());
     for (Index i = 0; i < n; ++i) {
       // Light rows leave rounding noise in the block, which must not make it singular.
@@ -183,22 +224,7 @@ class NewtonSystem {
     return lu_.factor(workers_.watch());
   }
 
-  /// Turns the right-hand sides in step.dx and heavy_values_ into solutions, and sets the rise.
-  void back_substitute(NewtonStep<T>& step) {
-    const Index n = model_.n();
-    if (kind_ == Factorization::pivoted) {
-      step.dx.resize(n + heavy_.size());
-      std::copy(heavy_values_.begin(), heavy_values_.end(), step.dx.begin() + n);
-      lu_.solve(step.dx.data());
-      std::copy(step.dx.begin() + n, step.dx.end(), heavy_values_.begin());
-      step.dx.resize(n);
-    } else {
-      with_cholesky([&](auto& cholesky) { cholesky.solve(step.dx.data()); });
-    }
-    pool_.multiply(step.dx, step.rise);
-  }
-
-  /// Leaves the residuals in residual_ and heavy_values_. Light sides hold by construction.
+  /// Leaves the residuals in residual_ and heavy_residual_. Light sides hold by construction.
   T residual(const Buffer<T>& f, const Buffer<T>& g, const NewtonStep<T>& step) {
     pool_.multiply_transposed(step.dz, residual_);
     residual_.array() = f.array() - residual_.array() - regularization_ * step.dx.array();
@@ -206,12 +232,12 @@ class NewtonSystem {
       model_.curve(step.dx, curved_);
       residual_.array() -= curved_.array();
     }
-    for (Index k = 0; k < heavy_.size(); ++k) {
-      const Index j = heavy_[k];
-      heavy_values_[k] = g[j] - step.rise[j] + step.dz[j] / weights_[j];
+    heavy_residual_.assign(pool_.sides(), T(0));
+    for (const Index j : heavy_) {
+      heavy_residual_[j] = g[j] - step.rise[j] + step.dz[j] / weights_[j];
     }
     const bool finite = std::isfinite(residual_.array().sum());
-    return finite ? std::max(max_abs(residual_), max_abs(heavy_values_)) : infinity<T>;
+    return finite ? std::max(max_abs(residual_), max_abs(heavy_residual_)) : infinity<T>;
   }
 
   const Model<T>& model_;
@@ -226,8 +252,10 @@ class NewtonSystem {
   Normal<T> normal_;
   PivotedLu<T> lu_;
   Buffer<Index> heavy_;
-  Buffer<T> heavy_values_;
-  Buffer<T> light_weights_;
+  SchurComplement<T> schur_;
+  Buffer<T> light_;  // The weights in the normal matrix, if any side is heavy.
+  Buffer<T> reduced_;
+  Buffer<T> heavy_residual_;
 
   Buffer<T> diagonal_;
   Buffer<T> curved_;

@@ -52,6 +52,15 @@ class Pool {
     append(row, entries, row_limits(model_.problem, row), copy);
   }
 
+  /// Also rebuilds.
+  void add_every_row() {
+    for (Index row = 0; row < model_.m() && !holds_every_row(); ++row) {
+      if (row % 16384 == 16383) workers_.watch().poll();
+      add(row);
+    }
+    rebuild();
+  }
+
   /// Drops the rows of G for whose slot `keep` is false.
   template <class Predicate>
   void retain(const Predicate& keep) {
@@ -135,6 +144,11 @@ class Pool {
     for (Index j = 0; j < n_; ++j) {
       out[j] = factor_[side] * (k < n_ ? T(j == k) : rows_[k - n_][j]) * model_.column_scale[j];
     }
+  }
+
+  /// c'x̂ for one side of a row, from x in the caller's units.
+  T value(Index side, const Buffer<T>& unscaled_x) const {
+    return factor_[side] * dot_row(rows_[slot_[side] - n_], n_, unscaled_x.data());
   }
 
   /// out = Cx̂, an entry a side.

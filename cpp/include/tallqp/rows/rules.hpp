@@ -10,6 +10,12 @@
 
 namespace tallqp::detail {
 
+/// Whether the working set is chosen by slack, as in the papers, rather than tuned or whole.
+template <class T>
+bool uses_published_rule(const Options<T>& options) {
+  return options.rule != Rule::tuned && options.rule != Rule::all;
+}
+
 /// The sides with slack at most `threshold`, but no fewer than `least` and no more than `most`.
 template <class T>
 struct Request {
@@ -67,9 +73,6 @@ class WorkingSetRule {
     if (std::isnan(threshold_)) threshold_ = cutoff;
     return size;
   }
-
-  /// Rule r starts over, as when the problem that the method iterates on has changed.
-  void restart() { threshold_ = std::numeric_limits<T>::quiet_NaN(); }
 
  private:
   Request<T> exactly(Index count) const { return {-infinity<T>, count, count}; }

@@ -32,6 +32,23 @@ struct NearRow {
   T slack;  // Of the unit row in scaled variables; negative if violated.
 };
 
+template <class T>
+bool is_nearer(const NearRow<T>& a, const NearRow<T>& b) {
+  return a.slack < b.slack;
+}
+
+/// Thins the rows to `quota`, by keeping the worst of each equal run.
+template <class T>
+void keep_worst_of_runs(Index quota, Buffer<NearRow<T>>& found) {
+  const Index count = found.size();
+  if (count <= quota) return;
+  for (Index run = 0; run < quota; ++run) {
+    found[run] = *std::min_element(found.begin() + count * run / quota,
+                                   found.begin() + count * (run + 1) / quota, is_nearer<T>);
+  }
+  found.resize(quota);
+}
+
 /// Points are in the caller's units. The rows in `skip`, if given, are left out.
 template <class T>
 class Scanner {
@@ -50,20 +67,32 @@ class Scanner {
     const Index m = problem_.G.rows();
     screen_.reset(screening && n >= 3 && m >= 8 * n && m * n > 30'000);
     scratch_.resize(n);
+    blurred_beyond_ = infinity<float>;
     last_point_.clear();
   }
 
-  /// Call after the sides changed from those of `old`, or rows were appended.
+  /// Call after the problem's vectors were replaced, while those of `old` still exist.
   void follow(const Problem<T>& old) {
     screen_.move_sides(old);
+    if (old.h.data() != problem_.h.data() || old.h_lower.data() != problem_.h_lower.data()) {
+      last_point_.clear();
+    }
+  }
+
+  /// Call after rows were appended to `old`.
+  void follow_growth(const Problem<T>& old) {
+    screen_.match_sides(old);
     last_point_.clear();
   }
 
   /// Estimated nanoseconds for one scan.
   double cost() const {
-    return 500 + double(screen_.chunks()) *
-                     (screen_.sketched() ? screen_.bounds_cost() : screen_.exact_cost() / 2);
+    const bool sharp = screen_.sketched() && !(last_distance_ > blurred_beyond_);
+    return 500 + double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
   }
+
+  /// For when the sketch would be too coarse to be of use.
+  void forgo_sketch() { screen_.forgo_sketch(); }
 
   /// Every row whose slack is below `threshold`, in order.
   void all_below(const T* x, T threshold, const RowSet* skip, Buffer<NearRow<T>>& found) {
@@ -79,18 +108,28 @@ class Scanner {
     if (suspects_ > 2 * quota) {
       if (pick_by_bounds(quota, found)) return;
       if (too_many_suspects()) {
+        if (screen_.sketched()) blurred_beyond_ = screen_.distance() / 4;
         anchor_here();
         if (suspects_ > 2 * quota && pick_by_bounds(quota, found)) return;
       }
     }
     evaluate_suspects(found);
-    thin(quota, found);
+    keep_worst_of_runs(quota, found);
   }
 
   /// What to divide a row by to make it a unit row; zero for a row of zeros.
   T norm(Index index, const T* row) const {
     const float inverse = screen_.inverse_norm(index);
     return inverse > 0 ? 1 / T(inverse) : scaled_norm(row, column_scale_.data(), scratch_.size());
+  }
+
+  void prefetch(Index index) const {
+    const T* entries = problem_.G.detail_source()->in_place(index, 1).data;
+    if (!problem_.h.empty()) __builtin_prefetch(problem_.h.data() + index);
+    if (entries == nullptr) return;
+    for (Index j = 0; j < std::min<Index>(scratch_.size(), 128); j += 8) {
+      __builtin_prefetch(entries + j);
+    }
   }
 
   /// Valid until the next call.
@@ -110,17 +149,18 @@ class Scanner {
     skip_ = skip;
     screen_.extend();
     if (screen_.anchored()) screen_.aim(x);
-    if (!screen_.anchored() || screen_.out_of_range()) {
+    last_distance_ = screen_.distance();
+    if (!screen_.anchored() || !(last_distance_ <= std::min(blurred_beyond_, 1e15F))) {
+      blurred_beyond_ *= 1.5F;  // The sketch gets another chance in time.
       anchor_here();
       return;
     }
     const auto point = Eigen::Map<const Vector<T>>(x, scratch_.size()).array();
-    summarise_chunks(last_point_.empty()
-                         ? infinity<float>
-                         : Screen<T>::round_away(
-                               ((point - last_point_.array()) / column_scale_.array())
-                                   .matrix()
-                                   .norm()));
+    summarise_chunks(
+        last_point_.empty()
+            ? infinity<float>
+            : Screen<T>::round_away(
+                  ((point - last_point_.array()) / column_scale_.array()).matrix().norm()));
     if (!screen_.sketched() && too_many_suspects()) anchor_here();
   }
 
@@ -231,15 +271,6 @@ class Scanner {
     return sharp;
   }
 
-  void prefetch(Index index) const {
-    const T* entries = problem_.G.detail_source()->in_place(index, 1).data;
-    if (!problem_.h.empty()) __builtin_prefetch(problem_.h.data() + index);
-    if (entries == nullptr) return;
-    for (Index j = 0; j < std::min<Index>(scratch_.size(), 128); j += 8) {
-      __builtin_prefetch(entries + j);
-    }
-  }
-
   void evaluate_suspects(Buffer<NearRow<T>>& found) {
     if (too_many_suspects() && threshold_ < infinity<T>) anchor_here();
     found.clear();
@@ -298,17 +329,6 @@ class Scanner {
     return 2 * confirm(found) > picked;
   }
 
-  static void thin(Index quota, Buffer<NearRow<T>>& found) {
-    const Index count = found.size();
-    if (count <= quota) return;
-    for (Index run = 0; run < quota; ++run) {
-      found[run] = *std::min_element(
-          found.begin() + count * run / quota, found.begin() + count * (run + 1) / quota,
-          [](const NearRow<T>& a, const NearRow<T>& b) { return a.slack < b.slack; });
-    }
-    found.resize(quota);
-  }
-
   const Problem<T>& problem_;
   const Buffer<T>& column_scale_;
   Workers& workers_;
@@ -316,6 +336,9 @@ class Scanner {
   Buffer<T> scratch_;
   Buffer<Summary> summaries_;
   Buffer<T> last_point_;  // Where the floors hold; empty if they hold nowhere.
+
+  float last_distance_ = 0;
+  float blurred_beyond_ = infinity<float>;  // The distance at which the sketch was of no use.
 
   // The scan in progress.
   const T* x_ = nullptr;

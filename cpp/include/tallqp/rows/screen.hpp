@@ -64,6 +64,12 @@ class Screen {
     for (Index j = 0; j < n_; ++j) float_scale_[j] = static_cast<float>(column_scale_[j]);
   }
 
+  /// Has no effect once the sketch exists.
+  void forgo_sketch() { sketched_ = sketched_ && surveyed_ > 0; }
+
+  /// From the anchor to the point aimed at.
+  float distance() const { return distance_; }
+
   Index rows() const { return problem_.G.rows(); }
   Index chunks() const { return divide_up(rows(), chunk_rows); }
   Index rows_in(Index chunk) const { return std::min(chunk_rows, rows() - chunk * chunk_rows); }
@@ -71,9 +77,9 @@ class Screen {
   bool anchored() const { return anchored_; }
   bool at_anchor() const { return distance_ == 0; }
 
-  /// Zero for a row of zeros, and for one that float cannot describe, whose bound is -∞.
+  /// Zero if unknown: before the first pass, or for a row that float cannot describe.
   float inverse_norm(Index row) const {
-    return inverse_norm_[row] < zero_row_factor ? inverse_norm_[row] : 0;
+    return row < surveyed_ && inverse_norm_[row] < zero_row_factor ? inverse_norm_[row] : 0;
   }
 
   /// Estimated nanoseconds for a chunk.
@@ -94,20 +100,26 @@ class Screen {
     if (anchored_ && surveyed_ < rows()) measure_from(surveyed_ / chunk_rows);
   }
 
+  /// Gives up the anchor if the problem has a kind of side that `old` lacked.
+  void match_sides(const Problem<T>& old) {
+    anchored_ = anchored_ && problem_.h.empty() == old.h.empty() &&
+                problem_.h_lower.empty() == old.h_lower.empty();
+  }
+
   /// Moves the anchor's slacks from the sides in `old` to the problem's, without reading G.
   void move_sides(const Problem<T>& old) {
-    if (problem_.h.empty() != old.h.empty() || problem_.h_lower.empty() != old.h_lower.empty()) {
-      anchored_ = false;
-    }
+    match_sides(old);
     if (!anchored_) return;
-    if (!old.h.empty()) move_side(old.h, problem_.h, 1, upper_);
-    if (!old.h_lower.empty()) move_side(old.h_lower, problem_.h_lower, -1, lower_);
+    if (old.h.data() != problem_.h.data()) move_side(old.h, problem_.h, 1, upper_);
+    if (old.h_lower.data() != problem_.h_lower.data()) {
+      move_side(old.h_lower, problem_.h_lower, -1, lower_);
+    }
   }
 
   /// Sets the point that `bounds` speaks of.
   void aim(const T* x) {
-    move_ = (Eigen::Map<const Vector<T>>(x, n_).array() - anchor_.range(0, n_)) /
-            column_scale_.array();
+    move_ =
+        (Eigen::Map<const Vector<T>>(x, n_).array() - anchor_.range(0, n_)) / column_scale_.array();
     const T largest = max_abs(move_);
     distance_ = largest == 0 ? 0 : round_away(std::sqrt(double(dot(move_, move_))));
     if (!sketched_ || largest == 0) return;
@@ -121,9 +133,6 @@ class Screen {
     // Half a level of error in each byte and in each step; round_away covers float's rounding.
     margin_ = round_away(0.5 * (move_.array().abs().sum() + sketch_range * double(n_) * unit));
   }
-
-  /// Whether the point is so far off that float cannot bound the slacks.
-  bool out_of_range() const { return !(distance_ < 1e15F); }
 
   /// Lower bounds for a chunk's rows; places past the last row get a huge one.
   template <int Bytes>
@@ -182,7 +191,7 @@ class Screen {
     if (!problem_.h_lower.empty()) lower_.resize(padded);
     if (sketched_) {
       byte_value_.resize(padded);
-      sketch_.resize(chunks() * chunk_bytes() + 8 * n_ + 4096);  // Room for prefetch addresses.
+      sketch_.resize(chunks() * chunk_bytes());
     }
     scratch_.resize(static_cast<std::size_t>(workers_.threads()));
     for_each_chunk(workers_, first_chunk, chunks(), exact_cost(), [&](Index chunk, int lane) {
@@ -205,9 +214,7 @@ class Screen {
     if (first + count > surveyed_) {
       survey(chunk, block, scratch, products);
     } else {
-      const T* starts[chunk_rows];
-      for (Index i = 0; i < count; ++i) starts[i] = block.row(i);
-      dot_rows(starts, count, n_, anchor_.data(), products);
+      dot_block(block.data, block.stride, count, n_, anchor_.data(), products);
     }
     store_slacks(problem_.h, 1, chunk, products, upper_);
     if (!problem_.h_lower.empty()) store_slacks(problem_.h_lower, -1, chunk, products, lower_);
@@ -268,11 +275,22 @@ class Screen {
   }
 
   void move_side(VectorView<T> from, VectorView<T> to, T sign, Buffer<float>& slacks) {
-    for (Index i = 0; i < surveyed_; ++i) {
-      if (from[i] == to[i]) continue;
-      const float change = static_cast<float>(sign * (to[i] - from[i])) * inverse_norm_[i];
-      const float slack = slacks[i] + change - 1e-6F * (std::abs(slacks[i]) + std::abs(change));
-      slacks[i] = std::abs(slack) < far / 2 ? slack : -infinity<float>;
+    if (from.empty()) return;
+    using Floats = Eigen::Array<float, Eigen::Dynamic, 1, 0, chunk_rows>;
+    for (Index first = 0; first < surveyed_; first += chunk_rows) {
+      const Index count = std::min(chunk_rows, surveyed_ - first);
+      const auto before = from.vector().segment(first, count).array();
+      const auto after = to.vector().segment(first, count).array();
+      auto slack = slacks.range(first, first + count);
+      const Floats change = (sign * (after - before)).template cast<float>() *
+                            inverse_norm_.range(first, first + count);
+      const Floats moved = slack + change - 1e-6F * (slack.abs() + change.abs());
+      if (moved.abs().sum() < far / 2) {
+        slack = moved;
+      } else {
+        slack = (before == after)
+                    .select(slack, (moved.abs() < far / 2).select(moved, -infinity<float>));
+      }
     }
   }
 

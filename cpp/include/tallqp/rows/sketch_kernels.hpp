@@ -122,7 +122,6 @@ TALLQP_AVX2 TALLQP_KERNEL inline void round_to_bytes(const float* scaled, Index 
 
 template <class T>
 TALLQP_AVX2 void survey_avx2(const Survey<T> job) {
-  constexpr std::uintptr_t prefetch_bytes = 2048;
   const Index whole = (job.n - 1) / 8 * 8;
   const __m256i mask = _mm256_cmpgt_epi32(_mm256_set1_epi32(static_cast<int>(job.n - whole)),
                                           _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
@@ -133,9 +132,7 @@ TALLQP_AVX2 void survey_avx2(const Survey<T> job) {
     __m256 squares = _mm256_setzero_ps();
     __m256 largest = _mm256_setzero_ps();
     const auto take = [&](Index j, auto masked) TALLQP_AVX2 TALLQP_KERNEL {
-      // NOLINTNEXTLINE(performance-no-int-to-ptr): the address may lie beyond the array.
-      __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<std::uintptr_t>(row + j) +
-                                                       prefetch_bytes));
+      prefetch_beyond(row + j);
       const __m256 scaled = reader.template read<masked.value>(row + j, job.x + j, mask) *
                             _mm256_loadu_ps(job.column_scale + j);
       _mm256_storeu_ps(job.scratch + j, scaled);
@@ -166,18 +163,18 @@ TALLQP_AVX2 inline void sketch_products_avx2(const std::int8_t* sketch, Index co
     __m256i sums[8] = {};
     for (Index j = 0; j < n; j += sketch_step) {
       const __m256i factor = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(step + j));
-      __builtin_prefetch(sketch + 8 * j + 2048);
-      __builtin_prefetch(sketch + 8 * j + 2112);
+      prefetch_beyond(sketch + 8 * j);
+      prefetch_beyond(sketch + 8 * j, 64);
 #pragma GCC unroll 8
       for (int r = 0; r < 8; ++r) {
         const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(sketch + r * n + j));
         sums[r] = _mm256_add_epi32(sums[r], _mm256_madd_epi16(_mm256_cvtepi8_epi16(bytes), factor));
       }
     }
-    const __m256i a = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]),
-                                        _mm256_hadd_epi32(sums[2], sums[3]));
-    const __m256i b = _mm256_hadd_epi32(_mm256_hadd_epi32(sums[4], sums[5]),
-                                        _mm256_hadd_epi32(sums[6], sums[7]));
+    const __m256i a =
+        _mm256_hadd_epi32(_mm256_hadd_epi32(sums[0], sums[1]), _mm256_hadd_epi32(sums[2], sums[3]));
+    const __m256i b =
+        _mm256_hadd_epi32(_mm256_hadd_epi32(sums[4], sums[5]), _mm256_hadd_epi32(sums[6], sums[7]));
     const __m256i total =
         _mm256_add_epi32(_mm256_blend_epi32(a, b, 0xf0), _mm256_permute2x128_si256(a, b, 0x21));
     _mm256_storeu_si256(reinterpret_cast<__m256i*>(out + i), total);

@@ -115,6 +115,7 @@ class StackedRows final : public RowSource<T> {
         bottom_(std::move(bottom)) {}
 
   RowBlock<T> in_place(Index first, Index count) const override {
+    if (count == 0) return {};
     if (first >= top_->rows()) return bottom_->in_place(first - top_->rows(), count);
     return first + count <= top_->rows() ? top_->in_place(first, count) : RowBlock<T>{};
   }

@@ -6,7 +6,6 @@
 #include <limits>
 #include <type_traits>
 
-#include "tallqp/support/tune.hpp"
 #include "tallqp/views.hpp"
 
 namespace tallqp::detail {

@@ -97,6 +97,13 @@ auto vectorised([[maybe_unused]] std::size_t bytes, const Kernel& kernel) {
   return kernel(Width<16>{});
 }
 
+/// Asks for the memory that a sequential read will reach soon. That may lie beyond the array.
+TALLQP_KERNEL inline void prefetch_beyond(const void* position, std::size_t offset = 0) {
+  constexpr std::uintptr_t distance = 3072;
+  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(position) + offset + distance;
+  __builtin_prefetch(reinterpret_cast<const void*>(address));  // NOLINT(performance-no-int-to-ptr)
+}
+
 template <class T>
 constexpr std::size_t bytes_of(Index count) {
   return static_cast<std::size_t>(count) * sizeof(T);

@@ -14,12 +14,20 @@ struct Halt {
   Status status;
 };
 
-class Watch {
+class Stopwatch {
   using Clock = std::chrono::steady_clock;
 
  public:
+  double seconds() const { return std::chrono::duration<double>(Clock::now() - started_).count(); }
+
+ private:
+  Clock::time_point started_ = Clock::now();
+};
+
+class Watch {
+ public:
   void start(double time_limit, std::function<bool()> interrupted) {
-    started_ = Clock::now();
+    clock_ = {};
     time_limit_ = time_limit;
     interrupted_ = std::move(interrupted);
     armed_ = true;
@@ -28,7 +36,7 @@ class Watch {
   /// The last check of a stopped solve has to run to its end.
   void disarm() { armed_ = false; }
 
-  double seconds() const { return std::chrono::duration<double>(Clock::now() - started_).count(); }
+  double seconds() const { return clock_.seconds(); }
 
   /// Only the thread that called solve() polls.
   void poll() const {
@@ -38,7 +46,7 @@ class Watch {
   }
 
  private:
-  Clock::time_point started_;
+  Stopwatch clock_;
   double time_limit_ = 0;
   std::function<bool()> interrupted_;
   bool armed_ = false;

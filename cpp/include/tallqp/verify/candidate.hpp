@@ -29,6 +29,23 @@ struct Candidate {
     z.push_back(multiplier);
   }
 
+  /// The reverse of `assign`, for a pool whose first rows of G are `rows`.
+  void scale_multipliers(const Model<T>& model, const Pool<T>& pool, Buffer<T>& scaled_z) const {
+    scaled_z.resize(pool.sides());
+    for (Index j = 0; j < pool.sides(); ++j) {
+      const Index k = pool.slot_of(j);
+      const Index listed = k - pool.first_row_slot();
+      T multiplier = 0;
+      if (listed < 0) {
+        multiplier = k < model.n() ? z_box[k] : y[k - model.n()];
+      } else if (listed < z.size()) {
+        multiplier = z[listed];
+      }
+      multiplier *= model.cost_scale / pool.factor(j);
+      scaled_z[j] = j < pool.equalities() ? multiplier : std::max(multiplier, T(0));
+    }
+  }
+
   /// From a scaled point and one scaled multiplier for each side of the pool.
   void assign(const Model<T>& model, const Pool<T>& pool, const Buffer<T>& scaled_x,
               const Buffer<T>& scaled_z) {

@@ -14,7 +14,11 @@ template <class T>
 class FarkasSearch {
  public:
   FarkasSearch(const Model<T>& model, const Pool<T>& pool, Workers& workers, Judge<T>& judge)
-      : model_(model), pool_(pool), workers_(workers), judge_(judge), system_(model, pool, workers) {
+      : model_(model),
+        pool_(pool),
+        workers_(workers),
+        judge_(judge),
+        system_(model, pool, workers) {
     system_.ignore_hessian();
   }
 
@@ -116,14 +120,8 @@ bool offer_farkas_ray(const Model<T>& model, Workers& workers, Judge<T>& judge,
   Pool<T> pool(model, workers);
   for (const Index row : ray.rows) pool.add(row);
   pool.rebuild();
-  Buffer<T> z(pool.sides());
-  for (Index j = 0; j < pool.sides(); ++j) {
-    const Index k = pool.slot_of(j);
-    const T multiplier = k < model.n()               ? ray.z_box[k]
-                         : k < pool.first_row_slot() ? ray.y[k - model.n()]
-                                                     : ray.z[k - pool.first_row_slot()];
-    z[j] = multiplier / pool.factor(j);
-  }
+  Buffer<T> z;
+  ray.scale_multipliers(model, pool, z);
   return FarkasSearch<T>(model, pool, workers, judge).run(z);
 }
 

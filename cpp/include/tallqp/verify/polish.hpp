@@ -5,7 +5,6 @@
 #include <cstdint>
 
 #include "tallqp/rows/newton_system.hpp"
-#include "tallqp/support/tune.hpp"
 
 namespace tallqp::detail {
 
@@ -41,7 +40,7 @@ class Polisher {
   Index count_doubts(const Buffer<T>& s, const Buffer<T>& z) const {
     const auto slacks = s.range(pool_.equalities(), pool_.pairs()) * even_ratio(s, z);
     const auto multipliers = z.range(pool_.equalities(), pool_.pairs());
-    return (slacks.max(multipliers) < TUNE(DOUBTR,3) * slacks.min(multipliers)).count();
+    return (slacks.max(multipliers) < 3 * slacks.min(multipliers)).count();
   }
 
   const Buffer<T>& x() const { return x_; }
@@ -72,7 +71,7 @@ class Polisher {
   /// staying near the starting point. Returns the relative residual.
   T solve_active_set(T accuracy) {
     const bool pivoted = system_.kind() == Factorization::pivoted;
-    const T proximity = pivoted ? by_precision<T>(1e-11, 1e-5) : by_precision<T>(TUNE(PPROX,1e-7), 1e-3);
+    const T proximity = pivoted ? by_precision<T>(1e-11, 1e-5) : by_precision<T>(1e-7, 1e-3);
     Buffer<T>& weights = system_.weights();
     weights.resize(pool_.sides());
     for (Index j = 0; j < pool_.sides(); ++j) {

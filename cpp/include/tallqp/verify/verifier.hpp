@@ -49,10 +49,17 @@ class Verifier {
     const auto residual =
         curved_.array() + q + from_rows_.array() + from_equalities_.array() + point.z_box.array();
     if (!std::isfinite(residual.sum())) return quality;
-    scratch_ = curved_.array().abs().max(q.abs()).max(from_rows_.array().abs()).max(from_equalities_.array().abs()).max(point.z_box.array().abs());
+    scratch_ = curved_.array()
+                   .abs()
+                   .max(q.abs())
+                   .max(from_rows_.array().abs())
+                   .max(from_equalities_.array().abs())
+                   .max(point.z_box.array().abs());
     // In the balanced units too, where a small column cannot hide behind a large one.
-    quality.dual = std::max(max_abs(residual) / (model_.cost_unit + max_abs(scratch_)),
-                            max_abs(residual * scale) / (model_.scaled_cost_size / model_.cost_scale + max_abs(scratch_.array() * scale)));
+    quality.dual =
+        std::max(max_abs(residual) / (model_.cost_unit + max_abs(scratch_)),
+                 max_abs(residual * scale) / (model_.scaled_cost_size / model_.cost_scale +
+                                              max_abs(scratch_.array() * scale)));
 
     const T quadratic = dot(curved_, point.x);
     const T linear = (q * point.x.array()).sum() + soft_cost;

@@ -1,0 +1,65 @@
+// A start from the solution of a slightly different problem.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/methods/residuals.hpp"
+#include "tallqp/methods/starting_point.hpp"
+
+namespace tallqp::detail {
+
+/// What a solve leaves for the next, in the caller's units.
+template <class T>
+struct Memory {
+  Candidate<T> solution;
+  Buffer<Index> rows;  // The last pool.
+
+  bool empty() const { return solution.x.empty(); }
+};
+
+/// The old solution as a point on the boundary: each pair has a zero, or a negative slack.
+template <class T>
+void recall(const Model<T>& model, const Pool<T>& pool, const Candidate<T>& solution,
+            Iterate<T>& point) {
+  point.x = solution.x.array() / model.column_scale.array();
+  solution.scale_multipliers(model, pool, point.z);
+  pool.multiply(point.x, point.s);
+  point.s.array() = pool.limits().array() - point.s.array();
+  point.s.range(0, pool.equalities()) = 0;
+  point.s.resize(pool.pairs());
+  point.z.resize(pool.pairs());
+  for (Index j = pool.first_soft(); j < pool.sides(); ++j) {
+    const Index partner = pool.partner(j);
+    point.s[partner] = std::max(-point.s[j], T(0));
+    point.s[j] += point.s[partner];
+    point.z[partner] =
+        std::max(pool.penalty(j) + pool.curvature(j) * point.s[partner] - point.z[j], T(0));
+  }
+}
+
+/// Moves a recalled point inside, onto products s·z that match how far it is from optimal.
+/// False if that is so far that a fresh start would be quicker.
+template <class T>
+bool move_inside(const Pool<T>& pool, const Residuals<T>& residuals, T near, Iterate<T>& point) {
+  auto s = point.s.range(pool.equalities(), pool.pairs());
+  auto z = point.z.range(pool.equalities(), pool.pairs());
+  if (s.size() == 0) return true;
+  const auto active = T((z > 0).count());
+  const T z_unit = std::max(z.sum() / std::max(active, T(1)), T(1e-3) * residuals.dual_size);
+  const T s_unit = std::max(near, T(1e-6) * (1 + residuals.x_size));
+  const T moved = std::max((z > 0).select(s.abs(), -s).maxCoeff(), T(0));
+  const T change = std::max(moved / s_unit / 4, residuals.dual_norm / z_unit);
+  const T root = std::max(change, T(1e-3));
+  for (Index j = 0; j < s.size(); ++j) {
+    // The point with product root² whose difference is the old one, in those units.
+    const T difference = (z[j] > 0 ? z[j] / z_unit : -s[j] / s_unit) / 2;
+    const T larger = std::abs(difference) + std::hypot(difference, root);
+    const T smaller = square(root) / larger;
+    z[j] = z_unit * (difference > 0 ? larger : smaller);
+    s[j] = s_unit * (difference > 0 ? smaller : larger);
+  }
+  return change < 5;
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,110 @@
+// A small part of G that stands in for the whole between full scans: a fixed sample, and the rows
+// that were nearest at the last full scan.
+//
+// A point that satisfies a random r of m rows violates about nm/r of the rest (Clarkson's bound),
+// so with r a few times √(nm) one full scan can list them all.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/prepare/model.hpp"
+#include "tallqp/rows/scanner.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Shortlist {
+ public:
+  Shortlist(const Model<T>& model, Scanner<T>& scanner)
+      : model_(model),
+        scanner_(scanner),
+        part_(static_cast<Index>(2 * std::sqrt(double(model.n()) * double(model.m())))) {}
+
+  /// Estimated nanoseconds for one search.
+  double cost() const { return 2 * double(part_) * (0.15 * double(model_.n()) + 3); }
+
+  bool is_started() const { return !entries_.empty(); }
+  bool is_refilled() const { return refilled_; }
+
+  void start() {
+    Buffer<Index> sample;
+    sample_rows(model_.m(), part_, sample);
+    // The scanner may overshoot its quota by a row.
+    if (model_.source().in_place(0, model_.m()).data == nullptr) {
+      copies_.resize((2 * part_ + 1) * model_.n());
+    }
+    for (Index k = 0; k < sample.size(); ++k) {
+      if (k + 8 < sample.size()) scanner_.prefetch(sample[k + 8]);
+      append(sample[k]);
+    }
+    sampled_ = entries_.size();
+  }
+
+  /// Like Scanner::spread_below, over the listed rows alone.
+  void search(const T* x, T threshold, Index quota, const RowSet& skip, Buffer<NearRow<T>>& found) {
+    measure(x, entries_.size());
+    found.resize(entries_.size());
+    Index count = 0;
+    for (Index k = 0; k < entries_.size(); ++k) {
+      found[count] = {entries_[k].row, slacks_[k]};
+      count += (slacks_[k] < threshold) & !skip.contains(entries_[k].row);
+    }
+    found.resize(count);
+    keep_worst_of_runs(quota, found);
+  }
+
+  /// Scans G for the rows that are nearest to x, or at least below `threshold`.
+  void refill(const T* x, T threshold) {
+    measure(x, sampled_);
+    const Index rank = std::min(sampled_ * part_ / model_.m(), sampled_ - 1);
+    threshold = std::max(threshold, order_statistic(slacks_.data(), sampled_, rank));
+    scanner_.spread_below(x, threshold, part_, nullptr, near_);
+    entries_.resize(sampled_);
+    rows_.resize(sampled_);
+    for (Index k = 0; k < std::min(near_.size(), part_ + 1); ++k) append(near_[k].row);
+    refilled_ = true;
+  }
+
+ private:
+  struct Entry {
+    Index row;
+    T lower;
+    T upper;
+    T inverse_norm;
+  };
+
+  void append(Index index) {
+    T* copy = copies_.empty() ? nullptr : copies_.data() + entries_.size() * model_.n();
+    const T* row = model_.source().row(index, copy);
+    const T length = scanner_.norm(index, row);
+    if (!std::isfinite(length)) require_finite_row(row, model_.n(), index);
+    // Rows of zeros are left to the full scans.
+    const Limits<T> limits = length > 0 ? row_limits(model_.problem, index) : Limits<T>{};
+    entries_.push_back({index, limits.lower, limits.upper, length > 0 ? 1 / length : 1});
+    rows_.push_back(row);
+  }
+
+  void measure(const T* x, Index count) {
+    slacks_.resize(count);
+    dot_rows<true>(rows_.data(), count, model_.n(), x, slacks_.data());
+    for (Index k = 0; k < count; ++k) {
+      const Entry& entry = entries_[k];
+      slacks_[k] =
+          std::min(entry.upper - slacks_[k], slacks_[k] - entry.lower) * entry.inverse_norm;
+    }
+  }
+
+  const Model<T>& model_;
+  Scanner<T>& scanner_;
+  Index part_;
+  Index sampled_ = 0;
+  bool refilled_ = false;
+  Buffer<Entry> entries_;
+  Buffer<const T*> rows_;
+  Buffer<T> copies_;
+  Buffer<T> slacks_;
+  Buffer<NearRow<T>> near_;
+};
+
+}  // namespace tallqp::detail
