@@ -50,10 +50,10 @@ def sides_around(rng, values, active):
     return lower, upper, np.where(kind == 1, -sizes, sizes)
 
 
-def with_optimum(rng, shape=None):
+def with_optimum(rng, shape=None, linear=False):
     """A problem and one of its solutions."""
     n, m, p = shape or random_shape(rng)
-    x, P = rng.normal(size=n), random_hessian(rng, n)
+    x, P = rng.normal(size=n), random_hessian(rng, n) * (not linear)
     G, A = random_rows(rng, m, n), random_rows(rng, p, n)
     share = rng.choice([0, 0.5, 1, 3]) * n / max(m, 1)
     h_lower, h, z = sides_around(rng, G @ x, rng.random(m) < share)
@@ -71,7 +71,7 @@ def infeasible(rng, shape=None):
     rows, weights = np.round(4 * rng.normal(size=(count, problem.n))), rng.integers(1, 4, count)
     rows = np.vstack([rows, -weights @ rows])
     sides = rows @ x
-    sides[-1] -= rng.choice([1e-3, 1, 100])
+    sides[-1] -= rng.choice([1e-3, 1, 100]) * count
     return problem.replace(
         G=np.vstack([problem.G, rows]),
         h=np.concatenate([problem.h, sides]),

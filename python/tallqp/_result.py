@@ -52,10 +52,14 @@ class Iteration:
 
 def unpack_iterations(packed: bytes, x: Array | None = None) -> list[Iteration]:
     methods = OPTIONS["method"].choices
-    return [
-        Iteration(int(r[0]), methods[int(r[1])], r[2], r[3], r[4], r[5], r[6], r[7], int(r[8]), r[9], x)
-        for r in struct.iter_unpack("10d", packed)
-    ]  # fmt: skip
+    records = []
+    for row in struct.iter_unpack("10d", packed):
+        count, method, objective, primal, dual, gap, step, dual_step, size, seconds = row
+        measures = (objective, primal, dual, gap, step, dual_step)
+        records.append(
+            Iteration(int(count), methods[int(method)], *measures, int(size), seconds, x)
+        )
+    return records
 
 
 class Conflict(NamedTuple):

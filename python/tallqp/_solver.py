@@ -53,7 +53,7 @@ class Solver:
     """Solves a problem as it changes, reusing the set-up and the last solution.
 
     The options are those of `solve`. The solver keeps its own copy of everything but G: after
-    changing G's entries in place, pass G to `update`. A call that raises ValueError changes nothing.
+    changing G's entries in place, pass G to `update`. A refused call changes nothing.
     """
 
     def __init__(

@@ -20,8 +20,8 @@ class Session {
     options_.validate();
     validate_shapes(problem);
     validate_vectors(problem);
-    require_finite("A", problem.A);
     require_acceptable(problem);
+    require_finite("A", problem.A);
     instance_ =
         std::make_unique<Instance<T>>(problem, checked_hessian(problem), options_, workers_);
     setup_time_ = clock.seconds();
@@ -32,6 +32,10 @@ class Session {
 
   /// Throws if the method cannot take the problem.
   void require_acceptable(const Problem<T>& problem) const {
+    if (!problem.P.empty() || options_.method != Method::automatic ||
+        !DualLp<T>::is_wide(problem)) {
+      require_memory_for_order<T>(problem.q.size());
+    }
     if (!has_soft_rows(problem)) return;
     if (options_.method == Method::cr_mpc) {
       refuse("method ", name(options_.method), " takes no soft rows; use auto");
@@ -56,8 +60,12 @@ class Session {
       require_fit_curvature(*hessian);
     }
     if (!changes.G.empty()) {
-      instance_ = std::make_unique<Instance<T>>(next, hessian ? *hessian : model.hessian, options_,
-                                                workers_);
+      auto fresh = std::make_unique<Instance<T>>(next, hessian ? *hessian : model.hessian, options_,
+                                                 workers_);
+      // The first pass checks G, and the last solution is the best place for it.
+      const Buffer<T> origin(model.n(), T(0));
+      fresh->scanner.survey_at((memory_.empty() ? origin : memory_.solution.x).data());
+      instance_ = std::move(fresh);
     } else {
       model.problem = next;
       model.problem.P = {};
@@ -146,7 +154,6 @@ class Session {
   }
 
   static Hessian<T> checked_hessian(const Problem<T>& problem) {
-    if (!problem.P.empty()) require_memory_for_order<T>(problem.q.size());
     require_finite("P", problem.P);
     Hessian<T> hessian(problem.P, problem.q.size());
     if (hessian.is_dense()) require_symmetric(problem.P);

@@ -75,12 +75,15 @@ class Strategy {
     } else if (attempt(CrMpc<T>(context_, 15), guess)) {
       return;
     }
-    if (seek_proof() || judge_.choose_best()) return;
+    // A point that is nearly optimal makes a proof unlikely, so that search can wait.
+    judge_.choose_best();
+    const bool close = judge_.quality().worst() < T(1e-4);
+    if (judge_.holds_optimum() || (!close && seek_proof())) return;
     if (reduced && rule == Rule::tuned && !has_soft_rows(model_.problem) &&
         attempt(CrMpc<T>(context_, 15), guess)) {
       return;
     }
-    attempt(Mehrotra<T>(context_, true), {});
+    if (!attempt(Mehrotra<T>(context_, true), {}) && close) seek_proof();
   }
 
   template <class Algorithm>
@@ -101,7 +104,7 @@ class Strategy {
   template <class Algorithm>
   bool finish(Algorithm& method) {
     while (method.run() == Outcome::diverged && !seek_unboundedness()) continue;
-    return settled();
+    return settled() || judge_.grant_held_optimum();
   }
 
   /// Solves an auxiliary problem and calls `use(judge)` on the outcome. `translation` keeps

@@ -58,23 +58,30 @@ class Advocate {
 
   /// Overwrites the system's factor.
   bool offer_polished(const Iterate<T>& point, int rounds) {
-    return context_.options.polish &&
-           polisher_.run(point.x, point.s, point.z, context_.tol(), rounds) &&
-           offer(polisher_.x(), polisher_.z());
+    if (!context_.options.polish ||
+        !polisher_.run(point.x, point.s, point.z, context_.tol(), rounds)) {
+      return false;
+    }
+    candidate_.assign(context_.model, pool_, polisher_.x(), polisher_.z());
+    return context_.judge.grant_optimal(candidate_);
   }
 
-  /// Polished if possible, else with zeros for the multipliers of slack sides, else as it is.
-  bool offer_optimum(const Iterate<T>& point) {
+  /// Polished if possible. If not, the first point that passes is only held in reserve, unless this
+  /// is the `last` chance: a few more steps often show the active set.
+  bool offer_optimum(const Iterate<T>& point, bool last) {
     constexpr int polish_rounds = 5;
     if (offer_polished(point, polish_rounds)) return true;
-    if (context_.options.polish) {
-      trimmed_ = point.z;
-      for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
-        if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
-      }
-      if (offer(point.x, trimmed_)) return true;
+    Judge<T>& judge = context_.judge;
+    const bool patient = context_.options.polish && !last && !judge.holds_optimum();
+    trimmed_ = point.z;
+    for (Index j = pool_.equalities(); j < pool_.sides() && context_.options.polish; ++j) {
+      if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
     }
-    return offer(point.x, point.z);
+    for (const Buffer<T>* z : {&std::as_const(trimmed_), &point.z}) {
+      candidate_.assign(context_.model, pool_, point.x, *z);
+      if (judge.consider(candidate_)) break;
+    }
+    return !patient && judge.grant_held_optimum();
   }
 
   /// Multipliers z with C'z = `force` and a negative sum over the sides rule out every x within
@@ -94,11 +101,6 @@ class Advocate {
   }
 
  private:
-  bool offer(const Buffer<T>& x, const Buffer<T>& z) {
-    candidate_.assign(context_.model, pool_, x, z);
-    return context_.judge.grant_optimal(candidate_);
-  }
-
   Context<T>& context_;
   const Pool<T>& pool_;
   Polisher<T> polisher_;

@@ -284,7 +284,7 @@ class CrMpc {
       offer_below_ = error / 10;
       estimate_.x = point_.x;
       estimate_.s = point_.s;
-      if (advocate_.offer_optimum(estimate_)) return Outcome::settled;
+      if (advocate_.offer_optimum(estimate_, true)) return Outcome::settled;
       system_.escalate();
     }
     if (stalled) {

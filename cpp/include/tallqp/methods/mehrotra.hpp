@@ -12,6 +12,7 @@
 #include "tallqp/methods/predictor_corrector.hpp"
 #include "tallqp/methods/scout.hpp"
 #include "tallqp/methods/warm_start.hpp"
+#include "tallqp/prepare/twins.hpp"
 #include "tallqp/rows/rules.hpp"
 
 namespace tallqp::detail {
@@ -34,6 +35,7 @@ class Mehrotra {
     constexpr Index least_order_for_float = 32;
     if (cautious) {
       system_.use(Factorization::pivoted);
+      starting_point_.inflate(100);
     } else if (std::is_same_v<T, double> && !is_rmpc() && model_.n() >= least_order_for_float) {
       system_.use(Factorization::single);
     }
@@ -49,6 +51,7 @@ class Mehrotra {
       exchange_.add(scout_.found());
     } else {
       pool_.add_every_row();
+      if (!is_rmpc()) merge_twins(model_, pool_);
     }
     if (is_rmpc()) rule_.emplace(context_.options, model_.n(), pool_.sides() - pool_.equalities());
     restart(guess);
@@ -123,6 +126,7 @@ class Mehrotra {
   void begin_new_pool() {
     residuals_.update(model_, pool_, point_);
     guard_.reset();
+    short_steps_ = 0;
     offer_below_ = context_.tol();
     shortcut_below_ = T(3e-3);
   }
@@ -168,6 +172,7 @@ class Mehrotra {
   }
 
   void report(const StepLengths<T>& lengths) {
+    short_steps_ = lengths.shorter() < T(0.1) ? short_steps_ + 1 : 0;
     Judge<T>& judge = context_.judge;
     judge.latest().assign(model_, pool_, point_.x, point_.z);
     if (pool_.holds_every_row()) judge.remember_latest(residuals_.error());
@@ -183,8 +188,9 @@ class Mehrotra {
       return Outcome::settled;
     const T error = residuals_.error();
     const int patience = cautious_ || is_rmpc() ? 30 : 10;
+    const bool jammed = is_jammed() && may_restart();
     const bool stalled =
-        guard_.stalled(residuals_.log_progress(context_.tol(), pool_.pairs()), patience);
+        jammed || guard_.stalled(residuals_.log_progress(context_.tol(), pool_.pairs()), patience);
     const bool converged = error <= offer_below_ || (stalled && error < T(1e-3));
     // The active set shows well before the iterates converge.
     const bool ripe = !is_rmpc() && error < shortcut_below_ && advocate_.is_clear_cut(point_);
@@ -192,8 +198,8 @@ class Mehrotra {
                               residuals_.objective < 0 && residuals_.dual_error > context_.tol();
     if (renew_pool(converged || ripe || stalled || running_away)) return std::nullopt;
     if (converged) {
-      offer_below_ = error / 10;
-      if (advocate_.offer_optimum(point_)) return Outcome::settled;
+      offer_below_ = error / 100;
+      if (advocate_.offer_optimum(point_, stalled || is_rmpc())) return Outcome::settled;
     } else if (ripe) {
       shortcut_below_ = error / 100;
       if (advocate_.offer_polished(point_, 3)) return Outcome::settled;
@@ -203,17 +209,23 @@ class Mehrotra {
       return Outcome::diverged;
     }
     if (stalled && advocate_.offer_infeasibility(point_.z)) return Outcome::settled;
+    if (stalled && context_.judge.grant_held_optimum()) return Outcome::settled;
     if (stalled) recover_from_stall();
     return std::nullopt;
   }
 
+  bool is_jammed() const { return short_steps_ >= 5; }
+  bool may_restart() const { return !is_rmpc() && restarts_ < 2; }
+
   void recover_from_stall() {
     guard_.reset();
-    healthy_ = !is_rmpc() && system_.escalate();
-    if (!is_rmpc() && residuals_.error() > T(1e-4) && !std::exchange(restarted_, true)) {
-      // The start was on too small a scale for this problem. By now x shows the right one.
-      restart(Buffer<T>(point_.x));
-    }
+    // Far from the solution, the likely cause is a start on too small a scale, not rounding.
+    const bool far = may_restart() && residuals_.error() > T(0.1);
+    healthy_ = far || (!is_rmpc() && system_.escalate());
+    if (!may_restart() || (residuals_.error() < T(1e-4) && !is_jammed())) return;
+    ++restarts_;
+    starting_point_.inflate(30);
+    restart(Buffer<T>(point_.x));
   }
 
   /// Searches G if it is time to, or all of it if that is `urgent`. True if rows joined the pool.
@@ -273,7 +285,8 @@ class Mehrotra {
 
   StallGuard<T> guard_;
   bool healthy_ = false;
-  bool restarted_ = false;
+  int restarts_ = 0;
+  int short_steps_ = 0;
   T offer_below_ = 0;
   T shortcut_below_ = 0;
   Buffer<T> first_x_;

@@ -24,6 +24,10 @@ class StartingPoint {
   StartingPoint(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system)
       : model_(model), pool_(pool), system_(system) {}
 
+  /// Later points start this many times further inside. From too small a scale every step is
+  /// short, while too large a one costs only a few iterations.
+  void inflate(T factor) { inflation_ *= factor; }
+
   /// A scaled `guess`, if not empty, replaces the estimate of x. With `keep_feasible`, slacks that
   /// are all positive stay as they are. False if the least-squares problem cannot be solved.
   bool compute(const Buffer<T>& guess, bool keep_feasible, Iterate<T>& point) {
@@ -84,6 +88,8 @@ class StartingPoint {
     const T z_sum = (z * counts).sum();
     if (!keep) s += std::max(product / (2 * z_sum + floor), T(0.01) * s_sum / count + floor);
     z += std::max(product / (2 * s_sum + floor), T(0.01) * z_sum / count + floor);
+    if (!keep) s += (inflation_ - 1) * s_sum / count;
+    z += (inflation_ - 1) * z_sum / count;
     const T mu = counts.sum() > 0 ? (s * z * counts).sum() / count : 1;
     z = (counts > 0).select(z, mu / s);
     for (Index j = pool_.first_soft(); j < pool_.sides(); ++j)
@@ -94,6 +100,7 @@ class StartingPoint {
   const Pool<T>& pool_;
   NewtonSystem<T>& system_;
   TypicalDistance<T> distances_;
+  T inflation_ = 1;
   Buffer<T> force_;
   NewtonStep<T> step_;
 };

@@ -13,10 +13,15 @@ namespace tallqp::detail {
 template <class T>
 class DualLp {
  public:
-  static bool is_worthwhile(const Model<T>& model) {
+  static bool is_wide(const Problem<T>& problem) {
     constexpr Index least_variables = 32;
-    return model.hessian.is_zero() && !has_soft_rows(model.problem) &&
-           model.n() >= least_variables && 2 * (model.m() + model.p()) <= model.n();
+    const Index n = problem.q.size();
+    return n >= least_variables && 2 * (problem.G.rows() + problem.A.rows()) <= n &&
+           !has_soft_rows(problem);
+  }
+
+  static bool is_worthwhile(const Model<T>& model) {
+    return model.hessian.is_zero() && is_wide(model.problem);
   }
 
   explicit DualLp(const Model<T>& model) : model_(model) {

@@ -25,6 +25,11 @@ class Pool {
     Limits<T> limits;
     std::array<Index, 2> sides;  // Upper or equality, then lower; -1 if absent.
     T* copy;
+
+    // After `merge`: the row that takes the multiplier when its sign is not this row's, and the
+    // factor that it takes it by.
+    Index twin = -1;
+    T twin_factor = 0;
   };
 
   Pool(const Model<T>& model, Workers& workers) : model_(model), workers_(workers), n_(model.n()) {
@@ -76,6 +81,17 @@ class Pool {
     }
     slots_.resize(kept);
     rows_.resize(kept - n_);
+  }
+
+  /// Makes the row of `side` an equality, in place of it and the `opposite` side.
+  void merge(Index side, Index opposite) {
+    Slot& kept = slots_[slot_[side]];
+    Slot& absorbed = slots_[slot_[opposite]];
+    kept.limits.lower = kept.limits.upper = kept.limits.side(factor_[side]);
+    kept.twin = absorbed.index;
+    kept.twin_factor = -factor_[opposite] / factor_[side];
+    absorbed.limits = {};
+    kept.sides = absorbed.sides = {-1, -1};
   }
 
   /// Numbers the sides anew. `origin` then maps each pair to its old number.

@@ -94,6 +94,9 @@ class Scanner {
   /// For when the sketch would be too coarse to be of use.
   void forgo_sketch() { screen_.forgo_sketch(); }
 
+  /// Makes the first pass over G now rather than at the first scan.
+  void survey_at(const T* x) { screen_.anchor(x); }
+
   /// Every row whose slack is below `threshold`, in order.
   void all_below(const T* x, T threshold, const RowSet* skip, Buffer<NearRow<T>>& found) {
     summarise(x, threshold, skip);

@@ -57,7 +57,10 @@ struct Candidate {
       const T upper = slot.sides[0] < 0 ? 0 : scaled_z[slot.sides[0]];
       const T lower = slot.sides[1] < 0 ? 0 : scaled_z[slot.sides[1]];
       const T multiplier = (upper - lower) * slot.scale * unit;
-      if (k >= pool.first_row_slot()) {
+      if (slot.twin >= 0 &&
+          !std::isfinite(row_limits(model.problem, slot.index).side(multiplier))) {
+        add_row(slot.twin, multiplier * slot.twin_factor);
+      } else if (k >= pool.first_row_slot()) {
         add_row(slot.index, multiplier);
       } else {
         (k < model.n() ? z_box : y)[slot.index] = multiplier;

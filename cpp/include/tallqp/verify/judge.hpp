@@ -30,11 +30,24 @@ class Judge {
     remembered_ = latest_;
   }
 
-  /// The point is spoiled.
-  bool grant_optimal(Candidate<T>& point) {
-    if (consider(point) <= tol_) verdict_ = Status::optimal;
-    return verdict_.has_value();
+  /// Measures a point, which is spoiled, and keeps it if it is the best. True if it is optimal.
+  bool consider(Candidate<T>& point) {
+    const Quality<T> quality = verifier_.measure(point);
+    if (answer_.x.empty() || quality.worst() <= std::max(quality_.worst(), tol_)) {
+      std::swap(answer_, point);
+      quality_ = quality;
+    }
+    return quality.worst() <= tol_;
   }
+
+  bool holds_optimum() const { return quality_.worst() <= tol_; }
+
+  bool grant_held_optimum() {
+    if (holds_optimum()) verdict_ = Status::optimal;
+    return holds_optimum();
+  }
+
+  bool grant_optimal(Candidate<T>& point) { return consider(point) && grant_held_optimum(); }
 
   bool grant_infeasible(Candidate<T>& ray) {
     if (!verifier_.proves_infeasible(ray)) return false;
@@ -68,7 +81,7 @@ class Judge {
     remembered_error_ = infinity<T>;
     Candidate<T> last = latest_;
     consider(last);
-    return quality_.worst() <= tol_;
+    return holds_optimum();
   }
 
   /// For a solve that ended without a proof and without being stopped.
@@ -83,15 +96,6 @@ class Judge {
   Verifier<T>& verifier() { return verifier_; }
 
  private:
-  T consider(Candidate<T>& point) {
-    const Quality<T> quality = verifier_.measure(point);
-    if (answer_.x.empty() || quality.worst() <= std::max(quality_.worst(), tol_)) {
-      std::swap(answer_, point);
-      quality_ = quality;
-    }
-    return quality.worst();
-  }
-
   Verifier<T> verifier_;
   T tol_;
   std::optional<Status> verdict_;

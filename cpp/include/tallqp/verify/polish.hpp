@@ -27,7 +27,7 @@ class Polisher {
       z_ = z.range(0, pool_.sides());
       const T residual = solve_active_set(accuracy);
       const Index changes = std::isfinite(residual) ? correct_guess(accuracy) : 0;
-      done = changes == 0 && residual <= accuracy;
+      done = changes == 0 && residual <= accuracy && max_abs(x_) <= 100 * (1 + max_abs(x));
       if (changes == 0 || changes > most_changes) break;
       most_changes = changes + 2;
     }
@@ -113,7 +113,7 @@ class Polisher {
 
   Index correct_guess(T accuracy) {
     // Tighter than the accuracy asked for, so that small components come out right as well.
-    const T noise = std::max(accuracy * T(1e-3), 64 * epsilon<T>);
+    const T noise = std::max(accuracy * T(1e-5), 64 * epsilon<T>);
     const T primal_noise = noise * primal_size_;
     const T dual_noise = noise * dual_size_;
     Index changes = 0;

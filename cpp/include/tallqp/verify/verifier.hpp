@@ -170,11 +170,15 @@ class Verifier {
 
   T relative_excess(const T* row, const Limits<T>& limits, const Buffer<T>& x) const {
     const Row entries(row, model_.n());
-    const T excess = -limits.slack(dot_row(row, model_.n(), x.data()));
+    const T value = dot_row(row, model_.n(), x.data());
+    const T excess = -limits.slack(value);
     if (excess <= 0) return 0;
     const T size = (entries * x.array()).abs().sum() + max_abs(entries * units_.array());
     if (size == 0 && zero_row_holds(limits)) return 0;
-    return std::isfinite(excess + size) ? excess / size : infinity<T>;
+    // Huge terms that cancel must not excuse a real violation.
+    const T cap =
+        100 * (std::abs(value) + max_abs(entries * model_.column_scale.array().max(T(1))));
+    return std::isfinite(excess + size) ? excess / std::min(size, cap) : infinity<T>;
   }
 
   T primal_residual(const Buffer<T>& x, T& soft_cost) {

@@ -1,0 +1,21 @@
+cmake_minimum_required(VERSION 3.21)
+project(tallqp_tests LANGUAGES CXX)
+
+set(SANITIZE "address,undefined" CACHE STRING "The value for -fsanitize, or empty for none")
+
+add_subdirectory(../.. tallqp)
+
+set(sources main.cpp solve_double.cpp test_threads.cpp)
+if(NOT SANITIZE STREQUAL "thread")
+  list(APPEND sources solve_float.cpp test_allocation.cpp test_kernels.cpp test_screening.cpp
+    test_solver.cpp)
+endif()
+
+add_executable(tests ${sources})
+target_link_libraries(tests PRIVATE tallqp::tallqp)
+target_compile_definitions(tests PRIVATE EIGEN_RUNTIME_NO_MALLOC)
+target_compile_options(tests PRIVATE -Og -g1 -Wall -Wextra -Wpedantic -Wshadow -Werror)
+if(SANITIZE)
+  target_compile_options(tests PRIVATE -fsanitize=${SANITIZE} -fno-sanitize-recover=all)
+  target_link_options(tests PRIVATE -fsanitize=${SANITIZE})
+endif()

@@ -1,0 +1,138 @@
+#include <cmath>
+#include <limits>
+#include <string>
+
+#include "check.hpp"
+#include "fixtures.hpp"
+
+namespace testing {
+namespace {
+
+using tallqp::Method;
+using tallqp::Rule;
+
+template <class T>
+void find_planted_solutions(T accuracy) {
+  for (const bool linear : {false, true}) {
+    const Planted<T> planted(1500, 12, linear);
+    for (const Method method : {Method::automatic, Method::cr_mpc, Method::mehrotra}) {
+      for (const Rule rule : {Rule::tuned, Rule::all}) {
+        Options<T> options;
+        options.method = method;
+        options.rule = rule;
+        const Result<T> result = solve(planted.problem(), options);
+        CHECK(result.status == Status::optimal);
+        CHECK(planted.error(result) < accuracy);
+      }
+    }
+  }
+}
+
+TEST(each_method_finds_planted_solutions_in_double) { find_planted_solutions<double>(1e-9); }
+TEST(each_method_finds_planted_solutions_in_float) { find_planted_solutions<float>(2e-3F); }
+
+template <class T>
+void prove_both_failures(T accuracy) {
+  Planted<T> planted(800, 6, true);
+  planted.G.row(5) = -planted.G.row(0);
+  planted.h[5] = -planted.h[0] - 1;
+  const Result<T> infeasible = solve(planted.problem());
+  CHECK(infeasible.status == Status::infeasible);
+  const Vector<T> z = infeasible.certificate.value_or(tallqp::Certificate<T>()).z;
+  CHECK(z.minCoeff() >= 0 && planted.h.dot(z) < T(-0.99));
+  CHECK(planted.G.transpose().lazyProduct(z).norm() < accuracy);
+
+  planted.G.col(0) = -planted.G.col(0).cwiseAbs();
+  planted.q = -Vector<T>::Unit(6, 0);
+  const Result<T> unbounded = solve(planted.problem());
+  CHECK(unbounded.status == Status::unbounded);
+  const Vector<T> ray = unbounded.certificate.value_or(tallqp::Certificate<T>()).x;
+  CHECK(planted.q.dot(ray) < T(-0.99) && planted.G.lazyProduct(ray).maxCoeff() < accuracy);
+}
+
+TEST(certificates_hold_in_double) { prove_both_failures<double>(1e-9); }
+TEST(certificates_hold_in_float) { prove_both_failures<float>(1e-3F); }
+
+TEST(every_layout_of_g_gives_the_solution) {
+  Planted<double> planted(3000, 33, false);
+  const Eigen::MatrixXd by_columns = planted.G;
+  Matrix<double> wider = Matrix<double>::Zero(3000, 40);
+  wider.leftCols(33) = planted.G;
+  const Matrix<float> narrow = planted.G.cast<float>();
+  const Eigen::Ref<const Eigen::MatrixXd> reference(by_columns);
+  using Rows = tallqp::Rows<double>;
+  for (const Rows& rows : {Rows(reference), Rows(wider.leftCols(33)), Rows(narrow)}) {
+    Problem<double> problem = planted.problem();
+    problem.G = rows;
+    const Result<double> result = solve(problem);
+    CHECK(result.status == Status::optimal);
+    CHECK(planted.error(result) < 1e-5);
+  }
+}
+
+TEST(equalities_and_bounds_hold) {
+  const Planted<double> planted(400, 20, true);
+  for (const Index p : {2, 15}) {
+    const Matrix<double> A = normal<double>(p, 20, 9);
+    const Vector<double> b = A.lazyProduct(planted.x);
+    const Vector<double> lb = planted.x.array().min(0);
+    Problem<double> problem = planted.problem();
+    problem.A = A;
+    problem.b = b;
+    problem.lb = lb;
+    const Result<double> result = solve(problem);
+    CHECK(result.status == Status::optimal);
+    CHECK(planted.error(result) < 1e-8);
+  }
+}
+
+TEST(a_wide_lp_picks_its_cheapest_variable) {
+  const Vector<double> q = normal<double>(200, 1, 3);
+  const Matrix<double> A = Matrix<double>::Ones(1, 200);
+  const Vector<double> b = Vector<double>::Ones(1);
+  const Vector<double> lb = Vector<double>::Zero(200);
+  const Vector<double> ub = Vector<double>::Constant(200, 2);
+  Problem<double> problem;
+  problem.q = q;
+  problem.A = A;
+  problem.b = b;
+  problem.lb = lb;
+  problem.ub = ub;
+  const Result<double> result = solve(problem);
+  CHECK(result.status == Status::optimal);
+  CHECK(std::abs(result.objective - q.minCoeff()) < 1e-9);
+}
+
+TEST(a_changed_solver_finds_the_new_solution) {
+  const Planted<double> planted(4000, 10, false);
+  const Vector<double> other_q = 1.02 * planted.q;
+  const Vector<double> other_h = planted.h.head(3990).array() + 0.01;
+  Problem<double> first = planted.problem();
+  first.q = other_q;
+  first.G = planted.G.topRows(3990);
+  first.h = other_h;
+  Problem<double> changes;
+  changes.q = planted.q;
+  changes.h = planted.h.head(3990);
+  Problem<double> more;
+  more.G = planted.G.bottomRows(10);
+  more.h = planted.h.tail(10);
+  const Result<double> result = solve_changed(first, changes, more);
+  CHECK(result.status == Status::optimal && result.z.size() == 4000);
+  CHECK(planted.error(result) < 1e-9);
+}
+
+TEST(nan_is_refused_with_its_place) {
+  Planted<double> planted(5000, 8, false);
+  planted.G(4321, 7) = std::numeric_limits<double>::quiet_NaN();
+  std::string message;
+  try {
+    solve(planted.problem());
+  } catch (const tallqp::InvalidInput& error) {
+    message = error.what();
+  }
+  CHECK(message == "G[4321, 7] is nan");
+}
+
+}  // namespace
+}  // namespace testing

@@ -1,0 +1,76 @@
+#include <atomic>
+#include <cstddef>
+#include <stdexcept>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "check.hpp"
+#include "fixtures.hpp"
+#include "tallqp/support/workers.hpp"
+
+namespace testing {
+namespace {
+
+Options<double> with_threads(Index threads) {
+  Options<double> options;
+  options.threads = threads;
+  return options;
+}
+
+TEST(workers_run_every_task_once) {
+  tallqp::detail::Workers workers;
+  workers.allow(4);
+  std::vector<int> counts(1000);
+  for (int round = 0; round < 50; ++round) {
+    workers.run(1000, 1 + round % 4, [&](Index task, int) { ++counts[std::size_t(task)]; });
+  }
+  for (const int count : counts) CHECK(count == 50);
+}
+
+TEST(the_lowest_failing_task_is_reported) {
+  tallqp::detail::Workers workers;
+  workers.allow(3);
+  std::string message;
+  try {
+    workers.run(500, 3, [](Index task, int) {
+      if (task >= 100) throw std::runtime_error(std::to_string(task));
+    });
+  } catch (const std::runtime_error& error) {
+    message = error.what();
+  }
+  CHECK(message == "100");
+}
+
+TEST(threaded_solves_are_right_and_repeat_their_bits) {
+  for (const auto& planted :
+       {Planted<double>(80'000, 20, true), Planted<double>(1000, 180, false)}) {
+    const Result<double> first = solve(planted.problem(), with_threads(3));
+    CHECK(first.status == Status::optimal && planted.error(first) < 1e-8);
+    CHECK(solve(planted.problem(), with_threads(3)).x == first.x);
+  }
+}
+
+TEST(solves_can_run_side_by_side) {
+  const Planted<double> planted(3000, 12, false);
+  const Vector<double> alone = solve(planted.problem()).x;
+  std::atomic<int> agreeing{0};
+  std::vector<std::thread> threads(3);
+  for (std::thread& thread : threads) {
+    thread = std::thread([&] { agreeing += solve(planted.problem()).x == alone ? 1 : 0; });
+  }
+  for (std::thread& thread : threads) thread.join();
+  CHECK(agreeing == 3);
+}
+
+TEST(an_interrupt_stops_a_threaded_solve) {
+  const Planted<double> planted(80'000, 20, true);
+  Options<double> options = with_threads(2);
+  int polls = 0;
+  options.interrupted = [&] { return ++polls > 5; };
+  const Result<double> result = solve(planted.problem(), options);
+  CHECK(result.status == Status::stopped && result.x.allFinite());
+}
+
+}  // namespace
+}  // namespace testing
