@@ -17,7 +17,7 @@ Call = Callable[[], Any]
 def daqp_arrays(problem: Problem) -> tuple[Any, ...]:
     """(rows, upper, lower, kinds), with the equalities last."""
     equality = 5
-    blocks = [(problem.G, problem.h, np.full(problem.m, -1e30), np.zeros(problem.m))]
+    blocks: list[Any] = [(problem.G, problem.h, np.full(problem.m, -1e30), np.zeros(problem.m))]
     if problem.A is not None:
         blocks.append((problem.A, problem.b, problem.b, np.full(problem.p, equality)))
     rows, upper, lower, kinds = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
@@ -31,7 +31,7 @@ def _daqp(problem: Problem) -> Call:
     return lambda: daqp.solve(problem.P, problem.q, *arrays, kinds.copy(), **settings)[0]
 
 
-def _through_qpsolvers(name: str, **settings: float) -> Callable[[Problem], Call]:
+def _through_qpsolvers(name: str, **settings: Any) -> Callable[[Problem], Call]:
     def prepare(problem: Problem) -> Call:
         P = np.zeros((problem.n, problem.n)) if problem.P is None else problem.P
         data = (P, problem.q, problem.G.astype(float), problem.h, problem.A, problem.b)

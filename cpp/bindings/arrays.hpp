@@ -14,9 +14,14 @@ namespace tallqp::python {
 namespace py = pybind11;
 
 template <class T>
+bool holds(py::handle value) {
+  return py::isinstance<py::array>(value) &&
+         py::reinterpret_borrow<py::array>(value).dtype().num() == py::dtype::num_of<T>();
+}
+
+template <class T>
 py::array borrow_array(py::handle value, int dimensions) {
-  if (!py::isinstance<py::array_t<T>>(value) ||
-      py::reinterpret_borrow<py::array>(value).ndim() != dimensions) {
+  if (!holds<T>(value) || py::reinterpret_borrow<py::array>(value).ndim() != dimensions) {
     throw py::type_error("the core was given an array of the wrong type or shape");
   }
   return py::reinterpret_borrow<py::array>(value);
@@ -39,7 +44,7 @@ MatrixView<T> matrix_view(py::handle value) {
 }
 
 inline Rows<double> rows_view(py::handle value) {
-  if (py::isinstance<py::array_t<float>>(value)) return matrix_view<float>(value);
+  if (holds<float>(value)) return matrix_view<float>(value);
   return matrix_view<double>(value);
 }
 

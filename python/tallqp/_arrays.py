@@ -65,9 +65,12 @@ def _from_objects(name: str, objects: NDArray[Any]) -> Array:
     return values
 
 
+def _is_ready(value: Any) -> bool:
+    """The usual case, checked quickly: for a small problem, conversion could outlast the solve."""
+    return type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.carray
+
+
 def real_array(name: str, value: Any, keep_float32: bool = False) -> NDArray[Any]:
-    if type(value) is np.ndarray and value.dtype is _FLOAT64 and value.flags.aligned:
-        return value
     if is_sparse(value):
         require_memory(name, value.shape)
         value = sparse_entries(name, value).toarray()
@@ -93,6 +96,8 @@ def real_array(name: str, value: Any, keep_float32: bool = False) -> NDArray[Any
 
 def vector(name: str, value: Any, length: int | None, counted: str = "") -> Array:
     """A row, a column or a flat array; a scalar stands for all `length` entries."""
+    if _is_ready(value) and value.ndim == 1 and (length is None or len(value) == length):
+        return value  # type: ignore[no-any-return]
     array = real_array(name, value)
     if array.ndim != 1:
         if array.ndim == 0 and length is not None:
@@ -107,6 +112,8 @@ def vector(name: str, value: Any, length: int | None, counted: str = "") -> Arra
 
 def matrix(name: str, value: Any, n: int, keep_float32: bool = False) -> NDArray[Any]:
     """A matrix of n columns; a flat array is one row."""
+    if _is_ready(value) and value.ndim == 2 and value.shape[1] == n:
+        return value  # type: ignore[no-any-return]
     array = real_array(name, value, keep_float32)
     if array.ndim == 2 and array.shape[1] == n:
         return array

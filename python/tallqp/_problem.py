@@ -14,12 +14,8 @@ from ._result import Result
 FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty")
 
 
-def _optional(name: str, value: Any, length: int, counted: str) -> Array | None:
-    return None if value is None else vector(name, value, length, counted)
-
-
 def hessian(P: Any, n: int) -> Array:
-    if getattr(P, "shape", None) == (n, n):
+    if n > 1000 and getattr(P, "shape", None) == (n, n):
         _core.require_memory_for_order(n)
     dense = matrix("P", P, n)
     if len(dense) != n:
@@ -72,7 +68,8 @@ class Problem:
         self.P = None if P is None else hessian(P, n)
         self.G: Any = None if G is None else row_matrix(G, n)
         self.A: Array | None = None if A is None else equality_matrix(A, n)
-        m, p = self.m, self.p
+        m = 0 if self.G is None else self.G.shape[0]
+        p = 0 if self.A is None else len(self.A)
         if G is None and (h is not None or h_lower is not None):
             given = vector("h", h_lower if h is None else h, None)
             if len(given):
@@ -83,13 +80,17 @@ class Problem:
             raise ValueError("G is given without h or h_lower")
         if p and b is None:
             raise ValueError("A is given without b")
-        self.h = _optional("h", h, m, "rows in G")
-        self.h_lower = _optional("h_lower", h_lower, m, "rows in G")
-        self.b = _optional("b", b, p, "rows in A")
-        self.lb = _optional("lb", lb, n, "variables")
-        self.ub = _optional("ub", ub, n, "variables")
-        self.penalty = _optional("penalty", penalty, m, "rows in G")
-        self.quadratic_penalty = _optional("quadratic_penalty", quadratic_penalty, m, "rows in G")
+        self.h = None if h is None else vector("h", h, m, "rows in G")
+        self.h_lower = None if h_lower is None else vector("h_lower", h_lower, m, "rows in G")
+        self.b = None if b is None else vector("b", b, p, "rows in A")
+        self.lb = None if lb is None else vector("lb", lb, n, "variables")
+        self.ub = None if ub is None else vector("ub", ub, n, "variables")
+        self.penalty = None if penalty is None else vector("penalty", penalty, m, "rows in G")
+        self.quadratic_penalty = (
+            None
+            if quadratic_penalty is None
+            else vector("quadratic_penalty", quadratic_penalty, m, "rows in G")
+        )
 
     @property
     def n(self) -> int:

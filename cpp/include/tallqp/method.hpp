@@ -7,13 +7,15 @@
 
 namespace tallqp {
 
-enum class Method : std::uint8_t { automatic, cr_mpc, mehrotra };
+enum class Method : std::uint8_t { automatic, cr_mpc, mehrotra, active_set };
 
 enum class Rule : std::uint8_t { tuned, r, jot, ffk_cwh, most_active, all };
 
 namespace detail {
 
-constexpr auto names_of(Method /*tag*/) { return std::array{"auto", "cr-mpc", "mehrotra"}; }
+constexpr auto names_of(Method /*tag*/) {
+  return std::array{"auto", "cr-mpc", "mehrotra", "active-set"};
+}
 
 constexpr auto names_of(Rule /*tag*/) {
   return std::array{"tuned", "r", "jot", "ffk-cwh", "most-active", "all"};

@@ -37,7 +37,7 @@ class Session {
       require_memory_for_order<T>(problem.q.size());
     }
     if (!has_soft_rows(problem)) return;
-    if (options_.method == Method::cr_mpc) {
+    if (options_.method == Method::cr_mpc || options_.method == Method::active_set) {
       refuse("method ", name(options_.method), " takes no soft rows; use auto");
     }
     crossed_sides(problem);

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "tallqp/drive/instance.hpp"
+#include "tallqp/methods/active_set.hpp"
 #include "tallqp/methods/cr_mpc.hpp"
 #include "tallqp/methods/mehrotra.hpp"
 #include "tallqp/prepare/dual.hpp"
@@ -49,6 +50,9 @@ class Strategy {
       case Method::cr_mpc:
         attempt(CrMpc<T>(context_, 100), guess);
         break;
+      case Method::active_set:
+        ActiveSet<T>(context_).run();
+        break;
       case Method::mehrotra:
         attempt_mehrotra(guess);
         break;
@@ -68,6 +72,11 @@ class Strategy {
       if (settled() || !order_fits_in_memory<T>(model_.n())) return;
     }
     const Rule rule = context_.options.rule;
+    if (rule == Rule::tuned && ActiveSet<T>::is_worthwhile(model_) &&
+        ActiveSet<T>(context_).run()) {
+      memory_.rows.clear();
+      return;
+    }
     bool reduced = true;
     if (!uses_published_rule(context_.options) || has_soft_rows(model_.problem)) {
       reduced = attempt_mehrotra(guess);
@@ -114,6 +123,7 @@ class Strategy {
                        const std::function<void(const Candidate<T>&)>& translation,
                        const Use& use) {
     Options<T> options;
+    if (context_.options.method != Method::automatic) options.method = Method::mehrotra;
     options.tol = tol;
     options.screening = context_.options.screening;
     Instance<T> instance(problem, {problem.P, problem.q.size()}, options, context_.workers);

@@ -95,7 +95,14 @@ TALLQP_KERNEL inline T dot_row_with(const T* row, Index n, const T* x) {
 template <class T>
 void dot_block(const T* first, Index stride, Index count, Index n, const T* x, T* out) {
   vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
-    for (Index i = 0; i < count; ++i) {
+    Index i = 0;
+    // Short rows go several at a time, or the loop's overhead would dominate.
+    for (const T* rows[16]; n <= 32 && i + 16 <= count; i += 16) {
+      for (Index r = 0; r < 16; ++r) rows[r] = first + (i + r) * stride;
+      for (std::size_t at = 0; at < bytes_of<T>(16 * n); at += 64) prefetch_beyond(rows[0], at);
+      dot_rows_with<width.value, false>(rows, 16, n, x, out + i);
+    }
+    for (; i < count; ++i) {
       const T* row = first + i * stride;
       for (std::size_t at = 0; at < bytes_of<T>(n); at += 64) prefetch_beyond(row, at);
       out[i] = dot_row_with<width.value>(row, n, x);

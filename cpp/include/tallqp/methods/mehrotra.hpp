@@ -201,7 +201,7 @@ class Mehrotra {
       offer_below_ = error / 100;
       if (advocate_.offer_optimum(point_, stalled || is_rmpc())) return Outcome::settled;
     } else if (ripe) {
-      shortcut_below_ = error / 100;
+      shortcut_below_ = error / 30;
       if (advocate_.offer_polished(point_, 3)) return Outcome::settled;
     }
     if (running_away) {

@@ -45,6 +45,9 @@ class Monitor {
   /// The method that ran last.
   Method method() const { return options_.method == Method::automatic ? method_ : options_.method; }
 
+  /// For a method that finishes without an iteration.
+  void credit(Method method) { method_ = method; }
+
   Index iterations() const { return static_cast<Index>(history_.size()); }
   std::vector<Iteration>& history() { return history_; }
   Translation& translation() { return translation_; }

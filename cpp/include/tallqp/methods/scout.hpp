@@ -41,7 +41,7 @@ class Scout {
 
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
   bool search_is_due() {
-    const double work = double(pool_.rows()) * row_cost() + cube(double(model_.n())) / 100 + 1000;
+    const double work = double(pool_.rows()) * row_cost() + cube(double(model_.n())) / 100 + 2500;
     work_since_search_ += work;
     work_since_scan_ += work;
     const bool scans_dominate = scanner_.cost() > 4 * std::max(work, shortlist_.cost());
@@ -72,6 +72,8 @@ class Scout {
   bool search(const Buffer<T>& x, T threshold, bool settling) {
     if (!shortlist_.is_started()) {
       scan(x, threshold);
+      // Once x has settled and violates nothing, the next search can wait.
+      if (settling && worst_violation() == 0) work_since_search_ = -scanner_.cost();
       return true;
     }
     work_since_search_ = 0;

@@ -152,14 +152,21 @@ class Pool {
   /// A side's normal is this times its unscaled row, times the column scales.
   T factor(Index side) const { return factor_[side]; }
   const Buffer<T>& limits() const { return limit_; }
+  /// For a side of a variable, the value that the variable has on it.
+  T bound(Index side) const { return factor_[side] > 0 ? limit_[side] : -limit_[side]; }
   T penalty(Index side) const { return penalty_[side - first_soft_]; }
   T curvature(Index side) const { return curvature_[side - first_soft_]; }
 
   void normal(Index side, T* out) const {
     const Index k = slot_[side];
-    for (Index j = 0; j < n_; ++j) {
-      out[j] = factor_[side] * (k < n_ ? T(j == k) : rows_[k - n_][j]) * model_.column_scale[j];
+    const T factor = factor_[side];
+    if (k < n_) {
+      std::fill_n(out, n_, T(0));
+      out[k] = factor > 0 ? 1 : -1;
+      return;
     }
+    const T* row = rows_[k - n_];
+    for (Index j = 0; j < n_; ++j) out[j] = factor * row[j] * model_.column_scale[j];
   }
 
   /// c'x̂ for one side of a row, from x in the caller's units.

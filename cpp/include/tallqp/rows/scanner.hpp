@@ -88,7 +88,7 @@ class Scanner {
   /// Estimated nanoseconds for one scan.
   double cost() const {
     const bool sharp = screen_.sketched() && !(last_distance_ > blurred_beyond_);
-    return 500 + double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
+    return 3000 + double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
   }
 
   /// For when the sketch would be too coarse to be of use.
@@ -154,7 +154,7 @@ class Scanner {
     if (screen_.anchored()) screen_.aim(x);
     last_distance_ = screen_.distance();
     if (!screen_.anchored() || !(last_distance_ <= std::min(blurred_beyond_, 1e15F))) {
-      blurred_beyond_ *= 1.5F;  // The sketch gets another chance in time.
+      blurred_beyond_ *= 1.5F;  // The bounds get another chance in time.
       anchor_here();
       return;
     }
@@ -164,7 +164,10 @@ class Scanner {
             ? infinity<float>
             : Screen<T>::round_away(
                   ((point - last_point_.array()) / column_scale_.array()).matrix().norm()));
-    if (!screen_.sketched() && too_many_suspects()) anchor_here();
+    if (!screen_.sketched() && too_many_suspects()) {
+      blurred_beyond_ = screen_.distance() / 2;
+      anchor_here();
+    }
   }
 
   void anchor_here() {
@@ -243,6 +246,13 @@ class Scanner {
     return mask;
   }
 
+  /// An integer that orders as the float does.
+  static std::int64_t sort_key(float value) {
+    std::int32_t bits = 0;
+    std::memcpy(&bits, &value, sizeof bits);
+    return bits ^ ((bits >> 31) & 0x7fffffff);
+  }
+
   static Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
   static std::size_t first_of(std::uint64_t mask) { return std::size_t(__builtin_ctzll(mask)); }
 
@@ -318,13 +328,19 @@ class Scanner {
         continue;
       }
       examine(chunk, bounds);
-      for (std::uint64_t mask = summary.suspects; mask != 0; mask &= mask - 1) {
-        const std::size_t i = first_of(mask);
-        if (bounds[i] < best.slack) {
-          best = {chunk * chunk_rows + Index(i), bounds[i]};
+      for (std::uint64_t mask = summary.suspects; mask != 0;) {
+        // Bound and row in one integer, so that the minimum needs no branch.
+        std::int64_t least = std::numeric_limits<std::int64_t>::max();
+        for (; mask != 0 && seen < run_length; mask &= mask - 1, ++seen) {
+          least = std::min(least, sort_key(bounds[first_of(mask)]) * 64 + Index(first_of(mask)));
+        }
+        const Index i = least & 63;
+        if (least != std::numeric_limits<std::int64_t>::max() &&
+            bounds[std::size_t(i)] < best.slack) {
+          best = {chunk * chunk_rows + i, bounds[std::size_t(i)]};
           best_chunk = -1;
         }
-        if (++seen >= run_length) close_run();
+        if (seen >= run_length) close_run();
       }
     }
     close_run();
@@ -341,7 +357,7 @@ class Scanner {
   Buffer<T> last_point_;  // Where the floors hold; empty if they hold nowhere.
 
   float last_distance_ = 0;
-  float blurred_beyond_ = infinity<float>;  // The distance at which the sketch was of no use.
+  float blurred_beyond_ = infinity<float>;  // Where the bounds were of no use.
 
   // The scan in progress.
   const T* x_ = nullptr;

@@ -138,7 +138,7 @@ class Polisher {
     for (Index j = 0; j < pool_.sides(); ++j) {
       if (j >= pool_.equalities()) z_[j] = std::max(z_[j], T(0));
       if (states_[j] != State::active || !pool_.is_bound(j)) continue;
-      x_[pool_.slot_of(j)] = pool_.factor(j) > 0 ? pool_.limits()[j] : -pool_.limits()[j];
+      x_[pool_.slot_of(j)] = pool_.bound(j);
     }
   }
 
