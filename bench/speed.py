@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import measure
+
 from peers import PEERS
 from tallqp import Problem
 from workloads import SUITES

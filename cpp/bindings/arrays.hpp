@@ -30,7 +30,8 @@ py::array borrow_array(py::handle value, int dimensions) {
 inline VectorView<double> vector_view(py::handle value) {
   if (value.is_none()) return {};
   const py::array array = borrow_array<double>(value, 1);
-  if ((array.flags() & py::array::c_style) == 0) throw py::type_error("a vector is not contiguous");
+  if (array.size() > 1 && array.strides(0) != Index(sizeof(double)))
+    throw py::type_error("a vector is not contiguous");
   return {static_cast<const double*>(array.data()), array.size()};
 }
 

@@ -83,9 +83,19 @@ auto released(const Work& work) {
   return work();
 }
 
-/// `callback` is borrowed: it must outlive the options.
-Options<double> make_options(const py::dict& keywords, py::handle callback) {
+/// `hooks` is (callback, rule), either of which may be None. They must outlive the options.
+Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
+  const py::handle callback = hooks[0];
+  const py::handle rule = hooks[1];
   Options<double> options;
+  if (!rule.is_none()) {
+    options.custom_rule = [rule](const RuleState<double>& state, std::vector<Index>& rows) {
+      const py::gil_scoped_acquire gil;
+      const py::array_t<Index, py::array::c_style> picked =
+          rule(state.iteration, copy_to_array(state.slacks), state.error, state.duality_measure);
+      rows.assign(picked.data(), picked.data() + picked.size());
+    };
+  }
   for (const auto& [key, value] : keywords) {
     set_option(options, key.cast<std::string>(), value);
   }
@@ -103,9 +113,9 @@ Options<double> make_options(const py::dict& keywords, py::handle callback) {
   return options;
 }
 
-py::tuple solve_arrays(const py::tuple& arrays, const py::dict& keywords, py::handle callback,
+py::tuple solve_arrays(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
                        py::handle x0) {
-  const Options<double> options = make_options(keywords, callback);
+  const Options<double> options = make_options(keywords, hooks);
   const Problem<double> problem = problem_view(arrays);
   const VectorView<double> start = vector_view(x0);
   Result<double> result = released([&] { return solve_once(problem, options, start); });
@@ -113,10 +123,10 @@ py::tuple solve_arrays(const py::tuple& arrays, const py::dict& keywords, py::ha
 }
 
 void bind_solver(py::module_& module) {
-  // Python's Solver keeps G and the callback alive, where the garbage collector can see them.
+  // Python's Solver keeps G and the hooks alive, where the garbage collector can see them.
   py::class_<Engine>(module, "Solver", py::module_local())
-      .def(py::init([](const py::tuple& arrays, const py::dict& keywords, py::handle callback) {
-        const Options<double> options = make_options(keywords, callback);
+      .def(py::init([](const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks) {
+        const Options<double> options = make_options(keywords, hooks);
         const Problem<double> problem = problem_view(arrays);
         return released([&] { return make_engine(problem, options); });
       }))

@@ -31,4 +31,6 @@ int main() try {
 } catch (const std::exception& error) {
   std::cerr << error.what() << '\n';
   return 2;
+} catch (...) {
+  return 2;
 }

@@ -6,11 +6,14 @@ from numpy.typing import NDArray
 
 class TooLargeError(MemoryError, ValueError): ...
 
-_Callback = Callable[[bytes, NDArray[np.float64]], bool] | None
+_Hooks = tuple[
+    Callable[[bytes, NDArray[np.float64]], bool] | None,
+    Callable[[int, NDArray[np.float64], float, float], NDArray[np.intp]] | None,
+]
 
 class Solver:
     def __init__(
-        self, arrays: tuple[Any, ...], options: Mapping[str, Any], callback: _Callback, /
+        self, arrays: tuple[Any, ...], options: Mapping[str, Any], hooks: _Hooks, /
     ) -> None: ...
     def solve(self, x0: NDArray[np.float64] | None, /) -> tuple[Any, ...]: ...
     def update(self, arrays: tuple[Any, ...], /) -> None: ...
@@ -19,7 +22,7 @@ class Solver:
 def solve(
     arrays: tuple[Any, ...],
     options: Mapping[str, Any],
-    callback: _Callback,
+    hooks: _Hooks,
     x0: NDArray[np.float64] | None,
     /,
 ) -> tuple[Any, ...]: ...

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,10 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import Array, vector
+from ._hooks import Callback, take_hooks
 from ._options import check_names
 from ._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
-from ._result import Iteration, Result, result_from_core, unpack_iterations
-
-Callback = Callable[[Iteration], object]
-
-
-def _relay(callback: Callback | None) -> Callable[[bytes, Array], bool] | None:
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise ValueError(f"option callback must be callable, not {callback!r}")
-    return lambda record, x: bool(callback(unpack_iterations(record, x)[0]))
+from ._result import Result, result_from_core
 
 
 def _starting_point(x0: ArrayLike | None, n: int) -> Array | None:
@@ -66,8 +56,8 @@ class Solver:
         self._n, self._m, self._p = problem.n, problem.m, problem.p
         # The core only borrows these two.
         self._rows = problem.G
-        self._callback = _relay(callback)
-        self._core = _core.Solver(problem._arrays(), options, self._callback)
+        self._hooks = take_hooks(callback, options)
+        self._core = _core.Solver(problem._arrays(), options, self._hooks)
         self._turn = _Turn()
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
@@ -162,4 +152,5 @@ def solve_problem(
 ) -> Result:
     check_names(options)
     start = _starting_point(x0, problem.n)
-    return result_from_core(_core.solve(problem._arrays(), options, _relay(callback), start))
+    hooks = take_hooks(callback, options)
+    return result_from_core(_core.solve(problem._arrays(), options, hooks, start))

@@ -22,6 +22,7 @@ __all__ = [
     "fir_lowpass",
     "inscribed_ball",
     "minimax_fit",
+    "more_toraldo",
     "random_lp",
     "random_qp",
     "separable_classes",
@@ -195,3 +196,39 @@ def separable_classes(m: int, n: int, margin: float = 0.05, seed: int = 0) -> Ge
     G = -labels * np.column_stack([samples + margin * labels * normal, np.ones(m)])
     P = np.diag(np.append(np.ones(n - 1), 0.0))
     return Generated(P, np.zeros(n), G, -1.0, start=np.append(2 * normal / margin, 0))
+
+
+def _reflection(rng: np.random.Generator, n: int) -> Array:
+    axis = rng.uniform(-1, 1, n)
+    return np.asarray(np.eye(n) - 2 * np.outer(axis, axis) / (axis @ axis))
+
+
+def more_toraldo(
+    n: int,
+    p: int,
+    condition: float = 1e3,
+    negative: float = 0.0,
+    unbounded_above: float = 0.0,
+    seed: int = 0,
+) -> Generated:
+    """A QP with p equalities and 0 ≤ x ≤ 1, after Moré and Toraldo, with a planted `solution`.
+
+    P and A have the given condition number and norm 1. A share `negative` of P's eigenvalues is
+    negative, and then the planted point is only stationary. A share `unbounded_above` of the upper
+    bounds is absent. 0.8·(n − p) variables lie on a bound, with multipliers from 0.1 to 1.
+    """
+    _require_sizes(n=(n, p + 1), p=(p, 0))
+    rng = np.random.default_rng(seed)
+    eigenvalues = np.geomspace(1, 1 / condition, n)
+    eigenvalues[rng.permutation(n)[: round(negative * n)]] *= -1
+    mirror = _reflection(rng, n)
+    P = mirror * eigenvalues @ mirror
+    frame = np.linalg.qr(rng.normal(size=(n, p)))[0].T
+    A = _reflection(rng, p) * np.geomspace(1, 1 / condition, p) @ frame if p else frame
+    ub = np.where(rng.permutation(n) < unbounded_above * n, np.inf, 1.0)
+    on_bound = rng.permutation(n) < round(0.8 * (n - p))
+    on_upper = on_bound & (rng.random(n) < 0.5) & (ub == 1)
+    x = np.where(on_bound, on_upper, rng.uniform(0.05, 0.95, n))
+    z_box = on_bound * np.where(on_upper, 1, -1) * 10 ** -rng.random(n)
+    q = -(P @ x + A.T @ rng.uniform(-1, 1, p) + z_box)
+    return Generated((P + P.T) / 2, q, A=A, b=A @ x, lb=0, ub=ub, solution=x)

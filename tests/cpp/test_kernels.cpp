@@ -13,7 +13,6 @@ namespace testing {
 namespace {
 
 namespace detail = tallqp::detail;
-using detail::Buffer;
 using detail::Symmetric;
 
 template <class A, class B>

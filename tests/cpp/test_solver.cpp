@@ -75,7 +75,7 @@ TEST(equalities_and_bounds_hold) {
   for (const Index p : {2, 15}) {
     const Matrix<double> A = normal<double>(p, 20, 9);
     const Vector<double> b = A.lazyProduct(planted.x);
-    const Vector<double> lb = planted.x.array().min(0);
+    const Vector<double> lb = planted.x.array().min(0.0);
     Problem<double> problem = planted.problem();
     problem.A = A;
     problem.b = b;

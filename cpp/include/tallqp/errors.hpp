@@ -21,11 +21,16 @@ class TooLarge : public InvalidInput {
 
 namespace detail {
 
+template <class... Parts>
+std::string join(const Parts&... parts) {
+  std::ostringstream text;
+  (text << ... << parts);
+  return text.str();
+}
+
 template <class Error = InvalidInput, class... Parts>
 [[noreturn]] void refuse(const Parts&... parts) {
-  std::ostringstream message;
-  (message << ... << parts);
-  throw Error(message.str());
+  throw Error(join(parts...));
 }
 
 }  // namespace detail

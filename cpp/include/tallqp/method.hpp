@@ -7,14 +7,23 @@
 
 namespace tallqp {
 
-enum class Method : std::uint8_t { automatic, cr_mpc, mehrotra, active_set };
+enum class Method : std::uint8_t {
+  automatic,
+  cr_mpc,
+  affine_scaling,
+  mehrotra,
+  interior_newton,
+  sphere,
+  active_set
+};
 
 enum class Rule : std::uint8_t { tuned, r, jot, ffk_cwh, most_active, all };
 
 namespace detail {
 
 constexpr auto names_of(Method /*tag*/) {
-  return std::array{"auto", "cr-mpc", "mehrotra", "active-set"};
+  return std::array{"auto",   "cr-mpc",    "affine-scaling", "mehrotra", "interior-newton",
+                    "sphere", "active-set"};
 }
 
 constexpr auto names_of(Rule /*tag*/) {

@@ -5,6 +5,7 @@
 #include <limits>
 #include <string>
 #include <type_traits>
+#include <vector>
 
 #include "tallqp/errors.hpp"
 #include "tallqp/method.hpp"
@@ -23,9 +24,19 @@ inline constexpr Domain not_negative{"at least 0", [](double v) { return v >= 0;
 inline constexpr Domain positive{"positive and finite", [](double v) {
                                    return v > 0 && v < std::numeric_limits<double>::infinity();
                                  }};
+inline constexpr Domain one_or_two{"1 or 2", [](double v) { return v == 1 || v == 2; }};
 inline constexpr Domain fraction{"above 0 and below 1", [](double v) { return v > 0 && v < 1; }};
 
 }  // namespace detail
+
+/// What a caller's own working-set rule sees.
+template <class Scalar>
+struct RuleState {
+  Index iteration = 0;
+  VectorView<Scalar> slacks;  // Of each row of G as a unit row, to its nearer side.
+  Scalar error = 0;           // The method's measure of optimality.
+  Scalar duality_measure = 0;
+};
 
 template <class Scalar = double>
 struct Options {
@@ -51,6 +62,26 @@ struct Options {
   double nu = 3;
   double z_min = 1e-6;
   double z_max = 1e30;
+
+  double eta = 0.98;
+  double z_floor = 1e-10;
+  double initial_penalty = 100;
+
+  Index newton_variant = 2;
+  double newton_share = 0.95;
+  double tau1 = 0.8;
+  double tau2 = 0.9999;
+  double tau3 = 0.001;
+  double tau4 = 0.5;
+  double tau5 = 0.5;
+  double radius_min = 0.1;
+  double radius_max = 10;
+
+  double touching_tol = 1e-3;
+  double step_back = 0.01;
+
+  /// Replaces `rule`: it appends the indices of the rows of G that it wants. It may throw.
+  std::function<void(const RuleState<Scalar>&, std::vector<Index>& rows)> custom_rule;
 
   /// Sees each iteration and its point; returning true stops the solve. It may throw.
   std::function<bool(const Iteration&, VectorView<Scalar> x)> callback;
@@ -88,7 +119,30 @@ struct Options {
     visit("kappa", o.kappa, fraction, "cr-mpc: the least share of the step to the boundary.");
     visit("nu", o.nu, positive, "cr-mpc: the exponent in the floor on multipliers.");
     visit("z_min", o.z_min, positive, "cr-mpc: the largest floor on multipliers.");
-    visit("z_max", o.z_max, positive, "cr-mpc: the cap on multipliers.");
+    visit("z_max", o.z_max, positive, "cr-mpc and affine-scaling: the cap on multipliers.");
+    visit("eta", o.eta, fraction, "affine-scaling: the least share of the step to the boundary.");
+    visit("z_floor", o.z_floor, positive, "affine-scaling: the largest floor on multipliers.");
+    visit("initial_penalty", o.initial_penalty, positive,
+          "affine-scaling: the first price of violating a unit row.");
+    visit("newton_variant", o.newton_variant, detail::one_or_two,
+          "interior-newton: the paper's Interior-Newton1 or 2.");
+    visit("newton_share", o.newton_share, fraction,
+          "interior-newton: the share of the gradient step's gain that a Newton step must reach.");
+    visit("tau1", o.tau1, fraction,
+          "interior-newton: the least share of the step to the boundary.");
+    visit("tau2", o.tau2, fraction, "interior-newton: the longest gradient step.");
+    visit("tau3", o.tau3, fraction,
+          "interior-newton: a share of the gain that counts as too little.");
+    visit("tau4", o.tau4, fraction,
+          "interior-newton: the same for a Newton step, times the error.");
+    visit("tau5", o.tau5, fraction,
+          "interior-newton: the same for a gradient step, times the error.");
+    visit("radius_min", o.radius_min, positive, "interior-newton: the least trust radius.");
+    visit("radius_max", o.radius_max, positive, "interior-newton: the largest trust radius.");
+    visit("touching_tol", o.touching_tol, fraction,
+          "sphere: how much further than the ball's radius, relatively, still counts as touching.");
+    visit("step_back", o.step_back, fraction,
+          "sphere: the share of a step given up to stay inside.");
   }
 
   /// Throws InvalidInput, naming the option, if a value is out of range.
@@ -102,6 +156,7 @@ struct Options {
         detail::refuse("option ", name, " must be ", domain.description, ", not ", value);
       }
     });
+    if (radius_min > radius_max) detail::refuse("option radius_min must not exceed radius_max");
     if (z_min > z_max) detail::refuse("option z_min must not exceed z_max");
   }
 };

@@ -23,8 +23,11 @@ struct Instance {
   }
 
   void rescale(const Options<T>& options) {
-    scale_model(model, uses_published_rule(options) ||
-                           (options.rule == Rule::all && options.method == Method::cr_mpc));
+    const Method method = options.method;
+    const bool is_ours = method == Method::automatic || method == Method::mehrotra ||
+                         method == Method::active_set ||
+                         (method == Method::cr_mpc && options.rule == Rule::tuned);
+    scale_model(model, uses_published_rule(options) || !is_ours);
     scanner.reset(options.screening);
     rows_at_scaling = model.m();
   }

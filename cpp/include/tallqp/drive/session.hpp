@@ -9,6 +9,7 @@
 
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/strategy.hpp"
+#include "tallqp/drive/suitability.hpp"
 
 namespace tallqp::detail {
 
@@ -36,11 +37,8 @@ class Session {
         !DualLp<T>::is_wide(problem)) {
       require_memory_for_order<T>(problem.q.size());
     }
-    if (!has_soft_rows(problem)) return;
-    if (options_.method == Method::cr_mpc || options_.method == Method::active_set) {
-      refuse("method ", name(options_.method), " takes no soft rows; use auto");
-    }
-    crossed_sides(problem);
+    require_suitable_method(problem, options_.method);
+    if (has_soft_rows(problem)) crossed_sides(problem);
   }
 
   /// Takes the arrays that `changes` has. The old ones are read once more.
@@ -55,9 +53,10 @@ class Session {
     require_finite("A", changes.A);
     require_acceptable(next);
     std::optional<Hessian<T>> hessian;
+    bool convex = model.convex;
     if (!changes.P.empty()) {
       hessian = checked_hessian(next);
-      require_fit_curvature(*hessian);
+      convex = check_convexity(*hessian);
     }
     if (!changes.G.empty()) {
       auto fresh = std::make_unique<Instance<T>>(next, hessian ? *hessian : model.hessian, options_,
@@ -74,6 +73,8 @@ class Session {
       scale_cost(model);
       instance_->scanner.follow(old);
     }
+    instance_->model.convex = convex;
+    curvature_checked_ = curvature_checked_ || hessian.has_value();
     if (next.G.rows() != old.G.rows() || next.A.rows() != old.A.rows()) memory_ = {};
     changed_ = true;
     setup_time_ += clock.seconds();
@@ -160,9 +161,14 @@ class Session {
     return hessian;
   }
 
-  void require_fit_curvature(const Hessian<T>& hessian) {
-    require_convex(hessian, workers_);
-    curvature_checked_ = true;
+  /// Throws if P is not convex and the method needs it to be.
+  bool check_convexity(const Hessian<T>& hessian) {
+    const std::string flaw = find_nonconvexity(hessian, workers_);
+    if (!flaw.empty() && options_.method != Method::interior_newton) {
+      refuse("P is not positive semidefinite: ", flaw,
+             "; method interior-newton finds a local minimum of a nonconvex problem");
+    }
+    return flaw.empty();
   }
 
   int thread_count() const {
@@ -178,7 +184,8 @@ class Session {
     std::optional<Status> status;
     try {
       // Here rather than in the set-up, so that limits and interrupts apply to it.
-      if (!curvature_checked_) require_fit_curvature(instance_->model.hessian);
+      if (!curvature_checked_) instance_->model.convex = check_convexity(instance_->model.hessian);
+      curvature_checked_ = true;
       if (!crossed) run_methods(x0, judge, monitor);
     } catch (const Halt& halt) {
       status = halt.status;

@@ -6,8 +6,11 @@
 
 #include "tallqp/drive/instance.hpp"
 #include "tallqp/methods/active_set.hpp"
+#include "tallqp/methods/affine_scaling.hpp"
 #include "tallqp/methods/cr_mpc.hpp"
+#include "tallqp/methods/interior_newton.hpp"
 #include "tallqp/methods/mehrotra.hpp"
+#include "tallqp/methods/sphere.hpp"
 #include "tallqp/prepare/dual.hpp"
 #include "tallqp/prepare/validate.hpp"
 
@@ -50,6 +53,15 @@ class Strategy {
       case Method::cr_mpc:
         attempt(CrMpc<T>(context_, 100), guess);
         break;
+      case Method::affine_scaling:
+        attempt(AffineScaling<T>(context_), guess);
+        break;
+      case Method::interior_newton:
+        attempt(InteriorNewton<T>(context_), guess);
+        break;
+      case Method::sphere:
+        attempt(Sphere<T>(context_), guess);
+        break;
       case Method::active_set:
         ActiveSet<T>(context_).run();
         break;
@@ -71,9 +83,8 @@ class Strategy {
       solve_dual();
       if (settled() || !order_fits_in_memory<T>(model_.n())) return;
     }
-    const Rule rule = context_.options.rule;
-    if (rule == Rule::tuned && ActiveSet<T>::is_worthwhile(model_) &&
-        ActiveSet<T>(context_).run()) {
+    const bool tuned = uses_tuned_rule(context_.options);
+    if (tuned && ActiveSet<T>::is_worthwhile(model_) && ActiveSet<T>(context_).run()) {
       memory_.rows.clear();
       return;
     }
@@ -88,7 +99,7 @@ class Strategy {
     judge_.choose_best();
     const bool close = judge_.quality().worst() < T(1e-4);
     if (judge_.holds_optimum() || (!close && seek_proof())) return;
-    if (reduced && rule == Rule::tuned && !has_soft_rows(model_.problem) &&
+    if (reduced && tuned && !has_soft_rows(model_.problem) &&
         attempt(CrMpc<T>(context_, 15), guess)) {
       return;
     }
@@ -136,18 +147,18 @@ class Strategy {
       translation(point);
       return outer ? outer(judge_.latest()) : judge_.latest().x.view();
     };
-    std::optional<Halt> halt;
+    std::optional<Status> halt;
     try {
       Strategy(context, freedom, memory).run({});
     } catch (const Halt& stop) {
-      halt = stop;
+      halt = stop.status;
       context_.workers.watch().disarm();
     }
     monitor.translation() = outer;
     judge.choose_best();
     if (halt) {
       translation(judge.answer());
-      throw *halt;
+      throw Halt(*halt);
     }
     use(judge);
   }

@@ -182,6 +182,8 @@ class Cholesky {
     return std::find(inverse_pivot_.begin(), inverse_pivot_.end(), T(0)) - inverse_pivot_.begin();
   }
 
+  T least_pivot() const { return 1 / square(max_abs(inverse_pivot_.range(0, u_.order()))); }
+
   /// The least share of a diagonal entry of `matrix` that survived as its pivot.
   T least_pivot_share(const Symmetric<T>& matrix) const {
     T loss = 1;

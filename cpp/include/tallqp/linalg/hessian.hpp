@@ -40,6 +40,17 @@ class Hessian {
     return i == j ? diagonal_[i] : 0;
   }
 
+  /// The largest entry of DPD, with D = diag(scale).
+  template <class Scale>
+  T size(const Scale& scale) const {
+    T largest = max_abs(diagonal_.array() * scale.square());
+    for (Index i = 0; i < order() && is_dense(); ++i) {
+      largest = std::max(
+          largest, scale[i] * max_abs(entries_.range(i * order(), (i + 1) * order()) * scale));
+    }
+    return largest;
+  }
+
   void multiply(const T* x, T* out) const {
     if (is_dense()) {
       dot_block(entries_.data(), order(), order(), order(), x, out);

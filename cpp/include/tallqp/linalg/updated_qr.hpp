@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tallqp/linalg/cholesky.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
 #include "tallqp/support/buffer.hpp"
 #include "tallqp/support/numbers.hpp"
@@ -45,6 +46,30 @@ class UpdatedQr {
   void free_part(Buffer<T>& out) const {
     out.assign(n_, T(0));
     add_rows(vectors_.data() + count_, n_ - count_, n_, coordinates_.data() + count_, out.data());
+  }
+
+  auto free_coordinates() { return coordinates_.range(count_, n_); }
+
+  /// The combination x of the basis, with the shortest coefficients, for which N'x = products.
+  void shortest_with_products(Buffer<T>& products, Buffer<T>& x) const {
+    for (Index k = 0; k < count_; ++k) {
+      const T* column = triangle_.data() + k * n_;
+      products[k] = (products[k] - dot_row(column, k, products.data())) / column[k];
+    }
+    x.assign(n_, T(0));
+    add_rows(vectors_.data(), count_, n_, products.data(), x.data());
+  }
+
+  /// Z'MZ for the free columns Z of the basis, where `multiply(x, out)` sets out = Mx.
+  template <class Multiply>
+  void restrict_to_free(const Multiply& multiply, Symmetric<T>& reduced, Workers& workers) {
+    reduced.set_zero(n_ - count_);
+    for (Index i = count_; i < n_; ++i) {
+      workers.watch().poll();
+      argument_.assign(basis(i), n_);
+      multiply(argument_, image_);
+      dot_rows(vectors_.data() + i, n_ - i, n_, image_.data(), &reduced(i - count_, i - count_));
+    }
   }
 
   /// The least-squares weights of N's columns for c.
@@ -101,6 +126,7 @@ class UpdatedQr {
   Buffer<const T*> vectors_;
   Buffer<T> triangle_;
   Buffer<T> coordinates_;
+  Buffer<T> argument_;
   Buffer<T> image_;
 };
 

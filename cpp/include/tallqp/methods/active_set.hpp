@@ -112,8 +112,7 @@ class ActiveSet {
       if (leaving < 0) break;
       z_[active_[leaving]] = 0;
       qr_.remove(leaving);
-      std::copy(active_.begin() + leaving + 1, active_.end(), active_.begin() + leaving);
-      active_.pop_back();
+      active_.erase(leaving);
     }
     qr_.append();
     active_.push_back(side);

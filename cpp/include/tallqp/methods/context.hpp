@@ -44,6 +44,25 @@ auto step_to_boundary(const Values& values, const Change& change) {
   return rate > 0 ? 1 / rate : infinity<T>;
 }
 
+/// Moves a scaled x to the nearest point that meets the pool's equalities.
+template <class T>
+void project_onto_equalities(const Pool<T>& pool, NewtonSystem<T>& system, Buffer<T>& x) {
+  if (pool.equalities() == 0) return;
+  const T weight = by_precision<T>(1e10, 1e4);
+  system.weights().assign(pool.sides(), T(0));
+  system.weights().range(0, pool.equalities()) = weight;
+  if (!system.factor(1)) return;
+  const Buffer<T> zeros(pool.sides(), T(0));
+  const Buffer<T> force(x.size(), T(0));
+  Buffer<T> gaps(pool.sides(), T(0));
+  NewtonStep<T> step;
+  for (int round = 0; round < 2; ++round) {
+    pool.equality_gaps(x, zeros, weight, gaps);
+    system.solve(force, gaps, step);
+    x.array() += step.dx.array();
+  }
+}
+
 /// Puts a method's iterates before the judge, as an optimum or as a proof of infeasibility.
 template <class T>
 class Advocate {

@@ -142,14 +142,9 @@ class CrMpc {
 
   /// Solves for the new multipliers, which keeps the right-hand side free of the old ones.
   void predict() {
-    const Index first = pool_.equalities();
     force_ = -gradient_.array();
     right_side_.assign(pool_.sides(), T(0));
-    if (first > 0) {
-      pool_.multiply(point_.x, values_);
-      right_side_.range(0, first) = pool_.limits().range(0, first) - values_.range(0, first) -
-                                    point_.z.range(0, first) / equality_weight;
-    }
+    pool_.equality_gaps(point_.x, point_.z, equality_weight, right_side_);
     solve(-state_.penalty, 0, affine_);
     const T undershoot = std::hypot(state_.inequalities(affine_.step.dz).min(T(0)).matrix().norm(),
                                     std::min(affine_.dshift_multiplier, T(0)));
@@ -262,7 +257,7 @@ class CrMpc {
     values_ = state_.chosen.array() * point_.z.array();
     error_ = error_of(values_);
     estimate_error_ = error_of(estimate_.z);
-    if (options_.rule == Rule::tuned) error_ = std::min(error_, estimate_error_);
+    if (uses_tuned_rule(options_)) error_ = std::min(error_, estimate_error_);
     Candidate<T>& latest = context_.judge.latest();
     latest.assign(model_, pool_, point_.x, estimate_.z);
     context_.monitor.end_iteration(
@@ -292,7 +287,7 @@ class CrMpc {
     }
     // On a ray the regularisation keeps steps short, so what gives it away is that nothing blocks.
     unblocked_ = primal_step_ > T(0.9) ? unblocked_ + 1 : 0;
-    if (primal_step_ > T(0.9) && options_.rule == Rule::tuned) boldness_ *= T(0.3);
+    if (primal_step_ > T(0.9) && uses_tuned_rule(options_)) boldness_ *= T(0.3);
     const bool ran_far = unblocked_ > 20 || max_abs(point_.x) > T(1e4) * start_size_;
     if (ran_far && !std::exchange(warned_, true)) return Outcome::diverged;
     return std::nullopt;

@@ -6,7 +6,7 @@
 #include <array>
 #include <cmath>
 
-#include "tallqp/methods/starting_point.hpp"
+#include "tallqp/methods/context.hpp"
 
 namespace tallqp::detail {
 
@@ -54,7 +54,7 @@ class Exchange {
     for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
       if (!pool_.is_new(j)) continue;
       point.z[j] = mu / point.s[j];
-      if (j >= pool_.first_soft()) start_violation(pool_, j, mu, point);
+      if (j >= pool_.first_soft()) start_violation(j, mu, point);
     }
   }
 
@@ -107,6 +107,15 @@ class Exchange {
       squares += square(std::min(slack + freedom, T(0)));
     }
     return std::sqrt(squares);
+  }
+
+  /// Gives a new soft side, whose slack and multiplier are set, a violation that fits them.
+  void start_violation(Index side, T mu, Iterate<T>& point) const {
+    const T cap = pool_.penalty(side) + pool_.curvature(side) * point.s[side];
+    point.z[side] = std::min(point.z[side], cap / 2);
+    const Index partner = pool_.partner(side);
+    point.z[partner] = cap - point.z[side];
+    point.s[partner] = mu / point.z[partner];
   }
 
   /// Steps can undo a violation only if the old slacks leave room on its scale. Returns the new

@@ -24,8 +24,8 @@ class FeasibleIterate {
         pool_(pool),
         system_(system),
         neighbourhood_(model_, context.scanner, pool),
-        rule_(context.options, model_.n(), count_inequalities(model_)),
-        spreads_(context.options.rule == Rule::tuned) {}
+        rule_(context.options, model_),
+        spreads_(uses_tuned_rule(context.options)) {}
 
   Iterate<T> point;
   Buffer<T> chosen;  // 1 for the sides of the working set and the equalities, else 0.
@@ -47,12 +47,12 @@ class FeasibleIterate {
       if (problem.h[i] == problem.h_lower[i]) pool_.add(i);
     }
     pool_.rebuild();
-    if (pool_.equalities() > 0) project_onto_equalities();
+    project_onto_equalities(pool_, system_, point.x);
     if (spreads_) sample_rows(model_.m(), 4 * model_.n(), sample_);
     neighbourhood_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
     point.z.assign(pool_.sides(), T(1));
     point.z.range(0, pool_.equalities()) = 0;
-    true_slacks(point.s);
+    pool_.slacks(point.x, point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
     if (least <= 0) {
       shift = std::max(T(1.5) * -least, T(1e-2));
@@ -81,16 +81,14 @@ class FeasibleIterate {
     neighbourhood_.gather(point.x, shift, request, extra_);
     pool_.carry_over(point.s, 0);
     pool_.carry_over(point.z, 0);
-    true_slacks(fresh_);
+    pool_.slacks(point.x, fresh_);
     const Index first = pool_.equalities();
     for (Index j = first; j < pool_.sides(); ++j) {
       if (!pool_.is_new(j)) continue;
       point.s[j] = std::max(fresh_[j] + shift, slack_floor);
       point.z[j] = centred(point.s[j]);
     }
-    chosen.assign(pool_.sides(), T(1));
-    working_set_size =
-        rule_.select(request, point.s.data() + first, pool_.sides() - first, chosen.data() + first);
+    working_set_size = rule_.select(request, pool_, point.s, chosen);
     if (spreads_) {
       chosen.array() = 1;
       working_set_size = pool_.sides() - first;
@@ -125,37 +123,7 @@ class FeasibleIterate {
     return values.range(pool_.equalities(), pool_.sides());
   }
 
-  /// limit − c'x for each side; zero for equalities.
-  void true_slacks(Buffer<T>& out) const {
-    pool_.multiply(point.x, out);
-    out.array() = pool_.limits().array() - out.array();
-    out.range(0, pool_.equalities()) = 0;
-  }
-
  private:
-  static Index count_inequalities(const Model<T>& model) {
-    const Problem<T>& problem = model.problem;
-    Index count = 0;
-    for (const VectorView<T> side : {problem.h, problem.h_lower, problem.lb, problem.ub}) {
-      count += (side.vector().array().abs() < absent_side<T>).count();
-    }
-    return count;
-  }
-
-  void project_onto_equalities() {
-    system_.weights().assign(pool_.sides(), T(0));
-    system_.weights().range(0, pool_.equalities()) = by_precision<T>(1e10, 1e4);
-    if (!system_.factor(1)) return;
-    const Buffer<T> zeros(model_.n(), T(0));
-    NewtonStep<T> step;
-    for (int round = 0; round < 2; ++round) {
-      pool_.multiply(point.x, fresh_);
-      fresh_.array() = pool_.limits().array() - fresh_.array();
-      system_.solve(zeros, fresh_, step);
-      point.x.array() += step.dx.array();
-    }
-  }
-
   const Model<T>& model_;
   Pool<T>& pool_;
   NewtonSystem<T>& system_;

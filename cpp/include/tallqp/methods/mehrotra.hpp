@@ -11,6 +11,7 @@
 #include "tallqp/methods/exchange.hpp"
 #include "tallqp/methods/predictor_corrector.hpp"
 #include "tallqp/methods/scout.hpp"
+#include "tallqp/methods/starting_point.hpp"
 #include "tallqp/methods/warm_start.hpp"
 #include "tallqp/prepare/twins.hpp"
 #include "tallqp/rows/rules.hpp"
@@ -31,7 +32,8 @@ class Mehrotra {
         exchange_(model_, pool_, system_),
         starting_point_(model_, pool_, system_),
         stepper_(model_, pool_, system_, residuals_, point_),
-        advocate_(context, pool_, system_) {
+        advocate_(context, pool_, system_),
+        rule_(context.options, model_) {
     constexpr Index least_order_for_float = 32;
     if (cautious) {
       system_.use(Factorization::pivoted);
@@ -53,7 +55,6 @@ class Mehrotra {
       pool_.add_every_row();
       if (!is_rmpc()) merge_twins(model_, pool_);
     }
-    if (is_rmpc()) rule_.emplace(context_.options, model_.n(), pool_.sides() - pool_.equalities());
     restart(guess);
     first_x_ = point_.x;
   }
@@ -107,8 +108,7 @@ class Mehrotra {
   bool is_rmpc() const { return !cautious_ && uses_published_rule(context_.options); }
 
   bool uses_pool() const {
-    return !cautious_ && !is_rmpc() && context_.options.rule == Rule::tuned &&
-           !scout_.is_pointless();
+    return !cautious_ && uses_tuned_rule(context_.options) && !scout_.is_pointless();
   }
 
   void restart(const Buffer<T>& guess) {
@@ -149,12 +149,11 @@ class Mehrotra {
   }
 
   bool find_rmpc_direction() {
-    const Index first = pool_.equalities();
-    chosen_.assign(pool_.sides(), T(1));
-    working_set_size_ =
-        rule_->select(rule_->request(residuals_.error(), residuals_.mu), point_.s.data() + first,
-                      pool_.sides() - first, chosen_.data() + first);
-    if (!stepper_.factor(chosen_)) return false;
+    Request<T> request = rule_.request(residuals_.error(), residuals_.mu);
+    do {
+      working_set_size_ = rule_.select(request, pool_, point_.s, chosen_);
+      if (!stepper_.factor(chosen_)) return false;
+    } while (!system_.had_full_rank() && rule_.double_size(request, working_set_size_));
     stepper_.predict();
     stepper_.correct();
     return stepper_.is_finite();
@@ -254,7 +253,11 @@ class Mehrotra {
   void admit_found(T near) {
     constexpr int usual_rounds = 20;
     const bool escaped = scout_.worst_violation() > 100 * start_size_;
-    if (escaped) {
+    if (count_violated_soft_sides() > 2 * model_.n() + 20) {
+      // Each of them has a multiplier, so there are not few rows that matter.
+      pool_.add_every_row();
+      restart({});
+    } else if (escaped) {
       // The pool did not hold x in, and nothing of this iterate is worth keeping.
       exchange_.add(scout_.found());
       restart({});
@@ -262,9 +265,13 @@ class Mehrotra {
       exchange_.admit(scout_.found(), near, point_);
       begin_new_pool();
     }
-    // Any number of soft rows may end up violated.
-    if (escaped || exchange_.rounds() > usual_rounds || has_soft_rows(model_.problem))
-      scout_.hurry();
+    if (escaped || exchange_.rounds() > usual_rounds) scout_.hurry();
+  }
+
+  Index count_violated_soft_sides() const {
+    return (point_.s.range(pool_.sides(), pool_.pairs()) >
+            point_.s.range(pool_.first_soft(), pool_.sides()))
+        .count();
   }
 
   Context<T>& context_;
@@ -279,7 +286,7 @@ class Mehrotra {
   StartingPoint<T> starting_point_;
   PredictorCorrector<T> stepper_;
   Advocate<T> advocate_;
-  std::optional<WorkingSetRule<T>> rule_;
+  WorkingSetRule<T> rule_;
   Buffer<T> chosen_;
   Index working_set_size_ = 0;
 

@@ -8,16 +8,6 @@
 
 namespace tallqp::detail {
 
-/// Gives a soft side, whose slack and multiplier are set, a violation that fits them.
-template <class T>
-void start_violation(const Pool<T>& pool, Index side, T mu, Iterate<T>& point) {
-  const T cap = pool.penalty(side) + pool.curvature(side) * point.s[side];
-  point.z[side] = std::min(point.z[side], cap / 2);
-  const Index partner = pool.partner(side);
-  point.z[partner] = cap - point.z[side];
-  point.s[partner] = std::max(mu, point.s[side] * point.z[side]) / point.z[partner];
-}
-
 template <class T>
 class StartingPoint {
  public:
@@ -39,9 +29,7 @@ class StartingPoint {
       system_.solve(force_, limits, step_);
       point.x = step_.dx;
     }
-    pool_.multiply(point.x, point.s);
-    point.s.array() = limits.array() - point.s.array();
-    point.s.range(0, pool_.equalities()) = 0;
+    pool_.slacks(point.x, point.s);
 
     model_.curve(point.x, force_);
     force_.array() = -(force_.array() + model_.scaled_q.array());
@@ -53,6 +41,7 @@ class StartingPoint {
     point.s.resize(pool_.pairs());
     point.z.resize(pool_.pairs());
     shift(keep_feasible, point);
+    centre_soft_sides(point);
     return true;
   }
 
@@ -71,9 +60,9 @@ class StartingPoint {
 
   void shift(bool keep_feasible, Iterate<T>& point) const {
     const Index first = pool_.equalities();
-    const auto counts = system_.weights().range(first, pool_.sides());
-    auto s = point.s.range(first, pool_.sides());
-    auto z = point.z.range(first, pool_.sides());
+    const auto counts = system_.weights().range(first, pool_.first_soft());
+    auto s = point.s.range(first, pool_.first_soft());
+    auto z = point.z.range(first, pool_.first_soft());
     if (s.size() == 0) return;
     const T count = std::max(counts.sum(), T(1));
     const bool keep = keep_feasible && s.minCoeff() > 0;
@@ -92,8 +81,24 @@ class StartingPoint {
     z += (inflation_ - 1) * z_sum / count;
     const T mu = counts.sum() > 0 ? (s * z * counts).sum() / count : 1;
     z = (counts > 0).select(z, mu / s);
-    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j)
-      start_violation(pool_, j, T(0), point);
+  }
+
+  /// A soft side is feasible at any x, so it can start exactly on the central path.
+  void centre_soft_sides(Iterate<T>& point) const {
+    const auto slacks = point.s.range(pool_.first_soft(), pool_.sides());
+    const auto counts = system_.weights().range(pool_.first_soft(), pool_.sides());
+    const T margin = inflation_ * ((slacks.abs() * counts).sum() / (counts.sum() + 1) + T(1e-3));
+    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j) {
+      const T half = point.s[j] / 2;
+      const T larger = margin + std::abs(half) + std::hypot(half, margin);
+      const T smaller = margin * larger / (larger - margin);
+      const Index partner = pool_.partner(j);
+      point.s[j] = half > 0 ? larger : smaller;
+      point.s[partner] = half > 0 ? smaller : larger;
+      const T mu = margin * (pool_.penalty(j) + pool_.curvature(j) * point.s[partner]);
+      point.z[j] = mu / point.s[j];
+      point.z[partner] = mu / point.s[partner];
+    }
   }
 
   const Model<T>& model_;

@@ -5,7 +5,6 @@
 #include <cmath>
 
 #include "tallqp/methods/residuals.hpp"
-#include "tallqp/methods/starting_point.hpp"
 
 namespace tallqp::detail {
 
@@ -24,9 +23,7 @@ void recall(const Model<T>& model, const Pool<T>& pool, const Candidate<T>& solu
             Iterate<T>& point) {
   point.x = solution.x.array() / model.column_scale.array();
   solution.scale_multipliers(model, pool, point.z);
-  pool.multiply(point.x, point.s);
-  point.s.array() = pool.limits().array() - point.s.array();
-  point.s.range(0, pool.equalities()) = 0;
+  pool.slacks(point.x, point.s);
   point.s.resize(pool.pairs());
   point.z.resize(pool.pairs());
   for (Index j = pool.first_soft(); j < pool.sides(); ++j) {

@@ -104,7 +104,8 @@ OwnedProblem<T> descent_problem(const Model<T>& model) {
     const Limits<T> limits = cone(variable_limits(model.problem, j));
     made.lb.push_back(limits.lower);
     made.ub.push_back(limits.upper);
-    for (Index k = 0; k < n && model.hessian(j, j) != 0; ++k) made.A.push_back(model.hessian(j, k));
+    const bool curved = model.hessian(j, j) != 0 || !model.convex;
+    for (Index k = 0; k < n && curved; ++k) made.A.push_back(model.hessian(j, k));
   }
   made.b.assign(made.A.size() / n, T(0));
   for (Index i = 0; i < model.m(); ++i) made.push_row(cone(row_limits(model.problem, i)));

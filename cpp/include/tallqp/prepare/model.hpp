@@ -17,6 +17,7 @@ template <class T>
 struct Model {
   Problem<T> problem;
   Hessian<T> hessian;
+  bool convex = true;
   Buffer<T> equality_rows;  // A, row by row.
   Buffer<T> column_scale;
   bool equilibrated = false;

@@ -158,14 +158,14 @@ template <class T>
 void scale_cost(Model<T>& model) {
   const auto scale = model.column_scale.array();
   const auto q = model.problem.q.vector().array();
-  const auto diagonal = model.hessian.diagonal().array();
   const T penalty = has_soft_rows(model.problem) ? Equilibration<T>(model).typical_penalty() : 0;
-  const T size = std::max({max_abs(q * scale), max_abs(diagonal * scale.square()), penalty});
+  const T size = std::max({max_abs(q * scale), model.hessian.size(scale), penalty});
   const bool usable = size > 1 / std::numeric_limits<T>::max() && size < infinity<T>;
   const bool wanted = model.equilibrated || size > 1024 || 1024 * size < 1;
   model.cost_scale = wanted && usable ? nearest_power_of_two(1 / size) : 1;
   model.scaled_q = q * scale * model.cost_scale;
-  const T unscaled = std::max({max_abs(q), max_abs(diagonal), penalty});
+  const T unscaled =
+      std::max({max_abs(q), model.hessian.size(Vector<T>::Ones(model.n()).array()), penalty});
   model.scaled_cost_size = usable ? size * model.cost_scale : 1;
   model.cost_unit = unscaled > 0 ? std::min(unscaled, T(1)) : 1;
 }

@@ -16,7 +16,7 @@ void merge_twins(const Model<T>& model, Pool<T>& pool) {
   // Twins have opposite slacks at any point, so sorting by size at a random one pairs them up.
   Random random;
   Buffer<T> first(model.n());
-  for (T& entry : first) entry = T(random.below(1 << 20)) / T(1 << 20);
+  for (T& entry : first) entry = T(random.below(1'000'000)) / T(1e6);
   Buffer<T> slacks;
   pool.multiply(first, slacks);
   slacks.array() = pool.limits().array() - slacks.array();

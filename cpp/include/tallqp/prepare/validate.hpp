@@ -134,19 +134,17 @@ void require_symmetric(MatrixView<T> P) {
   }
 }
 
+/// Empty if P is convex, else the reason.
 /// P passes if rounding of its entries could explain its negative curvature. The test is on P
 /// scaled to a unit diagonal, so it does not depend on the variables' units.
 template <class T>
-void require_convex(const Hessian<T>& P, Workers& workers) {
+std::string find_nonconvexity(const Hessian<T>& P, Workers& workers) {
   const Index n = P.order();
   const T noise = 64 * epsilon<T> * max_abs(P.diagonal());
-  const char* advice = "";
   for (Index j = 0; j < n; ++j) {
-    if (P(j, j) < -noise) {
-      refuse("P is not positive semidefinite: P[", j, ", ", j, "] is ", P(j, j), advice);
-    }
+    if (P(j, j) < -noise) return join("P[", j, ", ", j, "] is ", P(j, j));
   }
-  if (!P.is_dense()) return;
+  if (!P.is_dense()) return {};
   Buffer<T> scale;
   scale = P.diagonal().array().max(std::max(noise, T(1e-30))).rsqrt();
   Symmetric<T> unit;
@@ -158,11 +156,9 @@ void require_convex(const Hessian<T>& P, Workers& workers) {
     unit(i, i) = (P(i, i) > noise ? 1 : 2) + entry_rounding<T> * row_sum;
   }
   Cholesky<T> cholesky;
-  if (!cholesky.factor(unit, 0, 0, workers)) {
-    const Index last = cholesky.failed_row();
-    refuse("P is not positive semidefinite: its leading block up to P[", last, ", ", last,
-           "] has a negative eigenvalue", advice);
-  }
+  if (cholesky.factor(unit, 0, 0, workers)) return {};
+  const Index last = cholesky.failed_row();
+  return join("its leading block up to P[", last, ", ", last, "] has a negative eigenvalue");
 }
 
 /// The normal matrix and its factor in two precisions, and a copy of P.

@@ -67,8 +67,10 @@ class NewtonSystem {
     return normal_.cholesky.factor_with_doubling(normal_.matrix, 0, workers_) && factor_schur();
   }
 
-  /// Whether the last Cholesky factorisation needed no shift.
-  bool had_full_rank() const { return normal_.cholesky.bump() == 0; }
+  /// False if a pivot of the last normal matrix owed its sign to a shift or the regularisation.
+  bool had_full_rank() const {
+    return normal_.cholesky.bump() == 0 && normal_.cholesky.least_pivot() > 2 * regularization_;
+  }
 
   void solve(const Buffer<T>& f, const Buffer<T>& g, NewtonStep<T>& step) {
     const Index n = model_.n();

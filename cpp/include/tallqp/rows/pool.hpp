@@ -152,7 +152,7 @@ class Pool {
   /// A side's normal is this times its unscaled row, times the column scales.
   T factor(Index side) const { return factor_[side]; }
   const Buffer<T>& limits() const { return limit_; }
-  /// For a side of a variable, the value that the variable has on it.
+  /// The value that a side's variable, or unit row, has on it.
   T bound(Index side) const { return factor_[side] > 0 ? limit_[side] : -limit_[side]; }
   T penalty(Index side) const { return penalty_[side - first_soft_]; }
   T curvature(Index side) const { return curvature_[side - first_soft_]; }
@@ -169,9 +169,10 @@ class Pool {
     for (Index j = 0; j < n_; ++j) out[j] = factor * row[j] * model_.column_scale[j];
   }
 
-  /// c'x̂ for one side of a row, from x in the caller's units.
+  /// c'x̂ for one side, from x in the caller's units.
   T value(Index side, const Buffer<T>& unscaled_x) const {
-    return factor_[side] * dot_row(rows_[slot_[side] - n_], n_, unscaled_x.data());
+    const Index k = slot_[side];
+    return factor_[side] * (k < n_ ? unscaled_x[k] : dot_row(rows_[k - n_], n_, unscaled_x.data()));
   }
 
   /// out = Cx̂, an entry a side.
@@ -186,6 +187,21 @@ class Pool {
     });
     out.resize(sides());
     for (Index j = 0; j < sides(); ++j) out[j] = factor_[j] * values_[slot_[j]];
+  }
+
+  /// limit − c'x̂ for each side; zero for equalities.
+  void slacks(const Buffer<T>& x, Buffer<T>& out) const {
+    multiply(x, out);
+    out.array() = limit_.array() - out.array();
+    out.range(0, equalities_) = 0;
+  }
+
+  /// Sets the equalities' right-hand sides in a system that is solved for new multipliers, rather
+  /// than for their change from `z`.
+  void equality_gaps(const Buffer<T>& x, const Buffer<T>& z, T weight, Buffer<T>& gaps) const {
+    model_.unscale(x, carried_);
+    for (Index j = 0; j < equalities_; ++j)
+      gaps[j] = limit_[j] - value(j, carried_) - z[j] / weight;
   }
 
   /// out = C'u, for the first `sides()` entries of u.

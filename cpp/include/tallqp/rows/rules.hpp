@@ -1,19 +1,24 @@
-// Working-set rules. Each asks for the sides of smallest slack, and they differ in how many.
+// Working-set rules. The built-in ones ask for the sides of smallest slack, and differ in how many.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
+#include <vector>
 
 #include "tallqp/options.hpp"
-#include "tallqp/support/buffer.hpp"
-#include "tallqp/support/numbers.hpp"
+#include "tallqp/rows/pool.hpp"
 
 namespace tallqp::detail {
 
 /// Whether the working set is chosen by slack, as in the papers, rather than tuned or whole.
 template <class T>
 bool uses_published_rule(const Options<T>& options) {
-  return options.rule != Rule::tuned && options.rule != Rule::all;
+  return options.custom_rule || (options.rule != Rule::tuned && options.rule != Rule::all);
+}
+
+template <class T>
+bool uses_tuned_rule(const Options<T>& options) {
+  return !options.custom_rule && options.rule == Rule::tuned;
 }
 
 /// The sides with slack at most `threshold`, but no fewer than `least` and no more than `most`.
@@ -27,23 +32,22 @@ struct Request {
 template <class T>
 class WorkingSetRule {
  public:
-  /// `total` counts all inequalities.
-  WorkingSetRule(const Options<T>& options, Index n, Index total)
-      : options_(options), n_(n), total_(total) {}
+  WorkingSetRule(const Options<T>& options, const Model<T>& model)
+      : options_(options), model_(model), n_(model.n()) {}
 
   /// `error` is the method's measure of optimality and `mu` its duality measure.
   Request<T> request(T error, T mu) {
-    switch (options_.rule) {
+    if (state_.iteration++ == 0) total_ = count_inequalities();
+    state_.error = error;
+    state_.duality_measure = mu;
+    switch (options_.custom_rule ? Rule::all : options_.rule) {
+      case Rule::tuned:
+        if (options_.method == Method::affine_scaling) return rule_jot(mu);
+        return rule_r(error, 3 * n_, 10 * n_);
       case Rule::r:
         return rule_r(error, 0, total_);
-      case Rule::tuned:
-        return rule_r(error, 3 * n_, 10 * n_);
-      case Rule::jot: {
-        const double share = std::min(1.0, std::pow(double(mu), options_.jot_beta));
-        const Index cap = options_.max_working_set > 0 ? options_.max_working_set : total_;
-        const auto wanted = static_cast<Index>(std::ceil(share * double(total_)));
-        return exactly(std::max(std::min(wanted, cap), n_));
-      }
+      case Rule::jot:
+        return rule_jot(mu);
       case Rule::ffk_cwh:
         return {std::sqrt(error), 0, total_};
       case Rule::most_active:
@@ -54,20 +58,31 @@ class WorkingSetRule {
     return {infinity<T>, 0, total_};
   }
 
-  /// Sets `chosen` to 1 or 0 for each of the slacks, which include all that the request can reach.
-  /// Returns how many were chosen.
-  Index select(const Request<T>& request, const T* slacks, Index count, T* chosen) {
-    const auto below = [&](T slack) { return slack <= request.threshold; };
-    const Index natural = std::count_if(slacks, slacks + count, below);
-    const Index size = std::min({std::max(natural, request.least), request.most, count});
+  /// Asks for twice `size`. False if that is not this rule's to give.
+  bool double_size(Request<T>& request, Index size) const {
+    const Index asked = std::max(size, request.least);
+    request = exactly(std::max(2 * asked, n_));
+    return !options_.custom_rule && asked < total_;
+  }
+
+  /// Sets `chosen` to 1 or 0 for each side of a pool that holds all that the request can reach.
+  /// Equalities are always chosen. Returns how many inequalities are.
+  Index select(const Request<T>& request, const Pool<T>& pool, const Buffer<T>& slacks,
+               Buffer<T>& chosen) {
+    const Index first = pool.equalities();
+    chosen.assign(pool.sides(), T(1));
+    if (options_.custom_rule) return ask_caller(pool, slacks, chosen);
+    const auto s = slacks.range(first, pool.sides());
+    const Index natural = (s <= request.threshold).count();
+    const Index size = std::min({std::max(natural, request.least), request.most, s.size()});
     T cutoff = request.threshold;
     Index ties = size;
     if (size != natural) {
-      sorted_.assign(slacks, count);
-      cutoff = size == 0 ? -infinity<T> : order_statistic(sorted_.data(), count, size - 1);
-      ties -= std::count_if(slacks, slacks + count, [&](T slack) { return slack < cutoff; });
+      sorted_ = s;
+      cutoff = size == 0 ? -infinity<T> : order_statistic(sorted_.data(), s.size(), size - 1);
+      ties -= (s < cutoff).count();
     }
-    for (Index j = 0; j < count; ++j) {
+    for (Index j = first; j < pool.sides(); ++j) {
       chosen[j] = slacks[j] < cutoff || (slacks[j] == cutoff && ties-- > 0) ? 1 : 0;
     }
     if (std::isnan(threshold_)) threshold_ = cutoff;
@@ -75,7 +90,23 @@ class WorkingSetRule {
   }
 
  private:
-  Request<T> exactly(Index count) const { return {-infinity<T>, count, count}; }
+  Index count_inequalities() const {
+    const Problem<T>& problem = model_.problem;
+    Index count = 0;
+    for (const VectorView<T> side : {problem.h, problem.h_lower, problem.lb, problem.ub}) {
+      count += (side.vector().array().abs() < absent_side<T>).count();
+    }
+    return count;
+  }
+
+  static Request<T> exactly(Index count) { return {-infinity<T>, count, count}; }
+
+  Request<T> rule_jot(T mu) const {
+    const double share = mu < 1 ? std::pow(double(std::max(mu, T(0))), options_.jot_beta) : 1;
+    const Index cap = options_.max_working_set > 0 ? options_.max_working_set : total_;
+    const auto wanted = static_cast<Index>(std::ceil(share * double(total_)));
+    return exactly(std::max(std::min(wanted, cap), n_));
+  }
 
   Request<T> rule_r(T error, Index least, Index most) {
     if (std::isnan(threshold_)) {
@@ -89,12 +120,40 @@ class WorkingSetRule {
     return {threshold_, least, most};
   }
 
+  /// The caller's rule speaks of rows of G. Bounds are always chosen: they cost nothing.
+  Index ask_caller(const Pool<T>& pool, const Buffer<T>& slacks, Buffer<T>& chosen) {
+    const auto for_each_row_side = [&](const auto& visit) {
+      for (Index j = pool.equalities(); j < pool.sides(); ++j) {
+        if (pool.slot_of(j) >= pool.first_row_slot()) visit(j, pool.slots()[pool.slot_of(j)].index);
+      }
+    };
+    sorted_.assign(model_.m(), infinity<T>);
+    for_each_row_side(
+        [&](Index j, Index row) { sorted_[row] = std::min(sorted_[row], slacks[j]); });
+    state_.slacks = sorted_.view();
+    picked_.clear();
+    options_.custom_rule(state_, picked_);
+    wanted_.clear(model_.m());
+    for (const Index row : picked_) {
+      if (row < 0 || row >= model_.m()) {
+        refuse("the rule chose row ", row, ", but G has ", model_.m(), " rows");
+      }
+      wanted_.insert(row);
+    }
+    for_each_row_side([&](Index j, Index row) { chosen[j] = wanted_.contains(row) ? 1 : 0; });
+    return static_cast<Index>(chosen.range(pool.equalities(), pool.sides()).sum());
+  }
+
   const Options<T>& options_;
+  const Model<T>& model_;
   Index n_;
-  Index total_;
+  Index total_ = 0;
   T threshold_ = std::numeric_limits<T>::quiet_NaN();  // Set by the first selection.
   T least_error_ = 0;
   Buffer<T> sorted_;
+  RuleState<T> state_;
+  std::vector<Index> picked_;
+  RowSet wanted_;
 };
 
 }  // namespace tallqp::detail

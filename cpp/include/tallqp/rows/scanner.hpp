@@ -250,7 +250,7 @@ class Scanner {
   static std::int64_t sort_key(float value) {
     std::int32_t bits = 0;
     std::memcpy(&bits, &value, sizeof bits);
-    return bits ^ ((bits >> 31) & 0x7fffffff);
+    return bits < 0 ? std::int64_t{std::numeric_limits<std::int32_t>::min()} - bits : bits;
   }
 
   static Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
@@ -324,7 +324,8 @@ class Scanner {
           best.slack = summary.least;
           best_chunk = chunk;
         }
-        if ((seen += count) >= run_length) close_run();
+        seen += count;
+        if (seen >= run_length) close_run();
         continue;
       }
       examine(chunk, bounds);
@@ -334,7 +335,7 @@ class Scanner {
         for (; mask != 0 && seen < run_length; mask &= mask - 1, ++seen) {
           least = std::min(least, sort_key(bounds[first_of(mask)]) * 64 + Index(first_of(mask)));
         }
-        const Index i = least & 63;
+        const auto i = static_cast<Index>(static_cast<std::uint64_t>(least) % 64);
         if (least != std::numeric_limits<std::int64_t>::max() &&
             bounds[std::size_t(i)] < best.slack) {
           best = {chunk * chunk_rows + i, bounds[std::size_t(i)]};

@@ -85,6 +85,11 @@ class Buffer {
     data_[size_ - 1] = value;
   }
 
+  void erase(Index place) {
+    std::copy(data_ + place + 1, end(), data_ + place);
+    --size_;
+  }
+
   void pop_back() { --size_; }
   void clear() { size_ = 0; }
 
@@ -125,7 +130,7 @@ class Buffer {
     void* start = block.get();
     std::align(alignment, bytes, start, space);
     if (large) prefer_huge_pages(start, bytes);
-    if (size_ > 0) std::memcpy(start, data_, static_cast<std::size_t>(size_) * sizeof(T));
+    std::uninitialized_copy_n(data_, size_, static_cast<T*>(start));
     block_ = std::move(block);
     data_ = static_cast<T*>(start);
     capacity_ = capacity;

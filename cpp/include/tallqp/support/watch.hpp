@@ -2,6 +2,7 @@
 #pragma once
 
 #include <chrono>
+#include <exception>
 #include <functional>
 #include <utility>
 
@@ -10,7 +11,9 @@
 namespace tallqp::detail {
 
 /// Unwinds a method to the driver, which then reports the best point so far.
-struct Halt {
+struct Halt : std::exception {
+  explicit Halt(Status reason) : status(reason) {}
+
   Status status;
 };
 

@@ -56,7 +56,7 @@ class Workers {
   void dismiss() {
     if (helpers_.empty()) return;
     {
-      const std::lock_guard<std::mutex> lock(mutex_);
+      const std::scoped_lock lock(mutex_);
       leaving_ = true;
       ++generation_;
     }
@@ -77,7 +77,7 @@ class Workers {
   void share(const Job& job) {
     hire(job.lanes - 1);
     {
-      const std::lock_guard<std::mutex> lock(mutex_);
+      const std::scoped_lock lock(mutex_);
       job_ = job;
       next_task_ = 0;
       failed_task_ = job.tasks;
@@ -87,7 +87,7 @@ class Workers {
     work(job, 0);
     {
       // A helper that wakes late finds the job closed, so nobody waits for it.
-      const std::lock_guard<std::mutex> lock(mutex_);
+      const std::scoped_lock lock(mutex_);
       job_ = Job{};
     }
     while (busy_.load() > 0) std::this_thread::yield();
@@ -111,7 +111,7 @@ class Workers {
         if (lane == 0) watch_.poll();
       } catch (...) {
         // The lowest task wins, so that an error message does not depend on timing.
-        const std::lock_guard<std::mutex> lock(mutex_);
+        const std::scoped_lock lock(mutex_);
         next_task_ = job.tasks;
         if (task < failed_task_) {
           failed_task_ = task;

@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "tallqp/status.hpp"
+#include "tallqp/verify/second_order.hpp"
 #include "tallqp/verify/verifier.hpp"
 
 namespace tallqp::detail {
@@ -13,7 +14,7 @@ template <class T>
 class Judge {
  public:
   Judge(const Model<T>& model, Scanner<T>& scanner, Workers& workers, T tol)
-      : verifier_(model, scanner, workers), tol_(tol) {
+      : model_(model), workers_(workers), verifier_(model, scanner, workers), tol_(tol) {
     latest_.set_zero(model);
   }
 
@@ -32,18 +33,22 @@ class Judge {
 
   /// Measures a point, which is spoiled, and keeps it if it is the best. True if it is optimal.
   bool consider(Candidate<T>& point) {
-    const Quality<T> quality = verifier_.measure(point);
+    Quality<T> quality = verifier_.measure(point);
+    if (!model_.convex && quality.worst() <= tol_) {
+      quality.may_be_saddle = !curves_upwards(model_, point, tol_, workers_);
+    }
+    if (holds_optimum() && !passes(quality)) return false;
     if (answer_.x.empty() || quality.worst() <= std::max(quality_.worst(), tol_)) {
       std::swap(answer_, point);
       quality_ = quality;
     }
-    return quality.worst() <= tol_;
+    return passes(quality);
   }
 
-  bool holds_optimum() const { return quality_.worst() <= tol_; }
+  bool holds_optimum() const { return passes(quality_); }
 
   bool grant_held_optimum() {
-    if (holds_optimum()) verdict_ = Status::optimal;
+    if (holds_optimum()) verdict_ = optimum();
     return holds_optimum();
   }
 
@@ -57,8 +62,9 @@ class Judge {
   }
 
   /// The first half of a proof of unboundedness.
-  bool accept_descent(Buffer<T>& ray) {
-    if (!verifier_.proves_descent(ray)) return false;
+  /// For a nonconvex P the ray may depend on its starting point, `from`.
+  bool accept_descent(Buffer<T>& ray, const Buffer<T>& from = {}) {
+    if (!verifier_.proves_descent(ray, from)) return false;
     certificate_.x = ray;
     return true;
   }
@@ -75,7 +81,7 @@ class Judge {
 
   /// Makes `answer` the best point seen. True if the verifier passes it.
   bool choose_best() {
-    if (verdict_ == Status::optimal || verdict_ == Status::unbounded) return true;
+    if (verdict_ == optimum() || verdict_ == Status::unbounded) return true;
     if (!remembered_.x.empty()) consider(remembered_);
     remembered_.x.clear();
     remembered_error_ = infinity<T>;
@@ -86,7 +92,7 @@ class Judge {
 
   /// For a solve that ended without a proof and without being stopped.
   Status last_word() {
-    if (choose_best()) return Status::optimal;
+    if (choose_best()) return optimum();
     return quality_.worst() <= std::sqrt(tol_) ? Status::inaccurate : Status::numerical_error;
   }
 
@@ -96,6 +102,13 @@ class Judge {
   Verifier<T>& verifier() { return verifier_; }
 
  private:
+  Status optimum() const { return model_.convex ? Status::optimal : Status::local_optimum; }
+  bool passes(const Quality<T>& quality) const {
+    return quality.worst() <= tol_ && !quality.may_be_saddle;
+  }
+
+  const Model<T>& model_;
+  Workers& workers_;
   Verifier<T> verifier_;
   T tol_;
   std::optional<Status> verdict_;

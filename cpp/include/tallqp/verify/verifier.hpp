@@ -15,6 +15,7 @@ struct Quality {
   T primal = infinity<T>;
   T dual = infinity<T>;
   T gap = infinity<T>;
+  bool may_be_saddle = false;
 
   T worst() const {
     return std::isnan(primal + dual + gap) ? infinity<T> : std::max({primal, dual, gap});
@@ -97,44 +98,22 @@ class Verifier {
     return true;
   }
 
-  /// Whether the cost falls without limit along `ray`, from any feasible point. Scales a proof so
-  /// that the cost falls by 1 a unit step.
-  bool proves_descent(Buffer<T>& ray) {
+  /// Whether the cost falls without limit along `ray`: from any feasible point, or for a nonconvex
+  /// P from the point `from`. Scales a proof so that its slope, or else its curvature, is -1.
+  bool proves_descent(Buffer<T>& ray, const Buffer<T>& from) {
     const Index n = model_.n();
     for (Index j = 0; j < n; ++j) {
       if (std::isfinite(variable_limits(problem_, j).side(ray[j]))) ray[j] = 0;
     }
-    const auto terms = problem_.q.vector().array() * ray.array();
-    T descent = -terms.sum();
-    if (!(descent > 0 && descent < infinity<T>)) return false;
-    T leftover = 0;
-    const auto cancels = [&](const T* row, T value) {
-      leftover = std::max(leftover, std::abs(value));
-      return std::abs(value) <= cancellation * (Row(row, n) * ray.array()).abs().sum();
-    };
-    scratch_.resize(n);
-    for (Index i = 0; i < n && !model_.hessian.is_zero(); ++i) {
-      for (Index j = 0; j < n; ++j) scratch_[j] = model_.hessian(i, j);
-      if (!cancels(scratch_.data(), dot_row(scratch_.data(), n, ray.data()))) return false;
-    }
-    for (Index i = 0; i < model_.p(); ++i) {
-      const T* row = model_.equality_row(i);
-      if (!cancels(row, dot_row(row, n, ray.data()))) return false;
-    }
-    for (Index i = 0; i < model_.m(); ++i) {
-      if (i % 16384 == 16383) workers_.watch().poll();
-      const T* row = scanner_.row(i);
-      const T value = dot_row(row, n, ray.data());
-      const Limits<T> limits = row_limits(problem_, i);
-      if (!std::isfinite(limits.side(value))) continue;
-      if (limits.soft() && limits.curvature == 0) {
-        descent -= limits.penalty * std::abs(value);
-      } else if (!cancels(row, value)) {
-        return false;
-      }
-    }
-    if (!(descent > reach * terms.abs().sum() && leftover <= reach * descent)) return false;
-    ray.array() /= descent;
+    if (!(max_abs(ray) > 0) || !std::isfinite(ray.array().sum())) return false;
+    Descent descent{ray, -(problem_.q.vector().array() * ray.array()).sum(),
+                    (problem_.q.vector().array() * ray.array()).abs().sum()};
+    if (!(from.empty() || model_.convex ? is_flat(descent) : curves_down(descent, from)))
+      return false;
+    if (!(descent.rate > 0) || !stays_feasible(descent)) return false;
+    if (!(descent.rate > reach * descent.size && descent.leftover <= reach * descent.rate))
+      return false;
+    ray.array() /= descent.rate;
     return true;
   }
 
@@ -167,6 +146,72 @@ class Verifier {
       complementarity += std::max(multiplier * (side - value), T(0));
     }
   };
+
+  struct Descent {
+    const Buffer<T>& ray;
+    T rate;
+    T size;  // Of the rate's terms.
+    T leftover = 0;
+
+    /// Whether `value`, the row's product with the ray, is zero but for rounding.
+    bool cancels(const T* row, T value) {
+      leftover = std::max(leftover, std::abs(value));
+      return std::abs(value) <= cancellation * (Row(row, ray.size()) * ray.array()).abs().sum();
+    }
+  };
+
+  const T* hessian_row(Index i) {
+    scratch_.resize(model_.n());
+    for (Index j = 0; j < model_.n(); ++j) scratch_[j] = model_.hessian(i, j);
+    return scratch_.data();
+  }
+
+  bool is_flat(Descent& descent) {
+    for (Index i = 0; i < model_.n() && !model_.hessian.is_zero(); ++i) {
+      const T* row = hessian_row(i);
+      if (!descent.cancels(row, dot_row(row, model_.n(), descent.ray.data()))) return false;
+    }
+    return true;
+  }
+
+  /// Negative curvature suffices; with none, the slope at `from` decides.
+  bool curves_down(Descent& descent, const Buffer<T>& from) {
+    T curvature = 0;
+    T curvature_size = 0;
+    for (Index i = 0; i < model_.n(); ++i) {
+      const auto terms = Row(hessian_row(i), model_.n()) * descent.ray.array();
+      curvature += descent.ray[i] * terms.sum();
+      curvature_size += std::abs(descent.ray[i]) * terms.abs().sum();
+      descent.rate -= from[i] * terms.sum();
+      descent.size += std::abs(from[i]) * terms.abs().sum();
+    }
+    if (curvature < -reach * curvature_size) {
+      descent.rate = std::sqrt(-curvature);
+      descent.size = 0;
+    }
+    return curvature <= 0;
+  }
+
+  bool stays_feasible(Descent& descent) {
+    const Index n = model_.n();
+    for (Index i = 0; i < model_.p(); ++i) {
+      const T* row = model_.equality_row(i);
+      if (!descent.cancels(row, dot_row(row, n, descent.ray.data()))) return false;
+    }
+    for (Index i = 0; i < model_.m(); ++i) {
+      if (i % 16384 == 16383) workers_.watch().poll();
+      const T* row = scanner_.row(i);
+      const T value = dot_row(row, n, descent.ray.data());
+      const Limits<T> limits = row_limits(problem_, i);
+      if (!std::isfinite(limits.side(value))) continue;
+      if (limits.soft() && limits.curvature == 0) {
+        descent.rate -= limits.penalty * std::abs(value);
+      } else if (!descent.cancels(row, value)) {
+        return false;
+      }
+    }
+    return true;
+  }
 
   T relative_excess(const T* row, const Limits<T>& limits, const Buffer<T>& x) const {
     const Row entries(row, model_.n());

@@ -1,0 +1,52 @@
+"""The caller's functions that the core calls during a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._arrays import Array
+from ._result import Iteration, unpack_iterations
+
+Callback = Callable[[Iteration], object]
+
+
+@dataclass(frozen=True, eq=False)
+class RuleState:
+    """What a function passed as `rule` sees. It returns indices of rows of G, or a mask."""
+
+    iteration: int
+    #: Of each row of G as a unit row, to its nearer side.
+    slacks: Array
+    #: The method's measure of optimality.
+    error: float
+    duality_measure: float
+
+
+def _relay_rule(rule: Callable[[RuleState], Any]) -> Callable[..., NDArray[np.intp]]:
+    def relay(iteration: int, slacks: Array, error: float, mu: float) -> NDArray[np.intp]:
+        picked = np.asarray(rule(RuleState(iteration, slacks, error, mu)))
+        if picked.dtype == bool and picked.shape == slacks.shape:
+            return np.flatnonzero(picked)
+        if picked.ndim != 1 or (picked.size and picked.dtype.kind not in "iu"):
+            raise ValueError(
+                f"the rule must return row indices or a mask of {len(slacks)} booleans, "
+                f"not an array of {picked.dtype} with shape {picked.shape}"
+            )
+        return picked.astype(np.intp)
+
+    return relay
+
+
+def take_hooks(callback: Callback | None, options: dict[str, Any]) -> tuple[Any, Any]:
+    """The callback and the rule as the core calls them. Removes a function from `options`."""
+    rule = _relay_rule(options.pop("rule")) if callable(options.get("rule")) else None
+    if callback is None:
+        return None, rule
+    if not callable(callback):
+        raise ValueError(f"option callback must be callable, not {callback!r}")
+    return lambda record, x: bool(callback(unpack_iterations(record, x)[0])), rule

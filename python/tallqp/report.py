@@ -1,0 +1,157 @@
+"""Tables and plots that compare methods and rules. The plots need matplotlib."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._problem import Problem
+from ._result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = [
+    "Run",
+    "compare",
+    "plot_convergence",
+    "plot_set_size_sweep",
+    "plot_working_set",
+    "sweep_set_size",
+    "table",
+]
+
+_DEFAULT_CASES = {
+    "auto": {},
+    **{f"cr-mpc, {rule}": {"method": "cr-mpc", "rule": rule} for rule in ("r", "jot", "ffk-cwh")},
+    "affine-scaling": {"method": "affine-scaling"},
+    "unreduced": {"method": "mehrotra", "rule": "all"},
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """One timed solve."""
+
+    label: str
+    result: Result
+    seconds: float
+
+    @property
+    def mean_working_set(self) -> float:
+        return float(np.mean([record.working_set_size for record in self.result.history] or [0]))
+
+
+Runs = Result | Iterable[Run] | Mapping[str, Result]
+
+
+def compare(
+    problem: Problem,
+    cases: Mapping[str, Mapping[str, Any]] | None = None,
+    x0: ArrayLike | None = None,
+    **options: Any,
+) -> list[Run]:
+    """Solves the problem once for each case, a label with its options, on top of `options`."""
+    runs = []
+    for label, own in (_DEFAULT_CASES if cases is None else cases).items():
+        start = time.perf_counter()
+        result = problem.solve(x0, **{**options, **own})
+        runs.append(Run(label, result, time.perf_counter() - start))
+    return runs
+
+
+def sweep_set_size(
+    problem: Problem, sizes: Iterable[int], x0: ArrayLike | None = None, **options: Any
+) -> dict[int, Run]:
+    """A run for each size of the working set. With rule="jot" the size is that rule's cap."""
+    options = {"method": "cr-mpc", "rule": "most-active"} | options
+    key = "max_working_set" if options["rule"] == "jot" else "working_set_size"
+    return {size: compare(problem, {str(size): {key: size}}, x0, **options)[0] for size in sizes}
+
+
+def _as_runs(runs: Runs) -> list[Run]:
+    if isinstance(runs, Result):
+        runs = {runs.method: runs}
+    if isinstance(runs, Mapping):
+        return [Run(label, r, r.setup_time + r.solve_time) for label, r in runs.items()]
+    return list(runs)
+
+
+def table(runs: Runs) -> str:
+    """A Markdown table that is also aligned as plain text."""
+    rows = [("run", "status", "objective", "iterations", "mean working set", "seconds")]
+    for run in _as_runs(runs):
+        result = run.result
+        numbers = f"{result.objective:.10g}", str(result.iterations), f"{run.mean_working_set:.0f}"
+        rows.append((run.label, str(result.status), *numbers, f"{run.seconds:.3g}"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in rows]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _new_axes(count: int) -> list[Axes]:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("plots need matplotlib: install tallqp's `plot` extra") from error
+    size = (5.0 * count, 3.6)
+    return list(pyplot.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0])
+
+
+def _figure_of(axes: Axes) -> Figure:
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _plot_history(runs: Runs, axes: Axes | None, label: str, fields: tuple[str, ...]) -> Figure:
+    axes = _new_axes(1)[0] if axes is None else axes
+    for run in _as_runs(runs):
+        values = [max(getattr(record, name) for name in fields) for record in run.result.history]
+        shown = [value if value > 0 else np.nan for value in values]
+        axes.plot(range(1, len(shown) + 1), shown, marker=".", label=run.label)
+    axes.locator_params(axis="x", integer=True)
+    axes.set(xlabel="iteration", ylabel=label, yscale="log")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return _figure_of(axes)
+
+
+def plot_convergence(runs: Runs, axes: Axes | None = None) -> Figure:
+    """The largest of the three residuals at each iteration."""
+    fields = ("primal_residual", "dual_residual", "duality_gap")
+    return _plot_history(runs, axes, "largest relative residual", fields)
+
+
+def plot_working_set(runs: Runs, axes: Axes | None = None) -> Figure:
+    return _plot_history(runs, axes, "rows in the working set", ("working_set_size",))
+
+
+def plot_set_size_sweep(
+    sweeps: Mapping[str, Mapping[int, Run]], axes: Iterable[Axes] | None = None
+) -> Figure:
+    """Time and iterations against set size, for labelled results of `sweep_set_size`.
+
+    A cross marks a run that did not reach the optimum.
+    """
+    timing, counting = _new_axes(2) if axes is None else axes
+    for label, sweep in sweeps.items():
+        sizes, runs = np.array(list(sweep)), sweep.values()
+        failed = np.array([run.result.status != "optimal" for run in runs])
+        seconds, iterations = np.array([(run.seconds, run.result.iterations) for run in runs]).T
+        for panel, values in ((timing, seconds), (counting, iterations)):
+            (line,) = panel.plot(sizes, np.where(failed, np.nan, values), marker="o", label=label)
+            panel.plot(sizes[failed], values[failed], "x", color=line.get_color())
+    for panel, label in ((timing, "seconds"), (counting, "iterations")):
+        panel.set(xscale="log", xlabel="size of the working set", ylabel=label)
+        panel.set_ylim(bottom=0)
+        panel.grid(alpha=0.3)
+    timing.legend()
+    return _figure_of(timing)
