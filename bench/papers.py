@@ -57,7 +57,7 @@ def rule_statistics(make: Callable[..., problems.Generated], n: int, seeds: int)
                 for r in runs
             ]
         )
-    return np.mean(samples, axis=0)
+    return np.asarray(np.mean(samples, axis=0))
 
 
 def laiu_tits(arguments: argparse.Namespace) -> None:
@@ -198,6 +198,7 @@ def coleman_liu(arguments: argparse.Namespace) -> None:
 def stiffened(problem: problems.Generated, factor: float) -> Problem:
     """The same planted point and multipliers under a larger P."""
     assert problem.P is not None
+    assert problem.solution is not None
     return problem.replace(
         P=factor * problem.P, q=problem.q - (factor - 1) * problem.P @ problem.solution
     )

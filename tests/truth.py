@@ -52,7 +52,8 @@ def infeasibility(problem, x):
     values = s.C @ x
     excess = np.maximum(np.maximum(values - s.upper, s.lower - values), 0)
     size = np.abs(s.C) @ np.abs(x) + np.abs(s.C).max(axis=1)
-    return (excess / np.maximum(size, 1e-300)).max()
+    # A row of zeros has no scale; it may miss its side by rounding noise only.
+    return (excess / np.where(size > 0, size, 1e-7)).max()
 
 
 def kkt_error(problem, result):

@@ -16,7 +16,8 @@ namespace py = pybind11;
 template <class T>
 bool holds(py::handle value) {
   return py::isinstance<py::array>(value) &&
-         py::reinterpret_borrow<py::array>(value).dtype().num() == py::dtype::num_of<T>();
+         py::reinterpret_borrow<py::array>(value).dtype().normalized_num() ==
+             py::dtype::num_of<T>();
 }
 
 template <class T>
@@ -44,7 +45,27 @@ MatrixView<T> matrix_view(py::handle value) {
           stride(1)};
 }
 
+/// From (data, indices, indptr, columns).
+template <class Integer>
+Rows<double> sparse_view(const py::tuple& parts) {
+  const VectorView<double> values = vector_view(parts[0]);
+  const py::array columns = borrow_array<Integer>(parts[1], 1);
+  const py::array starts = borrow_array<Integer>(parts[2], 1);
+  const Index rows = starts.size() - 1;
+  const auto* row_starts = static_cast<const Integer*>(starts.data());
+  if (rows < 0 || row_starts[rows] > std::min<Index>(values.size(), columns.size())) {
+    detail::refuse("the row starts of the sparse G point past its entries");
+  }
+  return SparseView<double, Integer>{rows, parts[3].cast<Index>(), row_starts,
+                                     static_cast<const Integer*>(columns.data()), values.data()};
+}
+
 inline Rows<double> rows_view(py::handle value) {
+  if (py::isinstance<py::tuple>(value)) {
+    const auto parts = py::reinterpret_borrow<py::tuple>(value);
+    return holds<std::int32_t>(parts[1]) ? sparse_view<std::int32_t>(parts)
+                                         : sparse_view<std::int64_t>(parts);
+  }
   if (holds<float>(value)) return matrix_view<float>(value);
   return matrix_view<double>(value);
 }

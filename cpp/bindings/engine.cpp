@@ -49,6 +49,49 @@ Result<double> solve_once(const Problem<double>& problem, const Options<double>&
   return solve(problem, options, x0);
 }
 
+OracleResult<double> solve_with_oracle(const Problem<double>& problem,
+                                       const RowOracle<double>& oracle,
+                                       const Options<double>& options, VectorView<double> x0) {
+  keep_blas_serial();
+  return solve_on_demand(problem, oracle, options, x0);
+}
+
+void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
+                       std::vector<double>& slacks) {
+  validate(problem, false);
+  if (problem.G.empty()) return;
+  detail::Workers workers;
+  const detail::Buffer<double> unscaled(problem.q.size(), 1.0);
+  detail::Scanner<double> scanner(problem, unscaled, workers);
+  scanner.reset(false);
+  detail::RowSet taken;
+  taken.clear(problem.G.rows());
+  detail::Buffer<detail::NearRow<double>> found;
+  for (const double threshold : {0.0, detail::infinity<double>}) {
+    const Index room = quota - static_cast<Index>(rows.size());
+    if (room <= 0) break;
+    scanner.spread_below(problem.q.data(), threshold, room, &taken, found);
+    for (const auto& near : found) {
+      taken.insert(near.row);
+      rows.push_back(near.row);
+      slacks.push_back(near.slack);
+    }
+  }
+}
+
+void validate(const Problem<double>& problem, bool rows) {
+  detail::validate_shapes(problem);
+  detail::validate_vectors(problem);
+  detail::require_finite("P", problem.P);
+  detail::require_finite("A", problem.A);
+  detail::require_symmetric(problem.P);
+  detail::Buffer<double> scratch(problem.q.size());
+  for (Index i = 0; rows && i < problem.G.rows(); ++i) {
+    detail::require_finite_row(problem.G.detail_source()->row(i, scratch.data()), scratch.size(),
+                               i);
+  }
+}
+
 void require_memory_for_order(Index n) { detail::require_memory_for_order<double>(n); }
 
 double usable_memory() { return detail::usable_memory(); }

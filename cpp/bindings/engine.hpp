@@ -2,10 +2,12 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
 #include "tallqp/options.hpp"
 #include "tallqp/problem.hpp"
 #include "tallqp/result.hpp"
+#include "tallqp/row_batch.hpp"
 
 namespace tallqp::python {
 
@@ -28,6 +30,18 @@ std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Option
 
 Result<double> solve_once(const Problem<double>& problem, const Options<double>& options,
                           VectorView<double> x0);
+
+OracleResult<double> solve_with_oracle(const Problem<double>& problem,
+                                       const RowOracle<double>& oracle,
+                                       const Options<double>& options, VectorView<double> x0);
+
+/// Up to about `quota` rows, well spread: those that the point `problem.q` violates, then near
+/// ones.
+void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
+                       std::vector<double>& slacks);
+
+/// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.
+void validate(const Problem<double>& problem, bool rows);
 
 void require_memory_for_order(Index n);
 double usable_memory();

@@ -122,6 +122,43 @@ py::tuple solve_arrays(const py::tuple& arrays, const py::dict& keywords, const 
   return to_python(result);
 }
 
+py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
+  return py::array_t<Index>(static_cast<Index>(indices.size()), indices.data());
+}
+
+/// `oracle(x)` gives (G, h), or None if it ran out of time.
+py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywords,
+                                 const py::tuple& hooks, py::handle x0, py::handle oracle) {
+  const Options<double> options = make_options(keywords, hooks);
+  const Problem<double> problem = problem_view(arrays);
+  const VectorView<double> start = vector_view(x0);
+  const RowOracle<double> relay = [oracle](VectorView<double> x, RowBatch<double>& batch) {
+    const py::gil_scoped_acquire gil;
+    const py::object answer = oracle(copy_to_array(x));
+    batch.incomplete = answer.is_none();
+    if (batch.incomplete) return;
+    const py::tuple parts = answer;
+    const MatrixView<double> rows = matrix_view(parts[0]);
+    const VectorView<double> sides = vector_view(parts[1]);
+    batch.h.assign(sides.data(), sides.data() + sides.size());
+    for (Index i = 0; i < rows.rows(); ++i) {
+      for (Index j = 0; j < rows.cols(); ++j) batch.G.push_back(rows(i, j));
+    }
+  };
+  OracleResult<double> result =
+      released([&] { return solve_with_oracle(problem, relay, options, start); });
+  return py::make_tuple(to_python(result), copy_to_array({result.G.data(), result.G.size()}),
+                        to_array(result.h), to_index_array(result.origins), result.rounds);
+}
+
+py::tuple nearest_rows(const py::tuple& arrays, Index quota) {
+  const Problem<double> problem = problem_view(arrays);
+  std::vector<Index> rows;
+  std::vector<double> slacks;
+  released([&] { find_nearest_rows(problem, quota, rows, slacks); });
+  return py::make_tuple(to_index_array(rows), copy_to_array(slacks));
+}
+
 void bind_solver(py::module_& module) {
   // Python's Solver keeps G and the hooks alive, where the garbage collector can see them.
   py::class_<Engine>(module, "Solver", py::module_local())
@@ -157,6 +194,10 @@ PYBIND11_MODULE(_core, module) {
 
   bind_solver(module);
   module.def("solve", &solve_arrays);
+  module.def("solve_on_demand", &solve_arrays_on_demand);
+  module.def("nearest_rows", &nearest_rows);
+  module.def("validate",
+             [](const py::tuple& arrays, bool rows) { validate(problem_view(arrays), rows); });
   module.def("describe_options", &describe_options);
   module.def("require_memory_for_order", &require_memory_for_order);
   module.def("usable_memory", &usable_memory);

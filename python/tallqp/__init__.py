@@ -1,11 +1,19 @@
 """A fast solver for LPs and QPs with far more constraints than variables."""
 
+import importlib
+from types import ModuleType
+
 from . import problems, report
 from ._core import TooLargeError
+from ._files import read, write
 from ._hooks import RuleState
+from ._linprog import linprog
+from ._oracle import RowOracle
 from ._paths import get_cmake_dir, get_include
 from ._problem import Problem
+from ._qpsolvers import register_qpsolvers
 from ._result import Certificate, Conflict, Iteration, Result, Status
+from ._semi_infinite import SemiInfinite
 from ._solver import Solver, solve
 
 __version__ = "0.1.0"
@@ -16,13 +24,26 @@ __all__ = [
     "Iteration",
     "Problem",
     "Result",
+    "RowOracle",
     "RuleState",
+    "SemiInfinite",
     "Solver",
     "Status",
     "TooLargeError",
     "get_cmake_dir",
     "get_include",
+    "linprog",
     "problems",
+    "read",
+    "register_qpsolvers",
     "report",
     "solve",
+    "write",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # tallqp.cvxpy imports CVXPY, which is optional and slow to load.
+    if name == "cvxpy":
+        return importlib.import_module(".cvxpy", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import sys
 from typing import Any
 
@@ -17,9 +18,23 @@ _FLOAT32 = np.dtype(np.float32)
 
 
 def is_sparse(value: Any) -> bool:
+    if type(value) is np.ndarray:
+        return False
     # Nothing can be a SciPy matrix before SciPy is imported.
     sparse = sys.modules.get("scipy.sparse")
     return sparse is not None and bool(sparse.issparse(value))
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether it is a Dask array."""
+    module = sys.modules.get("dask.array")
+    return module is not None and isinstance(value, module.Array)
+
+
+def is_memory_mapped(value: Any) -> bool:
+    while isinstance(value, np.ndarray):
+        value = value.base
+    return isinstance(value, mmap.mmap)
 
 
 def require_memory(name: str, shape: tuple[int, ...]) -> None:
@@ -51,6 +66,17 @@ def sparse_entries(name: str, matrix: Any) -> Any:
     # Before repeated entries are summed, which could overflow a small integer type.
     coo.data = coo.data.astype(np.float64, copy=False)
     return coo
+
+
+def sparse_rows(G: Any, n: int) -> Any:
+    """G in sorted CSR form without repeated entries; the caller's own if it is that already."""
+    if G.ndim != 2 or G.shape[1] != n:
+        return matrix("G", G, n)
+    if G.format == "csr" and G.dtype == _FLOAT64 and G.has_canonical_format:
+        parts = (G.data, G.indices, G.indptr)
+        if G.indices.dtype == G.indptr.dtype and all(part.flags.c_contiguous for part in parts):
+            return G
+    return sparse_entries("G", G).tocsr()
 
 
 def _from_objects(name: str, objects: NDArray[Any]) -> Array:

@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, matrix, vector
-from ._result import Result
+from ._arrays import Array, is_lazy, is_sparse, matrix, sparse_rows, vector
+from ._oracle import RowOracle
 
-#: In the order that the core takes them.
+if TYPE_CHECKING:
+    from ._result import Result
+
+#: The arrays, in the order that the core takes them.
 FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty")
+
+#: What a model file says besides, with the values that say nothing.
+ANNOTATIONS: dict[str, Any] = {
+    "constant": 0.0,
+    "sense": "minimize",
+    **dict.fromkeys(("name", "variable_names", "row_names", "equality_names")),
+}
 
 
 def hessian(P: Any, n: int) -> Array:
@@ -24,11 +36,21 @@ def hessian(P: Any, n: int) -> Array:
 
 
 def row_matrix(G: Any, n: int) -> Any:
-    return matrix("G", G, n, keep_float32=True)
+    return sparse_rows(G, n) if is_sparse(G) else matrix("G", G, n, keep_float32=True)
 
 
 def equality_matrix(A: Any, n: int) -> Array:
     return matrix("A", A, n)
+
+
+def core_rows(G: Any) -> Any:
+    return (G.data, G.indices, G.indptr, G.shape[1]) if is_sparse(G) else G
+
+
+def _names(label: str, names: Sequence[str], count: int) -> list[str]:
+    if isinstance(names, str) or len(names) != count:
+        raise ValueError(f"{label} must be a sequence of {count} names")
+    return [str(name) for name in names]
 
 
 class Problem:
@@ -36,13 +58,18 @@ class Problem:
 
     Only q is required; P=None is an LP. A scalar side stands for all its entries, and a side of
     magnitude 1e20 or more is absent. Arrays are never modified, and a float64 or float32 G is
-    never copied. Shapes are checked here, values when the problem is solved.
+    never copied. G may also be sparse, memory-mapped, a Dask array or a `RowOracle`. Shapes are
+    checked here, values when the problem is solved.
 
     `penalty` and `quadratic_penalty` make rows of G soft: violating row i by t costs
     penalty[i]·t + ½·quadratic_penalty[i]·t². An infinite entry keeps its row hard.
+
+    The rest changes only what a result reports. Its objective is the minimum plus `constant`; with
+    sense="maximize", P and q are those of the negated objective, and it is `constant` less the
+    minimum.
     """
 
-    __slots__ = FIELDS
+    __slots__ = (*FIELDS, *ANNOTATIONS)
 
     def __init__(
         self,
@@ -58,6 +85,12 @@ class Problem:
         h_lower: ArrayLike | None = None,
         penalty: ArrayLike | None = None,
         quadratic_penalty: ArrayLike | None = None,
+        constant: float = 0.0,
+        sense: str = "minimize",
+        name: str | None = None,
+        variable_names: Sequence[str] | None = None,
+        row_names: Sequence[str] | None = None,
+        equality_names: Sequence[str] | None = None,
     ) -> None:
         if q is None:
             raise ValueError("q is required; pass zeros for a problem without a linear cost")
@@ -66,31 +99,60 @@ class Problem:
         if n == 0:
             raise ValueError("q is empty: a problem needs at least one variable")
         self.P = None if P is None else hessian(P, n)
-        self.G: Any = None if G is None else row_matrix(G, n)
-        self.A: Array | None = None if A is None else equality_matrix(A, n)
-        m = 0 if self.G is None else self.G.shape[0]
-        p = 0 if self.A is None else len(self.A)
-        if G is None and (h is not None or h_lower is not None):
-            given = vector("h", h_lower if h is None else h, None)
-            if len(given):
-                raise ValueError(f"{'h_lower' if h is None else 'h'} is given without G")
-        if A is None and b is not None and len(vector("b", b, None)):
-            raise ValueError("b is given without A")
-        if m and h is None and h_lower is None:
-            raise ValueError("G is given without h or h_lower")
-        if p and b is None:
-            raise ValueError("A is given without b")
-        self.h = None if h is None else vector("h", h, m, "rows in G")
-        self.h_lower = None if h_lower is None else vector("h_lower", h_lower, m, "rows in G")
-        self.b = None if b is None else vector("b", b, p, "rows in A")
         self.lb = None if lb is None else vector("lb", lb, n, "variables")
         self.ub = None if ub is None else vector("ub", ub, n, "variables")
-        self.penalty = None if penalty is None else vector("penalty", penalty, m, "rows in G")
-        self.quadratic_penalty = (
-            None
-            if quadratic_penalty is None
-            else vector("quadratic_penalty", quadratic_penalty, m, "rows in G")
+        self._set_rows(G, h, h_lower, penalty, quadratic_penalty)
+
+        self.A = None if A is None else equality_matrix(A, n)
+        if A is None and b is not None and len(vector("b", b, None)):
+            raise ValueError("b is given without A")
+        if b is None and A is not None and self.p:
+            raise ValueError("A is given without b")
+        self.b = None if b is None else vector("b", b, self.p, "rows in A")
+
+        if sense not in ("minimize", "maximize"):
+            raise ValueError(f"sense must be 'minimize' or 'maximize', not {sense!r}")
+        self.constant, self.sense, self.name = float(constant), sense, name
+        if not math.isfinite(self.constant):
+            raise ValueError(f"constant is {constant}")
+        self.variable_names = (
+            None if variable_names is None else _names("variable_names", variable_names, n)
         )
+        self.row_names = None if row_names is None else _names("row_names", row_names, self.m)
+        self.equality_names = (
+            None if equality_names is None else _names("equality_names", equality_names, self.p)
+        )
+
+    def _set_rows(self, G: Any, h: Any, h_lower: Any, linear: Any, quadratic: Any) -> None:
+        self.G: Any = G
+        self.h: Any = h
+        self.h_lower: Any = h_lower
+        self.penalty: Array | None = None
+        self.quadratic_penalty: Array | None = None
+        if self._is_remote():
+            if linear is not None or quadratic is not None:
+                raise ValueError("the rows of a RowOracle or a Dask array cannot be soft")
+            if isinstance(G, RowOracle) and not (h is None and h_lower is None):
+                raise ValueError("a RowOracle gives its own sides, so h and h_lower must be None")
+            return
+        if G is None:
+            for name, side in (("h", h), ("h_lower", h_lower)):
+                if side is not None and len(vector(name, side, None)):
+                    raise ValueError(f"{name} is given without G")
+            m = 0
+        else:
+            self.G = row_matrix(G, len(self.q))
+            m = self.G.shape[0]
+        if m and h is None and h_lower is None:
+            raise ValueError("G is given without h or h_lower")
+        if h is not None:
+            self.h = vector("h", h, m, "rows in G")
+        if h_lower is not None:
+            self.h_lower = vector("h_lower", h_lower, m, "rows in G")
+        if linear is not None:
+            self.penalty = vector("penalty", linear, m, "rows in G")
+        if quadratic is not None:
+            self.quadratic_penalty = vector("quadratic_penalty", quadratic, m, "rows in G")
 
     @property
     def n(self) -> int:
@@ -99,8 +161,8 @@ class Problem:
 
     @property
     def m(self) -> int:
-        """The number of rows of G."""
-        return 0 if self.G is None else int(self.G.shape[0])
+        """The number of rows of G; 0 for an oracle."""
+        return 0 if self.G is None or isinstance(self.G, RowOracle) else int(self.G.shape[0])
 
     @property
     def p(self) -> int:
@@ -108,7 +170,7 @@ class Problem:
         return 0 if self.A is None else len(self.A)
 
     def replace(self, **changes: Any) -> Problem:
-        """A problem with the given arrays replaced, sharing the others."""
+        """A problem with the given parts replaced, sharing the others."""
         return Problem(**{name: getattr(self, name) for name in Problem.__slots__} | changes)
 
     def solve(self, x0: ArrayLike | None = None, **options: Any) -> Result:
@@ -117,12 +179,30 @@ class Problem:
 
         return solve_problem(self.replace(), x0, options.pop("callback", None), options)
 
+    def _is_remote(self) -> bool:
+        """Whether the rows have to be asked for."""
+        return isinstance(self.G, RowOracle) or is_lazy(self.G)
+
+    def _annotations(self) -> dict[str, Any]:
+        return {
+            key: value
+            for key, usual in ANNOTATIONS.items()
+            if (value := getattr(self, key)) not in (usual, [])
+        }
+
     def _arrays(self) -> tuple[Any, ...]:
         return (
-            self.P, self.q, self.G, self.h, self.A, self.b, self.lb, self.ub,
+            self.P, self.q, core_rows(self.G), self.h, self.A, self.b, self.lb, self.ub,
             self.h_lower, self.penalty, self.quadratic_penalty,
         )  # fmt: skip
 
+    def _validate(self, rows: bool = True) -> None:
+        """Checks the values without solving. With `rows`, that takes a pass over G."""
+        if self._is_remote():
+            raise ValueError("this needs G itself, not a RowOracle or a Dask array")
+        _core.validate(self._arrays(), rows)
+
     def __repr__(self) -> str:
         kind = "LP" if self.P is None else "QP"
-        return f"<tallqp.Problem: {kind}, {self.n} variables, {self.m} rows, {self.p} equalities>"
+        rows = "rows on demand" if isinstance(self.G, RowOracle) else f"{self.m} rows"
+        return f"<tallqp.Problem: {kind}, {self.n} variables, {rows}, {self.p} equalities>"

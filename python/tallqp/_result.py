@@ -72,7 +72,7 @@ class Conflict(NamedTuple):
         return f"{self.side}[{self.position}]"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Certificate:
     """The proof of `infeasible` (z, y, z_box, conflicts) or of `unbounded` (x)."""
 
@@ -109,6 +109,21 @@ class Result:
     setup_time: float
     solve_time: float
     _records: bytes
+    variable_names: list[str] | None = None
+    row_names: list[str] | None = None
+    equality_names: list[str] | None = None
+    #: With an oracle or a Dask array: how often it was asked for rows.
+    rounds: int | None = None
+    #: With an oracle: the rows that were used, which z refers to, and their labels if it gave any.
+    G: Array | None = None
+    h: Array | None = None
+    labels: Any = None
+
+    def name_of(self, conflict: Conflict) -> str:
+        """The name of a conflict's row or variable, or its index if the problem has no names."""
+        by_side = {"b": self.equality_names, "lb": self.variable_names, "ub": self.variable_names}
+        names = by_side.get(conflict.side, self.row_names)
+        return names[conflict.position] if names else str(conflict.position)
 
     @cached_property
     def history(self) -> list[Iteration]:
@@ -131,9 +146,16 @@ class Result:
         return "\n".join(["tallqp.Result", *(f"  {key:10} {text}" for key, text in lines.items())])
 
 
-def result_from_core(fields: tuple[Any, ...]) -> Result:
+def result_from_core(fields: tuple[Any, ...], problem: Any) -> Result:
+    """`problem` gives the names, the sense and the constant."""
     proof = fields[1]
     if proof is not None:
         x, z, y, z_box, sides = proof
         proof = Certificate(x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides])
-    return Result(_STATUSES[fields[0]], proof, *fields[2:])
+    result = Result(_STATUSES[fields[0]], proof, *fields[2:])
+    sign = -1 if problem.sense == "maximize" else 1
+    result.objective = problem.constant + sign * result.objective
+    result.variable_names = problem.variable_names
+    result.row_names = problem.row_names
+    result.equality_names = problem.equality_names
+    return result

@@ -8,16 +8,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _core
-from ._arrays import Array, vector
+from . import _core, _dask
+from ._arrays import Array, is_lazy, is_memory_mapped, vector
 from ._hooks import Callback, take_hooks
 from ._options import check_names
-from ._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
+from ._oracle import Consultation
+from ._problem import FIELDS, Problem, core_rows, equality_matrix, hessian, row_matrix
 from ._result import Result, result_from_core
 
 
 def _starting_point(x0: ArrayLike | None, n: int) -> Array | None:
     return None if x0 is None else vector("x0", x0, n, "variables")
+
+
+def _spare_memory(problem: Problem, options: dict[str, Any]) -> None:
+    """A G on disk may be far larger than memory, and so may its sketch."""
+    if is_memory_mapped(problem.G):
+        options.setdefault("screening", False)
 
 
 class _Turn:
@@ -52,7 +59,10 @@ class Solver:
         if not isinstance(problem, Problem):
             raise TypeError(f"Solver takes a tallqp.Problem, not {type(problem).__name__}")
         check_names(options)
-        problem = problem.replace()
+        if problem._is_remote():
+            raise ValueError("Solver needs G itself; pass a RowOracle or a Dask array to solve()")
+        self._problem = problem = problem.replace()
+        _spare_memory(problem, options)
         self._n, self._m, self._p = problem.n, problem.m, problem.p
         # The core only borrows these two.
         self._rows = problem.G
@@ -64,7 +74,7 @@ class Solver:
         """After `update` or `add_rows`, and without x0, this starts from the last solution."""
         start = _starting_point(x0, self._n)
         with self._turn:
-            return result_from_core(self._core.solve(start))
+            return result_from_core(self._core.solve(start), self._problem)
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too."""
@@ -73,11 +83,16 @@ class Solver:
             raise TypeError(f"update takes {', '.join(FIELDS)}, not {unknown!r}")
         with self._turn:
             arrays = self._converted(changes)
-            self._core.update(tuple(map(arrays.get, FIELDS)))
+            self._core.update(tuple(core_rows(arrays.get(name)) for name in FIELDS))
             if "G" in arrays:
                 self._rows, self._m = arrays["G"], arrays["G"].shape[0]
             if "A" in arrays:
                 self._p = len(arrays["A"])
+            # Names stay only while they still fit.
+            if len(self._problem.row_names or ()) != self._m:
+                self._problem.row_names = None
+            if len(self._problem.equality_names or ()) != self._p:
+                self._problem.equality_names = None
 
     def add_rows(
         self,
@@ -93,8 +108,12 @@ class Solver:
             None, np.zeros(self._n), G, h,
             h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
         )  # fmt: skip
+        if more._is_remote():
+            raise ValueError("add_rows needs the rows themselves, not a RowOracle or a Dask array")
         with self._turn:
             self._core.add_rows(more._arrays())
+            if (names := self._problem.row_names) is not None:
+                self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m
 
     def _converted(self, changes: dict[str, Any]) -> dict[str, Any]:
@@ -117,7 +136,7 @@ class Solver:
 
 def solve(
     P: Any,
-    q: ArrayLike,
+    q: ArrayLike | None = None,
     G: Any = None,
     h: ArrayLike | None = None,
     A: Any = None,
@@ -134,16 +153,25 @@ def solve(
 ) -> Result:
     """Minimise ½ x'Px + q'x subject to h_lower ≤ Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
 
-    The data are those of `Problem`; P=None is an LP. x0 is an optional starting point, feasible
-    or not. `callback` gets each `Iteration`, and stops the solve by returning true.
+    The data are those of `Problem`, and a `Problem` may stand in for them; P=None is an LP. x0 is
+    an optional starting point, feasible or not. `callback` gets each `Iteration`, and stops the
+    solve by returning true.
 
     The main options are method="auto", rule="tuned", tol=1e-8, max_iter, time_limit, threads and
     verbose; docs/options.md lists them all. Malformed input raises ValueError.
     """
-    problem = Problem(
-        P, q, G, h, A, b, lb, ub,
-        h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
-    )  # fmt: skip
+    if isinstance(P, Problem):
+        if any(
+            part is not None
+            for part in (q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
+        ):
+            raise TypeError("solve takes a Problem or arrays, not both; see Problem.replace")
+        problem = P.replace()
+    else:
+        problem = Problem(
+            P, q, G, h, A, b, lb, ub,  # type: ignore[arg-type]
+            h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
+        )  # fmt: skip
     return solve_problem(problem, x0, callback, options)
 
 
@@ -153,4 +181,26 @@ def solve_problem(
     check_names(options)
     start = _starting_point(x0, problem.n)
     hooks = take_hooks(callback, options)
-    return result_from_core(_core.solve(problem._arrays(), options, hooks, start))
+    if problem._is_remote():
+        return _solve_on_demand(problem, options, hooks, start)
+    _spare_memory(problem, options)
+    return result_from_core(_core.solve(problem._arrays(), options, hooks, start), problem)
+
+
+def _solve_on_demand(
+    problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any], start: Array | None
+) -> Result:
+    oracle = problem.G
+    if is_lazy(oracle):
+        oracle = _dask.chunk_oracle(problem, options.get("time_limit"))
+    consultation = Consultation(oracle)
+    rest = problem.replace(G=None, h=None, h_lower=None, row_names=None)
+    # Each round takes an iteration or more, and one row a round is slow going.
+    options.setdefault("max_iter", 100_000)
+    fields, G, h, origins, rounds = _core.solve_on_demand(
+        rest._arrays(), options, hooks, start, consultation
+    )
+    result = result_from_core(fields, problem)
+    result.G, result.h, result.rounds = G.reshape(-1, problem.n), h, rounds
+    result.labels = consultation.labels(origins)
+    return _dask.to_whole_rows(result, problem.m) if is_lazy(problem.G) else result

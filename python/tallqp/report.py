@@ -96,13 +96,19 @@ def table(runs: Runs) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
-def _new_axes(count: int) -> list[Axes]:
+def _pyplot() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("plots need matplotlib: install tallqp's `plot` extra") from error
+    return pyplot
+
+
+def _new_axes(count: int) -> list[Axes]:
     size = (5.0 * count, 3.6)
-    return list(pyplot.subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0])
+    return list(
+        _pyplot().subplots(1, count, figsize=size, layout="constrained", squeeze=False)[1][0]
+    )
 
 
 def _figure_of(axes: Axes) -> Figure:

@@ -6,6 +6,7 @@
 
 #include "tallqp/options.hpp"
 #include "tallqp/problem.hpp"
+#include "tallqp/row_batch.hpp"
 
 namespace testing {
 
@@ -23,6 +24,9 @@ Result<float> solve(const Problem<float>& problem, const Options<float>& options
 /// Solves `first`, applies `changes`, adds the rows of `more`, and solves again.
 Result<double> solve_changed(const Problem<double>& first, const Problem<double>& changes,
                              const Problem<double>& more);
+
+tallqp::OracleResult<double> solve(const Problem<double>& problem,
+                                   const tallqp::RowOracle<double>& oracle);
 
 template <class T>
 Matrix<T> normal(Index rows, Index cols, unsigned seed) {

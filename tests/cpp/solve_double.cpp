@@ -16,4 +16,9 @@ Result<double> solve_changed(const Problem<double>& first, const Problem<double>
   return solver.solve();
 }
 
+tallqp::OracleResult<double> solve(const Problem<double>& problem,
+                                   const tallqp::RowOracle<double>& oracle) {
+  return tallqp::solve_on_demand(problem, oracle);
+}
+
 }  // namespace testing

@@ -1,6 +1,8 @@
+#include <Eigen/SparseCore>
 #include <cmath>
 #include <limits>
 #include <string>
+#include <vector>
 
 #include "check.hpp"
 #include "fixtures.hpp"
@@ -50,6 +52,47 @@ void prove_both_failures(T accuracy) {
   CHECK(planted.q.dot(ray) < T(-0.99) && planted.G.lazyProduct(ray).maxCoeff() < accuracy);
 }
 
+template <class T>
+void run_the_other_papers_methods(T accuracy) {
+  const Planted<T> planted(120, 6, false);
+  for (const Method method :
+       {Method::affine_scaling, Method::interior_newton, Method::sphere, Method::active_set}) {
+    Options<T> options;
+    options.method = method;
+    const Result<T> result = solve(planted.problem(), options);
+    CHECK(result.status == Status::optimal && result.method == method);
+    CHECK(planted.error(result) < accuracy);
+  }
+}
+
+TEST(the_other_methods_work_in_double) { run_the_other_papers_methods<double>(1e-8); }
+TEST(the_other_methods_work_in_float) { run_the_other_papers_methods<float>(2e-3F); }
+
+TEST(a_custom_rule_sets_the_working_set) {
+  const Planted<double> planted(600, 6, false);
+  Options<double> options;
+  options.custom_rule = [](const tallqp::RuleState<double>& state, std::vector<Index>& rows) {
+    for (Index i = 0; i < state.slacks.size(); ++i) {
+      if (state.slacks[i] < 0.3 + state.error) rows.push_back(i);
+    }
+  };
+  const Result<double> result = solve(planted.problem(), options);
+  CHECK(planted.error(result) < 1e-8 && result.history.back().working_set_size < 600);
+}
+
+TEST(an_oracle_gives_the_same_solution) {
+  const Planted<double> planted(2000, 8, true);
+  Problem<double> problem;
+  problem.q = planted.q;
+  const auto result = solve(problem, [&](tallqp::VectorView<double> x, auto& rows) {
+    Index worst = 0;
+    (planted.h - planted.G.lazyProduct(x.vector())).minCoeff(&worst);
+    rows.add(planted.G.row(worst), planted.h[worst]);
+  });
+  CHECK(result.status == Status::optimal && planted.error(result) < 1e-8);
+  CHECK((result.G.transpose().lazyProduct(result.z) + planted.q).norm() < 1e-8);
+}
+
 TEST(certificates_hold_in_double) { prove_both_failures<double>(1e-9); }
 TEST(certificates_hold_in_float) { prove_both_failures<float>(1e-3F); }
 
@@ -60,8 +103,9 @@ TEST(every_layout_of_g_gives_the_solution) {
   wider.leftCols(33) = planted.G;
   const Matrix<float> narrow = planted.G.cast<float>();
   const Eigen::Ref<const Eigen::MatrixXd> reference(by_columns);
+  const Eigen::SparseMatrix<double, Eigen::RowMajor> sparse = planted.G.sparseView();
   using Rows = tallqp::Rows<double>;
-  for (const Rows& rows : {Rows(reference), Rows(wider.leftCols(33)), Rows(narrow)}) {
+  for (const Rows& rows : {Rows(reference), Rows(wider.leftCols(33)), Rows(narrow), Rows(sparse)}) {
     Problem<double> problem = planted.problem();
     problem.G = rows;
     const Result<double> result = solve(problem);

@@ -5,11 +5,13 @@
 #include <utility>
 
 #include "tallqp/rows/source.hpp"
+#include "tallqp/rows/sparse_source.hpp"
 #include "tallqp/views.hpp"
 
 namespace tallqp {
 
-/// A view of G: a dense matrix of float or double, in any order. It is never copied.
+/// A view of G: a dense matrix of float or double in any order, or compressed sparse rows. It is
+/// never copied.
 template <class Scalar>
 class Rows {
   using Source = detail::RowSource<Scalar>;
@@ -25,6 +27,20 @@ class Rows {
   template <class Derived>
   Rows(const Eigen::DenseBase<Derived>& matrix)
       : Rows(MatrixView<typename Derived::Scalar>(matrix)) {}
+
+  template <class Integer>
+  Rows(const SparseView<Scalar, Integer>& matrix)
+      : source_(std::make_shared<detail::SparseRows<Scalar, Integer>>(matrix)) {}
+
+  /// An Eigen::SparseMatrix, row-major and compressed.
+  template <class Sparse, class = decltype(std::declval<Sparse&>().outerIndexPtr())>
+  Rows(Sparse& matrix)
+      : Rows(SparseView<Scalar, typename Sparse::StorageIndex>{
+            matrix.rows(), matrix.cols(), matrix.outerIndexPtr(), matrix.innerIndexPtr(),
+            matrix.valuePtr()}) {
+    static_assert(Sparse::IsRowMajor, "a sparse G must be row-major");
+    if (!matrix.isCompressed()) detail::refuse("a sparse G must be compressed");
+  }
 
   template <class Derived>
   Rows(Eigen::PlainObjectBase<Derived>&&) = delete;

@@ -3,6 +3,7 @@
 
 #include "tallqp/errors.hpp"   // IWYU pragma: export
 #include "tallqp/options.hpp"  // IWYU pragma: export
+#include "tallqp/oracle.hpp"   // IWYU pragma: export
 #include "tallqp/problem.hpp"  // IWYU pragma: export
 #include "tallqp/result.hpp"   // IWYU pragma: export
 #include "tallqp/solver.hpp"   // IWYU pragma: export

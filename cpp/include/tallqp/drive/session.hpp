@@ -77,6 +77,7 @@ class Session {
     curvature_checked_ = curvature_checked_ || hessian.has_value();
     if (next.G.rows() != old.G.rows() || next.A.rows() != old.A.rows()) memory_ = {};
     changed_ = true;
+    only_grown_ = false;
     setup_time_ += clock.seconds();
   }
 
@@ -108,7 +109,8 @@ class Session {
     monitor.say("tallqp: %td variables, %td rows, %td equalities", model.n(), model.m(), model.p());
     const std::vector<Conflict> crossed = crossed_sides(model.problem);
     const Status status = run(x0, !crossed.empty(), judge, monitor);
-    memory_.solution = status == Status::optimal ? judge.answer() : Candidate<T>();
+    only_grown_ = true;
+    memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
 
     Result<T> result = make_result(model, judge, status);
     if (!crossed.empty()) {
@@ -202,6 +204,8 @@ class Session {
     const Model<T>& model = instance_->model;
     Context<T> context{model, options_, instance_->scanner, workers_, monitor, judge};
     if (!memory_.empty()) {
+      // New rows that the last solution satisfies, with room to spare, change nothing.
+      if (only_grown_ && judge.grant_if_within(Candidate<T>(memory_.solution), T(0.01))) return;
       if (Strategy<T>(context, {}, memory_).resume()) return;
       instance_->rescale(options_);
     }
@@ -217,6 +221,7 @@ class Session {
   bool curvature_checked_ = false;
   bool solved_before_ = false;
   bool changed_ = false;
+  bool only_grown_ = true;
   double setup_time_ = 0;
 };
 

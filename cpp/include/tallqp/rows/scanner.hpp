@@ -65,7 +65,7 @@ class Scanner {
     // A G that fits in the second-level cache is quicker to read than to sketch.
     const Index n = column_scale_.size();
     const Index m = problem_.G.rows();
-    screen_.reset(screening && n >= 3 && m >= 8 * n && m * n > 30'000);
+    screen_.reset(screening && !source().is_sparse() && n >= 3 && m >= 8 * n && m * n > 30'000);
     scratch_.resize(n);
     blurred_beyond_ = infinity<float>;
     last_point_.clear();
@@ -127,7 +127,7 @@ class Scanner {
   }
 
   void prefetch(Index index) const {
-    const T* entries = problem_.G.detail_source()->in_place(index, 1).data;
+    const T* entries = source().in_place(index, 1).data;
     if (!problem_.h.empty()) __builtin_prefetch(problem_.h.data() + index);
     if (entries == nullptr) return;
     for (Index j = 0; j < std::min<Index>(scratch_.size(), 128); j += 8) {
@@ -136,7 +136,7 @@ class Scanner {
   }
 
   /// Valid until the next call.
-  const T* row(Index index) { return problem_.G.detail_source()->row(index, scratch_.data()); }
+  const T* row(Index index) { return source().row(index, scratch_.data()); }
 
  private:
   struct Summary {
@@ -144,6 +144,8 @@ class Scanner {
     float least;  // The lowest bound among the suspects.
     std::uint64_t suspects;
   };
+
+  const RowSource<T>& source() const { return *problem_.G.detail_source(); }
 
   void summarise(const T* x, T threshold, const RowSet* skip) {
     x_ = x;
@@ -257,8 +259,14 @@ class Scanner {
   static std::size_t first_of(std::uint64_t mask) { return std::size_t(__builtin_ctzll(mask)); }
 
   T exact_slack(Index index) {
-    const T* entries = row(index);
     const Limits<T> limits = row_limits(problem_, index);
+    if (source().is_sparse() && screen_.inverse_norm(index) > 0) {
+      T product = 0;
+      source().multiply(index, 1, x_, &product, x_, nullptr);
+      return std::isnan(product) ? -infinity<T>
+                                 : limits.slack(product) * screen_.inverse_norm(index);
+    }
+    const T* entries = row(index);
     const T length = norm(index, entries);
     if (length == 0) return zero_row_holds(limits) ? infinity<T> : T(-1);
     const T slack = limits.slack(dot_row(entries, scratch_.size(), x_)) / length;

@@ -83,7 +83,10 @@ class Screen {
   }
 
   /// Estimated nanoseconds for a chunk.
-  double exact_cost() const { return chunk_rows * (0.4 * double(n_) + 2); }
+  double exact_cost() const {
+    const double entries = source().entries_per_row();
+    return chunk_rows * (source().is_sparse() ? 1.5 * entries + 8 : 0.4 * entries + 2);
+  }
   double bounds_cost() const { return chunk_rows * (sketched_ ? 0.04 * double(n_) + 1 : 0.2); }
 
   /// Makes the bounds exact at x, in one pass. The first pass also checks G and sketches it.
@@ -181,6 +184,7 @@ class Screen {
     Buffer<float> scaled;
   };
 
+  const RowSource<T>& source() const { return *problem_.G.detail_source(); }
   Index chunk_bytes() const { return chunk_rows * n_ + sketch_step; }
 
   void measure_from(Index first_chunk) {
@@ -204,49 +208,59 @@ class Screen {
   void measure(Index chunk, Scratch& scratch) {
     const Index first = chunk * chunk_rows;
     const Index count = rows_in(chunk);
-    const RowSource<T>& source = *problem_.G.detail_source();
-    RowBlock<T> block = source.in_place(first, count);
-    if (block.data == nullptr) {
-      scratch.rows.resize(chunk_rows * n_);
-      block = source.read(first, count, scratch.rows.data());
-    }
+    const bool is_new = first + count > surveyed_;
     T products[chunk_rows] = {};
-    if (first + count > surveyed_) {
-      survey(chunk, block, scratch, products);
+    float squares[chunk_rows];
+    float largest[chunk_rows] = {};
+    std::fill(squares + count, squares + chunk_rows, 1.0F);
+    if (source().is_sparse()) {
+      source().multiply(first, count, anchor_.data(), products, column_scale_.data(),
+                        is_new ? squares : nullptr);
     } else {
-      dot_block(block.data, block.stride, count, n_, anchor_.data(), products);
+      RowBlock<T> block = source().in_place(first, count);
+      if (block.data == nullptr) {
+        scratch.rows.resize(chunk_rows * n_);
+        block = source().read(first, count, scratch.rows.data());
+      }
+      if (is_new) {
+        if (scratch.scaled.empty()) scratch.scaled.assign(float_scale_.size(), 0);
+        survey_rows<T>({block, count, n_, anchor_.data(), float_scale_.data(),
+                        scratch.scaled.data(), products, squares, largest,
+                        sketched_ ? sketch_.data() + chunk * chunk_bytes() : nullptr});
+      } else {
+        dot_block(block.data, block.stride, count, n_, anchor_.data(), products);
+      }
     }
+    if (is_new) store_norms(chunk, squares, largest, scratch);
     store_slacks(problem_.h, 1, chunk, products, upper_);
     if (!problem_.h_lower.empty()) store_slacks(problem_.h_lower, -1, chunk, products, lower_);
   }
 
-  void survey(Index chunk, RowBlock<T> block, Scratch& scratch, T* products) {
-    const Index first = chunk * chunk_rows;
-    const Index count = rows_in(chunk);
-    float squares[chunk_rows];
-    float largest[chunk_rows];
-    std::fill(squares + count, squares + chunk_rows, 1.0F);
-    std::fill(largest + count, largest + chunk_rows, 0.0F);
-    if (scratch.scaled.size() != float_scale_.size()) scratch.scaled.assign(float_scale_.size(), 0);
-    survey_rows<T>({block, count, n_, anchor_.data(), float_scale_.data(), scratch.scaled.data(),
-                    products, squares, largest,
-                    sketched_ ? sketch_.data() + chunk * chunk_bytes() : nullptr});
+  void store_norms(Index chunk, float* squares, float* largest, Scratch& scratch) {
     using Chunk = Eigen::Map<Eigen::Array<float, chunk_rows, 1>>;
+    const Index first = chunk * chunk_rows;
     Chunk inverse(inverse_norm_.data() + first);
     inverse = Chunk(squares).sqrt().inverse();
     const auto plausible = [](float sum) { return sum > 1e-30F && sum < 1e30F; };
-    if (!plausible(Chunk(squares).sum()) || !plausible(Chunk(squares).minCoeff())) {
-      for (Index i = 0; i < count; ++i) {
-        if (plausible(squares[i])) continue;
-        require_finite_row(block.row(i), n_, first + i);
-        const bool zero = max_abs(Eigen::Map<const Vector<T>>(block.row(i), n_)) == 0;
-        inverse[i] = zero ? zero_row_factor : 0;
-        largest[i] = 0;
-      }
+    const bool all_plausible =
+        plausible(Chunk(squares).sum()) && plausible(Chunk(squares).minCoeff());
+    for (Index i = 0; i < rows_in(chunk) && !all_plausible; ++i) {
+      if (plausible(squares[i])) continue;
+      inverse[i] = is_zero_row(first + i, scratch) ? zero_row_factor : 0;
+      largest[i] = 0;
     }
     if (sketched_) {
       Chunk(byte_value_.data() + first) = Chunk(largest) * inverse * (1 / sketch_range);
     }
+  }
+
+  /// Throws if the row is not finite.
+  bool is_zero_row(Index index, Scratch& scratch) const {
+    if (source().is_empty(index)) return true;
+    scratch.rows.resize(n_);
+    const T* row = source().row(index, scratch.rows.data());
+    require_finite_row(row, n_, index);
+    return max_abs(Eigen::Map<const Vector<T>>(row, n_)) == 0;
   }
 
   void store_slacks(VectorView<T> side, T sign, Index chunk, const T* products,

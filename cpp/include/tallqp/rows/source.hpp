@@ -37,6 +37,15 @@ class RowSource {
   virtual RowBlock<T> in_place(Index first, Index count) const = 0;
   virtual void copy(Index first, Index count, T* out) const = 0;
 
+  /// A sparse source offers the two calls below, which cost its nonzeros.
+  virtual bool is_sparse() const { return false; }
+  virtual double entries_per_row() const { return double(cols_); }
+
+  /// The rows' products with x and, if `squares` is given, their squared norms under `scale`.
+  virtual void multiply(Index /*first*/, Index /*count*/, const T* /*x*/, T* /*products*/,
+                        const T* /*scale*/, float* /*squares*/) const {}
+  virtual bool is_empty(Index /*row*/) const { return false; }
+
   /// `scratch` has room for the rows; it is used only if they cannot be read in place.
   RowBlock<T> read(Index first, Index count, T* scratch) const {
     const RowBlock<T> block = in_place(first, count);
@@ -61,7 +70,8 @@ class DenseRows final : public RowSource<T> {
 
   RowBlock<T> in_place(Index first, Index /*count*/) const override {
     if constexpr (std::is_same_v<T, Stored>) {
-      if (matrix_.col_stride() == 1) return {start_of(first), matrix_.row_stride()};
+      if (matrix_.col_stride() == 1 || matrix_.cols() == 1)
+        return {start_of(first), matrix_.row_stride()};
     }
     return {};
   }
@@ -125,6 +135,24 @@ class StackedRows final : public RowSource<T> {
     if (above > 0) top_->copy(first, above, out);
     if (above < count) {
       bottom_->copy(first + above - top_->rows(), count - above, out + above * this->cols());
+    }
+  }
+
+  bool is_sparse() const override { return top_->is_sparse(); }
+  double entries_per_row() const override { return top_->entries_per_row(); }
+  bool is_empty(Index row) const override { return row < top_->rows() && top_->is_empty(row); }
+
+  void multiply(Index first, Index count, const T* x, T* products, const T* scale,
+                float* squares) const override {
+    const Index above = std::clamp<Index>(top_->rows() - first, 0, count);
+    if (above > 0) top_->multiply(first, above, x, products, scale, squares);
+    for (Index i = above; i < count; ++i) {
+      // Rows are only ever appended from a dense copy, which can be read in place.
+      using Row = Eigen::Map<const Vector<T>>;
+      const Row row(bottom_->in_place(first + i - top_->rows(), 1).data, this->cols());
+      products[i] = row.dot(Row(x, this->cols()));
+      if (squares == nullptr) continue;
+      squares[i] = static_cast<float>(row.cwiseProduct(Row(scale, this->cols())).squaredNorm());
     }
   }
 

@@ -54,6 +54,11 @@ class Judge {
 
   bool grant_optimal(Candidate<T>& point) { return consider(point) && grant_held_optimum(); }
 
+  /// Stricter than `grant_optimal`: violations must be within `share` of the tolerance.
+  bool grant_if_within(Candidate<T> point, T share) {
+    return verifier_.measure(point).primal <= share * tol_ && grant_optimal(point);
+  }
+
   bool grant_infeasible(Candidate<T>& ray) {
     if (!verifier_.proves_infeasible(ray)) return false;
     certificate_ = ray;

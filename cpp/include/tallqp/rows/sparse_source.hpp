@@ -1,0 +1,88 @@
+// A sparse G in compressed rows. Scans cost its nonzeros; only the rows in a pool are made dense.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/errors.hpp"
+#include "tallqp/rows/source.hpp"
+
+namespace tallqp {
+
+/// Compressed rows that the caller owns. Within a row, no column may appear twice.
+template <class Scalar, class Integer>
+struct SparseView {
+  Index rows;
+  Index cols;
+  const Integer* row_starts;  // rows + 1 of them.
+  const Integer* columns;
+  const Scalar* values;
+};
+
+namespace detail {
+
+template <class T, class Integer>
+class SparseRows final : public RowSource<T> {
+ public:
+  explicit SparseRows(const SparseView<T, Integer>& matrix)
+      : RowSource<T>(matrix.rows, matrix.cols), matrix_(matrix) {
+    const Integer* starts = matrix.row_starts;
+    if (starts[0] < 0 || !std::is_sorted(starts, starts + matrix.rows + 1)) {
+      refuse("the row starts of the sparse G decrease");
+    }
+    Integer least = 0;
+    Integer largest = 0;
+    for (Index k = starts[0]; k < starts[matrix.rows]; ++k) {
+      least = std::min(least, matrix.columns[k]);
+      largest = std::max(largest, matrix.columns[k]);
+    }
+    if (least < 0 || largest >= std::max<Index>(matrix.cols, 1)) {
+      refuse("the sparse G has an entry in column ", least < 0 ? least : largest, " of ",
+             matrix.cols);
+    }
+  }
+
+  RowBlock<T> in_place(Index /*first*/, Index /*count*/) const override { return {}; }
+
+  void copy(Index first, Index count, T* out) const override {
+    std::fill_n(out, count * matrix_.cols, T(0));
+    for (Index i = first; i < first + count; ++i, out += matrix_.cols) {
+      for (Index k = matrix_.row_starts[i]; k < matrix_.row_starts[i + 1]; ++k) {
+        out[matrix_.columns[k]] = matrix_.values[k];
+      }
+    }
+  }
+
+  bool is_sparse() const override { return true; }
+
+  double entries_per_row() const override {
+    return double(matrix_.row_starts[matrix_.rows]) / double(std::max<Index>(matrix_.rows, 1));
+  }
+
+  void multiply(Index first, Index count, const T* x, T* products, const T* scale,
+                float* squares) const override {
+    for (Index i = 0; i < count; ++i) {
+      T product = 0;
+      T sum = 0;
+      const Index end = matrix_.row_starts[first + i + 1];
+      for (Index k = matrix_.row_starts[first + i]; k < end; ++k) {
+        const T value = matrix_.values[k];
+        product += value * x[matrix_.columns[k]];
+        const T scaled = value * scale[matrix_.columns[k]];
+        sum += scaled * scaled;
+      }
+      products[i] = product;
+      if (squares != nullptr) squares[i] = static_cast<float>(sum);
+    }
+  }
+
+  bool is_empty(Index row) const override {
+    return matrix_.row_starts[row] == matrix_.row_starts[row + 1];
+  }
+
+ private:
+  SparseView<T, Integer> matrix_;
+};
+
+}  // namespace detail
+}  // namespace tallqp

@@ -1,0 +1,98 @@
+"""NumPy files whose arrays are named as in Problem. Nothing is ever unpickled."""
+
+from __future__ import annotations
+
+import pickletools
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+
+from .._arrays import is_sparse
+from .._problem import ANNOTATIONS, FIELDS, Problem
+
+_SPARSE_PARTS = ("data", "indices", "indptr", "shape")
+_KEYS = {*FIELDS, *ANNOTATIONS, *(f"G_{part}" for part in _SPARSE_PARTS)}
+
+
+def _holds_none(member: IO[bytes]) -> bool:
+    """qpsolvers saves an absent array as a pickled None. Its opcodes show that without running."""
+    try:
+        steps = [step.name for step, _, _ in pickletools.genops(member.read(1000))]
+    except ValueError:
+        return False
+    steps = [step for step in steps if step not in ("BINPUT", "MEMOIZE")]
+    return steps[-6:] == ["EMPTY_LIST", "NONE", "APPEND", "TUPLE", "BUILD", "STOP"]
+
+
+def _read_member(member: IO[bytes], key: str, size: int) -> Any:
+    formats = np.lib.format
+    old = formats.read_magic(member) == (1, 0)
+    shape, _, dtype = (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(
+        member
+    )
+    if dtype.hasobject:
+        if shape == () and _holds_none(member):
+            return None
+        raise ValueError(f"{key} is a pickled object, which is never loaded; save a dense array")
+    if np.prod(shape, dtype=float) * dtype.itemsize > size:
+        raise ValueError(f"{key} is cut short: it claims the shape {shape}")
+    member.seek(0)
+    return formats.read_array(member, allow_pickle=False)
+
+
+def _problem(arrays: dict[str, Any]) -> Problem:
+    # A stray array may be a misspelt constraint, so it is not passed over.
+    if unknown := sorted(arrays.keys() - _KEYS):
+        raise ValueError(
+            f"{unknown[0]!r} is not an array of a problem; those are {', '.join(FIELDS)}"
+        )
+    if parts := [arrays.pop(f"G_{part}") for part in _SPARSE_PARTS if f"G_{part}" in arrays]:
+        from scipy import sparse
+
+        if len(parts) < len(_SPARSE_PARTS):
+            raise ValueError("a sparse G needs G_data, G_indices, G_indptr and G_shape")
+        arrays["G"] = sparse.csr_array(tuple(parts[:3]), shape=tuple(parts[3].tolist()))
+    for key in ANNOTATIONS:
+        if arrays.get(key) is not None:
+            arrays[key] = arrays[key].tolist()
+    return Problem(arrays.pop("P", None), arrays.pop("q", None), **arrays)
+
+
+def read(file: BinaryIO, max_bytes: int) -> Problem:
+    arrays = {}
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > max_bytes:
+                raise ValueError(
+                    f"it holds more than {max_bytes} bytes; raise max_bytes to read it"
+                )
+            for entry in archive.infolist():
+                key = entry.filename.removesuffix(".npy")
+                with archive.open(entry) as member:
+                    arrays[key] = _read_member(member, key, entry.file_size)
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
+        raise ValueError(f"it is not a whole .npz file: {error}") from None
+    return _problem(arrays)
+
+
+def read_folder(folder: Path) -> Problem:
+    arrays = {}
+    for path in sorted(folder.glob("*.npy")):
+        try:
+            arrays[path.stem] = np.lib.format.open_memmap(path, mode="r")
+        except ValueError as error:
+            raise ValueError(f"{path.name} cannot be memory-mapped: {error}") from None
+    if "q" not in arrays:
+        raise ValueError("a folder needs one .npy file for each array, and there is no q.npy")
+    return _problem(arrays)
+
+
+def write(problem: Problem, file: BinaryIO) -> None:
+    arrays = {key: getattr(problem, key) for key in FIELDS} | problem._annotations()
+    if is_sparse(problem.G):
+        G = arrays.pop("G")
+        arrays |= {f"G_{part}": getattr(G, part) for part in _SPARSE_PARTS}
+    np.savez(file, **{key: value for key, value in arrays.items() if value is not None})

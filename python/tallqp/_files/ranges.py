@@ -1,0 +1,56 @@
+"""Model files hold every row as lower ≤ row ≤ upper. This converts to and from that form."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, sparse_entries
+from .._problem import Problem
+
+
+def from_ranges(
+    P: Any,
+    q: Array,
+    rows: Any,
+    lower: Array,
+    upper: Array,
+    names: Sequence[str] | None,
+    **rest: Any,
+) -> Problem:
+    """Rows with equal sides become A. G is dense unless that would be large and mostly zeros."""
+    from scipy import sparse
+
+    rows = sparse.csr_array(rows)
+    equal = (lower == upper) & np.isfinite(upper)
+    G, A = rows[~equal], rows[equal]
+    if G.shape[0] * G.shape[1] < max(10**7, 4 * G.nnz):
+        G = G.toarray()
+    if names is not None:
+        rest["row_names"] = [name for name, flag in zip(names, equal, strict=True) if not flag]
+        rest["equality_names"] = [name for name, flag in zip(names, equal, strict=True) if flag]
+    if G.shape[0]:
+        rest |= {"G": G, "h": upper[~equal]}
+        rest["h_lower"] = lower[~equal] if np.any(lower[~equal] != -np.inf) else None
+    if A.shape[0]:
+        rest |= {"A": A, "b": upper[equal]}
+    return Problem(P, q, **rest)
+
+
+def full_side(side: Array | None, count: int, absent: float) -> Array:
+    return np.full(count, absent) if side is None else np.where(np.abs(side) >= 1e20, absent, side)
+
+
+def to_ranges(problem: Problem, format_name: str) -> tuple[Any, Array, Array]:
+    """The rows of G and then of A as one sparse matrix, and their lower and upper sides."""
+    from scipy import sparse
+
+    if problem.penalty is not None or problem.quadratic_penalty is not None:
+        raise ValueError(f"{format_name} cannot hold soft rows; use .npz")
+    blocks = [np.empty((0, problem.n)) if M is None else M for M in (problem.G, problem.A)]
+    rows = sparse.vstack([sparse_entries("G", sparse.coo_array(M)) for M in blocks], format="csc")
+    b = np.empty(0) if problem.b is None else problem.b
+    lower = np.concatenate([full_side(problem.h_lower, problem.m, -np.inf), b])
+    return rows, lower, np.concatenate([full_side(problem.h, problem.m, np.inf), b])

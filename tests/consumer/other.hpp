@@ -1,0 +1,3 @@
+#pragma once
+
+bool links_blas();

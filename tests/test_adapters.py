@@ -1,0 +1,130 @@
+"""CVXPY, scipy.optimize.linprog and qpsolvers."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import qpsolvers
+from scipy import optimize, sparse
+
+import tallqp
+
+RNG = np.random.default_rng(0)
+M, Y = RNG.normal(size=(300, 6)), RNG.normal(size=300)
+
+
+def models():
+    x, X = cp.Variable(6), cp.Variable((2, 3), nonneg=True)
+    boxed = cp.Variable(6, bounds=[-0.01, 0.02])
+    return [
+        (cp.Minimize(cp.sum_squares(M @ x - Y) + 3), [cp.sum(x) == 1, M[:40] @ x <= 1]),
+        (cp.Minimize(cp.norm_inf(M @ x - Y)), [x[0] >= 0.5]),
+        (cp.Maximize(Y[:6] @ boxed - cp.quad_form(boxed, M.T @ M)), [boxed[0] == boxed[1]]),
+        (cp.Minimize(cp.sum_squares(X - M[:2, :3]) + cp.norm1(X)), [cp.sum(X, axis=0) == 1]),
+        (cp.Minimize(cp.sum(cp.huber(M[:30] @ x - Y[:30]))), []),
+        (cp.Minimize(cp.sum_squares(x - 1)), []),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+@pytest.mark.parametrize(("objective", "constraints"), models())
+def test_cvxpy_values_and_duals_match_clarabel(objective, constraints):
+    problem = cp.Problem(objective, constraints)
+
+    def outcome(**options):
+        problem.solve(**options)
+        values = [v.value for v in problem.variables()] + [c.dual_value for c in constraints]
+        return np.concatenate([[problem.value], *map(np.ravel, values)])
+
+    expected = outcome(solver="CLARABEL", tol_gap_abs=1e-11, tol_gap_rel=1e-11)
+    assert outcome(solver=tallqp.cvxpy.TallQP()) == pytest.approx(expected, abs=1e-5)
+    assert problem.status == "optimal"
+
+
+def test_cvxpy_least_squares_reaches_the_solver_without_its_residuals():
+    x = cp.Variable(6)
+    problem = cp.Problem(
+        cp.Minimize(cp.sum_squares(np.tile(M, (100, 1)) @ x - np.tile(Y, 100))), [x >= 0]
+    )
+    problem.solve(solver=tallqp.cvxpy.TallQP())
+    assert len(problem.solver_stats.extra_stats.x) == 6
+    assert x.value == pytest.approx(optimize.nnls(M, Y)[0], abs=1e-9)
+
+
+def test_cvxpy_statuses_and_options():
+    x, solver = cp.Variable(6), tallqp.cvxpy.TallQP(method="cr-mpc")
+    assert cp.Problem(cp.Minimize(x[0]), [x >= 1, x <= 0]).solve(solver=solver) == np.inf
+    assert cp.Problem(cp.Minimize(x[0]), [x <= 0]).solve(solver=solver) == -np.inf
+    problem = cp.Problem(cp.Minimize(x[0]), [M @ x <= 1])
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=solver, max_iter=2)
+    assert (problem.status, problem.solver_stats.extra_stats.method) == ("user_limit", "cr-mpc")
+    with pytest.raises(ValueError, match="unknown option 'max_iters'"):
+        problem.solve(solver=solver, max_iters=2)
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.Variable(integer=True))).solve(solver=solver)
+
+
+def test_cvxpy_warm_start():
+    x, cost = cp.Variable(6), cp.Parameter(6, value=Y[:6])
+    problem, solver = cp.Problem(cp.Minimize(cost @ x), [M @ x <= 1]), tallqp.cvxpy.TallQP()
+    problem.solve(solver=solver)
+    cost.value = Y[:6] + 1e-3
+    warm = problem.solve(solver=solver, warm_start=True), problem.solver_stats.num_iters
+    cold = problem.solve(solver=solver, warm_start=False), problem.solver_stats.num_iters
+    assert warm[0] == pytest.approx(cold[0], abs=1e-10)
+    assert warm[1] < cold[1] / 2
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        {},
+        {"bounds": None},
+        {"bounds": (None, 0.1)},
+        {"bounds": [(-0.1, None), (None, None), (0, 0.05)] * 2},
+    ],
+)
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_linprog_matches_scipy(bounds, form):
+    data = (Y[:6], form(M), np.ones(300), form(M[:1] ** 2), [0.2])
+    ours, theirs = tallqp.linprog(*data, **bounds), optimize.linprog(*data, **bounds)
+    assert set(ours) >= set(theirs)
+    for key in ("x", "fun", "slack", "con", "status", "success"):
+        assert ours[key] == pytest.approx(theirs[key], abs=1e-8)
+    for key in ("ineqlin", "eqlin", "lower", "upper"):
+        assert ours[key].marginals == pytest.approx(theirs[key].marginals, abs=1e-8)
+        assert ours[key].residual == pytest.approx(theirs[key].residual, abs=1e-8)
+
+
+def test_linprog_statuses():
+    assert tallqp.linprog([1], [[1]], [-1]).status == 2
+    assert tallqp.linprog([1], bounds=(1, 0)).status == 2
+    unbounded = tallqp.linprog([-1])
+    assert (unbounded.status, unbounded.success, unbounded.x) == (3, False, None)
+    seen = []
+    assert (
+        tallqp.linprog(Y[:6], M, np.ones(300), options={"maxiter": 2}, callback=seen.append).status
+        == 1
+    )
+    assert [record.nit for record in seen] == [1, 2]
+
+
+def test_linprog_refusals():
+    assert tallqp.linprog([1], integrality=0).success
+    with pytest.raises(ValueError, match="integer variables are not supported"):
+        tallqp.linprog([1, 1], integrality=[0, 1])
+    with pytest.raises(ValueError, match="bounds must be one pair or 2 pairs"):
+        tallqp.linprog([1, 1], bounds=[(0, 1)] * 3)
+    with pytest.warns(optimize.OptimizeWarning, match="maxitr"):
+        tallqp.linprog([1], options={"maxitr": 1})
+
+
+def test_qpsolvers():
+    tallqp.register_qpsolvers()
+    tallqp.register_qpsolvers()
+    assert qpsolvers.available_solvers.count("tallqp") == 1
+    problem = qpsolvers.Problem(
+        np.eye(6), Y[:6], M, np.ones(300), M[:1], np.full(1, 0.1), lb=np.full(6, -0.2)
+    )
+    assert qpsolvers.solve_problem(problem, solver="tallqp", tol=1e-9).is_optimal(1e-9)
+    assert qpsolvers.solve_qp(np.eye(6), Y[:6], M, -np.ones(300), solver="tallqp") is None

@@ -1,0 +1,98 @@
+import json
+
+import numpy as np
+import pytest
+
+import tallqp
+from tallqp._cli import main
+
+PROBLEM = tallqp.Problem(
+    None, [-1, -2], [[1, 1], [0, 1]], [4, 3], lb=0, sense="maximize", constant=10,
+    variable_names=["bread", "cake"], row_names=["oven", "sugar"],
+)  # fmt: skip
+
+
+@pytest.fixture
+def solve(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, problem=PROBLEM, name="model.mps"):
+        tallqp.write(problem, name)
+        code = main(["solve", name, *arguments])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_summary_and_progress(solve):
+    code, out, err = solve()
+    assert code == 0
+    assert "objective   17 (maximize)" in out
+    assert err.startswith("iteration 1:")
+    assert solve("--quiet")[2] == ""
+
+
+def test_json_stays_clean_beside_verbose_output(solve):
+    code, out, err = solve("--json", "--verbose", "--method", "cr-mpc", "--tol", "1e-9")
+    document = json.loads(out)
+    assert (code, document["status"], document["method"]) == (0, "optimal", "cr-mpc")
+    assert dict(zip(document["variable_names"], document["x"], strict=True)) == pytest.approx(
+        {"bread": 1, "cake": 3}
+    )
+    assert "iter" in err
+
+
+def test_output_files(solve, tmp_path):
+    for name in ("x.csv", "x.npz", "x.json"):
+        solve("--output", name)
+    solve("--plot", "x.png")
+    name, value, _ = (tmp_path / "x.csv").read_text().splitlines()[2].split(",")
+    assert (name, float(value)) == ("cake", pytest.approx(3))
+    with np.load("x.npz") as saved:
+        assert saved["z"] == pytest.approx([1, 1])
+    assert json.loads((tmp_path / "x.json").read_text())["objective"] == pytest.approx(17)
+    assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_infeasible_model_names_its_conflicts(solve):
+    infeasible = PROBLEM.replace(lb=[0, 3.5])
+    code, out, _ = solve(problem=infeasible)
+    assert code == 3
+    assert out.endswith("  upper side of row sugar\n  lower bound of cake\n")
+    document = json.loads(solve("--json", problem=infeasible)[1], parse_constant=pytest.fail)
+    assert [conflict["name"] for conflict in document["certificate"]["conflicts"]] == [
+        "sugar",
+        "cake",
+    ]
+
+
+def test_other_exit_codes(solve):
+    code, out, _ = solve(problem=PROBLEM.replace(h=[np.inf, 3]))
+    assert (code, "bread +" in out) == (4, True)
+    assert solve("--max-iter", "1")[0] == 5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--tol", "-1"], "tol must be above 0"),
+        (["--output", "x.txt"], "must end in one of"),
+        (["--output", "nowhere/x.csv"], "does not exist"),
+        (["--output", "model.npz"], "is the model itself"),
+    ],
+)
+def test_bad_arguments_are_explained(solve, arguments, message):
+    code, _, err = solve(*arguments, name="model.npz")
+    assert code == 2
+    assert message in err
+    assert tallqp.read("model.npz").n == 2
+
+
+def test_a_missing_file_is_explained(capsys):
+    assert main(["solve", "missing.mps"]) == 2
+    assert "No such file" in capsys.readouterr().err
+
+
+def test_demo(capsys):
+    assert main(["demo"]) == 0
+    assert capsys.readouterr().out.count("optimal") == 2
