@@ -57,6 +57,7 @@ class NewtonSystem {
   /// right-hand sides, and 1 for the rest.
   bool factor(T regularization, const Buffer<T>& chosen = {}) {
     regularization_ = regularization;
+    reserve_for_refinement();
     if (kind_ == Factorization::single) {
       if (split_off_equalities() && factor_single(chosen)) return true;
       escalate();
@@ -224,6 +225,14 @@ class NewtonSystem {
       lu_(n + k, n + k) = -1 / weights_[heavy_[k]];
     }
     return lu_.factor(workers_.watch());
+  }
+
+  /// Refinement is first needed late in a solve, when the loop should no longer allocate.
+  void reserve_for_refinement() {
+    for (Buffer<T>* buffer : {&residual_, &curved_, &trial_.dx}) buffer->resize(model_.n());
+    for (Buffer<T>* buffer : {&heavy_residual_, &trial_.dz, &trial_.rise}) {
+      buffer->resize(pool_.sides());
+    }
   }
 
   /// Leaves the residuals in residual_ and heavy_residual_. Light sides hold by construction.
