@@ -48,7 +48,7 @@ class Shortlist {
     Index count = 0;
     for (Index k = 0; k < entries_.size(); ++k) {
       found[count] = {entries_[k].row, slacks_[k]};
-      count += Index{slacks_[k] < threshold} & Index{!skip.contains(entries_[k].row)};
+      count += Index{slacks_[k] < threshold} * Index{!skip.contains(entries_[k].row)};
     }
     found.resize(count);
     keep_worst_of_runs(quota, found);
