@@ -1,6 +1,6 @@
 // CR-MPC: the regularised, constraint-reduced, primal-feasible predictor-corrector method of Laiu
-// and Tits. The error and the predictor's step length are taken over the working set alone, which
-// leaves one screened search of G for the step and one for the next working set.
+// and Tits. The error is taken over the working set alone, which saves a pass over G. With the
+// tuned rule so is the predictor's step length.
 #pragma once
 
 #include <algorithm>
@@ -167,6 +167,9 @@ class CrMpc {
         {T(1), dual_reach(affine_),
          step_to_boundary(state_.inequalities(point_.s), state_.inequalities(affine_.ds))});
     if (affine_.dshift < 0) step = std::min(step, state_.shift / -affine_.dshift);
+    if (uses_published_rule(options_)) {
+      step = state_.reach(affine_.step.dx, affine_.dshift, affine_.ds, step);
+    }
     goal_ = cube(1 - step) * mu_;
     force_.array() = 0;
     right_side_ = (affine_.ds.array() * affine_.step.dz.array() - goal_) / point_.z.array();
