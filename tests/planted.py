@@ -6,7 +6,7 @@ import tallqp
 
 
 def random_shape(rng):
-    n = int(rng.choice([1, 2, 3, 5, 8, 13, 24, 40]))
+    n = int(rng.choice([1, 2, 3, 5, 8, 13, 24, 40, 60]))
     m = int(rng.choice([0, 1, n // 2, n, 3 * n, 20 * n, 1500]))
     return n, m, int(rng.choice([0, 0, 1, n // 2, n]))
 

@@ -127,9 +127,10 @@ def test_planted_outcomes_through_an_oracle(rng):
 
 def test_limits_and_callbacks_count_over_all_rounds(capsys):
     problem, seen = oracle_for(problems.random_lp(2000, 8), 2), []
-    result = problem.solve(max_iter=60, callback=seen.append, verbose=True)
-    assert (result.status, result.iterations) == ("iteration_limit", 60)
-    assert [record.iteration for record in seen] == [*range(1, 61)]
+    limit = problem.solve().iterations - 3
+    result = problem.solve(max_iter=limit, callback=seen.append, verbose=True)
+    assert (result.status, result.iterations) == ("iteration_limit", limit)
+    assert [record.iteration for record in seen] == [*range(1, limit + 1)]
     assert "round 2:" in capsys.readouterr().out
     assert problem.solve(time_limit=0).status == "time_limit"
     assert problem.solve(callback=lambda record: True).status == "stopped"

@@ -94,17 +94,6 @@ def test_any_starting_point_leads_to_the_solution(method, offset):
     assert result.x == pytest.approx(problem.solve().x, abs=1e-8)
 
 
-@pytest.mark.parametrize("m", [8, 1000])
-def test_auto_takes_the_active_set_method_for_a_small_strictly_convex_problem(m):
-    base = problems.random_qp(m, 10)
-    A = np.ones((1, 10))
-    problem = base.replace(A=A, b=A @ base.start, lb=-0.05, h_lower=base.h - 5)
-    result = problem.solve()
-    assert result.method == "active-set"
-    assert_optimal(problem, result, tol=1e-12)
-    assert result.history[-1].objective == pytest.approx(result.objective)
-
-
 def test_auto_hands_over_when_a_method_stalls():
     # So tight a tolerance that no method can meet it.
     result = problems.random_lp(3000, 10).solve(tol=1e-19)
@@ -117,10 +106,11 @@ def test_a_named_method_runs_alone():
     assert {record.method for record in result.history} == {"mehrotra"}
 
 
-def test_result_describes_itself():
-    problem = problems.random_lp(500, 4)
+@pytest.mark.parametrize(("n", "method"), [(4, "active-set"), (60, "mehrotra")])
+def test_result_describes_itself(n, method):
+    problem = problems.random_lp(500, n)
     result = problem.solve()
-    assert result.method == "mehrotra"
+    assert result.method == method
     assert [record.iteration for record in result.history] == [*range(1, result.iterations + 1)]
     assert max(result.primal_residual, result.dual_residual, result.duality_gap) <= 1e-8
     assert result.certificate is None

@@ -5,6 +5,7 @@
 #include "check.hpp"
 #include "fixtures.hpp"
 #include "tallqp/linalg/lu.hpp"
+#include "tallqp/linalg/updated_qr.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/rows/sketch_kernels.hpp"
 #include "variants.hpp"
@@ -143,6 +144,41 @@ TEST(lu_solves_a_system_with_a_zero_diagonal) {
   Vector<double> x = b;
   lu.solve(x.data());
   CHECK(close(A.lazyProduct(x), b));
+}
+
+/// The factorisation must give the weights of a combination of the columns that are in it.
+template <class T>
+void check_updated_qr() {
+  for (const Index n : {3, 9, 41}) {
+    const Matrix<T> pool = normal<T>(3 * n, n, 9);
+    for_each_simd([&] {
+      detail::UpdatedQr<T> qr;
+      qr.reset(n);
+      std::vector<Index> columns;
+      for (Index next = 0; next < pool.rows(); ++next) {
+        if (qr.count() > n / 2) {
+          const Index place = next % qr.count();
+          qr.remove(place);
+          columns.erase(columns.begin() + place);
+        }
+        CHECK(qr.project(pool.row(next).data()) > 0);
+        qr.append();
+        columns.push_back(next);
+      }
+      const Vector<T> wanted = Vector<T>::LinSpaced(qr.count(), 1, 2);
+      Vector<T> sum = Vector<T>::Zero(n);
+      for (Index k = 0; k < qr.count(); ++k) sum += wanted[k] * pool.row(columns[std::size_t(k)]);
+      CHECK(qr.project(sum.data()) == 0);
+      detail::Buffer<T> weights;
+      qr.weights(weights);
+      CHECK(close(weights.array().matrix(), wanted));
+    });
+  }
+}
+
+TEST(the_updated_qr_follows_its_columns) {
+  check_updated_qr<double>();
+  check_updated_qr<float>();
 }
 
 template <class T>

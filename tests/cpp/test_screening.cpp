@@ -62,6 +62,28 @@ void check_scans(const Awkward& data, detail::Scanner<double>& scanner, const Ve
     expected.erase(row.row);
   }
   CHECK(expected.empty());
+  expected = data.below(x, 0);
+  scanner.all_violated(x.data(), found);
+  for (const auto& row : found) expected.erase(row.row);
+  CHECK(expected.empty());
+}
+
+TEST(a_small_g_is_checked_without_a_screen) {
+  for (const bool two_sided : {true, false}) {
+    for_each_simd([&] {
+      Awkward data(500, 7);
+      if (!two_sided) data.problem.h_lower = {};
+      const Vector<double> x = normal<double>(7, 1, 5).array() * data.scale.array();
+      detail::Workers workers;
+      detail::Scanner<double> scanner(data.problem, data.scale, workers);
+      scanner.reset(true);
+      Buffer<detail::NearRow<double>> found;
+      scanner.all_violated(x.data(), found);
+      std::set<Index> rows;
+      for (const auto& row : found) rows.insert(row.row);
+      CHECK(!rows.empty() && rows == data.below(x, 0));
+    });
+  }
 }
 
 TEST(screening_never_misses_a_row_on_a_walk) {

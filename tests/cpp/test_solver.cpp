@@ -6,6 +6,7 @@
 
 #include "check.hpp"
 #include "fixtures.hpp"
+#include "variants.hpp"
 
 namespace testing {
 namespace {
@@ -67,6 +68,20 @@ void run_the_other_papers_methods(T accuracy) {
 
 TEST(the_other_methods_work_in_double) { run_the_other_papers_methods<double>(1e-8); }
 TEST(the_other_methods_work_in_float) { run_the_other_papers_methods<float>(2e-3F); }
+
+TEST(every_variant_of_the_pricing_takes_the_same_steps) {
+  for (const Index n : {3, 17, 35}) {
+    const Planted<double> planted(301, n, n == 17);
+    Options<double> options;
+    options.method = Method::active_set;
+    const Index iterations = solve(planted.problem(), options).iterations;
+    for_each_simd([&] {
+      const Result<double> result = solve(planted.problem(), options);
+      CHECK(result.status == Status::optimal && planted.error(result) < 1e-10);
+      CHECK(result.iterations == iterations);
+    });
+  }
+}
 
 TEST(a_custom_rule_sets_the_working_set) {
   const Planted<double> planted(600, 6, false);

@@ -76,6 +76,7 @@ class Session {
     instance_->model.convex = convex;
     curvature_checked_ = curvature_checked_ || hessian.has_value();
     if (next.G.rows() != old.G.rows() || next.A.rows() != old.A.rows()) memory_ = {};
+    if (!changes.P.empty() || !changes.G.empty() || !changes.A.empty()) memory_.active_set.reset();
     changed_ = true;
     only_grown_ = false;
     setup_time_ += clock.seconds();
@@ -87,7 +88,7 @@ class Session {
     const Problem<T> old = std::exchange(instance_->model.problem, grown);
     instance_->scanner.follow_growth(old);
     // Scales from a few rows may not suit many.
-    if (grown.G.rows() > 2 * instance_->rows_at_scaling) instance_->rescale(options_);
+    if (grown.G.rows() > 2 * instance_->rows_at_scaling) rescale();
     changed_ = true;
     setup_time_ += clock.seconds();
   }
@@ -98,7 +99,7 @@ class Session {
     require_finite("x0", x0);
     // Solving the same problem again starts afresh, so that it gives the same bits.
     const bool reused = std::exchange(solved_before_, true);
-    if (reused && !changed_) instance_->rescale(options_);
+    if (reused && !changed_) rescale();
     if (!std::exchange(changed_, false) || !x0.empty()) memory_ = {};
 
     const ThreadScope scope(workers_, thread_count());
@@ -173,6 +174,11 @@ class Session {
     return flaw.empty();
   }
 
+  void rescale() {
+    memory_.active_set.reset();
+    instance_->rescale(options_);
+  }
+
   int thread_count() const {
     // Starting a thread costs as much as solving a small problem.
     const auto n = double(instance_->model.n());
@@ -207,7 +213,7 @@ class Session {
       // New rows that the last solution satisfies, with room to spare, change nothing.
       if (only_grown_ && judge.grant_if_within(Candidate<T>(memory_.solution), T(0.01))) return;
       if (Strategy<T>(context, {}, memory_).resume()) return;
-      instance_->rescale(options_);
+      rescale();
     }
     Buffer<T> guess;
     if (!x0.empty()) guess = x0.vector().array() / model.column_scale.array();

@@ -1,11 +1,12 @@
 // Which methods run and in what order, and the search for a proof when they find no optimum.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <utility>
 
 #include "tallqp/drive/instance.hpp"
-#include "tallqp/methods/active_set.hpp"
+#include "tallqp/drive/memory.hpp"
 #include "tallqp/methods/affine_scaling.hpp"
 #include "tallqp/methods/cr_mpc.hpp"
 #include "tallqp/methods/interior_newton.hpp"
@@ -37,10 +38,16 @@ class Strategy {
     const Options<T>& options = context_.options;
     const bool pooled = options.method == Method::mehrotra ||
                         (options.method == Method::automatic && !DualLp<T>::is_worthwhile(model_));
+    const bool stepwise =
+        options.method == Method::automatic
+            ? pooled && uses_tuned_rule(options) && ActiveSet<T>::can_follow(model_)
+            : options.method == Method::active_set;
+    if (stepwise && resume_active_set()) return true;
+    memory_.active_set.reset();
     if (!pooled || uses_published_rule(options)) return false;
     Mehrotra<T> method(context_);
-    if (!method.resume(memory_)) finish(method);
-    method.remember_pool(memory_);
+    if (!method.resume(memory_.solution, memory_.rows)) finish(method);
+    method.remember_pool(memory_.rows);
     return settled();
   }
 
@@ -63,7 +70,7 @@ class Strategy {
         attempt(Sphere<T>(context_), guess);
         break;
       case Method::active_set:
-        ActiveSet<T>(context_).run();
+        attempt_active_set();
         break;
       case Method::mehrotra:
         attempt_mehrotra(guess);
@@ -84,10 +91,7 @@ class Strategy {
       if (settled() || !order_fits_in_memory<T>(model_.n())) return;
     }
     const bool tuned = uses_tuned_rule(context_.options);
-    if (tuned && ActiveSet<T>::is_worthwhile(model_) && ActiveSet<T>(context_).run()) {
-      memory_.rows.clear();
-      return;
-    }
+    if (tuned && ActiveSet<T>::is_worthwhile(model_) && attempt_active_set()) return;
     bool reduced = true;
     if (!uses_published_rule(context_.options) || has_soft_rows(model_.problem)) {
       reduced = attempt_mehrotra(guess);
@@ -113,11 +117,30 @@ class Strategy {
     return finish(method);
   }
 
+  bool attempt_active_set() {
+    auto method = std::make_unique<ActiveSet<T>>(model_);
+    return method->run(context_) && remember(method);
+  }
+
+  bool resume_active_set() {
+    judge_.latest() = memory_.solution;
+    // Out of memory's hands while it runs, so that a stop cannot leave it there half changed.
+    if (auto kept = std::move(memory_.active_set)) return kept->resume(context_) && remember(kept);
+    auto method = std::make_unique<ActiveSet<T>>(model_);
+    return method->run_from(context_, memory_.solution, memory_.rows) && remember(method);
+  }
+
+  bool remember(std::unique_ptr<ActiveSet<T>>& method) {
+    memory_.active_set = std::move(method);
+    memory_.rows.clear();
+    return true;
+  }
+
   /// Returns whether it left rows out.
   bool attempt_mehrotra(const Buffer<T>& guess) {
     Mehrotra<T> method(context_);
     attempt(method, guess);
-    method.remember_pool(memory_);
+    method.remember_pool(memory_.rows);
     return !method.used_every_row();
   }
 

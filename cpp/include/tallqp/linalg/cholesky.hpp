@@ -177,6 +177,11 @@ class Cholesky {
     return false;
   }
 
+  Index order() const { return u_.order(); }
+
+  /// An entry of U, on or above the diagonal.
+  T operator()(Index i, Index j) const { return u_(i, j); }
+
   /// After a failure, the row whose pivot was not positive.
   Index failed_row() const {
     return std::find(inverse_pivot_.begin(), inverse_pivot_.end(), T(0)) - inverse_pivot_.begin();

@@ -17,7 +17,8 @@ class Hessian {
     for (Index i = 0; i < P.rows(); ++i) {
       diagonal_[i] = P(i, i);
       Index filled = P(i, i) != 0 ? -1 : 0;
-      for (Index j = 0; j < n && !dense; ++j) filled += (by_rows ? P(i, j) : P(j, i)) != 0;
+      if (by_rows && !dense) filled += count_nonzero(P.data() + i * P.row_stride(), n);
+      for (Index j = 0; j < n && !dense && !by_rows; ++j) filled += P(j, i) != 0;
       dense = dense || filled > 0;
     }
     zero_ = !dense && max_abs(diagonal_) == 0;

@@ -208,6 +208,15 @@ void pack_rows(const T* const* rows, Index count, Index n, const T* weights, con
   });
 }
 
+template <class T>
+Index count_nonzero(const T* row, Index n) {
+  return vectorised(bytes_of<T>(n), [=](auto) TALLQP_KERNEL {
+    Index count = 0;
+    for (Index j = 0; j < n; ++j) count += row[j] != 0 ? 1 : 0;
+    return count;
+  });
+}
+
 /// The 2-norm of row∘column_scale, safe from overflow and underflow. Not finite if an entry is not.
 template <class T>
 T scaled_norm(const T* row, const T* column_scale, Index n) {

@@ -1,157 +1,319 @@
-// The dual active-set method of Goldfarb and Idnani, on a pool that violated rows join. For a
-// small, strictly convex problem its cheap steps beat any interior-point iteration. It gives up at
-// the first sign of trouble, since `auto` has sturdier methods behind it.
+// The dual active-set method of Goldfarb and Idnani, on a roster that violated rows join. Its steps
+// cost O(n²), which beats any interior-point iteration on a small problem or after a small change.
+// It gives up at the first sign of trouble, since `auto` has sturdier methods behind it.
+//
+// Where P is singular it adds ½ρ‖x − centre‖² to the cost, and moves the centre until x stays put.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
+#include <optional>
+#include <utility>
 
 #include "tallqp/linalg/updated_qr.hpp"
 #include "tallqp/methods/context.hpp"
+#include "tallqp/rows/roster.hpp"
 
 namespace tallqp::detail {
 
+/// It outlives a solve, and can `resume` for as long as P, A, G's old rows and the scales stand.
 template <class T>
 class ActiveSet {
+  using Side = RosterSide<T>;
+  using Kind = typename Side::Kind;
+
  public:
+  /// Whether it is the quickest method without a start.
   static bool is_worthwhile(const Model<T>& model) {
-    return model.n() <= 64 && model.m() * model.n() <= 30'000 && !has_soft_rows(model.problem) &&
-           model.hessian.diagonal().array().minCoeff() > 0;
+    const Index n = model.n();
+    const bool curved = model.hessian.diagonal().array().minCoeff() > 0;
+    // The steps it needs grow with n and with the rows for each variable, and faster for an LP.
+    const bool few_steps = curved ? n <= 56 || (n <= 256 && model.m() <= 3 * n) : n <= 32;
+    return few_steps && model.m() * n <= 300'000 && !has_soft_rows(model.problem);
   }
 
-  explicit ActiveSet(Context<T>& context)
-      : context_(context), model_(context.model), pool_(model_, context.workers) {}
+  /// Whether it is the quicker way from one solution to the next.
+  static bool can_follow(const Model<T>& model) {
+    return model.n() <= 256 && !has_soft_rows(model.problem);
+  }
 
-  /// True if the judge granted `optimal`.
-  bool run() {
-    if (!start_unconstrained()) return false;
-    model_.m() <= 4 * model_.n() + 32 ? pool_.add_every_row() : pool_.rebuild();
-    z_.assign(pool_.sides(), T(0));
-    for (Index j = 0; j < pool_.equalities(); ++j) enforce(j);
-    for (Index steps = 0; steps < 5 * model_.n() + 30; ++steps) {
-      Index side = most_violated();
-      if (side < 0 && admit_violated_rows()) side = most_violated();
-      if (side < 0) return finish();
-      context_.monitor.begin_iteration();
-      if (!enforce(side)) return false;
-      report();
+  explicit ActiveSet(const Model<T>& model) : model_(model), n_(model.n()), roster_(model) {}
+
+  /// These return true if the judge granted `optimal`.
+  bool run(Context<T>& context) {
+    if (!begin(context)) return false;
+    x_.assign(n_, T(0));
+    if (!is_short()) {
+      Buffer<Index> sample;
+      sample_rows(model_.m(), quota(context), sample);
+      roster_.add(sample.size(), [&](Index k) { return sample[k]; });
+    }
+    return iterate(context);
+  }
+
+  /// From another method's solution of a slightly different problem, and the rows near it.
+  bool run_from(Context<T>& context, const Candidate<T>& solution, const Buffer<Index>& near) {
+    if (!begin(context)) return false;
+    x_ = solution.x.array() / model_.column_scale.array();
+    roster_.add(solution.rows.size(), [&](Index k) { return solution.rows[k]; });
+    roster_.add(near.size(), [&](Index k) { return near[k]; });
+    for (Index j = 0; j < n_; ++j) {
+      if (solution.z_box[j] != 0) hold(roster_.side(Kind::bound, j, solution.z_box[j] > 0));
+    }
+    for (Index k = 0; k < solution.rows.size(); ++k) {
+      context.workers.watch().poll();
+      hold(roster_.side(Kind::row, k, solution.z[k] > 0));
+    }
+    return iterate(context);
+  }
+
+  /// From its own last solution.
+  bool resume(Context<T>& context) {
+    const T change = model_.cost_scale / std::exchange(cost_scale_, model_.cost_scale);
+    if (change != 1) qr_.rescale(1 / std::sqrt(change));
+    proximity_ *= change;
+    if (!is_short() && roster_.size() > 4 * quota(context)) {
+      roster_.keep_nearest(2 * quota(context), active_);
+    }
+    roster_.follow();
+    for (Index k = active_.size() - 1; k >= 0; --k) {
+      active_[k] = roster_.renewed(active_[k]);
+      roster_.close(active_[k]);
+      if (!std::isfinite(active_[k].limit)) let_go(k);
+    }
+    return iterate(context);
+  }
+
+ private:
+  /// The way back from the unconstrained minimum of a flatter cost would take too many digits.
+  static constexpr T flattest = by_precision<T>(1e-7, 1e-3);
+
+  /// Whether pricing all of G is cheaper than scanning it now and then.
+  bool is_short() const { return model_.m() * n_ <= 30'000 || model_.m() <= 8 * n_; }
+
+  /// The rows that one scan may bring: as many as cost what the scan does to copy and price.
+  Index quota(const Context<T>& context) const {
+    const double row_cost = 100 + 3 * double(n_) + 0.05 * square(double(n_));
+    return std::max(2 * n_ + 8, static_cast<Index>(0.5 * context.scanner.cost() / row_cost));
+  }
+
+  bool begin(Context<T>& context) {
+    cost_scale_ = model_.cost_scale;
+    if (!factor_hessian(context.workers)) {
+      proximity_ = flattest;
+      if (!factor_hessian(context.workers)) return false;
+    }
+    roster_.follow();
+    for (Index i = 0; i < model_.p(); ++i) {
+      context.workers.watch().poll();
+      hold(roster_.side(Kind::equality, i, true));
+    }
+    return true;
+  }
+
+  /// Starts the basis as the inverse factor of P + ρI. False if that is too nearly singular.
+  bool factor_hessian(Workers& workers) {
+    const auto scale = model_.column_scale.array();
+    if (!model_.hessian.is_dense()) {
+      normal_ = cost_scale_ * model_.hessian.diagonal().array() * scale.square() + proximity_;
+      if (!(normal_.array().minCoeff() > flattest / 2)) return false;
+      qr_.reset(n_);
+      for (Index i = 0; i < n_; ++i) qr_.basis(i)[i] = 1 / std::sqrt(normal_[i]);
+      return true;
+    }
+    Symmetric<T> hessian;
+    hessian.set_zero(n_);
+    model_.hessian.add_to(hessian, cost_scale_, scale.data());
+    Cholesky<T> cholesky;
+    if (!cholesky.factor(hessian, proximity_, 0, workers)) return false;
+    if (!(cholesky.least_pivot() > flattest / 2)) return false;
+    qr_.reset(cholesky, workers.watch());
+    return true;
+  }
+
+  bool iterate(Context<T>& context) {
+    if (is_short() && !roster_.holds_every_row()) {
+      roster_.add(model_.m(), [](Index row) { return row; });
+    }
+    steps_ = 0;
+    // Under `auto`, about what an interior-point solve would cost.
+    const Index budget = context.options.method == Method::active_set
+                             ? std::numeric_limits<Index>::max()
+                             : std::min(15 * n_ + 40, n_ + 600);
+    bool centred = recentre();
+    const T start = max_abs(x_);
+    if (!(start < infinity<T>)) return false;
+    for (int idle = 0; steps_ < budget && idle < 10;) {
+      model_.unscale(x_, point_);
+      // With the verifier's floor, or a solution at the origin would be chased for ever.
+      const T size = std::max(max_abs(x_), T(1e-3));
+      const T noise = std::max(context.tol() * T(1e-5), 32 * epsilon<T>) * size;
+      // Only the proximal term may be holding x, for want of rows.
+      const bool unheld = proximity_ * size > T(1e-4) || idle > 3;
+      if (const std::optional<Side> side = roster_.most_violated(x_, point_, noise)) {
+        if (!step(context, *side)) return false;
+        // Long steps leave their rounding in x.
+        centred = centred && proximity_ == 0 && start < 30 * size;
+      } else if ((centred || unheld) && admit_violated_rows(context, noise)) {
+        idle = 0;
+      } else if (centred) {
+        return finish(context);
+      } else {
+        centred = recentre();
+        ++idle;
+      }
     }
     return false;
   }
 
- private:
-  bool start_unconstrained() {
-    const Index n = model_.n();
-    Symmetric<T> hessian;
-    hessian.set_zero(n);
-    model_.hessian.add_to(hessian, model_.cost_scale, model_.column_scale.data());
-    Cholesky<T> cholesky;
-    if (!cholesky.factor(hessian, 0, 0, context_.workers)) return false;
-    x_ = -model_.scaled_q.array();
-    cholesky.solve(x_.data());
-    objective_ = dot(x_, model_.scaled_q) / 2;
-    qr_.reset(n);
-    T largest = 0;
-    for (Index i = 0; i < n; ++i) {
-      cholesky.solve_upper(qr_.basis(i));
-      largest = std::max(largest, std::abs(qr_.basis(i)[i]));
+  /// Makes a side active without moving x, unless the active sides imply it.
+  void hold(const Side& side) {
+    roster_.normal(side, normal_);
+    if (!std::isfinite(side.limit) || qr_.project(normal_.data()) == 0) return;
+    qr_.append();
+    take(side, 0);
+  }
+
+  void take(const Side& side, T multiplier) {
+    roster_.close(side);
+    active_.push_back(side);
+    z_.push_back(multiplier);
+  }
+
+  void let_go(Index place) {
+    roster_.open(active_[place]);
+    qr_.remove(place);
+    active_.erase(place);
+    z_.erase(place);
+  }
+
+  /// Solves for x and z on the active sides, about a centre at x, and lets go of sides until no
+  /// multiplier is negative. True if another call would change nothing.
+  bool recentre() {
+    model_.curve(x_, normal_);
+    normal_.array() += model_.scaled_q.array();
+    const T gradient_size = std::max(max_abs(normal_), max_abs(model_.scaled_q));
+    qr_.project(normal_.data());
+    model_.unscale(x_, point_);
+    gaps_.resize(active_.size());
+    for (Index k = 0; k < active_.size(); ++k) gaps_[k] = -roster_.excess(active_[k], point_);
+    for (;;) {
+      qr_.weights_with_products(gaps_, z_);
+      z_.array() = -z_.array();
+      Index leaving = -1;
+      T least = -100 * epsilon<T> * max_abs(z_);
+      for (Index k = 0; k < active_.size(); ++k) {
+        if (active_[k].fixed) continue;
+        if (z_[k] < least) least = z_[leaving = k];
+        z_[k] = std::max(z_[k], T(0));
+      }
+      if (leaving < 0) break;
+      let_go(leaving);
+      gaps_.erase(leaving);
     }
-    // The way back from a distant unconstrained minimum would cost too many digits.
-    return largest < by_precision<T>(1e3, 30);
+    qr_.shortest_with_products(gaps_, normal_);
+    qr_.free_part(direction_);
+    direction_.array() -= normal_.array();
+    x_.array() -= direction_.array();
+    return proximity_ * max_abs(direction_) <= 100 * epsilon<T> * gradient_size;
   }
 
-  T noise() const { return 32 * epsilon<T> * max_abs(x_); }
-
-  Index most_violated() {
-    pool_.multiply(x_, excess_);
-    excess_.array() -= pool_.limits().array();
-    excess_.range(0, pool_.equalities()) = 0;
-    for (const Index side : active_) excess_[side] = 0;
-    violation_ = excess_.empty() ? 0 : excess_.array().maxCoeff();
-    if (!(violation_ > noise())) return -1;
-    return std::find(excess_.begin(), excess_.end(), violation_) - excess_.begin();
-  }
-
-  bool admit_violated_rows() {
-    if (pool_.holds_every_row()) return false;
-    model_.unscale(x_, normal_);
-    context_.scanner.spread_below(normal_.data(), -noise(), 2 * model_.n() + 8, &pool_.members(),
-                                  found_);
-    if (found_.empty()) return false;
-    for (Index& side : active_) side = 2 * pool_.slot_of(side) + (pool_.factor(side) < 0 ? 1 : 0);
-    for (const NearRow<T>& found : found_) pool_.add(found.row);
-    pool_.rebuild();
-    pool_.carry_over(z_, 0);
-    for (Index& side : active_) side = pool_.slots()[side / 2].sides[std::size_t(side % 2)];
+  /// A step is much less work than another method's iteration, so several count as one.
+  bool step(Context<T>& context, const Side& side) {
+    const Index group = divide_up(n_, 4);
+    if (steps_ % group == 0) context.monitor.begin_iteration();
+    if (!enforce(side)) return false;
+    if (++steps_ % group == 0) report(context, roster_.violation());
     return true;
   }
 
   /// Moves onto a side, and lets go of those whose multipliers reach zero on the way.
-  bool enforce(Index side) {
-    normal_.resize(model_.n());
-    pool_.normal(side, normal_.data());
-    for (;;) {
-      const T freedom = qr_.project(normal_.data());
+  bool enforce(const Side& side) {
+    roster_.normal(side, normal_);
+    T freedom = qr_.project(normal_.data());
+    T multiplier = 0;
+    for (;; freedom = qr_.freedom()) {
       qr_.weights(rates_);
-      const T excess = dot(normal_, x_) - pool_.limits()[side];
-      T step = freedom > 0 ? excess / freedom : infinity<T>;
+      T length = freedom > 0 ? (dot(normal_, x_) - side.limit) / freedom : infinity<T>;
       Index leaving = -1;
       for (Index k = 0; k < active_.size(); ++k) {
-        if (active_[k] >= pool_.equalities() && rates_[k] > 0 &&
-            z_[active_[k]] < step * rates_[k]) {
-          step = z_[active_[k]] / rates_[k];
+        if (z_[k] < length * rates_[k] && rates_[k] > 0 && !active_[k].fixed) {
+          length = z_[k] / rates_[k];
           leaving = k;
         }
       }
-      if (!std::isfinite(step)) return false;
-      qr_.free_part(direction_);
-      if (freedom > 0) x_.array() -= step * direction_.array();
-      objective_ += step * freedom * (step / 2 + z_[side]);
-      for (Index k = 0; k < active_.size(); ++k) z_[active_[k]] -= step * rates_[k];
-      z_[side] += step;
+      if (!std::isfinite(length)) return false;
+      if (freedom > 0) {
+        qr_.free_part(direction_);
+        x_.array() -= length * direction_.array();
+      }
+      z_.array() -= length * rates_.array();
+      multiplier += length;
       if (leaving < 0) break;
-      z_[active_[leaving]] = 0;
-      qr_.remove(leaving);
-      active_.erase(leaving);
+      let_go(leaving);
     }
-    qr_.append();
-    active_.push_back(side);
+    qr_.append(direction_);
+    take(side, multiplier);
     return true;
   }
 
-  void report() {
-    Candidate<T>& latest = context_.judge.latest();
-    latest.assign(model_, pool_, x_, z_);
-    context_.monitor.end_iteration({0, Method::active_set, objective_ / model_.cost_scale,
-                                    violation_, 0, 0, 1, 1, active_.size()},
-                                   latest);
+  bool admit_violated_rows(Context<T>& context, T noise) {
+    if (roster_.holds_every_row()) return false;
+    context.scanner.spread_below(point_.data(), -noise, quota(context), &roster_.members(), found_);
+    roster_.add(found_.size(), [&](Index k) { return found_[k].row; });
+    return !found_.empty();
   }
 
-  bool finish() {
-    for (const Index side : active_) {
-      if (pool_.is_bound(side)) x_[pool_.slot_of(side)] = pool_.bound(side);
+  void describe(Candidate<T>& point) const {
+    point.set_zero(model_);
+    model_.unscale(x_, point.x);
+    for (Index k = 0; k < active_.size(); ++k) {
+      const Side& side = active_[k];
+      const T multiplier = z_[k] * side.factor / cost_scale_;
+      if (side.kind == Kind::row) point.add_row(side.index, multiplier);
+      if (side.kind == Kind::equality) point.y[side.index] = multiplier;
+      if (side.kind != Kind::bound) continue;
+      point.z_box[side.index] = multiplier;
+      point.x[side.index] = side.limit / side.factor;
     }
-    Candidate<T> solution;
-    solution.assign(model_, pool_, x_, z_);
-    if (!context_.judge.grant_optimal(solution)) return false;
-    context_.monitor.credit(Method::active_set);
+  }
+
+  void report(Context<T>& context, T violation) {
+    describe(context.judge.latest());
+    model_.curve(x_, normal_);
+    const T objective = (dot(normal_, x_) / 2 + dot(model_.scaled_q, x_)) / cost_scale_;
+    context.monitor.end_iteration(
+        {0, Method::active_set, objective, violation, 0, 0, 1, 1, active_.size()},
+        context.judge.latest());
+  }
+
+  bool finish(Context<T>& context) {
+    if (steps_ % divide_up(n_, 4) != 0) report(context, 0);
+    describe(solution_);
+    if (!context.judge.grant_optimal(solution_)) return false;
+    context.monitor.credit(Method::active_set);
     return true;
   }
 
-  Context<T>& context_;
   const Model<T>& model_;
-  Pool<T> pool_;
+  Index n_;
+  Roster<T> roster_;
   UpdatedQr<T> qr_;
+  T cost_scale_ = 1;
+  T proximity_ = 0;  // ρ
   Buffer<T> x_;
+  Buffer<Side> active_;  // In the order of the factorisation's columns, as z_ is.
   Buffer<T> z_;
-  Buffer<Index> active_;  // In the order of the factorisation's columns.
-  T objective_ = 0;
-  T violation_ = 0;
+  Index steps_ = 0;
+
+  Buffer<T> point_;  // x in the caller's units.
   Buffer<T> normal_;
   Buffer<T> direction_;
   Buffer<T> rates_;
-  Buffer<T> excess_;
+  Buffer<T> gaps_;
   Buffer<NearRow<T>> found_;
+  Candidate<T> solution_;
 };
 
 }  // namespace tallqp::detail

@@ -61,18 +61,18 @@ class Mehrotra {
 
   /// Starts from an earlier solution. True if its active set, a little corrected, is the answer.
   /// If it is too far off to help, `run` stalls at once.
-  bool resume(const Memory<T>& memory) {
-    for (const Index row : memory.solution.rows) pool_.add(row);
-    for (const Index row : memory.rows) pool_.add(row);
+  bool resume(const Candidate<T>& solution, const Buffer<Index>& last_pool) {
+    for (const Index row : solution.rows) pool_.add(row);
+    for (const Index row : last_pool) pool_.add(row);
     uses_pool() ? pool_.rebuild() : pool_.add_every_row();
     scout_.forgo_shortlist();
-    recall(model_, pool_, memory.solution, point_);
-    context_.judge.latest() = memory.solution;
+    recall(model_, pool_, solution, point_);
+    context_.judge.latest() = solution;
     const T near = exchange_.near_slack(point_, T(1.3));
     if (!pool_.holds_every_row()) {
       scout_.scan(point_.x, near);
       exchange_.add(scout_.found());
-      recall(model_, pool_, memory.solution, point_);
+      recall(model_, pool_, solution, point_);
     }
     // Larger active sets change in too many places for corrections to catch up.
     if (model_.n() < 64 && advocate_.offer_polished(point_, 4)) return true;
@@ -95,10 +95,10 @@ class Mehrotra {
   }
 
   /// The rows that a next solve should start with.
-  void remember_pool(Memory<T>& memory) const {
-    memory.rows.clear();
+  void remember_pool(Buffer<Index>& rows) const {
+    rows.clear();
     for (Index k = pool_.first_row_slot(); k < pool_.slots().size() && uses_pool(); ++k) {
-      memory.rows.push_back(pool_.slots()[k].index);
+      rows.push_back(pool_.slots()[k].index);
     }
   }
 

@@ -8,15 +8,6 @@
 
 namespace tallqp::detail {
 
-/// What a solve leaves for the next, in the caller's units.
-template <class T>
-struct Memory {
-  Candidate<T> solution;
-  Buffer<Index> rows;  // The last pool.
-
-  bool empty() const { return solution.x.empty(); }
-};
-
 /// The old solution as a point on the boundary: each pair has a zero, or a negative slack.
 template <class T>
 void recall(const Model<T>& model, const Pool<T>& pool, const Candidate<T>& solution,

@@ -15,18 +15,20 @@ class ColumnBalance {
  public:
   /// A row's factor is its weight.
   ColumnBalance(const WeightedRows<T>& rows, Index n) : n_(n), dues_(n, T(0)) {
+    T common_due = 0;
     for (Index k = 0; k < rows.rows.size(); ++k) {
       const auto filled = (Row(rows.rows[k], n) != 0).template cast<T>();
-      const T count = filled.sum();
+      const auto count = T(count_nonzero(rows.rows[k], n));
       if (count < 2) continue;  // A single entry says nothing about other columns.
       rows_.push_back(rows.rows[k], rows.factors[k]);
       entries_ += static_cast<Index>(count);
       if (count == T(n)) {
-        dues_.array() += rows.factors[k] / count;
+        common_due += rows.factors[k] / count;
       } else {
         dues_.array() += filled * (rows.factors[k] / count);
       }
     }
+    dues_.array() += common_due;
   }
 
   /// The scales' geometric mean is 1.
@@ -40,7 +42,7 @@ class ColumnBalance {
       if (evenness(geometric) > evenness(scale)) scale.swap(geometric);
     }
     for (int round = 0; round < most_rounds && !share_norms(scale); ++round) continue;
-    scale.array() /= std::exp(scale.array().log().mean());
+    if ((scale.array() != 1).any()) scale.array() /= std::exp(scale.array().log().mean());
   }
 
  private:

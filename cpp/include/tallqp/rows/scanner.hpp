@@ -62,10 +62,9 @@ class Scanner {
         screen_(problem, column_scale, workers) {}
 
   void reset(bool screening) {
-    // A G that fits in the second-level cache is quicker to read than to sketch.
     const Index n = column_scale_.size();
     const Index m = problem_.G.rows();
-    screen_.reset(screening && !source().is_sparse() && n >= 3 && m >= 8 * n && m * n > 30'000);
+    screen_.reset(screening && !source().is_sparse() && n >= 3 && m >= 8 * n && !fits_in_cache());
     scratch_.resize(n);
     blurred_beyond_ = infinity<float>;
     last_point_.clear();
@@ -101,6 +100,37 @@ class Scanner {
   void all_below(const T* x, T threshold, const RowSet* skip, Buffer<NearRow<T>>& found) {
     summarise(x, threshold, skip);
     evaluate_suspects(found);
+  }
+
+  /// Every row that x violates, in order.
+  void all_violated(const T* x, Buffer<NearRow<T>>& found) {
+    const Index m = problem_.G.rows();
+    const RowBlock<T> block = source().in_place(0, m);
+    if (screen_.anchored() || !fits_in_cache() || block.data == nullptr) {
+      all_below(x, 0, nullptr, found);
+      return;
+    }
+    // The screen's first pass would cost several times this one.
+    products_.resize(m);
+    dot_block(block.data, block.stride, m, scratch_.size(), x, products_.data());
+    found.clear();
+    const auto suspect_unless = [&](auto holds) {
+      for (Index i = 0; i < m; ++i) {
+        if (holds(i, products_[i]) && std::abs(products_[i]) < absent_side<T>) continue;
+        require_finite_row(block.row(i), scratch_.size(), i);
+        found.push_back({i, 0});
+      }
+    };
+    if (problem_.h_lower.empty()) {
+      suspect_unless([h = problem_.h](Index i, T product) { return product <= h[i]; });
+    } else {
+      suspect_unless([&](Index i, T product) {
+        return limits_at(problem_.h_lower, problem_.h, i).slack(product) >= 0;
+      });
+    }
+    x_ = x;
+    threshold_ = 0;
+    confirm(found);
   }
 
   /// Up to `quota` rows whose slack is below `threshold`: the worst of each equal run of such
@@ -146,6 +176,9 @@ class Scanner {
   };
 
   const RowSource<T>& source() const { return *problem_.G.detail_source(); }
+
+  /// A G that fits in the second-level cache is quicker to read than to sketch.
+  bool fits_in_cache() const { return problem_.G.rows() * column_scale_.size() <= 30'000; }
 
   void summarise(const T* x, T threshold, const RowSet* skip) {
     x_ = x;
@@ -362,6 +395,7 @@ class Scanner {
   Workers& workers_;
   Screen<T> screen_;
   Buffer<T> scratch_;
+  Buffer<T> products_;
   Buffer<Summary> summaries_;
   Buffer<T> last_point_;  // Where the floors hold; empty if they hold nowhere.
 

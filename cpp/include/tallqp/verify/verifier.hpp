@@ -120,7 +120,7 @@ class Verifier {
   /// The amount by which x violates each row of G.
   void violations(const Buffer<T>& x, Vector<T>& out) {
     out.setZero(model_.m());
-    scanner_.all_below(x.data(), 0, nullptr, violated_);
+    scanner_.all_violated(x.data(), violated_);
     for (const NearRow<T>& found : violated_) {
       const T value = dot_row(scanner_.row(found.row), model_.n(), x.data());
       out[found.row] = -row_limits(problem_, found.row).slack(value);
@@ -230,7 +230,7 @@ class Verifier {
     const auto scale = model_.column_scale.array();
     units_ = (scale * std::max(max_abs(x.array() / scale), T(1e-3))).min(T(1));
     T worst = 0;
-    if (model_.m() > 0) scanner_.all_below(x.data(), 0, nullptr, violated_);
+    if (model_.m() > 0) scanner_.all_violated(x.data(), violated_);
     for (const NearRow<T>& found : violated_) {
       const Limits<T> limits = row_limits(problem_, found.row);
       const T* row = scanner_.row(found.row);

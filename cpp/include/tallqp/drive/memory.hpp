@@ -1,0 +1,21 @@
+// What a solve leaves for the next.
+#pragma once
+
+#include <memory>
+
+#include "tallqp/methods/active_set.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Memory {
+  Candidate<T> solution;
+  Buffer<Index> rows;  // The last pool.
+
+  /// The method that found the solution, until P, A, G or the scales change.
+  std::unique_ptr<ActiveSet<T>> active_set;
+
+  bool empty() const { return solution.x.empty(); }
+};
+
+}  // namespace tallqp::detail
