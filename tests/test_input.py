@@ -1,5 +1,7 @@
 """What is accepted, and how the rest is refused."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,6 +21,8 @@ DATA = {
     "h_lower": [-8, -8, -8],
 }
 SOLUTION = [2, 1]
+# Small float64 arrays go to the core by a short cut.
+PLAIN = {name: np.array(value, float) for name, value in DATA.items()}
 
 
 def read_only(array):
@@ -84,6 +88,14 @@ def test_scalars_and_flat_rows():
     assert tallqp.solve(np.eye(2), [1, 1], [], [], [], []).x == pytest.approx([-1, -1])
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_one_array_of_another_form_changes_nothing(form):
+    expected = tallqp.solve(**PLAIN)
+    for name, array in PLAIN.items():
+        result = tallqp.solve(**PLAIN | {name: FORMS[form](array.copy())})
+        assert np.r_[result.x, result.z] == pytest.approx(np.r_[expected.x, expected.z], abs=1e-12)
+
+
 @pytest.mark.parametrize("name", DATA)
 @pytest.mark.parametrize("bad", [np.nan, 1j, "1", None])
 def test_a_bad_entry_is_named(name, bad):
@@ -91,7 +103,13 @@ def test_a_bad_entry_is_named(name, bad):
     index = tuple(size - 1 for size in array.shape)
     array[index] = bad
     with pytest.raises(ValueError, match=rf"^{name}\[{', '.join(map(str, index))}\]"):
-        tallqp.solve(**DATA | {name: array})
+        tallqp.solve(**PLAIN | {name: array})
+
+
+def plain_if_possible(value):
+    with contextlib.suppress(ValueError):
+        return np.array(value, float) if isinstance(value, list) else value
+    return value
 
 
 @pytest.mark.parametrize(
@@ -139,6 +157,8 @@ def test_a_bad_entry_is_named(name, bad):
 def test_malformed_input_is_refused_with_its_cause(changes, message):
     with pytest.raises(ValueError, match=message):
         tallqp.solve(**DATA | changes)
+    with pytest.raises(ValueError, match=message):
+        tallqp.solve(**PLAIN | {name: plain_if_possible(value) for name, value in changes.items()})
 
 
 @pytest.mark.parametrize("options", [{}, {"max_iter": 0}, {"threads": 2}, {"lb": 1, "ub": 0}])

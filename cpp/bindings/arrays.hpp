@@ -4,6 +4,8 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <algorithm>
+#include <array>
 #include <memory>
 #include <utility>
 
@@ -76,6 +78,41 @@ inline Problem<double> problem_view(const py::tuple& arrays) {
           vector_view(arrays[3]), matrix_view(arrays[4]), vector_view(arrays[5]),
           vector_view(arrays[6]), vector_view(arrays[7]), vector_view(arrays[8]),
           vector_view(arrays[9]), vector_view(arrays[10])};
+}
+
+/// Whether the arrays of `problem_view` make a small problem, and are exactly what the Python
+/// layer's checks and conversions would leave.
+inline bool is_small_and_plain(const py::tuple& arrays) {
+  constexpr std::array<std::size_t, 3> matrices = {0, 2, 4};
+  std::array<Index, 11> lengths{};
+  std::array<Index, 11> widths{};
+  for (std::size_t k = 0; k < lengths.size(); ++k) {
+    const py::handle value = PyTuple_GET_ITEM(arrays.ptr(), k);
+    if (value.is_none()) continue;
+    const py::detail::npy_api& numpy = py::detail::npy_api::get();
+    if (Py_TYPE(value.ptr()) != numpy.PyArray_Type_) return false;
+    static const PyObject* const float64 = py::dtype::of<double>().release().ptr();
+    const auto* array = py::detail::array_proxy(value.ptr());
+    const bool is_matrix = std::find(matrices.begin(), matrices.end(), k) != matrices.end();
+    if (array->descr != float64 || array->nd != (is_matrix ? 2 : 1) ||
+        !py::detail::check_flags(value.ptr(), py::detail::npy_api::NPY_ARRAY_ALIGNED_) ||
+        (!is_matrix && array->strides[0] != Index(sizeof(double)))) {
+      return false;
+    }
+    lengths[k] = array->dimensions[0];
+    widths[k] = is_matrix ? array->dimensions[1] : 1;
+    if (lengths[k] == 0 || lengths[k] * widths[k] > 100'000) return false;
+  }
+  const auto [P, n, m, h, p, b, lb, ub, h_lower, penalty, quadratic_penalty] = lengths;
+  const auto all_fit = [](Index wanted, auto... given) {
+    return ((given == 0 || given == wanted) && ...);
+  };
+  const auto is_wide_enough = [&](std::size_t k) {
+    return lengths[k] == 0 || widths[k] == lengths[1];
+  };
+  return n > 0 && all_fit(n, P, lb, ub) && all_fit(m, h, h_lower, penalty, quadratic_penalty) &&
+         b == p && (m == 0 || h + h_lower > 0) &&
+         std::all_of(matrices.begin(), matrices.end(), is_wide_enough);
 }
 
 inline py::array_t<double> copy_to_array(VectorView<double> values) {

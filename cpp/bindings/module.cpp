@@ -97,7 +97,7 @@ Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
     };
   }
   for (const auto& [key, value] : keywords) {
-    set_option(options, key.cast<std::string>(), value);
+    set_option(options, key.cast<std::string_view>(), value);
   }
   options.interrupted = SignalCheck();
   options.print = [](const std::string& line) {
@@ -120,6 +120,12 @@ py::tuple solve_arrays(const py::tuple& arrays, const py::dict& keywords, const 
   const VectorView<double> start = vector_view(x0);
   Result<double> result = released([&] { return solve_once(problem, options, start); });
   return to_python(result);
+}
+
+/// None if the arrays need the Python layer, whose checks can outlast the solve of a small problem.
+py::object solve_if_plain(const py::tuple& arrays, const py::dict& keywords) {
+  if (!is_small_and_plain(arrays)) return py::none();
+  return solve_arrays(arrays, keywords, py::make_tuple(py::none(), py::none()), py::none());
 }
 
 py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
@@ -194,6 +200,7 @@ PYBIND11_MODULE(_core, module) {
 
   bind_solver(module);
   module.def("solve", &solve_arrays);
+  module.def("solve_if_plain", &solve_if_plain);
   module.def("solve_on_demand", &solve_arrays_on_demand);
   module.def("nearest_rows", &nearest_rows);
   module.def("validate",

@@ -4,6 +4,7 @@
 #include <pybind11/pybind11.h>
 
 #include <string>
+#include <string_view>
 #include <type_traits>
 
 #include "tallqp/options.hpp"
@@ -46,7 +47,7 @@ Field parse_option(const char* option, py::handle value) {
 }
 
 /// Python has checked the name. None keeps the default.
-inline void set_option(Options<double>& options, const std::string& key, py::handle value) {
+inline void set_option(Options<double>& options, std::string_view key, py::handle value) {
   Options<double>::for_each(options, [&](const char* option, auto& field, auto, const char*) {
     if (key == option && !value.is_none())
       field = parse_option<std::decay_t<decltype(field)>>(option, value);

@@ -26,6 +26,9 @@ def solve(
     x0: NDArray[np.float64] | None,
     /,
 ) -> tuple[Any, ...]: ...
+def solve_if_plain(
+    arrays: tuple[Any, ...], options: Mapping[str, Any], /
+) -> tuple[Any, ...] | None: ...
 def solve_on_demand(
     arrays: tuple[Any, ...],
     options: Mapping[str, Any],

@@ -146,13 +146,15 @@ class Result:
         return "\n".join(["tallqp.Result", *(f"  {key:10} {text}" for key, text in lines.items())])
 
 
-def result_from_core(fields: tuple[Any, ...], problem: Any) -> Result:
-    """`problem` gives the names, the sense and the constant."""
+def result_from_core(fields: tuple[Any, ...], problem: Any = None) -> Result:
+    """`problem` gives the names, the sense and the constant, if there are any."""
     proof = fields[1]
     if proof is not None:
         x, z, y, z_box, sides = proof
         proof = Certificate(x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides])
     result = Result(_STATUSES[fields[0]], proof, *fields[2:])
+    if problem is None:
+        return result
     sign = -1 if problem.sense == "maximize" else 1
     result.objective = problem.constant + sign * result.objective
     result.variable_names = problem.variable_names

@@ -11,10 +11,15 @@ from numpy.typing import ArrayLike
 from . import _core, _dask
 from ._arrays import Array, is_lazy, is_memory_mapped, vector
 from ._hooks import Callback, take_hooks
-from ._options import check_names
+from ._options import OPTIONS, check_names
 from ._oracle import Consultation
 from ._problem import FIELDS, Problem, core_rows, equality_matrix, hessian, row_matrix
 from ._result import Result, result_from_core
+
+#: The options that go to the core as they are; a rule may be a function.
+_PLAIN_OPTIONS = frozenset(OPTIONS) - {"rule"}
+_PLACES = {name: place for place, name in enumerate(FIELDS)}
+_MATRICES = {"P": hessian, "G": row_matrix, "A": equality_matrix}
 
 
 def _starting_point(x0: ArrayLike | None, n: int) -> Array | None:
@@ -78,21 +83,32 @@ class Solver:
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too."""
-        if not changes.keys() <= set(FIELDS):
-            unknown = min(changes.keys() - set(FIELDS))
+        if not changes.keys() <= _PLACES.keys():
+            unknown = min(changes.keys() - _PLACES.keys())
             raise TypeError(f"update takes {', '.join(FIELDS)}, not {unknown!r}")
         with self._turn:
-            arrays = self._converted(changes)
-            self._core.update(tuple(core_rows(arrays.get(name)) for name in FIELDS))
-            if "G" in arrays:
-                self._rows, self._m = arrays["G"], arrays["G"].shape[0]
-            if "A" in arrays:
-                self._p = len(arrays["A"])
+            arrays: list[Any] = [None] * len(FIELDS)
+            matrices = {} if changes.keys().isdisjoint(_MATRICES) else self._matrices(changes)
+            m = matrices["G"].shape[0] if "G" in matrices else self._m
+            p = len(matrices["A"]) if "A" in matrices else self._p
+            for name, value in changes.items():
+                if value is None:
+                    continue
+                if name in matrices:
+                    arrays[_PLACES[name]] = core_rows(matrices[name])
+                elif name in ("q", "lb", "ub"):
+                    arrays[_PLACES[name]] = vector(name, value, self._n, "variables")
+                elif name == "b":
+                    arrays[_PLACES[name]] = vector(name, value, p, "rows in A")
+                else:
+                    arrays[_PLACES[name]] = vector(name, value, m, "rows in G")
+            self._core.update(tuple(arrays))
+            self._rows = matrices.get("G", self._rows)
             # Names stay only while they still fit.
-            if len(self._problem.row_names or ()) != self._m:
-                self._problem.row_names = None
-            if len(self._problem.equality_names or ()) != self._p:
-                self._problem.equality_names = None
+            if m != self._m:
+                self._m, self._problem.row_names = m, None
+            if p != self._p:
+                self._p, self._problem.equality_names = p, None
 
     def add_rows(
         self,
@@ -116,22 +132,16 @@ class Solver:
                 self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m
 
-    def _converted(self, changes: dict[str, Any]) -> dict[str, Any]:
-        arrays = {name: value for name, value in changes.items() if value is not None}
-        counts = {"G": self._m, "A": self._p}
-        for name, convert in (("P", hessian), ("G", row_matrix), ("A", equality_matrix)):
-            if name in arrays:
-                arrays[name] = convert(arrays[name], self._n)
-                if arrays[name].shape[0] == 0 and counts[name] > 0:
-                    raise ValueError(f"update cannot remove every row of {name}; make a new Solver")
-                counts[name] = arrays[name].shape[0]
-        for name in arrays.keys() - {"P", "G", "A"}:
-            if name in ("q", "lb", "ub"):
-                arrays[name] = vector(name, arrays[name], self._n, "variables")
-            else:
-                owner = "A" if name == "b" else "G"
-                arrays[name] = vector(name, arrays[name], counts[owner], f"rows in {owner}")
-        return arrays
+    def _matrices(self, changes: dict[str, Any]) -> dict[str, Any]:
+        matrices = {
+            name: convert(changes[name], self._n)
+            for name, convert in _MATRICES.items()
+            if changes.get(name) is not None
+        }
+        for name, count in (("G", self._m), ("A", self._p)):
+            if name in matrices and matrices[name].shape[0] == 0 and count > 0:
+                raise ValueError(f"update cannot remove every row of {name}; make a new Solver")
+        return matrices
 
 
 def solve(
@@ -160,6 +170,10 @@ def solve(
     The main options are method="auto", rule="tuned", tol=1e-8, max_iter, time_limit, threads and
     verbose; docs/options.md lists them all. Malformed input raises ValueError.
     """
+    if x0 is None and callback is None and options.keys() <= _PLAIN_OPTIONS:
+        arrays = (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
+        if (fields := _core.solve_if_plain(arrays, options)) is not None:
+            return result_from_core(fields)
     if isinstance(P, Problem):
         if any(
             part is not None
