@@ -74,11 +74,39 @@ class CrMpc {
   }
 
   /// The paper's first error has z = 1 on all m rows. Unit rows in no particular direction then
-  /// give both of its terms a square of about m.
-  T first_error() const {
-    return std::sqrt(dot(gradient_, gradient_) + T(model_.m()) + T(pool_.sides()) +
-                     square(state_.penalty)) /
+  /// give both of its terms a square of about m, which is good enough for the tuned rule.
+  T first_error() {
+    force_ = gradient_;
+    const T rows = uses_tuned_rule(options_) ? T(model_.m()) : add_unit_multipliers();
+    return std::sqrt(dot(force_, force_) + rows + T(pool_.sides()) + square(state_.penalty)) /
            error_unit_;
+  }
+
+  /// Adds G'z to force_, and returns ‖min(s, z)‖², for z = 1 on every side of G.
+  T add_unit_multipliers() {
+    Scanner<T>& scanner = context_.scanner;
+    const Index n = model_.n();
+    model_.unscale(point_.x, values_);
+    curved_.assign(n, T(0));
+    T squares = 0;
+    for (Index i = 0; i < model_.m(); ++i) {
+      if (i % 4096 == 0) context_.workers.watch().poll();
+      const T* row = scanner.row(i);
+      const T length = scanner.norm(i, row);
+      if (length == 0) continue;
+      const Limits<T> limits = row_limits(model_.problem, i);
+      const T value = dot_row(row, n, values_.data());
+      T weight = 0;
+      for (const T sign : {T(1), T(-1)}) {
+        const T slack = sign > 0 ? limits.upper - value : value - limits.lower;
+        if (!(slack < infinity<T>)) continue;
+        squares += square(std::min(slack / length + state_.shift, T(1)));
+        weight += sign / length;
+      }
+      add_rows(&row, 1, n, &weight, curved_.data());
+    }
+    force_.array() += curved_.array() * model_.column_scale.array();
+    return squares;
   }
 
   void select_working_set() {
