@@ -180,9 +180,9 @@ class Session {
   }
 
   int thread_count() const {
-    // Starting a thread costs as much as solving a small problem.
+    // Even asking how many cores there are would slow a small problem.
     const auto n = double(instance_->model.n());
-    if (double(instance_->model.m()) * n + n * n * n / 4 < 1.5e6) return 1;
+    if (double(instance_->model.m()) * n + n * n * n / 4 < 7e5) return 1;
     const Index wanted = options_.threads > 0 ? options_.threads : std::min(usable_cores(), 8);
     return static_cast<int>(std::min<Index>(wanted, 256));
   }

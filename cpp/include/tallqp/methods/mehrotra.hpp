@@ -28,7 +28,7 @@ class Mehrotra {
         cautious_(cautious),
         pool_(model_, context.workers),
         system_(model_, pool_, context.workers),
-        scout_(model_, context.scanner, pool_),
+        scout_(model_, context.scanner, pool_, context.workers),
         exchange_(model_, pool_, system_),
         starting_point_(model_, pool_, system_),
         stepper_(model_, pool_, system_, residuals_, point_),
@@ -48,7 +48,10 @@ class Mehrotra {
     if (uses_pool()) {
       Buffer<Index> sample;
       sample_rows(model_.m(), scout_.first_rows(), sample);
-      for (const Index row : sample) pool_.add(row);
+      for (Index k = 0; k < sample.size(); ++k) {
+        if (k + 4 < sample.size()) context_.scanner.prefetch(sample[k + 4]);
+        pool_.add(sample[k]);
+      }
       if (!guess.empty()) scout_.scan(guess, infinity<T>);
       exchange_.add(scout_.found());
     } else {

@@ -13,8 +13,8 @@ namespace tallqp::detail {
 template <class T>
 class Scout {
  public:
-  Scout(const Model<T>& model, Scanner<T>& scanner, const Pool<T>& pool)
-      : model_(model), scanner_(scanner), pool_(pool), shortlist_(model, scanner) {
+  Scout(const Model<T>& model, Scanner<T>& scanner, const Pool<T>& pool, Workers& workers)
+      : model_(model), scanner_(scanner), pool_(pool), shortlist_(model, scanner, workers) {
     // Where a search costs many iterations, more rows at a time are nearly free and save searches.
     const double search_cost = std::min(scanner.cost(), shortlist_.cost());
     const auto affordable = static_cast<Index>(0.15 * search_cost / row_cost());

@@ -70,9 +70,15 @@ inline void sample_rows(Index m, Index count, Buffer<Index>& rows) {
   Random random;
   count = std::min(count, m);
   rows.resize(count);
-  const auto boundary = [&](Index k) { return m / count * k + m % count * k / count; };
-  for (Index k = 0; k < count; ++k) {
-    rows[k] = boundary(k) + random.below(boundary(k + 1) - boundary(k));
+  if (count == 0) return;
+  const Index least_length = m / count;
+  const Index left_over = m % count;
+  for (Index k = 0, first = 0, owed = 0; k < count; ++k) {
+    owed += left_over;
+    const Index length = least_length + (owed >= count ? 1 : 0);
+    owed -= owed >= count ? count : 0;
+    rows[k] = first + random.below(length);
+    first += length;
   }
 }
 

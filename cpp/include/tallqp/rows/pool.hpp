@@ -179,11 +179,8 @@ class Pool {
   void multiply(const Buffer<T>& x, Buffer<T>& out) const {
     values_.resize(slots_.size());
     values_.range(0, n_) = x.array() * model_.column_scale.array();
-    const Index parts = parts_for(rows_.size());
-    workers_.run(parts, lanes_for(rows_.size()), [&](Index part, int) {
-      const Index first = rows_.size() * part / parts;
-      dot_rows(rows_.data() + first, rows_.size() * (part + 1) / parts - first, n_, values_.data(),
-               values_.data() + n_ + first);
+    workers_.split(rows_.size(), product_cost(rows_.size()), [&](Index first, Index last, int) {
+      dot_rows(rows_.data() + first, last - first, n_, values_.data(), values_.data() + n_ + first);
     });
     out.resize(sides());
     for (Index j = 0; j < sides(); ++j) out[j] = factor_[j] * values_[slot_[j]];
@@ -210,10 +207,12 @@ class Pool {
     for (Index j = 0; j < sides(); ++j) values_[slot_[j]] += factor_[j] * u[j];
     select_nonzero(selected_);
     const Index count = selected_.rows.size();
-    const Index parts = parts_for(count);
+    const int lanes = workers_.lanes_for(product_cost(count));
+    // More parts than lanes only so that a long product notices the time limit.
+    const Index parts = lanes * (1 + count * n_ / 20'000'000);
     const Index stride = round_up(n_, 32);  // Threads must not share a cache line.
     sums_.assign(parts * stride, T(0));
-    workers_.run(parts, lanes_for(count), [&](Index part, int) {
+    workers_.run(parts, lanes, [&](Index part, int) {
       const Index first = count * part / parts;
       add_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
                selected_.factors.data() + first, sums_.data() + part * stride);
@@ -276,10 +275,7 @@ class Pool {
     selected.factors.resize(count);
   }
 
-  int lanes_for(Index count) const { return workers_.lanes_for(0.12 * double(count * n_)); }
-
-  /// More parts than lanes only so that a long product notices the time limit.
-  Index parts_for(Index count) const { return lanes_for(count) * (1 + count * n_ / 20'000'000); }
+  double product_cost(Index count) const { return 0.12 * double(count * n_); }
 
   T* spare_row() {
     if (spare_.empty()) {

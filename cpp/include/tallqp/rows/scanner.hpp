@@ -111,12 +111,12 @@ class Scanner {
       return;
     }
     // The screen's first pass would cost several times this one.
-    products_.resize(m);
-    dot_block(block.data, block.stride, m, scratch_.size(), x, products_.data());
+    values_.resize(m);
+    dot_block(block.data, block.stride, m, scratch_.size(), x, values_.data());
     found.clear();
     const auto suspect_unless = [&](auto holds) {
       for (Index i = 0; i < m; ++i) {
-        if (holds(i, products_[i]) && std::abs(products_[i]) < absent_side<T>) continue;
+        if (holds(i, values_[i]) && std::abs(values_[i]) < absent_side<T>) continue;
         require_finite_row(block.row(i), scratch_.size(), i);
         found.push_back({i, 0});
       }
@@ -217,15 +217,20 @@ class Scanner {
   void summarise_chunks(float moved) {
     last_point_.clear();
     summaries_.resize(screen_.chunks());
-    for_each_chunk(workers_, 0, screen_.chunks(), screen_.bounds_cost(), [&](Index chunk, int) {
-      Summary& summary = summaries_[chunk];
-      summary.suspects = 0;
-      if (moved < infinity<float>) {
-        summary.floor -= moved + 1e-6F * std::abs(summary.floor);
-        if (summary.floor >= cut_) return;
-      }
+    Index due = 0;
+    for (Summary& summary : summaries_) {
+      const float floor = moved < infinity<float>
+                              ? summary.floor - (moved + 1e-6F * std::abs(summary.floor))
+                              : -infinity<float>;
+      summary = {floor, 0, 0};
+      due += floor >= cut_ ? 0 : 1;
+    }
+    // After a short move few chunks are due, and threads would cost more than they save.
+    const double cost_each = 2 + screen_.bounds_cost() * double(due) / double(screen_.chunks() + 1);
+    for_each_chunk(workers_, 0, screen_.chunks(), cost_each, [&](Index chunk, int) {
+      if (summaries_[chunk].floor >= cut_) return;
       Bounds bounds;
-      summary = examine(chunk, bounds);
+      summaries_[chunk] = examine(chunk, bounds);
     });
     suspects_ = 0;
     for (const Summary& summary : summaries_) suspects_ += count_of(summary.suspects);
@@ -291,7 +296,7 @@ class Scanner {
   static Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
   static std::size_t first_of(std::uint64_t mask) { return std::size_t(__builtin_ctzll(mask)); }
 
-  T exact_slack(Index index) {
+  T exact_slack(Index index, T* scratch) const {
     const Limits<T> limits = row_limits(problem_, index);
     if (source().is_sparse() && screen_.inverse_norm(index) > 0) {
       T product = 0;
@@ -299,7 +304,7 @@ class Scanner {
       return std::isnan(product) ? -infinity<T>
                                  : limits.slack(product) * screen_.inverse_norm(index);
     }
-    const T* entries = row(index);
+    const T* entries = source().row(index, scratch);
     const T length = norm(index, entries);
     if (length == 0) return zero_row_holds(limits) ? infinity<T> : T(-1);
     const T slack = limits.slack(dot_row(entries, scratch_.size(), x_)) / length;
@@ -309,14 +314,23 @@ class Scanner {
   /// Replaces bounds by exact slacks, and keeps the rows below the threshold. Returns how many of
   /// them had a bound close enough to rank them by.
   Index confirm(Buffer<NearRow<T>>& found) {
+    if (found.empty()) return 0;
     constexpr Index ahead = 6;
+    const Index stride = round_up(scratch_.size(), 16);
+    lane_rows_.resize(workers_.threads() * stride);
+    values_.resize(found.size());
+    const double cost = double(found.size()) * (30 + source().entries_per_row());
+    workers_.split(found.size(), cost, [&](Index first, Index last, int lane) {
+      for (Index k = first; k < last; ++k) {
+        if (k + ahead < last) prefetch(found[k + ahead].row);
+        values_[k] = exact_slack(found[k].row, lane_rows_.data() + lane * stride);
+      }
+    });
     Index kept = 0;
     Index sharp = 0;
     for (Index k = 0; k < found.size(); ++k) {
-      if (k + ahead < found.size()) prefetch(found[k + ahead].row);
-      if (k % 16384 == 16383) workers_.watch().poll();
       const NearRow<T> guess = found[k];
-      const T slack = exact_slack(guess.row);
+      const T slack = values_[k];
       if (!(slack < threshold_)) continue;
       sharp += slack - guess.slack < threshold_ - slack;
       found[kept++] = {guess.row, slack};
@@ -395,7 +409,8 @@ class Scanner {
   Workers& workers_;
   Screen<T> screen_;
   Buffer<T> scratch_;
-  Buffer<T> products_;
+  Buffer<T> lane_rows_;
+  Buffer<T> values_;
   Buffer<Summary> summaries_;
   Buffer<T> last_point_;  // Where the floors hold; empty if they hold nowhere.
 

@@ -16,13 +16,14 @@ namespace tallqp::detail {
 template <class T>
 class Shortlist {
  public:
-  Shortlist(const Model<T>& model, Scanner<T>& scanner)
+  Shortlist(const Model<T>& model, Scanner<T>& scanner, Workers& workers)
       : model_(model),
         scanner_(scanner),
+        workers_(workers),
         part_(static_cast<Index>(2 * std::sqrt(double(model.n()) * double(model.m())))) {}
 
   /// Estimated nanoseconds for one search.
-  double cost() const { return 2 * double(part_) * (0.15 * double(model_.n()) + 3); }
+  double cost() const { return 2 * double(part_) * row_cost(); }
 
   bool is_started() const { return !entries_.empty(); }
   bool is_refilled() const { return refilled_; }
@@ -34,10 +35,7 @@ class Shortlist {
     if (model_.source().in_place(0, model_.m()).data == nullptr) {
       copies_.resize((2 * part_ + 1) * model_.n());
     }
-    for (Index k = 0; k < sample.size(); ++k) {
-      if (k + 8 < sample.size()) scanner_.prefetch(sample[k + 8]);
-      append(sample[k]);
-    }
+    append(sample.size(), [&](Index k) { return sample[k]; });
     sampled_ = entries_.size();
   }
 
@@ -62,7 +60,7 @@ class Shortlist {
     scanner_.spread_below(x, threshold, part_, nullptr, near_);
     entries_.resize(sampled_);
     rows_.resize(sampled_);
-    for (Index k = 0; k < std::min(near_.size(), part_ + 1); ++k) append(near_[k].row);
+    append(std::min(near_.size(), part_ + 1), [&](Index k) { return near_[k].row; });
     refilled_ = true;
   }
 
@@ -74,29 +72,47 @@ class Shortlist {
     T inverse_norm;
   };
 
-  void append(Index index) {
-    T* copy = copies_.empty() ? nullptr : copies_.data() + entries_.size() * model_.n();
+  double row_cost() const { return 0.15 * double(model_.n()) + 3; }
+
+  template <class RowAt>
+  void append(Index count, const RowAt& row_at) {
+    const Index held = entries_.size();
+    entries_.resize(held + count);
+    rows_.resize(held + count);
+    workers_.split(count, 5 * double(count) * row_cost(), [&](Index first, Index last, int) {
+      for (Index k = first; k < last; ++k) {
+        if (k + 8 < last) scanner_.prefetch(row_at(k + 8));
+        fill(held + k, row_at(k));
+      }
+    });
+  }
+
+  void fill(Index place, Index index) {
+    T* copy = copies_.empty() ? nullptr : copies_.data() + place * model_.n();
     const T* row = model_.source().row(index, copy);
     const T length = scanner_.norm(index, row);
     if (!std::isfinite(length)) require_finite_row(row, model_.n(), index);
     // Rows of zeros are left to the full scans.
     const Limits<T> limits = length > 0 ? row_limits(model_.problem, index) : Limits<T>{};
-    entries_.push_back({index, limits.lower, limits.upper, length > 0 ? 1 / length : 1});
-    rows_.push_back(row);
+    entries_[place] = {index, limits.lower, limits.upper, length > 0 ? 1 / length : 1};
+    rows_[place] = row;
   }
 
   void measure(const T* x, Index count) {
     slacks_.resize(count);
-    dot_rows<true>(rows_.data(), count, model_.n(), x, slacks_.data());
-    for (Index k = 0; k < count; ++k) {
-      const Entry& entry = entries_[k];
-      slacks_[k] =
-          std::min(entry.upper - slacks_[k], slacks_[k] - entry.lower) * entry.inverse_norm;
-    }
+    workers_.split(count, double(count) * row_cost(), [&](Index first, Index last, int) {
+      dot_rows<true>(rows_.data() + first, last - first, model_.n(), x, slacks_.data() + first);
+      for (Index k = first; k < last; ++k) {
+        const Entry& entry = entries_[k];
+        slacks_[k] =
+            std::min(entry.upper - slacks_[k], slacks_[k] - entry.lower) * entry.inverse_norm;
+      }
+    });
   }
 
   const Model<T>& model_;
   Scanner<T>& scanner_;
+  Workers& workers_;
   Index part_;
   Index sampled_ = 0;
   bool refilled_ = false;
