@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import multiprocessing
 import resource
 from functools import partial
 from pathlib import Path
@@ -19,17 +20,40 @@ from tallqp import Problem, problems
 from workloads import HEADLINE
 
 
+def time_beside_a_twin(problem: Problem) -> float:
+    """A one-thread solve's time while another process solves a copy over and over."""
+    context = multiprocessing.get_context("fork")
+    started = context.Event()
+
+    def keep_solving() -> None:
+        twin = problem.replace(G=problem.G.copy())
+        while True:
+            twin.solve(threads=1)
+            started.set()
+
+    child = context.Process(target=keep_solving)
+    child.start()
+    try:
+        started.wait(60)
+        return measure.timed(partial(problem.solve, threads=1), 0.2)[0]
+    finally:
+        child.kill()
+        child.join()
+
+
 def threads() -> None:
-    measure.print_row("workload", "one thread", "two threads", "gain", header=True)
+    measure.print_row("workload", "one thread", "two threads", "gain", "ceiling", header=True)
     for name, make in HEADLINE.items():
         problem = make()
-        # Interleaved, so that a noisy spell hits both alike.
+        # Interleaved, so that a noisy spell hits all alike.
         rounds = [
             [measure.timed(partial(problem.solve, threads=k), 0.2)[0] for k in (1, 2)]
-            for _ in range(5)
+            + [time_beside_a_twin(problem)]
+            for _ in range(7)
         ]
-        one, two = np.median(rounds, axis=0)
-        measure.print_row(name, measure.duration(one), measure.duration(two), f"{one / two:.2f}")
+        one, two, crowded = np.median(rounds, axis=0)
+        gains = (f"{gain:.2f}" for gain in (one / two, 2 * one / crowded))
+        measure.print_row(name, measure.duration(one), measure.duration(two), *gains)
 
 
 def time_and_memory(problem: Problem) -> tuple[float, float]:
