@@ -28,6 +28,29 @@ TEST(workers_run_every_task_once) {
   for (const int count : counts) CHECK(count == 50);
 }
 
+TEST(a_split_covers_every_item_once) {
+  tallqp::detail::Workers workers;
+  workers.allow(3);
+  for (const Index count : {0, 1, 2, 1001}) {
+    std::vector<int> counts(std::size_t(count), 0);
+    for (const double nanoseconds : {1e2, 1e6, 1e8}) {
+      workers.split(count, nanoseconds, [&](Index first, Index last, int) {
+        for (Index k = first; k < last; ++k) ++counts[std::size_t(k)];
+      });
+    }
+    for (const int visits : counts) CHECK(visits == 3);
+  }
+}
+
+TEST(short_jobs_are_shared_only_once_they_add_up) {
+  tallqp::detail::Workers workers;
+  workers.allow(2);
+  CHECK(workers.lanes_for(1e4) == 1);
+  for (int job = 0; job < 100; ++job) workers.lanes_for(1e4);
+  CHECK(workers.lanes_for(1e4) == 2);
+  CHECK(workers.lanes_for(1e2) == 1);
+}
+
 TEST(the_lowest_failing_task_is_reported) {
   tallqp::detail::Workers workers;
   workers.allow(3);

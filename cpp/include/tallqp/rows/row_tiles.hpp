@@ -77,24 +77,25 @@ class RowTiles {
     return vectorised(0, [rows, n = n_, out = entries_of(start), scales = scales_.data() + start,
                           column_scale = model_.column_scale.data()](auto) TALLQP_KERNEL {
       using Wide = Lanes<T, int(bytes_of<T>(group))>;
-      using F = Lanes<float, int(bytes_of<float>(group))>;
-      typename F::Pack squares{};
+      using F = Lanes<float, sizeof(Eigen::Array4f)>;
+      F::Pack squares{};
       for (Index j = 0; j < n; ++j) {
         const typename Wide::Pack column = {rows[0][j], rows[1][j], rows[2][j], rows[3][j]};
-        const auto entries = __builtin_convertvector(column * column_scale[j], typename F::Pack);
+        const auto entries = __builtin_convertvector(column * column_scale[j], F::Pack);
         F::store(out + j * tile, entries);
         squares += entries * entries;
       }
-      if (!(F::sum(squares) < 1e30F && F::min(squares) > 1e-30F)) return false;
+      const bool in_range = F::sum(squares) < 1e30F && F::min(squares) > 1e-30F;
+      if (!in_range) return false;
       float inverses[group];
       F::store(inverses, squares);
       Eigen::Map<Eigen::Array4f> view(inverses);
       view = view.sqrt().inverse();
-      typename F::Pack factors;
+      F::Pack factors;
       F::load(factors, inverses);
       Wide::store(scales, __builtin_convertvector(factors, typename Wide::Pack));
       for (Index j = 0; j < n; ++j) {
-        typename F::Pack entries;
+        F::Pack entries;
         F::load(entries, out + j * tile);
         F::store(out + j * tile, entries * factors);
       }
