@@ -21,6 +21,7 @@ namespace tallqp::detail {
 struct Freedom {
   bool dualise = true;
   bool seek_proofs = true;
+  bool degenerate = false;  // Any number of rows may meet at the solution, with no interior.
 };
 
 template <class T>
@@ -91,7 +92,9 @@ class Strategy {
       if (settled() || !order_fits_in_memory<T>(model_.n())) return;
     }
     const bool tuned = uses_tuned_rule(context_.options);
-    if (tuned && ActiveSet<T>::is_worthwhile(model_) && attempt_active_set()) return;
+    const bool stepwise = ActiveSet<T>::is_worthwhile(model_) ||
+                          (freedom_.degenerate && ActiveSet<T>::can_follow(model_));
+    if (tuned && stepwise && attempt_active_set()) return;
     bool reduced = true;
     if (!uses_published_rule(context_.options) || has_soft_rows(model_.problem)) {
       reduced = attempt_mehrotra(guess);
@@ -245,6 +248,8 @@ class Strategy {
         max_abs(model_.scaled_q) == 0) {
       return false;
     }
+    // An iterate that has run far enough is a ray already.
+    if (accept_descent(judge_.latest().x)) return seek_feasible_point();
     OwnedProblem<T> descent = descent_problem(model_);
     Buffer<T> found = project_onto_rays(descent.problem);
     if (accept_descent(found)) return seek_feasible_point();
@@ -261,8 +266,10 @@ class Strategy {
 
   Buffer<T> project_onto_rays(const Problem<T>& problem) {
     Buffer<T> found;
-    solve_for_proof("a ray", problem, proof_tol,
-                    [&](const Judge<T>& outcome) { found = outcome.answer().x; });
+    context_.monitor.say("%s", "looking for a ray");
+    solve_auxiliary(
+        problem, {false, false, true}, proof_tol, [](const Candidate<T>&) {},
+        [&](const Judge<T>& outcome) { found = outcome.answer().x; });
     return found;
   }
 

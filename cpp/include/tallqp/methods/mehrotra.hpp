@@ -198,7 +198,11 @@ class Mehrotra {
     const bool ripe = !is_rmpc() && error < shortcut_below_ && advocate_.is_clear_cut(point_);
     const bool running_away = residuals_.x_size > runaway_ * start_size_ &&
                               residuals_.objective < 0 && residuals_.dual_error > context_.tol();
-    if (renew_pool(converged || ripe || stalled || running_away)) return std::nullopt;
+    if (renew_pool(converged || ripe || stalled || running_away)) {
+      // Rows that lie along the way out are violated a little for ever, and will not stop it.
+      if (!running_away || scout_.worst_violation() > T(1e-6) * searched_size_) return std::nullopt;
+      return diverge();
+    }
     if (converged) {
       offer_below_ = error / 100;
       if (advocate_.offer_optimum(point_, stalled || is_rmpc())) return Outcome::settled;
@@ -206,14 +210,17 @@ class Mehrotra {
       shortcut_below_ = error / 30;
       if (advocate_.offer_polished(point_, 3)) return Outcome::settled;
     }
-    if (running_away) {
-      runaway_ = infinity<T>;
-      return Outcome::diverged;
-    }
+    if (running_away) return diverge();
     if (stalled && advocate_.offer_infeasibility(point_.z)) return Outcome::settled;
     if (stalled && context_.judge.grant_held_optimum()) return Outcome::settled;
     if (stalled) recover_from_stall();
     return std::nullopt;
+  }
+
+  /// Said once: if no ray is found, the solution may just be far away.
+  Outcome diverge() {
+    runaway_ = infinity<T>;
+    return Outcome::diverged;
   }
 
   bool is_jammed() const { return short_steps_ >= 5; }
