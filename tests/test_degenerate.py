@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import tallqp
+from planted import orthogonal_to
 from tallqp import Problem, problems
 from truth import assert_infeasible, assert_optimal, assert_unbounded
 
@@ -183,3 +184,33 @@ def test_a_wide_lp_is_solved_through_its_dual():
     assert reduced + result.z_box == pytest.approx(0, abs=1e-9)
     assert np.all(result.x[reduced > 1e-9] == 0)
     assert np.all(result.x[reduced < -1e-9] == 0.1)
+
+
+def largest_working_set(result):
+    return max(step.working_set_size for step in result.history)
+
+
+@pytest.mark.parametrize("linear", [False, True])
+@pytest.mark.parametrize(("m", "n"), [(120_000, 3), (40_000, 10), (10_000, 60)])
+def test_many_rows_that_leave_no_interior_stay_out_of_the_pool(m, n, linear):
+    rng = np.random.default_rng(n)
+    G, x = rng.normal(size=(m, n)), rng.normal(size=n)
+    pinning = np.arange(m) < m // 2
+    G[pinning, n // 2 :] = 0
+    h = G @ x + rng.random(m) * ~pinning
+    problem = Problem(None if linear else np.eye(n), rng.normal(size=n), G, h)
+    result = problem.solve()
+    assert_optimal(problem, result)
+    assert result.x[: n // 2] == pytest.approx(x[: n // 2], abs=1e-7)
+    assert largest_working_set(result) < m // 4
+
+
+@pytest.mark.parametrize("n", [3, 10, 40])
+def test_many_rows_along_a_ray_stay_out_of_the_pool(n):
+    rng, m = np.random.default_rng(n), 400_000 // n
+    ray = np.append(rng.integers(-2, 3, n - 1), 1.0)
+    G = orthogonal_to(rng.normal(size=(m, n)), ray)
+    problem = Problem(None, rng.normal(size=n) / n - ray, G, rng.exponential(size=m))
+    result = problem.solve()
+    assert_unbounded(problem, result)
+    assert largest_working_set(result) < m // 4

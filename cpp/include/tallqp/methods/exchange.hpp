@@ -29,6 +29,15 @@ class Exchange {
     return order_statistic(sorted_.data(), sorted_.size(), place);
   }
 
+  /// The slack below which a row should join; call it once a search. Slacks that keep lying far
+  /// below the primal `residual` show that there is no interior. Any number of rows may then be
+  /// `near`, and one says something new only if it is violated by more than the pool's own are.
+  T slack_worth_adding(T near, T residual) {
+    constexpr int convincing = 10;
+    pinches_ += near < residual / 10 ? 1 : 0;
+    return pinches_ < convincing ? near : -residual;
+  }
+
   /// Adds rows without regard to any iterate.
   void add(const Buffer<NearRow<T>>& rows) {
     for (const NearRow<T>& found : rows) pool_.add(found.row);
@@ -140,6 +149,7 @@ class Exchange {
   Pool<T>& pool_;
   NewtonSystem<T>& system_;
   int rounds_ = 0;
+  int pinches_ = 0;
   T last_mu_ = infinity<T>;
   RowSet dropped_;
   Random random_;

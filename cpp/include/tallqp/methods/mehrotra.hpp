@@ -251,8 +251,9 @@ class Mehrotra {
     // At the end only violations matter; before it, rows that are near are likely to be next.
     const T near = exchange_.near_slack(point_);
     const T noise = context_.tol() * T(1e-3) * std::min(searched_size_, T(100));
-    if (urgent) scout_.scan(point_.x, -noise);
-    if (urgent || scout_.search(point_.x, near - noise, residuals_.error() < T(1e-2))) {
+    const T wanted = exchange_.slack_worth_adding(near, max_abs(residuals_.primal));
+    if (urgent) scout_.scan(point_.x, std::min(wanted, T(0)) - noise);
+    if (urgent || scout_.search(point_.x, wanted - noise, residuals_.error() < T(1e-2))) {
       const T violation = scout_.worst_violation() / searched_size_;
       context_.judge.remember_latest(std::max(residuals_.error(), violation));
     }
