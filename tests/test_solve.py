@@ -117,3 +117,25 @@ def test_result_describes_itself(n, method):
     assert "optimal" in repr(result)
     assert f"{result.objective:.10g}" in repr(result)
     assert "500 rows" in repr(problem)
+
+
+@pytest.mark.parametrize("m", [1000, 20_000])
+def test_subnormal_entries_are_handled_and_the_callers_arithmetic_is_untouched(m):
+    t = np.linspace(0, 1, m)
+    features = np.exp(-((40 * (t[:, None] - np.linspace(0, 1, 30))) ** 2))
+    assert np.any((features > 0) & (features < np.finfo(float).tiny))
+    problem = tallqp.Problem(None, features.mean(axis=0), -features, -np.abs(np.sin(9 * t)))
+    tiny, halves = np.finfo(float).tiny, []
+    result = problem.solve(threads=2, callback=lambda _: halves.append(tiny / 2 * 2))
+    assert_optimal(problem, result)
+    assert {*halves, tiny / 2 * 2} == {tiny}
+
+
+def test_variables_that_few_rows_limit_are_not_taken_for_a_ray():
+    rng, m, n = np.random.default_rng(1), 40_000, 40
+    G = rng.normal(size=(m, n))
+    G[:, n // 2 :] *= rng.random((m, n // 2)) < 20 / m
+    problem = tallqp.Problem(None, rng.normal(size=n), G, np.ones(m))
+    result = problem.solve()
+    assert_optimal(problem, result)
+    assert {record.method for record in result.history} == {"mehrotra"}

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "tallqp/support/simd.hpp"
+#include "tallqp/support/subnormals.hpp"
 
 namespace tallqp::detail {
 

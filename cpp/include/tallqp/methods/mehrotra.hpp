@@ -198,11 +198,7 @@ class Mehrotra {
     const bool ripe = !is_rmpc() && error < shortcut_below_ && advocate_.is_clear_cut(point_);
     const bool running_away = residuals_.x_size > runaway_ * start_size_ &&
                               residuals_.objective < 0 && residuals_.dual_error > context_.tol();
-    if (renew_pool(converged || ripe || stalled || running_away)) {
-      // Rows that lie along the way out are violated a little for ever, and will not stop it.
-      if (!running_away || scout_.worst_violation() > T(1e-6) * searched_size_) return std::nullopt;
-      return diverge();
-    }
+    if (renew_pool(converged || ripe || stalled || running_away, running_away)) return std::nullopt;
     if (converged) {
       offer_below_ = error / 100;
       if (advocate_.offer_optimum(point_, stalled || is_rmpc())) return Outcome::settled;
@@ -210,17 +206,14 @@ class Mehrotra {
       shortcut_below_ = error / 30;
       if (advocate_.offer_polished(point_, 3)) return Outcome::settled;
     }
-    if (running_away) return diverge();
+    if (running_away) {
+      runaway_ = infinity<T>;
+      return Outcome::diverged;
+    }
     if (stalled && advocate_.offer_infeasibility(point_.z)) return Outcome::settled;
     if (stalled && context_.judge.grant_held_optimum()) return Outcome::settled;
     if (stalled) recover_from_stall();
     return std::nullopt;
-  }
-
-  /// Said once: if no ray is found, the solution may just be far away.
-  Outcome diverge() {
-    runaway_ = infinity<T>;
-    return Outcome::diverged;
   }
 
   bool is_jammed() const { return short_steps_ >= 5; }
@@ -238,7 +231,7 @@ class Mehrotra {
   }
 
   /// Searches G if it is time to, or all of it if that is `urgent`. True if rows joined the pool.
-  bool renew_pool(bool urgent) {
+  bool renew_pool(bool urgent, bool running_away) {
     if (pool_.holds_every_row()) return false;
     if (!first_x_.empty()) {
       first_x_.array() -= point_.x.array();
@@ -250,7 +243,9 @@ class Mehrotra {
     searched_size_ = 1 + residuals_.x_size;
     // At the end only violations matter; before it, rows that are near are likely to be next.
     const T near = exchange_.near_slack(point_);
-    const T noise = context_.tol() * T(1e-3) * std::min(searched_size_, T(100));
+    // Rows that lie along a way out are violated a little for ever, and will not block it.
+    const T noise = running_away ? T(1e-6) * searched_size_
+                                 : context_.tol() * T(1e-3) * std::min(searched_size_, T(100));
     const T wanted = exchange_.slack_worth_adding(near, max_abs(residuals_.primal));
     if (urgent) scout_.scan(point_.x, std::min(wanted, T(0)) - noise);
     if (urgent || scout_.search(point_.x, wanted - noise, residuals_.error() < T(1e-2))) {

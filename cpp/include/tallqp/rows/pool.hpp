@@ -180,6 +180,7 @@ class Pool {
     values_.resize(slots_.size());
     values_.range(0, n_) = x.array() * model_.column_scale.array();
     workers_.split(rows_.size(), product_cost(rows_.size()), [&](Index first, Index last, int) {
+      const SubnormalsAsZero mode;
       dot_rows(rows_.data() + first, last - first, n_, values_.data(), values_.data() + n_ + first);
     });
     out.resize(sides());
@@ -214,6 +215,7 @@ class Pool {
     sums_.assign(parts * stride, T(0));
     workers_.run(parts, lanes, [&](Index part, int) {
       const Index first = count * part / parts;
+      const SubnormalsAsZero mode;
       add_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
                selected_.factors.data() + first, sums_.data() + part * stride);
     });

@@ -57,6 +57,7 @@ class RowTiles {
 
   /// Sets each row's `excess` over its limits, and returns the place of the largest.
   Index price(const Buffer<T>& scaled_x) {
+    const SubnormalsAsZero mode;
     point_ = scaled_x.array().template cast<float>();
     return vectorised(bytes_of<T>(n_),
                       [&](auto width) TALLQP_KERNEL { return price_with<width.value>(); });
@@ -74,6 +75,7 @@ class RowTiles {
 
   /// False if a row is zero, not finite, or beyond float's range.
   bool transpose(const T* const* rows, Index start) {
+    const SubnormalsAsZero mode;
     return vectorised(0, [rows, n = n_, out = entries_of(start), scales = scales_.data() + start,
                           column_scale = model_.column_scale.data()](auto) TALLQP_KERNEL {
       using Wide = Lanes<T, int(bytes_of<T>(group))>;

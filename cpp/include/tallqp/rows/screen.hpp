@@ -222,6 +222,8 @@ class Screen {
         scratch.rows.resize(chunk_rows * n_);
         block = source().read(first, count, scratch.rows.data());
       }
+      // This drops far less than rounding does, in any row of plausible norm.
+      const SubnormalsAsZero mode;
       if (is_new) {
         if (scratch.scaled.empty()) scratch.scaled.assign(float_scale_.size(), 0);
         survey_rows<T>({block, count, n_, anchor_.data(), float_scale_.data(),

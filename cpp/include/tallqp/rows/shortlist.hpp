@@ -101,6 +101,7 @@ class Shortlist {
   void measure(const T* x, Index count) {
     slacks_.resize(count);
     workers_.split(count, double(count) * row_cost(), [&](Index first, Index last, int) {
+      const SubnormalsAsZero mode;
       dot_rows<true>(rows_.data() + first, last - first, model_.n(), x, slacks_.data() + first);
       for (Index k = first; k < last; ++k) {
         const Entry& entry = entries_[k];

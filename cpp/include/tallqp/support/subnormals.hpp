@@ -1,0 +1,44 @@
+// Intel processors take a hundred times as long over a subnormal number, and data that decay, such
+// as Gaussian features, are full of them.
+#pragma once
+
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
+namespace tallqp::detail {
+
+/// While it lives, this thread takes subnormal numbers for zero. Neither the verifier nor any code
+/// of the caller's may run under it.
+class SubnormalsAsZero {
+ public:
+  SubnormalsAsZero() { set_mode(usual_ | flush_results | ignore_operands); }
+  SubnormalsAsZero(const SubnormalsAsZero&) = delete;
+  SubnormalsAsZero& operator=(const SubnormalsAsZero&) = delete;
+  SubnormalsAsZero(SubnormalsAsZero&&) = delete;
+  SubnormalsAsZero& operator=(SubnormalsAsZero&&) = delete;
+  ~SubnormalsAsZero() { set_mode(usual_); }
+
+ private:
+  static constexpr unsigned flush_results = 0x8000;
+  static constexpr unsigned ignore_operands = 0x40;
+
+#ifdef __x86_64__
+  static unsigned mode() { return _mm_getcsr(); }
+  static void set_mode(unsigned bits) { _mm_setcsr(bits); }
+#else
+  static unsigned mode() { return 0; }
+  static void set_mode(unsigned /*bits*/) {}
+#endif
+
+  unsigned usual_ = mode();
+};
+
+/// Calls `kernel` with subnormal numbers taken for zero.
+template <class Kernel>
+auto without_subnormals(const Kernel& kernel) {
+  const SubnormalsAsZero mode;
+  return kernel();
+}
+
+}  // namespace tallqp::detail
