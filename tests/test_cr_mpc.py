@@ -70,3 +70,9 @@ def test_the_penalty_rises_until_it_is_exact():
     result = problem.solve(method="cr-mpc", rule="r")
     assert result.x == pytest.approx([0, 1], abs=1e-8)
     assert result.z == pytest.approx([500, 500])
+
+
+def test_rounding_in_the_normal_matrix_does_not_hold_up_the_last_steps():
+    problem = problems.data_fit(10_000, 100, seed=2)
+    result = problem.solve(problem.start, method="cr-mpc", rule="all", max_iter=80)
+    assert_optimal(problem, result)

@@ -131,6 +131,7 @@ class CrMpc {
     Buffer<T>& weights = system_.weights();
     weights = state_.chosen.array() * point_.z.array() / point_.s.array();
     weights.range(0, pool_.equalities()) = equality_weight;
+    if (std::exchange(inaccurate_, false)) system_.escalate();
     if (!system_.factor(regularization_)) return false;
     if (!state_.penalised()) return true;
     // The shift is eliminated by one more solve, for a unit change of it.
@@ -144,7 +145,8 @@ class CrMpc {
   void solve_refined(NewtonStep<T>& step) {
     system_.solve(force_, right_side_, step);
     if (error_ > T(1e-3) && pool_.equalities() == 0) return;
-    system_.refine(force_, right_side_, step, T(0.01) * std::min(error_, T(1)) * error_unit_);
+    const T target = T(0.01) * std::min(error_, T(1)) * error_unit_;
+    inaccurate_ = system_.refine(force_, right_side_, step, target) > 10 * target || inaccurate_;
   }
 
   /// Solves for force_ and right_side_. `shift_force` and `shift_pull` are their counterparts for
@@ -367,6 +369,7 @@ class CrMpc {
   int unblocked_ = 0;
   bool started_ = false;
   bool warned_ = false;
+  bool inaccurate_ = false;  // The last directions' rounding would keep the error from falling.
 };
 
 }  // namespace tallqp::detail
