@@ -60,31 +60,45 @@ def rule_statistics(make: Callable[..., problems.Generated], n: int, seeds: int)
     return np.asarray(np.mean(samples, axis=0))
 
 
+FAMILIES: dict[str, tuple[Callable[..., problems.Generated], float]] = {
+    "random QP": (problems.random_qp, 13.2),
+    "random LP": (problems.random_lp, 14.3),
+    "fit, signal 1": (partial(problems.data_fit, signal=1), 38.7),
+    "fit, signal 2": (partial(problems.data_fit, signal=2), 43.8),
+}
+
+
+def rule_r_beside_published(seeds: int) -> None:
+    measure.print_row("mean iterations", "published", "ours", "solved", header=True)
+    for name, (make, published) in FAMILIES.items():
+        counts, solved = [], 0
+        for n in progress(f"rule r, {name}", SIZES):
+            for seed in range(seeds):
+                problem = make(10_000, n, seed=seed)
+                result = problem.solve(
+                    problem.start, method="cr-mpc", rule="r", threads=1, max_iter=200
+                )
+                counts.append(result.iterations)
+                solved += result.status == "optimal"
+        measure.print_row(name, published, f"{np.mean(counts):.1f}", f"{solved} of {len(counts)}")
+    print()
+
+
 def laiu_tits(arguments: argparse.Namespace) -> None:
-    families: dict[str, tuple[Callable[..., problems.Generated], float]] = {
-        "random QP": (problems.random_qp, 13.2),
-        "random LP": (problems.random_lp, 14.3),
-        "fit, signal 1": (partial(problems.data_fit, signal=1), 38.7),
-        "fit, signal 2": (partial(problems.data_fit, signal=2), 43.8),
-    }
-    figure, axes = panels(len(families), 3)
-    heads = (
-        "mean iterations",
-        "published, r",
-        *RULES,
-        "failures",
-        "time of all / r at n = 100, 200, 500",
-    )
+    # The counts on a large fit vary threefold with the seed, so their mean needs many.
+    rule_r_beside_published(4 * arguments.seeds)
+    figure, axes = panels(len(FAMILIES), 3)
+    heads = ("mean iterations", *RULES, "failures", "time of all / r at n = 100, 200, 500")
     measure.print_row(*heads, header=True)
-    for (name, (make, published)), row in zip(families.items(), axes, strict=True):
-        # Large problems vary less from seed to seed, and take far longer.
+    for (name, (make, _)), row in zip(FAMILIES.items(), axes, strict=True):
+        # Large problems take far longer.
         seeds = {n: max(1, arguments.seeds * 100 // max(n, 100)) for n in SIZES}
         found = np.array(
             [rule_statistics(make, n, seeds[n]) for n in progress(f"CR-MPC, {name}", SIZES)]
         )
         means = [f"{value:.1f}" for value in found[:, :, 0].mean(axis=0)]
         gains = ", ".join(f"{gain:.0f}" for gain in found[3:, 3, 2] / found[3:, 0, 2])
-        measure.print_row(name, published, *means, f"{found[:, :, 3].mean():.0%}", gains)
+        measure.print_row(name, *means, f"{found[:, :, 3].mean():.0%}", gains)
         for k, label in enumerate(("iterations", "mean working set", "seconds")):
             row[k].loglog(SIZES, found[:, :, k], marker="o", label=RULES)
             row[k].set(xlabel="n", ylabel=label, title=name)
