@@ -181,3 +181,11 @@ def test_a_constraint_over_a_box():
     assert tallqp.solve(np.eye(3), [-2, -3, -6], ball).x == pytest.approx(
         np.array([2, 3, 6]) / 7, abs=1e-5
     )
+
+
+@pytest.mark.parametrize("count", [100, 200])
+def test_clusters_of_neighbouring_rows_do_not_defeat_an_oracles_solve(count):
+    problem = problems.chebyshev_approximation(20_000, 40)
+    result = oracle_for(problem, count).solve()
+    assert_optimal(with_rows_used(problem, result), result)
+    assert result.objective == pytest.approx(problem.solve().objective, rel=1e-6)

@@ -45,10 +45,11 @@ class RowGeneration {
     options.interrupted = [this] { return halts([&] { watch_.poll(); }); };
     options.callback = [this](const Iteration& record, VectorView<T> x) {
       latest_.x = x.vector().array();
-      return halts([&] {
+      const bool halted = halts([&] {
         monitor_.begin_iteration();
         monitor_.end_iteration(record, latest_);
       });
+      return halted || --iterations_left_ == 0;
     };
     return options;
   }
@@ -67,7 +68,29 @@ class RowGeneration {
     return result_.status == Status::optimal || result_.status == Status::local_optimum;
   }
 
+  /// The most violated rows of a curve are all neighbours, and a few such clusters make a problem
+  /// far worse conditioned than the whole. So a solve that drags on or fails gives way to more
+  /// rows, if the oracle has any against its last point.
   void solve(VectorView<T> x0 = {}) {
+    constexpr int most_failures = 10;
+    const bool may_cut = options_.method == Method::automatic;
+    for (bool cut = may_cut;; x0 = {}) {
+      iterations_left_ = cut ? patience_ : -1;
+      solve_once(x0);
+      const bool was_cut = result_.status == Status::stopped;
+      const bool failed =
+          result_.status == Status::inaccurate || result_.status == Status::numerical_error;
+      if (halt_ || !(was_cut || (failed && ++failures_ <= most_failures))) return;
+      // Some problems are slow with any rows, and a continuum always has more.
+      if (was_cut) patience_ += 10;
+      const Vector<T> last = latest_.x.array().matrix();
+      const bool refuted = last.allFinite() && ask(last);
+      if (halt_ || (failed && !refuted)) return;
+      cut = may_cut && refuted;
+    }
+  }
+
+  void solve_once(VectorView<T> x0) {
     static_cast<Result<T>&>(result_) = solver_.solve(x0);
     if (result_.iterations > 0) return;
     // A round without iterations counts as one, so that limits and callbacks still apply.
@@ -180,6 +203,9 @@ class RowGeneration {
   Candidate<T> latest_;
   Solver<T> solver_;
   OracleResult<T> result_;
+  Index patience_ = 60;
+  Index iterations_left_ = -1;
+  int failures_ = 0;
 
   RowBatch<T> batch_;
   Index returned_ = 0;
