@@ -78,3 +78,17 @@ def test_a_penalty_bounds_the_cost_only_if_it_is_steep_enough():
     assert tallqp.solve(None, [-2], [[1]], 5, penalty=1, quadratic_penalty=1).x == pytest.approx(
         [6]
     )
+
+
+def test_slow_but_steady_progress_is_not_taken_for_a_stall():
+    rng, m, n = np.random.default_rng(20_010), 10_000, 9
+    features, targets = rng.standard_cauchy(size=(m, n)), rng.standard_cauchy(m)
+    G = np.c_[np.r_[features, -features], -np.ones(2 * m)]
+    problem = Problem(None, np.eye(n + 1)[n], G, np.r_[targets, -targets], penalty=0.02)
+    result = problem.solve()
+    assert result.status == "optimal"
+    # Multipliers within the penalty that balance the cost give a lower bound on it.
+    assert np.all((result.z >= 0) & (result.z <= 0.02))
+    assert G.T @ result.z == pytest.approx(-problem.q, abs=1e-7)
+    cost = result.x[n] + 0.02 * np.maximum(G @ result.x - problem.h, 0).sum()
+    assert cost == pytest.approx(-problem.h @ result.z, rel=1e-7)

@@ -130,6 +130,7 @@ class Mehrotra {
     residuals_.update(model_, pool_, point_);
     guard_.reset();
     short_steps_ = 0;
+    least_cost_ = infinity<T>;
     offer_below_ = context_.tol();
     shortcut_below_ = T(3e-3);
   }
@@ -190,6 +191,10 @@ class Mehrotra {
       return Outcome::settled;
     const T error = residuals_.error();
     const int patience = cautious_ || is_rmpc() ? 30 : 10;
+    if (is_shedding_violations()) {
+      guard_.reset();
+      short_steps_ = 0;
+    }
     const bool jammed = is_jammed() && may_restart();
     const bool stalled =
         jammed || guard_.stalled(residuals_.log_progress(context_.tol(), pool_.pairs()), patience);
@@ -214,6 +219,16 @@ class Mehrotra {
     if (stalled && context_.judge.grant_held_optimum()) return Outcome::settled;
     if (stalled) recover_from_stall();
     return std::nullopt;
+  }
+
+  /// Each soft side that x crosses shortens a step, so steps can be short for long while the cost
+  /// falls steadily. A restart would only lose that progress.
+  bool is_shedding_violations() {
+    if (pool_.first_soft() == pool_.sides() || residuals_.primal_error > T(1e-6)) return false;
+    const T cost = residuals_.objective;
+    if (!(cost < least_cost_ - T(0.01) * residuals_.objective_size)) return false;
+    least_cost_ = cost;
+    return true;
   }
 
   bool is_jammed() const { return short_steps_ >= 5; }
@@ -300,6 +315,7 @@ class Mehrotra {
   bool healthy_ = false;
   int restarts_ = 0;
   int short_steps_ = 0;
+  T least_cost_ = 0;
   T offer_below_ = 0;
   T shortcut_below_ = 0;
   Buffer<T> first_x_;
