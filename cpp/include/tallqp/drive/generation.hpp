@@ -80,7 +80,8 @@ class RowGeneration {
       const bool was_cut = result_.status == Status::stopped;
       const bool failed =
           result_.status == Status::inaccurate || result_.status == Status::numerical_error;
-      if (halt_ || !(was_cut || (failed && ++failures_ <= most_failures))) return;
+      const bool may_retry = was_cut || (failed && ++failures_ <= most_failures);
+      if (halt_ || !may_retry) return;
       // Some problems are slow with any rows, and a continuum always has more.
       if (was_cut) patience_ += 10;
       const Vector<T> last = latest_.x.array().matrix();
