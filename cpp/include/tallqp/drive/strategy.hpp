@@ -190,9 +190,11 @@ class Strategy {
   }
 
   template <class Use>
-  void solve_for_proof(const char* purpose, const Problem<T>& problem, double tol, const Use& use) {
+  void solve_for_proof(const char* purpose, const Problem<T>& problem, double tol, const Use& use,
+                       bool degenerate = false) {
     context_.monitor.say("looking for %s", purpose);
-    solve_auxiliary(problem, {freedom_.dualise, false}, tol, [](const Candidate<T>&) {}, use);
+    solve_auxiliary(
+        problem, {freedom_.dualise, false, degenerate}, tol, [](const Candidate<T>&) {}, use);
   }
 
   void solve_dual() {
@@ -266,10 +268,8 @@ class Strategy {
 
   Buffer<T> project_onto_rays(const Problem<T>& problem) {
     Buffer<T> found;
-    context_.monitor.say("%s", "looking for a ray");
-    solve_auxiliary(
-        problem, {false, false, true}, proof_tol, [](const Candidate<T>&) {},
-        [&](const Judge<T>& outcome) { found = outcome.answer().x; });
+    const auto keep = [&](const Judge<T>& outcome) { found = outcome.answer().x; };
+    solve_for_proof("a ray", problem, proof_tol, keep, /*degenerate=*/true);
     return found;
   }
 

@@ -68,11 +68,12 @@ class WeightedGram {
     Index unpolled = 0;
     for (Index top = first; top < last; top += depth) {
       const Index count = std::min(depth, last - top);
-      without_subnormals([&] {
+      {
+        const SubnormalsAsZero mode;  // Ends before the poll, which may run the caller's code.
         pack_rows(selected.rows.data() + top, count, n, selected.factors.data() + top, column_scale,
                   block.data(), stride);
         add_gram(block.data(), count, stride, 0, n, Stored(1), sum.row(0));
-      });
+      }
       unpolled += count * n * stride;
       if (watch != nullptr && unpolled > 10'000'000) {
         watch->poll();

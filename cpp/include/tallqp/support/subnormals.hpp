@@ -8,8 +8,8 @@
 
 namespace tallqp::detail {
 
-/// While it lives, this thread takes subnormal numbers for zero. Neither the verifier nor any code
-/// of the caller's may run under it.
+/// While it lives, this thread takes subnormal numbers for zero. Neither the verifier's sums nor
+/// any code of the caller's may run under it.
 class SubnormalsAsZero {
  public:
   SubnormalsAsZero() { set_mode(usual_ | flush_results | ignore_operands); }
@@ -33,12 +33,5 @@ class SubnormalsAsZero {
 
   unsigned usual_ = mode();
 };
-
-/// Calls `kernel` with subnormal numbers taken for zero.
-template <class Kernel>
-auto without_subnormals(const Kernel& kernel) {
-  const SubnormalsAsZero mode;
-  return kernel();
-}
 
 }  // namespace tallqp::detail
