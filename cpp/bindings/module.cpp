@@ -53,7 +53,7 @@ py::tuple to_python(Result<double>& result) {
                         result.objective, result.iterations, name(result.method),
                         result.primal_residual, result.dual_residual, result.duality_gap,
                         result.setup_time, result.solve_time,
-                        pack_records(result.history.data(), result.history.size()));
+                        pack_records(result.history.data(), result.history.size()), result.message);
 }
 
 /// Runs Python's signal handlers now and then; taking the GIL at every poll would be slow.

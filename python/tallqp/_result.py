@@ -118,6 +118,8 @@ class Result:
     G: Array | None = None
     h: Array | None = None
     labels: Any = None
+    #: One sentence: why the solve ended and, if it failed, what to try.
+    message: str = ""
 
     def name_of(self, conflict: Conflict) -> str:
         """The name of a conflict's row or variable, or its index if the problem has no names."""
@@ -133,6 +135,7 @@ class Result:
     def __repr__(self) -> str:
         lines = {
             "status": f"{self.status}",
+            "message": self.message,
             "objective": f"{self.objective:.10g}",
             "x": np.array2string(self.x, precision=6, threshold=8, max_line_width=200),
             "method": f"{self.method}, {self.iterations} iterations, "
@@ -152,7 +155,8 @@ def result_from_core(fields: tuple[Any, ...], problem: Any = None) -> Result:
     if proof is not None:
         x, z, y, z_box, sides = proof
         proof = Certificate(x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides])
-    result = Result(_STATUSES[fields[0]], proof, *fields[2:])
+    result = Result(_STATUSES[fields[0]], proof, *fields[2:-1])
+    result.message = fields[-1]
     if problem is None:
         return result
     sign = -1 if problem.sense == "maximize" else 1

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "tallqp/method.hpp"
@@ -71,6 +72,9 @@ struct Result {
   double solve_time = 0;
   std::vector<Iteration> history;
   std::optional<Certificate<Scalar>> certificate;
+
+  /// One sentence: why the solve ended and, if it failed, what to try.
+  std::string message;
 };
 
 }  // namespace tallqp

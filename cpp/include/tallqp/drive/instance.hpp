@@ -22,6 +22,19 @@ struct Instance {
     rescale(options);
   }
 
+  /// A problem derived from another, whose scales are known.
+  Instance(const Problem<T>& problem, Hessian<T> hessian, Buffer<T> column_scale,
+           const Options<T>& options, Workers& workers)
+      : scanner(model.problem, model.column_scale, workers) {
+    model.problem = problem;
+    model.hessian = std::move(hessian);
+    model.load_equalities();
+    model.column_scale = std::move(column_scale);
+    model.equilibrated = true;
+    scale_cost(model);
+    scanner.reset(options.screening);
+  }
+
   void rescale(const Options<T>& options) {
     const Method method = options.method;
     const bool is_ours = method == Method::automatic || method == Method::mehrotra ||

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "tallqp/methods/active_set.hpp"
+#include "tallqp/prepare/frame.hpp"
 
 namespace tallqp::detail {
 
@@ -11,6 +12,7 @@ template <class T>
 struct Memory {
   Candidate<T> solution;
   Buffer<Index> rows;  // The last pool.
+  Frame<T> frame;      // The one that the solution was found in.
 
   /// The method that found the solution, until P, A, G or the scales change.
   std::unique_ptr<ActiveSet<T>> active_set;

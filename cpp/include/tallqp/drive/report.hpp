@@ -57,7 +57,8 @@ Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
 }
 
 template <class T>
-Result<T> make_result(const Model<T>& model, Judge<T>& judge, Status status) {
+Result<T> make_result(const Model<T>& model, Scanner<T>& scanner, const Judge<T>& judge,
+                      Status status) {
   const Candidate<T>& answer = judge.answer();
   const Quality<T>& quality = judge.quality();
   Result<T> result;
@@ -66,7 +67,7 @@ Result<T> make_result(const Model<T>& model, Judge<T>& judge, Status status) {
   result.z = dense_row_multipliers(answer, model.m());
   result.y = to_vector(answer.y);
   result.z_box = to_vector(answer.z_box);
-  if (has_soft_rows(model.problem)) judge.verifier().violations(answer.x, result.violations);
+  if (has_soft_rows(model.problem)) result.violations = row_violations(model, scanner, answer.x);
   result.objective = status == Status::infeasible  ? infinity<T>
                      : status == Status::unbounded ? -infinity<T>
                                                    : quality.objective;

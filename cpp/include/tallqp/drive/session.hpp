@@ -7,8 +7,9 @@
 #include <utility>
 #include <vector>
 
+#include "tallqp/drive/framing.hpp"
+#include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
-#include "tallqp/drive/strategy.hpp"
 #include "tallqp/drive/suitability.hpp"
 
 namespace tallqp::detail {
@@ -70,6 +71,7 @@ class Session {
       model.problem.P = {};
       if (hessian) model.hessian = std::move(*hessian);
       if (!changes.A.empty()) model.load_equalities();
+      if (hessian || !changes.A.empty()) model.weak.reset();
       scale_cost(model);
       instance_->scanner.follow(old);
     }
@@ -113,7 +115,9 @@ class Session {
     only_grown_ = true;
     memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
 
-    Result<T> result = make_result(model, judge, status);
+    Result<T> result = make_result(model, instance_->scanner, judge, status);
+    result.message = explain(status, judge.quality(), static_cast<T>(options_.tol),
+                             options_.method != Method::automatic);
     if (!crossed.empty()) {
       result.certificate = zero_certificate(model);
       result.certificate->conflicts = crossed;
@@ -212,12 +216,10 @@ class Session {
     if (!memory_.empty()) {
       // New rows that the last solution satisfies, with room to spare, change nothing.
       if (only_grown_ && judge.grant_if_within(Candidate<T>(memory_.solution), T(0.01))) return;
-      if (Strategy<T>(context, {}, memory_).resume()) return;
+      if (Framing<T>(context, {}, memory_).resume()) return;
       rescale();
     }
-    Buffer<T> guess;
-    if (!x0.empty()) guess = x0.vector().array() / model.column_scale.array();
-    Strategy<T>(context, {}, memory_).run(guess);
+    Framing<T>(context, {}, memory_).run(x0);
   }
 
   Options<T> options_;

@@ -25,6 +25,9 @@ struct Freedom {
 };
 
 template <class T>
+class Framing;
+
+template <class T>
 class Strategy {
  public:
   Strategy(Context<T>& context, Freedom freedom, Memory<T>& memory)
@@ -52,32 +55,57 @@ class Strategy {
     return settled();
   }
 
-  /// `guess` is a scaled point, or empty. The outcome is with the judge.
-  void run(const Buffer<T>& guess) {
+  /// What `auto` tries first on problems of special shapes. True if there is no more to do.
+  bool try_shortcuts() {
+    if (context_.options.method != Method::automatic) return false;
+    if (freedom_.dualise && DualLp<T>::is_worthwhile(model_)) {
+      solve_dual();
+      if (settled() || !order_fits_in_memory<T>(model_.n())) return true;
+    }
+    const bool stepwise = ActiveSet<T>::is_worthwhile(model_) ||
+                          (freedom_.degenerate && ActiveSet<T>::can_follow(model_));
+    return uses_tuned_rule(context_.options) && stepwise && attempt_active_set();
+  }
+
+  /// Runs the named method, or the first choice of `auto`. `guess` is a scaled point, or empty.
+  bool lead(const Buffer<T>& guess) {
     switch (context_.options.method) {
       case Method::automatic:
-        run_automatic(guess);
-        return;
-      case Method::cr_mpc:
-        attempt(CrMpc<T>(context_, 100), guess);
-        break;
-      case Method::affine_scaling:
-        attempt(AffineScaling<T>(context_), guess);
-        break;
-      case Method::interior_newton:
-        attempt(InteriorNewton<T>(context_), guess);
-        break;
-      case Method::sphere:
-        attempt(Sphere<T>(context_), guess);
-        break;
-      case Method::active_set:
-        attempt_active_set();
-        break;
+        if (uses_published_rule(context_.options) && !has_soft_rows(model_.problem)) {
+          return attempt(CrMpc<T>(context_, 15), guess);
+        }
+        [[fallthrough]];
       case Method::mehrotra:
-        attempt_mehrotra(guess);
+        return attempt_mehrotra(guess);
+      case Method::cr_mpc:
+        return attempt(CrMpc<T>(context_, 100), guess);
+      case Method::affine_scaling:
+        return attempt(AffineScaling<T>(context_), guess);
+      case Method::interior_newton:
+        return attempt(InteriorNewton<T>(context_), guess);
+      case Method::sphere:
+        return attempt(Sphere<T>(context_), guess);
+      case Method::active_set:
         break;
     }
-    if (!settled()) seek_proof();
+    return attempt_active_set();
+  }
+
+  /// After `lead` found nothing: the search for a proof, and under `auto` sturdier methods.
+  void recover(const Buffer<T>& guess) {
+    if (context_.options.method != Method::automatic) {
+      seek_proof();
+      return;
+    }
+    // A point that is nearly optimal makes a proof unlikely, so that search can wait.
+    judge_.choose_best();
+    const bool close = judge_.quality().worst() < T(1e-4);
+    if (judge_.grant_held_optimum() || (!close && seek_proof())) return;
+    if (left_rows_out_ && uses_tuned_rule(context_.options) && !has_soft_rows(model_.problem) &&
+        attempt(CrMpc<T>(context_, 15), guess)) {
+      return;
+    }
+    if (!attempt(Mehrotra<T>(context_, true), {}) && close) seek_proof();
   }
 
  private:
@@ -85,33 +113,6 @@ class Strategy {
   static constexpr double proof_tol = by_precision<T>(1e-11, 1e-5);
 
   bool settled() const { return judge_.verdict().has_value(); }
-
-  void run_automatic(const Buffer<T>& guess) {
-    if (freedom_.dualise && DualLp<T>::is_worthwhile(model_)) {
-      solve_dual();
-      if (settled() || !order_fits_in_memory<T>(model_.n())) return;
-    }
-    const bool tuned = uses_tuned_rule(context_.options);
-    const bool stepwise = ActiveSet<T>::is_worthwhile(model_) ||
-                          (freedom_.degenerate && ActiveSet<T>::can_follow(model_));
-    if (tuned && stepwise && attempt_active_set()) return;
-    bool reduced = true;
-    if (!uses_published_rule(context_.options) || has_soft_rows(model_.problem)) {
-      reduced = attempt_mehrotra(guess);
-      if (settled()) return;
-    } else if (attempt(CrMpc<T>(context_, 15), guess)) {
-      return;
-    }
-    // A point that is nearly optimal makes a proof unlikely, so that search can wait.
-    judge_.choose_best();
-    const bool close = judge_.quality().worst() < T(1e-4);
-    if (judge_.holds_optimum() || (!close && seek_proof())) return;
-    if (reduced && tuned && !has_soft_rows(model_.problem) &&
-        attempt(CrMpc<T>(context_, 15), guess)) {
-      return;
-    }
-    if (!attempt(Mehrotra<T>(context_, true), {}) && close) seek_proof();
-  }
 
   template <class Algorithm>
   bool attempt(Algorithm&& method, const Buffer<T>& guess) {
@@ -139,12 +140,12 @@ class Strategy {
     return true;
   }
 
-  /// Returns whether it left rows out.
   bool attempt_mehrotra(const Buffer<T>& guess) {
     Mehrotra<T> method(context_);
     attempt(method, guess);
     method.remember_pool(memory_.rows);
-    return !method.used_every_row();
+    left_rows_out_ = !method.used_every_row();
+    return settled();
   }
 
   template <class Algorithm>
@@ -163,11 +164,18 @@ class Strategy {
     if (context_.options.method != Method::automatic) options.method = Method::mehrotra;
     options.tol = tol;
     options.screening = context_.options.screening;
-    Instance<T> instance(problem, {problem.P, problem.q.size()}, options, context_.workers);
+    // A search for a proof has this problem's variables, and stays in the frame chosen for them.
+    const bool is_search = !freedom.seek_proofs;
+    Hessian<T> hessian(problem.P, problem.q.size());
+    Workers& workers = context_.workers;
+    Instance<T> instance =
+        is_search ? Instance<T>(problem, std::move(hessian), model_.column_scale, options, workers)
+                  : Instance<T>(problem, std::move(hessian), options, workers);
     Memory<T> memory;
-    Judge<T> judge(instance.model, instance.scanner, context_.workers, static_cast<T>(tol));
+    Judge<T> judge(instance.model, instance.scanner, workers, static_cast<T>(tol),
+                   is_search ? Standard::proposal : Standard::answer);
     Monitor<T>& monitor = context_.monitor;
-    Context<T> context{instance.model, options, instance.scanner, context_.workers, monitor, judge};
+    Context<T> context{instance.model, options, instance.scanner, workers, monitor, judge, !is_search};
     const auto outer = monitor.translation();
     monitor.translation() = [&](const Candidate<T>& point) {
       translation(point);
@@ -175,7 +183,7 @@ class Strategy {
     };
     std::optional<Status> halt;
     try {
-      Strategy(context, freedom, memory).run({});
+      Framing<T>(context, freedom, memory).run({});
     } catch (const Halt& stop) {
       halt = stop.status;
       context_.workers.watch().disarm();
@@ -287,12 +295,12 @@ class Strategy {
   /// A far point on the ray would pass any relative test, so feasibility is settled on its own.
   bool seek_feasible_point() {
     const OwnedProblem<T> feasibility = feasibility_problem(model_);
-    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol,
+    solve_for_proof("a feasible point", feasibility.problem, proof_tol,
                     [&](const Judge<T>& outcome) {
                       Candidate<T> point = outcome.certificate();
                       if (outcome.verdict() == Status::infeasible) {
                         judge_.grant_infeasible(point);
-                      } else if (outcome.verdict() == Status::optimal) {
+                      } else {
                         point.set_zero(model_);
                         point.x = outcome.answer().x;
                         judge_.grant_unbounded(point);
@@ -307,6 +315,7 @@ class Strategy {
   Freedom freedom_;
   Memory<T>& memory_;
   bool sought_ray_ = false;
+  bool left_rows_out_ = false;
 };
 
 }  // namespace tallqp::detail

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tallqp/linalg/cholesky.hpp"
+#include "tallqp/linalg/compensated.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
 
 namespace tallqp::detail {
@@ -58,6 +59,14 @@ class Hessian {
     } else {
       for (Index j = 0; j < order(); ++j) out[j] = diagonal_[j] * x[j];
     }
+  }
+
+  /// Entry i of Px.
+  ExactSum<T> exact_product(Index i, const T* x) const {
+    if (is_dense()) return exact_dot(entries_.data() + i * order(), order(), x);
+    ExactSum<T> product;
+    if (diagonal_[i] != 0) product.add_product(diagonal_[i], x[i]);
+    return product;
   }
 
   /// matrix += factor·DPD, with D = diag(scale).

@@ -18,12 +18,13 @@ struct Context {
   Workers& workers;
   Monitor<T>& monitor;
   Judge<T>& judge;
+  bool may_reframe = true;
 
   T tol() const { return static_cast<T>(options.tol); }
 };
 
 enum class Outcome : std::uint8_t {
-  settled,   // The judge gave a verdict.
+  settled,   // The judge gave a verdict, or asks for a finer frame.
   diverged,  // x runs away with a falling cost. The method can be run on if that is a false alarm.
   stalled,
 };
@@ -75,23 +76,25 @@ class Advocate {
     return context_.options.polish && polisher_.count_doubts(point.s, point.z) <= 3;
   }
 
-  /// Overwrites the system's factor.
+  /// True if the judge granted the polished point. Overwrites the system's factor.
   bool offer_polished(const Iterate<T>& point, int rounds) {
     if (!context_.options.polish ||
         !polisher_.run(point.x, point.s, point.z, context_.tol(), rounds)) {
       return false;
     }
+    Judge<T>& judge = context_.judge;
     candidate_.assign(context_.model, pool_, polisher_.x(), polisher_.z());
-    return context_.judge.grant_optimal(candidate_);
+    return judge.consider(candidate_) && judge.holds_sharp_optimum() && judge.grant_held_optimum();
   }
 
-  /// Polished if possible. If not, the first point that passes is only held in reserve, unless this
-  /// is the `last` chance: a few more steps often show the active set.
+  /// Polished if possible. If not, a point that passes is only held in reserve, unless this is the
+  /// `last` chance: a few more steps often show the active set, or a small cost beside a large one.
+  /// True if the method should stop: with a verdict, or for want of a finer frame.
   bool offer_optimum(const Iterate<T>& point, bool last) {
     constexpr int polish_rounds = 5;
+    constexpr int most_reserves = 2;
     if (offer_polished(point, polish_rounds)) return true;
     Judge<T>& judge = context_.judge;
-    const bool patient = context_.options.polish && !last && !judge.holds_optimum();
     trimmed_ = point.z;
     for (Index j = pool_.equalities(); j < pool_.sides() && context_.options.polish; ++j) {
       if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
@@ -100,6 +103,9 @@ class Advocate {
       candidate_.assign(context_.model, pool_, point.x, *z);
       if (judge.consider(candidate_)) break;
     }
+    if (!judge.holds_optimum()) return context_.may_reframe && judge.shortfall();
+    const bool patient = context_.options.polish && !last && !judge.holds_sharp_optimum() &&
+                         reserves_++ < most_reserves;
     return !patient && judge.grant_held_optimum();
   }
 
@@ -126,6 +132,7 @@ class Advocate {
   Candidate<T> candidate_;
   Buffer<T> trimmed_;
   T next_radius_ = 0;
+  int reserves_ = 0;
 };
 
 /// Notices when a measure of progress has not halved for some iterations.

@@ -260,7 +260,7 @@ class InteriorNewton {
     ray.resize(model_.n());
     ray.array() *= model_.column_scale.array();
     Candidate<T> point = context_.judge.latest();
-    return context_.judge.accept_descent(ray, point.x) && context_.judge.grant_unbounded(point);
+    return context_.judge.accept_descent(ray, point) && context_.judge.grant_unbounded(point);
   }
 
   Context<T>& context_;

@@ -32,6 +32,7 @@ class Monitor {
   /// Throws Halt if the callback says so.
   void end_iteration(Iteration record, const Candidate<T>& point) {
     record.iteration = iterations() + 1;
+    record.objective += constant_;
     method_ = record.method;
     record.seconds = watch_.seconds();
     history_.push_back(record);
@@ -51,6 +52,9 @@ class Monitor {
   Index iterations() const { return static_cast<Index>(history_.size()); }
   std::vector<Iteration>& history() { return history_; }
   Translation& translation() { return translation_; }
+
+  /// What the objective of the problem being solved lacks of the caller's.
+  double& constant() { return constant_; }
 
   template <class... Values>
   void say(const char* format, Values... values) const {
@@ -80,6 +84,7 @@ class Monitor {
   const Watch& watch_;
   std::vector<Iteration> history_;
   Translation translation_;
+  double constant_ = 0;
   Method method_ = Method::mehrotra;
 };
 

@@ -46,7 +46,7 @@ class ColumnBalance {
   }
 
  private:
-  static constexpr T widest = by_precision<T>(1e12, 1e6);
+  static constexpr T widest = by_precision<T>(1e60, 1e6);
 
   /// Calls `visit(entries of the unit row, weight)`.
   template <class Visitor>

@@ -2,7 +2,10 @@
 // cost_scale. G stays where it is; the pool scales each row that it takes in.
 #pragma once
 
+#include <optional>
+
 #include "tallqp/linalg/hessian.hpp"
+#include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/rows/sides.hpp"
 #include "tallqp/support/random.hpp"
 
@@ -28,6 +31,12 @@ struct Model {
   /// The size of the cost's data, at most 1: the floor under relative dual residuals and gaps.
   T cost_unit = 1;
 
+  /// How many of G's last rows are the caller's bounds, restated.
+  Index bound_rows = 0;
+
+  /// Set by `weak_directions`, and cleared when the scales or a matrix change.
+  mutable std::optional<WeakDirections<T>> weak;
+
   Index n() const { return problem.q.size(); }
   Index m() const { return problem.G.rows(); }
   Index p() const { return problem.A.rows(); }
@@ -43,6 +52,11 @@ struct Model {
     equality_rows.swap(entries);
     problem.A = row_major_view(equality_rows, n());
     problem.P = {};
+  }
+
+  /// The size of the scaled numbers that a method handles at x.
+  T extent(const Buffer<T>& x) const {
+    return std::max(max_abs(x.array() / column_scale.array()), T(1));
   }
 
   void unscale(const Buffer<T>& scaled_x, Buffer<T>& x) const {

@@ -103,8 +103,8 @@ class Equilibration {
   }
 
  private:
-  // The screen multiplies by these scales in float.
-  static constexpr T widest = by_precision<T>(1e18, 1e10);
+  // The squares of these scales have to be finite.
+  static constexpr T widest = by_precision<T>(1e100, 1e10);
 
   T typical_length() const {
     const Problem<T>& problem = model_.problem;
@@ -178,6 +178,7 @@ void scale_model(Model<T>& model, bool only_if_needed) {
   const auto scale = model.column_scale.array();
   model.equilibrated = !only_if_needed || scale.maxCoeff() > 64 || 64 * scale.minCoeff() < 1;
   if (!model.equilibrated) model.column_scale.assign(model.n(), T(1));
+  model.weak.reset();
   scale_cost(model);
 }
 

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "tallqp/errors.hpp"
-#include "tallqp/linalg/hessian.hpp"
+#include "tallqp/prepare/convexity.hpp"
 #include "tallqp/result.hpp"
 #include "tallqp/rows/sides.hpp"
 #include "tallqp/support/machine.hpp"
@@ -112,53 +112,6 @@ void validate_vectors(const Problem<T>& problem) {
   require_side("lb", problem.lb, T(-1));
   require_penalty("penalty", problem.penalty);
   require_penalty("quadratic_penalty", problem.quadratic_penalty);
-}
-
-/// Entries given to six digits, or computed in single precision, are off by this much.
-template <class T>
-inline constexpr T entry_rounding = by_precision<T>(5e-6, 2e-5);
-
-template <class T>
-void require_symmetric(MatrixView<T> P) {
-  T largest = 0;
-  for (Index i = 0; i < P.rows(); ++i) largest = std::max(largest, std::abs(P(i, i)));
-  for (Index i = 0; i < P.rows(); ++i) {
-    for (Index j = i + 1; j < P.rows(); ++j) {
-      if (P(i, j) == P(j, i)) continue;
-      const T size = std::max(std::abs(P(i, j)), std::sqrt(std::abs(P(i, i) * P(j, j))));
-      if (std::abs(P(i, j) - P(j, i)) > entry_rounding<T> * size + 64 * epsilon<T> * largest) {
-        refuse("P is not symmetric: P[", i, ", ", j, "] is ", P(i, j), " but P[", j, ", ", i,
-               "] is ", P(j, i), "; give both triangles");
-      }
-    }
-  }
-}
-
-/// Empty if P is convex, else the reason.
-/// P passes if rounding of its entries could explain its negative curvature. The test is on P
-/// scaled to a unit diagonal, so it does not depend on the variables' units.
-template <class T>
-std::string find_nonconvexity(const Hessian<T>& P, Workers& workers) {
-  const Index n = P.order();
-  const T noise = 64 * epsilon<T> * max_abs(P.diagonal());
-  for (Index j = 0; j < n; ++j) {
-    if (P(j, j) < -noise) return join("P[", j, ", ", j, "] is ", P(j, j));
-  }
-  if (!P.is_dense()) return {};
-  Buffer<T> scale;
-  scale = P.diagonal().array().max(std::max(noise, T(1e-30))).rsqrt();
-  Symmetric<T> unit;
-  unit.set_zero(n);
-  P.add_to(unit, T(1), scale.data());
-  for (Index i = 0; i < n; ++i) {
-    T row_sum = 1;
-    for (Index j = 0; j < n; ++j) row_sum += j == i ? 0 : std::abs(P(i, j)) * scale[i] * scale[j];
-    unit(i, i) = (P(i, i) > noise ? 1 : 2) + entry_rounding<T> * row_sum;
-  }
-  Cholesky<T> cholesky;
-  if (cholesky.factor(unit, 0, 0, workers)) return {};
-  const Index last = cholesky.failed_row();
-  return join("its leading block up to P[", last, ", ", last, "] has a negative eigenvalue");
 }
 
 /// The normal matrix and its factor in two precisions, and a copy of P.

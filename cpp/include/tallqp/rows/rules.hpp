@@ -122,22 +122,22 @@ class WorkingSetRule {
 
   /// The caller's rule speaks of rows of G. Bounds are always chosen: they cost nothing.
   Index ask_caller(const Pool<T>& pool, const Buffer<T>& slacks, Buffer<T>& chosen) {
+    const Index m = model_.m() - model_.bound_rows;
     const auto for_each_row_side = [&](const auto& visit) {
       for (Index j = pool.equalities(); j < pool.sides(); ++j) {
-        if (pool.slot_of(j) >= pool.first_row_slot()) visit(j, pool.slots()[pool.slot_of(j)].index);
+        const Index row = pool.slots()[pool.slot_of(j)].index;
+        if (pool.slot_of(j) >= pool.first_row_slot() && row < m) visit(j, row);
       }
     };
-    sorted_.assign(model_.m(), infinity<T>);
+    sorted_.assign(m, infinity<T>);
     for_each_row_side(
         [&](Index j, Index row) { sorted_[row] = std::min(sorted_[row], slacks[j]); });
     state_.slacks = sorted_.view();
     picked_.clear();
     options_.custom_rule(state_, picked_);
-    wanted_.clear(model_.m());
+    wanted_.clear(m);
     for (const Index row : picked_) {
-      if (row < 0 || row >= model_.m()) {
-        refuse("the rule chose row ", row, ", but G has ", model_.m(), " rows");
-      }
+      if (row < 0 || row >= m) refuse("the rule chose row ", row, ", but G has ", m, " rows");
       wanted_.insert(row);
     }
     for_each_row_side([&](Index j, Index row) { chosen[j] = wanted_.contains(row) ? 1 : 0; });

@@ -5,6 +5,7 @@
 #include <cmath>
 #include <cstdint>
 
+#include "tallqp/rows/plain_pass.hpp"
 #include "tallqp/rows/screen.hpp"
 
 namespace tallqp::detail {
@@ -24,12 +25,6 @@ class RowSet {
   static std::uint64_t bit(Index row) { return std::uint64_t{1} << std::uint64_t(row % 64); }
 
   Buffer<std::uint64_t> words_;
-};
-
-template <class T>
-struct NearRow {
-  Index row;
-  T slack;  // Of the unit row in scaled variables; negative if violated.
 };
 
 template <class T>
@@ -64,7 +59,7 @@ class Scanner {
   void reset(bool screening) {
     const Index n = column_scale_.size();
     const Index m = problem_.G.rows();
-    screen_.reset(screening && !source().is_sparse() && n >= 3 && m >= 8 * n && !fits_in_cache());
+    screen_.reset(screening && !source().multiplies_itself() && n >= 3 && m >= 8 * n && !fits_in_cache());
     scratch_.resize(n);
     blurred_beyond_ = infinity<float>;
     last_point_.clear();
@@ -102,35 +97,15 @@ class Scanner {
     evaluate_suspects(found);
   }
 
-  /// Every row that x violates, in order.
-  void all_violated(const T* x, Buffer<NearRow<T>>& found) {
-    const Index m = problem_.G.rows();
-    const RowBlock<T> block = source().in_place(0, m);
-    if (screen_.anchored() || !fits_in_cache() || block.data == nullptr) {
-      all_below(x, 0, nullptr, found);
-      return;
-    }
-    // The screen's first pass would cost several times this one.
-    values_.resize(m);
-    dot_block(block.data, block.stride, m, scratch_.size(), x, values_.data());
-    found.clear();
-    const auto suspect_unless = [&](auto holds) {
-      for (Index i = 0; i < m; ++i) {
-        if (holds(i, values_[i]) && std::abs(values_[i]) < absent_side<T>) continue;
-        require_finite_row(block.row(i), scratch_.size(), i);
-        found.push_back({i, 0});
-      }
-    };
-    if (problem_.h_lower.empty()) {
-      suspect_unless([h = problem_.h](Index i, T product) { return product <= h[i]; });
+  /// The rows that x violates in exact arithmetic, and some that it nearly does, in order. Every
+  /// other row is proved to hold. Their slacks are not filled in.
+  void all_in_doubt(const T* x, Buffer<NearRow<T>>& found) {
+    // Building the screen would cost several times one plain pass.
+    if (screen_.anchored() || source().multiplies_itself()) {
+      all_below(x, screen_.rounding_at(x) + std::numeric_limits<T>::min(), nullptr, found);
     } else {
-      suspect_unless([&](Index i, T product) {
-        return limits_at(problem_.h_lower, problem_.h, i).slack(product) >= 0;
-      });
+      find_rows_in_doubt(problem_, x, workers_, found);
     }
-    x_ = x;
-    threshold_ = 0;
-    confirm(found);
   }
 
   /// Up to `quota` rows whose slack is below `threshold`: the worst of each equal run of such
@@ -298,9 +273,9 @@ class Scanner {
 
   T exact_slack(Index index, T* scratch) const {
     const Limits<T> limits = row_limits(problem_, index);
-    if (source().is_sparse() && screen_.inverse_norm(index) > 0) {
+    if (source().multiplies_itself() && screen_.inverse_norm(index) > 0) {
       T product = 0;
-      source().multiply(index, 1, x_, &product, x_, nullptr);
+      source().multiply(index, 1, expressed_, &product, x_, nullptr);
       return std::isnan(product) ? -infinity<T>
                                  : limits.slack(product) * screen_.inverse_norm(index);
     }
@@ -316,6 +291,7 @@ class Scanner {
   Index confirm(Buffer<NearRow<T>>& found) {
     if (found.empty()) return 0;
     constexpr Index ahead = 6;
+    expressed_ = source().express(x_, expression_);
     const Index stride = round_up(scratch_.size(), 16);
     lane_rows_.resize(workers_.threads() * stride);
     values_.resize(found.size());
@@ -419,6 +395,8 @@ class Scanner {
 
   // The scan in progress.
   const T* x_ = nullptr;
+  const T* expressed_ = nullptr;
+  Buffer<T> expression_;
   T threshold_ = 0;
   float cut_ = 0;
   const RowSet* skip_ = nullptr;

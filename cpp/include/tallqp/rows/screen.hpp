@@ -61,7 +61,11 @@ class Screen {
     anchored_ = false;
     sketched_ = sketched;
     float_scale_.assign(round_up(n_, sketch_step), 0.0F);
-    for (Index j = 0; j < n_; ++j) float_scale_[j] = static_cast<float>(column_scale_[j]);
+    for (Index j = 0; j < n_; ++j) {
+      // Beyond this range float would lose entries that matter. NaN makes every row a suspect.
+      const bool fits = column_scale_[j] > T(1e-20) && column_scale_[j] < T(1e20);
+      float_scale_[j] = fits ? static_cast<float>(column_scale_[j]) : std::nanf("");
+    }
   }
 
   /// Has no effect once the sketch exists.
@@ -85,7 +89,7 @@ class Screen {
   /// Estimated nanoseconds for a chunk.
   double exact_cost() const {
     const double entries = source().entries_per_row();
-    return chunk_rows * (source().is_sparse() ? 1.5 * entries + 8 : 0.4 * entries + 2);
+    return chunk_rows * (source().multiplies_itself() ? 1.5 * entries + 8 : 0.4 * entries + 2);
   }
   double bounds_cost() const { return chunk_rows * (sketched_ ? 0.04 * double(n_) + 1 : 0.2); }
 
@@ -96,6 +100,14 @@ class Screen {
     std::copy_n(x, n_, anchor_.data());
     measure_from(0);
     distance_ = 0;
+  }
+
+  /// The most that rounding can add to a unit row's computed slack at x, or at the anchor.
+  T rounding_at(const T* x) const {
+    const auto length = [&](const T* point) {
+      return (Eigen::Map<const Vector<T>>(point, n_).array() / column_scale_.array()).abs().sum();
+    };
+    return T(n_ + 2) * epsilon<T> * (length(x) + (anchored_ ? length(anchor_.data()) : 0));
   }
 
   /// Takes in rows that were appended to G since the last pass.
@@ -198,6 +210,7 @@ class Screen {
       sketch_.resize(chunks() * chunk_bytes());
     }
     scratch_.resize(static_cast<std::size_t>(workers_.threads()));
+    expressed_ = source().express(anchor_.data(), expression_);
     for_each_chunk(workers_, first_chunk, chunks(), exact_cost(), [&](Index chunk, int lane) {
       measure(chunk, scratch_[static_cast<std::size_t>(lane)]);
     });
@@ -213,8 +226,8 @@ class Screen {
     float squares[chunk_rows];
     float largest[chunk_rows] = {};
     std::fill(squares + count, squares + chunk_rows, 1.0F);
-    if (source().is_sparse()) {
-      source().multiply(first, count, anchor_.data(), products, column_scale_.data(),
+    if (source().multiplies_itself()) {
+      source().multiply(first, count, expressed_, products, column_scale_.data(),
                         is_new ? squares : nullptr);
     } else {
       RowBlock<T> block = source().in_place(first, count);
@@ -320,6 +333,8 @@ class Screen {
 
   Buffer<float> float_scale_;
   Buffer<T> anchor_;
+  Buffer<T> expression_;
+  const T* expressed_ = nullptr;  // The anchor, as the source takes it.
   Buffer<float> upper_;
   Buffer<float> lower_;
   Buffer<float> inverse_norm_;

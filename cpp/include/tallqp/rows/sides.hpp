@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "tallqp/problem.hpp"
 #include "tallqp/support/numbers.hpp"
@@ -21,8 +22,18 @@ struct Limits {
   /// The distance to the nearer side; negative outside.
   T slack(T value) const { return std::min(upper - value, value - lower); }
 
+  T nearer_side(T value) const {
+    return std::abs(upper - value) < std::abs(lower - value) ? upper : lower;
+  }
+
   /// The side that a multiplier of this sign belongs to.
   T side(T multiplier) const { return multiplier > 0 ? upper : lower; }
+
+  /// The nearest multiplier that these limits can have.
+  T allowed(T multiplier) const {
+    if (!(std::abs(side(multiplier)) < infinity<T>)) return 0;
+    return curvature > 0 ? multiplier : std::clamp(multiplier, -penalty, penalty);
+  }
 
   T cost(T violation) const { return violation * (penalty + curvature * violation / 2); }
 };

@@ -6,6 +6,7 @@
 #include <type_traits>
 #include <utility>
 
+#include "tallqp/support/buffer.hpp"
 #include "tallqp/support/simd.hpp"
 #include "tallqp/views.hpp"
 
@@ -37,12 +38,15 @@ class RowSource {
   virtual RowBlock<T> in_place(Index first, Index count) const = 0;
   virtual void copy(Index first, Index count, T* out) const = 0;
 
-  /// A sparse source offers the two calls below, which cost its nonzeros.
-  virtual bool is_sparse() const { return false; }
+  /// Whether `multiply` is offered, being far cheaper than reading the rows.
+  virtual bool multiplies_itself() const { return false; }
   virtual double entries_per_row() const { return double(cols_); }
 
-  /// The rows' products with x and, if `squares` is given, their squared norms under `scale`.
-  virtual void multiply(Index /*first*/, Index /*count*/, const T* /*x*/, T* /*products*/,
+  /// x as `multiply` takes it: its own entries first, and after them anything that all rows share.
+  virtual const T* express(const T* x, Buffer<T>& /*room*/) const { return x; }
+
+  /// The rows' products with a point and, if `squares` is given, their squared norms under `scale`.
+  virtual void multiply(Index /*first*/, Index /*count*/, const T* /*point*/, T* /*products*/,
                         const T* /*scale*/, float* /*squares*/) const {}
   virtual bool is_empty(Index /*row*/) const { return false; }
 
@@ -138,9 +142,10 @@ class StackedRows final : public RowSource<T> {
     }
   }
 
-  bool is_sparse() const override { return top_->is_sparse(); }
+  bool multiplies_itself() const override { return top_->multiplies_itself(); }
   double entries_per_row() const override { return top_->entries_per_row(); }
   bool is_empty(Index row) const override { return row < top_->rows() && top_->is_empty(row); }
+  const T* express(const T* x, Buffer<T>& room) const override { return top_->express(x, room); }
 
   void multiply(Index first, Index count, const T* x, T* products, const T* scale,
                 float* squares) const override {

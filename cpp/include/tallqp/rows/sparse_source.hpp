@@ -53,7 +53,7 @@ class SparseRows final : public RowSource<T> {
     }
   }
 
-  bool is_sparse() const override { return true; }
+  bool multiplies_itself() const override { return true; }
 
   double entries_per_row() const override {
     return double(matrix_.row_starts[matrix_.rows]) / double(std::max<Index>(matrix_.rows, 1));

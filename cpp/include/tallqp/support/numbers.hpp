@@ -8,6 +8,12 @@
 
 #include "tallqp/views.hpp"
 
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__ + 0 > 0
+#error tallqp cannot be compiled with -ffast-math, -Ofast, -ffinite-math-only or \
+-fassociative-math: they remove its checks for NaN and infinity, and undo the exact sums that \
+verify an answer. Add -fno-fast-math for the files that include it.
+#endif
+
 namespace tallqp::detail {
 
 template <class T>

@@ -69,4 +69,22 @@ struct Candidate {
   }
 };
 
+/// From the frame that a method works in to the caller's.
+template <class T>
+class WayBack {
+ public:
+  WayBack() = default;
+  WayBack(const WayBack&) = delete;
+  WayBack& operator=(const WayBack&) = delete;
+  WayBack(WayBack&&) = delete;
+  WayBack& operator=(WayBack&&) = delete;
+  virtual ~WayBack() = default;
+
+  virtual void lift(Candidate<T>& point) const = 0;
+  virtual void lift_direction(Buffer<T>& direction) const = 0;
+
+  /// The size of the numbers that a method handles at a point, in the caller's model's units.
+  virtual T extent(const Buffer<T>& u) const = 0;
+};
+
 }  // namespace tallqp::detail

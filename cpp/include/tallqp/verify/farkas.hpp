@@ -55,8 +55,12 @@ class FarkasSearch {
     constexpr int most_rounds = 6;
     const Buffer<T> zeros(pool_.sides(), T(0));
     system_.use(Factorization::normal);
+    bool granted = false;
     for (int round = 0; normalise(); ++round) {
-      if (offer()) return true;
+      if (offer()) {
+        if (granted || judge_.holds_exact_proof()) return true;
+        granted = true;  // One more round makes it exact.
+      }
       if (round == most_rounds || !(dot(z_, pool_.limits()) < 0)) break;
       // The large factor puts most sides among the pivoted system's exact equations.
       const T stiffness = by_precision<T>(1e12, 1e4);
@@ -73,7 +77,7 @@ class FarkasSearch {
         z_[j] = cancelled || (j >= pool_.equalities() && moved < 0) ? 0 : moved;
       }
     }
-    return false;
+    return granted;
   }
 
   /// Moves to a vertex of the proofs, where no side can be left out.

@@ -1,25 +1,48 @@
 // Keeps what the methods have to show, and is the only place where a status is granted.
+//
+// Methods offer points in the frame that they work in. All that is kept is in the caller's terms.
 #pragma once
 
 #include <optional>
 #include <utility>
 
 #include "tallqp/status.hpp"
+#include "tallqp/verify/certificates.hpp"
+#include "tallqp/verify/optimality.hpp"
+#include "tallqp/verify/ray_polish.hpp"
 #include "tallqp/verify/second_order.hpp"
-#include "tallqp/verify/verifier.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class Judge {
  public:
-  Judge(const Model<T>& model, Scanner<T>& scanner, Workers& workers, T tol)
-      : model_(model), workers_(workers), verifier_(model, scanner, workers), tol_(tol) {
+  /// Where the last point that a method took for optimal lies, and on what scale it falls short.
+  struct Shortfall {
+    Buffer<T> x;
+    T detail = 0;
+  };
+
+  Judge(const Model<T>& model, Scanner<T>& scanner, Workers& workers, T tol,
+        Standard standard = Standard::answer)
+      : model_(model), scanner_(scanner), workers_(workers), tol_(tol), standard_(standard) {
     latest_.set_zero(model);
   }
 
   /// Empty until something is proved.
   std::optional<Status> verdict() const { return verdict_; }
+
+  /// Offers now come from the frame that `way_back` leads out of; null is the caller's own.
+  void change_frame(const WayBack<T>* way_back) {
+    for (Candidate<T>* point : {&latest_, &remembered_}) {
+      if (!point->x.empty()) lift(*point);
+    }
+    if (!remembered_.x.empty()) std::swap(earlier_, remembered_);
+    remembered_.x.clear();
+    remembered_error_ = infinity<T>;
+    way_back_ = way_back;
+    if (way_back != nullptr) latest_.set_zero(model_);
+  }
 
   /// A method's newest point, which it keeps up to date in case the solve is stopped.
   Candidate<T>& latest() { return latest_; }
@@ -33,19 +56,26 @@ class Judge {
 
   /// Measures a point, which is spoiled, and keeps it if it is the best. True if it is optimal.
   bool consider(Candidate<T>& point) {
-    Quality<T> quality = verifier_.measure(point);
-    if (!model_.convex && quality.worst() <= tol_) {
-      quality.may_be_saddle = !curves_upwards(model_, point, tol_, workers_);
-    }
-    if (holds_optimum() && !passes(quality)) return false;
-    if (answer_.x.empty() || quality.worst() <= std::max(quality_.worst(), tol_)) {
-      std::swap(answer_, point);
-      quality_ = quality;
-    }
-    return passes(quality);
+    const T extent = way_back_ ? way_back_->extent(point.x) : model_.extent(point.x);
+    lift(point);
+    const Quality<T> quality = measure(point);
+    // Below this share of a frame's extent, a method has too few digits left to work with.
+    constexpr T finest_detail = by_precision<T>(1e-4, 1e-2);
+    const bool too_fine = quality.detail > 0 && quality.detail < finest_detail * extent;
+    shortfall_.reset();
+    if (!passes(quality) && too_fine && square(quality.dual_blur) <= tol_) shortfall_ = {point.x, quality.detail};
+    return keep_if_best(point, quality);
   }
 
+  /// Set if that point failed because the frame is too coarse for it.
+  std::optional<Shortfall>& shortfall() { return shortfall_; }
+
   bool holds_optimum() const { return passes(quality_); }
+
+  /// Whether the optimum held is so much better than asked that more work could hardly change it.
+  bool holds_sharp_optimum() const {
+    return holds_optimum() && quality_.residual() <= std::max(square(tol_), 500 * epsilon<T>);
+  }
 
   bool grant_held_optimum() {
     if (holds_optimum()) verdict_ = optimum();
@@ -56,28 +86,46 @@ class Judge {
 
   /// Stricter than `grant_optimal`: violations must be within `share` of the tolerance.
   bool grant_if_within(Candidate<T> point, T share) {
-    return verifier_.measure(point).primal <= share * tol_ && grant_optimal(point);
+    lift(point);
+    const Quality<T> quality = measure(point);
+    return quality.primal <= share * tol_ && keep_if_best(point, quality) && grant_held_optimum();
   }
 
   bool grant_infeasible(Candidate<T>& ray) {
-    if (!verifier_.proves_infeasible(ray)) return false;
+    lift(ray);
+    Candidate<T> near = latest_;
+    lift(near);
+    const Proof proof = prove_infeasible(model_, workers_, near.x, ray);
+    if (proof == Proof::none) return false;
+    proof_ = proof;
     certificate_ = ray;
     verdict_ = Status::infeasible;
     return true;
   }
 
+  bool holds_exact_proof() const { return proof_ == Proof::exact; }
+
   /// The first half of a proof of unboundedness.
   /// For a nonconvex P the ray may depend on its starting point, `from`.
-  bool accept_descent(Buffer<T>& ray, const Buffer<T>& from = {}) {
-    if (!verifier_.proves_descent(ray, from)) return false;
-    certificate_.x = ray;
-    return true;
+  bool accept_descent(Buffer<T> ray, Candidate<T> from = {}) {
+    if (way_back_) way_back_->lift_direction(ray);
+    if (!from.x.empty()) lift(from);
+    Buffer<T> polished = ray;
+    const bool may_polish = from.x.empty() || model_.convex;
+    if (may_polish && !RayPolisher<T>(model_, workers_.watch()).run(polished)) return false;
+    for (Buffer<T>* candidate : {&polished, &ray}) {
+      if (!Descent<T>::proves(model_, workers_.watch(), *candidate, from.x)) continue;
+      certificate_.x = *candidate;
+      return true;
+    }
+    return false;
   }
 
   /// The second half: a feasible point to start the ray from.
   bool grant_unbounded(Candidate<T>& point) {
-    const Quality<T> quality = verifier_.measure(point);
-    if (certificate_.x.empty() || !(quality.primal <= tol_)) return false;
+    lift(point);
+    const Quality<T> quality = measure(point);
+    if (certificate_.x.empty() || !(quality.worst_primal() <= tol_)) return false;
     std::swap(answer_, point);
     quality_ = quality;
     verdict_ = Status::unbounded;
@@ -87,24 +135,26 @@ class Judge {
   /// Makes `answer` the best point seen. True if the verifier passes it.
   bool choose_best() {
     if (verdict_ == optimum() || verdict_ == Status::unbounded) return true;
-    if (!remembered_.x.empty()) consider(remembered_);
-    remembered_.x.clear();
-    remembered_error_ = infinity<T>;
     Candidate<T> last = latest_;
-    consider(last);
+    if (!remembered_.x.empty()) lift(remembered_);
+    lift(last);
+    for (Candidate<T>* point : {&earlier_, &remembered_, &last}) {
+      if (!point->x.empty()) keep_if_best(*point, measure(*point));
+      point->x.clear();
+    }
+    remembered_error_ = infinity<T>;
     return holds_optimum();
   }
 
   /// For a solve that ended without a proof and without being stopped.
   Status last_word() {
     if (choose_best()) return optimum();
-    return quality_.worst() <= std::sqrt(tol_) ? Status::inaccurate : Status::numerical_error;
+    return quality_.residual() <= std::sqrt(tol_) ? Status::inaccurate : Status::numerical_error;
   }
 
   const Candidate<T>& answer() const { return answer_; }
   const Quality<T>& quality() const { return quality_; }
   const Candidate<T>& certificate() const { return certificate_; }
-  Verifier<T>& verifier() { return verifier_; }
 
  private:
   Status optimum() const { return model_.convex ? Status::optimal : Status::local_optimum; }
@@ -112,17 +162,44 @@ class Judge {
     return quality.worst() <= tol_ && !quality.may_be_saddle;
   }
 
+  void lift(Candidate<T>& point) const {
+    if (way_back_) way_back_->lift(point);
+  }
+
+  Quality<T> measure(Candidate<T>& point) {
+    Quality<T> quality = Optimality<T>::measure(model_, scanner_, workers_, standard_, point);
+    if (!model_.convex && quality.worst() <= tol_) {
+      quality.may_be_saddle = !curves_upwards(model_, point, tol_, workers_);
+    }
+    return quality;
+  }
+
+  bool keep_if_best(Candidate<T>& point, const Quality<T>& quality) {
+    const bool better = passes(quality) == holds_optimum() ? quality.worst() <= quality_.worst()
+                                                           : passes(quality);
+    if (answer_.x.empty() || better) {
+      std::swap(answer_, point);
+      quality_ = quality;
+    }
+    return passes(quality);
+  }
+
   const Model<T>& model_;
+  Scanner<T>& scanner_;
   Workers& workers_;
-  Verifier<T> verifier_;
   T tol_;
+  Standard standard_;
+  const WayBack<T>* way_back_ = nullptr;
   std::optional<Status> verdict_;
+  std::optional<Shortfall> shortfall_;
   Candidate<T> latest_;
   Candidate<T> remembered_;
+  Candidate<T> earlier_;  // What was remembered in the frame before.
   T remembered_error_ = infinity<T>;
   Candidate<T> answer_;
   Quality<T> quality_;
   Candidate<T> certificate_;
+  Proof proof_ = Proof::none;
 };
 
 }  // namespace tallqp::detail

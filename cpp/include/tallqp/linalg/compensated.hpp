@@ -1,0 +1,134 @@
+// Sums of products in twice the working precision (Ogita, Rump and Oishi's Dot2). Each also keeps
+// the sum of its terms' magnitudes, which says how much rounding of the data could change it.
+#pragma once
+
+#include <cmath>
+
+#include "tallqp/support/buffer.hpp"
+#include "tallqp/support/numbers.hpp"
+#include "tallqp/support/simd.hpp"
+
+namespace tallqp::detail {
+
+/// high += value, with what rounding drops added to low. For scalars and packs.
+template <class V>
+TALLQP_KERNEL inline void add_exactly(V& high, V& low, const V& value) {
+#ifdef __clang__
+// Clang has no macro by which to refuse -fassociative-math.
+#pragma clang fp reassociate(off)
+#endif
+  const V sum = high + value;
+  const V taken = sum - high;
+  low += (high - (sum - taken)) + (value - taken);
+  high = sum;
+}
+
+/// The same for a·b. Even the plain product is a fused one, which no compiler merges into the sum.
+template <int Bytes, class T, class Pack = typename Lanes<T, Bytes>::Pack>
+TALLQP_KERNEL inline void add_products_exactly(const Pack& a, const Pack& b, Pack& high, Pack& low,
+                                               Pack& size) {
+  Pack product;
+  Pack dropped;
+#pragma GCC unroll 16
+  for (int k = 0; k < Lanes<T, Bytes>::count; ++k) product[k] = std::fma(a[k], b[k], T(0));
+#pragma GCC unroll 16
+  for (int k = 0; k < Lanes<T, Bytes>::count; ++k) dropped[k] = std::fma(a[k], b[k], -product[k]);
+  add_exactly(high, low, product);
+  low += dropped;
+  size += product < 0 ? -product : product;
+}
+
+template <class T>
+struct ExactSum {
+  T high = 0;
+  T low = 0;
+  T size = 0;
+
+  TALLQP_KERNEL void add(T term) {
+    add_exactly(high, low, term);
+    size += std::abs(term);
+  }
+
+  TALLQP_KERNEL void add_product(T a, T b) {
+    const T product = std::fma(a, b, T(0));
+    add(product);
+    low += std::fma(a, b, -product);
+  }
+
+  T value() const { return high + low; }
+
+  /// By how much the sum exceeds `side`, which may be infinite.
+  T minus(T side) const { return (high - side) + low; }
+};
+
+template <class T>
+ExactSum<T> exact_dot(const T* row, Index n, const T* x) {
+  return vectorised(0, [=](auto width) TALLQP_KERNEL {
+    using L = Lanes<T, width.value>;
+    typename L::Pack high{};
+    typename L::Pack low{};
+    typename L::Pack size{};
+    Index j = 0;
+    for (; j + L::count <= n; j += L::count) {
+      typename L::Pack entries;
+      typename L::Pack factors;
+      L::load(entries, row + j);
+      L::load(factors, x + j);
+      add_products_exactly<width.value, T>(entries, factors, high, low, size);
+    }
+    ExactSum<T> sum{high[0], L::sum(low), L::sum(size)};
+    for (int k = 1; k < L::count && j > 0; ++k) add_exactly(sum.high, sum.low, T(high[k]));
+    for (; j < n; ++j) sum.add_product(row[j], x[j]);
+    return sum;
+  });
+}
+
+/// An ExactSum for each entry of a vector.
+template <class T>
+class ExactVector {
+ public:
+  void set_zero(Index n) {
+    n_ = n;
+    parts_.assign(3 * n, T(0));
+  }
+
+  ExactSum<T> operator[](Index j) const { return {parts_[j], parts_[n_ + j], parts_[2 * n_ + j]}; }
+
+  void set(Index j, const ExactSum<T>& sum) {
+    parts_[j] = sum.high;
+    parts_[n_ + j] = sum.low;
+    parts_[2 * n_ + j] = sum.size;
+  }
+
+  /// Adds weight·row.
+  void add(const T* row, T weight) {
+    vectorised(0, [=, n = n_, parts = parts_.data()](auto width) TALLQP_KERNEL {
+      using L = Lanes<T, width.value>;
+      const typename L::Pack weights = typename L::Pack{} + weight;
+      Index j = 0;
+      for (; j + L::count <= n; j += L::count) {
+        typename L::Pack entries;
+        typename L::Pack sum[3];
+        L::load(entries, row + j);
+#pragma GCC unroll 3
+        for (int k = 0; k < 3; ++k) L::load(sum[k], parts + k * n + j);
+        add_products_exactly<width.value, T>(entries, weights, sum[0], sum[1], sum[2]);
+#pragma GCC unroll 3
+        for (int k = 0; k < 3; ++k) L::store(parts + k * n + j, sum[k]);
+      }
+      for (; j < n; ++j) {
+        ExactSum<T> sum{parts[j], parts[n + j], parts[2 * n + j]};
+        sum.add_product(row[j], weight);
+        parts[j] = sum.high;
+        parts[n + j] = sum.low;
+        parts[2 * n + j] = sum.size;
+      }
+    });
+  }
+
+ private:
+  Index n_ = 0;
+  Buffer<T> parts_;  // All the highs, then the lows, then the sizes.
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,120 @@
+// A change of variables x = Tu under which the columns of some rows become orthonormal.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+#include "tallqp/linalg/compensated.hpp"
+#include "tallqp/linalg/updated_qr.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Whitening {
+ public:
+  /// From `count` unit rows in the variables x / scale, by Gram-Schmidt with pivoting. A direction
+  /// that the rows see only as rounding noise is set apart, but not magnified.
+  Whitening(const Buffer<T>& rows, Index count, const Buffer<T>& scale, const Watch& watch)
+      : n_(scale.size()), stride_(padded_stride<T>(n_)), order_(n_) {
+    // Each column of the rows is followed by the combination of variables that it stands for.
+    const Index height = padded_stride<T>(count);
+    const Index length = height + stride_;
+    Buffer<T> columns(n_ * length, T(0));
+    for (Index j = 0; j < n_; ++j) {
+      for (Index i = 0; i < count; ++i) columns[j * length + i] = rows[i * n_ + j];
+      columns[j * length + height + j] = 1;
+    }
+    std::iota(order_.begin(), order_.end(), Index(0));
+    Buffer<T> gains(n_, T(1));
+    Buffer<T> products(n_);
+    T first_norm = 0;
+    for (Index k = 0; k < n_; ++k) {
+      watch.poll();
+      T* pivot = columns.data() + k * length;
+      for (Index j = k; j < n_; ++j) {
+        const T* column = columns.data() + j * length;
+        products[j] = dot_row(column, height, column);
+      }
+      const Index best = std::max_element(products.begin() + k, products.end()) - products.begin();
+      const T norm = std::sqrt(products[best]);
+      first_norm = std::max(first_norm, norm);
+      if (!(norm > noise * first_norm)) break;
+      if (best != k) std::swap_ranges(pivot, pivot + length, columns.data() + best * length);
+      std::swap(order_[k], order_[best]);
+      gains[k] = nearest_power_of_two(std::min(first_norm / norm, most_gain));
+      gain_ = std::max(gain_, gains[k]);
+      if (gain_ < harmless_gain) plain_ = k + 1;
+      dot_block(pivot + length, length, n_ - k - 1, height, pivot, products.data());
+      add_outer(pivot + length, length, n_ - k - 1, length, -1 / square(norm), products.data(),
+                pivot);
+    }
+    entries_.assign(n_ * stride_, T(0));
+    for (Index j = 0; j < n_; ++j) {
+      for (Index k = 0; k < n_; ++k) {
+        entries_[j * stride_ + k] = scale[j] * columns[k * length + height + j] * gains[k];
+      }
+    }
+  }
+
+  /// The largest factor by which a direction was magnified.
+  T gain() const { return gain_; }
+
+  /// A row of T.
+  const T* row(Index j) const { return entries_.data() + j * stride_; }
+
+  /// out = T'row, rounded once. `dropped`, if given, gets what that rounding left out.
+  void transform(const T* row, T* out, T* dropped = nullptr) const {
+    transform_from(dropped == nullptr ? plain_ : 0, row, out, dropped);
+  }
+
+  /// The same in plain arithmetic, which is enough to measure a row by.
+  void transform_roughly(const T* row, T* out) const { transform_from(stride_, row, out, nullptr); }
+
+ private:
+  /// Beside the strongest direction, rounding of the data alone can make one of this strength.
+  static constexpr T noise = 64 * epsilon<T>;
+
+  /// x may drift this far where the cost is flat, and its rounding must not spoil the rows then.
+  static constexpr T most_gain = by_precision<T>(1e10, 1e3);
+
+  /// Columns of T that magnify less lose too few digits to be worth compensating.
+  static constexpr T harmless_gain = 16;
+
+  void transform_from(Index first_exact, const T* row, T* out, T* dropped) const {
+    vectorised(0, [&](auto width) TALLQP_KERNEL {
+      using L = Lanes<T, width.value>;
+      using Pack = typename L::Pack;
+      for (Index k = 0; k < n_; k += L::count) {
+        const Index end = std::min(k + L::count, n_);
+        Pack high{};
+        Pack low{};
+        Pack size{};
+        // In the pivots' order T is upper triangular.
+        for (Index place = 0; place < end; ++place) {
+          const Index j = order_[place];
+          Pack entries;
+          L::load(entries, entries_.data() + j * stride_ + k);
+          if (end <= first_exact) {
+            high += entries * row[j];
+          } else {
+            add_products_exactly<width.value, T>(entries, Pack{} + row[j], high, low, size);
+          }
+        }
+        const Pack sum = high + low;
+        for (Index c = k; c < end; ++c) out[c] = sum[c - k];
+        if (dropped == nullptr) continue;
+        for (Index c = k; c < end; ++c) dropped[c] = (high[c - k] - sum[c - k]) + low[c - k];
+      }
+    });
+  }
+
+  Index n_;
+  Index stride_;
+  Buffer<Index> order_;
+  Buffer<T> entries_;
+  Index plain_ = 0;
+  T gain_ = 1;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,162 @@
+// Chooses the origin, the length and the basis that a problem is best solved in.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+
+#include "tallqp/linalg/whitening.hpp"
+#include "tallqp/prepare/row_sample.hpp"
+
+namespace tallqp::detail {
+
+/// x = origin + length·T·u, where T is the whitening or else the model's column scales.
+template <class T>
+struct Frame {
+  Buffer<T> origin;  // Empty for zero.
+  T length = 1;
+  std::shared_ptr<const Whitening<T>> whitening;
+
+  bool is_plain() const { return origin.empty() && !whitening; }
+};
+
+/// Appends rows R with R'R equal to the scaled P, by Cholesky's method with pivoting.
+template <class T>
+void append_root_of_hessian(const Model<T>& model, const Watch& watch, Buffer<T>& rows) {
+  const Index n = model.n();
+  const Index first = rows.size();
+  const auto scale = model.column_scale.array();
+  Buffer<T> left;
+  left = model.cost_scale * model.hessian.diagonal().array() * scale.square();
+  Buffer<T> noise;
+  noise = T(4 * n) * epsilon<T> * left.array();
+  Buffer<T> row(n);
+  for (Index j = 0; (left.array() - noise.array()).maxCoeff(&j) > 0;) {
+    watch.poll();
+    for (Index k = 0; k < n; ++k) row[k] = model.hessian(j, k) * scale[k];
+    row.array() *= model.cost_scale * scale[j];
+    for (Index at = first; at < rows.size() && model.hessian.is_dense(); at += n) {
+      row.array() -= rows[at + j] * rows.range(at, at + n);
+    }
+    row = (left.array() > 0).select(row.array() / std::sqrt(left[j]), T(0));
+    left.array() -= row.array().square();
+    left[j] = 0;
+    for (const T entry : row) rows.push_back(entry);
+  }
+}
+
+/// Null if the columns are independent enough as they are.
+template <class T>
+std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, Workers& workers) {
+  // Normal equations square this, and have few digits left beyond it.
+  constexpr T bearable_gain = by_precision<T>(3e4, 30);
+  if (!model.convex || weak_directions(model, workers).gain() < bearable_gain) return nullptr;
+  const Index n = model.n();
+  const RowSample<T> sample(model, 3 * RowSample<T>::usual_count(n));
+  Buffer<T> rows(sample.size() * n);
+  pack_rows(sample.rows.rows.data(), sample.size(), n, sample.rows.factors.data(),
+            model.column_scale.data(), rows.data(), n);
+  append_root_of_hessian(model, workers.watch(), rows);
+  for (Index j = 0; j < n; ++j) {
+    for (Index k = 0; k < n && bound_holds(model, j); ++k) rows.push_back(k == j ? 1 : 0);
+  }
+  auto whitening =
+      std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
+  return whitening->gain() < bearable_gain ? nullptr : whitening;
+}
+
+/// The point that comes closest to lying on all sides and to having no gradient, by least squares.
+template <class T>
+class Centre {
+ public:
+  Centre(const Model<T>& model, WeakDirections<T>& system)
+      : model_(model), sample_(model, RowSample<T>::usual_count(model.n())), x_(model.n(), T(0)) {
+    // P and the rounding of the factor damp the steps, so they go on while they pay.
+    constexpr T least_gain = 0.7;
+    level_ = spread_ = measure();
+    for (T before = infinity<T>; spread_ < least_gain * before && system.solve(step_);) {
+      // A cost that falls along a direction which nothing holds.
+      if (!(max_abs(step_) < horizon<T> * horizon<T>)) break;
+      x_.array() += step_.array() * model.column_scale.array();
+      before = std::exchange(spread_, measure());
+    }
+  }
+
+  const Buffer<T>& x() const { return x_; }
+
+  /// The typical distance to the sides from zero, and from x.
+  T level() const { return level_; }
+  T spread() const { return spread_; }
+
+ private:
+  /// Leaves the right-hand side of the next step in step_.
+  T measure() {
+    const Index n = model_.n();
+    T squares = 0;
+    Index count = 0;
+    const auto miss = [&](const Limits<T>& limits, T value, T factor) {
+      const T width = (limits.upper - limits.lower) * factor;
+      const bool narrow = width < horizon<T>;
+      const T target = narrow ? limits.upper / 2 + limits.lower / 2 : limits.nearer_side(value);
+      const T distance = (target - value) * factor;
+      if (!(std::abs(distance) < horizon<T>)) return T(0);
+      squares += square(distance) + (narrow ? square(width / 2) : 0);
+      ++count;
+      return distance;
+    };
+    values_.resize(sample_.size());
+    dot_rows(sample_.rows.rows.data(), sample_.size(), n, x_.data(), values_.data());
+    for (Index k = 0; k < sample_.size(); ++k) {
+      const T factor = sample_.rows.factors[k];
+      values_[k] = factor * miss(sample_.limits[k], values_[k], factor);
+    }
+    step_.assign(n, T(0));
+    add_rows(sample_.rows.rows.data(), sample_.size(), n, values_.data(), step_.data());
+    step_.array() *= model_.column_scale.array();
+    for (Index j = 0; j < n; ++j) {
+      if (!bound_holds(model_, j)) continue;
+      step_[j] += miss(variable_limits(model_.problem, j), x_[j], 1 / model_.column_scale[j]);
+    }
+    const T spread = std::sqrt(squares / T(std::max<Index>(count, 1)));
+    // Where the rows span all directions many times over, they say all there is to say.
+    if (model_.hessian.is_zero() || !model_.convex || model_.m() >= 2 * n) return spread;
+    values_.resize(n);
+    model_.hessian.multiply(x_.data(), values_.data());
+    values_ = (values_.array() + model_.problem.q.vector().array()) * model_.cost_scale *
+              model_.column_scale.array();
+    step_.array() -= values_.array();
+    return std::max(spread, max_abs(values_));
+  }
+
+  const Model<T>& model_;
+  RowSample<T> sample_;
+  Buffer<T> x_;
+  Buffer<T> step_;
+  Buffer<T> values_;
+  T level_ = 0;
+  T spread_ = 0;
+};
+
+/// If the sides all pass close to one point, beside their distance from zero, makes that point the
+/// origin and their spread the length. Targets such as timestamps do that.
+template <class T>
+void choose_origin(const Model<T>& model, Workers& workers, Frame<T>& frame) {
+  // A level up to this many times the spread leaves enough digits.
+  constexpr T bearable_level = by_precision<T>(1e4, 30);
+  const Centre<T> centre(model, weak_directions(model, workers));
+  if (!(centre.spread() * bearable_level < centre.level())) return;
+  frame.origin = centre.x();
+  // Sides that meet exactly form a cone, which has no length of its own.
+  const bool cone = centre.spread() < 16 * epsilon<T> * centre.level();
+  frame.length = cone ? std::sqrt(epsilon<T>) * centre.level() : centre.spread();
+}
+
+template <class T>
+Frame<T> choose_frame(const Model<T>& model, Workers& workers) {
+  Frame<T> frame;
+  frame.whitening = choose_whitening(model, workers);
+  choose_origin(model, workers, frame);
+  return frame;
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,217 @@
+// A problem in another frame, and the way back. Digits cancel on both ways, so both are exact.
+//
+// Rows keep their numbers and multipliers. Under a whitening, bounds become rows below G's.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <utility>
+
+#include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/prepare/frame.hpp"
+#include "tallqp/rows/whitened_source.hpp"
+#include "tallqp/verify/candidate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Restatement final : public WayBack<T> {
+ public:
+  Restatement(const Model<T>& model, Frame<T> frame, Workers& workers)
+      : model_(model), n_(model.n()), frame_(std::move(frame)) {
+    const bool shifted = !frame_.origin.empty();
+    if (!shifted) frame_.origin.assign(n_, T(0));
+    made_.problem = model.problem;
+    restate_cost(workers.watch());
+    restate_equalities();
+    for (Index j = 0; j < n_; ++j) {
+      const Limits<T> bounds = variable_limits(model.problem, j);
+      made_.lb.push_back(shift(bounds.lower, {frame_.origin[j]}));
+      made_.ub.push_back(shift(bounds.upper, {frame_.origin[j]}));
+      if (whitening() && bounds.slack(0) < infinity<T>) bounded_.push_back(j);
+    }
+    made_.problem.lb = whitening() || model.problem.lb.empty() ? VectorView<T>() : made_.lb.view();
+    made_.problem.ub = whitening() || model.problem.ub.empty() ? VectorView<T>() : made_.ub.view();
+    if (shifted || !bounded_.empty()) restate_sides(workers);
+    if (whitening()) {
+      made_.problem.G = Rows<T>(std::make_shared<WhitenedRows<T>>(model.problem.G.detail_source(),
+                                                                  *whitening(), bounded_, n_));
+    }
+  }
+
+  const Problem<T>& problem() const { return made_.problem; }
+  Hessian<T> hessian() const {
+    return made_.P.empty() ? model_.hessian : Hessian<T>(made_.problem.P, n_);
+  }
+
+  Index bound_rows() const { return bounded_.size(); }
+
+  Buffer<T> column_scale() const {
+    Buffer<T> scale = whitening() ? Buffer<T>(n_, T(1)) : model_.column_scale;
+    scale.array() *= length();
+    return scale;
+  }
+
+  /// The cost at the origin, which the restated problem leaves out.
+  T constant() const { return constant_; }
+
+  T length() const { return nearest_power_of_two(frame_.length); }
+
+  T extent(const Buffer<T>& u) const override {
+    return length() * std::max(max_abs(u.array() / column_scale().array()), T(1));
+  }
+
+  void lift_direction(Buffer<T>& direction) const override {
+    if (!whitening()) return;
+    const Buffer<T> u = direction;
+    for (Index j = 0; j < n_; ++j) {
+      const ExactSum<T> entry = exact_dot(whitening()->row(j), n_, u.data());
+      direction[j] = std::abs(entry.value()) > noise * entry.size ? entry.value() : 0;
+    }
+  }
+
+  void lift(Candidate<T>& point) const override {
+    Index kept = 0;
+    for (Index k = 0; k < point.rows.size(); ++k) {
+      if (point.rows[k] >= model_.m()) {
+        point.z_box[bounded_[point.rows[k] - model_.m()]] = point.z[k];
+      } else {
+        point.rows[kept] = point.rows[k];
+        point.z[kept++] = point.z[k];
+      }
+    }
+    point.rows.resize(kept);
+    point.z.resize(kept);
+    const Buffer<T> u = point.x;
+    for (Index j = 0; j < n_; ++j) {
+      ExactSum<T> x = whitening() ? exact_dot(whitening()->row(j), n_, u.data())
+                                  : ExactSum<T>{u[j], 0, std::abs(u[j])};
+      x.add(frame_.origin[j]);
+      const T side = variable_limits(model_.problem, j).side(point.z_box[j]);
+      const bool on_bound = point.z_box[j] != 0 && std::abs(x.minus(side)) <= noise * x.size;
+      point.x[j] = on_bound ? side : x.value();
+    }
+  }
+
+  /// The reverse of `lift`, for a point that lies at the origin.
+  void lower_from_origin(Candidate<T>& point) const {
+    point.x.array() = 0;
+    for (Index k = 0; k < bounded_.size(); ++k) {
+      point.add_row(model_.m() + k, std::exchange(point.z_box[bounded_[k]], T(0)));
+    }
+  }
+
+ private:
+  /// What the methods' rounding leaves of a sum that should be zero, beside its terms.
+  static constexpr T noise = 4 * epsilon<T>;
+
+  const Whitening<T>* whitening() const { return frame_.whitening.get(); }
+
+  /// A side less a row's value at the origin. A side that was present stays so.
+  static T shift(T side, const ExactSum<T>& value) {
+    constexpr T most = T(0.999) * absent_side<T>;
+    return std::abs(side) < absent_side<T> ? std::clamp(-value.minus(side), -most, most) : side;
+  }
+
+  /// out = T'(high + low).
+  void transform_sum(const Buffer<T>& high, const Buffer<T>& low, T* out) const {
+    Buffer<T> small(n_);
+    Buffer<T> dropped(n_);
+    whitening()->transform(high.data(), out, dropped.data());
+    whitening()->transform_roughly(low.data(), small.data());
+    for (Index j = 0; j < n_; ++j) out[j] += small[j] + dropped[j];
+  }
+
+  void restate_cost(const Watch& watch) {
+    Buffer<T> high(n_);
+    Buffer<T> low(n_);
+    for (Index j = 0; j < n_; ++j) {
+      ExactSum<T> slope = model_.hessian.exact_product(j, frame_.origin.data());
+      slope.add(model_.problem.q[j]);
+      high[j] = slope.value();
+      low[j] = slope.minus(high[j]);
+      constant_ += frame_.origin[j] * (high[j] + model_.problem.q[j]) / 2;
+    }
+    made_.q = high;
+    if (whitening()) transform_sum(high, low, made_.q.data());
+    made_.problem.q = made_.q.view();
+    if (whitening() && !model_.hessian.is_zero()) whiten_hessian(watch);
+  }
+
+  void whiten_hessian(const Watch& watch) {
+    Buffer<T> high(n_);
+    Buffer<T> low(n_);
+    Buffer<T> highs(n_ * n_);  // P·T
+    Buffer<T> lows(n_ * n_);
+    for (Index i = 0; i < n_; ++i) {
+      watch.poll();
+      for (Index j = 0; j < n_; ++j) high[j] = model_.hessian(i, j);
+      whitening()->transform(high.data(), highs.data() + i * n_, lows.data() + i * n_);
+    }
+    made_.P.resize(n_ * n_);
+    for (Index k = 0; k < n_; ++k) {
+      watch.poll();
+      for (Index i = 0; i < n_; ++i) {
+        high[i] = highs[i * n_ + k];
+        low[i] = lows[i * n_ + k];
+      }
+      transform_sum(high, low, made_.P.data() + k * n_);
+    }
+    made_.problem.P = row_major_view(made_.P, n_);
+  }
+
+  void restate_equalities() {
+    made_.A = model_.equality_rows;
+    for (Index i = 0; i < model_.p(); ++i) {
+      const T* row = model_.equality_row(i);
+      made_.b.push_back(-exact_dot(row, n_, frame_.origin.data()).minus(model_.problem.b[i]));
+      if (whitening()) whitening()->transform(row, made_.A.data() + i * n_);
+    }
+    made_.problem.A = row_major_view(made_.A, n_);
+    made_.problem.b = made_.b.view();
+  }
+
+  void restate_sides(Workers& workers) {
+    const Problem<T>& given = model_.problem;
+    const Index m = model_.m();
+    const Index rows = m + bounded_.size();
+    const bool boxed = !bounded_.empty();
+    if (boxed || !given.h.empty()) made_.h.assign(rows, infinity<T>);
+    if (boxed || !given.h_lower.empty()) made_.h_lower.assign(rows, -infinity<T>);
+    workers.split(m, double(m) * (double(n_) + 10), [&](Index first, Index last, int) {
+      Buffer<T> scratch(n_);
+      for (Index i = first; i < last; ++i) {
+        const T* row = model_.source().row(i, scratch.data());
+        const ExactSum<T> value = exact_dot(row, n_, frame_.origin.data());
+        if (!std::isfinite(value.size)) require_finite_row(row, n_, i);
+        if (!given.h.empty()) made_.h[i] = shift(given.h[i], value);
+        if (!given.h_lower.empty()) made_.h_lower[i] = shift(given.h_lower[i], value);
+      }
+    });
+    for (Index k = 0; k < bounded_.size(); ++k) {
+      made_.h[m + k] = made_.ub[bounded_[k]];
+      made_.h_lower[m + k] = made_.lb[bounded_[k]];
+    }
+    made_.problem.h = made_.h.view();
+    made_.problem.h_lower = made_.h_lower.view();
+    const auto with_hard_bounds = [&](VectorView<T> prices, Buffer<T>& longer) {
+      if (prices.empty() || !boxed) return prices;
+      longer.assign(rows, infinity<T>);
+      longer.range(0, m) = prices.vector().array();
+      return longer.view();
+    };
+    made_.problem.penalty = with_hard_bounds(given.penalty, made_.penalty);
+    made_.problem.quadratic_penalty =
+        with_hard_bounds(given.quadratic_penalty, made_.quadratic_penalty);
+  }
+
+  const Model<T>& model_;
+  Index n_;
+  Frame<T> frame_;
+  OwnedProblem<T> made_;
+  Buffer<Index> bounded_;
+  T constant_ = 0;
+};
+
+}  // namespace tallqp::detail

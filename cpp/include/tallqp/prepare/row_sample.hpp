@@ -1,0 +1,88 @@
+// A few rows that stand for the whole problem, and what they say of its columns.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/linalg/weighted_gram.hpp"
+#include "tallqp/prepare/model.hpp"
+#include "tallqp/rows/screen.hpp"
+
+namespace tallqp::detail {
+
+/// Some rows of G, and all of A, each with the factor that makes it a unit row in scaled variables.
+template <class T>
+class RowSample {
+ public:
+  RowSample(const Model<T>& model, Index count) {
+    const Index n = model.n();
+    Buffer<Index> picked;
+    sample_rows(model.m(), count, picked);
+    for (Index k = 0; k < picked.size(); ++k) {
+      const T* row = model.source().in_place(picked[k], 1).data;
+      if (row == nullptr) {
+        copies_.resize(picked.size() * n);
+        row = model.source().row(picked[k], copies_.data() + k * n);
+      }
+      require_finite_row(row, n, picked[k]);
+      add(model, row, row_limits(model.problem, picked[k]));
+    }
+    for (Index i = 0; i < model.p(); ++i) {
+      add(model, model.equality_row(i), {model.problem.b[i], model.problem.b[i]});
+    }
+  }
+
+  /// Enough to span n dimensions well, if the rows do.
+  static Index usual_count(Index n) { return 2 * n + 24; }
+
+  Index size() const { return limits.size(); }
+
+  WeightedRows<T> rows;
+  Buffer<Limits<T>> limits;
+
+ private:
+  void add(const Model<T>& model, const T* row, const Limits<T>& sides) {
+    const T factor = 1 / scaled_norm(row, model.column_scale.data(), model.n());
+    if (!(factor < infinity<T>) || sides.slack(0) == infinity<T>) return;
+    rows.push_back(row, factor);
+    limits.push_back(sides);
+  }
+
+  Buffer<T> copies_;
+};
+
+/// The scales make a typical side about 1 away. Those beyond this stand for "no limit".
+template <class T>
+inline constexpr T horizon = 1e3;
+
+/// Whether a variable's bounds do as much as a row to hold it. Beside enough rows they do not: a fit
+/// with nonnegative coefficients is as badly conditioned as one without.
+template <class T>
+bool bound_holds(const Model<T>& model, Index j) {
+  const Limits<T> bounds = variable_limits(model.problem, j);
+  if (bounds.fixed()) return true;
+  return model.m() + model.p() < model.n() &&
+         std::abs(bounds.nearer_side(0)) < horizon<T> * model.column_scale[j];
+}
+
+/// The directions in which neither the rows nor the cost's curvature hold x. It costs about one
+/// iteration, so it is worked out when first asked for.
+template <class T>
+WeakDirections<T>& weak_directions(const Model<T>& model, Workers& workers) {
+  if (model.weak) return *model.weak;
+  const Index n = model.n();
+  Index held = 0;
+  for (Index j = 0; j < n; ++j) held += bound_holds(model, j) ? 1 : 0;
+  // The columns of a wide problem depend on each other as a matter of course.
+  const bool wide = 2 * (model.m() + model.p()) <= n && !model.hessian.is_dense();
+  if (held == n || wide) return model.weak.emplace();
+  Symmetric<T> gram;
+  gram.set_zero(n);
+  const RowSample<T> sample(model, RowSample<T>::usual_count(n));
+  WeightedGram<T>().add(sample.rows, model.column_scale.data(), gram, workers);
+  if (model.convex) model.hessian.add_to(gram, model.cost_scale, model.column_scale.data());
+  for (Index j = 0; j < n; ++j) gram(j, j) += bound_holds(model, j) ? 1 : 0;
+  return model.weak.emplace(gram, workers);
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,188 @@
+// The tests of a proof of infeasibility or of unboundedness. docs/statuses.md states them.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#include "tallqp/verify/candidate.hpp"
+#include "tallqp/verify/rounding.hpp"
+
+namespace tallqp::detail {
+
+/// A sum that should vanish may be this share of its terms: the proof is then exact for data that
+/// differ from the caller's by this much, entry by entry.
+template <class T>
+inline constexpr T cancellation = by_precision<T>(1e-11, 2e-5);
+
+/// What such sums leave beyond rounding may be this share of the proof's margin.
+template <class T>
+inline constexpr T leftover_share = by_precision<T>(1e-7, 1e-3);
+
+enum class Proof : std::uint8_t { none, sufficient, exact };
+
+/// Whether the multipliers of the rows prove that no x is feasible. Sets z_box to fit them, and
+/// scales a proof so that its sides sum to -1. A conflict that rounding at the point `near` could
+/// explain is none.
+template <class T>
+Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>& near,
+                       Candidate<T>& ray) {
+  const Problem<T>& problem = model.problem;
+  const Index n = model.n();
+  ExactVector<T> forces;
+  forces.set_zero(n);
+  ExactSum<T> support;
+  Buffer<T> scratch(n);
+  for (Index k = 0; k < ray.rows.size(); ++k) {
+    const Limits<T> limits = row_limits(problem, ray.rows[k]);
+    ray.z[k] = limits.soft() ? 0 : limits.allowed(ray.z[k]);
+    if (ray.z[k] == 0) continue;
+    forces.add(model.source().row(ray.rows[k], scratch.data()), ray.z[k]);
+    support.add_product(ray.z[k], limits.side(ray.z[k]));
+  }
+  for (Index i = 0; i < model.p(); ++i) {
+    if (ray.y[i] == 0) continue;
+    forces.add(model.equality_row(i), ray.y[i]);
+    support.add_product(ray.y[i], problem.b[i]);
+  }
+  ray.z_box.assign(n, T(0));
+  T leftover = 0;
+  T ordinary = 0;  // The size of the rows' terms at a point of ordinary size.
+  T nearby = 0;
+  for (Index j = 0; j < n; ++j) {
+    const ExactSum<T> force = forces[j];
+    const T side = variable_limits(problem, j).side(-force.value());
+    if (std::abs(force.value()) <= cancellation<T> * force.size) {
+      leftover = std::max(leftover, beyond_rounding(std::abs(force.value()), force.size) *
+                                        model.column_scale[j]);
+      ordinary += force.size * model.column_scale[j];
+      nearby += force.size * std::abs(near[j]);
+    } else if (std::isfinite(side)) {
+      ray.z_box[j] = -force.value();
+      support.add_product(ray.z_box[j], side);
+      forces.set(j, {0, 0, force.size});
+    } else {
+      return Proof::none;
+    }
+  }
+  // `near` may be only roughly where the sides meet, or may have run away.
+  ordinary = std::max(ordinary, support.size);
+  const T size = std::clamp(8 * nearby, ordinary, ordinary * cancellation<T> / rounding<T>);
+  const T margin = beyond_rounding(-support.value(), size);
+  if (leftover > 0) {
+    leftover = std::max(leftover, effect_along_weak_directions(model, forces, workers));
+  }
+  if (!(margin > 0 && leftover <= leftover_share<T> * margin)) return Proof::none;
+  for (Buffer<T>* block : {&ray.z, &ray.y, &ray.z_box}) block->array() /= -support.value();
+  return leftover == 0 ? Proof::exact : Proof::sufficient;
+}
+
+/// One test of a ray.
+template <class T>
+class Descent {
+ public:
+  /// Whether the cost falls without limit along `ray`: from any feasible point, or for a nonconvex
+  /// P from the point `from`. Scales a proof so that its slope, or else its curvature, is -1.
+  static bool proves(const Model<T>& model, const Watch& watch, Buffer<T>& ray,
+                     const Buffer<T>& from) {
+    for (Index j = 0; j < model.n(); ++j) {
+      if (std::isfinite(variable_limits(model.problem, j).side(ray[j]))) ray[j] = 0;
+    }
+    if (!(max_abs(ray) > 0) || !std::isfinite(ray.array().sum())) return false;
+    Descent test(model, ray);
+    if (!(from.empty() || model.convex ? test.is_flat() : test.curves_down(from))) return false;
+    if (!(test.rate() > 0) || !test.stays_feasible(watch) || !test.is_clear()) return false;
+    ray.array() /= test.rate();
+    return true;
+  }
+
+ private:
+  Descent(const Model<T>& model, const Buffer<T>& ray)
+      : model_(model), n_(model.n()), ray_(ray), scratch_(n_) {
+    const VectorView<T> q = model.problem.q;
+    slope_ = exact_dot(q.data(), n_, ray.data());
+    steepest_ = max_abs(q.vector().array() * model.column_scale.array());
+  }
+
+  T rate() const { return -slope_.value(); }
+
+  /// Whether the row's product with the ray is zero but for rounding.
+  bool cancels(const T* row, const ExactSum<T>& product) {
+    const T drift = std::abs(product.value());
+    if (drift == 0) return true;
+    const T length = scaled_norm(row, model_.column_scale.data(), n_);
+    drift_ = std::max(drift_, drift / length);
+    leftover_ = std::max(leftover_, beyond_rounding(drift, product.size) / length);
+    return drift <= cancellation<T> * product.size;
+  }
+
+  bool is_flat() {
+    for (Index i = 0; i < n_ && !model_.hessian.is_zero(); ++i) {
+      for (Index j = 0; j < n_; ++j) scratch_[j] = model_.hessian(i, j);
+      if (!cancels(scratch_.data(), model_.hessian.exact_product(i, ray_.data()))) return false;
+    }
+    return true;
+  }
+
+  /// Negative curvature suffices; with none, the slope at `from` decides.
+  bool curves_down(const Buffer<T>& from) {
+    T curvature = 0;
+    T size = 0;
+    for (Index i = 0; i < n_; ++i) {
+      const ExactSum<T> product = model_.hessian.exact_product(i, ray_.data());
+      curvature += ray_[i] * product.value();
+      size += std::abs(ray_[i]) * product.size;
+      slope_.add_product(from[i], product.value());
+      steepest_ = std::max(steepest_, std::abs(model_.hessian.exact_product(i, from.data()).value()) *
+                                          model_.column_scale[i]);
+    }
+    if (curvature < -leftover_share<T> * size) {
+      slope_ = {-std::sqrt(-curvature)};
+      steepest_ = std::sqrt(model_.hessian.size(model_.column_scale.array()));
+    }
+    return curvature <= 0;
+  }
+
+  bool stays_feasible(const Watch& watch) {
+    for (Index i = 0; i < model_.p(); ++i) {
+      const T* row = model_.equality_row(i);
+      if (!cancels(row, exact_dot(row, n_, ray_.data()))) return false;
+    }
+    for (Index i = 0; i < model_.m(); ++i) {
+      if (i % 16384 == 16383) watch.poll();
+      const T* row = model_.source().row(i, scratch_.data());
+      const ExactSum<T> product = exact_dot(row, n_, ray_.data());
+      if (!std::isfinite(product.size)) require_finite_row(row, n_, i);
+      const Limits<T> limits = row_limits(model_.problem, i);
+      if (!std::isfinite(limits.side(product.value()))) continue;
+      if (limits.soft() && limits.curvature == 0) {
+        slope_.add_product(limits.penalty, std::abs(product.value()));
+      } else if (!cancels(row, product)) {
+        return false;
+      }
+    }
+    return true;
+  }
+
+  /// Whether the cost falls far faster than the rows drift. A huge part of the ray that no row sees
+  /// makes every sum cancel, so even what rounding explains has to be small beside the fall.
+  bool is_clear() const {
+    // A slope that is a few roundings of its terms may be an artefact of how q was computed.
+    constexpr T least_roundings = by_precision<T>(1e3, 1e2);
+    const T useful_length = rate() / steepest_;
+    return rate() > least_roundings * rounding<T> * slope_.size &&
+           leftover_ <= leftover_share<T> * useful_length &&
+           drift_ <= std::sqrt(leftover_share<T>) * useful_length;
+  }
+
+  const Model<T>& model_;
+  Index n_;
+  const Buffer<T>& ray_;
+  Buffer<T> scratch_;
+  ExactSum<T> slope_;
+  T steepest_ = 0;  // The largest entry of the scaled gradient.
+  T drift_ = 0;     // The most by which a unit row nears its side.
+  T leftover_ = 0;  // The same, beyond rounding.
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,94 @@
+// The length and the prices that tolerances are shares of, in the model's balanced units.
+//
+// They come from differences at the point, never from the size of x, of a side or of the objective,
+// so a new origin or a constant in the cost cannot enlarge them.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/verify/candidate.hpp"
+#include "tallqp/verify/rounding.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+T lower_median(Buffer<T>& values) {
+  return order_statistic(values.data(), values.size(), (values.size() - 1) / 2);
+}
+
+/// A gauge is never below this share of the numbers that it is a difference of. At the default
+/// tolerance that grants no more than their rounding.
+template <class T>
+inline constexpr T finest_gauge = by_precision<T>(6e-8, 4e-3);
+
+/// The typical distance from x to a side that does not bind; zero if there is none.
+/// `pulls` has the magnitude of each listed row's multiplier as a unit row, or zero for an equality.
+template <class T>
+T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& pulls) {
+  // Interior points leave every side some multiplier. Below this share of the largest it is none.
+  constexpr T binding_share = 1e-4;
+  // A slack within this many roundings of zero belongs to a side that x lies on.
+  constexpr T touching = 1e3;
+  constexpr Index enough_rows = 64;
+  const Index n = model.n();
+  const auto scale = model.column_scale.array();
+  T least_pull = max_abs(pulls);
+  for (Index j = 0; j < n; ++j) {
+    if (variable_limits(model.problem, j).fixed()) continue;
+    least_pull = std::max(least_pull, std::abs(point.z_box[j]) * scale[j]);
+  }
+  least_pull *= binding_share;
+  RowSet binding;
+  binding.clear(model.m());
+  for (Index k = 0; k < pulls.size(); ++k) {
+    if (pulls[k] > least_pull) binding.insert(point.rows[k]);
+  }
+  Buffer<T> distances;
+  const auto add = [&](const Limits<T>& limits, const ExactSum<T>& value, T length, bool binds) {
+    const T room = binds && !limits.soft() ? limits.upper - limits.lower
+                                           : std::abs(limits.slack(value.value()));
+    const bool clear = room > touching * rounding<T> * value.size && !limits.fixed();
+    if (clear && room / length < infinity<T>) distances.push_back(room / length);
+  };
+  Buffer<Index> sample;
+  sample_rows(model.m(), std::max(n, enough_rows), sample);
+  Buffer<T> scratch(n);
+  for (const Index i : sample) {
+    const T* row = model.source().row(i, scratch.data());
+    add(row_limits(model.problem, i), exact_dot(row, n, point.x.data()),
+        scaled_norm(row, scale.data(), n), binding.contains(i));
+  }
+  for (Index j = 0; j < n; ++j) {
+    add(variable_limits(model.problem, j), {point.x[j], 0, std::abs(point.x[j])}, scale[j],
+        std::abs(point.z_box[j]) * scale[j] > least_pull);
+  }
+  return distances.empty() ? 0 : lower_median(distances);
+}
+
+/// `room` may be that of sides which only stand for "no limit". So it counts only up to the size of
+/// the rows' `sides` that are in play, or if those are zero, up to the size of x.
+template <class T>
+T gauge_length(T room, T sides, T x_size) {
+  const T extent = std::max(x_size, T(1));
+  if (room == 0) return finest_gauge<T> * extent;
+  return std::max(std::min(room, sides > 0 ? sides : extent),
+                  finest_gauge<T> * std::min(room, extent));
+}
+
+/// Replaces each variable's `own` cost, which is negative if it has none, by the price that its
+/// forces are measured against: the least of that, the typical own cost, and the largest force that
+/// inequalities put on any variable. So one large cost excuses no other variable.
+template <class T>
+void gauge_prices(T largest_force, const Buffer<T>& term_sizes, Buffer<T>& own) {
+  Buffer<T> costs;
+  for (const T cost : own) {
+    if (cost >= 0) costs.push_back(cost);
+  }
+  const T typical = std::max(costs.empty() ? T(0) : std::min(largest_force, lower_median(costs)),
+                             finest_gauge<T> * max_abs(term_sizes));
+  own = (own.array() < 0)
+            .select(typical, own.array().max(finest_gauge<T> * term_sizes.array()).min(typical));
+}
+
+}  // namespace tallqp::detail

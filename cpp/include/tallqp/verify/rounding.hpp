@@ -1,0 +1,38 @@
+// What the verifier puts down to rounding.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/linalg/compensated.hpp"
+#include "tallqp/prepare/row_sample.hpp"
+
+namespace tallqp::detail {
+
+/// Sums are exact here, so this share of their terms' magnitudes need only cover the last bits of
+/// the answer and of the data.
+template <class T>
+inline constexpr T rounding = 4 * epsilon<T>;
+
+/// What is left of a magnitude once the rounding of terms of total `size` is taken off.
+template <class T>
+T beyond_rounding(T magnitude, T size) {
+  return std::max(magnitude - rounding<T> * size, T(0));
+}
+
+/// How much a residual of the forces on x could change the cost over a unit move of the rows,
+/// beyond its own rounding. Where columns nearly cancel, that is far more than its entries show.
+template <class T>
+T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forces,
+                               Workers& workers) {
+  Buffer<T> residual(model.n());
+  Buffer<T> sizes(model.n());
+  for (Index j = 0; j < model.n(); ++j) {
+    residual[j] = forces[j].value() * model.column_scale[j];
+    sizes[j] = forces[j].size * model.column_scale[j];
+  }
+  WeakDirections<T>& weak = weak_directions(model, workers);
+  return beyond_rounding(weak.effect_of(residual), weak.gain() * norm(sizes));
+}
+
+}  // namespace tallqp::detail

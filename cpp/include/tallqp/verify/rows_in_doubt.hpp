@@ -1,0 +1,49 @@
+// The verifier's one way of skipping rows: only those that a bound proves to hold.
+#pragma once
+
+#include <stdexcept>
+
+#include "tallqp/linalg/compensated.hpp"
+#include "tallqp/prepare/model.hpp"
+#include "tallqp/rows/scanner.hpp"
+
+namespace tallqp::detail {
+
+/// Negative inside the limits.
+template <class T>
+T violation_of(const ExactSum<T>& value, const Limits<T>& limits) {
+  return std::max(value.minus(limits.upper), -value.minus(limits.lower));
+}
+
+/// Throws std::logic_error if x violates a row that is not among those `listed`, which are in order.
+template <class T>
+void audit_skipped_rows(const Model<T>& model, const Buffer<T>& x,
+                        const Buffer<NearRow<T>>& listed) {
+  Buffer<T> scratch(model.n());
+  for (Index i = 0, next = 0; i < model.m(); ++i) {
+    if (next < listed.size() && listed[next].row == i) {
+      ++next;
+      continue;
+    }
+    const T* row = model.source().row(i, scratch.data());
+    const Limits<T> limits = row_limits(model.problem, i);
+    const ExactSum<T> value = exact_dot(row, model.n(), x.data());
+    if (violation_of(value, limits) > 0 && !(value.size == 0 && zero_row_holds(limits))) {
+      refuse<std::logic_error>("the verifier skipped row ", i, ", which is violated");
+    }
+  }
+}
+
+/// Every row that x violates, and some more. With TALLQP_AUDIT defined, as in the C++ tests, each
+/// of the others is checked as well.
+template <class T>
+Buffer<NearRow<T>> rows_in_doubt(const Model<T>& model, Scanner<T>& scanner, const Buffer<T>& x) {
+  Buffer<NearRow<T>> found;
+  if (model.m() > 0) scanner.all_in_doubt(x.data(), found);
+#ifdef TALLQP_AUDIT
+  audit_skipped_rows(model, x, found);
+#endif
+  return found;
+}
+
+}  // namespace tallqp::detail
