@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "tallqp/options.hpp"
+#include "tallqp/prepare/restatement.hpp"
 #include "tallqp/prepare/scaling.hpp"
 #include "tallqp/rows/rules.hpp"
 #include "tallqp/rows/scanner.hpp"
@@ -30,9 +31,16 @@ struct Instance {
     model.hessian = std::move(hessian);
     model.load_equalities();
     model.column_scale = std::move(column_scale);
-    model.equilibrated = true;
+    model.equilibrated = model.restated = true;
     scale_cost(model);
     scanner.reset(options.screening);
+  }
+
+  Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
+      : Instance(restatement.problem(), restatement.hessian(), restatement.column_scale(), options,
+                 workers) {
+    model.convex = restatement.is_convex();
+    model.bound_rows = restatement.bound_rows();
   }
 
   void rescale(const Options<T>& options) {

@@ -203,6 +203,8 @@ class Session {
       status = halt.status;
     }
     workers_.watch().disarm();
+    // A limit may have cut short the attempt to sharpen an optimum.
+    if (!judge.verdict() && status != Status::stopped) judge.grant_held_optimum();
     if (judge.verdict()) status = judge.verdict();
     if (crossed) status = Status::infeasible;
     if (!status) return judge.last_word();

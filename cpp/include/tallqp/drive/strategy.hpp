@@ -91,6 +91,10 @@ class Strategy {
     return attempt_active_set();
   }
 
+  void start(const Buffer<T>& guess) {
+    if (!try_shortcuts()) lead(guess);
+  }
+
   /// After `lead` found nothing: the search for a proof, and under `auto` sturdier methods.
   void recover(const Buffer<T>& guess) {
     if (context_.options.method != Method::automatic) {
@@ -151,7 +155,7 @@ class Strategy {
   template <class Algorithm>
   bool finish(Algorithm& method) {
     while (method.run() == Outcome::diverged && !seek_unboundedness()) continue;
-    return settled() || judge_.grant_held_optimum();
+    return settled() || context_.wants_closer_look() || judge_.grant_held_optimum();
   }
 
   /// Solves an auxiliary problem and calls `use(judge)` on the outcome. `translation` keeps
@@ -164,18 +168,19 @@ class Strategy {
     if (context_.options.method != Method::automatic) options.method = Method::mehrotra;
     options.tol = tol;
     options.screening = context_.options.screening;
-    // A search for a proof has this problem's variables, and stays in the frame chosen for them.
+    // A search for a proof has this problem's variables, and stays in a frame chosen for them.
     const bool is_search = !freedom.seek_proofs;
+    const bool keeps_frame = is_search && model_.restated;
     Hessian<T> hessian(problem.P, problem.q.size());
     Workers& workers = context_.workers;
     Instance<T> instance =
-        is_search ? Instance<T>(problem, std::move(hessian), model_.column_scale, options, workers)
+        keeps_frame ? Instance<T>(problem, std::move(hessian), model_.column_scale, options, workers)
                   : Instance<T>(problem, std::move(hessian), options, workers);
     Memory<T> memory;
     Judge<T> judge(instance.model, instance.scanner, workers, static_cast<T>(tol),
                    is_search ? Standard::proposal : Standard::answer);
     Monitor<T>& monitor = context_.monitor;
-    Context<T> context{instance.model, options, instance.scanner, workers, monitor, judge, !is_search};
+    Context<T> context{instance.model, options, instance.scanner, workers, monitor, judge, !keeps_frame};
     const auto outer = monitor.translation();
     monitor.translation() = [&](const Candidate<T>& point) {
       translation(point);

@@ -20,6 +20,7 @@ struct Context {
   Judge<T>& judge;
   bool may_reframe = true;
 
+  bool wants_closer_look() const { return may_reframe && judge.shortfall(); }
   T tol() const { return static_cast<T>(options.tol); }
 };
 
@@ -89,24 +90,25 @@ class Advocate {
 
   /// Polished if possible. If not, a point that passes is only held in reserve, unless this is the
   /// `last` chance: a few more steps often show the active set, or a small cost beside a large one.
-  /// True if the method should stop: with a verdict, or for want of a finer frame.
+  /// True if the method should stop: with a verdict, or to make way for a closer look.
   bool offer_optimum(const Iterate<T>& point, bool last) {
     constexpr int polish_rounds = 5;
     constexpr int most_reserves = 2;
     if (offer_polished(point, polish_rounds)) return true;
     Judge<T>& judge = context_.judge;
-    trimmed_ = point.z;
-    for (Index j = pool_.equalities(); j < pool_.sides() && context_.options.polish; ++j) {
-      if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
-    }
-    for (const Buffer<T>* z : {&std::as_const(trimmed_), &point.z}) {
-      candidate_.assign(context_.model, pool_, point.x, *z);
-      if (judge.consider(candidate_)) break;
-    }
-    if (!judge.holds_optimum()) return context_.may_reframe && judge.shortfall();
-    const bool patient = context_.options.polish && !last && !judge.holds_sharp_optimum() &&
-                         reserves_++ < most_reserves;
-    return !patient && judge.grant_held_optimum();
+    offer_unpolished(point);
+    // Offers come after gains of ten times or more, by the method's own measure.
+    const T residual = judge.quality().residual();
+    const bool stuck = residual > std::exchange(last_residual_, residual) / 3;
+    std::optional<Shortfall<T>>& shortfall = judge.shortfall();
+    // A stall far from the frame's origin is a run along a ray, and no place for a new origin.
+    if (last && max_abs(point.x) > horizon<T>) shortfall.reset();
+    if (shortfall && stuck) shortfall->blame_violation_if_worst();
+    const bool worth_leaving = stuck || (shortfall && shortfall->is_too_fine);
+    if (!judge.holds_optimum()) return context_.wants_closer_look() && worth_leaving;
+    if (!context_.options.polish || judge.holds_sharp_optimum()) return judge.grant_held_optimum();
+    if (stuck && context_.wants_closer_look()) return true;
+    return (last || reserves_++ == most_reserves) && judge.grant_held_optimum();
   }
 
   /// Multipliers z with C'z = `force` and a negative sum over the sides rule out every x within
@@ -126,12 +128,24 @@ class Advocate {
   }
 
  private:
+  void offer_unpolished(const Iterate<T>& point) {
+    trimmed_ = point.z;
+    for (Index j = pool_.equalities(); j < pool_.sides() && context_.options.polish; ++j) {
+      if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
+    }
+    for (const Buffer<T>* z : {&std::as_const(trimmed_), &point.z}) {
+      candidate_.assign(context_.model, pool_, point.x, *z);
+      if (context_.judge.consider(candidate_) || !context_.options.polish) break;
+    }
+  }
+
   Context<T>& context_;
   const Pool<T>& pool_;
   Polisher<T> polisher_;
   Candidate<T> candidate_;
   Buffer<T> trimmed_;
   T next_radius_ = 0;
+  T last_residual_ = infinity<T>;
   int reserves_ = 0;
 };
 

@@ -201,19 +201,21 @@ class Mehrotra {
     const bool converged = error <= offer_below_ || (stalled && error < T(1e-3));
     // The active set shows well before the iterates converge.
     const bool ripe = !is_rmpc() && error < shortcut_below_ && advocate_.is_clear_cut(point_);
-    const bool running_away = residuals_.x_size > runaway_ * start_size_ &&
+    // Rounding in Px can hold x back on a ray, well short of the usual distance.
+    const T distance = stalled ? runaway_ / horizon<T> : runaway_;
+    const bool running_away = residuals_.x_size > distance * start_size_ &&
                               residuals_.objective < 0 && residuals_.dual_error > context_.tol();
     if (renew_pool(converged || ripe || stalled || running_away, running_away)) return std::nullopt;
+    if (running_away) {
+      runaway_ = infinity<T>;
+      return Outcome::diverged;
+    }
     if (converged) {
       offer_below_ = error / 100;
       if (advocate_.offer_optimum(point_, stalled || is_rmpc())) return Outcome::settled;
     } else if (ripe) {
       shortcut_below_ = error / 30;
       if (advocate_.offer_polished(point_, 3)) return Outcome::settled;
-    }
-    if (running_away) {
-      runaway_ = infinity<T>;
-      return Outcome::diverged;
     }
     if (stalled && advocate_.offer_infeasibility(point_.z)) return Outcome::settled;
     if (stalled && context_.judge.grant_held_optimum()) return Outcome::settled;

@@ -21,7 +21,7 @@ class ColumnBalance {
       const auto count = T(count_nonzero(rows.rows[k], n));
       if (count < 2) continue;  // A single entry says nothing about other columns.
       rows_.push_back(rows.rows[k], rows.factors[k]);
-      entries_ += static_cast<Index>(count);
+      filled_ += static_cast<Index>(count);
       if (count == T(n)) {
         common_due += rows.factors[k] / count;
       } else {
@@ -35,18 +35,21 @@ class ColumnBalance {
   void solve(Buffer<T>& scale) {
     constexpr int most_rounds = 20;
     scale.assign(n_, T(1));
-    // Sharing by norms crawls along a sparse pattern, while logarithms cross any gap at once but
+    // Sharing by norms crawls along a pattern of zeros, while logarithms cross any gap at once but
     // are misled by tiny entries. So they give the start, if that is the better one.
-    if (10 * entries_ < 7 * n_ * rows_.rows.size()) {
-      Buffer<T> geometric = even_out_logarithms();
-      if (evenness(geometric) > evenness(scale)) scale.swap(geometric);
-    }
+    Buffer<T> geometric = even_out_logarithms();
+    if (!geometric.empty() && evenness(geometric) > evenness(scale)) scale.swap(geometric);
     for (int round = 0; round < most_rounds && !share_norms(scale); ++round) continue;
     if ((scale.array() != 1).any()) scale.array() /= std::exp(scale.array().log().mean());
   }
 
  private:
   static constexpr T widest = by_precision<T>(1e60, 1e6);
+
+  struct Entry {
+    int column;
+    int exponent;
+  };
 
   /// Calls `visit(entries of the unit row, weight)`.
   template <class Visitor>
@@ -81,48 +84,72 @@ class ColumnBalance {
     return false;
   }
 
-  /// Least squares on the entries' logarithms, by alternating between rows and columns.
-  Buffer<T> even_out_logarithms() const {
-    struct Entry {
-      Index column;
-      T size;
-    };
-    Buffer<Entry> entries;
-    Buffer<Index> starts(1, 0);
+  /// For the exponents of the entries, each changed by its column's `power`: out = the sum down each
+  /// column of their excess over their row's mean. Without `with_entries` the exponents count as 0.
+  void sum_excess(const Buffer<T>& powers, bool with_entries, Buffer<T>& out) const {
+    out.assign(n_, T(0));
+    for (Index k = 0; k < rows_.rows.size(); ++k) {
+      const Entry* first = entries_.data() + starts_[k];
+      const Entry* last = entries_.data() + starts_[k + 1];
+      const auto size = [&](const Entry* e) {
+        return powers[e->column] + (with_entries ? T(e->exponent) : 0);
+      };
+      T mean = 0;
+      for (const Entry* e = first; e != last; ++e) mean += size(e);
+      mean /= T(last - first);
+      const T weight = rows_.factors[k] / T(last - first);
+      for (const Entry* e = first; e != last; ++e) out[e->column] += weight * (size(e) - mean);
+    }
+  }
+
+  /// Whether the rows have no zeros, and no column's entries are typically far from the others'.
+  bool is_plainly_even() const {
+    constexpr T bits = 3;
+    Buffer<T> sums(n_, T(0));
+    for (const T* row : rows_.rows) {
+      for (Index j = 0; j < n_; ++j) sums[j] += T(exponent_of(row[j]));
+    }
+    return sums.array().maxCoeff() - sums.array().minCoeff() <= bits * T(rows_.rows.size());
+  }
+
+  /// Curtis and Reid's least squares on the entries' logarithms, by conjugate gradients. Its scales
+  /// follow any change of units. Empty if there is plainly nothing to even out.
+  Buffer<T> even_out_logarithms() {
+    constexpr int most_rounds = 200;
+    constexpr T enough = 0.02;  // Of a bit; errors add up along a chain of rows.
+    if (filled_ == n_ * rows_.rows.size() && is_plainly_even()) return {};
+    starts_.assign(1, 0);
     for (const T* row : rows_.rows) {
       for (Index j = 0; j < n_; ++j) {
-        if (row[j] != 0 && std::isfinite(row[j])) entries.push_back({j, T(std::ilogb(row[j]))});
+        if (row[j] != 0) entries_.push_back({int(j), exponent_of(row[j])});
       }
-      starts.push_back(entries.size());
+      starts_.push_back(entries_.size());
     }
     Buffer<T> powers(n_, T(0));
+    Buffer<T> direction(n_, T(0));
     Buffer<T> excess;
-    for (int round = 0; round < 50; ++round) {
-      excess.assign(n_, T(0));
-      for (Index k = 0; k < rows_.rows.size(); ++k) {
-        const auto count = T(starts[k + 1] - starts[k]);
-        T mean = 0;
-        for (Index e = starts[k]; e < starts[k + 1]; ++e) {
-          mean += entries[e].size + powers[entries[e].column];
-        }
-        mean /= count;
-        const T weight = rows_.factors[k] / count;
-        for (Index e = starts[k]; e < starts[k + 1]; ++e) {
-          excess[entries[e].column] +=
-              weight * (entries[e].size + powers[entries[e].column] - mean);
-        }
-      }
-      excess.array() /= dues_.array().max(epsilon<T>);
-      powers.array() -= excess.array();
-      if (max_abs(excess) < T(0.1)) break;
+    Buffer<T> change;
+    sum_excess(powers, true, excess);
+    const auto mean_excess = excess.array() / dues_.array().max(epsilon<T>);
+    T last_size = infinity<T>;
+    for (int round = 0; round < most_rounds && max_abs(mean_excess) > enough; ++round) {
+      const T size = (excess.array() * mean_excess).sum();
+      direction.array() = size / std::exchange(last_size, size) * direction.array() - mean_excess;
+      sum_excess(direction, false, change);
+      const T step = size / dot(direction, change);
+      if (!(step > 0 && step < infinity<T>)) break;
+      powers.array() += step * direction.array();
+      excess.array() += step * change.array();
     }
     powers = (powers.array() * std::log(T(2))).exp().max(1 / widest).min(widest);
     return powers;
   }
 
   Index n_;
-  Index entries_ = 0;
+  Index filled_ = 0;
   WeightedRows<T> rows_;
+  Buffer<Entry> entries_;
+  Buffer<Index> starts_;
   Buffer<T> dues_;
   Buffer<T> shares_;
 };

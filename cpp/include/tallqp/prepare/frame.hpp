@@ -70,16 +70,14 @@ template <class T>
 class Centre {
  public:
   Centre(const Model<T>& model, WeakDirections<T>& system)
-      : model_(model), sample_(model, RowSample<T>::usual_count(model.n())), x_(model.n(), T(0)) {
-    // P and the rounding of the factor damp the steps, so they go on while they pay.
-    constexpr T least_gain = 0.7;
-    level_ = spread_ = measure();
-    for (T before = infinity<T>; spread_ < least_gain * before && system.solve(step_);) {
-      // A cost that falls along a direction which nothing holds.
-      if (!(max_abs(step_) < horizon<T> * horizon<T>)) break;
-      x_.array() += step_.array() * model.column_scale.array();
-      before = std::exchange(spread_, measure());
-    }
+      : model_(model), sample_(model, RowSample<T>::usual_count(model.n())) {
+    // Along a direction that nothing holds, a gradient sends x anywhere.
+    constexpr T furthest = 16;
+    with_gradient_ = !model.hessian.is_zero() && model.convex;
+    descend(system);
+    if (!with_gradient_ || max_abs(x_.array() / model.column_scale.array()) < furthest) return;
+    with_gradient_ = false;
+    descend(system);
   }
 
   const Buffer<T>& x() const { return x_; }
@@ -89,6 +87,17 @@ class Centre {
   T spread() const { return spread_; }
 
  private:
+  /// The factor is rounded and may hold more than these terms, so steps go on while they pay.
+  void descend(WeakDirections<T>& system) {
+    constexpr T least_gain = 0.7;
+    x_.assign(model_.n(), T(0));
+    level_ = spread_ = measure();
+    for (T before = infinity<T>; spread_ < least_gain * before && system.solve(step_);) {
+      x_.array() += step_.array() * model_.column_scale.array();
+      before = std::exchange(spread_, measure());
+    }
+  }
+
   /// Leaves the right-hand side of the next step in step_.
   T measure() {
     const Index n = model_.n();
@@ -118,8 +127,7 @@ class Centre {
       step_[j] += miss(variable_limits(model_.problem, j), x_[j], 1 / model_.column_scale[j]);
     }
     const T spread = std::sqrt(squares / T(std::max<Index>(count, 1)));
-    // Where the rows span all directions many times over, they say all there is to say.
-    if (model_.hessian.is_zero() || !model_.convex || model_.m() >= 2 * n) return spread;
+    if (!with_gradient_) return spread;
     values_.resize(n);
     model_.hessian.multiply(x_.data(), values_.data());
     values_ = (values_.array() + model_.problem.q.vector().array()) * model_.cost_scale *
@@ -131,6 +139,7 @@ class Centre {
   const Model<T>& model_;
   RowSample<T> sample_;
   Buffer<T> x_;
+  bool with_gradient_ = false;
   Buffer<T> step_;
   Buffer<T> values_;
   T level_ = 0;
@@ -145,18 +154,12 @@ void choose_origin(const Model<T>& model, Workers& workers, Frame<T>& frame) {
   constexpr T bearable_level = by_precision<T>(1e4, 30);
   const Centre<T> centre(model, weak_directions(model, workers));
   if (!(centre.spread() * bearable_level < centre.level())) return;
+  // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs
+  // one, a short one: x may drift that far along the directions that it magnifies.
+  const bool cone = centre.spread() < 64 * epsilon<T> * centre.level();
+  if (cone && !frame.whitening) return;
   frame.origin = centre.x();
-  // Sides that meet exactly form a cone, which has no length of its own.
-  const bool cone = centre.spread() < 16 * epsilon<T> * centre.level();
   frame.length = cone ? std::sqrt(epsilon<T>) * centre.level() : centre.spread();
-}
-
-template <class T>
-Frame<T> choose_frame(const Model<T>& model, Workers& workers) {
-  Frame<T> frame;
-  frame.whitening = choose_whitening(model, workers);
-  choose_origin(model, workers, frame);
-  return frame;
 }
 
 }  // namespace tallqp::detail

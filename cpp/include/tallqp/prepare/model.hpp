@@ -24,6 +24,7 @@ struct Model {
   Buffer<T> equality_rows;  // A, row by row.
   Buffer<T> column_scale;
   bool equilibrated = false;
+  bool restated = false;  // Its scales come from a frame, not from its own data.
   T cost_scale = 1;
   T scaled_cost_size = 1;
   Buffer<T> scaled_q;

@@ -10,6 +10,7 @@
 
 #include "tallqp/prepare/auxiliary.hpp"
 #include "tallqp/prepare/frame.hpp"
+#include "tallqp/prepare/pinning.hpp"
 #include "tallqp/rows/whitened_source.hpp"
 #include "tallqp/verify/candidate.hpp"
 
@@ -18,22 +19,24 @@ namespace tallqp::detail {
 template <class T>
 class Restatement final : public WayBack<T> {
  public:
-  Restatement(const Model<T>& model, Frame<T> frame, Workers& workers)
-      : model_(model), n_(model.n()), frame_(std::move(frame)) {
+  /// `pinning`, if not null, outlives this.
+  Restatement(const Model<T>& model, Frame<T> frame, const Pinning<T>* pinning, Workers& workers)
+      : model_(model), n_(model.n()), frame_(std::move(frame)), pinning_(pinning) {
+    const Problem<T>& given = pinning ? pinning->problem() : model.problem;
     const bool shifted = !frame_.origin.empty();
     if (!shifted) frame_.origin.assign(n_, T(0));
-    made_.problem = model.problem;
+    made_.problem = given;
     restate_cost(workers.watch());
     restate_equalities();
     for (Index j = 0; j < n_; ++j) {
-      const Limits<T> bounds = variable_limits(model.problem, j);
+      const Limits<T> bounds = variable_limits(given, j);
       made_.lb.push_back(shift(bounds.lower, {frame_.origin[j]}));
       made_.ub.push_back(shift(bounds.upper, {frame_.origin[j]}));
       if (whitening() && bounds.slack(0) < infinity<T>) bounded_.push_back(j);
     }
-    made_.problem.lb = whitening() || model.problem.lb.empty() ? VectorView<T>() : made_.lb.view();
-    made_.problem.ub = whitening() || model.problem.ub.empty() ? VectorView<T>() : made_.ub.view();
-    if (shifted || !bounded_.empty()) restate_sides(workers);
+    made_.problem.lb = whitening() || given.lb.empty() ? VectorView<T>() : made_.lb.view();
+    made_.problem.ub = whitening() || given.ub.empty() ? VectorView<T>() : made_.ub.view();
+    if (shifted || !bounded_.empty()) restate_sides(given, workers);
     if (whitening()) {
       made_.problem.G = Rows<T>(std::make_shared<WhitenedRows<T>>(model.problem.G.detail_source(),
                                                                   *whitening(), bounded_, n_));
@@ -45,6 +48,7 @@ class Restatement final : public WayBack<T> {
     return made_.P.empty() ? model_.hessian : Hessian<T>(made_.problem.P, n_);
   }
 
+  bool is_convex() const { return model_.convex; }
   Index bound_rows() const { return bounded_.size(); }
 
   Buffer<T> column_scale() const {
@@ -66,8 +70,7 @@ class Restatement final : public WayBack<T> {
     if (!whitening()) return;
     const Buffer<T> u = direction;
     for (Index j = 0; j < n_; ++j) {
-      const ExactSum<T> entry = exact_dot(whitening()->row(j), n_, u.data());
-      direction[j] = std::abs(entry.value()) > noise * entry.size ? entry.value() : 0;
+      direction[j] = without_noise(exact_dot(whitening()->row(j), n_, u.data()));
     }
   }
 
@@ -83,6 +86,7 @@ class Restatement final : public WayBack<T> {
     }
     point.rows.resize(kept);
     point.z.resize(kept);
+    if (pinning_) pinning_->restore(point);
     const Buffer<T> u = point.x;
     for (Index j = 0; j < n_; ++j) {
       ExactSum<T> x = whitening() ? exact_dot(whitening()->row(j), n_, u.data())
@@ -90,7 +94,7 @@ class Restatement final : public WayBack<T> {
       x.add(frame_.origin[j]);
       const T side = variable_limits(model_.problem, j).side(point.z_box[j]);
       const bool on_bound = point.z_box[j] != 0 && std::abs(x.minus(side)) <= noise * x.size;
-      point.x[j] = on_bound ? side : x.value();
+      point.x[j] = on_bound ? side : without_noise(x);
     }
   }
 
@@ -105,6 +109,10 @@ class Restatement final : public WayBack<T> {
  private:
   /// What the methods' rounding leaves of a sum that should be zero, beside its terms.
   static constexpr T noise = 4 * epsilon<T>;
+
+  static T without_noise(const ExactSum<T>& sum) {
+    return std::abs(sum.value()) <= noise * sum.size ? 0 : sum.value();
+  }
 
   const Whitening<T>* whitening() const { return frame_.whitening.get(); }
 
@@ -129,9 +137,10 @@ class Restatement final : public WayBack<T> {
     for (Index j = 0; j < n_; ++j) {
       ExactSum<T> slope = model_.hessian.exact_product(j, frame_.origin.data());
       slope.add(model_.problem.q[j]);
+      constant_ += frame_.origin[j] * (slope.value() + model_.problem.q[j]) / 2;
+      if (pinning_) pinning_->add_force(j, slope);
       high[j] = slope.value();
       low[j] = slope.minus(high[j]);
-      constant_ += frame_.origin[j] * (high[j] + model_.problem.q[j]) / 2;
     }
     made_.q = high;
     if (whitening()) transform_sum(high, low, made_.q.data());
@@ -172,8 +181,7 @@ class Restatement final : public WayBack<T> {
     made_.problem.b = made_.b.view();
   }
 
-  void restate_sides(Workers& workers) {
-    const Problem<T>& given = model_.problem;
+  void restate_sides(const Problem<T>& given, Workers& workers) {
     const Index m = model_.m();
     const Index rows = m + bounded_.size();
     const bool boxed = !bounded_.empty();
@@ -209,6 +217,7 @@ class Restatement final : public WayBack<T> {
   const Model<T>& model_;
   Index n_;
   Frame<T> frame_;
+  const Pinning<T>* pinning_;
   OwnedProblem<T> made_;
   Buffer<Index> bounded_;
   T constant_ = 0;

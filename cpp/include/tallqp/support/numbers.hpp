@@ -3,6 +3,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
+#include <cstring>
 #include <limits>
 #include <type_traits>
 
@@ -49,6 +51,15 @@ constexpr T cube(T value) {
 template <class Derived>
 typename Derived::Scalar max_abs(const Eigen::DenseBase<Derived>& values) {
   return values.size() == 0 ? 0 : values.derived().array().abs().maxCoeff();
+}
+
+/// std::ilogb without its special cases, which is many times quicker.
+template <class T>
+int exponent_of(T value) {
+  constexpr int bias = std::numeric_limits<T>::max_exponent - 1;
+  std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t> bits = 0;
+  std::memcpy(&bits, &value, sizeof bits);
+  return static_cast<int>((bits << 1U) >> unsigned(std::numeric_limits<T>::digits)) - bias;
 }
 
 /// Scaling by a power of two is exact.

@@ -84,12 +84,12 @@ class Descent {
   /// Whether the cost falls without limit along `ray`: from any feasible point, or for a nonconvex
   /// P from the point `from`. Scales a proof so that its slope, or else its curvature, is -1.
   static bool proves(const Model<T>& model, const Watch& watch, Buffer<T>& ray,
-                     const Buffer<T>& from) {
+                     const Buffer<T>& from, const Buffer<T>& near) {
     for (Index j = 0; j < model.n(); ++j) {
       if (std::isfinite(variable_limits(model.problem, j).side(ray[j]))) ray[j] = 0;
     }
     if (!(max_abs(ray) > 0) || !std::isfinite(ray.array().sum())) return false;
-    Descent test(model, ray);
+    Descent test(model, ray, near);
     if (!(from.empty() || model.convex ? test.is_flat() : test.curves_down(from))) return false;
     if (!(test.rate() > 0) || !test.stays_feasible(watch) || !test.is_clear()) return false;
     ray.array() /= test.rate();
@@ -97,11 +97,16 @@ class Descent {
   }
 
  private:
-  Descent(const Model<T>& model, const Buffer<T>& ray)
+  Descent(const Model<T>& model, const Buffer<T>& ray, const Buffer<T>& near)
       : model_(model), n_(model.n()), ray_(ray), scratch_(n_) {
     const VectorView<T> q = model.problem.q;
     slope_ = exact_dot(q.data(), n_, ray.data());
-    steepest_ = max_abs(q.vector().array() * model.column_scale.array());
+    // A far origin makes q large, but not the gradient near the sides.
+    model.hessian.multiply(near.data(), scratch_.data());
+    const auto scale = model.column_scale.array();
+    steepest_ = std::min(max_abs(q.vector().array() * scale),
+                         max_abs((scratch_.array() + q.vector().array()) * scale));
+    if (!(steepest_ > 0)) steepest_ = max_abs(q.vector().array() * scale);
   }
 
   T rate() const { return -slope_.value(); }
@@ -167,10 +172,8 @@ class Descent {
   /// Whether the cost falls far faster than the rows drift. A huge part of the ray that no row sees
   /// makes every sum cancel, so even what rounding explains has to be small beside the fall.
   bool is_clear() const {
-    // A slope that is a few roundings of its terms may be an artefact of how q was computed.
-    constexpr T least_roundings = by_precision<T>(1e3, 1e2);
     const T useful_length = rate() / steepest_;
-    return rate() > least_roundings * rounding<T> * slope_.size &&
+    return rate() > rounding<T> * slope_.size &&
            leftover_ <= leftover_share<T> * useful_length &&
            drift_ <= std::sqrt(leftover_share<T>) * useful_length;
   }

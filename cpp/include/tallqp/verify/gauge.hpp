@@ -23,7 +23,7 @@ template <class T>
 inline constexpr T finest_gauge = by_precision<T>(6e-8, 4e-3);
 
 /// The typical distance from x to a side that does not bind; zero if there is none.
-/// `pulls` has the magnitude of each listed row's multiplier as a unit row, or zero for an equality.
+/// `pulls` has, for each listed inequality as a unit row, how far its multiplier is inside its range.
 template <class T>
 T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& pulls) {
   // Interior points leave every side some multiplier. Below this share of the largest it is none.
@@ -46,9 +46,8 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
   }
   Buffer<T> distances;
   const auto add = [&](const Limits<T>& limits, const ExactSum<T>& value, T length, bool binds) {
-    const T room = binds && !limits.soft() ? limits.upper - limits.lower
-                                           : std::abs(limits.slack(value.value()));
-    const bool clear = room > touching * rounding<T> * value.size && !limits.fixed();
+    const T room = binds ? limits.upper - limits.lower : std::abs(limits.slack(value.value()));
+    const bool clear = room > touching * rounding<T> * (value.size + length) && !limits.fixed();
     if (clear && room / length < infinity<T>) distances.push_back(room / length);
   };
   Buffer<Index> sample;

@@ -14,15 +14,27 @@
 
 namespace tallqp::detail {
 
+/// A point that a method took for optimal, and the scale on which it falls short.
+template <class T>
+struct Shortfall {
+  Candidate<T> point;
+  T detail;
+  T violation;  // Zero unless the primal residual is the worst.
+
+  /// Whether its frame is too coarse to show that scale.
+  bool is_too_fine;
+
+  /// For when the method has shown that it cannot lessen what is wrong.
+  void blame_violation_if_worst() {
+    if (!(violation > 0)) return;
+    detail = violation;
+    is_too_fine = true;
+  }
+};
+
 template <class T>
 class Judge {
  public:
-  /// Where the last point that a method took for optimal lies, and on what scale it falls short.
-  struct Shortfall {
-    Buffer<T> x;
-    T detail = 0;
-  };
-
   Judge(const Model<T>& model, Scanner<T>& scanner, Workers& workers, T tol,
         Standard standard = Standard::answer)
       : model_(model), scanner_(scanner), workers_(workers), tol_(tol), standard_(standard) {
@@ -32,16 +44,17 @@ class Judge {
   /// Empty until something is proved.
   std::optional<Status> verdict() const { return verdict_; }
 
-  /// Offers now come from the frame that `way_back` leads out of; null is the caller's own.
-  void change_frame(const WayBack<T>* way_back) {
+  /// Offers now come from the frame that `way_back` leads out of; null is the caller's own. Returns
+  /// the one before.
+  const WayBack<T>* change_frame(const WayBack<T>* way_back) {
     for (Candidate<T>* point : {&latest_, &remembered_}) {
       if (!point->x.empty()) lift(*point);
     }
     if (!remembered_.x.empty()) std::swap(earlier_, remembered_);
     remembered_.x.clear();
     remembered_error_ = infinity<T>;
-    way_back_ = way_back;
     if (way_back != nullptr) latest_.set_zero(model_);
+    return std::exchange(way_back_, way_back);
   }
 
   /// A method's newest point, which it keeps up to date in case the solve is stopped.
@@ -61,21 +74,23 @@ class Judge {
     const Quality<T> quality = measure(point);
     // Below this share of a frame's extent, a method has too few digits left to work with.
     constexpr T finest_detail = by_precision<T>(1e-4, 1e-2);
-    const bool too_fine = quality.detail > 0 && quality.detail < finest_detail * extent;
     shortfall_.reset();
-    if (!passes(quality) && too_fine && square(quality.dual_blur) <= tol_) shortfall_ = {point.x, quality.detail};
+    // Where the forces are blurred, x has run away, and a closer look would only mislead.
+    if (quality.detail > 0 && !is_sharp(quality) && square(quality.dual_blur) <= tol_) {
+      shortfall_ = {point, quality.detail,
+                    quality.primal == quality.residual() ? quality.violation : 0,
+                    quality.detail < finest_detail * extent};
+    }
     return keep_if_best(point, quality);
   }
 
-  /// Set if that point failed because the frame is too coarse for it.
-  std::optional<Shortfall>& shortfall() { return shortfall_; }
+  /// Of the last point considered, unless that was sharp.
+  std::optional<Shortfall<T>>& shortfall() { return shortfall_; }
 
   bool holds_optimum() const { return passes(quality_); }
 
   /// Whether the optimum held is so much better than asked that more work could hardly change it.
-  bool holds_sharp_optimum() const {
-    return holds_optimum() && quality_.residual() <= std::max(square(tol_), 500 * epsilon<T>);
-  }
+  bool holds_sharp_optimum() const { return is_sharp(quality_); }
 
   bool grant_held_optimum() {
     if (holds_optimum()) verdict_ = optimum();
@@ -110,11 +125,13 @@ class Judge {
   bool accept_descent(Buffer<T> ray, Candidate<T> from = {}) {
     if (way_back_) way_back_->lift_direction(ray);
     if (!from.x.empty()) lift(from);
+    Candidate<T> near = latest_;
+    lift(near);
     Buffer<T> polished = ray;
     const bool may_polish = from.x.empty() || model_.convex;
     if (may_polish && !RayPolisher<T>(model_, workers_.watch()).run(polished)) return false;
     for (Buffer<T>* candidate : {&polished, &ray}) {
-      if (!Descent<T>::proves(model_, workers_.watch(), *candidate, from.x)) continue;
+      if (!Descent<T>::proves(model_, workers_.watch(), *candidate, from.x, near.x)) continue;
       certificate_.x = *candidate;
       return true;
     }
@@ -162,6 +179,10 @@ class Judge {
     return quality.worst() <= tol_ && !quality.may_be_saddle;
   }
 
+  bool is_sharp(const Quality<T>& quality) const {
+    return passes(quality) && quality.residual() <= std::max(square(tol_), 16 * rounding<T>);
+  }
+
   void lift(Candidate<T>& point) const {
     if (way_back_) way_back_->lift(point);
   }
@@ -191,7 +212,7 @@ class Judge {
   Standard standard_;
   const WayBack<T>* way_back_ = nullptr;
   std::optional<Status> verdict_;
-  std::optional<Shortfall> shortfall_;
+  std::optional<Shortfall<T>> shortfall_;
   Candidate<T> latest_;
   Candidate<T> remembered_;
   Candidate<T> earlier_;  // What was remembered in the frame before.

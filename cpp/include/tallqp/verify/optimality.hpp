@@ -32,6 +32,7 @@ struct Quality {
 
   /// The scale of what is left to get right in x, in the model's units; zero if nothing is.
   T detail = 0;
+  T violation = 0;  // The largest, of a unit row.
 
   bool may_be_saddle = false;
 
@@ -85,7 +86,7 @@ class Optimality {
   Optimality(const Model<T>& model, Workers& workers, Candidate<T>& point)
       : model_(model), problem_(model.problem), n_(model.n()), workers_(workers), point_(point) {
     forces_.set_zero(n_);
-    for (Buffer<T>* sum : {&own_, &pushes_, &gaps_}) sum->assign(n_, T(0));
+    for (Buffer<T>* sum : {&own_, &penalties_, &pushes_, &gaps_}) sum->assign(n_, T(0));
   }
 
   static void move_into_range(const Model<T>& model, Candidate<T>& point) {
@@ -137,7 +138,7 @@ class Optimality {
     }
   }
 
-  /// Returns the multiplier's magnitude on the unit row, if that is an inequality.
+  /// Returns the row's pull, as `typical_room` takes it.
   T add_row(const T* row, const Limits<T>& limits, T z) {
     const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
     const T above = value.minus(limits.upper);
@@ -155,13 +156,14 @@ class Optimality {
     const T past = upper ? above : below;
     const T noise = rounding<T> * value.size;
     const auto entries = Row(row, n_).abs();
+    const T side = std::abs(upper ? limits.upper : limits.lower);
     if (limits.soft()) {
-      own_.array() += (limits.penalty + limits.curvature * std::abs(past)) * entries;
+      penalties_.array() += (limits.penalty + limits.curvature * std::abs(past)) * entries;
     } else {
       violation_ = std::max(violation_, (violation - noise) / length);
+      if (side > 0) share_of_side_ = std::max(share_of_side_, (violation - noise) / (side + value.size));
     }
     // A side that is far from x only has a multiplier because the point is an interior one.
-    const T side = std::abs(upper ? limits.upper : limits.lower);
     if (side <= 2 * value.size || violation > 0) sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
     const T gap = complementarity_gap(limits, std::abs(z), past, noise);
@@ -169,7 +171,7 @@ class Optimality {
     if (z != 0) forces_.add(row, z);
     if (limits.fixed()) return 0;
     pushes_.array() += std::abs(z) * entries;
-    return std::abs(z) * length;
+    return std::clamp(limits.penalty - std::abs(z), T(0), std::abs(z)) * length;
   }
 
   /// A variable that lies on a bound gets the multiplier that balances it, if the sign is right.
@@ -209,7 +211,7 @@ class Optimality {
     const T slope = max_abs(problem_.q.vector().array() * scale());
     const T extent = std::max({T(1), sides_, bounds_, curvature > 0 ? slope / curvature : 0});
     quality.primal_blur = excused_ / extent;
-    const T cost_size = std::max({slope, curvature * extent, max_abs(own_.array() * scale())});
+    const T cost_size = std::max({slope, curvature * extent, max_abs((own_.array() + penalties_.array()) * scale())});
     quality.dual_blur =
         std::max(share(excused_force, cost_size),
                  share(std::abs(excused_cost), std::abs(quality.objective) + cost_size * extent));
@@ -231,12 +233,14 @@ class Optimality {
     const T length = gauge_length(typical_room(model_, point_, pulls_), sides_,
                                   max_abs(point_.x.array() / scale()));
     quality.detail = std::max(length, violation_);
-    quality.primal = violation_ / length;
+    quality.violation = violation_;
+    quality.primal = std::max(violation_ / length, share_of_side_);
     quality.dual = quality.gap = 0;
     Buffer<T>& prices = own_;
     for (Index j = 0; j < n_; ++j) {
-      const T own = (own_[j] + std::abs(model_.hessian(j, j)) * scale()[j] * length) * scale()[j];
-      prices[j] = own > 0 && !variable_limits(problem_, j).fixed() ? own : -1;
+      T own = own_[j] + std::abs(model_.hessian(j, j)) * scale()[j] * length;
+      if (own == 0) own = penalties_[j];
+      prices[j] = own > 0 && !variable_limits(problem_, j).fixed() ? own * scale()[j] : -1;
     }
     gauge_prices(max_abs(pushes_.array() * scale()), sizes, prices);
     for (Index j = 0; j < n_; ++j) {
@@ -260,17 +264,21 @@ class Optimality {
 
   // For each variable.
   ExactVector<T> forces_;  // Px + q + G'z + A'y + z_box
-  Buffer<T> own_;          // The slope of the cost, with that of the soft rows in magnitude.
+  Buffer<T> own_;          // |Px + q|
+  Buffer<T> penalties_;    // The magnitudes of the soft rows' steepest forces.
   Buffer<T> pushes_;       // The magnitudes of the inequalities' forces.
   Buffer<T> gaps_;         // Each side's gap, times the variable's entry in its unit row.
 
-  Buffer<T> pulls_;  // For each listed row, as `typical_room` takes them.
+  Buffer<T> pulls_;  // For each listed row.
 
   // The largest of each, on unit rows.
   T violation_ = 0;  // Beyond rounding.
   T excused_ = 0;
   T sides_ = 0;  // Of the rows that bind or are violated.
   T bounds_ = 0;
+
+  /// The largest violation as a share of its row's own terms, which no choice of units can hide.
+  T share_of_side_ = 0;
 };
 
 /// The amount by which x violates each row of G.

@@ -1,0 +1,103 @@
+// Takes the large multipliers of a nearly optimal point as settled, so that small costs show.
+//
+// A side with such a multiplier is made an equality, and its force is added to the cost, where it
+// cancels what it balances. A soft row with a large penalty is held on the piece of its cost that x
+// lies on. The problem that is left has the same solution, unless a correction outweighs one of them.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/linalg/compensated.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/verify/candidate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Pinning {
+ public:
+  Pinning(const Model<T>& model, const Candidate<T>& point, const Watch& watch)
+      : model_(model), n_(model.n()), row_(n_), z_(model.m(), T(0)), y_(point.y) {
+    // At the tolerance, a side with this share of the largest multiplier has no slack to speak of.
+    constexpr T large_share = 1e-3;
+    for (Index k = 0; k < point.rows.size(); ++k) {
+      z_[point.rows[k]] = point.z[k];
+      large_ = std::max(large_, std::abs(point.z[k]) * length_of(point.rows[k]));
+    }
+    large_ = large_share * std::max(large_, max_abs(point.z_box.array() * model.column_scale.array()));
+    force_.set_zero(n_);
+    for (Index i = 0; i < model.p(); ++i) force_.add(model.equality_row(i), y_[i]);
+    for (Index i = 0; i < model.m(); ++i) {
+      if (i % 16384 == 16383) watch.poll();
+      Limits<T> limits = row_limits(model.problem, i);
+      if (z_[i] != 0 || limits.soft()) z_[i] = pin(limits, z_[i], length_of(i));
+      if (z_[i] != 0) force_.add(model.source().row(i, row_.data()), z_[i]);
+      made_.push_row(limits);
+      made_.quadratic_penalty.push_back(limits.curvature);
+    }
+    for (Index j = 0; j < n_; ++j) {
+      Limits<T> bounds = variable_limits(model.problem, j);
+      z_box_.push_back(pin(bounds, point.z_box[j], model.column_scale[j]));
+      made_.lb.push_back(bounds.lower);
+      made_.ub.push_back(bounds.upper);
+    }
+    made_.problem = model.problem;
+    made_.bind_rows();
+    if (max_abs(made_.quadratic_penalty) > 0) {
+      made_.problem.quadratic_penalty = made_.quadratic_penalty.view();
+    }
+    made_.problem.lb = made_.lb.view();
+    made_.problem.ub = made_.ub.view();
+  }
+
+  /// Its q lacks the settled forces.
+  const Problem<T>& problem() const { return made_.problem; }
+
+  void add_force(Index j, ExactSum<T>& slope) const {
+    for (const T part : {force_[j].high, force_[j].low, z_box_[j]}) slope.add(part);
+  }
+
+  /// Adds the settled multipliers to their corrections.
+  void restore(Candidate<T>& point) const {
+    Buffer<T> z = z_;
+    for (Index k = 0; k < point.rows.size(); ++k) z[point.rows[k]] += point.z[k];
+    point.rows.clear();
+    point.z.clear();
+    for (Index i = 0; i < z.size(); ++i) point.add_row(i, z[i]);
+    point.y.array() += y_.array();
+    point.z_box.array() += z_box_.array();
+  }
+
+ private:
+  T length_of(Index i) {
+    return scaled_norm(model_.source().row(i, row_.data()), model_.column_scale.data(), n_);
+  }
+
+  /// Changes the limits to suit the multiplier z, and returns the part of z that is settled.
+  T pin(Limits<T>& limits, T z, T length) const {
+    const auto is_large = [&](T multiplier) { return multiplier * length > large_; };
+    if (limits.fixed()) return z;
+    if (limits.curvature > 0 || (limits.soft() && !is_large(limits.penalty / 2))) return 0;
+    const T penalty = std::exchange(limits.penalty, infinity<T>);
+    if (!is_large(std::abs(z))) return 0;
+    const T side = limits.side(z);
+    limits.lower = limits.upper = side;
+    if (is_large(penalty - std::abs(z))) return z;
+    // It is violated, and stays so.
+    (z > 0 ? limits.upper : limits.lower) = std::copysign(infinity<T>, z);
+    return std::copysign(penalty, z);
+  }
+
+  const Model<T>& model_;
+  Index n_;
+  Buffer<T> row_;
+  OwnedProblem<T> made_;
+  ExactVector<T> force_;  // Of the settled rows and equalities.
+  Buffer<T> z_;
+  Buffer<T> y_;
+  Buffer<T> z_box_;
+  T large_ = 0;
+};
+
+}  // namespace tallqp::detail
