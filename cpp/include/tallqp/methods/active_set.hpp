@@ -291,9 +291,11 @@ class ActiveSet {
   bool finish(Context<T>& context) {
     if (steps_ % divide_up(n_, 4) != 0) report(context, 0);
     describe(solution_);
-    if (!context.judge.grant_optimal(solution_)) return false;
+    Judge<T>& judge = context.judge;
+    if (!judge.consider(solution_)) return false;
     context.monitor.credit(Method::active_set);
-    return true;
+    const bool alone = context.options.method == Method::active_set;
+    return (alone || judge.leaves_nothing_hidden()) && judge.grant_held_optimum();
   }
 
   const Model<T>& model_;

@@ -85,7 +85,7 @@ class Advocate {
     }
     Judge<T>& judge = context_.judge;
     candidate_.assign(context_.model, pool_, polisher_.x(), polisher_.z());
-    return judge.consider(candidate_) && judge.holds_sharp_optimum() && judge.grant_held_optimum();
+    return judge.consider(candidate_) && judge.leaves_nothing_hidden() && judge.grant_held_optimum();
   }
 
   /// Polished if possible. If not, a point that passes is only held in reserve, unless this is the
@@ -107,7 +107,7 @@ class Advocate {
     const bool worth_leaving = stuck || (shortfall && shortfall->is_too_fine);
     if (!judge.holds_optimum()) return context_.wants_closer_look() && worth_leaving;
     if (!context_.options.polish || judge.holds_sharp_optimum()) return judge.grant_held_optimum();
-    if (stuck && context_.wants_closer_look()) return true;
+    if (stuck && context_.wants_closer_look() && !judge.leaves_nothing_hidden()) return true;
     return (last || reserves_++ == most_reserves) && judge.grant_held_optimum();
   }
 

@@ -142,6 +142,13 @@ class Restatement final : public WayBack<T> {
       high[j] = slope.value();
       low[j] = slope.minus(high[j]);
     }
+    // What is left of the gradient has to move x, whatever scale the sides have.
+    const auto scale = model_.column_scale.array();
+    const T curvature = max_abs(model_.hessian.diagonal().array() * scale.square());
+    if (pinning_ && curvature > 0) {
+      frame_.length = std::clamp(max_abs(high.array() * scale) / curvature, frame_.length,
+                                 std::max(frame_.length, T(1)));
+    }
     made_.q = high;
     if (whitening()) transform_sum(high, low, made_.q.data());
     made_.problem.q = made_.q.view();

@@ -79,7 +79,8 @@ class Judge {
     if (quality.detail > 0 && !is_sharp(quality) && square(quality.dual_blur) <= tol_) {
       shortfall_ = {point, quality.detail,
                     quality.primal == quality.residual() ? quality.violation : 0,
-                    quality.detail < finest_detail * extent};
+                    std::max(quality.primal, quality.gap) > tol_ &&
+                        quality.detail < finest_detail * extent};
     }
     return keep_if_best(point, quality);
   }
@@ -91,6 +92,14 @@ class Judge {
 
   /// Whether the optimum held is so much better than asked that more work could hardly change it.
   bool holds_sharp_optimum() const { return is_sharp(quality_); }
+
+  /// Whether the tolerance can hide neither a conflict nor a small cost in the optimum held. A cost
+  /// of one term has no small part.
+  bool leaves_nothing_hidden() const {
+    if (holds_sharp_optimum()) return true;
+    return holds_optimum() && quality_.primal <= sharp() && model_.hessian.is_zero() &&
+           !has_soft_rows(model_.problem) && count_nonzero(model_.problem.q.data(), model_.n()) <= 1;
+  }
 
   bool grant_held_optimum() {
     if (holds_optimum()) verdict_ = optimum();
@@ -179,8 +188,12 @@ class Judge {
     return quality.worst() <= tol_ && !quality.may_be_saddle;
   }
 
+  T sharp() const {
+    return standard_ == Standard::proposal ? tol_ : std::max(square(tol_), 64 * rounding<T>);
+  }
+
   bool is_sharp(const Quality<T>& quality) const {
-    return passes(quality) && quality.residual() <= std::max(square(tol_), 16 * rounding<T>);
+    return passes(quality) && quality.residual() <= sharp();
   }
 
   void lift(Candidate<T>& point) const {
