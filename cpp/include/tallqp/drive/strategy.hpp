@@ -239,7 +239,13 @@ class Strategy {
 
   bool seek_infeasibility() {
     if (!freedom_.seek_proofs || model_.m() + model_.p() == 0) return false;
-    const OwnedProblem<T> relaxed = least_violation_problem(model_);
+    // The cost has no part in a conflict, and so none in the units that one is sought in.
+    Model<T> constraints = model_;
+    if (!model_.restated && !model_.hessian.is_zero()) {
+      constraints.hessian = Hessian<T>({}, model_.n());
+      scale_model(constraints, false);
+    }
+    const OwnedProblem<T> relaxed = least_violation_problem(constraints);
     solve_for_proof("a proof of infeasibility", relaxed.problem, proof_tol,
                     [&](const Judge<T>& outcome) {
                       const Candidate<T>& found = outcome.answer();
@@ -253,7 +259,7 @@ class Strategy {
                           ray.y[found.rows[k] - model_.m()] = found.z[k];
                         }
                       }
-                      offer_farkas_ray(model_, context_.workers, judge_, ray);
+                      offer_farkas_ray(constraints, context_.workers, judge_, ray);
                     });
     return settled();
   }

@@ -78,6 +78,8 @@ class Centre {
     if (!with_gradient_ || max_abs(x_.array() / model.column_scale.array()) < furthest) return;
     with_gradient_ = false;
     descend(system);
+    with_gradient_ = true;
+    spread_ = measure();
   }
 
   const Buffer<T>& x() const { return x_; }
@@ -151,7 +153,7 @@ class Centre {
 template <class T>
 void choose_origin(const Model<T>& model, Workers& workers, Frame<T>& frame) {
   // A level up to this many times the spread leaves enough digits.
-  constexpr T bearable_level = by_precision<T>(1e4, 30);
+  constexpr T bearable_level = by_precision<T>(1e6, 100);
   const Centre<T> centre(model, weak_directions(model, workers));
   if (!(centre.spread() * bearable_level < centre.level())) return;
   // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs

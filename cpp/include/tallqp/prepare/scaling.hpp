@@ -73,8 +73,7 @@ class Equilibration {
 
   /// Balances the columns, then makes typical distances about 1.
   void scale_columns() {
-    // These two change with the variables' units just as a row does. They weigh little, so that they
-    // settle only what the rows leave open.
+    // These two change with the variables' units just as a row does.
     curvature_ = model_.hessian.diagonal().array().abs().sqrt();
     Buffer<T> narrowness(n_);
     for (Index j = 0; j < n_; ++j) {
@@ -82,8 +81,8 @@ class Equilibration {
       const T width = bounds.upper - bounds.lower;
       narrowness[j] = width > T(1e-9) && width < T(1e9) ? 1 / width : 0;
     }
-    rows_.push_back(curvature_.data(), T(0.1) * T((curvature_.array() != 0).count()));
-    rows_.push_back(narrowness.data(), T(0.05) * T((narrowness.array() != 0).count()));
+    rows_.push_back(curvature_.data(), T(0.5) * T((curvature_.array() != 0).count()));
+    rows_.push_back(narrowness.data(), T(0.25) * T((narrowness.array() != 0).count()));
     ColumnBalance<T>(rows_, n_).solve(model_.column_scale);
     const T length = typical_length();
     for (T& entry : model_.column_scale) {

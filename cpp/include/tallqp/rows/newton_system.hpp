@@ -204,6 +204,12 @@ class NewtonSystem {
     if (heavy_.size() <= most) return;
     std::nth_element(heavy_.begin(), heavy_.begin() + most, heavy_.end(),
                      [&](Index a, Index b) { return weights_[a] > weights_[b]; });
+    // The rest go into the normal matrix, whose rounding must leave its weak directions visible.
+    // At a degenerate point they mostly repeat the heavy ones, so a lower weight loses little.
+    const T bearable = by_precision<T>(1e8, 1e4) / T(heavy_.size() - most);
+    for (Index k = most; k < heavy_.size(); ++k) {
+      weights_[heavy_[k]] = std::min(weights_[heavy_[k]], std::max(bearable, T(1)));
+    }
     heavy_.resize(most);
   }
 

@@ -3,7 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
+#include <cstdint>
 
 #include "tallqp/rows/screen.hpp"
 
@@ -15,40 +15,49 @@ struct NearRow {
   T slack;  // Of the unit row in scaled variables; negative if violated.
 };
 
-/// For each of `count` rows g: g'x, and the sum of its terms' magnitudes.
+/// The largest |gⱼxⱼ| in any of `count` rows g. It may overlook NaN.
 template <class T>
-void products_and_sizes(RowBlock<T> block, Index count, Index n, const T* x, T* products,
-                        T* sizes) {
-  vectorised(0, [=](auto width) TALLQP_KERNEL {
+T largest_term(RowBlock<T> block, Index count, Index n, const T* x) {
+  return vectorised(0, [=](auto width) TALLQP_KERNEL {
     using L = Lanes<T, width.value>;
-    for (Index i = 0; i < count; ++i) {
-      const T* row = block.row(i);
-      prefetch_beyond(row);
-      typename L::Pack sum{};
-      typename L::Pack size{};
-      Index j = 0;
-      for (; j + L::count <= n; j += L::count) {
-        typename L::Pack terms;
-        typename L::Pack factors;
-        L::load(terms, row + j);
-        L::load(factors, x + j);
-        terms *= factors;
-        sum += terms;
-        size += terms < -terms ? -terms : terms;
-      }
-      T product = L::sum(sum);
-      T total = L::sum(size);
-      for (Index k = 0; k < L::count - 1 && j < n; ++k, ++j) {
-        product += row[j] * x[j];
-        total += std::abs(row[j] * x[j]);
-      }
-      products[i] = product;
-      sizes[i] = total;
+    T largest = 0;
+    for (Index j = 0; j < n && n < L::count; ++j) {
+      for (Index i = 0; i < count; ++i) largest = std::max(largest, std::abs(block.row(i)[j] * x[j]));
     }
+    for (Index j = 0; j < n && n >= L::count; j += L::count) {
+      const Index at = std::min(j, n - L::count);
+      typename L::Pack least{};
+      typename L::Pack most{};
+      typename L::Pack entries;
+      for (Index i = 0; i < count; ++i) {
+        L::load(entries, block.row(i) + at);
+        least = entries < least ? entries : least;
+        most = entries > most ? entries : most;
+      }
+      for (Index k = 0; k < L::count; ++k) {
+        largest = std::max(largest, std::max<T>(most[k], -least[k]) * std::abs(x[at + k]));
+      }
+    }
+    return largest;
   });
 }
 
-/// Lists, in order, the rows whose computed slack at x is no more than its own rounding error.
+/// A bit for each product that is not finite, or not inside its side by more than `error`.
+template <class T>
+std::uint64_t mask_not_within(VectorView<T> sides, Index first, Index count, const T* products,
+                              T sign, T error) {
+  if (sides.empty()) return 0;
+  return vectorised(0, [=, side = sides.data() + first](auto) TALLQP_KERNEL {
+    std::uint64_t mask = 0;
+    for (Index i = 0; i < count; ++i) {
+      const T slack = sign * (side[i] - products[i]) + 0 * products[i];
+      mask |= std::uint64_t{!(slack > error)} << std::uint64_t(i);
+    }
+    return mask;
+  });
+}
+
+/// Lists, in order, the rows whose computed slack at x is no more than a bound on its rounding error.
 /// Throws if a row is not finite.
 template <class T>
 void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
@@ -56,7 +65,7 @@ void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
   const RowSource<T>& source = *problem.G.detail_source();
   const Index n = source.cols();
   const Index chunks = divide_up(source.rows(), chunk_rows);
-  const T rounding = T(n + 2) * epsilon<T>;
+  const T rounding = T(n + 2) * T(n) * epsilon<T>;
   Buffer<std::uint64_t> masks(chunks);
   const double cost = double(source.rows()) * (0.4 * double(n) + 2);
   workers.split(chunks, cost, [&](Index first_chunk, Index last_chunk, int) {
@@ -70,13 +79,13 @@ void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
         block = source.read(first, count, scratch.data());
       }
       T products[chunk_rows];
-      T sizes[chunk_rows];
-      products_and_sizes(block, count, n, x, products, sizes);
-      for (Index i = 0; i < count; ++i) {
-        const T slack = limits_at(problem.h_lower, problem.h, first + i).slack(products[i]);
-        if (slack >= rounding * sizes[i] && sizes[i] < infinity<T>) continue;
+      dot_block(block.data, block.stride, count, n, x, products);
+      const T error = rounding * largest_term(block, count, n, x);
+      masks[chunk] = mask_not_within(problem.h, first, count, products, T(1), error) |
+                     mask_not_within(problem.h_lower, first, count, products, T(-1), error);
+      for (std::uint64_t mask = masks[chunk]; mask != 0; mask &= mask - 1) {
+        const Index i = __builtin_ctzll(mask);
         require_finite_row(block.row(i), n, first + i);
-        masks[chunk] |= std::uint64_t{1} << std::uint64_t(i);
       }
     }
   });

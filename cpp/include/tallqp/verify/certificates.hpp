@@ -66,8 +66,8 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
     }
   }
   // `near` may be only roughly where the sides meet, or may have run away.
-  ordinary = std::max(ordinary, support.size);
-  const T size = std::clamp(8 * nearby, ordinary, ordinary * cancellation<T> / rounding<T>);
+  const T most = std::max(ordinary, support.size) * cancellation<T> / rounding<T>;
+  const T size = std::clamp(8 * nearby, support.size, most);
   const T margin = beyond_rounding(-support.value(), size);
   if (leftover > 0) {
     leftover = std::max(leftover, effect_along_weak_directions(model, forces, workers));

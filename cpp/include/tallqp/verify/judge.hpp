@@ -97,7 +97,7 @@ class Judge {
   /// of one term has no small part.
   bool leaves_nothing_hidden() const {
     if (holds_sharp_optimum()) return true;
-    return holds_optimum() && quality_.primal <= sharp() && model_.hessian.is_zero() &&
+    return holds_optimum() && is_negligible(quality_.primal, quality_) && model_.hessian.is_zero() &&
            !has_soft_rows(model_.problem) && count_nonzero(model_.problem.q.data(), model_.n()) <= 1;
   }
 
@@ -188,12 +188,14 @@ class Judge {
     return quality.worst() <= tol_ && !quality.may_be_saddle;
   }
 
-  T sharp() const {
-    return standard_ == Standard::proposal ? tol_ : std::max(square(tol_), 64 * rounding<T>);
+  /// Whether a residual is far below the tolerance, or about the rounding of the largest terms.
+  bool is_negligible(T residual, const Quality<T>& quality) const {
+    return standard_ == Standard::proposal || residual <= square(tol_) ||
+           std::min(residual, quality.normwise) <= 16 * rounding<T>;
   }
 
   bool is_sharp(const Quality<T>& quality) const {
-    return passes(quality) && quality.residual() <= sharp();
+    return passes(quality) && is_negligible(quality.residual(), quality);
   }
 
   void lift(Candidate<T>& point) const {

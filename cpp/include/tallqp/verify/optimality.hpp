@@ -34,6 +34,9 @@ struct Quality {
   T detail = 0;
   T violation = 0;  // The largest, of a unit row.
 
+  /// The worst of what is left beyond rounding, as a share of the largest terms of its kind.
+  T normwise = 0;
+
   bool may_be_saddle = false;
 
   /// No tolerance finer than the arithmetic can be met.
@@ -232,6 +235,9 @@ class Optimality {
   void measure_against_gauge(const Buffer<T>& excess, const Buffer<T>& sizes, Quality<T>& quality) {
     const T length = gauge_length(typical_room(model_, point_, pulls_), sides_,
                                   max_abs(point_.x.array() / scale()));
+    const T extent = model_.extent(point_.x);
+    quality.normwise = std::max(violation_ / extent,
+                                share(max_abs(excess) + max_abs(gaps_) / extent, max_abs(sizes)));
     quality.detail = std::max(length, violation_);
     quality.violation = violation_;
     quality.primal = std::max(violation_ / length, share_of_side_);
