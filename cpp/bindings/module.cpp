@@ -9,6 +9,7 @@
 
 #include "arrays.hpp"
 #include "engine.hpp"
+#include "interpreter.hpp"
 #include "options.hpp"
 
 namespace tallqp::python {
@@ -62,12 +63,13 @@ class SignalCheck {
 
  public:
   bool operator()() {
+    if (is_shutting_down()) return true;
     const Clock::time_point now = Clock::now();
     // The first poll only starts the clock, so a short solve never takes the GIL.
     if (next_ != Clock::time_point() && now < next_) return false;
     if (std::exchange(next_, now + std::chrono::milliseconds(50)) == Clock::time_point())
       return false;
-    const py::gil_scoped_acquire gil;
+    const Gil gil;
     if (PyErr_CheckSignals() != 0) throw py::error_already_set();
     return false;
   }
@@ -76,13 +78,6 @@ class SignalCheck {
   Clock::time_point next_;
 };
 
-/// Calls `work` without the GIL.
-template <class Work>
-auto released(const Work& work) {
-  const py::gil_scoped_release release;
-  return work();
-}
-
 /// `hooks` is (callback, rule), either of which may be None. They must outlive the options.
 Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
   const py::handle callback = hooks[0];
@@ -90,9 +85,9 @@ Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
   Options<double> options;
   if (!rule.is_none()) {
     options.custom_rule = [rule](const RuleState<double>& state, std::vector<Index>& rows) {
-      const py::gil_scoped_acquire gil;
+      const Gil gil;
       const py::array_t<Index, py::array::c_style> picked =
-          rule(state.iteration, copy_to_array(state.slacks), state.error, state.duality_measure);
+          call(rule, state.iteration, copy_to_array(state.slacks), state.error, state.duality_measure);
       rows.assign(picked.data(), picked.data() + picked.size());
     };
   }
@@ -101,13 +96,13 @@ Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
   }
   options.interrupted = SignalCheck();
   options.print = [](const std::string& line) {
-    const py::gil_scoped_acquire gil;
-    py::print(line, py::arg("flush") = true);
+    const Gil gil;
+    call(py::module_::import("tallqp._hooks").attr("print_line"), line);
   };
   if (!callback.is_none()) {
     options.callback = [callback](const Iteration& record, VectorView<double> x) {
-      const py::gil_scoped_acquire gil;
-      return callback(pack_records(&record, 1), copy_to_array(x)).cast<bool>();
+      const Gil gil;
+      return call(callback, pack_records(&record, 1), copy_to_array(x)).cast<bool>();
     };
   }
   return options;
@@ -139,8 +134,8 @@ py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywor
   const Problem<double> problem = problem_view(arrays);
   const VectorView<double> start = vector_view(x0);
   const RowOracle<double> relay = [oracle](VectorView<double> x, RowBatch<double>& batch) {
-    const py::gil_scoped_acquire gil;
-    const py::object answer = oracle(copy_to_array(x));
+    const Gil gil;
+    const py::object answer = call(oracle, copy_to_array(x));
     batch.incomplete = answer.is_none();
     if (batch.incomplete) return;
     const py::tuple parts = answer;
@@ -198,6 +193,7 @@ PYBIND11_MODULE(_core, module) {
       py::make_tuple(py::handle(PyExc_MemoryError), py::handle(PyExc_ValueError));
   py::register_local_exception<TooLarge>(module, "TooLargeError", bases);
 
+  wait_for_solves_at_exit();
   bind_solver(module);
   module.def("solve", &solve_arrays);
   module.def("solve_if_plain", &solve_if_plain);

@@ -42,6 +42,11 @@ def _relay_rule(rule: Callable[[RuleState], Any]) -> Callable[..., NDArray[np.in
     return relay
 
 
+def print_line(line: str) -> None:
+    """Takes the core's verbose output."""
+    print(line, flush=True)
+
+
 def take_hooks(callback: Callback | None, options: dict[str, Any]) -> tuple[Any, Any]:
     """The callback and the rule as the core calls them. Removes a function from `options`."""
     rule = _relay_rule(options.pop("rule")) if callable(options.get("rule")) else None

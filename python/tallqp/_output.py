@@ -20,7 +20,7 @@ from ._result import Conflict, Result
 FORMATS = (".json", ".csv", ".npz")
 _SCALARS = (
     "status", "objective", "method", "iterations", "primal_residual", "dual_residual",
-    "duality_gap", "setup_time", "solve_time",
+    "duality_gap", "setup_time", "solve_time", "message",
 )  # fmt: skip
 _VECTORS = ("x", "z", "y", "z_box")
 _NAMES = ("variable_names", "row_names", "equality_names")
@@ -48,10 +48,11 @@ def summary(problem: Problem, result: Result) -> str:
     lines = [
         f"{problem.name or 'problem'}: {size}",
         f"status      {result.status}",
+        f"message     {result.message}",
         f"method      {result.method}, {result.iterations} iterations, {seconds:.3g} s",
     ]
     if result.certificate is None:
-        lines.insert(2, f"objective   {result.objective:.12g} ({problem.sense})")
+        lines.insert(3, f"objective   {result.objective:.12g} ({problem.sense})")
         lines.append(
             f"residuals   primal {result.primal_residual:.1e}, dual {result.dual_residual:.1e}, "
             f"gap {result.duality_gap:.1e}"

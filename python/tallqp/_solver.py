@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _core, _dask
 from ._arrays import Array, is_lazy, is_memory_mapped, vector
+from ._borrowing import hold
 from ._hooks import Callback, take_hooks
 from ._options import OPTIONS, check_names
 from ._oracle import Consultation
@@ -32,23 +33,46 @@ def _spare_memory(problem: Problem, options: dict[str, Any]) -> None:
         options.setdefault("screening", False)
 
 
-class _Turn:
-    """Makes threads take turns with one solver, and refuses a call from its own callback."""
+class _Engine:
+    """The core's solver with all that it only borrows, so that none outlives the rest.
 
-    def __init__(self) -> None:
+    As a context it makes threads take turns, and refuses a call from the solver's own callback.
+    """
+
+    def __init__(self, problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
+        arrays = problem._arrays()
+        self._hooks = hooks
+        self._rows = hold(arrays[_PLACES["G"]])
         self._lock = threading.RLock()
         self._busy = False
+        self.core = _core.Solver(arrays, options, hooks)
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> _Engine:
         self._lock.acquire()
         if self._busy:
             self._lock.release()
             raise RuntimeError("a Solver cannot be used from its own callback")
         self._busy = True
+        return self
 
     def __exit__(self, *exception: object) -> None:
         self._busy = False
         self._lock.release()
+
+    def update(self, arrays: tuple[Any, ...]) -> None:
+        if (G := arrays[_PLACES["G"]]) is None:
+            self.core.update(arrays)
+            return
+        # Both are held until it is sure which the core has, since Ctrl-C can come at any line.
+        old, new = self._rows, hold(G)
+        self._rows = old + new
+        try:
+            self.core.update(arrays)
+        except ValueError:
+            self._rows = old
+            raise
+        # An empty G changes nothing in the core, but only replaces one that is empty too.
+        self._rows = new
 
 
 class Solver:
@@ -69,24 +93,20 @@ class Solver:
         self._problem = problem = problem.replace()
         _spare_memory(problem, options)
         self._n, self._m, self._p = problem.n, problem.m, problem.p
-        # The core only borrows these two.
-        self._rows = problem.G
-        self._hooks = take_hooks(callback, options)
-        self._core = _core.Solver(problem._arrays(), options, self._hooks)
-        self._turn = _Turn()
+        self._engine = _Engine(problem, options, take_hooks(callback, options))
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """After `update` or `add_rows`, and without x0, this starts from the last solution."""
         start = _starting_point(x0, self._n)
-        with self._turn:
-            return result_from_core(self._core.solve(start), self._problem)
+        with self._engine as engine:
+            return result_from_core(engine.core.solve(start), self._problem)
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too."""
         if not changes.keys() <= _PLACES.keys():
             unknown = min(changes.keys() - _PLACES.keys())
             raise TypeError(f"update takes {', '.join(FIELDS)}, not {unknown!r}")
-        with self._turn:
+        with self._engine as engine:
             arrays: list[Any] = [None] * len(FIELDS)
             matrices = {} if changes.keys().isdisjoint(_MATRICES) else self._matrices(changes)
             m = matrices["G"].shape[0] if "G" in matrices else self._m
@@ -102,8 +122,7 @@ class Solver:
                     arrays[_PLACES[name]] = vector(name, value, p, "rows in A")
                 else:
                     arrays[_PLACES[name]] = vector(name, value, m, "rows in G")
-            self._core.update(tuple(arrays))
-            self._rows = matrices.get("G", self._rows)
+            engine.update(tuple(arrays))
             # Names stay only while they still fit.
             if m != self._m:
                 self._m, self._problem.row_names = m, None
@@ -126,8 +145,8 @@ class Solver:
         )  # fmt: skip
         if more._is_remote():
             raise ValueError("add_rows needs the rows themselves, not a RowOracle or a Dask array")
-        with self._turn:
-            self._core.add_rows(more._arrays())
+        with self._engine as engine:
+            engine.core.add_rows(more._arrays())
             if (names := self._problem.row_names) is not None:
                 self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m
@@ -198,7 +217,9 @@ def solve_problem(
     if problem._is_remote():
         return _solve_on_demand(problem, options, hooks, start)
     _spare_memory(problem, options)
-    return result_from_core(_core.solve(problem._arrays(), options, hooks, start), problem)
+    arrays = problem._arrays()
+    _held = hold(arrays, start)
+    return result_from_core(_core.solve(arrays, options, hooks, start), problem)
 
 
 def _solve_on_demand(
@@ -211,8 +232,10 @@ def _solve_on_demand(
     rest = problem.replace(G=None, h=None, h_lower=None, row_names=None)
     # Each round takes an iteration or more, and one row a round is slow going.
     options.setdefault("max_iter", 100_000)
+    arrays = rest._arrays()
+    _held = hold(arrays, start)
     fields, G, h, origins, rounds = _core.solve_on_demand(
-        rest._arrays(), options, hooks, start, consultation
+        arrays, options, hooks, start, consultation
     )
     result = result_from_core(fields, problem)
     result.G, result.h, result.rounds = G.reshape(-1, problem.n), h, rounds

@@ -69,15 +69,17 @@ class Framing {
 
   void choose_frame(VectorView<T> x0) {
     Workers& workers = context_.workers;
-    frame_.whitening = choose_whitening(model_, workers);
+    WeakDirections<T> weak = find_weak_directions(model_, true, workers);
+    frame_.whitening = choose_whitening(model_, weak, workers);
     if (frame_.whitening) {
       // Least squares needs the better basis as much as any method does.
       const Restatement<T> whitened(model_, frame_, nullptr, workers);
       const Instance<T> instance(whitened, context_.options, workers);
-      choose_origin(instance.model, workers, frame_);
+      weak = find_weak_directions(instance.model, true, workers);
+      choose_origin(instance.model, weak, frame_);
       if (!frame_.origin.empty()) whitened.lift_direction(frame_.origin);
     } else {
-      choose_origin(model_, workers, frame_);
+      choose_origin(model_, weak, frame_);
     }
     if (x0.empty() || frame_.is_plain()) return;
     // As the origin, a starting point needs no transforming, so a feasible one stays feasible.

@@ -71,7 +71,6 @@ class Session {
       model.problem.P = {};
       if (hessian) model.hessian = std::move(*hessian);
       if (!changes.A.empty()) model.load_equalities();
-      if (hessian || !changes.A.empty()) model.weak.reset();
       scale_cost(model);
       instance_->scanner.follow(old);
     }

@@ -33,21 +33,16 @@ class ColumnBalance {
 
   /// The scales' geometric mean is 1.
   void solve(Buffer<T>& scale) {
+    constexpr int most_rounds = 20;
     scale.assign(n_, T(1));
     // Sharing by norms crawls along a pattern of zeros, while logarithms cross any gap at once but
     // are misled by tiny entries. So they give the start, if that is the better one.
-    Buffer<T> geometric = even_out_logarithms();
-    if (!geometric.empty() && evenness(geometric) > evenness(scale)) scale.swap(geometric);
-    // Columns that are near their dues are left alone. Otherwise a dense sample is balanced closely,
-    // so that the start leaves no trace; along a sparse pattern that would only chase tiny entries.
-    constexpr T near = 3;
-    constexpr T close = 1.2;
     const bool dense = 10 * filled_ >= 7 * n_ * rows_.rows.size();
-    const Index most_rounds = dense ? std::clamp<Index>(2'000'000 / (filled_ + 1), 20, 200) : 20;
-    bool even = share_norms(near, scale) && (scale.array() == 1).all();
-    for (Index round = 0; round < most_rounds && !even; ++round) {
-      even = share_norms(dense ? close : near, scale);
-    }
+    // Dense rows such as powers of t look about as even either way; the caller's units win a tie.
+    const T margin = dense ? T(0.3) * rows_.factors.array().sum() : 0;
+    Buffer<T> geometric = even_out_logarithms();
+    if (!geometric.empty() && evenness(geometric) > evenness(scale) + margin) scale.swap(geometric);
+    for (int round = 0; round < most_rounds && !share_norms(scale); ++round) continue;
     if ((scale.array() != 1).any()) scale.array() /= std::exp(scale.array().log().mean());
   }
 
@@ -81,13 +76,13 @@ class ColumnBalance {
 
   /// One round of Sinkhorn's iteration on the squares. A column's due is what it would hold if each
   /// row's entries were of one size; unlike equal norms, any pattern of zeros allows that. True if
-  /// the columns were within a `factor` of their dues already.
-  bool share_norms(T factor, Buffer<T>& scale) {
+  /// the columns were near their dues already.
+  bool share_norms(Buffer<T>& scale) {
     shares_.assign(n_, T(0));
     for_each_unit_row(scale,
                       [&](const auto& row, T weight) { shares_.array() += weight * row.square(); });
     shares_ = (dues_.array() > 0).select(dues_.array() / (shares_.array() + T(1e-30)), T(1));
-    if (shares_.array().maxCoeff() < factor && factor * shares_.array().minCoeff() > 1) return true;
+    if (shares_.array().maxCoeff() < 3 && 3 * shares_.array().minCoeff() > 1) return true;
     scale = (scale.array() * shares_.array().sqrt()).max(1 / widest).min(widest);
     return false;
   }

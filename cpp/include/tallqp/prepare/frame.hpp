@@ -47,10 +47,10 @@ void append_root_of_hessian(const Model<T>& model, const Watch& watch, Buffer<T>
 
 /// Null if the columns are independent enough as they are.
 template <class T>
-std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, Workers& workers) {
+std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, const WeakDirections<T>& weak, Workers& workers) {
   // Normal equations square this, and have few digits left beyond it.
   constexpr T bearable_gain = by_precision<T>(3e4, 30);
-  if (!model.convex || weak_directions(model, workers).gain() < bearable_gain) return nullptr;
+  if (!model.convex || weak.gain() < bearable_gain) return nullptr;
   const Index n = model.n();
   const RowSample<T> sample(model, 3 * RowSample<T>::usual_count(n));
   Buffer<T> rows(sample.size() * n);
@@ -151,10 +151,10 @@ class Centre {
 /// If the sides all pass close to one point, beside their distance from zero, makes that point the
 /// origin and their spread the length. Targets such as timestamps do that.
 template <class T>
-void choose_origin(const Model<T>& model, Workers& workers, Frame<T>& frame) {
+void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& frame) {
   // A level up to this many times the spread leaves enough digits.
   constexpr T bearable_level = by_precision<T>(1e6, 100);
-  const Centre<T> centre(model, weak_directions(model, workers));
+  const Centre<T> centre(model, weak);
   if (!(centre.spread() * bearable_level < centre.level())) return;
   // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs
   // one, a short one: x may drift that far along the directions that it magnifies.

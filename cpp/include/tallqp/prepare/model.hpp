@@ -2,10 +2,7 @@
 // cost_scale. G stays where it is; the pool scales each row that it takes in.
 #pragma once
 
-#include <optional>
-
 #include "tallqp/linalg/hessian.hpp"
-#include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/rows/sides.hpp"
 #include "tallqp/support/random.hpp"
 
@@ -34,9 +31,6 @@ struct Model {
 
   /// How many of G's last rows are the caller's bounds, restated.
   Index bound_rows = 0;
-
-  /// Set by `weak_directions`, and cleared when the scales or a matrix change.
-  mutable std::optional<WeakDirections<T>> weak;
 
   Index n() const { return problem.q.size(); }
   Index m() const { return problem.G.rows(); }

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/prepare/model.hpp"
 #include "tallqp/rows/screen.hpp"
@@ -65,24 +66,24 @@ bool bound_holds(const Model<T>& model, Index j) {
          std::abs(bounds.nearer_side(0)) < horizon<T> * model.column_scale[j];
 }
 
-/// The directions in which neither the rows nor the cost's curvature hold x. It costs about one
-/// iteration, so it is worked out when first asked for.
+/// The directions in which the constraints do not hold x, nor if `with_cost` the cost's curvature.
 template <class T>
-WeakDirections<T>& weak_directions(const Model<T>& model, Workers& workers) {
-  if (model.weak) return *model.weak;
+WeakDirections<T> find_weak_directions(const Model<T>& model, bool with_cost, Workers& workers) {
   const Index n = model.n();
   Index held = 0;
   for (Index j = 0; j < n; ++j) held += bound_holds(model, j) ? 1 : 0;
   // The columns of a wide problem depend on each other as a matter of course.
   const bool wide = 2 * (model.m() + model.p()) <= n && !model.hessian.is_dense();
-  if (held == n || wide) return model.weak.emplace();
+  if (held == n || wide) return {};
   Symmetric<T> gram;
   gram.set_zero(n);
   const RowSample<T> sample(model, RowSample<T>::usual_count(n));
   WeightedGram<T>().add(sample.rows, model.column_scale.data(), gram, workers);
-  if (model.convex) model.hessian.add_to(gram, model.cost_scale, model.column_scale.data());
+  if (with_cost && model.convex) {
+    model.hessian.add_to(gram, model.cost_scale, model.column_scale.data());
+  }
   for (Index j = 0; j < n; ++j) gram(j, j) += bound_holds(model, j) ? 1 : 0;
-  return model.weak.emplace(gram, workers);
+  return {gram, workers};
 }
 
 }  // namespace tallqp::detail

@@ -178,7 +178,6 @@ void scale_model(Model<T>& model, bool only_if_needed) {
   const auto scale = model.column_scale.array();
   model.equilibrated = !only_if_needed || scale.maxCoeff() > 64 || 64 * scale.minCoeff() < 1;
   if (!model.equilibrated) model.column_scale.assign(model.n(), T(1));
-  model.weak.reset();
   scale_cost(model);
 }
 

@@ -25,7 +25,9 @@ template <class T, class Integer>
 class SparseRows final : public RowSource<T> {
  public:
   explicit SparseRows(const SparseView<T, Integer>& matrix)
-      : RowSource<T>(matrix.rows, matrix.cols), matrix_(matrix) {
+      : RowSource<T>(matrix.rows, matrix.cols),
+        matrix_(matrix),
+        entries_(matrix.row_starts[matrix.rows]) {
     const Integer* starts = matrix.row_starts;
     if (starts[0] < 0 || !std::is_sorted(starts, starts + matrix.rows + 1)) {
       refuse("the row starts of the sparse G decrease");
@@ -47,16 +49,15 @@ class SparseRows final : public RowSource<T> {
   void copy(Index first, Index count, T* out) const override {
     std::fill_n(out, count * matrix_.cols, T(0));
     for (Index i = first; i < first + count; ++i, out += matrix_.cols) {
-      for (Index k = matrix_.row_starts[i]; k < matrix_.row_starts[i + 1]; ++k) {
-        out[matrix_.columns[k]] = matrix_.values[k];
-      }
+      const Index end = start_of(i + 1);
+      for (Index k = start_of(i); k < end; ++k) out[column_of(k)] = matrix_.values[k];
     }
   }
 
   bool multiplies_itself() const override { return true; }
 
   double entries_per_row() const override {
-    return double(matrix_.row_starts[matrix_.rows]) / double(std::max<Index>(matrix_.rows, 1));
+    return double(entries_) / double(std::max<Index>(matrix_.rows, 1));
   }
 
   void multiply(Index first, Index count, const T* x, T* products, const T* scale,
@@ -64,11 +65,12 @@ class SparseRows final : public RowSource<T> {
     for (Index i = 0; i < count; ++i) {
       T product = 0;
       T sum = 0;
-      const Index end = matrix_.row_starts[first + i + 1];
-      for (Index k = matrix_.row_starts[first + i]; k < end; ++k) {
+      const Index end = start_of(first + i + 1);
+      for (Index k = start_of(first + i); k < end; ++k) {
         const T value = matrix_.values[k];
-        product += value * x[matrix_.columns[k]];
-        const T scaled = value * scale[matrix_.columns[k]];
+        const Index column = column_of(k);
+        product += value * x[column];
+        const T scaled = value * scale[column];
         sum += scaled * scaled;
       }
       products[i] = product;
@@ -81,7 +83,16 @@ class SparseRows final : public RowSource<T> {
   }
 
  private:
+  // The caller can still write to the indices, which must never lead outside an array.
+  static Index at_most(Integer index, Index limit) {
+    return Index(std::min(static_cast<std::size_t>(index), static_cast<std::size_t>(limit)));
+  }
+
+  Index start_of(Index row) const { return at_most(matrix_.row_starts[row], entries_); }
+  Index column_of(Index entry) const { return at_most(matrix_.columns[entry], matrix_.cols - 1); }
+
   SparseView<T, Integer> matrix_;
+  Index entries_;
 };
 
 }  // namespace detail

@@ -191,7 +191,7 @@ class Judge {
   /// Whether a residual is far below the tolerance, or about the rounding of the largest terms.
   bool is_negligible(T residual, const Quality<T>& quality) const {
     return standard_ == Standard::proposal || residual <= square(tol_) ||
-           std::min(residual, quality.normwise) <= 16 * rounding<T>;
+           std::min(residual, quality.normwise) <= few_roundings<T>;
   }
 
   bool is_sharp(const Quality<T>& quality) const {

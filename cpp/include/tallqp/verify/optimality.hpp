@@ -218,6 +218,12 @@ class Optimality {
     quality.dual_blur =
         std::max(share(excused_force, cost_size),
                  share(std::abs(excused_cost), std::abs(quality.objective) + cost_size * extent));
+    // A far origin enlarges those yardsticks. An x far beyond the data must not hide behind them.
+    if (model_.extent(point_.x) > horizon<T> * extent && max_abs(pushes_) > 0) {
+      quality.dual_blur =
+          std::max(quality.dual_blur,
+                   share(excused_force, max_abs((own_.array() + penalties_.array()) * scale())));
+    }
     if (standard == Standard::proposal) {
       const T length = model_.extent(point_.x);
       const T price = std::max(cost_size, max_abs(sizes));
@@ -253,7 +259,7 @@ class Optimality {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       quality.gap = std::max(quality.gap, share(gaps_[j], prices[j] * length));
     }
-    if (quality.dual == 0) return;
+    if (max_abs(excess) <= few_roundings<T> * sizes.array().mean()) return;
     const T hidden = effect_along_weak_directions(model_, forces_, workers_);
     quality.dual = std::max(quality.dual, share(hidden, max_abs(prices) * std::sqrt(T(n_))));
   }

@@ -14,6 +14,10 @@ namespace tallqp::detail {
 template <class T>
 inline constexpr T rounding = 4 * epsilon<T>;
 
+/// What solving a well-conditioned system leaves, beside the largest terms in it.
+template <class T>
+inline constexpr T few_roundings = 16 * rounding<T>;
+
 /// What is left of a magnitude once the rounding of terms of total `size` is taken off.
 template <class T>
 T beyond_rounding(T magnitude, T size) {
@@ -31,7 +35,8 @@ T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forc
     residual[j] = forces[j].value() * model.column_scale[j];
     sizes[j] = forces[j].size * model.column_scale[j];
   }
-  WeakDirections<T>& weak = weak_directions(model, workers);
+  // How much curvature weighs beside the rows depends on the origin, so it only fills in for them.
+  WeakDirections<T> weak = find_weak_directions(model, model.m() + model.p() < model.n(), workers);
   return beyond_rounding(weak.effect_of(residual), weak.gain() * norm(sizes));
 }
 
