@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 import tallqp
 
@@ -218,3 +219,33 @@ def unchanged(c, rng):
 
 
 CHANGES = [unchanged, column_units, row_units, cost_units, far_origin, feature_level, all_at_once]
+
+
+def through_oracle(problem, pick):
+    """`pick(excesses)` chooses among the rows, two-sided ones counting as two."""
+    G, h = np.vstack([problem.G, -problem.G]), np.concatenate([problem.h, -problem.h_lower])
+    G, h = G[np.isfinite(h)], h[np.isfinite(h)]
+
+    def oracle(x):
+        rows = pick(G @ x - h)
+        return G[rows], h[rows]
+
+    return problem.replace(G=tallqp.RowOracle(oracle), h=None, h_lower=None)
+
+
+def in_chunks(problem):
+    import dask.array as da
+
+    return problem.replace(G=da.from_array(problem.G, (1000, -1)))
+
+
+SOURCES = {
+    "dense": lambda p: p,
+    "by columns": lambda p: p.replace(G=np.asfortranarray(p.G)),
+    "sparse": lambda p: p.replace(G=sparse.csr_array(p.G)),
+    "dask": in_chunks,
+    "nearest": lambda p: through_oracle(p, lambda excess: np.argsort(-excess)[:40]),
+    "all violated": lambda p: through_oracle(p, lambda excess: excess > 0),
+    "worst": lambda p: through_oracle(p, lambda e: np.argsort(-e)[: int((e > 0).any())]),
+    "first violated": lambda p: through_oracle(p, lambda excess: np.flatnonzero(excess > 0)[:1]),
+}

@@ -2,6 +2,7 @@
 
 #include <memory>
 
+#include "tallqp/drive/nearest_rows.hpp"
 #include "tallqp/tallqp.hpp"
 
 extern "C" int scipy_openblas_get_num_threads();
@@ -59,23 +60,10 @@ OracleResult<double> solve_with_oracle(const Problem<double>& problem,
 void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
                        std::vector<double>& slacks) {
   validate(problem, false);
-  if (problem.G.empty()) return;
   detail::Workers workers;
-  const detail::Buffer<double> unscaled(problem.q.size(), 1.0);
-  detail::Scanner<double> scanner(problem, unscaled, workers);
-  scanner.reset(false);
-  detail::RowSet taken;
-  taken.clear(problem.G.rows());
-  detail::Buffer<detail::NearRow<double>> found;
-  for (const double threshold : {0.0, detail::infinity<double>}) {
-    const Index room = quota - static_cast<Index>(rows.size());
-    if (room <= 0) break;
-    scanner.spread_below(problem.q.data(), threshold, room, &taken, found);
-    for (const auto& near : found) {
-      taken.insert(near.row);
-      rows.push_back(near.row);
-      slacks.push_back(near.slack);
-    }
+  for (const detail::NearRow<double>& near : detail::nearest_rows(problem, quota, workers)) {
+    rows.push_back(near.row);
+    slacks.push_back(near.slack);
   }
 }
 

@@ -127,7 +127,7 @@ py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
   return py::array_t<Index>(static_cast<Index>(indices.size()), indices.data());
 }
 
-/// `oracle(x)` gives (G, h), or None if it ran out of time.
+/// `oracle(x)` gives (G, h, includes_worst), or None if it ran out of time.
 py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywords,
                                  const py::tuple& hooks, py::handle x0, py::handle oracle) {
   const Options<double> options = make_options(keywords, hooks);
@@ -141,6 +141,7 @@ py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywor
     const py::tuple parts = answer;
     const MatrixView<double> rows = matrix_view(parts[0]);
     const VectorView<double> sides = vector_view(parts[1]);
+    batch.includes_worst = parts[2].cast<bool>();
     batch.h.assign(sides.data(), sides.data() + sides.size());
     for (Index i = 0; i < rows.rows(); ++i) {
       for (Index j = 0; j < rows.cols(); ++j) batch.G.push_back(rows(i, j));

@@ -34,7 +34,7 @@ def solve_on_demand(
     options: Mapping[str, Any],
     hooks: _Hooks,
     x0: NDArray[np.float64] | None,
-    oracle: Callable[[NDArray[np.float64]], tuple[Any, Any] | None],
+    oracle: Callable[[NDArray[np.float64]], tuple[Any, Any, bool] | None],
     /,
 ) -> tuple[Any, ...]: ...
 def nearest_rows(

@@ -84,7 +84,9 @@ def chunk_oracle(problem: Problem, time_limit: float | None) -> RowOracle:
             parts = [delayed(_merge)(quota, *parts[at : at + _FAN_IN]) for at in groups]
         return parts[0].compute()[1:]
 
-    return RowOracle(nearest_rows)
+    oracle = RowOracle(nearest_rows)
+    oracle._includes_worst = True
+    return oracle
 
 
 def to_whole_rows(result: Result, m: int) -> Result:

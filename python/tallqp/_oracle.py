@@ -19,6 +19,9 @@ class RowOracle:
     rows that were used as `G` and `h`, their multipliers as `z`, and their `labels`.
     """
 
+    #: Whether the rows returned always include those that x violates most.
+    _includes_worst = False
+
     def __init__(self, function: Callable[[Array], Any]) -> None:
         if not callable(function):
             raise TypeError(f"RowOracle takes a function, not {type(function).__name__}")
@@ -34,16 +37,17 @@ class Consultation:
 
     def __init__(self, oracle: RowOracle) -> None:
         self._function = oracle.function
+        self._includes_worst = oracle._includes_worst
         self._labels: list[Any] = []
         self._count = 0
 
-    def __call__(self, x: Array) -> tuple[Any, Array] | None:
+    def __call__(self, x: Array) -> tuple[Any, Array, bool] | None:
         try:
             answer = self._function(x)
         except OutOfTimeError:
             return None
         if answer is None:
-            return np.empty((0, len(x))), np.empty(0)
+            return np.empty((0, len(x))), np.empty(0), True
         if not isinstance(answer, tuple | list) or len(answer) not in (2, 3):
             raise ValueError(
                 f"the oracle must return (G_rows, h_rows), not {type(answer).__name__}"
@@ -57,7 +61,7 @@ class Consultation:
                     f"the oracle gave {len(self._labels[-1])} labels for {len(G)} rows"
                 )
         self._count += len(G)
-        return G, h
+        return G, h, self._includes_worst
 
     def labels(self, origins: Any) -> Any:
         """Those of the rows with the given places among all rows returned."""

@@ -28,6 +28,8 @@ class SemiInfinite(RowOracle):
     The result's `labels` are the points t of the rows used.
     """
 
+    _includes_worst = True
+
     def __init__(
         self,
         function: Callable[[Array], tuple[ArrayLike, ArrayLike]],

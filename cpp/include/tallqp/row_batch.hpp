@@ -17,6 +17,10 @@ struct RowBatch {
   /// An oracle that ran out of time sets this; the solve then ends with `time_limit`.
   bool incomplete = false;
 
+  /// An oracle sets this if the batch holds the rows that x violates most, and not just any. That
+  /// saves the calls by which the solver makes sure that no violated row hides behind these.
+  bool includes_worst = false;
+
   template <class Derived>
   void add(const Eigen::DenseBase<Derived>& row, Scalar side) {
     for (Index j = 0; j < row.size(); ++j) G.push_back(row(j));

@@ -155,6 +155,7 @@ class Strategy {
   template <class Algorithm>
   bool finish(Algorithm& method) {
     while (method.run() == Outcome::diverged && !seek_unboundedness()) continue;
+    if (!settled() && !judge_.shortfall() && !sought_ray_) judge_.consider_remembered();
     return settled() || context_.wants_closer_look() || judge_.grant_held_optimum();
   }
 

@@ -85,6 +85,14 @@ class Judge {
     return keep_if_best(point, quality);
   }
 
+  /// For a method that came close to an optimum, and then lost its way without offering it.
+  void consider_remembered() {
+    constexpr T close = by_precision<T>(1e-5, 1e-3);
+    if (!(remembered_error_ < close)) return;
+    Candidate<T> point = remembered_;
+    consider(point);
+  }
+
   /// Of the last point considered, unless that was sharp.
   std::optional<Shortfall<T>>& shortfall() { return shortfall_; }
 

@@ -242,8 +242,9 @@ class Optimality {
     const T length = gauge_length(typical_room(model_, point_, pulls_), sides_,
                                   max_abs(point_.x.array() / scale()));
     const T extent = model_.extent(point_.x);
-    quality.normwise = std::max(violation_ / extent,
-                                share(max_abs(excess) + max_abs(gaps_) / extent, max_abs(sizes)));
+    const T force = max_abs((own_.array() + pushes_.array()) * scale()) + std::numeric_limits<T>::min();
+    const T normwise_dual = max_abs(excess.array() / (sizes.array() + force));
+    quality.normwise = std::max({violation_ / extent, normwise_dual, max_abs(gaps_) / (force * extent)});
     quality.detail = std::max(length, violation_);
     quality.violation = violation_;
     quality.primal = std::max(violation_ / length, share_of_side_);
@@ -259,7 +260,7 @@ class Optimality {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       quality.gap = std::max(quality.gap, share(gaps_[j], prices[j] * length));
     }
-    if (max_abs(excess) <= few_roundings<T> * sizes.array().mean()) return;
+    if (normwise_dual <= few_roundings<T>) return;
     const T hidden = effect_along_weak_directions(model_, forces_, workers_);
     quality.dual = std::max(quality.dual, share(hidden, max_abs(prices) * std::sqrt(T(n_))));
   }
