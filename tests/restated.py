@@ -15,6 +15,8 @@ import tallqp
 #: In the first units. Rounding at the largest level leaves a hundredth of this.
 ACCURACY = 1e-3
 
+exact = np.vectorize(Fraction, otypes=[object])
+
 
 @dataclass
 class Planted:
@@ -26,7 +28,8 @@ class Planted:
 
     def cost(self, x):
         p = self.problem
-        total = x @ p.P @ x / 2 + p.q @ x
+        # Exactly, since x may lie far along a flat direction.
+        total = float(exact(x) @ (exact(p.P / 2) @ exact(x) + exact(p.q)))
         if p.penalty is not None:
             soft, excess = np.isfinite(p.penalty), self.excess(x)
             total += excess[soft] @ (p.penalty + p.quadratic_penalty * excess / 2)[soft]
@@ -169,7 +172,6 @@ class Change:
     def back(self, x):
         if not np.isfinite(x).all():
             return x
-        exact = np.vectorize(Fraction, otypes=[object])
         first = np.diag(self.T) * x + self.origin
         first[-1] = exact(self.T[-1]) @ exact(x) + Fraction(self.origin[-1])
         return first

@@ -140,7 +140,7 @@ class RowGeneration {
   }
 
   bool objects_at(const Vector<T>& x) {
-    const Testimony testimony = interview_.examine(x);
+    const Testimony testimony = interview_.examine(x, result_.x);
     evasive_ = evasive_ || testimony == Testimony::is_evasive;
     return testimony == Testimony::objects;
   }

@@ -7,6 +7,8 @@
 #include <algorithm>
 #include <cstdint>
 #include <functional>
+#include <optional>
+#include <set>
 #include <string_view>
 #include <unordered_map>
 #include <utility>
@@ -68,20 +70,19 @@ class Interview {
   }
 
   /// Whether x satisfies every row, or lies as close to a point that does as it is to satisfying
-  /// the rows judged.
-  Testimony examine(const Vector<T>& x) {
+  /// the rows judged. `ordinary` is a point of the solution's size.
+  Testimony examine(const Vector<T>& x, const Vector<T>& ordinary) {
     if (ask(x)) return Testimony::objects;
     if (named_.empty() || batch_.includes_worst) return Testimony::clears;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
     for (Index known = -1; known < rows();) {
       known = rows();
       Vector<T> inside;
-      const bool has_interior = step_inside(x, inside);
+      if (!step_inside(x, inside)) break;
       if (ask(inside) || names_new_row_against(x)) return Testimony::objects;
       if (named_.empty()) return Testimony::clears;
-      if (!has_interior) return examine_without_interior(inside);
     }
-    return Testimony::is_evasive;
+    return examine_without_interior(x, ordinary);
   }
 
  private:
@@ -98,16 +99,18 @@ class Interview {
   }
 
   /// Moves x by about its rounding, or its violations, to where the known rows hold in any
-  /// arithmetic. Rows that leave no room for that are left as they are, and then it returns false.
+  /// arithmetic. False if they leave no room for that nearby.
   bool step_inside(const Vector<T>& x, Vector<T>& inside) const {
     // The step may have to be this many margins long, where rows meet at sharp angles.
     constexpr T sharpest = by_precision<T>(1e4, 10);
+    constexpr T few_margins = 30;
     Buffer<T> normals;
     Buffer<T> room;
+    const Vector<T> sizes = sizes_at(x);
     for (Index i = 0; i < rows(); ++i) {
-      const ExactSum<T> value = exact_dot(row(i), n_, x.data());
-      const T past = value.minus(sides_[i]);
-      const T margin = 4 * oracle_rounding() * value.size + std::max(past, T(0));
+      const T past = excess(i, x);
+      const T margin =
+          4 * oracle_rounding() * exact_dot(row(i), n_, sizes.data()).size + std::max(past, T(0));
       if (!(past > -sharpest * sharpest * margin)) continue;
       for (Index j = 0; j < n_; ++j) normals.push_back(row(i)[j] / margin);
       room.push_back(-past / margin - 1);
@@ -140,28 +143,56 @@ class Interview {
     watch_.poll();
     if (!step.x.allFinite()) return false;
     inside += (step.x.array() * units.array()).matrix();
-    return step.violations.maxCoeff() < T(0.5);
+    return step.violations.maxCoeff() < T(0.5) &&
+           (max_abs(step.x) < few_margins || is_negligible(x, inside));
+  }
+
+  /// Whether a move is next to nothing beside the slacks of most rows that have any.
+  bool is_negligible(const Vector<T>& from, const Vector<T>& to) const {
+    Index balance = 0;
+    for (Index i = 0; i < rows(); ++i) {
+      const ExactSum<T> value = exact_dot(row(i), n_, from.data());
+      const T slack = -value.minus(sides_[i]);
+      if (!(slack > 1000 * oracle_rounding() * value.size)) continue;
+      balance += std::abs(excess(i, to) + slack) < 10 * std::sqrt(epsilon<T>) * slack ? 1 : -1;
+    }
+    return balance >= 0;
   }
 
   /// An equality given as two rows holds only by luck. The oracle is believed if it shows that it
   /// puts the worst rows first; otherwise points a last bit away are tried, in hope of that luck.
-  Testimony examine_without_interior(const Vector<T>& x) {
-    constexpr int tests = 12;  // An oracle that goes by any other order fails each by even odds.
+  Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
     constexpr int tries = 200;
-    int passed = 0;
-    for (int test = 0; test < 2 * tests && passed >= 0 && passed < tests && !ranks_; ++test) {
-      const Vector<T> probe = shaken(x, std::sqrt(epsilon<T>));
-      ask(probe);
-      if (names_new_row_against(x)) return Testimony::objects;
-      passed = std::max(-1, passed + score_ranking(probe, 2 * tests));
-    }
-    ranks_ = ranks_ || passed == tests;
-    if (ranks_) return Testimony::clears;
-    for (int attempt = 0; attempt < tries; ++attempt) {
-      if (ask(shaken(x, 2 * epsilon<T>))) return Testimony::objects;
+    if (!ranks_) ranks_ = shows_ranking(ordinary);
+    for (int attempt = 0; attempt < tries && !*ranks_; ++attempt) {
+      if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) return Testimony::objects;
       if (named_.empty()) return Testimony::clears;
     }
-    return Testimony::is_evasive;
+    if (!*ranks_) return Testimony::is_evasive;
+    return ask(x) ? Testimony::objects : Testimony::clears;
+  }
+
+  /// Asks at points that violate several known rows. Each answer has to name the worst of them. An
+  /// oracle that names one row must also prefer each of some two rows to the other, as no fixed
+  /// order does.
+  bool shows_ranking(const Vector<T>& x) {
+    constexpr int least_tests = 12;  // Any other order fails each by about even odds.
+    constexpr int most_tests = 60;
+    std::set<std::pair<Index, Index>> preferences;
+    bool has_no_order = false;
+    for (int test = 0; test < most_tests; ++test) {
+      const Vector<T> probe = shaken(x, std::ldexp(T(1), 2 - 4 * (test % 4)));
+      ask(probe);
+      if (!names_worst(probe, false) && !names_worst(probe, true)) return false;
+      has_no_order = has_no_order || batch_.h.size() > 1;
+      for (Index i = 0; i < rows() && !has_no_order && !named_.empty(); ++i) {
+        if (i == named_[0] || !(excess(i, probe) > 0)) continue;
+        preferences.emplace(named_[0], i);
+        has_no_order = preferences.count({i, named_[0]}) > 0;
+      }
+      if (has_no_order && test >= least_tests) return true;
+    }
+    return false;
   }
 
   bool names_new_row_against(const Vector<T>& x) const {
@@ -171,35 +202,41 @@ class Interview {
     });
   }
 
-  /// Minus `forfeit` unless the last batch names the most violated known row, as it stands or as a
-  /// unit row. Else 1, or 0 if the oracle had no choice.
-  int score_ranking(const Vector<T>& probe, int forfeit) const {
-    Index violated = 0;
-    bool names_worst = false;
-    for (const bool as_unit_row : {false, true}) {
-      T worst = 0;
-      T worst_named = 0;
-      violated = 0;
-      for (Index i = 0; i < rows(); ++i) {
-        const T length = as_unit_row ? Eigen::Map<const Vector<T>>(row(i), n_).norm() : T(1);
-        const T amount = excess(i, probe) / length;
-        if (!(amount > 0)) continue;
-        ++violated;
-        worst = std::max(worst, amount);
-        if (std::find(named_.begin(), named_.end(), i) != named_.end()) {
-          worst_named = std::max(worst_named, amount);
-        }
-      }
-      names_worst = names_worst || worst_named >= T(0.999) * worst;
+  bool names_worst(const Vector<T>& probe, bool as_unit_rows) const {
+    const auto amount = [&](Index i) {
+      const T length = as_unit_rows ? Eigen::Map<const Vector<T>>(row(i), n_).norm() : T(1);
+      return excess(i, probe) / length;
+    };
+    T worst_named = 0;
+    for (const Index i : named_) worst_named = std::max(worst_named, amount(i));
+    for (Index i = 0; i < rows(); ++i) {
+      if (amount(i) > (1 + std::sqrt(epsilon<T>)) * worst_named) return false;
     }
-    const bool had_choice = violated > 1 || batch_.h.size() > 1;
-    return !names_worst ? -forfeit : int{had_choice};
+    return true;
+  }
+
+  /// |x|, where an entry that is all but zero takes the least size at which it would count in a row.
+  Vector<T> sizes_at(const Vector<T>& x) const {
+    Vector<T> counting = Vector<T>::Constant(n_, infinity<T>);
+    for (Index i = 0; i < rows(); ++i) {
+      const T terms = exact_dot(row(i), n_, x.data()).size + std::abs(sides_[i]);
+      if (sides_[i] == 0) continue;
+      counting = counting.cwiseMin(terms * Eigen::Map<const Vector<T>>(row(i), n_).cwiseAbs().cwiseInverse());
+    }
+    return counting.array().isFinite().select(counting.cwiseMax(x.cwiseAbs()), x.cwiseAbs());
+  }
+
+  /// x without its last few bits. With data of few digits, that is often the exact solution.
+  Vector<T> with_short_entries(const Vector<T>& x) const {
+    Vector<T> steps = sizes_at(x);
+    for (T& step : steps) step = step > 0 ? nearest_power_of_two(step) * 64 * epsilon<T> : 1;
+    return (x.array() / steps.array()).round() * steps.array();
   }
 
   Vector<T> shaken(const Vector<T>& x, T share) {
-    Vector<T> moved = x;
-    for (T& entry : moved) entry += entry * share * T(random_.below(2001) - 1000) / 1000;
-    return moved;
+    Vector<T> change = sizes_at(x);
+    for (T& entry : change) entry *= share * T(random_.below(2001) - 1000) / 1000;
+    return x + change;
   }
 
   /// Returns the place of this row, or of the same one with a side as tight.
@@ -233,7 +270,7 @@ class Interview {
   Buffer<Index> named_;  // The rows of the last batch that its point may violate.
   Index returned_ = 0;
   Index rounds_ = 0;
-  bool ranks_ = false;
+  std::optional<bool> ranks_;
   Random random_;
 };
 

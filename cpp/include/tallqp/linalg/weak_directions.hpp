@@ -43,13 +43,14 @@ class WeakDirections {
     return factored_;
   }
 
-  /// The most that a gradient can change a cost over the moves that change the rows by 1.
-  T effect_of(const Buffer<T>& gradient) {
-    const T size = max_abs(gradient);
-    if (!(size > 0)) return size;
-    work_ = gradient.array() / size;
-    solve(work_);
-    return size * std::sqrt(std::abs(dot(work_, gradient)) / size);
+  /// The move that changes the rows by 1 and a cost with this gradient the most; zero if none does.
+  Buffer<T> steepest_move(const Buffer<T>& gradient) {
+    work_ = gradient.array() / std::max(max_abs(gradient), std::numeric_limits<T>::min());
+    Buffer<T> move = work_;
+    solve(move);
+    const T length = std::sqrt(std::abs(dot(move, work_)));
+    if (length > 0) move.array() /= length;
+    return move;
   }
 
  private:

@@ -291,11 +291,9 @@ class ActiveSet {
   bool finish(Context<T>& context) {
     if (steps_ % divide_up(n_, 4) != 0) report(context, 0);
     describe(solution_);
-    Judge<T>& judge = context.judge;
-    if (!judge.consider(solution_)) return false;
+    if (!context.judge.grant_optimal(solution_)) return false;
     context.monitor.credit(Method::active_set);
-    const bool alone = context.options.method == Method::active_set;
-    return (alone || judge.leaves_nothing_hidden()) && judge.grant_held_optimum();
+    return true;
   }
 
   const Model<T>& model_;

@@ -204,7 +204,7 @@ class Mehrotra {
     // Rounding in Px can hold x back on a ray, well short of the usual distance.
     const T distance = stalled ? runaway_ / horizon<T> : runaway_;
     const bool running_away = residuals_.x_size > distance * start_size_ &&
-                              residuals_.objective < 0 && residuals_.dual_error > context_.tol();
+                              residuals_.objective < 0 && residuals_.dual_error > few_roundings<T>;
     if (renew_pool(converged || ripe || stalled || running_away, running_away)) return std::nullopt;
     if (running_away) {
       runaway_ = infinity<T>;

@@ -242,7 +242,8 @@ class Optimality {
     const T length = gauge_length(typical_room(model_, point_, pulls_), sides_,
                                   max_abs(point_.x.array() / scale()));
     const T extent = model_.extent(point_.x);
-    const T force = max_abs((own_.array() + pushes_.array()) * scale()) + std::numeric_limits<T>::min();
+    const T bending = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
+    const T force = max_abs((own_.array() + pushes_.array()) * scale()) + bending + std::numeric_limits<T>::min();
     const T normwise_dual = max_abs(excess.array() / (sizes.array() + force));
     quality.normwise = std::max({violation_ / extent, normwise_dual, max_abs(gaps_) / (force * extent)});
     quality.detail = std::max(length, violation_);
@@ -255,12 +256,13 @@ class Optimality {
       if (own == 0) own = penalties_[j];
       prices[j] = own > 0 && !variable_limits(problem_, j).fixed() ? own * scale()[j] : -1;
     }
-    gauge_prices(max_abs(pushes_.array() * scale()), sizes, prices);
+    gauge_prices(max_abs(pushes_.array() * scale()), bending, sizes, prices);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       quality.gap = std::max(quality.gap, share(gaps_[j], prices[j] * length));
     }
-    if (normwise_dual <= few_roundings<T>) return;
+    const T push = max_abs(pushes_.array() * scale());
+    if ((excess.array() <= few_roundings<T> * (sizes.array() + push)).all()) return;
     const T hidden = effect_along_weak_directions(model_, forces_, workers_);
     quality.dual = std::max(quality.dual, share(hidden, max_abs(prices) * std::sqrt(T(n_))));
   }

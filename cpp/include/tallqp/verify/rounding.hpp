@@ -37,7 +37,8 @@ T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forc
   }
   // How much curvature weighs beside the rows depends on the origin, so it only fills in for them.
   WeakDirections<T> weak = find_weak_directions(model, model.m() + model.p() < model.n(), workers);
-  return beyond_rounding(weak.effect_of(residual), weak.gain() * norm(sizes));
+  const Buffer<T> move = weak.steepest_move(residual);
+  return beyond_rounding(dot(move, residual), (move.array().abs() * sizes.array()).sum());
 }
 
 }  // namespace tallqp::detail
