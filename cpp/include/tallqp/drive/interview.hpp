@@ -64,6 +64,7 @@ class Interview {
       if (may_violate(place, x)) named_.push_back(place);
     }
     returned_ += count;
+    largest_batch_ = std::max(largest_batch_, count);
     after_round_(rows() - before);
     if (batch_.incomplete) throw Halt{Status::time_limit};
     return names_new_row_against(x);
@@ -164,12 +165,30 @@ class Interview {
   Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
     constexpr int tries = 200;
     if (!ranks_) ranks_ = shows_ranking(ordinary);
-    for (int attempt = 0; attempt < tries && !*ranks_; ++attempt) {
-      if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) return Testimony::objects;
+    if (*ranks_ && ask(x)) return Testimony::objects;
+    if (*ranks_ && !may_outrank_violations(x)) return Testimony::clears;
+    for (int attempt = 0; attempt < tries; ++attempt) {
+      if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) {
+        return Testimony::objects;
+      }
       if (named_.empty()) return Testimony::clears;
     }
-    if (!*ranks_) return Testimony::is_evasive;
-    return ask(x) ? Testimony::objects : Testimony::clears;
+    return Testimony::is_evasive;
+  }
+
+  /// Whether the last batch is full of rows whose rounding, in their large units, would be a real
+  /// violation of the smallest known row.
+  bool may_outrank_violations(const Vector<T>& x) const {
+    if (named_.size() < largest_batch_) return false;
+    const Vector<T> sizes = sizes_at(x);
+    T least_size = infinity<T>;
+    for (Index i = 0; i < rows(); ++i) {
+      const T size = exact_dot(row(i), n_, sizes.data()).size;
+      if (size > 0) least_size = std::min(least_size, size);
+    }
+    return std::all_of(named_.begin(), named_.end(), [&](Index i) {
+      return oracle_rounding() * exact_dot(row(i), n_, x.data()).size > cancellation<T> * least_size;
+    });
   }
 
   /// Asks at points that violate several known rows. Each answer has to name the worst of them. An
@@ -269,6 +288,7 @@ class Interview {
   RowBatch<T> batch_;
   Buffer<Index> named_;  // The rows of the last batch that its point may violate.
   Index returned_ = 0;
+  Index largest_batch_ = 0;
   Index rounds_ = 0;
   std::optional<bool> ranks_;
   Random random_;

@@ -22,6 +22,7 @@ struct Freedom {
   bool dualise = true;
   bool seek_proofs = true;
   bool degenerate = false;  // Any number of rows may meet at the solution, with no interior.
+  bool shares_variables = false;  // With its parent, whose frame then suits it too.
 };
 
 template <class T>
@@ -169,9 +170,7 @@ class Strategy {
     if (context_.options.method != Method::automatic) options.method = Method::mehrotra;
     options.tol = tol;
     options.screening = context_.options.screening;
-    // A search for a proof has this problem's variables, and stays in a frame chosen for them.
-    const bool is_search = !freedom.seek_proofs;
-    const bool keeps_frame = is_search && model_.restated;
+    const bool keeps_frame = freedom.shares_variables && model_.restated;
     Hessian<T> hessian(problem.P, problem.q.size());
     Workers& workers = context_.workers;
     Instance<T> instance =
@@ -179,7 +178,7 @@ class Strategy {
                   : Instance<T>(problem, std::move(hessian), options, workers);
     Memory<T> memory;
     Judge<T> judge(instance.model, instance.scanner, workers, static_cast<T>(tol),
-                   is_search ? Standard::proposal : Standard::answer);
+                   freedom.shares_variables ? Standard::proposal : Standard::answer);
     Monitor<T>& monitor = context_.monitor;
     Context<T> context{instance.model, options, instance.scanner, workers, monitor, judge, !keeps_frame};
     const auto outer = monitor.translation();
@@ -205,10 +204,10 @@ class Strategy {
 
   template <class Use>
   void solve_for_proof(const char* purpose, const Problem<T>& problem, double tol, const Use& use,
-                       bool degenerate = false) {
+                       bool degenerate = false, bool shares_variables = true) {
     context_.monitor.say("looking for %s", purpose);
     solve_auxiliary(
-        problem, {freedom_.dualise, false, degenerate}, tol, [](const Candidate<T>&) {}, use);
+        problem, {freedom_.dualise, false, degenerate, shares_variables}, tol, [](const Candidate<T>&) {}, use);
   }
 
   void solve_dual() {
@@ -304,20 +303,24 @@ class Strategy {
     return false;
   }
 
-  /// A far point on the ray would pass any relative test, so feasibility is settled on its own.
+  /// A point far along the ray would be feasible only up to its own large rounding. So one is sought
+  /// apart from the cost, and from any frame that the cost has led to.
   bool seek_feasible_point() {
-    const OwnedProblem<T> feasibility = feasibility_problem(model_);
-    solve_for_proof("a feasible point", feasibility.problem, proof_tol,
-                    [&](const Judge<T>& outcome) {
-                      Candidate<T> point = outcome.certificate();
-                      if (outcome.verdict() == Status::infeasible) {
-                        judge_.grant_infeasible(point);
-                      } else {
-                        point.set_zero(model_);
-                        point.x = outcome.answer().x;
-                        judge_.grant_unbounded(point);
-                      }
-                    });
+    const Model<T>& given = judge_.model();
+    const OwnedProblem<T> feasibility = feasibility_problem(given);
+    const auto offer = [&](const Judge<T>& outcome) {
+      const WayBack<T>* way_back = judge_.change_frame(nullptr);
+      Candidate<T> point = outcome.certificate();
+      if (outcome.verdict() == Status::infeasible) {
+        judge_.grant_infeasible(point);
+      } else {
+        point.set_zero(given);
+        point.x = outcome.answer().x;
+        judge_.grant_unbounded(point);
+      }
+      judge_.change_frame(way_back);
+    };
+    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol, offer, false, false);
     return settled();
   }
 

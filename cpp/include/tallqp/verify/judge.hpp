@@ -41,6 +41,9 @@ class Judge {
     latest_.set_zero(model);
   }
 
+  /// The problem as the caller gave it.
+  const Model<T>& model() const { return model_; }
+
   /// Empty until something is proved.
   std::optional<Status> verdict() const { return verdict_; }
 
