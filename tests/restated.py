@@ -4,6 +4,7 @@ An answer is mapped back and judged in the first units, where no convention abou
 tolerances can excuse it.
 """
 
+import tempfile
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -99,6 +100,20 @@ def with_optimum(rng, soft=False):
 
 def with_soft_optimum(rng):
     return with_optimum(rng, soft=True)
+
+
+def with_room(rng):
+    """Every row has a slack at some point, and the optimum is a vertex."""
+    n, m = int(rng.choice([2, 3, 6])), 300
+    x, G = integers(rng, n), rng.integers(-9, 10, (m, n)) * 1.0
+    G[:n, :-1], G[:n, -1] = np.r_[9 * np.eye(n - 1), -np.ones((1, n - 1))], 1
+    order, none = rng.permutation(m), np.zeros((0, n))
+    h = G @ x + rng.integers(1, 20, m) * (np.arange(m) >= n)
+    problem = tallqp.Problem(
+        np.zeros((n, n)), -G[:n].sum(axis=0), G[order], h[order], none, [], -np.inf, np.inf,
+        h_lower=-np.inf,
+    )  # fmt: skip
+    return Planted(problem, "optimal", x)
 
 
 def infeasible(rng):
@@ -241,10 +256,18 @@ def in_chunks(problem):
     return problem.replace(G=da.from_array(problem.G, (1000, -1)))
 
 
+def mapped(problem):
+    with tempfile.TemporaryFile() as file:
+        G = np.memmap(file, float, "w+", shape=problem.G.shape)
+    G[:] = problem.G
+    return problem.replace(G=G)
+
+
 SOURCES = {
     "dense": lambda p: p,
     "by columns": lambda p: p.replace(G=np.asfortranarray(p.G)),
     "sparse": lambda p: p.replace(G=sparse.csr_array(p.G)),
+    "mapped": mapped,
     "dask": in_chunks,
     "nearest": lambda p: through_oracle(p, lambda excess: np.argsort(-excess)[:40]),
     "all violated": lambda p: through_oracle(p, lambda excess: excess > 0),

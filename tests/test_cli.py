@@ -28,6 +28,7 @@ def test_summary_and_progress(solve):
     code, out, err = solve()
     assert code == 0
     assert "objective   17 (maximize)" in out
+    assert PROBLEM.solve().message in out
     assert err.startswith("iteration 1:")
     assert solve("--quiet")[2] == ""
 

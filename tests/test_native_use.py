@@ -93,3 +93,12 @@ def test_optional_packages_are_not_imported():
     script = "import sys, tallqp; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(run(sys.executable, "-c", script).stdout.split())
     assert not loaded & {"scipy", "matplotlib", "cvxpy", "dask", "qpsolvers", "pandas"}
+
+
+@pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])
+@pytest.mark.parametrize("compiler", ["g++", "clang++"] if HAS_CLANG else ["g++"])
+def test_unsafe_arithmetic_is_refused_with_the_reason(compiler, flag):
+    source = ROOT / "cpp/examples/minimal.cpp"
+    done = run(compiler, "-std=c++17", flag, f"-I{tallqp.get_include()}", "-E", source, check=False)
+    assert done.returncode != 0
+    assert "checks for NaN and infinity" in done.stderr

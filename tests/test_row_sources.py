@@ -189,3 +189,42 @@ def test_clusters_of_neighbouring_rows_do_not_defeat_an_oracles_solve(count):
     result = oracle_for(problem, count).solve()
     assert_optimal(with_rows_used(problem, result), result)
     assert result.objective == pytest.approx(problem.solve().objective, rel=1e-6)
+
+
+def first_violated(G, h):
+    def oracle(x):
+        rows = np.flatnonzero(G @ x > h)[:1]
+        return G[rows], h[rows]
+
+    return tallqp.RowOracle(oracle)
+
+
+@pytest.mark.parametrize("pairs", [0, 1])
+@pytest.mark.parametrize("make", [problems.random_qp, problems.random_lp])
+@pytest.mark.parametrize("seed", range(4))
+def test_any_one_violated_row_is_enough(make, seed, pairs):
+    problem = make(500, 8, seed=seed)
+    G = np.r_[-problem.G[:pairs], problem.G]
+    h = np.r_[-G[1 : 1 + pairs] @ problem.start, G[pairs : 2 * pairs] @ problem.start]
+    problem = problem.replace(G=G, h=np.r_[h, problem.h[pairs:]])
+    result = problem.replace(G=first_violated(G, problem.h), h=None).solve()
+    assert result.status == "optimal"
+    assert result.x == pytest.approx(problem.solve().x, abs=1e-8)
+
+
+def test_an_oracle_that_only_repeats_itself_gets_no_claim():
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=(20, 30)), rng.normal(size=20)
+    hidden = first_violated(np.r_[A, -A, np.ones((1, 30))], np.r_[b, -b, -100])
+    result = tallqp.solve(np.eye(30), np.zeros(30), hidden)
+    assert result.status == "numerical_error"
+    assert "give equalities as A and b" in result.message
+
+
+@pytest.mark.parametrize("side", [1e13, 9e19])
+@pytest.mark.parametrize("slope", [1, 1e-9])
+def test_a_far_row_blocks_a_ray(side, slope):
+    G, h = np.array([[0, 1], [0, -1], [slope, 0]]), np.array([1, 1, side])
+    result = tallqp.solve(None, [-1, 0], first_violated(G, h))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(-side / slope)

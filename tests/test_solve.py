@@ -139,3 +139,22 @@ def test_variables_that_few_rows_limit_are_not_taken_for_a_ray():
     result = problem.solve()
     assert_optimal(problem, result)
     assert {record.method for record in result.history} == {"mehrotra"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "advice"),
+    [
+        ({}, {}, "verified on every row"),
+        ({"h": -1}, {}, "conflicts"),
+        ({"h": np.inf}, {}, "add a bound"),
+        ({}, {"max_iter": 1}, "raise max_iter"),
+        ({}, {"time_limit": 0}, "raise time_limit"),
+        ({}, {"callback": lambda _: True}, "callback"),
+        ({}, {"tol": 1e-19}, "below the rounding error"),
+    ],
+)
+def test_a_message_says_why_the_solve_ended(changes, options, advice):
+    result = problems.random_lp(500, 4).replace(**changes).solve(**options)
+    assert advice in result.message
+    assert result.message in repr(result)
+    assert ". " not in result.message

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import planted
 import tallqp
 from tallqp import problems
-from truth import assert_optimal
+from truth import assert_infeasible, assert_optimal, assert_unbounded
 
 
 def full_problem(m=5000, n=12):
@@ -112,3 +112,44 @@ def test_an_update_to_an_unrelated_problem_is_solved(seed):
         **{name: getattr(second, name) for name in ("P", "q", "G", "h", "A", "b", "h_lower")}
     )
     assert_optimal(second, solver.solve())
+
+
+def test_added_rows_count_with_the_old_ones_against_a_limit():
+    problem = problems.random_qp(1200, 3)
+    first = problem.replace(G=problem.G[:600], h=problem.h[:600])
+    with pytest.raises(ValueError, match="at most 1000 rows in G, not 1200"):
+        tallqp.Solver(first, method="interior-newton").add_rows(problem.G[600:], problem.h[600:])
+
+
+def test_changes_are_refused_as_a_new_problem_would_be():
+    solver = tallqp.Solver(problems.random_qp(50, 3), method="sphere")
+    with pytest.raises(ValueError, match="no equalities"):
+        solver.add_rows([1, 0, 0], 1, h_lower=1)
+    with pytest.raises(ValueError, match="no soft rows"):
+        solver.add_rows([1, 0, 0], 1, penalty=1)
+    with pytest.raises(ValueError, match="no equalities"):
+        solver.update(lb=0, ub=0)
+    with pytest.raises(ValueError, match="not positive semidefinite"):
+        solver.update(P=np.diag([1e15, 1, -1]))
+    with pytest.raises(ValueError, match="needs G itself"):
+        solver.update(G=tallqp.RowOracle(print))
+
+
+@given(st.integers(0, 2**32))
+def test_a_degenerate_problem_gets_an_answer_after_any_small_change(seed):
+    rng = np.random.default_rng(seed)
+    problem = planted.with_optimum(rng)[0]
+    solver = tallqp.Solver(problem)
+    checks = {
+        "optimal": assert_optimal,
+        "infeasible": assert_infeasible,
+        "unbounded": assert_unbounded,
+    }
+    for size in (1e-2, 1e-2):
+        solver.solve()
+        move = size * rng.normal(size=problem.m) * rng.integers(2)
+        q = problem.q * (1 + size * rng.normal(size=problem.n) * rng.integers(2))
+        changes = {"q": q, "h": problem.h + move, "h_lower": problem.h_lower + move}
+        solver.update(**changes)
+        result = solver.solve()
+        checks[result.status](problem.replace(**changes), result)

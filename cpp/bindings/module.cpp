@@ -86,8 +86,8 @@ Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
   if (!rule.is_none()) {
     options.custom_rule = [rule](const RuleState<double>& state, std::vector<Index>& rows) {
       const Gil gil;
-      const py::array_t<Index, py::array::c_style> picked =
-          call(rule, state.iteration, copy_to_array(state.slacks), state.error, state.duality_measure);
+      const py::array_t<Index, py::array::c_style> picked = call(
+          rule, state.iteration, copy_to_array(state.slacks), state.error, state.duality_measure);
       rows.assign(picked.data(), picked.data() + picked.size());
     };
   }

@@ -13,7 +13,7 @@ from ._arrays import Array, is_lazy, is_memory_mapped, vector
 from ._borrowing import hold
 from ._hooks import Callback, take_hooks
 from ._options import OPTIONS, check_names
-from ._oracle import Consultation
+from ._oracle import Consultation, RowOracle
 from ._problem import FIELDS, Problem, core_rows, equality_matrix, hessian, row_matrix
 from ._result import Result, result_from_core
 
@@ -152,6 +152,8 @@ class Solver:
             self._m += more.m
 
     def _matrices(self, changes: dict[str, Any]) -> dict[str, Any]:
+        if isinstance(changes.get("G"), RowOracle) or is_lazy(changes.get("G")):
+            raise ValueError("update needs G itself, not a RowOracle or a Dask array")
         matrices = {
             name: convert(changes[name], self._n)
             for name, convert in _MATRICES.items()

@@ -76,11 +76,12 @@ class TallQP(QpSolver):  # type: ignore[misc]
         lb, ub = data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)
         keys = (settings.P, settings.Q, settings.F, settings.G, settings.A, settings.B)
         P, q, G, h, A, b = (data[key] for key in keys)
-        reduction = Elimination(
-            P, q, G, h, A, b, -free if lb is None else lb, free if ub is None else ub
-        )
         options = {**self._options, "verbose": bool(verbose), **solver_opts}
         options.pop("use_quad_obj", None)  # CVXPY's own.
+        reduction = Elimination(
+            P, q, G, h, A, b, -free if lb is None else lb, free if ub is None else ub,
+            allow_soft_rows=options.get("method", "auto") in ("auto", "mehrotra"),
+        )  # fmt: skip
 
         cache = {} if solver_cache is None else solver_cache
         # Taken out, so that a solve that raises leaves nothing stale behind.

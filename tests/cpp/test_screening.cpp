@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <set>
@@ -63,7 +64,7 @@ void check_scans(const Awkward& data, detail::Scanner<double>& scanner, const Ve
   }
   CHECK(expected.empty());
   expected = data.below(x, 0);
-  scanner.all_violated(x.data(), found);
+  scanner.all_in_doubt(x.data(), found);
   for (const auto& row : found) expected.erase(row.row);
   CHECK(expected.empty());
 }
@@ -78,10 +79,12 @@ TEST(a_small_g_is_checked_without_a_screen) {
       detail::Scanner<double> scanner(data.problem, data.scale, workers);
       scanner.reset(true);
       Buffer<detail::NearRow<double>> found;
-      scanner.all_violated(x.data(), found);
+      scanner.all_in_doubt(x.data(), found);
       std::set<Index> rows;
       for (const auto& row : found) rows.insert(row.row);
-      CHECK(!rows.empty() && rows == data.below(x, 0));
+      const std::set<Index> violated = data.below(x, 0);
+      CHECK(!violated.empty() && rows.size() < 500);
+      CHECK(std::includes(rows.begin(), rows.end(), violated.begin(), violated.end()));
     });
   }
 }

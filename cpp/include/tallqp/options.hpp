@@ -103,7 +103,8 @@ struct Options {
     visit("time_limit", o.time_limit, not_negative, "The time limit in seconds.");
     visit("threads", o.threads, not_negative, "The most threads to use; 0 is one a core, up to 8.");
     visit("verbose", o.verbose, anything, "Print a table of iterations.");
-    visit("polish", o.polish, anything, "Finish with a solve on the active rows.");
+    visit("polish", o.polish, anything,
+          "Finish with a solve on the active rows, even if the iterates verify without it.");
     visit("screening", o.screening, anything,
           "Keep one byte an entry of a large dense G, to skip rows that cannot matter.");
     visit("r_beta", o.r_beta, fraction,

@@ -48,15 +48,16 @@ class Solver {
   void add_rows(const Problem<Scalar>& more) {
     const Problem<Scalar> old = session_->problem();
     const Index n = old.q.size();
-    Problem<Scalar> checked = more;
-    checked.q = old.q;
+    Problem<Scalar> checked = old;
+    checked.G = more.G;
+    for (std::size_t k = 0; k < row_members; ++k) checked.*members[k] = more.*members[k];
     detail::validate_shapes(checked);
     detail::validate_vectors(checked);
     if (more.G.empty()) return;
     detail::Buffer<Scalar> entries(more.G.rows() * n);
     more.G.detail_source()->copy(0, more.G.rows(), entries.data());
     detail::require_finite("G", detail::row_major_view(entries, n));
-    session_->require_acceptable(checked);
+    session_->require_acceptable(checked, old.G.rows());
 
     Problem<Scalar> grown = old;
     for (std::size_t k = 0; k < row_members; ++k) append_limits(k, old, more, grown);

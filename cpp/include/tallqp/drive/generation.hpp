@@ -36,7 +36,8 @@ class RowGeneration {
     halts([&] { interview_.ask(x0.empty() ? Vector<T>::Zero(n_) : Vector<T>(x0.vector())); });
     solve(x0);
     bool goes_on = true;
-    while (goes_on && !halts([&] { goes_on = found_optimum() ? challenge_optimum() : challenge_ray(); })) {
+    while (goes_on &&
+           !halts([&] { goes_on = found_optimum() ? challenge_optimum() : challenge_ray(); })) {
       continue;
     }
     return finish();
@@ -92,7 +93,9 @@ class RowGeneration {
       if (was_cut) patience_ += 10;
       const Vector<T> last = latest_.x.array().matrix();
       bool refuted = false;
-      if (halts([&] { refuted = last.allFinite() && interview_.ask(last); }) || (failed && !refuted)) return;
+      if (halts([&] { refuted = last.allFinite() && interview_.ask(last); }) ||
+          (failed && !refuted))
+        return;
       cut = may_cut && refuted;
     }
   }
@@ -111,8 +114,9 @@ class RowGeneration {
     latest_.x = result_.x.array();
     halts([&] {
       monitor_.begin_iteration();
-      monitor_.end_iteration({0, result_.method, double(result_.objective), 0, 0, 0, 1, 1, interview_.rows()},
-                             latest_);
+      monitor_.end_iteration(
+          {0, result_.method, double(result_.objective), 0, 0, 0, 1, 1, interview_.rows()},
+          latest_);
     });
   }
 
@@ -147,13 +151,15 @@ class RowGeneration {
 
   OracleResult<T> finish() {
     // A proof of infeasibility needs no word from the oracle. Every other claim does.
-    if (result_.status == Status::inaccurate && !halt_) withhold(Status::numerical_error, result_.message);
+    if (result_.status == Status::inaccurate && !halt_)
+      withhold(Status::numerical_error, result_.message);
     if (halt_ && result_.status != Status::infeasible) {
       withhold(*halt_, describe(*halt_));
     } else if (evasive_ && result_.status != Status::infeasible) {
-      withhold(Status::numerical_error,
-               "The oracle only repeats rows that hold but for rounding, and others may hide behind "
-               "them; let it return the most violated rows, or give equalities as A and b.");
+      withhold(
+          Status::numerical_error,
+          "The oracle only repeats rows that hold but for rounding, and others may hide behind "
+          "them; let it return the most violated rows, or give equalities as A and b.");
     }
     const Index solved = result_.z.size();
     result_.G = Eigen::Map<const Matrix<T>>(interview_.G(0, solved).data(), solved, n_);

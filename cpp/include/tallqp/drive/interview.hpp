@@ -76,14 +76,14 @@ class Interview {
     if (ask(x)) return Testimony::objects;
     if (named_.empty() || batch_.includes_worst) return Testimony::clears;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
+    Vector<T> inside;
     for (Index known = -1; known < rows();) {
       known = rows();
-      Vector<T> inside;
       if (!step_inside(x, inside)) break;
       if (ask(inside) || names_new_row_against(x)) return Testimony::objects;
       if (named_.empty()) return Testimony::clears;
     }
-    return examine_without_interior(x, ordinary);
+    return examine_without_interior(x, inside, ordinary);
   }
 
  private:
@@ -92,7 +92,9 @@ class Interview {
   /// The most by which the oracle's own arithmetic may differ from exact, as a share of the terms.
   T oracle_rounding() const { return T(n_ + 2) * epsilon<T>; }
 
-  T excess(Index i, const Vector<T>& x) const { return exact_dot(row(i), n_, x.data()).minus(sides_[i]); }
+  T excess(Index i, const Vector<T>& x) const {
+    return exact_dot(row(i), n_, x.data()).minus(sides_[i]);
+  }
 
   bool may_violate(Index i, const Vector<T>& x) const {
     const ExactSum<T> value = exact_dot(row(i), n_, x.data());
@@ -100,7 +102,7 @@ class Interview {
   }
 
   /// Moves x by about its rounding, or its violations, to where the known rows hold in any
-  /// arithmetic. False if they leave no room for that nearby.
+  /// arithmetic. False if some leave no room for that nearby; the others may then hold.
   bool step_inside(const Vector<T>& x, Vector<T>& inside) const {
     // The step may have to be this many margins long, where rows meet at sharp angles.
     constexpr T sharpest = by_precision<T>(1e4, 10);
@@ -143,9 +145,10 @@ class Interview {
     const Result<T> step = solve(problem, options);
     watch_.poll();
     if (!step.x.allFinite()) return false;
-    inside += (step.x.array() * units.array()).matrix();
-    return step.violations.maxCoeff() < T(0.5) &&
-           (max_abs(step.x) < few_margins || is_negligible(x, inside));
+    const Vector<T> moved = x + (step.x.array() * units.array()).matrix();
+    if (!(max_abs(step.x) < few_margins || is_negligible(x, moved))) return false;
+    inside = moved;
+    return step.violations.maxCoeff() < T(0.5);
   }
 
   /// Whether a move is next to nothing beside the slacks of most rows that have any.
@@ -162,13 +165,14 @@ class Interview {
 
   /// An equality given as two rows holds only by luck. The oracle is believed if it shows that it
   /// puts the worst rows first; otherwise points a last bit away are tried, in hope of that luck.
-  Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
+  Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& inside,
+                                     const Vector<T>& ordinary) {
     constexpr int tries = 200;
     if (!ranks_) ranks_ = shows_ranking(ordinary);
     if (*ranks_ && ask(x)) return Testimony::objects;
     if (*ranks_ && !may_outrank_violations(x)) return Testimony::clears;
     for (int attempt = 0; attempt < tries; ++attempt) {
-      if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) {
+      if (ask(attempt == 0 ? with_short_entries(x) : shaken(inside, 2 * epsilon<T>))) {
         return Testimony::objects;
       }
       if (named_.empty()) return Testimony::clears;
@@ -187,7 +191,8 @@ class Interview {
       if (size > 0) least_size = std::min(least_size, size);
     }
     return std::all_of(named_.begin(), named_.end(), [&](Index i) {
-      return oracle_rounding() * exact_dot(row(i), n_, x.data()).size > cancellation<T> * least_size;
+      return oracle_rounding() * exact_dot(row(i), n_, x.data()).size >
+             cancellation<T> * least_size;
     });
   }
 
@@ -234,13 +239,15 @@ class Interview {
     return true;
   }
 
-  /// |x|, where an entry that is all but zero takes the least size at which it would count in a row.
+  /// |x|, where an entry that is all but zero takes the least size at which it would count in a
+  /// row.
   Vector<T> sizes_at(const Vector<T>& x) const {
     Vector<T> counting = Vector<T>::Constant(n_, infinity<T>);
     for (Index i = 0; i < rows(); ++i) {
       const T terms = exact_dot(row(i), n_, x.data()).size + std::abs(sides_[i]);
       if (sides_[i] == 0) continue;
-      counting = counting.cwiseMin(terms * Eigen::Map<const Vector<T>>(row(i), n_).cwiseAbs().cwiseInverse());
+      counting = counting.cwiseMin(
+          terms * Eigen::Map<const Vector<T>>(row(i), n_).cwiseAbs().cwiseInverse());
     }
     return counting.array().isFinite().select(counting.cwiseMax(x.cwiseAbs()), x.cwiseAbs());
   }

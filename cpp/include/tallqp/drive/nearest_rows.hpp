@@ -8,8 +8,9 @@
 
 namespace tallqp::detail {
 
-/// Up to about `quota` rows, well spread: those that the point `problem.q` violates beyond rounding,
-/// then near ones. Only the first get a negative slack, so that no units let noise outrank them.
+/// Up to about `quota` rows, well spread: those that the point `problem.q` violates beyond
+/// rounding, then near ones. Only the first get a negative slack, so that no units let noise
+/// outrank them.
 template <class T>
 Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers& workers) {
   const Index n = problem.q.size();
@@ -26,7 +27,8 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
     for (const NearRow<T>& near : found) {
       const T* row = scanner.row(near.row);
       const ExactSum<T> value = exact_dot(row, n, x);
-      const T excess = beyond_rounding(violation_of(value, row_limits(problem, near.row)), value.size);
+      const T excess =
+          beyond_rounding(violation_of(value, row_limits(problem, near.row)), value.size);
       if (excess == 0) continue;
       const T length = scanner.norm(near.row, row);
       nearest.push_back({near.row, length > 0 ? -excess / length : near.slack});

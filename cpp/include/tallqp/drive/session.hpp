@@ -32,13 +32,13 @@ class Session {
   /// Its P is empty: the model holds that.
   const Problem<T>& problem() const { return instance_->model.problem; }
 
-  /// Throws if the method cannot take the problem.
-  void require_acceptable(const Problem<T>& problem) const {
+  /// Throws if the method cannot take the problem, below `earlier_rows` that it took already.
+  void require_acceptable(const Problem<T>& problem, Index earlier_rows = 0) const {
     if (!problem.P.empty() || options_.method != Method::automatic ||
-        !DualLp<T>::is_wide(problem)) {
+        !DualLp<T>::is_wide(problem, earlier_rows)) {
       require_memory_for_order<T>(problem.q.size());
     }
-    require_suitable_method(problem, options_.method);
+    require_suitable_method(problem, earlier_rows + problem.G.rows(), options_.method);
     if (has_soft_rows(problem)) crossed_sides(problem);
   }
 

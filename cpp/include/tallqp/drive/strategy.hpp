@@ -21,7 +21,7 @@ namespace tallqp::detail {
 struct Freedom {
   bool dualise = true;
   bool seek_proofs = true;
-  bool degenerate = false;  // Any number of rows may meet at the solution, with no interior.
+  bool degenerate = false;        // Any number of rows may meet at the solution, with no interior.
   bool shares_variables = false;  // With its parent, whose frame then suits it too.
 };
 
@@ -173,14 +173,15 @@ class Strategy {
     const bool keeps_frame = freedom.shares_variables && model_.restated;
     Hessian<T> hessian(problem.P, problem.q.size());
     Workers& workers = context_.workers;
-    Instance<T> instance =
-        keeps_frame ? Instance<T>(problem, std::move(hessian), model_.column_scale, options, workers)
-                  : Instance<T>(problem, std::move(hessian), options, workers);
+    Instance<T> instance = keeps_frame ? Instance<T>(problem, std::move(hessian),
+                                                     model_.column_scale, options, workers)
+                                       : Instance<T>(problem, std::move(hessian), options, workers);
     Memory<T> memory;
     Judge<T> judge(instance.model, instance.scanner, workers, static_cast<T>(tol),
                    freedom.shares_variables ? Standard::proposal : Standard::answer);
     Monitor<T>& monitor = context_.monitor;
-    Context<T> context{instance.model, options, instance.scanner, workers, monitor, judge, !keeps_frame};
+    Context<T> context{instance.model, options, instance.scanner, workers,
+                       monitor,        judge,   !keeps_frame};
     const auto outer = monitor.translation();
     monitor.translation() = [&](const Candidate<T>& point) {
       translation(point);
@@ -207,7 +208,8 @@ class Strategy {
                        bool degenerate = false, bool shares_variables = true) {
     context_.monitor.say("looking for %s", purpose);
     solve_auxiliary(
-        problem, {freedom_.dualise, false, degenerate, shares_variables}, tol, [](const Candidate<T>&) {}, use);
+        problem, {freedom_.dualise, false, degenerate, shares_variables}, tol,
+        [](const Candidate<T>&) {}, use);
   }
 
   void solve_dual() {
@@ -303,8 +305,8 @@ class Strategy {
     return false;
   }
 
-  /// A point far along the ray would be feasible only up to its own large rounding. So one is sought
-  /// apart from the cost, and from any frame that the cost has led to.
+  /// A point far along the ray would be feasible only up to its own large rounding. So one is
+  /// sought apart from the cost, and from any frame that the cost has led to.
   bool seek_feasible_point() {
     const Model<T>& given = judge_.model();
     const OwnedProblem<T> feasibility = feasibility_problem(given);
@@ -320,7 +322,8 @@ class Strategy {
       }
       judge_.change_frame(way_back);
     };
-    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol, offer, false, false);
+    solve_for_proof("a feasible point", feasibility.problem, context_.options.tol, offer, false,
+                    false);
     return settled();
   }
 

@@ -79,13 +79,9 @@ class Advocate {
 
   /// True if the judge granted the polished point. Overwrites the system's factor.
   bool offer_polished(const Iterate<T>& point, int rounds) {
-    if (!context_.options.polish ||
-        !polisher_.run(point.x, point.s, point.z, context_.tol(), rounds)) {
-      return false;
-    }
     Judge<T>& judge = context_.judge;
-    candidate_.assign(context_.model, pool_, polisher_.x(), polisher_.z());
-    return judge.consider(candidate_) && judge.leaves_nothing_hidden() && judge.grant_held_optimum();
+    return context_.options.polish && polish(point, rounds) && judge.leaves_nothing_hidden() &&
+           judge.grant_held_optimum();
   }
 
   /// Polished if possible. If not, a point that passes is only held in reserve, unless this is the
@@ -100,6 +96,9 @@ class Advocate {
     // Offers come after gains of ten times or more, by the method's own measure.
     const T residual = judge.quality().residual();
     const bool stuck = residual > std::exchange(last_residual_, residual) / 3;
+    // Where no side binds there is no price to measure against, and only an exact point passes.
+    const bool needs_polish = !context_.options.polish && !judge.holds_optimum() && ++refusals_ > 1;
+    if (needs_polish) polish(point, polish_rounds);
     std::optional<Shortfall<T>>& shortfall = judge.shortfall();
     // A stall far from the frame's origin is a run along a ray, and no place for a new origin.
     if (last && max_abs(point.x) > horizon<T>) shortfall.reset();
@@ -128,6 +127,12 @@ class Advocate {
   }
 
  private:
+  bool polish(const Iterate<T>& point, int rounds) {
+    if (!polisher_.run(point.x, point.s, point.z, context_.tol(), rounds)) return false;
+    candidate_.assign(context_.model, pool_, polisher_.x(), polisher_.z());
+    return context_.judge.consider(candidate_);
+  }
+
   void offer_unpolished(const Iterate<T>& point) {
     trimmed_ = point.z;
     for (Index j = pool_.equalities(); j < pool_.sides() && context_.options.polish; ++j) {
@@ -147,6 +152,7 @@ class Advocate {
   T next_radius_ = 0;
   T last_residual_ = infinity<T>;
   int reserves_ = 0;
+  int refusals_ = 0;
 };
 
 /// Notices when a measure of progress has not halved for some iterations.

@@ -262,8 +262,9 @@ class Mehrotra {
     const T near = exchange_.near_slack(point_);
     // Rows that lie along a way out are violated a little for ever, and will not block it.
     const T room = std::min({searched_size_, max_abs(point_.s), T(100)});
-    const T noise = running_away ? T(1e-6) * searched_size_
-                                 : std::max(context_.tol() * T(1e-3) * room, rounding<T> * searched_size_);
+    const T noise = running_away
+                        ? T(1e-6) * searched_size_
+                        : std::max(context_.tol() * T(1e-3) * room, rounding<T> * searched_size_);
     const T wanted = exchange_.slack_worth_adding(near, max_abs(residuals_.primal));
     if (urgent) scout_.scan(point_.x, std::min(wanted, T(0)) - noise);
     if (urgent || scout_.search(point_.x, wanted - noise, residuals_.error() < T(1e-2))) {

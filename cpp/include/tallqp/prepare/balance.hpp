@@ -87,8 +87,9 @@ class ColumnBalance {
     return false;
   }
 
-  /// For the exponents of the entries, each changed by its column's `power`: out = the sum down each
-  /// column of their excess over their row's mean. Without `with_entries` the exponents count as 0.
+  /// For the exponents of the entries, each changed by its column's `power`: out = the sum down
+  /// each column of their excess over their row's mean. Without `with_entries` the exponents count
+  /// as 0.
   void sum_excess(const Buffer<T>& powers, bool with_entries, Buffer<T>& out) const {
     out.assign(n_, T(0));
     for (Index k = 0; k < rows_.rows.size(); ++k) {

@@ -13,10 +13,11 @@ namespace tallqp::detail {
 template <class T>
 class DualLp {
  public:
-  static bool is_wide(const Problem<T>& problem) {
+  /// With `earlier_rows` more rows than G has.
+  static bool is_wide(const Problem<T>& problem, Index earlier_rows = 0) {
     constexpr Index least_variables = 32;
     const Index n = problem.q.size();
-    return n >= least_variables && 2 * (problem.G.rows() + problem.A.rows()) <= n &&
+    return n >= least_variables && 2 * (earlier_rows + problem.G.rows() + problem.A.rows()) <= n &&
            !has_soft_rows(problem);
   }
 

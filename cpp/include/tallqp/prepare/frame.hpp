@@ -47,7 +47,9 @@ void append_root_of_hessian(const Model<T>& model, const Watch& watch, Buffer<T>
 
 /// Null if the columns are independent enough as they are.
 template <class T>
-std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, const WeakDirections<T>& weak, Workers& workers) {
+std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
+                                                     const WeakDirections<T>& weak,
+                                                     Workers& workers) {
   // Normal equations square this, and have few digits left beyond it.
   constexpr T bearable_gain = by_precision<T>(3e4, 30);
   if (!model.convex || weak.gain() < bearable_gain) return nullptr;

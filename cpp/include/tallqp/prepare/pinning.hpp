@@ -2,7 +2,8 @@
 //
 // A side with such a multiplier is made an equality, and its force is added to the cost, where it
 // cancels what it balances. A soft row with a large penalty is held on the piece of its cost that x
-// lies on. The problem that is left has the same solution, unless a correction outweighs one of them.
+// lies on. The problem that is left has the same solution, unless a correction outweighs one of
+// them.
 #pragma once
 
 #include <algorithm>
@@ -25,7 +26,12 @@ class Pinning {
       z_[point.rows[k]] = point.z[k];
       large_ = std::max(large_, std::abs(point.z[k]) * length_of(point.rows[k]));
     }
-    large_ = large_share * std::max(large_, max_abs(point.z_box.array() * model.column_scale.array()));
+    for (Index i = 0; i < model.p(); ++i) {
+      const T length = scaled_norm(model.equality_row(i), model.column_scale.data(), n_);
+      large_ = std::max(large_, std::abs(y_[i]) * length);
+    }
+    large_ =
+        large_share * std::max(large_, max_abs(point.z_box.array() * model.column_scale.array()));
     force_.set_zero(n_);
     for (Index i = 0; i < model.p(); ++i) force_.add(model.equality_row(i), y_[i]);
     for (Index i = 0; i < model.m(); ++i) {

@@ -56,8 +56,8 @@ class RowSample {
 template <class T>
 inline constexpr T horizon = 1e3;
 
-/// Whether a variable's bounds do as much as a row to hold it. Beside enough rows they do not: a fit
-/// with nonnegative coefficients is as badly conditioned as one without.
+/// Whether a variable's bounds do as much as a row to hold it. Beside enough rows they do not: a
+/// fit with nonnegative coefficients is as badly conditioned as one without.
 template <class T>
 bool bound_holds(const Model<T>& model, Index j) {
   const Limits<T> bounds = variable_limits(model.problem, j);

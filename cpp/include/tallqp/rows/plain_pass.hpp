@@ -22,7 +22,8 @@ T largest_term(RowBlock<T> block, Index count, Index n, const T* x) {
     using L = Lanes<T, width.value>;
     T largest = 0;
     for (Index j = 0; j < n && n < L::count; ++j) {
-      for (Index i = 0; i < count; ++i) largest = std::max(largest, std::abs(block.row(i)[j] * x[j]));
+      for (Index i = 0; i < count; ++i)
+        largest = std::max(largest, std::abs(block.row(i)[j] * x[j]));
     }
     for (Index j = 0; j < n && n >= L::count; j += L::count) {
       const Index at = std::min(j, n - L::count);
@@ -57,8 +58,8 @@ std::uint64_t mask_not_within(VectorView<T> sides, Index first, Index count, con
   });
 }
 
-/// Lists, in order, the rows whose computed slack at x is no more than a bound on its rounding error.
-/// Throws if a row is not finite.
+/// Lists, in order, the rows whose computed slack at x is no more than a bound on its rounding
+/// error. Throws if a row is not finite.
 template <class T>
 void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
                         Buffer<NearRow<T>>& found) {

@@ -59,7 +59,8 @@ class Scanner {
   void reset(bool screening) {
     const Index n = column_scale_.size();
     const Index m = problem_.G.rows();
-    screen_.reset(screening && !source().multiplies_itself() && n >= 3 && m >= 8 * n && !fits_in_cache());
+    screen_.reset(screening && !source().multiplies_itself() && n >= 3 && m >= 8 * n &&
+                  !fits_in_cache());
     scratch_.resize(n);
     blurred_beyond_ = infinity<float>;
     last_point_.clear();

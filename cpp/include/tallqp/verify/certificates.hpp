@@ -53,8 +53,8 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
     const ExactSum<T> force = forces[j];
     const T side = variable_limits(problem, j).side(-force.value());
     if (std::abs(force.value()) <= cancellation<T> * force.size) {
-      leftover = std::max(leftover, beyond_rounding(std::abs(force.value()), force.size) *
-                                        model.column_scale[j]);
+      leftover = std::max(
+          leftover, beyond_rounding(std::abs(force.value()), force.size) * model.column_scale[j]);
       ordinary += force.size * model.column_scale[j];
       nearby += force.size * std::abs(near[j]);
     } else if (std::isfinite(side)) {
@@ -138,8 +138,9 @@ class Descent {
       curvature += ray_[i] * product.value();
       size += std::abs(ray_[i]) * product.size;
       slope_.add_product(from[i], product.value());
-      steepest_ = std::max(steepest_, std::abs(model_.hessian.exact_product(i, from.data()).value()) *
-                                          model_.column_scale[i]);
+      steepest_ =
+          std::max(steepest_, std::abs(model_.hessian.exact_product(i, from.data()).value()) *
+                                  model_.column_scale[i]);
     }
     if (curvature < -leftover_share<T> * size) {
       slope_ = {-std::sqrt(-curvature)};
@@ -173,8 +174,7 @@ class Descent {
   /// makes every sum cancel, so even what rounding explains has to be small beside the fall.
   bool is_clear() const {
     const T useful_length = rate() / steepest_;
-    return rate() > rounding<T> * slope_.size &&
-           leftover_ <= leftover_share<T> * useful_length &&
+    return rate() > rounding<T> * slope_.size && leftover_ <= leftover_share<T> * useful_length &&
            drift_ <= std::sqrt(leftover_share<T>) * useful_length;
   }
 

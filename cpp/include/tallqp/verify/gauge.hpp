@@ -17,13 +17,14 @@ T lower_median(Buffer<T>& values) {
   return order_statistic(values.data(), values.size(), (values.size() - 1) / 2);
 }
 
-/// A gauge is never below this share of the numbers that it is a difference of. At the default
-/// tolerance that grants no more than their rounding.
+/// A length or a price is never below this share of the numbers that it is a difference of. At the
+/// default tolerance that grants no more than their rounding.
 template <class T>
-inline constexpr T finest_gauge = by_precision<T>(6e-8, 4e-3);
+inline constexpr T finest_gauge = by_precision<T>(1e-7, 5e-3);
 
 /// The typical distance from x to a side that does not bind; zero if there is none.
-/// `pulls` has, for each listed inequality as a unit row, how far its multiplier is inside its range.
+/// `pulls` has, for each listed inequality as a unit row, how far its multiplier is inside its
+/// range.
 template <class T>
 T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& pulls) {
   // Interior points leave every side some multiplier. Below this share of the largest it is none.

@@ -80,10 +80,9 @@ class Judge {
     shortfall_.reset();
     // Where the forces are blurred, x has run away, and a closer look would only mislead.
     if (quality.detail > 0 && !is_sharp(quality) && square(quality.dual_blur) <= tol_) {
-      shortfall_ = {point, quality.detail,
-                    quality.primal == quality.residual() ? quality.violation : 0,
-                    std::max(quality.primal, quality.gap) > tol_ &&
-                        quality.detail < finest_detail * extent};
+      shortfall_ = {
+          point, quality.detail, quality.primal == quality.residual() ? quality.violation : 0,
+          std::max(quality.primal, quality.gap) > tol_ && quality.detail < finest_detail * extent};
     }
     return keep_if_best(point, quality);
   }
@@ -108,8 +107,9 @@ class Judge {
   /// of one term has no small part.
   bool leaves_nothing_hidden() const {
     if (holds_sharp_optimum()) return true;
-    return holds_optimum() && is_negligible(quality_.primal, quality_) && model_.hessian.is_zero() &&
-           !has_soft_rows(model_.problem) && count_nonzero(model_.problem.q.data(), model_.n()) <= 1;
+    return holds_optimum() && is_negligible(quality_.primal, quality_) &&
+           model_.hessian.is_zero() && !has_soft_rows(model_.problem) &&
+           count_nonzero(model_.problem.q.data(), model_.n()) <= 1;
   }
 
   bool grant_held_optimum() {
@@ -222,8 +222,8 @@ class Judge {
   }
 
   bool keep_if_best(Candidate<T>& point, const Quality<T>& quality) {
-    const bool better = passes(quality) == holds_optimum() ? quality.worst() <= quality_.worst()
-                                                           : passes(quality);
+    const bool better =
+        passes(quality) == holds_optimum() ? quality.worst() <= quality_.worst() : passes(quality);
     if (answer_.x.empty() || better) {
       std::swap(answer_, point);
       quality_ = quality;

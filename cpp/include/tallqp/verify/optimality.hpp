@@ -164,7 +164,8 @@ class Optimality {
       penalties_.array() += (limits.penalty + limits.curvature * std::abs(past)) * entries;
     } else {
       violation_ = std::max(violation_, (violation - noise) / length);
-      if (side > 0) share_of_side_ = std::max(share_of_side_, (violation - noise) / (side + value.size));
+      if (side > 0)
+        share_of_side_ = std::max(share_of_side_, (violation - noise) / (side + value.size));
     }
     // A side that is far from x only has a multiplier because the point is an interior one.
     if (side <= 2 * value.size || violation > 0) sides_ = std::max(sides_, side / length);
@@ -214,7 +215,8 @@ class Optimality {
     const T slope = max_abs(problem_.q.vector().array() * scale());
     const T extent = std::max({T(1), sides_, bounds_, curvature > 0 ? slope / curvature : 0});
     quality.primal_blur = excused_ / extent;
-    const T cost_size = std::max({slope, curvature * extent, max_abs((own_.array() + penalties_.array()) * scale())});
+    const T cost_size = std::max(
+        {slope, curvature * extent, max_abs((own_.array() + penalties_.array()) * scale())});
     quality.dual_blur =
         std::max(share(excused_force, cost_size),
                  share(std::abs(excused_cost), std::abs(quality.objective) + cost_size * extent));
@@ -243,9 +245,11 @@ class Optimality {
                                   max_abs(point_.x.array() / scale()));
     const T extent = model_.extent(point_.x);
     const T bending = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
-    const T force = max_abs((own_.array() + pushes_.array()) * scale()) + bending + std::numeric_limits<T>::min();
+    const T force = max_abs((own_.array() + pushes_.array()) * scale()) + bending +
+                    std::numeric_limits<T>::min();
     const T normwise_dual = max_abs(excess.array() / (sizes.array() + force));
-    quality.normwise = std::max({violation_ / extent, normwise_dual, max_abs(gaps_) / (force * extent)});
+    quality.normwise =
+        std::max({violation_ / extent, normwise_dual, max_abs(gaps_) / (force * extent)});
     quality.detail = std::max(length, violation_);
     quality.violation = violation_;
     quality.primal = std::max(violation_ / length, share_of_side_);
@@ -262,7 +266,7 @@ class Optimality {
       quality.gap = std::max(quality.gap, share(gaps_[j], prices[j] * length));
     }
     const T push = max_abs(pushes_.array() * scale());
-    if ((excess.array() <= few_roundings<T> * (sizes.array() + push)).all()) return;
+    if ((excess.array() <= rounding<T> * (sizes.array() + push)).all()) return;
     const T hidden = effect_along_weak_directions(model_, forces_, workers_);
     quality.dual = std::max(quality.dual, share(hidden, max_abs(prices) * std::sqrt(T(n_))));
   }
@@ -302,7 +306,8 @@ Vector<T> row_violations(const Model<T>& model, Scanner<T>& scanner, const Buffe
   Vector<T> violations = Vector<T>::Zero(model.m());
   for (const NearRow<T>& found : rows_in_doubt(model, scanner, x)) {
     const ExactSum<T> value = exact_dot(scanner.row(found.row), model.n(), x.data());
-    violations[found.row] = std::max(violation_of(value, row_limits(model.problem, found.row)), T(0));
+    violations[found.row] =
+        std::max(violation_of(value, row_limits(model.problem, found.row)), T(0));
   }
   return violations;
 }

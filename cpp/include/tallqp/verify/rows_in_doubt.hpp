@@ -15,7 +15,8 @@ T violation_of(const ExactSum<T>& value, const Limits<T>& limits) {
   return std::max(value.minus(limits.upper), -value.minus(limits.lower));
 }
 
-/// Throws std::logic_error if x violates a row that is not among those `listed`, which are in order.
+/// Throws std::logic_error if x violates a row that is not among those `listed`, which are in
+/// order.
 template <class T>
 void audit_skipped_rows(const Model<T>& model, const Buffer<T>& x,
                         const Buffer<NearRow<T>>& listed) {

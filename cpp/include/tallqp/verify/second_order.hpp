@@ -47,7 +47,8 @@ bool curves_upwards(const Model<T>& model, const Candidate<T>& point, T tol, Wor
     const ExactSum<T> value = exact_dot(entries, n, point.x.data());
     const T room = beyond_rounding(limits.slack(value.value()), value.size) / norm(normal);
     const T pull = std::abs(multiplier) * norm(normal) * model.cost_scale;
-    // Curvature is at most about 1 here, so it cannot undo this multiplier over the room that is left.
+    // Curvature is at most about 1 here, so it cannot undo this multiplier over the room that is
+    // left.
     const bool binds = pull > 10 * tol && room < pull;
     if ((limits.fixed() || binds) && qr.project(normal.data()) > 0) qr.append();
     workers.watch().poll();

@@ -1,0 +1,54 @@
+"""Files that a released version wrote open whole, and today's answer files still say what they did."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+import stored
+import tallqp
+from native import ROOT
+from tallqp._problem import ANNOTATIONS, FIELDS
+from truth import dense
+
+VERSIONS = sorted((ROOT / "tests" / "fixtures").glob("version-*"))
+pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+@pytest.mark.parametrize("name", stored.MODELS)
+def test_a_model_opens_whole(folder, name):
+    problem, expected = tallqp.read(folder / name), stored.MODELS[name]
+    for field in FIELDS:
+        found, wanted = getattr(problem, field), getattr(expected, field)
+        assert found is wanted or np.array_equal(dense(found), dense(wanted)), field
+    for field in ANNOTATIONS:
+        assert getattr(problem, field) == getattr(expected, field), field
+
+
+def load_answer(path):
+    if path.suffix == ".csv":
+        header, *rows = csv.reader(path.read_text().splitlines())
+        names, *numbers = zip(*rows, strict=True)
+        return dict(zip(header, [names, *np.array(numbers, float)], strict=True))
+    if path.suffix == ".npz":
+        with np.load(path) as archive:
+            return dict(archive)
+    document = json.loads(path.read_text())
+    proof = document.pop("certificate") or {}
+    return document | {f"certificate_{key}": value for key, value in proof.items()}
+
+
+@pytest.mark.parametrize("name", stored.ANSWERS)
+def test_an_answer_has_every_field_that_it_had(folder, name, tmp_path):
+    stored.write_answer(folder / stored.ANSWERS[name], tmp_path / name)
+    old, new = load_answer(folder / name), load_answer(tmp_path / name)
+    assert old.keys() <= new.keys()
+    free = {"setup_time", "solve_time", "iterations", "method"}
+    if name.startswith("infeasible"):
+        free |= {"x", "z", "y", "z_box", "primal_residual", "dual_residual", "duality_gap"}
+    for key in old.keys() - free:
+        if np.asarray(old[key]).dtype.kind == "f":
+            assert new[key] == pytest.approx(old[key], abs=1e-8), key
+        else:
+            assert np.array_equal(new[key], old[key]), key
