@@ -85,13 +85,12 @@ def test_a_trend_over_timestamps(degree, start, step):
     assert abs(errors(powers, result.x, readings)).max() == pytest.approx(0.5, abs=1e-6)
 
 
-def test_an_answer_that_rounding_makes_meaningless_is_not_optimal():
-    # The bend is in the last bits of t², so x cancels thirteen digits.
+def test_an_answer_that_rounding_makes_meaningless_is_inaccurate():
+    # The bend is in the last nine bits of t², so a fit has to cancel thirteen digits.
     k = np.arange(41.0)
     powers, readings = np.vander(2.0**26 + k, 3), (k - 20) ** 2 / 400
     result = minimax(powers, readings).solve()
-    assert result.status == "inaccurate" or abs(errors(powers, result.x, readings)).max() < 1e-4
-    assert result.status == "optimal" or "rounding" in result.message
+    assert result.status == "inaccurate"
 
 
 @pytest.mark.parametrize("level", LEVELS)
@@ -186,9 +185,10 @@ def test_a_filter_with_spare_taps(m, n):
         [[1e15, 0, 0], [0, 0, 1e-3], [0, 1e-3, 0]],
         np.ones((300, 300)) + 3e-4 * np.pad([[0, 1], [1, 0]], (0, 298)),
         # Every 2 by 2 minor is positive.
-        np.ones((300, 300)) + np.pad(1e-4 * np.eye(3) - 1e-4 * np.outer([2, -1, -1], [2, -1, -1]) * 0.24, (0, 297)),
+        np.ones((300, 300))
+        + 1e-4 * np.pad(np.eye(3) - 0.24 * np.outer([2, -1, -1], [2, -1, -1]), (0, 297)),
     ],
-)  # fmt: skip
+)
 def test_no_units_make_a_saddle_convex(P):
     n = len(P)
     with pytest.raises(ValueError, match="not positive semidefinite"):

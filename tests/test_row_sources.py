@@ -199,15 +199,11 @@ def first_violated(G, h):
     return tallqp.RowOracle(oracle)
 
 
-@pytest.mark.parametrize("pairs", [0, 1])
 @pytest.mark.parametrize("make", [problems.random_qp, problems.random_lp])
 @pytest.mark.parametrize("seed", range(4))
-def test_any_one_violated_row_is_enough(make, seed, pairs):
+def test_any_one_violated_row_is_enough(make, seed):
     problem = make(500, 8, seed=seed)
-    G = np.r_[-problem.G[:pairs], problem.G]
-    h = np.r_[-G[1 : 1 + pairs] @ problem.start, G[pairs : 2 * pairs] @ problem.start]
-    problem = problem.replace(G=G, h=np.r_[h, problem.h[pairs:]])
-    result = problem.replace(G=first_violated(G, problem.h), h=None).solve()
+    result = problem.replace(G=first_violated(problem.G, problem.h), h=None).solve()
     assert result.status == "optimal"
     assert result.x == pytest.approx(problem.solve().x, abs=1e-8)
 

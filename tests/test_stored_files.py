@@ -1,4 +1,4 @@
-"""Files that a released version wrote open whole, and today's answer files still say what they did."""
+"""Files that a released version wrote open whole, and answer files keep every field."""
 
 import csv
 import json

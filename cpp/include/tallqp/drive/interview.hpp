@@ -76,14 +76,14 @@ class Interview {
     if (ask(x)) return Testimony::objects;
     if (named_.empty() || batch_.includes_worst) return Testimony::clears;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
-    Vector<T> inside;
     for (Index known = -1; known < rows();) {
       known = rows();
-      if (!step_inside(x, inside)) break;
-      if (ask(inside) || names_new_row_against(x)) return Testimony::objects;
+      const std::optional<Vector<T>> inside = step_inside(x);
+      if (!inside) break;
+      if (ask(*inside) || names_new_row_against(x)) return Testimony::objects;
       if (named_.empty()) return Testimony::clears;
     }
-    return examine_without_interior(x, inside, ordinary);
+    return examine_without_interior(x, ordinary);
   }
 
  private:
@@ -101,78 +101,57 @@ class Interview {
     return !(value.minus(sides_[i]) + oracle_rounding() * value.size <= 0);
   }
 
-  /// Moves x by about its rounding, or its violations, to where the known rows hold in any
-  /// arithmetic. False if some leave no room for that nearby; the others may then hold.
-  bool step_inside(const Vector<T>& x, Vector<T>& inside) const {
-    // The step may have to be this many margins long, where rows meet at sharp angles.
-    constexpr T sharpest = by_precision<T>(1e4, 10);
-    constexpr T few_margins = 30;
-    Buffer<T> normals;
-    Buffer<T> room;
+  /// The point nearest to x at which the known rows hold in any arithmetic. It is about as far away
+  /// as their rounding, or their violations, and so close that no slack changes to speak of. Empty if
+  /// there is none.
+  std::optional<Vector<T>> step_inside(const Vector<T>& x) const {
+    // In margins: how far any row may move, and how far those that x touches may, where they meet
+    // at sharp angles.
+    constexpr T usual_reach = 30;
+    constexpr T sharp_reach = by_precision<T>(1e4, 100);
+    constexpr T share_of_slack = by_precision<T>(1e-8, 1e-4);
     const Vector<T> sizes = sizes_at(x);
+    OwnedProblem<T> step;
+    step.q.assign(n_, T(0));
     for (Index i = 0; i < rows(); ++i) {
       const T past = excess(i, x);
       const T margin =
-          4 * oracle_rounding() * exact_dot(row(i), n_, sizes.data()).size + std::max(past, T(0));
-      if (!(past > -sharpest * sharpest * margin)) continue;
-      for (Index j = 0; j < n_; ++j) normals.push_back(row(i)[j] / margin);
-      room.push_back(-past / margin - 1);
+          2 * oracle_rounding() * exact_dot(row(i), n_, sizes.data()).size + std::max(past, T(0));
+      if (!(margin > 0 && past > -infinity<T>)) continue;
+      const T room = -past / margin - 1;
+      const bool touches = room < usual_reach;
+      const T reach = touches ? sharp_reach : std::max(usual_reach, share_of_slack * room);
+      step.push_row({-reach, std::min(room, reach)});
+      for (Index j = 0; j < n_; ++j) {
+        step.G.push_back(row(i)[j] / margin);
+        if (room < 0) step.q[j] -= step.G.back();
+      }
     }
-    inside = x;
-    if (room.empty()) return true;
-    // The shortest step, with each variable in the unit that uses up some row's margin.
-    const MatrixView<T> G = row_major_view(normals, n_);
-    Buffer<T> units(n_, T(0));
-    for (Index i = 0; i < room.size(); ++i) {
-      units = units.array().max(normals.range(i * n_, (i + 1) * n_).abs());
-    }
-    units = (units.array() > 0).select(units.array().inverse(), T(0));
-    for (Index i = 0; i < room.size(); ++i) normals.range(i * n_, (i + 1) * n_) *= units.array();
-    Buffer<T> P(n_ * n_, T(0));
-    for (Index j = 0; j < n_; ++j) P[j * n_ + j] = 1;
-    const Buffer<T> q(n_, T(0));
-    const Buffer<T> price(room.size(), square(sharpest));
-    Problem<T> problem;
-    problem.P = row_major_view(P, n_);
-    problem.q = q.view();
-    problem.G = G;
-    problem.h = room.view();
-    problem.quadratic_penalty = price.view();
+    if (step.G.empty()) return x;
+    step.problem.q = step.q.view();
+    step.problem.G = row_major_view(step.G, n_);
+    step.bind_rows();
     Options<T> options;
-    options.tol = 1e-3;
     options.threads = 1;
-    options.interrupted = [&] { return watch_.poll(), false; };
-    const Result<T> step = solve(problem, options);
+    options.interrupted = [this] {
+      watch_.poll();
+      return false;
+    };
+    const Result<T> result = solve(step.problem, options);
     watch_.poll();
-    if (!step.x.allFinite()) return false;
-    const Vector<T> moved = x + (step.x.array() * units.array()).matrix();
-    if (!(max_abs(step.x) < few_margins || is_negligible(x, moved))) return false;
-    inside = moved;
-    return step.violations.maxCoeff() < T(0.5);
-  }
-
-  /// Whether a move is next to nothing beside the slacks of most rows that have any.
-  bool is_negligible(const Vector<T>& from, const Vector<T>& to) const {
-    Index balance = 0;
-    for (Index i = 0; i < rows(); ++i) {
-      const ExactSum<T> value = exact_dot(row(i), n_, from.data());
-      const T slack = -value.minus(sides_[i]);
-      if (!(slack > 1000 * oracle_rounding() * value.size)) continue;
-      balance += std::abs(excess(i, to) + slack) < 10 * std::sqrt(epsilon<T>) * slack ? 1 : -1;
-    }
-    return balance >= 0;
+    if (result.status != Status::optimal) return std::nullopt;
+    return x + result.x;
   }
 
   /// An equality given as two rows holds only by luck. The oracle is believed if it shows that it
   /// puts the worst rows first; otherwise points a last bit away are tried, in hope of that luck.
-  Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& inside,
-                                     const Vector<T>& ordinary) {
+  Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
     constexpr int tries = 200;
     if (!ranks_) ranks_ = shows_ranking(ordinary);
     if (*ranks_ && ask(x)) return Testimony::objects;
     if (*ranks_ && !may_outrank_violations(x)) return Testimony::clears;
     for (int attempt = 0; attempt < tries; ++attempt) {
-      if (ask(attempt == 0 ? with_short_entries(x) : shaken(inside, 2 * epsilon<T>))) {
+      if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) {
         return Testimony::objects;
       }
       if (named_.empty()) return Testimony::clears;

@@ -157,7 +157,8 @@ class Strategy {
   bool finish(Algorithm& method) {
     while (method.run() == Outcome::diverged && !seek_unboundedness()) continue;
     if (!settled() && !judge_.shortfall() && !sought_ray_) judge_.consider_remembered();
-    return settled() || context_.wants_closer_look() || judge_.grant_held_optimum();
+    if (!settled() && !context_.wants_closer_look()) judge_.grant_held_optimum();
+    return settled() || judge_.holds_optimum();
   }
 
   /// Solves an auxiliary problem and calls `use(judge)` on the outcome. `translation` keeps

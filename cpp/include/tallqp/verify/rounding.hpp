@@ -24,6 +24,10 @@ T beyond_rounding(T magnitude, T size) {
   return std::max(magnitude - rounding<T> * size, T(0));
 }
 
+/// Multipliers come from a solve in another basis, and carry about this many roundings back.
+template <class T>
+inline constexpr T weak_roundings = 4;
+
 /// How much a residual of the forces on x could change the cost over a unit move of the rows,
 /// beyond its own rounding. Where columns nearly cancel, that is far more than its entries show.
 template <class T>
@@ -38,7 +42,8 @@ T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forc
   // How much curvature weighs beside the rows depends on the origin, so it only fills in for them.
   WeakDirections<T> weak = find_weak_directions(model, model.m() + model.p() < model.n(), workers);
   const Buffer<T> move = weak.steepest_move(residual);
-  return beyond_rounding(dot(move, residual), (move.array().abs() * sizes.array()).sum());
+  const T size = (move.array().abs() * sizes.array()).sum();
+  return beyond_rounding(dot(move, residual), weak_roundings<T> * size);
 }
 
 }  // namespace tallqp::detail
