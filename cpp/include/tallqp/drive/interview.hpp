@@ -102,12 +102,12 @@ class Interview {
   }
 
   /// The point nearest to x at which the known rows hold in any arithmetic. It is about as far away
-  /// as their rounding, or their violations, and so close that no slack changes to speak of. Empty if
-  /// there is none.
+  /// as their rounding, or their violations, and so close that no slack changes to speak of. Empty
+  /// if there is none.
   std::optional<Vector<T>> step_inside(const Vector<T>& x) const {
     // In margins: how far any row may move, and how far those that x touches may, where they meet
     // at sharp angles.
-    constexpr T usual_reach = 30;
+    constexpr T usual_reach = by_precision<T>(300, 10);
     constexpr T sharp_reach = by_precision<T>(1e4, 100);
     constexpr T share_of_slack = by_precision<T>(1e-8, 1e-4);
     const Vector<T> sizes = sizes_at(x);

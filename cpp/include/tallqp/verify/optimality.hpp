@@ -247,9 +247,9 @@ class Optimality {
     const T bending = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
     const T force = max_abs((own_.array() + pushes_.array()) * scale());
     const T least = std::numeric_limits<T>::min();
-    quality.normwise = std::max({violation_ / extent,
-                                 max_abs(excess.array() / (sizes.array() + force + bending + least)),
-                                 share(max_abs(gaps_), force * extent)});
+    quality.normwise = std::max(
+        {violation_ / extent, max_abs(excess.array() / (sizes.array() + force + bending + least)),
+         share(max_abs(gaps_), force * extent)});
     quality.detail = std::max(length, violation_);
     quality.violation = violation_;
     quality.primal = std::max(violation_ / length, share_of_side_);
@@ -266,7 +266,8 @@ class Optimality {
       quality.gap = std::max(quality.gap, share(gaps_[j], prices[j] * length));
     }
     const T push = max_abs(pushes_.array() * scale());
-    if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all()) return;
+    if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
+      return;
     const T hidden = effect_along_weak_directions(model_, forces_, workers_);
     quality.dual = std::max(quality.dual, share(hidden, max_abs(prices) * std::sqrt(T(n_))));
   }
