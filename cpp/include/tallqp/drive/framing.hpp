@@ -95,8 +95,11 @@ class Framing {
   void look_closer() {
     // Each look gains three digits or more, so a double has room for no more.
     constexpr int most_looks = 5;
-    while (!settled() && context_.wants_closer_look() && looks_++ < most_looks) {
-      const Shortfall<T> shortfall = *std::exchange(judge_.shortfall(), std::nullopt);
+    while (!settled() && context_.may_reframe && looks_ < most_looks) {
+      const std::optional<Shortfall<T>> pending = std::exchange(judge_.shortfall(), std::nullopt);
+      if (!pending) break;
+      ++looks_;
+      const Shortfall<T>& shortfall = *pending;
       const Frame<T> closer{shortfall.point.x, shortfall.detail, frame_.whitening};
       if (shortfall.is_too_fine) {
         frame_ = closer;

@@ -22,7 +22,7 @@ class RowGeneration {
         solver_(problem, round_options()),
         interview_(oracle, n_, watch_, [this](Index added) {
           monitor_.say("round %td: %td new rows, %td in all", interview_.rounds(), added,
-                       interview_.rows());
+                       interview_.known().rows());
         }) {
     options.validate();
     if (!problem.G.empty())
@@ -35,11 +35,11 @@ class RowGeneration {
     watch_.start(options_.time_limit, options_.interrupted);
     halts([&] { interview_.ask(x0.empty() ? Vector<T>::Zero(n_) : Vector<T>(x0.vector())); });
     solve(x0);
-    bool goes_on = true;
-    while (goes_on &&
-           !halts([&] { goes_on = found_optimum() ? challenge_optimum() : challenge_ray(); })) {
-      continue;
-    }
+    halts([&] {
+      for (bool open = true; open && !halt_;) {
+        open = found_optimum() ? challenge_optimum() : challenge_ray();
+      }
+    });
     return finish();
   }
 
@@ -104,8 +104,8 @@ class RowGeneration {
     evasive_ = false;
     const Index added = result_.z.size();
     Problem<T> more;
-    more.G = interview_.G(added, interview_.rows());
-    more.h = interview_.h(added, interview_.rows());
+    more.G = interview_.known().matrix(added, interview_.known().rows());
+    more.h = interview_.known().sides(added, interview_.known().rows());
     if (!more.G.empty()) solver_.add_rows(more);
     static_cast<Result<T>&>(result_) = solver_.solve(x0);
     interview_.mark_judged();
@@ -115,7 +115,7 @@ class RowGeneration {
     halts([&] {
       monitor_.begin_iteration();
       monitor_.end_iteration(
-          {0, result_.method, double(result_.objective), 0, 0, 0, 1, 1, interview_.rows()},
+          {0, result_.method, double(result_.objective), 0, 0, 0, 1, 1, interview_.known().rows()},
           latest_);
     });
   }
@@ -162,9 +162,11 @@ class RowGeneration {
           "them; let it return the most violated rows, or give equalities as A and b.");
     }
     const Index solved = result_.z.size();
-    result_.G = Eigen::Map<const Matrix<T>>(interview_.G(0, solved).data(), solved, n_);
-    result_.h = interview_.h(0, solved).vector();
-    result_.origins.assign(interview_.origins().begin(), interview_.origins().begin() + solved);
+    result_.G =
+        Eigen::Map<const Matrix<T>>(interview_.known().matrix(0, solved).data(), solved, n_);
+    result_.h = interview_.known().sides(0, solved).vector();
+    result_.origins.assign(interview_.known().origins().begin(),
+                           interview_.known().origins().begin() + solved);
     result_.rounds = interview_.rounds();
     result_.iterations = monitor_.iterations();
     result_.history = std::move(monitor_.history());

@@ -1,4 +1,4 @@
-// Asks an oracle for rows, keeps the new ones, and finds out whether it has any against a claim.
+// Asks an oracle for rows, and finds out whether it has any against a claim.
 //
 // An oracle owes only one violated row. That may be a known one, violated by rounding, with others
 // behind it. So its word for a point counts only once it names no row that the point might violate.
@@ -9,12 +9,10 @@
 #include <functional>
 #include <optional>
 #include <set>
-#include <string_view>
-#include <unordered_map>
 #include <utility>
 
+#include "tallqp/drive/known_rows.hpp"
 #include "tallqp/row_batch.hpp"
-#include "tallqp/solver.hpp"
 
 namespace tallqp::detail {
 
@@ -30,18 +28,13 @@ class Interview {
   /// `after_round(new rows)` follows each call of the oracle, and may throw Halt.
   Interview(const RowOracle<T>& oracle, Index n, const Watch& watch,
             std::function<void(Index)> after_round)
-      : oracle_(oracle), n_(n), watch_(watch), after_round_(std::move(after_round)) {}
+      : oracle_(oracle), n_(n), watch_(watch), after_round_(std::move(after_round)), known_(n) {}
 
-  Index rows() const { return sides_.size(); }
+  const KnownRows<T>& known() const { return known_; }
   Index rounds() const { return rounds_; }
-  const std::vector<Index>& origins() const { return origins_; }
-
-  /// The rows kept, from `first` to `last`.
-  MatrixView<T> G(Index first, Index last) const { return {row(first), last - first, n_, n_, 1}; }
-  VectorView<T> h(Index first, Index last) const { return {sides_.data() + first, last - first}; }
 
   /// Says that a solve has seen all the rows so far.
-  void mark_judged() { judged_ = rows(); }
+  void mark_judged() { judged_ = known_.rows(); }
 
   bool named_the_worst() const { return batch_.includes_worst; }
 
@@ -57,15 +50,16 @@ class Interview {
     }
     require_finite("the oracle's G", MatrixView<T>(batch_.G.data(), count, n_, n_, 1));
     require_side("the oracle's h", VectorView<T>(batch_.h), T(1));
-    const Index before = rows();
+    const Index before = known_.rows();
     named_.clear();
     for (Index i = 0; i < count; ++i) {
-      const Index place = keep(batch_.G.data() + i * n_, batch_.h[std::size_t(i)], returned_ + i);
-      if (may_violate(place, x)) named_.push_back(place);
+      const Index place =
+          known_.keep(batch_.G.data() + i * n_, batch_.h[std::size_t(i)], returned_ + i);
+      if (known_.may_violate(place, x)) named_.push_back(place);
     }
     returned_ += count;
     largest_batch_ = std::max(largest_batch_, count);
-    after_round_(rows() - before);
+    after_round_(known_.rows() - before);
     if (batch_.incomplete) throw Halt{Status::time_limit};
     return names_new_row_against(x);
   }
@@ -76,9 +70,9 @@ class Interview {
     if (ask(x)) return Testimony::objects;
     if (named_.empty() || batch_.includes_worst) return Testimony::clears;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
-    for (Index known = -1; known < rows();) {
-      known = rows();
-      const std::optional<Vector<T>> inside = step_inside(x);
+    for (Index count = -1; count < known_.rows();) {
+      count = known_.rows();
+      const std::optional<Vector<T>> inside = known_.step_inside(x, watch_);
       if (!inside) break;
       if (ask(*inside) || names_new_row_against(x)) return Testimony::objects;
       if (named_.empty()) return Testimony::clears;
@@ -87,69 +81,13 @@ class Interview {
   }
 
  private:
-  const T* row(Index i) const { return entries_.data() + i * n_; }
-
-  /// The most by which the oracle's own arithmetic may differ from exact, as a share of the terms.
-  T oracle_rounding() const { return T(n_ + 2) * epsilon<T>; }
-
-  T excess(Index i, const Vector<T>& x) const {
-    return exact_dot(row(i), n_, x.data()).minus(sides_[i]);
-  }
-
-  bool may_violate(Index i, const Vector<T>& x) const {
-    const ExactSum<T> value = exact_dot(row(i), n_, x.data());
-    return !(value.minus(sides_[i]) + oracle_rounding() * value.size <= 0);
-  }
-
-  /// The point nearest to x at which the known rows hold in any arithmetic. It is about as far away
-  /// as their rounding, or their violations, and so close that no slack changes to speak of. Empty
-  /// if there is none.
-  std::optional<Vector<T>> step_inside(const Vector<T>& x) const {
-    // In margins: how far any row may move, and how far those that x touches may, where they meet
-    // at sharp angles.
-    constexpr T usual_reach = by_precision<T>(300, 10);
-    constexpr T sharp_reach = by_precision<T>(1e4, 100);
-    constexpr T share_of_slack = by_precision<T>(1e-8, 1e-4);
-    const Vector<T> sizes = sizes_at(x);
-    OwnedProblem<T> step;
-    step.q.assign(n_, T(0));
-    for (Index i = 0; i < rows(); ++i) {
-      const T past = excess(i, x);
-      const T margin =
-          2 * oracle_rounding() * exact_dot(row(i), n_, sizes.data()).size + std::max(past, T(0));
-      if (!(margin > 0 && past > -infinity<T>)) continue;
-      const T room = -past / margin - 1;
-      const bool touches = room < usual_reach;
-      const T reach = touches ? sharp_reach : std::max(usual_reach, share_of_slack * room);
-      step.push_row({-reach, std::min(room, reach)});
-      for (Index j = 0; j < n_; ++j) {
-        step.G.push_back(row(i)[j] / margin);
-        if (room < 0) step.q[j] -= step.G.back();
-      }
-    }
-    if (step.G.empty()) return x;
-    step.problem.q = step.q.view();
-    step.problem.G = row_major_view(step.G, n_);
-    step.bind_rows();
-    Options<T> options;
-    options.threads = 1;
-    options.interrupted = [this] {
-      watch_.poll();
-      return false;
-    };
-    const Result<T> result = solve(step.problem, options);
-    watch_.poll();
-    if (result.status != Status::optimal) return std::nullopt;
-    return x + result.x;
-  }
-
   /// An equality given as two rows holds only by luck. The oracle is believed if it shows that it
   /// puts the worst rows first; otherwise points a last bit away are tried, in hope of that luck.
   Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
     constexpr int tries = 200;
-    if (!ranks_) ranks_ = shows_ranking(ordinary);
-    if (*ranks_ && ask(x)) return Testimony::objects;
-    if (*ranks_ && !may_outrank_violations(x)) return Testimony::clears;
+    const bool ranks = ranks_ ? *ranks_ : ranks_.emplace(shows_ranking(ordinary));
+    if (ranks && ask(x)) return Testimony::objects;
+    if (ranks && !may_outrank_violations(x)) return Testimony::clears;
     for (int attempt = 0; attempt < tries; ++attempt) {
       if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) {
         return Testimony::objects;
@@ -163,14 +101,14 @@ class Interview {
   /// violation of the smallest known row.
   bool may_outrank_violations(const Vector<T>& x) const {
     if (named_.size() < largest_batch_) return false;
-    const Vector<T> sizes = sizes_at(x);
+    const Vector<T> sizes = known_.sizes_at(x);
     T least_size = infinity<T>;
-    for (Index i = 0; i < rows(); ++i) {
-      const T size = exact_dot(row(i), n_, sizes.data()).size;
+    for (Index i = 0; i < known_.rows(); ++i) {
+      const T size = exact_dot(known_.row(i), n_, sizes.data()).size;
       if (size > 0) least_size = std::min(least_size, size);
     }
     return std::all_of(named_.begin(), named_.end(), [&](Index i) {
-      return oracle_rounding() * exact_dot(row(i), n_, x.data()).size >
+      return known_.oracle_rounding() * exact_dot(known_.row(i), n_, x.data()).size >
              cancellation<T> * least_size;
     });
   }
@@ -188,8 +126,8 @@ class Interview {
       ask(probe);
       if (!names_worst(probe, false) && !names_worst(probe, true)) return false;
       has_no_order = has_no_order || batch_.h.size() > 1;
-      for (Index i = 0; i < rows() && !has_no_order && !named_.empty(); ++i) {
-        if (i == named_[0] || !(excess(i, probe) > 0)) continue;
+      for (Index i = 0; i < known_.rows() && !has_no_order && !named_.empty(); ++i) {
+        if (i == named_[0] || !(known_.excess(i, probe) > 0)) continue;
         preferences.emplace(named_[0], i);
         has_no_order = preferences.count({i, named_[0]}) > 0;
       }
@@ -200,64 +138,35 @@ class Interview {
 
   bool names_new_row_against(const Vector<T>& x) const {
     return std::any_of(named_.begin(), named_.end(), [&](Index i) {
-      const ExactSum<T> value = exact_dot(row(i), n_, x.data());
-      return i >= judged_ && !(value.minus(sides_[i]) <= rounding<T> * value.size);
+      const ExactSum<T> value = exact_dot(known_.row(i), n_, x.data());
+      return i >= judged_ && !(value.minus(known_.side(i)) <= rounding<T> * value.size);
     });
   }
 
   bool names_worst(const Vector<T>& probe, bool as_unit_rows) const {
     const auto amount = [&](Index i) {
-      const T length = as_unit_rows ? Eigen::Map<const Vector<T>>(row(i), n_).norm() : T(1);
-      return excess(i, probe) / length;
+      const T length = as_unit_rows ? Eigen::Map<const Vector<T>>(known_.row(i), n_).norm() : T(1);
+      return known_.excess(i, probe) / length;
     };
     T worst_named = 0;
     for (const Index i : named_) worst_named = std::max(worst_named, amount(i));
-    for (Index i = 0; i < rows(); ++i) {
+    for (Index i = 0; i < known_.rows(); ++i) {
       if (amount(i) > (1 + std::sqrt(epsilon<T>)) * worst_named) return false;
     }
     return true;
   }
 
-  /// |x|, where an entry that is all but zero takes the least size at which it would count in a
-  /// row.
-  Vector<T> sizes_at(const Vector<T>& x) const {
-    Vector<T> counting = Vector<T>::Constant(n_, infinity<T>);
-    for (Index i = 0; i < rows(); ++i) {
-      const T terms = exact_dot(row(i), n_, x.data()).size + std::abs(sides_[i]);
-      if (sides_[i] == 0) continue;
-      counting = counting.cwiseMin(
-          terms * Eigen::Map<const Vector<T>>(row(i), n_).cwiseAbs().cwiseInverse());
-    }
-    return counting.array().isFinite().select(counting.cwiseMax(x.cwiseAbs()), x.cwiseAbs());
-  }
-
   /// x without its last few bits. With data of few digits, that is often the exact solution.
   Vector<T> with_short_entries(const Vector<T>& x) const {
-    Vector<T> steps = sizes_at(x);
+    Vector<T> steps = known_.sizes_at(x);
     for (T& step : steps) step = step > 0 ? nearest_power_of_two(step) * 64 * epsilon<T> : 1;
     return (x.array() / steps.array()).round() * steps.array();
   }
 
   Vector<T> shaken(const Vector<T>& x, T share) {
-    Vector<T> change = sizes_at(x);
+    Vector<T> change = known_.sizes_at(x);
     for (T& entry : change) entry *= share * T(random_.below(2001) - 1000) / 1000;
     return x + change;
-  }
-
-  /// Returns the place of this row, or of the same one with a side as tight.
-  Index keep(const T* entries, T side, Index origin) {
-    const std::size_t key =
-        std::hash<std::string_view>()({reinterpret_cast<const char*>(entries), bytes_of<T>(n_)});
-    const auto [first, last] = known_.equal_range(key);
-    const auto known = std::find_if(first, last, [&](const auto& entry) {
-      return sides_[entry.second] <= side && std::equal(entries, entries + n_, row(entry.second));
-    });
-    if (known != last) return known->second;
-    known_.emplace(key, rows());
-    for (Index j = 0; j < n_; ++j) entries_.push_back(entries[j]);
-    sides_.push_back(side);
-    origins_.push_back(origin);
-    return rows() - 1;
   }
 
   const RowOracle<T>& oracle_;
@@ -265,10 +174,7 @@ class Interview {
   const Watch& watch_;
   std::function<void(Index)> after_round_;
 
-  Buffer<T> entries_;
-  Buffer<T> sides_;
-  std::vector<Index> origins_;
-  std::unordered_multimap<std::size_t, Index> known_;
+  KnownRows<T> known_;
   Index judged_ = 0;
 
   RowBatch<T> batch_;

@@ -80,10 +80,12 @@ std::string find_nonconvexity(const Hessian<T>& P, Workers& workers) {
   // No rounding of n entries a row moves an eigenvalue by more than n times that of one.
   Cholesky<T> cholesky;
   T shift = entry_rounding<T>;
-  for (; !cholesky.factor(unit, shift, 0, workers); shift *= 4) {
-    if (shift < entry_rounding<T> * T(n)) continue;
-    const Index last = cholesky.failed_row();
-    return join("its leading block up to P[", last, ", ", last, "] has a negative eigenvalue");
+  while (!cholesky.factor(unit, shift, 0, workers)) {
+    if (shift >= entry_rounding<T> * T(n)) {
+      const Index last = cholesky.failed_row();
+      return join("its leading block up to P[", last, ", ", last, "] has a negative eigenvalue");
+    }
+    shift *= 4;
   }
   const bool refuted = shift > entry_rounding<T> && has_negative_direction(P, scale, cholesky);
   return refuted ? "it has a negative eigenvalue that rounding of its entries cannot explain" : "";
