@@ -128,3 +128,16 @@ def test_a_start_and_a_callback_are_in_the_callers_variables():
     ruled = problem.solve(rule=lambda state: sizes.append(len(state.slacks)) or state.slacks < 1)
     assert set(sizes) == {6000}
     assert ruled.objective == pytest.approx(result.objective, 1e-6)
+
+
+def test_iterations_are_in_the_callers_terms_through_every_change_of_frame(capsys):
+    origin, seen = np.array([2.0**30, 0, -(2.0**29)]), []
+    G = np.r_[np.eye(3), np.ones((1, 3))]
+    sides = {"h": G @ origin + [6, 6, 6, np.inf], "h_lower": G @ origin + [0, 0, 0, 10]}
+    problem = tallqp.Problem(None, 1e11 + np.array([2, 3, 5]), G, **sides)
+    result = problem.solve(method="mehrotra", callback=seen.append, verbose=True)
+    assert result.x - origin == pytest.approx([6, 4, 0], abs=1e-5)
+    restatings = [line for line in capsys.readouterr().out.splitlines() if "restating" in line]
+    assert ["settled" in line for line in restatings] == [False, True]
+    assert seen[-1].x == pytest.approx(result.x, abs=0.1)
+    assert seen[-1].objective == pytest.approx(result.objective, 1e-8)

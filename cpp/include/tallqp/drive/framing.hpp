@@ -48,7 +48,8 @@ class Framing {
     }
     look_closer();
     if (!settled()) {
-      frame_.is_plain() ? plain_.recover(guess) : stage_->strategy().recover({});
+      frame_.is_plain() ? plain_.recover(guess)
+                        : (stage_ ? stage_->strategy() : enter()).recover({});
       look_closer();
     }
     if (conclude() || frame_.is_plain() || context_.options.method != Method::automatic) return;
@@ -107,6 +108,7 @@ class Framing {
         continue;
       }
       const T before = judge_.quality().worst();
+      leave();
       {
         const Pinning<T> pinning(model_, shortfall.point, context_.workers.watch());
         RestatedStage<T>(context_, freedom_, closer, &pinning).strategy().start({});
@@ -117,13 +119,16 @@ class Framing {
     if (!settled()) judge_.grant_held_optimum();
   }
 
-  /// Returns to the caller's frame, and keeps what the next solve can start from.
-  bool conclude() {
-    if (stage_ && settled()) {
-      memory_.frame = frame_;
-      stage_->remember_pool(memory_.rows);
-    }
+  /// Returns to the caller's frame.
+  void leave() {
+    if (stage_) stage_->remember_pool(memory_.rows);
     stage_.reset();
+  }
+
+  /// Keeps what the next solve can start from.
+  bool conclude() {
+    leave();
+    if (settled()) memory_.frame = frame_;
     return settled();
   }
 
@@ -134,7 +139,7 @@ class Framing {
   Memory<T>& memory_;
   Strategy<T> plain_;
   Frame<T> frame_;
-  std::unique_ptr<RestatedStage<T>> stage_;  // In frame_, unless that is plain.
+  std::unique_ptr<RestatedStage<T>> stage_;  // In frame_, if any. One stage lives at a time.
   int looks_ = 0;
 };
 

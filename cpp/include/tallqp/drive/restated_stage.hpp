@@ -29,7 +29,7 @@ class RestatedStage {
       return outer_translation_ ? outer_translation_(lifted_) : lifted_.x.view();
     };
     monitor.constant() = double(restatement_.constant());
-    outer_way_back_ = outer.judge.change_frame(&restatement_);
+    outer.judge.change_frame(&restatement_);
   }
 
   RestatedStage(const RestatedStage&) = delete;
@@ -38,7 +38,7 @@ class RestatedStage {
   RestatedStage& operator=(RestatedStage&&) = delete;
 
   ~RestatedStage() {
-    context_.judge.change_frame(outer_way_back_);
+    context_.judge.change_frame(nullptr);
     context_.monitor.translation() = std::move(outer_translation_);
     context_.monitor.constant() = outer_constant_;
   }
@@ -70,7 +70,6 @@ class RestatedStage {
   Candidate<T> lifted_;
   typename Monitor<T>::Translation outer_translation_;
   double outer_constant_;
-  const WayBack<T>* outer_way_back_ = nullptr;
 };
 
 }  // namespace tallqp::detail

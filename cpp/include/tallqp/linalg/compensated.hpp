@@ -2,8 +2,10 @@
 // the sum of its terms' magnitudes, which says how much rounding of the data could change it.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 
+#include "tallqp/linalg/row_kernels.hpp"
 #include "tallqp/support/buffer.hpp"
 #include "tallqp/support/numbers.hpp"
 #include "tallqp/support/simd.hpp"
@@ -81,6 +83,27 @@ ExactSum<T> exact_dot(const T* row, Index n, const T* x) {
     for (; j < n; ++j) sum.add_product(row[j], x[j]);
     return sum;
   });
+}
+
+/// out += Σ weights[i]·rows[i], summed in short runs that are added exactly. Down a long column of
+/// like entries plain rounding errors do not cancel. `scratch` has room for 2n.
+template <class T>
+void add_many_rows(const T* const* rows, Index count, Index n, const T* weights, T* out,
+                   T* scratch) {
+  constexpr Index run = 64;
+  constexpr Index few = 1024;
+  if (count <= few) {
+    add_rows(rows, count, n, weights, out);
+    return;
+  }
+  T* low = scratch + n;
+  std::fill_n(low, n, T(0));
+  for (Index first = 0; first < count; first += run) {
+    std::fill_n(scratch, n, T(0));
+    add_rows(rows + first, std::min(run, count - first), n, weights + first, scratch);
+    for (Index j = 0; j < n; ++j) add_exactly(out[j], low[j], scratch[j]);
+  }
+  for (Index j = 0; j < n; ++j) out[j] += low[j];
 }
 
 /// An ExactSum for each entry of a vector.

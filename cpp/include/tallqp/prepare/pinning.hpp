@@ -38,7 +38,12 @@ class Pinning {
       if (i % 16384 == 16383) watch.poll();
       Limits<T> limits = row_limits(model.problem, i);
       if (z_[i] != 0 || limits.soft()) z_[i] = pin(limits, z_[i], length_of(i));
-      if (z_[i] != 0) force_.add(model.source().row(i, row_.data()), z_[i]);
+      if (z_[i] != 0) {
+        const T* row = model.source().row(i, row_.data());
+        force_.add(row, z_[i]);
+        const T side = std::isfinite(limits.upper) ? limits.upper : limits.lower;
+        constant_ += z_[i] * exact_dot(row, n_, point.x.data()).minus(side);
+      }
       made_.push_row(limits);
       made_.quadratic_penalty.push_back(limits.curvature);
     }
@@ -59,6 +64,9 @@ class Pinning {
 
   /// Its q lacks the settled forces.
   const Problem<T>& problem() const { return made_.problem; }
+
+  /// The cost at the point of the soft rows that stay violated.
+  T constant() const { return constant_; }
 
   void add_force(Index j, ExactSum<T>& slope) const {
     for (const T part : {force_[j].high, force_[j].low, z_box_[j]}) slope.add(part);
@@ -104,6 +112,7 @@ class Pinning {
   Buffer<T> y_;
   Buffer<T> z_box_;
   T large_ = 0;
+  T constant_ = 0;
 };
 
 }  // namespace tallqp::detail

@@ -58,7 +58,7 @@ class Restatement final : public WayBack<T> {
   }
 
   /// The cost at the origin, which the restated problem leaves out.
-  T constant() const { return constant_; }
+  T constant() const { return constant_ + (pinning_ ? pinning_->constant() : 0); }
 
   T length() const { return nearest_power_of_two(frame_.length); }
 

@@ -211,13 +211,14 @@ class Pool {
     const int lanes = workers_.lanes_for(product_cost(count));
     // More parts than lanes only so that a long product notices the time limit.
     const Index parts = lanes * (1 + count * n_ / 20'000'000);
-    const Index stride = round_up(n_, 32);  // Threads must not share a cache line.
+    const Index stride = round_up(3 * n_, 32);  // Threads must not share a cache line.
     sums_.assign(parts * stride, T(0));
     workers_.run(parts, lanes, [&](Index part, int) {
       const Index first = count * part / parts;
       const SubnormalsAsZero mode;
-      add_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
-               selected_.factors.data() + first, sums_.data() + part * stride);
+      T* sum = sums_.data() + part * stride;
+      add_many_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
+                    selected_.factors.data() + first, sum, sum + n_);
     });
     out = values_.range(0, n_);
     for (Index part = 0; part < parts; ++part) {

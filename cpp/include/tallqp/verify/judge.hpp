@@ -128,9 +128,7 @@ class Judge {
 
   bool grant_infeasible(Candidate<T>& ray) {
     lift(ray);
-    Candidate<T> near = latest_;
-    lift(near);
-    const Proof proof = prove_infeasible(model_, workers_, near.x, ray);
+    const Proof proof = prove_infeasible(model_, workers_, latest_point(), ray);
     if (proof == Proof::none) return false;
     proof_ = proof;
     certificate_ = ray;
@@ -145,13 +143,12 @@ class Judge {
   bool accept_descent(Buffer<T> ray, Candidate<T> from = {}) {
     if (way_back_) way_back_->lift_direction(ray);
     if (!from.x.empty()) lift(from);
-    Candidate<T> near = latest_;
-    lift(near);
+    const Buffer<T> near = latest_point();
     Buffer<T> polished = ray;
     const bool may_polish = from.x.empty() || model_.convex;
     if (may_polish && !RayPolisher<T>(model_, workers_.watch()).run(polished)) return false;
     for (Buffer<T>* candidate : {&polished, &ray}) {
-      if (!Descent<T>::proves(model_, workers_.watch(), *candidate, from.x, near.x)) continue;
+      if (!Descent<T>::proves(model_, workers_.watch(), *candidate, from.x, near)) continue;
       certificate_.x = *candidate;
       return true;
     }
@@ -211,6 +208,12 @@ class Judge {
 
   void lift(Candidate<T>& point) const {
     if (way_back_) way_back_->lift(point);
+  }
+
+  Buffer<T> latest_point() const {
+    Candidate<T> point = latest_;
+    lift(point);
+    return point.x;
   }
 
   Quality<T> measure(Candidate<T>& point) {

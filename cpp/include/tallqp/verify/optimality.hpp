@@ -164,8 +164,8 @@ class Optimality {
       penalties_.array() += (limits.penalty + limits.curvature * std::abs(past)) * entries;
     } else {
       violation_ = std::max(violation_, (violation - noise) / length);
-      if (side > 0)
-        share_of_side_ = std::max(share_of_side_, (violation - noise) / (side + value.size));
+      const T own_share = side > 0 ? (violation - noise) / (side + value.size) : 0;
+      share_of_side_ = std::max(share_of_side_, own_share);
     }
     // A side that is far from x only has a multiplier because the point is an interior one.
     if (side <= 2 * value.size || violation > 0) sides_ = std::max(sides_, side / length);
