@@ -76,6 +76,15 @@ def test_time_limit():
     assert np.isfinite(result.x).all()
 
 
+@pytest.fixture
+def ctrl_c_handler():
+    """A shell starts a background job with SIGINT ignored."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+@pytest.mark.usefixtures("ctrl_c_handler")
 def test_ctrl_c_reaches_a_solve_that_has_released_the_gil():
     # Without the interrupt this solve takes many seconds; the timer can fire only without the GIL.
     problem = problems.random_lp(10_000, 1000)
