@@ -74,11 +74,18 @@ class KnownRows {
   /// as their rounding, or their violations, and so close that no slack changes to speak of. Empty
   /// if there is none.
   std::optional<Vector<T>> step_inside(const Vector<T>& x, const Watch& watch) const {
+    // Rounding in a row with a large level may take more than the first share of another's slack.
+    const std::optional<Vector<T>> inside = step_inside(x, by_precision<T>(1e-8, 1e-4), watch);
+    return inside ? inside : step_inside(x, by_precision<T>(1e-4, 1e-2), watch);
+  }
+
+ private:
+  std::optional<Vector<T>> step_inside(const Vector<T>& x, T share_of_slack,
+                                       const Watch& watch) const {
     // In margins: how far any row may move, and how far those that x touches may, where they meet
     // at sharp angles.
     constexpr T usual_reach = by_precision<T>(300, 10);
     constexpr T sharp_reach = by_precision<T>(1e4, 100);
-    constexpr T share_of_slack = by_precision<T>(1e-8, 1e-4);
     const Vector<T> sizes = sizes_at(x);
     OwnedProblem<T> step;
     step.q.assign(n_, T(0));
@@ -112,7 +119,6 @@ class KnownRows {
     return x + result.x;
   }
 
- private:
   Index n_;
   Buffer<T> entries_;
   Buffer<T> sides_;
