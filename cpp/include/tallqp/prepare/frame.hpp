@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <optional>
 
 #include "tallqp/linalg/whitening.hpp"
 #include "tallqp/prepare/row_sample.hpp"
@@ -71,11 +72,11 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
 template <class T>
 class Centre {
  public:
-  Centre(const Model<T>& model, WeakDirections<T>& system)
+  Centre(const Model<T>& model, WeakDirections<T>& system, bool with_cost)
       : model_(model), sample_(model, RowSample<T>::usual_count(model.n())) {
     // Along a direction that nothing holds, a gradient sends x anywhere.
     constexpr T furthest = 16;
-    with_gradient_ = !model.hessian.is_zero() && model.convex;
+    with_gradient_ = with_cost && !model.hessian.is_zero() && model.convex;
     descend(system);
     if (!with_gradient_ || max_abs(x_.array() / model.column_scale.array()) < furthest) return;
     with_gradient_ = false;
@@ -156,8 +157,14 @@ template <class T>
 void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& frame) {
   // A level up to this many times the spread leaves enough digits.
   constexpr T bearable_level = by_precision<T>(1e6, 100);
-  const Centre<T> centre(model, weak);
-  if (!(centre.spread() * bearable_level < centre.level())) return;
+  const auto has_level = [&](const Centre<T>& found) {
+    return found.spread() * bearable_level < found.level();
+  };
+  std::optional<Centre<T>> found(std::in_place, model, weak, true);
+  // A whitening magnifies any level that is left in, so then the sides alone may name the point.
+  if (!has_level(*found) && frame.whitening) found.emplace(model, weak, false);
+  const Centre<T>& centre = *found;
+  if (!has_level(centre)) return;
   // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs
   // one, a short one: x may drift that far along the directions that it magnifies.
   const bool cone = centre.spread() < 64 * epsilon<T> * centre.level();
