@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import planted
 import tallqp
 from planted import orthogonal_to
 from tallqp import Problem, problems
@@ -214,3 +215,11 @@ def test_many_rows_along_a_ray_stay_out_of_the_pool(n):
     result = problem.solve()
     assert_unbounded(problem, result)
     assert largest_working_set(result) < m // 4
+
+
+def test_rounding_along_a_flat_direction_is_taken_for_neither_a_ray_nor_a_solution():
+    flat = planted.with_optimum(np.random.default_rng(6494))[0]
+    assert flat.solve().status in ("optimal", "inaccurate")
+    rng = np.random.default_rng(5080)
+    conflicting = planted.duplicated(rng, planted.infeasible(rng))
+    assert_infeasible(conflicting, conflicting.solve())

@@ -173,8 +173,11 @@ class Descent {
   /// Whether the cost falls far faster than the rows drift. A huge part of the ray that no row sees
   /// makes every sum cancel, so even what rounding explains has to be small beside the fall.
   bool is_clear() const {
+    // Computing q can leave a slope of tens of roundings along a flat direction.
+    constexpr T least_roundings = by_precision<T>(64, 16);
     const T useful_length = rate() / steepest_;
-    return rate() > rounding<T> * slope_.size && leftover_ <= leftover_share<T> * useful_length &&
+    return rate() > least_roundings * rounding<T> * slope_.size &&
+           leftover_ <= leftover_share<T> * useful_length &&
            drift_ <= std::sqrt(leftover_share<T>) * useful_length;
   }
 

@@ -214,7 +214,9 @@ class Optimality {
     const T curvature = max_abs(model_.hessian.diagonal().array() * scale().square());
     const T slope = max_abs(problem_.q.vector().array() * scale());
     const T extent = std::max({T(1), sides_, bounds_, curvature > 0 ? slope / curvature : 0});
-    quality.primal_blur = excused_ / extent;
+    // A conflict can be far smaller than the sides, so rows are allowed less blur than forces.
+    constexpr T strictness = by_precision<T>(100, 10);
+    quality.primal_blur = strictness * excused_ / extent;
     const T cost_size = std::max(
         {slope, curvature * extent, max_abs((own_.array() + penalties_.array()) * scale())});
     quality.dual_blur =
