@@ -1,4 +1,3 @@
-#include <algorithm>
 #include <cmath>
 #include <cstddef>
 #include <set>
@@ -80,11 +79,16 @@ TEST(a_small_g_is_checked_without_a_screen) {
       scanner.reset(true);
       Buffer<detail::NearRow<double>> found;
       scanner.all_in_doubt(x.data(), found);
+      CHECK(found.size() < 500);
+      // The list may hold rows that only might be violated, which the verifier then sorts out.
       std::set<Index> rows;
-      for (const auto& row : found) rows.insert(row.row);
-      const std::set<Index> violated = data.below(x, 0);
-      CHECK(!violated.empty() && rows.size() < 500);
-      CHECK(std::includes(rows.begin(), rows.end(), violated.begin(), violated.end()));
+      for (const auto& row : found) {
+        const double value = data.G.row(row.row).dot(x);
+        const auto limits = detail::row_limits(data.problem, row.row);
+        const bool is_zero = data.G.row(row.row).isZero(0);
+        if (!is_zero && limits.slack(value) < 0) rows.insert(row.row);
+      }
+      CHECK(!rows.empty() && rows == data.below(x, 0));
     });
   }
 }
