@@ -12,6 +12,7 @@ import math
 import statistics
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import measure
 
@@ -30,7 +31,7 @@ def time_rivals(problem: Problem, optimum: float) -> dict[str, float]:
     return times
 
 
-def time_checked(problem: Problem, **options: str) -> tuple[float, float]:
+def time_checked(problem: Problem, **options: Any) -> tuple[float, float]:
     """tallqp's time and the optimum, which its multipliers have to prove."""
     seconds, result = measure.timed(lambda: problem.solve(None, threads=1, **options))
     if not measure.is_right(problem, result.x, measure.dual_bound(problem, result), 1e-7):

@@ -5,7 +5,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import tallqp
-from tallqp import _dask, problems
+from tallqp import problems
+from tallqp._sources import dask as _dask
 from truth import assert_infeasible, assert_optimal
 
 

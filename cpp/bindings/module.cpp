@@ -97,7 +97,7 @@ Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
   options.interrupted = SignalCheck();
   options.print = [](const std::string& line) {
     const Gil gil;
-    call(py::module_::import("tallqp._hooks").attr("print_line"), line);
+    call(py::module_::import("tallqp._solving.hooks").attr("print_line"), line);
   };
   if (!callback.is_none()) {
     options.callback = [callback](const Iteration& record, VectorView<double> x) {

@@ -4,17 +4,18 @@ import importlib
 from types import ModuleType
 
 from . import problems, report
+from ._adapters.linprog import linprog
+from ._adapters.qpsolvers import register_qpsolvers
 from ._core import TooLargeError
 from ._files import read, write
-from ._hooks import RuleState
-from ._linprog import linprog
+from ._keywords import Options
 from ._oracle import RowOracle
 from ._paths import get_cmake_dir, get_include
 from ._problem import Problem
-from ._qpsolvers import register_qpsolvers
-from ._result import Certificate, Conflict, Iteration, Result, Status
-from ._semi_infinite import SemiInfinite
-from ._solver import Solver, solve
+from ._result import Certificate, Conflict, Iteration, Result, RuleState, Status
+from ._solving.once import solve
+from ._solving.solver import Solver
+from ._sources.semi_infinite import SemiInfinite
 
 __version__ = "0.1.0"
 
@@ -22,6 +23,7 @@ __all__ = [
     "Certificate",
     "Conflict",
     "Iteration",
+    "Options",
     "Problem",
     "Result",
     "RowOracle",

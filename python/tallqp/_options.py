@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from . import _core
@@ -16,17 +17,17 @@ class Option(NamedTuple):
 
 
 OPTIONS = {row[0]: Option(*row) for row in _core.describe_options()}
+_KNOWN = dict.fromkeys((*OPTIONS, "callback"))
 
 
 class UnknownOptionError(TypeError, ValueError):
     """A TypeError like any unexpected keyword, and a ValueError like any other bad option."""
 
 
-def check_names(options: dict[str, Any]) -> None:
-    if options.keys() <= OPTIONS.keys():
+def check_names(options: Mapping[str, Any]) -> None:
+    if options.keys() <= _KNOWN.keys():
         return
-    name = next(name for name in options if name not in OPTIONS)
-    known = [*OPTIONS, "callback"]
-    close = difflib.get_close_matches(name, known, n=1)
-    hint = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(known)}"
+    name = next(name for name in options if name not in _KNOWN)
+    close = difflib.get_close_matches(name, _KNOWN, n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(_KNOWN)}"
     raise UnknownOptionError(f"unknown option {name!r}; {hint}")

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Unpack
 
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import Array, is_lazy, is_sparse, matrix, sparse_rows, vector
+from ._keywords import Options
 from ._oracle import RowOracle
-
-if TYPE_CHECKING:
-    from ._result import Result
+from ._result import Result
 
 #: The arrays, in the order that the core takes them.
 FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty")
@@ -70,6 +69,9 @@ class Problem:
     """
 
     __slots__ = (*FIELDS, *ANNOTATIONS)
+
+    #: Set by the module that solves, so that this one need not import it.
+    _solve: ClassVar[Callable[[Problem, ArrayLike | None, dict[str, Any]], Result]]
 
     def __init__(
         self,
@@ -173,11 +175,9 @@ class Problem:
         """A problem with the given parts replaced, sharing the others."""
         return Problem(**{name: getattr(self, name) for name in Problem.__slots__} | changes)
 
-    def solve(self, x0: ArrayLike | None = None, **options: Any) -> Result:
+    def solve(self, x0: ArrayLike | None = None, **options: Unpack[Options]) -> Result:
         """`tallqp.solve` on this problem."""
-        from ._solver import solve_problem
-
-        return solve_problem(self.replace(), x0, options.pop("callback", None), options)
+        return Problem._solve(self.replace(), x0, dict(options))
 
     def _is_remote(self) -> bool:
         """Whether the rows have to be asked for."""

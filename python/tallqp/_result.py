@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""What a solve returns, and what it shows to the caller's functions on the way."""
 
 from __future__ import annotations
 
@@ -26,10 +26,6 @@ class Status(StrEnum):
     time_limit = "time_limit"
     stopped = "stopped"
     numerical_error = "numerical_error"
-
-
-_STATUSES = tuple(Status)
-_SIDES = ("h", "h_lower", "b", "ub", "lb")
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,6 +56,18 @@ def unpack_iterations(packed: bytes, x: Array | None = None) -> list[Iteration]:
             Iteration(int(count), methods[int(method)], *measures, int(size), seconds, x)
         )
     return records
+
+
+@dataclass(frozen=True, eq=False)
+class RuleState:
+    """What a function passed as `rule` sees. It returns indices of rows of G, or a mask."""
+
+    iteration: int
+    #: Of each row of G as a unit row, to its nearer side.
+    slacks: Array
+    #: The method's measure of optimality.
+    error: float
+    duality_measure: float
 
 
 class Conflict(NamedTuple):
@@ -147,21 +155,3 @@ class Result:
             more = f" and {len(conflicts) - 8} more" if len(conflicts) > 8 else ""
             lines["conflicts"] = ", ".join(map(str, conflicts[:8])) + more
         return "\n".join(["tallqp.Result", *(f"  {key:10} {text}" for key, text in lines.items())])
-
-
-def result_from_core(fields: tuple[Any, ...], problem: Any = None) -> Result:
-    """`problem` gives the names, the sense and the constant, if there are any."""
-    proof = fields[1]
-    if proof is not None:
-        x, z, y, z_box, sides = proof
-        proof = Certificate(x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides])
-    result = Result(_STATUSES[fields[0]], proof, *fields[2:-1])
-    result.message = fields[-1]
-    if problem is None:
-        return result
-    sign = -1 if problem.sense == "maximize" else 1
-    result.objective = problem.constant + sign * result.objective
-    result.variable_names = problem.variable_names
-    result.row_names = problem.row_names
-    result.equality_names = problem.equality_names
-    return result

@@ -14,10 +14,10 @@ try:
 except ImportError as error:
     raise ImportError("tallqp.cvxpy needs CVXPY: install tallqp's `cvxpy` extra") from error
 
+from ._adapters.elimination import Elimination
 from ._arrays import is_sparse
-from ._elimination import Elimination
 from ._problem import FIELDS, Problem
-from ._solver import Solver
+from ._solving.solver import Solver
 
 __all__ = ["TallQP"]
 

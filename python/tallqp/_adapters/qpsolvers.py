@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ._solver import solve
+from .._solving.once import solve
 
 
 def _solve_problem(

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, matrix, vector
-from ._oracle import RowOracle
+from .._arrays import Array, matrix, vector
+from .._oracle import RowOracle
 
 _MOST_SAMPLES = 10**7
 _HALVINGS = 32

@@ -1,4 +1,4 @@
-"""The `tallqp` command."""
+"""The command's arguments, and what each subcommand does with them."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import __version__, _output, report
-from ._demo import run_demo
-from ._files import MAX_BYTES, read, replacing
-from ._options import OPTIONS
-from ._result import Iteration, Result
+from .. import __version__, report
+from .._files import MAX_BYTES, read, replacing
+from .._options import OPTIONS
+from .._result import Iteration, Result
+from . import output
+from .demo import run_demo
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _CLEAR_LINE = "\r\x1b[K"
@@ -82,7 +83,7 @@ def _show_warning(message: object, *details: object, **more: object) -> None:
 def _check_destinations(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
     for path, endings in (
-        (arguments.output, _output.FORMATS),
+        (arguments.output, output.FORMATS),
         (arguments.plot, (".png", ".svg", ".pdf")),
     ):
         if path is None:
@@ -110,13 +111,13 @@ def _solve(arguments: argparse.Namespace) -> int:
     problem = read(arguments.file, max_bytes=arguments.max_bytes)
     options = {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
     progress = not (arguments.quiet or arguments.verbose)
-    with _output.redirected_if(arguments.json):
+    with output.redirected_if(arguments.json):
         result = problem.solve(callback=_show_progress if progress else None, **options)
     if progress and sys.stderr.isatty():
         print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
-    print(_output.as_json(result) if arguments.json else _output.summary(problem, result))
+    print(output.as_json(result) if arguments.json else output.summary(problem, result))
     if arguments.output:
-        _output.save(result, arguments.output)
+        output.save(result, arguments.output)
     if arguments.plot:
         _save_plot(result, arguments.plot)
     return _EXIT_CODES[result.status]

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import time
 
-from . import problems
+from .. import problems
+from .._keywords import Options
+
+_RUNS: dict[str, Options] = {"reduced": {"rule": "tuned"}, "unreduced": {"rule": "all"}}
 
 
 def run_demo() -> bool:
@@ -18,9 +21,9 @@ def run_demo() -> bool:
         f"{'':10} {'status':>8} {'objective':>12} {'iterations':>10} {'mean rows':>10} {'time':>9}"
     )
     seconds, solved = [], True
-    for label, rule in (("reduced", "tuned"), ("unreduced", "all")):
+    for label, options in _RUNS.items():
         start = time.perf_counter()
-        result = problem.solve(rule=rule)
+        result = problem.solve(**options)
         seconds.append(time.perf_counter() - start)
         rows = sum(record.working_set_size for record in result.history) / result.iterations
         solved = solved and result.status == "optimal"

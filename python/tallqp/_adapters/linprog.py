@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
-from ._options import OPTIONS
-from ._problem import Problem
-from ._result import Iteration, Result
+from .._arrays import Array
+from .._options import OPTIONS
+from .._problem import Problem
+from .._result import Iteration, Result
 
 _SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 _RENAMED = {"maxiter": "max_iter", "disp": "verbose"}

@@ -3,28 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._arrays import Array
-from ._result import Iteration, unpack_iterations
-
-Callback = Callable[[Iteration], object]
-
-
-@dataclass(frozen=True, eq=False)
-class RuleState:
-    """What a function passed as `rule` sees. It returns indices of rows of G, or a mask."""
-
-    iteration: int
-    #: Of each row of G as a unit row, to its nearer side.
-    slacks: Array
-    #: The method's measure of optimality.
-    error: float
-    duality_measure: float
+from .._arrays import Array
+from .._result import RuleState, unpack_iterations
 
 
 def _relay_rule(rule: Callable[[RuleState], Any]) -> Callable[..., NDArray[np.intp]]:
@@ -47,8 +32,9 @@ def print_line(line: str) -> None:
     print(line, flush=True)
 
 
-def take_hooks(callback: Callback | None, options: dict[str, Any]) -> tuple[Any, Any]:
-    """The callback and the rule as the core calls them. Removes a function from `options`."""
+def take_hooks(options: dict[str, Any]) -> tuple[Any, Any]:
+    """The callback and the rule as the core calls them. Removes both from `options`."""
+    callback = options.pop("callback", None)
     rule = _relay_rule(options.pop("rule")) if callable(options.get("rule")) else None
     if callback is None:
         return None, rule

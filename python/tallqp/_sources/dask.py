@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._arrays import Array, is_lazy, real_array, vector
-from ._oracle import OutOfTimeError, RowOracle
-from ._problem import Problem, row_matrix
-from ._result import Conflict, Result
+from .. import _core
+from .._arrays import Array, is_lazy, real_array, vector
+from .._oracle import RowOracle
+from .._problem import Problem, row_matrix
+from .._result import Conflict, Result
+from .consultation import OutOfTimeError
 
 #: Slacks, one-sided rows, their sides, and labels: twice the row's index, plus 1 for a lower side.
 Found = tuple[Array, Array, Array, Any]

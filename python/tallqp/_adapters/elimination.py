@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ._arrays import Array
-from ._problem import Problem
+from .._arrays import Array
+from .._problem import Problem
 
 #: Forming M'M squares M's condition. A pivot below this share of its diagonal entry has lost half
 #: of its digits.

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ._files import replacing
-from ._problem import Problem
-from ._result import Conflict, Result
+from .._files import replacing
+from .._problem import Problem
+from .._result import Conflict, Result
 
 FORMATS = (".json", ".csv", ".npz")
 _SCALARS = (

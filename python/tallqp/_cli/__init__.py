@@ -1,0 +1,5 @@
+"""The `tallqp` command."""
+
+from .command import main
+
+__all__ = ["main"]

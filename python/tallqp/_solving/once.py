@@ -1,0 +1,103 @@
+"""Solves a problem once."""
+
+from __future__ import annotations
+
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._arrays import Array, is_lazy
+from .._keywords import Options
+from .._options import OPTIONS, check_names
+from .._problem import Problem
+from .._result import Result
+from .._sources import dask
+from .._sources.consultation import Consultation
+from .borrowing import hold
+from .crossing import result_from_core, spare_memory, starting_point
+from .hooks import take_hooks
+
+#: The options that go to the core as they are; a rule may be a function.
+_PLAIN_OPTIONS = frozenset(OPTIONS) - {"rule"}
+
+
+def solve(
+    P: Any,
+    q: ArrayLike | None = None,
+    G: Any = None,
+    h: ArrayLike | None = None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    *,
+    h_lower: ArrayLike | None = None,
+    penalty: ArrayLike | None = None,
+    quadratic_penalty: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise ½ x'Px + q'x subject to h_lower ≤ Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
+
+    The data are those of `Problem`, and a `Problem` may stand in for them; P=None is an LP. x0 is
+    an optional starting point, feasible or not. `callback` gets each `Iteration`, and stops the
+    solve by returning true.
+
+    The main options are method="auto", rule="tuned", tol=1e-8, max_iter, time_limit, threads and
+    verbose; `Options` has them all. Malformed input raises ValueError.
+    """
+    if x0 is None and options.keys() <= _PLAIN_OPTIONS:
+        arrays = (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
+        if (fields := _core.solve_if_plain(arrays, options)) is not None:
+            return result_from_core(fields)
+    if isinstance(P, Problem):
+        if any(
+            part is not None
+            for part in (q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
+        ):
+            raise TypeError("solve takes a Problem or arrays, not both; see Problem.replace")
+        problem = P.replace()
+    else:
+        problem = Problem(
+            P, q, G, h, A, b, lb, ub,  # type: ignore[arg-type]
+            h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
+        )  # fmt: skip
+    return solve_problem(problem, x0, dict(options))
+
+
+def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any]) -> Result:
+    """The problem and the options are this call's own."""
+    check_names(options)
+    start = starting_point(x0, problem.n)
+    hooks = take_hooks(options)
+    if problem._is_remote():
+        return _solve_on_demand(problem, options, hooks, start)
+    spare_memory(problem, options)
+    arrays = problem._arrays()
+    _held = hold(arrays, start)
+    return result_from_core(_core.solve(arrays, options, hooks, start), problem)
+
+
+def _solve_on_demand(
+    problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any], start: Array | None
+) -> Result:
+    oracle = problem.G
+    if is_lazy(oracle):
+        oracle = dask.chunk_oracle(problem, options.get("time_limit"))
+    consultation = Consultation(oracle)
+    rest = problem.replace(G=None, h=None, h_lower=None, row_names=None)
+    # Each round takes an iteration or more, and one row a round is slow going.
+    options.setdefault("max_iter", 100_000)
+    arrays = rest._arrays()
+    _held = hold(arrays, start)
+    fields, G, h, origins, rounds = _core.solve_on_demand(
+        arrays, options, hooks, start, consultation
+    )
+    result = result_from_core(fields, problem)
+    result.G, result.h, result.rounds = G.reshape(-1, problem.n), h, rounds
+    result.labels = consultation.labels(origins)
+    return dask.to_whole_rows(result, problem.m) if is_lazy(problem.G) else result
+
+
+Problem._solve = solve_problem

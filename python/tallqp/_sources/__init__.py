@@ -1,0 +1,1 @@
+"""Rows that are not at hand: oracles, continua and Dask arrays."""
