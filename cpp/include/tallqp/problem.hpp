@@ -4,8 +4,8 @@
 #include <memory>
 #include <utility>
 
-#include "tallqp/rows/source.hpp"
-#include "tallqp/rows/sparse_source.hpp"
+#include "tallqp/sources/dense.hpp"
+#include "tallqp/sources/sparse.hpp"
 #include "tallqp/views.hpp"
 
 namespace tallqp {

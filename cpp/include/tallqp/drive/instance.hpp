@@ -6,8 +6,8 @@
 #include "tallqp/options.hpp"
 #include "tallqp/prepare/restatement.hpp"
 #include "tallqp/prepare/scaling.hpp"
-#include "tallqp/rows/rules.hpp"
 #include "tallqp/rows/scanner.hpp"
+#include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
 

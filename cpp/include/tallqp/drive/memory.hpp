@@ -11,7 +11,7 @@ namespace tallqp::detail {
 template <class T>
 struct Memory {
   Candidate<T> solution;
-  Buffer<Index> rows;  // The last pool.
+  Buffer<Index> rows;  // The last working set.
   Frame<T> frame;      // The one that the solution was found in.
 
   /// The method that found the solution, until P, A, G or the scales change.

@@ -12,6 +12,7 @@
 #include "tallqp/methods/interior_newton.hpp"
 #include "tallqp/methods/mehrotra.hpp"
 #include "tallqp/methods/sphere.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
 #include "tallqp/prepare/dual.hpp"
 #include "tallqp/prepare/validate.hpp"
 

@@ -12,15 +12,15 @@
 #include <utility>
 
 #include "tallqp/linalg/updated_qr.hpp"
-#include "tallqp/methods/context.hpp"
-#include "tallqp/rows/roster.hpp"
+#include "tallqp/steps/context.hpp"
+#include "tallqp/working_set/priced_rows.hpp"
 
 namespace tallqp::detail {
 
 /// It outlives a solve, and can `resume` for as long as P, A, G's old rows and the scales stand.
 template <class T>
 class ActiveSet {
-  using Side = RosterSide<T>;
+  using Side = PricedSide<T>;
   using Kind = typename Side::Kind;
 
  public:
@@ -38,7 +38,7 @@ class ActiveSet {
     return model.n() <= 256 && !has_soft_rows(model.problem);
   }
 
-  explicit ActiveSet(const Model<T>& model) : model_(model), n_(model.n()), roster_(model) {}
+  explicit ActiveSet(const Model<T>& model) : model_(model), n_(model.n()), rows_(model) {}
 
   /// These return true if the judge granted `optimal`.
   bool run(Context<T>& context) {
@@ -47,7 +47,7 @@ class ActiveSet {
     if (!is_short()) {
       Buffer<Index> sample;
       sample_rows(model_.m(), quota(context), sample);
-      roster_.add(sample.size(), [&](Index k) { return sample[k]; });
+      rows_.add(sample.size(), [&](Index k) { return sample[k]; });
     }
     return iterate(context);
   }
@@ -56,14 +56,14 @@ class ActiveSet {
   bool run_from(Context<T>& context, const Candidate<T>& solution, const Buffer<Index>& near) {
     if (!begin(context)) return false;
     x_ = solution.x.array() / model_.column_scale.array();
-    roster_.add(solution.rows.size(), [&](Index k) { return solution.rows[k]; });
-    roster_.add(near.size(), [&](Index k) { return near[k]; });
+    rows_.add(solution.rows.size(), [&](Index k) { return solution.rows[k]; });
+    rows_.add(near.size(), [&](Index k) { return near[k]; });
     for (Index j = 0; j < n_; ++j) {
-      if (solution.z_box[j] != 0) hold(roster_.side(Kind::bound, j, solution.z_box[j] > 0));
+      if (solution.z_box[j] != 0) hold(rows_.side(Kind::bound, j, solution.z_box[j] > 0));
     }
     for (Index k = 0; k < solution.rows.size(); ++k) {
       context.workers.watch().poll();
-      hold(roster_.side(Kind::row, k, solution.z[k] > 0));
+      hold(rows_.side(Kind::row, k, solution.z[k] > 0));
     }
     return iterate(context);
   }
@@ -73,13 +73,13 @@ class ActiveSet {
     const T change = model_.cost_scale / std::exchange(cost_scale_, model_.cost_scale);
     if (change != 1) qr_.rescale(1 / std::sqrt(change));
     proximity_ *= change;
-    if (!is_short() && roster_.size() > 4 * quota(context)) {
-      roster_.keep_nearest(2 * quota(context), active_);
+    if (!is_short() && rows_.size() > 4 * quota(context)) {
+      rows_.keep_nearest(2 * quota(context), active_);
     }
-    roster_.follow();
+    rows_.follow();
     for (Index k = active_.size() - 1; k >= 0; --k) {
-      active_[k] = roster_.renewed(active_[k]);
-      roster_.close(active_[k]);
+      active_[k] = rows_.renewed(active_[k]);
+      rows_.close(active_[k]);
       if (!std::isfinite(active_[k].limit)) let_go(k);
     }
     return iterate(context);
@@ -104,10 +104,10 @@ class ActiveSet {
       proximity_ = flattest;
       if (!factor_hessian(context.workers)) return false;
     }
-    roster_.follow();
+    rows_.follow();
     for (Index i = 0; i < model_.p(); ++i) {
       context.workers.watch().poll();
-      hold(roster_.side(Kind::equality, i, true));
+      hold(rows_.side(Kind::equality, i, true));
     }
     return true;
   }
@@ -133,8 +133,8 @@ class ActiveSet {
   }
 
   bool iterate(Context<T>& context) {
-    if (is_short() && !roster_.holds_every_row()) {
-      roster_.add(model_.m(), [](Index row) { return row; });
+    if (is_short() && !rows_.holds_every_row()) {
+      rows_.add(model_.m(), [](Index row) { return row; });
     }
     steps_ = 0;
     // Under `auto`, about what an interior-point solve would cost.
@@ -151,7 +151,7 @@ class ActiveSet {
       const T noise = std::max(context.tol() * T(1e-5), 32 * epsilon<T>) * size;
       // Only the proximal term may be holding x, for want of rows.
       const bool unheld = proximity_ * size > T(1e-4) || idle > 3;
-      if (const std::optional<Side> side = roster_.most_violated(x_, point_, noise)) {
+      if (const std::optional<Side> side = rows_.most_violated(x_, point_, noise)) {
         if (!step(context, *side)) return false;
         // Long steps leave their rounding in x.
         centred = centred && proximity_ == 0 && start < 30 * size;
@@ -169,20 +169,20 @@ class ActiveSet {
 
   /// Makes a side active without moving x, unless the active sides imply it.
   void hold(const Side& side) {
-    roster_.normal(side, normal_);
+    rows_.normal(side, normal_);
     if (!std::isfinite(side.limit) || qr_.project(normal_.data()) == 0) return;
     qr_.append();
     take(side, 0);
   }
 
   void take(const Side& side, T multiplier) {
-    roster_.close(side);
+    rows_.close(side);
     active_.push_back(side);
     z_.push_back(multiplier);
   }
 
   void let_go(Index place) {
-    roster_.open(active_[place]);
+    rows_.open(active_[place]);
     qr_.remove(place);
     active_.erase(place);
     z_.erase(place);
@@ -197,7 +197,7 @@ class ActiveSet {
     qr_.project(normal_.data());
     model_.unscale(x_, point_);
     gaps_.resize(active_.size());
-    for (Index k = 0; k < active_.size(); ++k) gaps_[k] = -roster_.excess(active_[k], point_);
+    for (Index k = 0; k < active_.size(); ++k) gaps_[k] = -rows_.excess(active_[k], point_);
     for (;;) {
       qr_.weights_with_products(gaps_, z_);
       z_.array() = -z_.array();
@@ -224,13 +224,13 @@ class ActiveSet {
     const Index group = divide_up(n_, 4);
     if (steps_ % group == 0) context.monitor.begin_iteration();
     if (!enforce(side)) return false;
-    if (++steps_ % group == 0) report(context, roster_.violation());
+    if (++steps_ % group == 0) report(context, rows_.violation());
     return true;
   }
 
   /// Moves onto a side, and lets go of those whose multipliers reach zero on the way.
   bool enforce(const Side& side) {
-    roster_.normal(side, normal_);
+    rows_.normal(side, normal_);
     T freedom = qr_.project(normal_.data());
     T multiplier = 0;
     for (;; freedom = qr_.freedom()) {
@@ -259,9 +259,9 @@ class ActiveSet {
   }
 
   bool admit_violated_rows(Context<T>& context, T noise) {
-    if (roster_.holds_every_row()) return false;
-    context.scanner.spread_below(point_.data(), -noise, quota(context), &roster_.members(), found_);
-    roster_.add(found_.size(), [&](Index k) { return found_[k].row; });
+    if (rows_.holds_every_row()) return false;
+    context.scanner.spread_below(point_.data(), -noise, quota(context), &rows_.members(), found_);
+    rows_.add(found_.size(), [&](Index k) { return found_[k].row; });
     return !found_.empty();
   }
 
@@ -298,7 +298,7 @@ class ActiveSet {
 
   const Model<T>& model_;
   Index n_;
-  Roster<T> roster_;
+  PricedRows<T> rows_;
   UpdatedQr<T> qr_;
   T cost_scale_ = 1;
   T proximity_ = 0;  // ρ

@@ -9,8 +9,8 @@
 #include <cmath>
 #include <optional>
 
-#include "tallqp/methods/context.hpp"
-#include "tallqp/rows/rules.hpp"
+#include "tallqp/steps/context.hpp"
+#include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
 
@@ -21,21 +21,21 @@ class AffineScaling {
       : context_(context),
         model_(context.model),
         options_(context.options),
-        pool_(model_, context.workers),
-        system_(model_, pool_, context.workers),
-        advocate_(context, pool_, system_),
+        set_(model_, context.workers),
+        system_(model_, set_, context.workers),
+        advocate_(context, set_, system_),
         rule_(options_, model_) {}
 
   void start(const Buffer<T>& guess) {
-    pool_.add_every_row();
+    set_.add_every_row();
     x_ = guess;
     if (guess.empty()) x_.assign(model_.n(), T(0));
-    project_onto_equalities(pool_, system_, x_);
-    pool_.slacks(x_, s_);
-    const Index first = pool_.equalities();
-    const Index sides = pool_.sides();
-    const bool inside = (s_.range(first, pool_.first_soft()) > 0).all();
-    first_elastic_ = inside ? pool_.first_soft() : first;
+    project_onto_equalities(set_, system_, x_);
+    set_.slacks(x_, s_);
+    const Index first = set_.equalities();
+    const Index sides = set_.sides();
+    const bool inside = (s_.range(first, set_.first_soft()) > 0).all();
+    first_elastic_ = inside ? set_.first_soft() : first;
     t_ = (-elastic(s_)).max(T(0)) + 1;
     elastic(s_) += t_.array();
     z_.assign(sides, T(1));
@@ -44,12 +44,12 @@ class AffineScaling {
     u_ = t_;
     price_.assign(t_.size(), T(options_.initial_penalty));
     curvature_.assign(t_.size(), T(0));
-    for (Index j = pool_.first_soft(); j < sides; ++j) {
-      price_[j - first_elastic_] = pool_.penalty(j);
-      curvature_[j - first_elastic_] = pool_.curvature(j);
+    for (Index j = set_.first_soft(); j < sides; ++j) {
+      price_[j - first_elastic_] = set_.penalty(j);
+      curvature_[j - first_elastic_] = set_.curvature(j);
     }
     update_gradient();
-    context_.judge.latest().assign(model_, pool_, x_, Buffer<T>(sides, T(0)));
+    set_.describe(x_, Buffer<T>(sides, T(0)), context_.judge.latest());
   }
 
   Outcome run() {
@@ -66,20 +66,20 @@ class AffineScaling {
   static constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
   static constexpr T equality_weight = by_precision<T>(1e10, 1e4);
 
-  auto elastic(Buffer<T>& values) const { return values.range(first_elastic_, pool_.sides()); }
+  auto elastic(Buffer<T>& values) const { return values.range(first_elastic_, set_.sides()); }
   auto inequalities(Buffer<T>& values) const {
-    return values.range(pool_.equalities(), pool_.sides());
+    return values.range(set_.equalities(), set_.sides());
   }
 
   /// How many elastic sides are hard ones of the caller's.
-  Index relaxed() const { return pool_.first_soft() - first_elastic_; }
+  Index relaxed() const { return set_.first_soft() - first_elastic_; }
 
   void update_gradient() {
     model_.curve(x_, gradient_);
     objective_ = ((gradient_.array() / 2 + model_.scaled_q.array()) * x_.array()).sum() +
                  (t_.array() * (price_.array() + curvature_.array() * t_.array() / 2)).sum();
     gradient_.array() += model_.scaled_q.array();
-    const Index count = pool_.sides() - pool_.equalities() + t_.size();
+    const Index count = set_.sides() - set_.equalities() + t_.size();
     mu_ = (dot(s_, z_) + dot(t_, u_)) / T(std::max<Index>(count, 1));
   }
 
@@ -89,10 +89,10 @@ class AffineScaling {
     full_weights_ = s_.array() / z_.array();
     elastic(full_weights_) += compliance_.array();
     full_weights_.array() = full_weights_.array().inverse();
-    full_weights_.range(0, pool_.equalities()) = equality_weight;
+    full_weights_.range(0, set_.equalities()) = equality_weight;
     Request<T> request = rule_.request(error_, mu_);
     for (;;) {
-      working_set_size_ = rule_.select(request, pool_, s_, chosen_);
+      working_set_size_ = rule_.select(request, set_, s_, chosen_);
       if (!t_.empty()) add_heaviest_and_violated();
       system_.weights() = full_weights_.array() * chosen_.array();
       if (!system_.factor(0)) return false;
@@ -107,17 +107,17 @@ class AffineScaling {
     const T heavy = -order_statistic(sorted_.data(), sorted_.size(), rank);
     chosen_.array() = (full_weights_.array() > heavy).select(T(1), chosen_.array());
     // The paper's analysis has every t end at zero; those of soft rows need not.
-    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j) {
+    for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
       if (t_[j - first_elastic_] > s_[j]) chosen_[j] = 1;
     }
     working_set_size_ = static_cast<Index>(inequalities(chosen_).sum());
   }
 
   bool find_direction() {
-    const Index first = pool_.equalities();
+    const Index first = set_.equalities();
     force_ = -gradient_.array();
-    right_side_.assign(pool_.sides(), T(0));
-    if (first > 0) pool_.equality_gaps(x_, z_, equality_weight, right_side_);
+    right_side_.assign(set_.sides(), T(0));
+    if (first > 0) set_.equality_gaps(x_, z_, equality_weight, right_side_);
     marginal_ = price_.array() + curvature_.array() * t_.array();
     elastic(right_side_) = -compliance_.array() * marginal_.array();
     system_.solve(force_, right_side_, step_);
@@ -157,7 +157,7 @@ class AffineScaling {
   }
 
   void report() {
-    const Index soft = pool_.sides() - pool_.first_soft();
+    const Index soft = set_.sides() - set_.first_soft();
     point_.x = x_;
     point_.s = s_;
     point_.z = z_.array() * chosen_.array();
@@ -165,13 +165,13 @@ class AffineScaling {
       point_.s.push_back(t_[k]);
       point_.z.push_back(u_[k]);
     }
-    pool_.multiply_transposed(point_.z, force_);
+    set_.multiply_transposed(point_.z, force_);
     const T dual = max_abs(force_.array() + gradient_.array()) / (1 + max_abs(gradient_));
     const T gap = (dot(point_.s, point_.z) + dot(t_, u_)) / (1 + std::abs(objective_));
     error_ = std::max(dual, gap);
     violation_ = max_abs(t_.range(0, relaxed()));
     Candidate<T>& latest = context_.judge.latest();
-    latest.assign(model_, pool_, x_, point_.z);
+    set_.describe(x_, point_.z, latest);
     context_.monitor.end_iteration({0, Method::affine_scaling, objective_ / model_.cost_scale,
                                     violation_, dual, gap, length_, 1, working_set_size_},
                                    latest);
@@ -203,10 +203,10 @@ class AffineScaling {
   Context<T>& context_;
   const Model<T>& model_;
   const Options<T>& options_;
-  Pool<T> pool_;
+  WorkingSet<T> set_;
   NewtonSystem<T> system_;
   Advocate<T> advocate_;
-  WorkingSetRule<T> rule_;
+  SelectionRule<T> rule_;
 
   // An entry for each side.
   Buffer<T> s_;

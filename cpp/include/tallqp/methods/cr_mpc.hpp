@@ -7,7 +7,7 @@
 #include <cmath>
 #include <optional>
 
-#include "tallqp/methods/feasible_iterate.hpp"
+#include "tallqp/steps/feasible_iterate.hpp"
 
 namespace tallqp::detail {
 
@@ -20,11 +20,11 @@ class CrMpc {
         model_(context.model),
         options_(context.options),
         patience_(patience),
-        pool_(model_, context.workers),
-        system_(model_, pool_, context.workers),
-        state_(context, pool_, system_),
+        set_(model_, context.workers),
+        system_(model_, set_, context.workers),
+        state_(context, set_, system_),
         point_(state_.point),
-        advocate_(context, pool_, system_) {}
+        advocate_(context, set_, system_) {}
 
   void start(const Buffer<T>& guess) {
     state_.start(guess);
@@ -34,10 +34,10 @@ class CrMpc {
                             model_.cost_scale * max_abs(model_.hessian.diagonal().array() *
                                                         model_.column_scale.array().square())});
     mu_ = 1;
-    state_.chosen.assign(pool_.sides(), T(1));
+    state_.chosen.assign(set_.sides(), T(1));
     error_ = first_error_ = first_error();
     start_size_ = 1 + max_abs(point_.x);
-    context_.judge.latest().assign(model_, pool_, point_.x, Buffer<T>(pool_.sides(), T(0)));
+    set_.describe(point_.x, Buffer<T>(set_.sides(), T(0)), context_.judge.latest());
   }
 
   Outcome run() {
@@ -78,7 +78,7 @@ class CrMpc {
   T first_error() {
     force_ = gradient_;
     const T rows = uses_tuned_rule(options_) ? T(model_.m()) : add_unit_multipliers();
-    return std::sqrt(dot(force_, force_) + rows + T(pool_.sides()) + square(state_.penalty)) /
+    return std::sqrt(dot(force_, force_) + rows + T(set_.sides()) + square(state_.penalty)) /
            error_unit_;
   }
 
@@ -130,13 +130,13 @@ class CrMpc {
         std::clamp(boldness_ * error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
     Buffer<T>& weights = system_.weights();
     weights = state_.chosen.array() * point_.z.array() / point_.s.array();
-    weights.range(0, pool_.equalities()) = equality_weight;
+    weights.range(0, set_.equalities()) = equality_weight;
     if (std::exchange(inaccurate_, false)) system_.escalate();
     if (!system_.factor(regularization_)) return false;
     if (!state_.penalised()) return true;
     // The shift is eliminated by one more solve, for a unit change of it.
     force_.assign(model_.n(), T(0));
-    right_side_.assign(pool_.sides(), T(0));
+    right_side_.assign(set_.sides(), T(0));
     state_.inequalities(right_side_) = 1;
     solve_refined(response_);
     return true;
@@ -144,7 +144,7 @@ class CrMpc {
 
   void solve_refined(NewtonStep<T>& step) {
     system_.solve(force_, right_side_, step);
-    if (error_ > T(1e-3) && pool_.equalities() == 0) return;
+    if (error_ > T(1e-3) && set_.equalities() == 0) return;
     const T target = T(0.01) * std::min(error_, T(1)) * error_unit_;
     inaccurate_ = system_.refine(force_, right_side_, step, target) > 10 * target || inaccurate_;
   }
@@ -167,14 +167,14 @@ class CrMpc {
       direction.dshift_multiplier = shift_pull - weight * change;
     }
     direction.ds = direction.dshift - step.rise.array();
-    direction.ds.range(0, pool_.equalities()) = 0;
+    direction.ds.range(0, set_.equalities()) = 0;
   }
 
   /// Solves for the new multipliers, which keeps the right-hand side free of the old ones.
   void predict() {
     force_ = -gradient_.array();
-    right_side_.assign(pool_.sides(), T(0));
-    pool_.equality_gaps(point_.x, point_.z, equality_weight, right_side_);
+    right_side_.assign(set_.sides(), T(0));
+    set_.equality_gaps(point_.x, point_.z, equality_weight, right_side_);
     solve(-state_.penalty, 0, affine_);
     const T undershoot = std::hypot(state_.inequalities(affine_.step.dz).min(T(0)).matrix().norm(),
                                     std::min(affine_.dshift_multiplier, T(0)));
@@ -203,7 +203,7 @@ class CrMpc {
     goal_ = cube(1 - step) * mu_;
     force_.array() = 0;
     right_side_ = (affine_.ds.array() * affine_.step.dz.array() - goal_) / point_.z.array();
-    right_side_.range(0, pool_.equalities()) = 0;
+    right_side_.range(0, set_.equalities()) = 0;
     const T pull = state_.penalised()
                        ? (goal_ - affine_.dshift * affine_.dshift_multiplier) / state_.shift
                        : 0;
@@ -259,16 +259,16 @@ class CrMpc {
     point_.s.array() += primal_step_ * direction_.ds.array();
     state_.inequalities(point_.s) = state_.inequalities(point_.s).max(state_.slack_floor);
     point_.z.array() += dual_step_ * step.dz.array();
-    const Index first = pool_.equalities();
+    const Index first = set_.equalities();
     point_.z.range(0, first) = estimate_.z.range(0, first);
-    for (Index j = first; j < pool_.sides(); ++j) point_.z[j] = clamp_multiplier(point_.z[j]);
+    for (Index j = first; j < set_.sides(); ++j) point_.z[j] = clamp_multiplier(point_.z[j]);
     if (state_.penalised()) {
       state_.shift = std::max(state_.shift + primal_step_ * direction_.dshift, state_.slack_floor);
       state_.shift_multiplier =
           clamp_multiplier(state_.shift_multiplier + dual_step_ * direction_.dshift_multiplier);
     }
     mu_ = duality_measure();
-    for (Index j = first; j < pool_.sides(); ++j) {
+    for (Index j = first; j < set_.sides(); ++j) {
       if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);
     }
     update_gradient();
@@ -276,7 +276,7 @@ class CrMpc {
 
   /// E(x, z), with the shift's terms. Leaves C'z in force_.
   T error_of(const Buffer<T>& z) {
-    pool_.multiply_transposed(z, force_);
+    set_.multiply_transposed(z, force_);
     dual_residual_ = (gradient_.array() + force_.array()).matrix().norm() / error_unit_;
     T squares = state_.inequalities(point_.s).min(state_.inequalities(z)).square().sum();
     if (state_.penalised()) {
@@ -292,7 +292,7 @@ class CrMpc {
     estimate_error_ = error_of(estimate_.z);
     if (uses_tuned_rule(options_)) error_ = std::min(error_, estimate_error_);
     Candidate<T>& latest = context_.judge.latest();
-    latest.assign(model_, pool_, point_.x, estimate_.z);
+    set_.describe(point_.x, estimate_.z, latest);
     context_.monitor.end_iteration(
         {0, Method::cr_mpc, objective_ / model_.cost_scale, state_.shift, dual_residual_,
          dot(point_.s, estimate_.z) / (1 + std::abs(objective_)), primal_step_, dual_step_,
@@ -332,7 +332,7 @@ class CrMpc {
   const Model<T>& model_;
   const Options<T>& options_;
   int patience_;
-  Pool<T> pool_;
+  WorkingSet<T> set_;
   NewtonSystem<T> system_;
   FeasibleIterate<T> state_;
   Iterate<T>& point_;

@@ -8,8 +8,8 @@
 
 #include "tallqp/linalg/scaled_null_space.hpp"
 #include "tallqp/linalg/trust_region.hpp"
-#include "tallqp/methods/context.hpp"
-#include "tallqp/prepare/slack_form.hpp"
+#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/slack_form.hpp"
 
 namespace tallqp::detail {
 
@@ -23,10 +23,10 @@ class InteriorNewton {
       : context_(context),
         model_(context.model),
         options_(context.options),
-        pool_(model_, context.workers),
-        form_(model_, filled(pool_)),
-        system_(model_, pool_, context.workers),
-        advocate_(context, pool_, system_) {}
+        set_(model_, context.workers),
+        form_(model_, filled(set_)),
+        system_(model_, set_, context.workers),
+        advocate_(context, set_, system_) {}
 
   /// Moves a scaled `guess`, or the origin, inside the bounds and then onto the equalities.
   void start(const Buffer<T>& guess) {
@@ -67,9 +67,9 @@ class InteriorNewton {
     T taken() const { return model(length); }
   };
 
-  static const Pool<T>& filled(Pool<T>& pool) {
-    pool.add_every_row();
-    return pool;
+  static const WorkingSet<T>& filled(WorkingSet<T>& set) {
+    set.add_every_row();
+    return set;
   }
 
   void factor(const Buffer<T>& scale) {
@@ -218,7 +218,7 @@ class InteriorNewton {
     point_.x = x_.range(0, model_.n());
     form_.to_sides(x_, w_, reduced_gradient_, point_.s, point_.z);
     Candidate<T>& latest = context_.judge.latest();
-    latest.assign(model_, pool_, point_.x, point_.z);
+    set_.describe(point_.x, point_.z, latest);
     context_.monitor.end_iteration(
         {0, Method::interior_newton, objective_ / model_.cost_scale, 0, theta_,
          dot(point_.s, point_.z) / (1 + std::abs(objective_)), length_, 1, model_.m()},
@@ -266,7 +266,7 @@ class InteriorNewton {
   Context<T>& context_;
   const Model<T>& model_;
   const Options<T>& options_;
-  Pool<T> pool_;
+  WorkingSet<T> set_;
   SlackForm<T> form_;
   NewtonSystem<T> system_;
   Advocate<T> advocate_;

@@ -1,20 +1,20 @@
 // The infeasible-start predictor-corrector method.
 //
-// With the tuned rule it iterates on a pool that violated rows join. With the rule "all" it is a
-// standard unreduced solver. With another rule it is rMPC (Tits, Absil and Woessner, section 4):
-// every row has a slack and a multiplier, and only the working set enters the normal matrix.
+// With the tuned rule it iterates on a working set that violated rows join. With the rule "all" it
+// is a standard unreduced solver. With another rule it is rMPC (Tits, Absil and Woessner, section
+// 4): every row has a slack and a multiplier, and only the working set enters the normal matrix.
 #pragma once
 
 #include <algorithm>
 #include <optional>
 
-#include "tallqp/methods/exchange.hpp"
-#include "tallqp/methods/predictor_corrector.hpp"
-#include "tallqp/methods/scout.hpp"
-#include "tallqp/methods/starting_point.hpp"
-#include "tallqp/methods/warm_start.hpp"
-#include "tallqp/prepare/twins.hpp"
-#include "tallqp/rows/rules.hpp"
+#include "tallqp/steps/predictor_corrector.hpp"
+#include "tallqp/steps/starting_point.hpp"
+#include "tallqp/steps/warm_start.hpp"
+#include "tallqp/working_set/admission.hpp"
+#include "tallqp/working_set/rules.hpp"
+#include "tallqp/working_set/search.hpp"
+#include "tallqp/working_set/twins.hpp"
 
 namespace tallqp::detail {
 
@@ -26,13 +26,13 @@ class Mehrotra {
       : context_(context),
         model_(context.model),
         cautious_(cautious),
-        pool_(model_, context.workers),
-        system_(model_, pool_, context.workers),
-        scout_(model_, context.scanner, pool_, context.workers),
-        exchange_(model_, pool_, system_),
-        starting_point_(model_, pool_, system_),
-        stepper_(model_, pool_, system_, residuals_, point_),
-        advocate_(context, pool_, system_),
+        set_(model_, context.workers),
+        system_(model_, set_, context.workers),
+        search_(model_, context.scanner, set_, context.workers),
+        admission_(model_, set_, system_),
+        starting_point_(model_, set_, system_),
+        stepper_(model_, set_, system_, residuals_, point_),
+        advocate_(context, set_, system_),
         rule_(context.options, model_) {
     constexpr Index least_order_for_float = 32;
     if (cautious) {
@@ -47,16 +47,16 @@ class Mehrotra {
   void start(const Buffer<T>& guess) {
     if (uses_pool()) {
       Buffer<Index> sample;
-      sample_rows(model_.m(), scout_.first_rows(), sample);
+      sample_rows(model_.m(), search_.first_rows(), sample);
       for (Index k = 0; k < sample.size(); ++k) {
         if (k + 4 < sample.size()) context_.scanner.prefetch(sample[k + 4]);
-        pool_.add(sample[k]);
+        set_.add(sample[k]);
       }
-      if (!guess.empty()) scout_.scan(guess, infinity<T>);
-      exchange_.add(scout_.found());
+      if (!guess.empty()) search_.scan(guess, infinity<T>);
+      admission_.add(search_.found());
     } else {
-      pool_.add_every_row();
-      if (!is_rmpc()) merge_twins(model_, pool_);
+      set_.add_every_row();
+      if (!is_rmpc()) merge_twins(model_, set_);
     }
     restart(guess);
     first_x_ = point_.x;
@@ -65,22 +65,22 @@ class Mehrotra {
   /// Starts from an earlier solution. True if its active set, a little corrected, is the answer.
   /// If it is too far off to help, `run` stalls at once.
   bool resume(const Candidate<T>& solution, const Buffer<Index>& last_pool) {
-    for (const Index row : solution.rows) pool_.add(row);
-    for (const Index row : last_pool) pool_.add(row);
-    uses_pool() ? pool_.rebuild() : pool_.add_every_row();
-    scout_.forgo_shortlist();
-    recall(model_, pool_, solution, point_);
+    for (const Index row : solution.rows) set_.add(row);
+    for (const Index row : last_pool) set_.add(row);
+    uses_pool() ? set_.rebuild() : set_.add_every_row();
+    search_.forgo_shortlist();
+    recall(model_, set_, solution, point_);
     context_.judge.latest() = solution;
-    const T near = exchange_.near_slack(point_, T(1.3));
-    if (!pool_.holds_every_row()) {
-      scout_.scan(point_.x, near);
-      exchange_.add(scout_.found());
-      recall(model_, pool_, solution, point_);
+    const T near = admission_.near_slack(point_, T(1.3));
+    if (!set_.holds_every_row()) {
+      search_.scan(point_.x, near);
+      admission_.add(search_.found());
+      recall(model_, set_, solution, point_);
     }
     // Larger active sets change in too many places for corrections to catch up.
     if (model_.n() < 64 && advocate_.offer_polished(point_, 4)) return true;
-    residuals_.update(model_, pool_, point_);
-    if (move_inside(pool_, residuals_, near, point_)) begin();
+    residuals_.update(model_, set_, point_);
+    if (move_inside(set_, residuals_, near, point_)) begin();
     return false;
   }
 
@@ -89,7 +89,7 @@ class Mehrotra {
       context_.monitor.begin_iteration();
       if (!find_direction()) break;
       const StepLengths<T> lengths = stepper_.advance(step_share(), cautious_);
-      residuals_.update(model_, pool_, point_);
+      residuals_.update(model_, set_, point_);
       if (!residuals_.finite()) break;
       report(lengths);
       if (const std::optional<Outcome> outcome = review()) return *outcome;
@@ -100,18 +100,18 @@ class Mehrotra {
   /// The rows that a next solve should start with.
   void remember_pool(Buffer<Index>& rows) const {
     rows.clear();
-    for (Index k = pool_.first_row_slot(); k < pool_.slots().size() && uses_pool(); ++k) {
-      rows.push_back(pool_.slots()[k].index);
+    for (Index k = set_.first_row_slot(); k < set_.slots().size() && uses_pool(); ++k) {
+      rows.push_back(set_.slots()[k].index);
     }
   }
 
-  bool used_every_row() const { return pool_.holds_every_row(); }
+  bool used_every_row() const { return set_.holds_every_row(); }
 
  private:
   bool is_rmpc() const { return !cautious_ && uses_published_rule(context_.options); }
 
   bool uses_pool() const {
-    return !cautious_ && uses_tuned_rule(context_.options) && !scout_.is_pointless();
+    return !cautious_ && uses_tuned_rule(context_.options) && !search_.is_pointless();
   }
 
   void restart(const Buffer<T>& guess) {
@@ -122,12 +122,12 @@ class Mehrotra {
   void begin() {
     begin_new_pool();
     healthy_ = residuals_.finite();
-    if (healthy_) context_.judge.latest().assign(model_, pool_, point_.x, point_.z);
+    if (healthy_) set_.describe(point_.x, point_.z, context_.judge.latest());
     start_size_ = searched_size_ = 1 + residuals_.x_size;
   }
 
   void begin_new_pool() {
-    residuals_.update(model_, pool_, point_);
+    residuals_.update(model_, set_, point_);
     guard_.reset();
     short_steps_ = 0;
     least_cost_ = infinity<T>;
@@ -136,7 +136,7 @@ class Mehrotra {
   }
 
   bool find_direction() {
-    working_set_size_ = pool_.rows();
+    working_set_size_ = set_.rows();
     if (is_rmpc()) return find_rmpc_direction();
     for (bool able = true; able; able = system_.escalate()) {
       if (!stepper_.factor({})) continue;
@@ -155,7 +155,7 @@ class Mehrotra {
   bool find_rmpc_direction() {
     Request<T> request = rule_.request(residuals_.error(), residuals_.mu);
     do {
-      working_set_size_ = rule_.select(request, pool_, point_.s, chosen_);
+      working_set_size_ = rule_.select(request, set_, point_.s, chosen_);
       if (!stepper_.factor(chosen_)) return false;
     } while (!system_.had_full_rank() && rule_.double_size(request, working_set_size_));
     stepper_.predict();
@@ -177,15 +177,15 @@ class Mehrotra {
   void report(const StepLengths<T>& lengths) {
     short_steps_ = lengths.shorter() < T(0.1) ? short_steps_ + 1 : 0;
     Judge<T>& judge = context_.judge;
-    judge.latest().assign(model_, pool_, point_.x, point_.z);
-    if (pool_.holds_every_row()) judge.remember_latest(residuals_.error());
+    set_.describe(point_.x, point_.z, judge.latest());
+    if (set_.holds_every_row()) judge.remember_latest(residuals_.error());
     context_.monitor.end_iteration(
         {0, Method::mehrotra, residuals_.objective / model_.cost_scale, residuals_.primal_error,
          residuals_.dual_error, residuals_.gap, lengths.primal, lengths.dual, working_set_size_},
         judge.latest());
   }
 
-  /// Between steps: renews the pool, and looks for a reason to stop.
+  /// Between steps: renews the working set, and looks for a reason to stop.
   std::optional<Outcome> review() {
     if (advocate_.offer_if_infeasible(point_.x, point_.z, residuals_.force))
       return Outcome::settled;
@@ -197,7 +197,7 @@ class Mehrotra {
     }
     const bool jammed = is_jammed() && may_restart();
     const bool stalled =
-        jammed || guard_.stalled(residuals_.log_progress(context_.tol(), pool_.pairs()), patience);
+        jammed || guard_.stalled(residuals_.log_progress(context_.tol(), set_.pairs()), patience);
     const bool converged = error <= offer_below_ || (stalled && error < T(1e-3));
     // The active set shows well before the iterates converge.
     const bool ripe = !is_rmpc() && error < shortcut_below_ && advocate_.is_clear_cut(point_);
@@ -226,7 +226,7 @@ class Mehrotra {
   /// Each soft side that x crosses shortens a step, so steps can be short for long while the cost
   /// falls steadily. A restart would only lose that progress.
   bool is_shedding_violations() {
-    if (pool_.first_soft() == pool_.sides() || residuals_.primal_error > T(1e-6)) return false;
+    if (set_.first_soft() == set_.sides() || residuals_.primal_error > T(1e-6)) return false;
     const T cost = residuals_.objective;
     if (!(cost < least_cost_ - T(0.01) * residuals_.objective_size)) return false;
     least_cost_ = cost;
@@ -247,71 +247,72 @@ class Mehrotra {
     restart(Buffer<T>(point_.x));
   }
 
-  /// Searches G if it is time to, or all of it if that is `urgent`. True if rows joined the pool.
+  /// Searches G if it is time to, or all of it if that is `urgent`. True if rows joined the working
+  /// set.
   bool renew_pool(bool urgent, bool running_away) {
-    if (pool_.holds_every_row()) return false;
+    if (set_.holds_every_row()) return false;
     if (!first_x_.empty()) {
       first_x_.array() -= point_.x.array();
-      scout_.judge_sketch(norm(first_x_), exchange_.near_slack(point_));
+      search_.judge_sketch(norm(first_x_), admission_.near_slack(point_));
       first_x_.clear();
     }
     const bool leapt = residuals_.x_size > 10 * searched_size_;
-    if (!scout_.search_is_due() && !urgent && !leapt) return false;
+    if (!search_.search_is_due() && !urgent && !leapt) return false;
     searched_size_ = 1 + residuals_.x_size;
     // At the end only violations matter; before it, rows that are near are likely to be next.
-    const T near = exchange_.near_slack(point_);
+    const T near = admission_.near_slack(point_);
     // Rows that lie along a way out are violated a little for ever, and will not block it.
     const T room = std::min({searched_size_, max_abs(point_.s), T(100)});
     const T noise = running_away
                         ? T(1e-6) * searched_size_
                         : std::max(context_.tol() * T(1e-3) * room, rounding<T> * searched_size_);
-    const T wanted = exchange_.slack_worth_adding(near, max_abs(residuals_.primal));
-    if (urgent) scout_.scan(point_.x, std::min(wanted, T(0)) - noise);
-    if (urgent || scout_.search(point_.x, wanted - noise, residuals_.error() < T(1e-2))) {
-      const T violation = scout_.worst_violation() / searched_size_;
+    const T wanted = admission_.slack_worth_adding(near, max_abs(residuals_.primal));
+    if (urgent) search_.scan(point_.x, std::min(wanted, T(0)) - noise);
+    if (urgent || search_.search(point_.x, wanted - noise, residuals_.error() < T(1e-2))) {
+      const T violation = search_.worst_violation() / searched_size_;
       context_.judge.remember_latest(std::max(residuals_.error(), violation));
     }
-    if (scout_.found_any()) admit_found(near);
-    return scout_.found_any();
+    if (search_.found_any()) admit_found(near);
+    return search_.found_any();
   }
 
   void admit_found(T near) {
     constexpr int usual_rounds = 20;
-    const bool escaped = scout_.worst_violation() > 100 * start_size_;
+    const bool escaped = search_.worst_violation() > 100 * start_size_;
     if (count_violated_soft_sides() > 2 * model_.n() + 20) {
       // Each of them has a multiplier, so there are not few rows that matter.
-      pool_.add_every_row();
+      set_.add_every_row();
       restart({});
     } else if (escaped) {
-      // The pool did not hold x in, and nothing of this iterate is worth keeping.
-      exchange_.add(scout_.found());
+      // The working set did not hold x in, and nothing of this iterate is worth keeping.
+      admission_.add(search_.found());
       restart({});
     } else {
-      exchange_.admit(scout_.found(), near, point_);
+      admission_.admit(search_.found(), near, point_);
       begin_new_pool();
     }
-    if (escaped || exchange_.rounds() > usual_rounds) scout_.hurry();
+    if (escaped || admission_.rounds() > usual_rounds) search_.hurry();
   }
 
   Index count_violated_soft_sides() const {
-    return (point_.s.range(pool_.sides(), pool_.pairs()) >
-            point_.s.range(pool_.first_soft(), pool_.sides()))
+    return (point_.s.range(set_.sides(), set_.pairs()) >
+            point_.s.range(set_.first_soft(), set_.sides()))
         .count();
   }
 
   Context<T>& context_;
   const Model<T>& model_;
   bool cautious_;
-  Pool<T> pool_;
+  WorkingSet<T> set_;
   NewtonSystem<T> system_;
   Iterate<T> point_;
   Residuals<T> residuals_;
-  Scout<T> scout_;
-  Exchange<T> exchange_;
+  RowSearch<T> search_;
+  Admission<T> admission_;
   StartingPoint<T> starting_point_;
   PredictorCorrector<T> stepper_;
   Advocate<T> advocate_;
-  WorkingSetRule<T> rule_;
+  SelectionRule<T> rule_;
   Buffer<T> chosen_;
   Index working_set_size_ = 0;
 

@@ -8,7 +8,7 @@
 
 #include "tallqp/linalg/nonnegative_least_squares.hpp"
 #include "tallqp/linalg/trust_region.hpp"
-#include "tallqp/methods/context.hpp"
+#include "tallqp/steps/context.hpp"
 
 namespace tallqp::detail {
 
@@ -18,12 +18,12 @@ class Sphere {
   explicit Sphere(Context<T>& context)
       : context_(context),
         model_(context.model),
-        pool_(model_, context.workers),
-        system_(model_, pool_, context.workers) {}
+        set_(model_, context.workers),
+        system_(model_, set_, context.workers) {}
 
   /// Centres a scaled `guess`, or the origin, without regard to the cost until it is inside.
   void start(const Buffer<T>& guess) {
-    pool_.add_every_row();
+    set_.add_every_row();
     hessian_.set_zero(model_.n());
     model_.hessian.add_to(hessian_, model_.cost_scale, model_.column_scale.data());
     here_.x = guess;
@@ -60,8 +60,8 @@ class Sphere {
   T largest_radius(const Point& point) const { return 10 * (1 + max_abs(point.x)); }
 
   void evaluate(Point& point) const {
-    pool_.multiply(point.x, point.slacks);
-    point.slacks.array() = pool_.limits().array() - point.slacks.array();
+    set_.multiply(point.x, point.slacks);
+    point.slacks.array() = set_.limits().array() - point.slacks.array();
     point.radius = largest_radius(point);
     for (const T slack : point.slacks) point.radius = std::min(point.radius, slack);
     model_.curve(point.x, point.gradient);
@@ -74,11 +74,11 @@ class Sphere {
   void gather(const Point& point, T limit, Index extra) {
     near_.clear();
     normals_.clear();
-    for (Index j = 0; j < pool_.sides(); ++j) {
+    for (Index j = 0; j < set_.sides(); ++j) {
       if (point.slacks[j] > limit) continue;
       near_.push_back(j);
       normals_.resize(normals_.size() + model_.n());
-      pool_.normal(j, normals_.end() - model_.n());
+      set_.normal(j, normals_.end() - model_.n());
       for (Index k = 0; k < extra; ++k) normals_.push_back(1);
     }
   }
@@ -147,7 +147,7 @@ class Sphere {
 
   /// The paper's two-variable LP: the peak of the least slack, which is concave along the line.
   T centring_length(bool descending) {
-    pool_.multiply(direction_, rates_);
+    set_.multiply(direction_, rates_);
     const auto is_rising = [&](T length) {
       Index lowest = 0;
       (here_.slacks.array() - length * rates_.array()).minCoeff(&lowest);
@@ -166,10 +166,10 @@ class Sphere {
   /// The best feasible point on the line from `point` along the direction. True if it is optimal;
   /// otherwise `point` becomes one a little way back towards the centre.
   bool search_line(Point& point) {
-    pool_.multiply(direction_, rates_);
+    set_.multiply(direction_, rates_);
     T low = -largest_radius(point) / (norm(direction_) + epsilon<T>);
     T high = -low;
-    for (Index j = 0; j < pool_.sides(); ++j) {
+    for (Index j = 0; j < set_.sides(); ++j) {
       if (rates_[j] > 0) high = std::min(high, point.slacks[j] / rates_[j]);
       if (rates_[j] < 0) low = std::max(low, point.slacks[j] / rates_[j]);
     }
@@ -213,7 +213,7 @@ class Sphere {
     gather(point, limit, 0);
     curved_ = -point.gradient.array();
     fit_.solve(normals_, curved_);
-    z_.assign(pool_.sides(), T(0));
+    z_.assign(set_.sides(), T(0));
     for (Index k = 0; k < near_.size(); ++k) z_[near_[k]] = fit_.weights()[k];
     return max_abs(fit_.residual()) / (model_.scaled_cost_size + max_abs(point.gradient));
   }
@@ -222,7 +222,7 @@ class Sphere {
     const T tol = context_.tol();
     dual_error_ = fit_multipliers(point, tol * (1 + max_abs(point.x)));
     if (!(dual_error_ <= tol)) return false;
-    candidate_.assign(model_, pool_, point.x, z_);
+    set_.describe(point.x, z_, candidate_);
     if (!context_.judge.grant_optimal(candidate_)) return false;
     here_ = point;
     return true;
@@ -231,7 +231,7 @@ class Sphere {
   void report(bool solved) {
     if (!solved) dual_error_ = fit_multipliers(here_, 10 * here_.radius);
     Candidate<T>& latest = context_.judge.latest();
-    latest.assign(model_, pool_, here_.x, z_);
+    set_.describe(here_.x, z_, latest);
     context_.monitor.end_iteration(
         {0, Method::sphere, here_.objective / model_.cost_scale, 0, dual_error_,
          std::abs(dot(z_, here_.slacks)) / (1 + std::abs(here_.objective)), 1, 1, near_.size()},
@@ -240,7 +240,7 @@ class Sphere {
 
   Context<T>& context_;
   const Model<T>& model_;
-  Pool<T> pool_;
+  WorkingSet<T> set_;
   NewtonSystem<T> system_;
   TrustRegion<T> trust_region_;
   NonnegativeLeastSquares<T> fit_;

@@ -5,8 +5,8 @@
 
 #include <cmath>
 
-#include "tallqp/prepare/auxiliary.hpp"
-#include "tallqp/verify/candidate.hpp"
+#include "tallqp/model/candidate.hpp"
+#include "tallqp/model/owned_problem.hpp"
 
 namespace tallqp::detail {
 

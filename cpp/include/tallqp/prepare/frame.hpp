@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "tallqp/linalg/whitening.hpp"
-#include "tallqp/prepare/row_sample.hpp"
+#include "tallqp/rows/sample.hpp"
 
 namespace tallqp::detail {
 

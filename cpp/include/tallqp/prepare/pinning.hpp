@@ -10,8 +10,8 @@
 #include <cmath>
 
 #include "tallqp/linalg/compensated.hpp"
-#include "tallqp/prepare/auxiliary.hpp"
-#include "tallqp/verify/candidate.hpp"
+#include "tallqp/model/candidate.hpp"
+#include "tallqp/model/owned_problem.hpp"
 
 namespace tallqp::detail {
 

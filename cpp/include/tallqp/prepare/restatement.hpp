@@ -8,11 +8,11 @@
 #include <memory>
 #include <utility>
 
-#include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/model/candidate.hpp"
+#include "tallqp/model/owned_problem.hpp"
 #include "tallqp/prepare/frame.hpp"
 #include "tallqp/prepare/pinning.hpp"
-#include "tallqp/rows/whitened_source.hpp"
-#include "tallqp/verify/candidate.hpp"
+#include "tallqp/sources/whitened.hpp"
 
 namespace tallqp::detail {
 

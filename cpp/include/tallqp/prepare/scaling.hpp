@@ -4,54 +4,12 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tallqp/model/model.hpp"
+#include "tallqp/model/typical_distance.hpp"
 #include "tallqp/prepare/balance.hpp"
-#include "tallqp/prepare/model.hpp"
 #include "tallqp/rows/screen.hpp"
 
 namespace tallqp::detail {
-
-/// The typical size of the distances that matter. Positive distances that dwarf both the
-/// violations and the nearest side are stand-ins for "no limit", and are left out.
-template <class T>
-class TypicalDistance {
- public:
-  void add(T distance) {
-    if (distance != 0 && std::isfinite(distance)) distances_.push_back(distance);
-  }
-
-  /// Distances above this are stand-ins.
-  T horizon() const {
-    T nearest = infinity<T>;
-    T violation = 0;
-    for (const T distance : distances_) {
-      nearest = std::min(nearest, std::abs(distance));
-      violation = std::max(violation, -distance);
-    }
-    return T(1e6) * std::max({violation, nearest, T(1)});
-  }
-
-  /// Zero if there are none. Rounding noise in sides that should be zero is left out too.
-  T median() {
-    const T limit = horizon();
-    T largest = 0;
-    for (const T distance : distances_) {
-      if (distance < limit) largest = std::max(largest, std::abs(distance));
-    }
-    Index count = 0;
-    for (const T distance : distances_) {
-      if (distance < limit && std::abs(distance) > T(1e-9) * largest) {
-        distances_[count++] = std::abs(distance);
-      }
-    }
-    distances_.clear();
-    return count == 0 ? 0 : order_statistic(distances_.data(), count, count / 2);
-  }
-
-  void clear() { distances_.clear(); }
-
- private:
-  Buffer<T> distances_;
-};
 
 template <class T>
 class Equilibration {

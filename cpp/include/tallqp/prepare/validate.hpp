@@ -7,9 +7,9 @@
 #include <vector>
 
 #include "tallqp/errors.hpp"
+#include "tallqp/model/sides.hpp"
 #include "tallqp/prepare/convexity.hpp"
 #include "tallqp/result.hpp"
-#include "tallqp/rows/sides.hpp"
 #include "tallqp/support/machine.hpp"
 
 namespace tallqp::detail {

@@ -9,12 +9,6 @@
 
 namespace tallqp::detail {
 
-template <class T>
-struct NearRow {
-  Index row;
-  T slack;  // Of the unit row in scaled variables; negative if violated.
-};
-
 /// The largest |gⱼxⱼ| in any of `count` rows g. It may overlook NaN.
 template <class T>
 T largest_term(RowBlock<T> block, Index count, Index n, const T* x) {

@@ -13,15 +13,13 @@
 
 #include "tallqp/errors.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
-#include "tallqp/rows/sides.hpp"
+#include "tallqp/model/sides.hpp"
+#include "tallqp/rows/row_set.hpp"
 #include "tallqp/rows/sketch_kernels.hpp"
 #include "tallqp/support/buffer.hpp"
 #include "tallqp/support/workers.hpp"
 
 namespace tallqp::detail {
-
-/// Rows are screened in chunks of this many.
-inline constexpr Index chunk_rows = 64;
 
 /// Throws if the row holds NaN or an infinity.
 template <class T>

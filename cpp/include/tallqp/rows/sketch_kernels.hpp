@@ -5,7 +5,7 @@
 #include <cmath>
 #include <cstdint>
 
-#include "tallqp/rows/source.hpp"
+#include "tallqp/sources/row_source.hpp"
 #include "tallqp/support/numbers.hpp"
 
 #ifdef TALLQP_X86

@@ -7,7 +7,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/verify/candidate.hpp"
+#include "tallqp/model/candidate.hpp"
+#include "tallqp/rows/row_set.hpp"
 #include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {

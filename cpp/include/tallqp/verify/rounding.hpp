@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "tallqp/linalg/compensated.hpp"
-#include "tallqp/prepare/row_sample.hpp"
+#include "tallqp/rows/sample.hpp"
 
 namespace tallqp::detail {
 

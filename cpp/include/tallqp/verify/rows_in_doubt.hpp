@@ -4,7 +4,7 @@
 #include <stdexcept>
 
 #include "tallqp/linalg/compensated.hpp"
-#include "tallqp/prepare/model.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {

@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "tallqp/linalg/updated_qr.hpp"
-#include "tallqp/verify/candidate.hpp"
+#include "tallqp/model/candidate.hpp"
 #include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {

@@ -6,14 +6,14 @@
 #include <cstdint>
 #include <optional>
 
-#include "tallqp/rows/row_tiles.hpp"
 #include "tallqp/rows/scanner.hpp"
+#include "tallqp/working_set/row_tiles.hpp"
 
 namespace tallqp::detail {
 
 /// One side of a constraint, as c'x̂ ≤ limit.
 template <class T>
-struct RosterSide {
+struct PricedSide {
   enum class Kind : std::uint8_t { bound, equality, row };
 
   Kind kind;
@@ -25,12 +25,12 @@ struct RosterSide {
 };
 
 template <class T>
-class Roster {
-  using Side = RosterSide<T>;
+class PricedRows {
+  using Side = PricedSide<T>;
   using Kind = typename Side::Kind;
 
  public:
-  explicit Roster(const Model<T>& model)
+  explicit PricedRows(const Model<T>& model)
       : model_(model), n_(model.n()), copies_(model), scratch_(n_) {}
 
   Index size() const { return rows_.size(); }

@@ -3,16 +3,16 @@
 
 #include <algorithm>
 
-#include "tallqp/methods/context.hpp"
-#include "tallqp/prepare/scaling.hpp"
+#include "tallqp/model/typical_distance.hpp"
+#include "tallqp/steps/context.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class StartingPoint {
  public:
-  StartingPoint(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system)
-      : model_(model), pool_(pool), system_(system) {}
+  StartingPoint(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system)
+      : model_(model), set_(set), system_(system) {}
 
   /// Later points start this many times further inside. From too small a scale every step is
   /// short, while too large a one costs only a few iterations.
@@ -22,24 +22,24 @@ class StartingPoint {
   /// are all positive stay as they are. False if the least-squares problem cannot be solved.
   bool compute(const Buffer<T>& guess, bool keep_feasible, Iterate<T>& point) {
     if (!factor()) return false;
-    const Buffer<T>& limits = pool_.limits();
+    const Buffer<T>& limits = set_.limits();
     point.x = guess;
     if (guess.empty()) {
       force_.assign(model_.n(), T(0));
       system_.solve(force_, limits, step_);
       point.x = step_.dx;
     }
-    pool_.slacks(point.x, point.s);
+    set_.slacks(point.x, point.s);
 
     model_.curve(point.x, force_);
     force_.array() = -(force_.array() + model_.scaled_q.array());
-    point.z.assign(pool_.sides(), T(0));
+    point.z.assign(set_.sides(), T(0));
     system_.solve(force_, point.z, step_);
     point.z = step_.dz;
     if (!std::isfinite(point.z.array().sum() + point.x.array().sum())) return false;
 
-    point.s.resize(pool_.pairs());
-    point.z.resize(pool_.pairs());
+    point.s.resize(set_.pairs());
+    point.z.resize(set_.pairs());
     shift(keep_feasible, point);
     centre_soft_sides(point);
     return true;
@@ -48,21 +48,21 @@ class StartingPoint {
  private:
   /// Stand-ins for "no limit" get no weight: they would drag x out to their own size.
   bool factor() {
-    const Buffer<T>& limits = pool_.limits();
+    const Buffer<T>& limits = set_.limits();
     distances_.clear();
-    for (Index j = 0; j < pool_.sides(); ++j) {
-      distances_.add(j < pool_.equalities() ? -std::abs(limits[j]) : limits[j]);
+    for (Index j = 0; j < set_.sides(); ++j) {
+      distances_.add(j < set_.equalities() ? -std::abs(limits[j]) : limits[j]);
     }
     system_.weights() = (limits.array() < distances_.horizon()).template cast<T>();
-    system_.weights().range(0, pool_.equalities()) = 100;
+    system_.weights().range(0, set_.equalities()) = 100;
     return system_.factor(by_precision<T>(1e-6, 1e-4));
   }
 
   void shift(bool keep_feasible, Iterate<T>& point) const {
-    const Index first = pool_.equalities();
-    const auto counts = system_.weights().range(first, pool_.first_soft());
-    auto s = point.s.range(first, pool_.first_soft());
-    auto z = point.z.range(first, pool_.first_soft());
+    const Index first = set_.equalities();
+    const auto counts = system_.weights().range(first, set_.first_soft());
+    auto s = point.s.range(first, set_.first_soft());
+    auto z = point.z.range(first, set_.first_soft());
     if (s.size() == 0) return;
     const T count = std::max(counts.sum(), T(1));
     const bool keep = keep_feasible && s.minCoeff() > 0;
@@ -85,24 +85,24 @@ class StartingPoint {
 
   /// A soft side is feasible at any x, so it can start exactly on the central path.
   void centre_soft_sides(Iterate<T>& point) const {
-    const auto slacks = point.s.range(pool_.first_soft(), pool_.sides());
-    const auto counts = system_.weights().range(pool_.first_soft(), pool_.sides());
+    const auto slacks = point.s.range(set_.first_soft(), set_.sides());
+    const auto counts = system_.weights().range(set_.first_soft(), set_.sides());
     const T margin = inflation_ * ((slacks.abs() * counts).sum() / (counts.sum() + 1) + T(1e-3));
-    for (Index j = pool_.first_soft(); j < pool_.sides(); ++j) {
+    for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
       const T half = point.s[j] / 2;
       const T larger = margin + std::abs(half) + std::hypot(half, margin);
       const T smaller = margin * larger / (larger - margin);
-      const Index partner = pool_.partner(j);
+      const Index partner = set_.partner(j);
       point.s[j] = half > 0 ? larger : smaller;
       point.s[partner] = half > 0 ? smaller : larger;
-      const T mu = margin * (pool_.penalty(j) + pool_.curvature(j) * point.s[partner]);
+      const T mu = margin * (set_.penalty(j) + set_.curvature(j) * point.s[partner]);
       point.z[j] = mu / point.s[j];
       point.z[partner] = mu / point.s[partner];
     }
   }
 
   const Model<T>& model_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   TypicalDistance<T> distances_;
   T inflation_ = 1;

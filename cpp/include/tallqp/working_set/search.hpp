@@ -1,20 +1,20 @@
-// Decides when to look for rows that a pool lacks, where to look, and for how many.
+// Decides when to look for rows that a working set lacks, where to look, and for how many.
 //
 // The decisions come from estimated costs, never from the clock, so a solve is reproducible.
 #pragma once
 
 #include <algorithm>
 
-#include "tallqp/rows/pool.hpp"
-#include "tallqp/rows/shortlist.hpp"
+#include "tallqp/working_set/shortlist.hpp"
+#include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Scout {
+class RowSearch {
  public:
-  Scout(const Model<T>& model, Scanner<T>& scanner, const Pool<T>& pool, Workers& workers)
-      : model_(model), scanner_(scanner), pool_(pool), shortlist_(model, scanner, workers) {
+  RowSearch(const Model<T>& model, Scanner<T>& scanner, const WorkingSet<T>& set, Workers& workers)
+      : model_(model), scanner_(scanner), set_(set), shortlist_(model, scanner, workers) {
     // Where a search costs many iterations, more rows at a time are nearly free and save searches.
     const double search_cost = std::min(scanner.cost(), shortlist_.cost());
     const auto affordable = static_cast<Index>(0.15 * search_cost / row_cost());
@@ -22,10 +22,10 @@ class Scout {
     first_rows_ = std::max(4 * model.n() + 20, 2 * affordable);
   }
 
-  /// The size of the sample that a pool starts with.
+  /// The size of the sample that a working set starts with.
   Index first_rows() const { return first_rows_; }
 
-  /// Whether a pool would soon hold most rows anyway.
+  /// Whether a working set would soon hold most rows anyway.
   bool is_pointless() const { return model_.m() <= first_rows_ + quota_; }
 
   /// Near a solution a few scans suffice, and a shortlist would not repay its set-up.
@@ -36,12 +36,12 @@ class Scout {
     if (move > 200 * near) scanner_.forgo_sketch();
   }
 
-  /// Raises the number of rows that a search may find, in step with the pool.
-  void hurry() { quota_ = std::min(std::max(quota_ + quota_ / 2, pool_.rows() / 2), model_.m()); }
+  /// Raises the number of rows that a search may find, in step with the working set.
+  void hurry() { quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m()); }
 
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
   bool search_is_due() {
-    const double work = double(pool_.rows()) * row_cost() + cube(double(model_.n())) / 100 + 2500;
+    const double work = double(set_.rows()) * row_cost() + cube(double(model_.n())) / 100 + 2500;
     work_since_search_ += work;
     work_since_scan_ += work;
     const bool scans_dominate = scanner_.cost() > 4 * std::max(work, shortlist_.cost());
@@ -50,7 +50,8 @@ class Scout {
     return 2 * work_since_search_ >= cost;
   }
 
-  /// Scans all of G for rows outside the pool with a slack below `threshold` at the scaled x.
+  /// Scans all of G for rows outside the working set with a slack below `threshold` at the scaled
+  /// x.
   void scan(const Buffer<T>& x, T threshold) {
     work_since_search_ = 0;
     model_.unscale(x, point_);
@@ -60,7 +61,7 @@ class Scout {
       if (!shortlist_.is_refilled() && refill_shortlist(threshold)) return;
     }
     work_since_scan_ = 0;
-    scanner_.spread_below(point_.data(), threshold, quota_, &pool_.members(), found_);
+    scanner_.spread_below(point_.data(), threshold, quota_, &set_.members(), found_);
     if (shortlist_.is_started() && 2 * found_.size() > quota_) {
       spare_.swap(found_);
       if (!refill_shortlist(threshold)) found_.swap(spare_);
@@ -95,14 +96,14 @@ class Scout {
   }
 
  private:
-  /// Estimated nanoseconds that a row of the pool adds to an iteration.
+  /// Estimated nanoseconds that a row of the working set adds to an iteration.
   double row_cost() const {
     const auto n = double(model_.n());
     return n * n / 50 + 1.5 * n + 40;
   }
 
   void search_shortlist(T threshold) {
-    shortlist_.search(point_.data(), threshold, quota_, pool_.members(), found_);
+    shortlist_.search(point_.data(), threshold, quota_, set_.members(), found_);
   }
 
   bool refill_shortlist(T threshold) {
@@ -114,7 +115,7 @@ class Scout {
 
   const Model<T>& model_;
   Scanner<T>& scanner_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   Shortlist<T> shortlist_;
   bool may_shortlist_ = true;
   Index quota_ = 0;

@@ -4,34 +4,35 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/methods/residuals.hpp"
+#include "tallqp/steps/residuals.hpp"
 
 namespace tallqp::detail {
 
 /// The old solution as a point on the boundary: each pair has a zero, or a negative slack.
 template <class T>
-void recall(const Model<T>& model, const Pool<T>& pool, const Candidate<T>& solution,
+void recall(const Model<T>& model, const WorkingSet<T>& set, const Candidate<T>& solution,
             Iterate<T>& point) {
   point.x = solution.x.array() / model.column_scale.array();
-  solution.scale_multipliers(model, pool, point.z);
-  pool.slacks(point.x, point.s);
-  point.s.resize(pool.pairs());
-  point.z.resize(pool.pairs());
-  for (Index j = pool.first_soft(); j < pool.sides(); ++j) {
-    const Index partner = pool.partner(j);
+  set.scale_multipliers(solution, point.z);
+  set.slacks(point.x, point.s);
+  point.s.resize(set.pairs());
+  point.z.resize(set.pairs());
+  for (Index j = set.first_soft(); j < set.sides(); ++j) {
+    const Index partner = set.partner(j);
     point.s[partner] = std::max(-point.s[j], T(0));
     point.s[j] += point.s[partner];
     point.z[partner] =
-        std::max(pool.penalty(j) + pool.curvature(j) * point.s[partner] - point.z[j], T(0));
+        std::max(set.penalty(j) + set.curvature(j) * point.s[partner] - point.z[j], T(0));
   }
 }
 
 /// Moves a recalled point inside, onto products s·z that match how far it is from optimal.
 /// False if that is so far that a fresh start would be quicker.
 template <class T>
-bool move_inside(const Pool<T>& pool, const Residuals<T>& residuals, T near, Iterate<T>& point) {
-  auto s = point.s.range(pool.equalities(), pool.pairs());
-  auto z = point.z.range(pool.equalities(), pool.pairs());
+bool move_inside(const WorkingSet<T>& set, const Residuals<T>& residuals, T near,
+                 Iterate<T>& point) {
+  auto s = point.s.range(set.equalities(), set.pairs());
+  auto z = point.z.range(set.equalities(), set.pairs());
   if (s.size() == 0) return true;
   const auto active = T((z > 0).count());
   const T z_unit = std::max(z.sum() / std::max(active, T(1)), T(1e-3) * residuals.dual_size);

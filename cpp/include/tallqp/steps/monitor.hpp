@@ -8,8 +8,9 @@
 #include <utility>
 #include <vector>
 
+#include "tallqp/model/candidate.hpp"
 #include "tallqp/options.hpp"
-#include "tallqp/verify/candidate.hpp"
+#include "tallqp/support/watch.hpp"
 
 namespace tallqp::detail {
 

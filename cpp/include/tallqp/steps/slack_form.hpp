@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/rows/pool.hpp"
+#include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
 
@@ -13,25 +13,25 @@ namespace tallqp::detail {
 template <class T>
 class SlackForm {
  public:
-  SlackForm(const Model<T>& model, const Pool<T>& pool) : model_(model), pool_(pool) {
+  SlackForm(const Model<T>& model, const WorkingSet<T>& set) : model_(model), set_(set) {
     lower.assign(model.n(), -infinity<T>);
     upper.assign(model.n(), infinity<T>);
-    Buffer<Index> variable_of_slot(pool.slots().size(), -1);
-    for (Index j = pool.equalities(); j < pool.sides(); ++j) {
-      Index& variable = variable_of_slot[pool.slot_of(j)];
-      if (variable < 0) variable = pool.is_bound(j) ? pool.slot_of(j) : add_slack(j);
-      (pool.factor(j) > 0 ? upper : lower)[variable] = pool.bound(j);
+    Buffer<Index> variable_of_slot(set.slots().size(), -1);
+    for (Index j = set.equalities(); j < set.sides(); ++j) {
+      Index& variable = variable_of_slot[set.slot_of(j)];
+      if (variable < 0) variable = set.is_bound(j) ? set.slot_of(j) : add_slack(j);
+      (set.factor(j) > 0 ? upper : lower)[variable] = set.bound(j);
       variable_of_side_.push_back(variable);
     }
-    rows_.assign((pool.equalities() + slack_sides_.size()) * size(), T(0));
-    for (Index j = 0; j < pool.equalities(); ++j) {
-      pool.normal(j, rows_.data() + j * size());
-      sides.push_back(pool.limits()[j]);
+    rows_.assign((set.equalities() + slack_sides_.size()) * size(), T(0));
+    for (Index j = 0; j < set.equalities(); ++j) {
+      set.normal(j, rows_.data() + j * size());
+      sides.push_back(set.limits()[j]);
     }
     for (Index k = 0; k < slack_sides_.size(); ++k) {
       const Index start = sides.size() * size();
-      pool.normal(slack_sides_[k], rows_.data() + start);
-      if (pool.factor(slack_sides_[k]) < 0) rows_.range(start, start + size()) *= -1;
+      set.normal(slack_sides_[k], rows_.data() + start);
+      if (set.factor(slack_sides_[k]) < 0) rows_.range(start, start + size()) *= -1;
       rows_[start + model.n() + k] = -1;
       sides.push_back(0);
     }
@@ -57,20 +57,20 @@ class SlackForm {
     const Index n = model_.n();
     x.resize(size());
     for (Index k = 0; k < slack_sides_.size(); ++k) {
-      x[n + k] = (row(pool_.equalities() + k).head(n) * x.range(0, n)).sum();
+      x[n + k] = (row(set_.equalities() + k).head(n) * x.range(0, n)).sum();
     }
   }
 
-  /// A slack and a multiplier for each side of the pool, from the equalities' multipliers w and
-  /// the gradient of the Lagrangian.
+  /// A slack and a multiplier for each side of the working set, from the equalities' multipliers w
+  /// and the gradient of the Lagrangian.
   void to_sides(const Buffer<T>& x, const Buffer<T>& w, const Buffer<T>& gradient, Buffer<T>& s,
                 Buffer<T>& z) const {
-    s.assign(pool_.equalities(), T(0));
-    z = w.range(0, pool_.equalities());
-    for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
-      const Index variable = variable_of_side_[j - pool_.equalities()];
-      const T sign = pool_.factor(j) > 0 ? 1 : -1;
-      s.push_back(pool_.limits()[j] - sign * x[variable]);
+    s.assign(set_.equalities(), T(0));
+    z = w.range(0, set_.equalities());
+    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+      const Index variable = variable_of_side_[j - set_.equalities()];
+      const T sign = set_.factor(j) > 0 ? 1 : -1;
+      s.push_back(set_.limits()[j] - sign * x[variable]);
       z.push_back(std::max(-sign * gradient[variable], T(0)));
     }
   }
@@ -84,7 +84,7 @@ class SlackForm {
   }
 
   const Model<T>& model_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   Buffer<T> rows_;
   Buffer<Index> slack_sides_;
   Buffer<Index> variable_of_side_;

@@ -4,9 +4,10 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "tallqp/methods/monitor.hpp"
-#include "tallqp/verify/farkas.hpp"
-#include "tallqp/verify/polish.hpp"
+#include "tallqp/steps/farkas.hpp"
+#include "tallqp/steps/monitor.hpp"
+#include "tallqp/working_set/iterate.hpp"
+#include "tallqp/working_set/polish.hpp"
 
 namespace tallqp::detail {
 
@@ -30,36 +31,20 @@ enum class Outcome : std::uint8_t {
   stalled,
 };
 
-/// A scaled point, and a slack and a multiplier for each pair of the pool.
+/// Moves a scaled x to the nearest point that meets the working set's equalities.
 template <class T>
-struct Iterate {
-  Buffer<T> x;
-  Buffer<T> s;
-  Buffer<T> z;
-};
-
-/// The largest step along `change` that keeps positive `values` nonnegative; may be infinite.
-template <class Values, class Change>
-auto step_to_boundary(const Values& values, const Change& change) {
-  using T = typename Values::Scalar;
-  const T rate = values.size() == 0 ? 0 : -(change / values).minCoeff();
-  return rate > 0 ? 1 / rate : infinity<T>;
-}
-
-/// Moves a scaled x to the nearest point that meets the pool's equalities.
-template <class T>
-void project_onto_equalities(const Pool<T>& pool, NewtonSystem<T>& system, Buffer<T>& x) {
-  if (pool.equalities() == 0) return;
+void project_onto_equalities(const WorkingSet<T>& set, NewtonSystem<T>& system, Buffer<T>& x) {
+  if (set.equalities() == 0) return;
   const T weight = by_precision<T>(1e10, 1e4);
-  system.weights().assign(pool.sides(), T(0));
-  system.weights().range(0, pool.equalities()) = weight;
+  system.weights().assign(set.sides(), T(0));
+  system.weights().range(0, set.equalities()) = weight;
   if (!system.factor(1)) return;
-  const Buffer<T> zeros(pool.sides(), T(0));
+  const Buffer<T> zeros(set.sides(), T(0));
   const Buffer<T> force(x.size(), T(0));
-  Buffer<T> gaps(pool.sides(), T(0));
+  Buffer<T> gaps(set.sides(), T(0));
   NewtonStep<T> step;
   for (int round = 0; round < 2; ++round) {
-    pool.equality_gaps(x, zeros, weight, gaps);
+    set.equality_gaps(x, zeros, weight, gaps);
     system.solve(force, gaps, step);
     x.array() += step.dx.array();
   }
@@ -69,8 +54,8 @@ void project_onto_equalities(const Pool<T>& pool, NewtonSystem<T>& system, Buffe
 template <class T>
 class Advocate {
  public:
-  Advocate(Context<T>& context, const Pool<T>& pool, NewtonSystem<T>& system)
-      : context_(context), pool_(pool), polisher_(context.model, pool, system) {}
+  Advocate(Context<T>& context, const WorkingSet<T>& set, NewtonSystem<T>& system)
+      : context_(context), set_(set), polisher_(context.model, set, system) {}
 
   /// Whether nearly every pair has one member far smaller than the other.
   bool is_clear_cut(const Iterate<T>& point) const {
@@ -113,8 +98,8 @@ class Advocate {
   /// Multipliers z with C'z = `force` and a negative sum over the sides rule out every x within
   /// some radius. A proof is sought once that dwarfs x, and again whenever it has grown much.
   bool offer_if_infeasible(const Buffer<T>& x, const Buffer<T>& z, const Buffer<T>& force) {
-    const Index hard = pool_.first_soft();
-    const T margin = -(z.range(0, hard) * pool_.limits().range(0, hard)).sum();
+    const Index hard = set_.first_soft();
+    const T margin = -(z.range(0, hard) * set_.limits().range(0, hard)).sum();
     if (!(margin > 0)) return false;
     const T radius = margin / (norm(force) + epsilon<T> * max_abs(z));
     if (!(radius > std::max(next_radius_, 30 * (1 + norm(x))))) return false;
@@ -123,29 +108,29 @@ class Advocate {
   }
 
   bool offer_infeasibility(const Buffer<T>& z) {
-    return FarkasSearch<T>(context_.model, pool_, context_.workers, context_.judge).run(z);
+    return FarkasSearch<T>(context_.model, set_, context_.workers, context_.judge).run(z);
   }
 
  private:
   bool polish(const Iterate<T>& point, int rounds) {
     if (!polisher_.run(point.x, point.s, point.z, context_.tol(), rounds)) return false;
-    candidate_.assign(context_.model, pool_, polisher_.x(), polisher_.z());
+    set_.describe(polisher_.x(), polisher_.z(), candidate_);
     return context_.judge.consider(candidate_);
   }
 
   void offer_unpolished(const Iterate<T>& point) {
     trimmed_ = point.z;
-    for (Index j = pool_.equalities(); j < pool_.sides() && context_.options.polish; ++j) {
+    for (Index j = set_.equalities(); j < set_.sides() && context_.options.polish; ++j) {
       if (point.z[j] < T(1e-3) * point.s[j]) trimmed_[j] = 0;
     }
     for (const Buffer<T>* z : {&std::as_const(trimmed_), &point.z}) {
-      candidate_.assign(context_.model, pool_, point.x, *z);
+      set_.describe(point.x, *z, candidate_);
       if (context_.judge.consider(candidate_) || !context_.options.polish) break;
     }
   }
 
   Context<T>& context_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   Polisher<T> polisher_;
   Candidate<T> candidate_;
   Buffer<T> trimmed_;

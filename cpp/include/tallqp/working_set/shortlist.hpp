@@ -8,7 +8,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/prepare/model.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {

@@ -1,25 +1,26 @@
-// For a method that stays feasible: keeps the rows near its point in the pool, and finds how far
-// it may step before any row at all is violated. Points are scaled; `shift` loosens every side.
+// For a method that stays feasible: keeps the rows near its point in the working set, and finds how
+// far it may step before any row at all is violated. Points are scaled; `shift` loosens every side.
 #pragma once
 
 #include <algorithm>
 
-#include "tallqp/rows/pool.hpp"
-#include "tallqp/rows/rules.hpp"
+#include "tallqp/working_set/rules.hpp"
+#include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Neighbourhood {
+class NearRows {
  public:
-  Neighbourhood(const Model<T>& model, Scanner<T>& scanner, Pool<T>& pool)
-      : model_(model), scanner_(scanner), pool_(pool) {}
+  NearRows(const Model<T>& model, Scanner<T>& scanner, WorkingSet<T>& set)
+      : model_(model), scanner_(scanner), set_(set) {}
 
-  /// Makes the pool the rows that `request` can reach, with the `extra` rows, and rebuilds it.
+  /// Makes the working set the rows that `request` can reach, with the `extra` rows, and rebuilds
+  /// it.
   void gather(const Buffer<T>& x, T shift, const Request<T>& request, const Buffer<Index>& extra) {
     const Index m = model_.m();
     if (request.least >= m || (request.threshold == infinity<T> && request.most >= m)) {
-      pool_.add_every_row();
+      set_.add_every_row();
       return;
     }
     model_.unscale(x, point_);
@@ -38,19 +39,19 @@ class Neighbourhood {
     wanted_.clear(m);
     for (const NearRow<T>& found : found_) wanted_.insert(found.row);
     for (const Index row : extra) wanted_.insert(row);
-    pool_.retain(
+    set_.retain(
         [&](const auto& slot) { return wanted_.contains(slot.index) || slot.limits.fixed(); });
-    for (const NearRow<T>& found : found_) pool_.add(found.row);
-    for (const Index row : extra) pool_.add(row);
-    pool_.rebuild();
+    for (const NearRow<T>& found : found_) set_.add(found.row);
+    for (const Index row : extra) set_.add(row);
+    set_.rebuild();
   }
 
-  /// The step along (dx, dshift) at which a row outside the pool is met, or `limit` if none is.
-  /// `blockers` gets a spread of the rows that the step to `limit` would cross.
+  /// The step along (dx, dshift) at which a row outside the working set is met, or `limit` if none
+  /// is. `blockers` gets a spread of the rows that the step to `limit` would cross.
   T reach(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
           Buffer<Index>& blockers) {
     blockers.clear();
-    if (pool_.holds_every_row()) return limit;
+    if (set_.holds_every_row()) return limit;
     model_.unscale(x, point_);
     model_.unscale(dx, direction_);
     // A spread of the crossed rows cuts the step short, so that few remain for the exact search.
@@ -59,9 +60,9 @@ class Neighbourhood {
       trial_ = point_.array() + limit * direction_.array();
       const T threshold = -(shift + limit * dshift);
       if (exact) {
-        scanner_.all_below(trial_.data(), threshold, &pool_.members(), found_);
+        scanner_.all_below(trial_.data(), threshold, &set_.members(), found_);
       } else {
-        scanner_.spread_below(trial_.data(), threshold, quota, &pool_.members(), found_);
+        scanner_.spread_below(trial_.data(), threshold, quota, &set_.members(), found_);
       }
       if (found_.empty()) break;
       for (const NearRow<T>& found : found_) {
@@ -73,15 +74,15 @@ class Neighbourhood {
   }
 
  private:
-  /// An upper bound on the slack of that rank among all rows, from the pool's own rows.
+  /// An upper bound on the slack of that rank among all rows, from the working set's own rows.
   T pool_slack_of_rank(const Buffer<T>& x, Index rank) {
-    if (pool_.rows() < rank) return infinity<T>;
-    pool_.multiply(x, values_);
+    if (set_.rows() < rank) return infinity<T>;
+    set_.multiply(x, values_);
     slacks_.clear();
-    for (Index k = pool_.first_row_slot(); k < pool_.slots().size(); ++k) {
+    for (Index k = set_.first_row_slot(); k < set_.slots().size(); ++k) {
       T slack = infinity<T>;
-      for (const Index j : pool_.slots()[k].sides) {
-        if (j >= 0) slack = std::min(slack, pool_.limits()[j] - values_[j]);
+      for (const Index j : set_.slots()[k].sides) {
+        if (j >= 0) slack = std::min(slack, set_.limits()[j] - values_[j]);
       }
       slacks_.push_back(slack);
     }
@@ -112,7 +113,7 @@ class Neighbourhood {
 
   const Model<T>& model_;
   Scanner<T>& scanner_;
-  Pool<T>& pool_;
+  WorkingSet<T>& set_;
   RowSet wanted_;
   Buffer<NearRow<T>> found_;
   Buffer<T> point_;

@@ -10,13 +10,13 @@
 #include <vector>
 
 #include "tallqp/linalg/weighted_gram.hpp"
-#include "tallqp/prepare/model.hpp"
+#include "tallqp/model/candidate.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Pool {
+class WorkingSet {
  public:
   /// A variable, a row of A or a row of G, in that order.
   struct Slot {
@@ -32,7 +32,8 @@ class Pool {
     T twin_factor = 0;
   };
 
-  Pool(const Model<T>& model, Workers& workers) : model_(model), workers_(workers), n_(model.n()) {
+  WorkingSet(const Model<T>& model, Workers& workers)
+      : model_(model), workers_(workers), n_(model.n()) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> limits = variable_limits(model.problem, j);
@@ -225,6 +226,44 @@ class Pool {
       out.array() += sums_.range(part * stride, part * stride + n_);
     }
     out.array() *= model_.column_scale.array();
+  }
+
+  /// The point in the model's units, from a scaled one and a scaled multiplier for each side.
+  void describe(const Buffer<T>& x, const Buffer<T>& z, Candidate<T>& point) const {
+    point.set_zero(model_);
+    model_.unscale(x, point.x);
+    const T unit = 1 / model_.cost_scale;
+    for (Index k = 0; k < slots_.size(); ++k) {
+      const Slot& slot = slots_[k];
+      const T upper = slot.sides[0] < 0 ? 0 : z[slot.sides[0]];
+      const T lower = slot.sides[1] < 0 ? 0 : z[slot.sides[1]];
+      const T multiplier = (upper - lower) * slot.scale * unit;
+      if (slot.twin >= 0 &&
+          !std::isfinite(row_limits(model_.problem, slot.index).side(multiplier))) {
+        point.add_row(slot.twin, multiplier * slot.twin_factor);
+      } else if (k >= first_row_slot()) {
+        point.add_row(slot.index, multiplier);
+      } else {
+        (k < n_ ? point.z_box : point.y)[slot.index] = multiplier;
+      }
+    }
+  }
+
+  /// The reverse of `describe` for the multipliers, if the point's rows were the first to be added.
+  void scale_multipliers(const Candidate<T>& point, Buffer<T>& z) const {
+    z.resize(sides());
+    for (Index j = 0; j < sides(); ++j) {
+      const Index k = slot_[j];
+      const Index listed = k - first_row_slot();
+      T multiplier = 0;
+      if (listed < 0) {
+        multiplier = k < n_ ? point.z_box[k] : point.y[k - n_];
+      } else if (listed < point.z.size()) {
+        multiplier = point.z[listed];
+      }
+      multiplier *= model_.cost_scale / factor_[j];
+      z[j] = j < equalities_ ? multiplier : std::max(multiplier, T(0));
+    }
   }
 
   /// Splits C'WC into its diagonal from the bounds and the rows that have any weight.

@@ -1,9 +1,9 @@
 // The problem as the methods see it: in variables x̂ = x / column_scale, with the cost times
-// cost_scale. G stays where it is; the pool scales each row that it takes in.
+// cost_scale. G stays where it is; the working set scales each row that it takes in.
 #pragma once
 
 #include "tallqp/linalg/hessian.hpp"
-#include "tallqp/rows/sides.hpp"
+#include "tallqp/model/sides.hpp"
 #include "tallqp/support/random.hpp"
 
 namespace tallqp::detail {

@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "tallqp/linalg/whitening.hpp"
-#include "tallqp/rows/source.hpp"
+#include "tallqp/sources/row_source.hpp"
 
 namespace tallqp::detail {
 

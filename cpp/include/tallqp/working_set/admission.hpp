@@ -1,29 +1,30 @@
-// Changes an infeasible method's pool in mid-solve: new rows join, rows that add next to nothing to
-// the normal matrix leave, and the iterate is fitted to the result.
+// Changes an infeasible method's working set in mid-solve: new rows join, rows that add next to
+// nothing to the normal matrix leave, and the iterate is fitted to the result.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <cmath>
 
-#include "tallqp/methods/context.hpp"
+#include "tallqp/working_set/iterate.hpp"
+#include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Exchange {
+class Admission {
  public:
-  Exchange(const Model<T>& model, Pool<T>& pool, NewtonSystem<T>& system)
-      : model_(model), pool_(pool), system_(system) {
+  Admission(const Model<T>& model, WorkingSet<T>& set, NewtonSystem<T>& system)
+      : model_(model), set_(set), system_(system) {
     dropped_.clear(model.m());
   }
 
   int rounds() const { return rounds_; }
 
-  /// The slack that separates the pool's likely active sides from the rest; a `rank` above 1 looks
-  /// that much further out.
+  /// The slack that separates the working set's likely active sides from the rest; a `rank` above 1
+  /// looks that much further out.
   T near_slack(const Iterate<T>& point, T rank = 1) {
-    sorted_ = point.s.range(pool_.equalities(), pool_.sides());
+    sorted_ = point.s.range(set_.equalities(), set_.sides());
     if (sorted_.empty()) return 0;
     const auto place = static_cast<Index>(rank * T(std::min(model_.n(), sorted_.size() / 2)));
     return order_statistic(sorted_.data(), sorted_.size(), place);
@@ -31,7 +32,8 @@ class Exchange {
 
   /// The slack below which a row should join; call it once a search. Slacks that keep lying far
   /// below the primal `residual` show that there is no interior. Any number of rows may then be
-  /// `near`, and one says something new only if it is violated by more than the pool's own are.
+  /// `near`, and one says something new only if it is violated by more than the working set's own
+  /// are.
   T slack_worth_adding(T near, T residual) {
     constexpr int convincing = 10;
     pinches_ += near < residual / 10 ? 1 : 0;
@@ -40,30 +42,30 @@ class Exchange {
 
   /// Adds rows without regard to any iterate.
   void add(const Buffer<NearRow<T>>& rows) {
-    for (const NearRow<T>& found : rows) pool_.add(found.row);
-    pool_.rebuild();
+    for (const NearRow<T>& found : rows) set_.add(found.row);
+    set_.rebuild();
   }
 
   /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
   void admit(const Buffer<NearRow<T>>& rows, T near, Iterate<T>& point) {
     constexpr int rounds_with_dropping = 25;
     const T total = dot(point.s, point.z);
-    T mu = total > 0 ? total / T(pool_.pairs() - pool_.equalities()) : T(1e-3);
+    T mu = total > 0 ? total / T(set_.pairs() - set_.equalities()) : T(1e-3);
     probed_ = true;
     for (Buffer<T>& probe : probes_) probed_ = probed_ && system_.draw_probe(random_, probe);
     // A row that is idle now may be needed again if the duality measure has to rise.
     const bool converging = mu < T(0.6) * last_mu_ && rounds_ < rounds_with_dropping;
     ++rounds_;
-    if (probed_ && converging && pool_.rows() > 2 * model_.n()) drop_idle_rows(point);
+    if (probed_ && converging && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
     add(rows);
-    pool_.carry_over(point.s, 0);
-    pool_.carry_over(point.z, 0);
+    set_.carry_over(point.s, 0);
+    set_.carry_over(point.z, 0);
     const T excess = place_new_sides(near, mu, point) / std::sqrt(T(rows.size()));
     last_mu_ = mu = make_room(excess, mu, point);
-    for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
-      if (!pool_.is_new(j)) continue;
+    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+      if (!set_.is_new(j)) continue;
       point.z[j] = mu / point.s[j];
-      if (j >= pool_.first_soft()) start_violation(j, mu, point);
+      if (j >= set_.first_soft()) start_violation(j, mu, point);
     }
   }
 
@@ -72,20 +74,20 @@ class Exchange {
   /// Slack alone is no guide: a distant row may be all that holds x in some direction.
   void drop_idle_rows(const Iterate<T>& point) {
     constexpr T least_leverage = T(0.01);
-    squared_widths_.assign(pool_.sides(), T(0));
+    squared_widths_.assign(set_.sides(), T(0));
     for (const Buffer<T>& probe : probes_) {
-      pool_.multiply(probe, values_);
+      set_.multiply(probe, values_);
       squared_widths_.array() += values_.array().square() / T(probes_.size());
     }
     T passed_over = 0;
-    pool_.retain([&](const auto& slot) {
+    set_.retain([&](const auto& slot) {
       T leverage = 0;
       for (const Index j : slot.sides) {
         if (j < 0) continue;
-        if (j < pool_.equalities()) return true;
+        if (j < set_.equalities()) return true;
         leverage += std::max(system_.weights()[j], point.z[j] / point.s[j]) * squared_widths_[j];
       }
-      // A row leaves only once, so the pool cannot cycle.
+      // A row leaves only once, so the working set cannot cycle.
       if (leverage > least_leverage || dropped_.contains(slot.index)) return true;
       // Neighbours share their leverage, so some of each run of idle rows stay.
       passed_over += leverage;
@@ -106,12 +108,12 @@ class Exchange {
       if (probed_) probe.array() *= model_.column_scale.array();
     }
     T squares = 0;
-    for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
-      if (!pool_.is_new(j)) continue;
+    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+      if (!set_.is_new(j)) continue;
       T sum = 0;
-      for (const Buffer<T>& probe : probes_) sum += probed_ ? square(pool_.value(j, probe)) : 0;
+      for (const Buffer<T>& probe : probes_) sum += probed_ ? square(set_.value(j, probe)) : 0;
       const T freedom = 2 * std::sqrt(mu * sum / T(probes_.size()));
-      const T slack = pool_.limits()[j] - pool_.value(j, values_);
+      const T slack = set_.limits()[j] - set_.value(j, values_);
       point.s[j] = std::max({slack, -slack / 2, near, freedom, epsilon<T>});
       squares += square(std::min(slack + freedom, T(0)));
     }
@@ -120,9 +122,9 @@ class Exchange {
 
   /// Gives a new soft side, whose slack and multiplier are set, a violation that fits them.
   void start_violation(Index side, T mu, Iterate<T>& point) const {
-    const T cap = pool_.penalty(side) + pool_.curvature(side) * point.s[side];
+    const T cap = set_.penalty(side) + set_.curvature(side) * point.s[side];
     point.z[side] = std::min(point.z[side], cap / 2);
-    const Index partner = pool_.partner(side);
+    const Index partner = set_.partner(side);
     point.z[partner] = cap - point.z[side];
     point.s[partner] = mu / point.z[partner];
   }
@@ -132,21 +134,21 @@ class Exchange {
   T make_room(T room, T mu, Iterate<T>& point) const {
     T total = 0;
     Index count = 0;
-    for (Index j = pool_.equalities(); j < pool_.pairs(); ++j) {
-      if (pool_.is_new(j)) continue;
+    for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
+      if (set_.is_new(j)) continue;
       point.s[j] = std::max(point.s[j], room);
       total += point.s[j] * point.z[j];
       ++count;
     }
     if (count > 0) mu = total / T(count);
-    for (Index j = pool_.equalities(); j < pool_.pairs(); ++j) {
-      if (!pool_.is_new(j)) point.z[j] = std::max(point.z[j], T(0.2) * mu / point.s[j]);
+    for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
+      if (!set_.is_new(j)) point.z[j] = std::max(point.z[j], T(0.2) * mu / point.s[j]);
     }
     return mu;
   }
 
   const Model<T>& model_;
-  Pool<T>& pool_;
+  WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   int rounds_ = 0;
   int pinches_ = 0;

@@ -1,10 +1,10 @@
-// How far an infeasible iterate is from optimal on its pool.
+// How far an infeasible iterate is from optimal on its working set.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/methods/context.hpp"
+#include "tallqp/steps/context.hpp"
 
 namespace tallqp::detail {
 
@@ -31,32 +31,32 @@ struct Residuals {
   T error() const { return std::max({primal_error, dual_error, gap}); }
   bool finite() const { return std::isfinite(objective + mu + dual_norm + primal_error); }
 
-  void update(const Model<T>& model, const Pool<T>& pool, const Iterate<T>& point) {
-    const Index sides = pool.sides();
+  void update(const Model<T>& model, const WorkingSet<T>& set, const Iterate<T>& point) {
+    const Index sides = set.sides();
     model.curve(point.x, curved);
     objective = ((curved.array() / 2 + model.scaled_q.array()) * point.x.array()).sum();
-    pool.multiply(point.x, primal);
-    primal.array() += point.s.range(0, sides) - pool.limits().array();
-    soft.resize(sides - pool.first_soft());
-    for (Index j = pool.first_soft(); j < sides; ++j) {
-      const Index partner = pool.partner(j);
+    set.multiply(point.x, primal);
+    primal.array() += point.s.range(0, sides) - set.limits().array();
+    soft.resize(sides - set.first_soft());
+    for (Index j = set.first_soft(); j < sides; ++j) {
+      const Index partner = set.partner(j);
       const T violation = point.s[partner];
       primal[j] -= violation;
-      objective += violation * (pool.penalty(j) + pool.curvature(j) * violation / 2);
-      soft[j - pool.first_soft()] =
-          pool.penalty(j) + pool.curvature(j) * violation - point.z[j] - point.z[partner];
+      objective += violation * (set.penalty(j) + set.curvature(j) * violation / 2);
+      soft[j - set.first_soft()] =
+          set.penalty(j) + set.curvature(j) * violation - point.z[j] - point.z[partner];
     }
-    pool.multiply_transposed(point.z, force);
+    set.multiply_transposed(point.z, force);
     x_size = max_abs(point.x);
     const T primal_floor = std::clamp(x_size, T(1e-3), T(1)) + T(1e-3) * x_size;
-    primal_error = max_abs(primal.array() / (primal_floor + pool.limits().array().abs()));
+    primal_error = max_abs(primal.array() / (primal_floor + set.limits().array().abs()));
     dual = -(curved.array() + model.scaled_q.array() + force.array());
     dual_norm = std::max(max_abs(dual), max_abs(soft));
     dual_size = T(1e-3) + std::max({max_abs(curved), max_abs(model.scaled_q), max_abs(force),
-                                    max_abs(point.z.range(pool.first_soft(), sides))});
+                                    max_abs(point.z.range(set.first_soft(), sides))});
     dual_error = dual_norm / dual_size;
     const T total = dot(point.s, point.z);
-    mu = total / T(std::max<Index>(pool.pairs() - pool.equalities(), 1));
+    mu = total / T(std::max<Index>(set.pairs() - set.equalities(), 1));
     objective_size =
         std::abs(objective) + std::clamp(model.cost_scale * model.cost_unit, T(1e-4), T(1));
     gap = total / objective_size;

@@ -1,11 +1,12 @@
-// A sparse G in compressed rows. Scans cost its nonzeros; only the rows in a pool are made dense.
+// A sparse G in compressed rows. Scans cost its nonzeros; only the rows in a working set are made
+// dense.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 
 #include "tallqp/errors.hpp"
-#include "tallqp/rows/source.hpp"
+#include "tallqp/sources/row_source.hpp"
 
 namespace tallqp {
 

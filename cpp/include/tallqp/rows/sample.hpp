@@ -6,7 +6,7 @@
 
 #include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
-#include "tallqp/prepare/model.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/rows/screen.hpp"
 
 namespace tallqp::detail {

@@ -1,10 +1,11 @@
-// One step of Mehrotra's predictor-corrector on a pool, with Gondzio's centrality correctors.
+// One step of Mehrotra's predictor-corrector on a working set, with Gondzio's centrality
+// correctors.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/methods/residuals.hpp"
+#include "tallqp/steps/residuals.hpp"
 
 namespace tallqp::detail {
 
@@ -22,14 +23,14 @@ struct StepLengths {
 template <class T>
 class PredictorCorrector {
  public:
-  PredictorCorrector(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system,
+  PredictorCorrector(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system,
                      const Residuals<T>& residuals, Iterate<T>& point)
-      : model_(model), pool_(pool), system_(system), residuals_(residuals), point_(point) {}
+      : model_(model), set_(set), system_(system), residuals_(residuals), point_(point) {}
 
   /// `chosen`, if not empty, is 1 for the sides that enter the normal matrix and 0 for the rest.
   bool factor(const Buffer<T>& chosen) {
-    const Index first = pool_.equalities();
-    const Index sides = pool_.sides();
+    const Index first = set_.equalities();
+    const Index sides = set_.sides();
     inverse_s_ = point_.s.array().inverse();
     inverse_z_ = point_.z.array().inverse();
     const bool pivoted = system_.kind() == Factorization::pivoted;
@@ -37,11 +38,11 @@ class PredictorCorrector {
     Buffer<T>& weights = system_.weights();
     weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity;
     weights.range(0, first) = proximity;
-    compliance_.resize(sides - pool_.first_soft());
-    for (Index j = pool_.first_soft(); j < sides; ++j) {
-      const Index partner = pool_.partner(j);
-      const T compliance = 1 / (pool_.curvature(j) + point_.z[partner] * inverse_s_[partner]);
-      weights[j] += compliance_[j - pool_.first_soft()] = compliance;
+    compliance_.resize(sides - set_.first_soft());
+    for (Index j = set_.first_soft(); j < sides; ++j) {
+      const Index partner = set_.partner(j);
+      const T compliance = 1 / (set_.curvature(j) + point_.z[partner] * inverse_s_[partner]);
+      weights[j] += compliance_[j - set_.first_soft()] = compliance;
     }
     weights.array() = weights.array().inverse();
     regularization_ = proximity * boldness_ / std::max(T(1), residuals_.x_size);
@@ -63,7 +64,7 @@ class PredictorCorrector {
 
   /// Adds centring and the predictor's second-order term.
   void correct() {
-    if (pool_.pairs() == pool_.equalities()) return;
+    if (set_.pairs() == set_.equalities()) return;
     target_.array() += goal_ - direction_.ds.array() * direction_.step.dz.array();
     solve(target_, direction_);
   }
@@ -108,7 +109,7 @@ class PredictorCorrector {
     const T negligible = std::max({std::min(for_gap, for_dual), residuals_.dual_norm / 1000,
                                    16 * epsilon<T> * residuals_.dual_size});
     NewtonStep<T>& step = direction_.step;
-    step.dz.resize(pool_.sides());
+    step.dz.resize(set_.sides());
     const T error = system_.refine(residuals_.dual, direction_.right_side, step, negligible);
     complete(target_, direction_);
     return error <= negligible * 5;
@@ -143,28 +144,28 @@ class PredictorCorrector {
 
   /// The Newton direction that removes the residuals and changes each product s·z by `target`.
   void solve(const Buffer<T>& target, Direction& direction) {
-    const Index first = pool_.equalities();
-    const Index sides = pool_.sides();
+    const Index first = set_.equalities();
+    const Index sides = set_.sides();
     Buffer<T>& g = direction.right_side;
     g = -residuals_.primal.array();
     g.range(first, sides) -= target.range(first, sides) * inverse_z_.range(first, sides);
-    for (Index j = pool_.first_soft(); j < sides; ++j) {
-      g[j] += compliance_[j - pool_.first_soft()] * soft_pull(target, j);
+    for (Index j = set_.first_soft(); j < sides; ++j) {
+      g[j] += compliance_[j - set_.first_soft()] * soft_pull(target, j);
     }
     system_.solve(residuals_.dual, g, direction.step);
     complete(target, direction);
   }
 
   T soft_pull(const Buffer<T>& target, Index side) const {
-    const Index partner = pool_.partner(side);
-    return target[partner] * inverse_s_[partner] - residuals_.soft[side - pool_.first_soft()];
+    const Index partner = set_.partner(side);
+    return target[partner] * inverse_s_[partner] - residuals_.soft[side - set_.first_soft()];
   }
 
   /// Recovers the eliminated parts of a direction, and its reach.
   void complete(const Buffer<T>& target, Direction& direction) const {
-    const Index first = pool_.equalities();
-    const Index sides = pool_.sides();
-    const Index pairs = pool_.pairs();
+    const Index first = set_.equalities();
+    const Index sides = set_.sides();
+    const Index pairs = set_.pairs();
     Buffer<T>& dz = direction.step.dz;
     Buffer<T>& ds = direction.ds;
     dz.resize(pairs);
@@ -173,9 +174,9 @@ class PredictorCorrector {
     ds.range(first, sides) =
         (target.range(first, sides) - point_.s.range(first, sides) * dz.range(first, sides)) *
         inverse_z_.range(first, sides);
-    for (Index j = pool_.first_soft(); j < sides; ++j) {
-      const Index partner = pool_.partner(j);
-      ds[partner] = compliance_[j - pool_.first_soft()] * (dz[j] + soft_pull(target, j));
+    for (Index j = set_.first_soft(); j < sides; ++j) {
+      const Index partner = set_.partner(j);
+      ds[partner] = compliance_[j - set_.first_soft()] * (dz[j] + soft_pull(target, j));
       dz[partner] = (target[partner] - point_.z[partner] * ds[partner]) * inverse_s_[partner];
     }
     const auto reach = [&](const Buffer<T>& change, const Buffer<T>& inverse) {
@@ -199,12 +200,12 @@ class PredictorCorrector {
     const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
                            (lengths.primal - lengths.dual) * curved_.array());
     const T kept = std::max(1 - lengths.shorter(), T(0.01));
-    const T total = residuals_.mu * T(pool_.pairs() - pool_.equalities());
+    const T total = residuals_.mu * T(set_.pairs() - set_.equalities());
     return left > kept * std::max(residuals_.dual_norm, T(0.1) * total / (1 + residuals_.x_size));
   }
 
   const Model<T>& model_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   const Residuals<T>& residuals_;
   Iterate<T>& point_;

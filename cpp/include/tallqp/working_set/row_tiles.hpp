@@ -7,7 +7,7 @@
 #include <cmath>
 #include <cstdint>
 
-#include "tallqp/prepare/model.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/rows/screen.hpp"
 
 namespace tallqp::detail {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "tallqp/options.hpp"
-#include "tallqp/rows/pool.hpp"
+#include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
 
@@ -30,9 +30,9 @@ struct Request {
 };
 
 template <class T>
-class WorkingSetRule {
+class SelectionRule {
  public:
-  WorkingSetRule(const Options<T>& options, const Model<T>& model)
+  SelectionRule(const Options<T>& options, const Model<T>& model)
       : options_(options), model_(model), n_(model.n()) {}
 
   /// `error` is the method's measure of optimality and `mu` its duality measure.
@@ -65,14 +65,14 @@ class WorkingSetRule {
     return !options_.custom_rule && asked < total_;
   }
 
-  /// Sets `chosen` to 1 or 0 for each side of a pool that holds all that the request can reach.
-  /// Equalities are always chosen. Returns how many inequalities are.
-  Index select(const Request<T>& request, const Pool<T>& pool, const Buffer<T>& slacks,
+  /// Sets `chosen` to 1 or 0 for each side of a working set that holds all that the request can
+  /// reach. Equalities are always chosen. Returns how many inequalities are.
+  Index select(const Request<T>& request, const WorkingSet<T>& set, const Buffer<T>& slacks,
                Buffer<T>& chosen) {
-    const Index first = pool.equalities();
-    chosen.assign(pool.sides(), T(1));
-    if (options_.custom_rule) return ask_caller(pool, slacks, chosen);
-    const auto s = slacks.range(first, pool.sides());
+    const Index first = set.equalities();
+    chosen.assign(set.sides(), T(1));
+    if (options_.custom_rule) return ask_caller(set, slacks, chosen);
+    const auto s = slacks.range(first, set.sides());
     const Index natural = (s <= request.threshold).count();
     const Index size = std::min({std::max(natural, request.least), request.most, s.size()});
     T cutoff = request.threshold;
@@ -82,7 +82,7 @@ class WorkingSetRule {
       cutoff = size == 0 ? -infinity<T> : order_statistic(sorted_.data(), s.size(), size - 1);
       ties -= (s < cutoff).count();
     }
-    for (Index j = first; j < pool.sides(); ++j) {
+    for (Index j = first; j < set.sides(); ++j) {
       chosen[j] = slacks[j] < cutoff || (slacks[j] == cutoff && ties-- > 0) ? 1 : 0;
     }
     if (std::isnan(threshold_)) threshold_ = cutoff;
@@ -121,12 +121,12 @@ class WorkingSetRule {
   }
 
   /// The caller's rule speaks of rows of G. Bounds are always chosen: they cost nothing.
-  Index ask_caller(const Pool<T>& pool, const Buffer<T>& slacks, Buffer<T>& chosen) {
+  Index ask_caller(const WorkingSet<T>& set, const Buffer<T>& slacks, Buffer<T>& chosen) {
     const Index m = model_.m() - model_.bound_rows;
     const auto for_each_row_side = [&](const auto& visit) {
-      for (Index j = pool.equalities(); j < pool.sides(); ++j) {
-        const Index row = pool.slots()[pool.slot_of(j)].index;
-        if (pool.slot_of(j) >= pool.first_row_slot() && row < m) visit(j, row);
+      for (Index j = set.equalities(); j < set.sides(); ++j) {
+        const Index row = set.slots()[set.slot_of(j)].index;
+        if (set.slot_of(j) >= set.first_row_slot() && row < m) visit(j, row);
       }
     };
     sorted_.assign(m, infinity<T>);
@@ -141,7 +141,7 @@ class WorkingSetRule {
       wanted_.insert(row);
     }
     for_each_row_side([&](Index j, Index row) { chosen[j] = wanted_.contains(row) ? 1 : 0; });
-    return static_cast<Index>(chosen.range(pool.equalities(), pool.sides()).sum());
+    return static_cast<Index>(chosen.range(set.equalities(), set.sides()).sum());
   }
 
   const Options<T>& options_;

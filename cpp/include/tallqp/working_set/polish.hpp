@@ -4,18 +4,18 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "tallqp/rows/newton_system.hpp"
+#include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class Polisher {
  public:
-  Polisher(const Model<T>& model, const Pool<T>& pool, NewtonSystem<T>& system)
-      : model_(model), pool_(pool), system_(system) {}
+  Polisher(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system)
+      : model_(model), set_(set), system_(system) {}
 
   /// Takes the guess from the pairs (s, z) of an interior point. On success `x()` and `z()` meet
-  /// the optimality conditions over the pool to `accuracy`. Overwrites the system's factor.
+  /// the optimality conditions over the working set to `accuracy`. Overwrites the system's factor.
   bool run(const Buffer<T>& x, const Buffer<T>& s, const Buffer<T>& z, T accuracy, int rounds) {
     const Factorization kind = system_.kind();
     if (kind == Factorization::single) system_.escalate();
@@ -24,7 +24,7 @@ class Polisher {
     for (Index most_changes = 8 + model_.n() / 4; rounds > 0 && !done; --rounds) {
       // A wrong guess may send x far away, so every round starts from the interior point.
       x_ = x;
-      z_ = z.range(0, pool_.sides());
+      z_ = z.range(0, set_.sides());
       const T residual = solve_active_set(accuracy);
       const Index changes = std::isfinite(residual) ? correct_guess(accuracy) : 0;
       done = changes == 0 && residual <= accuracy && max_abs(x_) <= 100 * (1 + max_abs(x));
@@ -38,8 +38,8 @@ class Polisher {
 
   /// How many pairs are too even to tell whether they are active.
   Index count_doubts(const Buffer<T>& s, const Buffer<T>& z) const {
-    const auto slacks = s.range(pool_.equalities(), pool_.pairs()) * even_ratio(s, z);
-    const auto multipliers = z.range(pool_.equalities(), pool_.pairs());
+    const auto slacks = s.range(set_.equalities(), set_.pairs()) * even_ratio(s, z);
+    const auto multipliers = z.range(set_.equalities(), set_.pairs());
     return (slacks.max(multipliers) < 3 * slacks.min(multipliers)).count();
   }
 
@@ -51,18 +51,18 @@ class Polisher {
 
   /// The ratio z / s at which a pair is as likely active as not, given the scales of the two.
   T even_ratio(const Buffer<T>& s, const Buffer<T>& z) const {
-    return std::clamp(max_abs(z.range(pool_.equalities(), pool_.sides())), T(1e-3), T(1)) /
+    return std::clamp(max_abs(z.range(set_.equalities(), set_.sides())), T(1e-3), T(1)) /
            std::clamp(max_abs(s), T(1e-6), T(1));
   }
 
   void guess(const Buffer<T>& s, const Buffer<T>& z) {
-    states_.assign(pool_.sides(), State::active);
-    const Index first = pool_.equalities();
+    states_.assign(set_.sides(), State::active);
+    const Index first = set_.equalities();
     const T ratio = even_ratio(s, z);
-    for (Index j = first; j < pool_.sides(); ++j) {
+    for (Index j = first; j < set_.sides(); ++j) {
       if (z[j] <= ratio * s[j]) states_[j] = State::inactive;
-      if (j < pool_.first_soft()) continue;
-      const Index partner = pool_.partner(j);
+      if (j < set_.first_soft()) continue;
+      const Index partner = set_.partner(j);
       if (z[partner] < ratio * s[partner] && s[partner] > s[j]) states_[j] = State::violated;
     }
   }
@@ -73,10 +73,10 @@ class Polisher {
     const bool pivoted = system_.kind() == Factorization::pivoted;
     const T proximity = pivoted ? by_precision<T>(1e-11, 1e-5) : by_precision<T>(1e-7, 1e-3);
     Buffer<T>& weights = system_.weights();
-    weights.resize(pool_.sides());
-    for (Index j = 0; j < pool_.sides(); ++j) {
+    weights.resize(set_.sides());
+    for (Index j = 0; j < set_.sides(); ++j) {
       weights[j] = states_[j] == State::active     ? 1 / proximity
-                   : states_[j] == State::violated ? pool_.curvature(j)
+                   : states_[j] == State::violated ? set_.curvature(j)
                                                    : 0;
     }
     if (!system_.factor(proximity)) return infinity<T>;
@@ -94,16 +94,16 @@ class Polisher {
   }
 
   T measure() {
-    pool_.multiply(x_, values_);
-    gaps_.assign(pool_.sides(), T(0));
+    set_.multiply(x_, values_);
+    gaps_.assign(set_.sides(), T(0));
     primal_size_ = max_abs(x_) + epsilon<T>;
-    for (Index j = 0; j < pool_.sides(); ++j) {
-      const T slack = pool_.limits()[j] - values_[j];
+    for (Index j = 0; j < set_.sides(); ++j) {
+      const T slack = set_.limits()[j] - values_[j];
       if (states_[j] == State::active) gaps_[j] = slack;
       if (states_[j] == State::inactive) z_[j] = 0;
-      if (states_[j] == State::violated) z_[j] = pool_.penalty(j) - pool_.curvature(j) * slack;
+      if (states_[j] == State::violated) z_[j] = set_.penalty(j) - set_.curvature(j) * slack;
     }
-    pool_.multiply_transposed(z_, force_);
+    set_.multiply_transposed(z_, force_);
     model_.curve(x_, curved_);
     dual_size_ = std::max({max_abs(curved_), max_abs(model_.scaled_q), max_abs(z_), epsilon<T>});
     force_.array() = -(force_.array() + curved_.array() + model_.scaled_q.array());
@@ -117,12 +117,12 @@ class Polisher {
     const T primal_noise = noise * primal_size_;
     const T dual_noise = noise * dual_size_;
     Index changes = 0;
-    for (Index j = pool_.equalities(); j < pool_.sides(); ++j) {
-      const T slack = pool_.limits()[j] - values_[j];
+    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+      const T slack = set_.limits()[j] - values_[j];
       State state = states_[j];
       if (state == State::active) {
         if (z_[j] < -dual_noise) state = State::inactive;
-        if (j >= pool_.first_soft() && z_[j] > pool_.penalty(j) + dual_noise) {
+        if (j >= set_.first_soft() && z_[j] > set_.penalty(j) + dual_noise) {
           state = State::violated;
         }
       } else if (state == State::inactive ? slack < -primal_noise : slack > primal_noise) {
@@ -135,15 +135,15 @@ class Polisher {
 
   /// Puts variables exactly on their active bounds and removes negative noise from multipliers.
   void settle() {
-    for (Index j = 0; j < pool_.sides(); ++j) {
-      if (j >= pool_.equalities()) z_[j] = std::max(z_[j], T(0));
-      if (states_[j] != State::active || !pool_.is_bound(j)) continue;
-      x_[pool_.slot_of(j)] = pool_.bound(j);
+    for (Index j = 0; j < set_.sides(); ++j) {
+      if (j >= set_.equalities()) z_[j] = std::max(z_[j], T(0));
+      if (states_[j] != State::active || !set_.is_bound(j)) continue;
+      x_[set_.slot_of(j)] = set_.bound(j);
     }
   }
 
   const Model<T>& model_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   Buffer<State> states_;
   Buffer<T> x_;

@@ -8,8 +8,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/methods/context.hpp"
-#include "tallqp/rows/neighbourhood.hpp"
+#include "tallqp/steps/context.hpp"
+#include "tallqp/working_set/near_rows.hpp"
 
 namespace tallqp::detail {
 
@@ -19,11 +19,11 @@ class FeasibleIterate {
   /// Stored on the slack itself: a floor in the normal matrix alone jams the last steps.
   static constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
 
-  FeasibleIterate(Context<T>& context, Pool<T>& pool, NewtonSystem<T>& system)
+  FeasibleIterate(Context<T>& context, WorkingSet<T>& set, NewtonSystem<T>& system)
       : model_(context.model),
-        pool_(pool),
+        set_(set),
         system_(system),
-        neighbourhood_(model_, context.scanner, pool),
+        near_rows_(model_, context.scanner, set),
         rule_(context.options, model_),
         spreads_(uses_tuned_rule(context.options)) {}
 
@@ -44,15 +44,15 @@ class FeasibleIterate {
     if (guess.empty()) point.x.assign(model_.n(), T(0));
     const Problem<T>& problem = model_.problem;
     for (Index i = 0; i < std::min(problem.h.size(), problem.h_lower.size()); ++i) {
-      if (problem.h[i] == problem.h_lower[i]) pool_.add(i);
+      if (problem.h[i] == problem.h_lower[i]) set_.add(i);
     }
-    pool_.rebuild();
-    project_onto_equalities(pool_, system_, point.x);
+    set_.rebuild();
+    project_onto_equalities(set_, system_, point.x);
     if (spreads_) sample_rows(model_.m(), 4 * model_.n(), sample_);
-    neighbourhood_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
-    point.z.assign(pool_.sides(), T(1));
-    point.z.range(0, pool_.equalities()) = 0;
-    pool_.slacks(point.x, point.s);
+    near_rows_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
+    point.z.assign(set_.sides(), T(1));
+    point.z.range(0, set_.equalities()) = 0;
+    set_.slacks(point.x, point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
     if (least <= 0) {
       shift = std::max(T(1.5) * -least, T(1e-2));
@@ -70,28 +70,28 @@ class FeasibleIterate {
     extra_ = sample_;
     if (spreads_) {
       for (const Index row : blockers_) extra_.push_back(row);
-      for (Index j = pool_.equalities(); j < pool_.sides() && !chosen.empty(); ++j) {
-        const Index slot = pool_.slot_of(j);
+      for (Index j = set_.equalities(); j < set_.sides() && !chosen.empty(); ++j) {
+        const Index slot = set_.slot_of(j);
         // A row leaves once its multiplier falls well below the centred value.
-        if (slot >= pool_.first_row_slot() && point.z[j] * point.s[j] > T(0.1) * mu) {
-          extra_.push_back(pool_.slots()[slot].index);
+        if (slot >= set_.first_row_slot() && point.z[j] * point.s[j] > T(0.1) * mu) {
+          extra_.push_back(set_.slots()[slot].index);
         }
       }
     }
-    neighbourhood_.gather(point.x, shift, request, extra_);
-    pool_.carry_over(point.s, 0);
-    pool_.carry_over(point.z, 0);
-    pool_.slacks(point.x, fresh_);
-    const Index first = pool_.equalities();
-    for (Index j = first; j < pool_.sides(); ++j) {
-      if (!pool_.is_new(j)) continue;
+    near_rows_.gather(point.x, shift, request, extra_);
+    set_.carry_over(point.s, 0);
+    set_.carry_over(point.z, 0);
+    set_.slacks(point.x, fresh_);
+    const Index first = set_.equalities();
+    for (Index j = first; j < set_.sides(); ++j) {
+      if (!set_.is_new(j)) continue;
       point.s[j] = std::max(fresh_[j] + shift, slack_floor);
       point.z[j] = centred(point.s[j]);
     }
-    working_set_size = rule_.select(request, pool_, point.s, chosen);
+    working_set_size = rule_.select(request, set_, point.s, chosen);
     if (spreads_) {
       chosen.array() = 1;
-      working_set_size = pool_.sides() - first;
+      working_set_size = set_.sides() - first;
     }
   }
 
@@ -99,7 +99,7 @@ class FeasibleIterate {
   T reach(const Buffer<T>& dx, T dshift, const Buffer<T>& ds, T limit) {
     limit = std::min(limit, step_to_boundary(inequalities(point.s), inequalities(ds)));
     if (dshift < 0) limit = std::min(limit, shift / -dshift);
-    return neighbourhood_.reach(point.x, shift, dx, dshift, limit, blockers_);
+    return near_rows_.reach(point.x, shift, dx, dshift, limit, blockers_);
   }
 
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
@@ -109,7 +109,8 @@ class FeasibleIterate {
     }
   }
 
-  /// Drops the shift if the point is well inside without it. The pool holds the nearest sides.
+  /// Drops the shift if the point is well inside without it. The working set holds the nearest
+  /// sides.
   void drop_shift_if_feasible() {
     if (!penalised() || working_set_size == 0) return;
     if (!(inequalities(point.s).minCoeff() > 2 * shift)) return;
@@ -120,15 +121,15 @@ class FeasibleIterate {
   /// The part of a vector over the sides that belongs to inequalities.
   template <class Values>
   auto inequalities(Values& values) const {
-    return values.range(pool_.equalities(), pool_.sides());
+    return values.range(set_.equalities(), set_.sides());
   }
 
  private:
   const Model<T>& model_;
-  Pool<T>& pool_;
+  WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
-  Neighbourhood<T> neighbourhood_;
-  WorkingSetRule<T> rule_;
+  NearRows<T> near_rows_;
+  SelectionRule<T> rule_;
 
   // On a finely sampled surface the nearest rows are all neighbours and say nothing of the rest.
   // The tuned rule therefore adds a fixed sample and the rows that cut a step short.

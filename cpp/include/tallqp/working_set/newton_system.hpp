@@ -1,4 +1,4 @@
-// The linear system of an iteration, over the pool's sides C with weights W ≥ 0:
+// The linear system of an iteration, over the working set's sides C with weights W ≥ 0:
 //
 //     (P + ρI)·dx + C'dz = f          C·dx − W⁻¹dz = g
 //
@@ -12,7 +12,7 @@
 
 #include "tallqp/linalg/lu.hpp"
 #include "tallqp/linalg/schur.hpp"
-#include "tallqp/rows/pool.hpp"
+#include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
 
@@ -33,8 +33,8 @@ struct NewtonStep {
 template <class T>
 class NewtonSystem {
  public:
-  NewtonSystem(const Model<T>& model, const Pool<T>& pool, Workers& workers)
-      : model_(model), pool_(pool), workers_(workers) {}
+  NewtonSystem(const Model<T>& model, const WorkingSet<T>& set, Workers& workers)
+      : model_(model), set_(set), workers_(workers) {}
 
   Factorization kind() const { return kind_; }
   void use(Factorization kind) { kind_ = kind; }
@@ -78,7 +78,7 @@ class NewtonSystem {
     const auto light =
         heavy_.empty() ? std::as_const(weights_).array() : std::as_const(light_).array();
     step.dz = light * g.array();
-    pool_.multiply_transposed(step.dz, step.dx);
+    set_.multiply_transposed(step.dz, step.dx);
     step.dx.array() += f.array();
     step.dx.resize(n + heavy_.size());
     T* heavy_part = step.dx.data() + n;
@@ -90,7 +90,7 @@ class NewtonSystem {
       if (!heavy_.empty()) schur_.finish(step.dx.data(), heavy_part);
     }
     step.dx.resize(n);
-    pool_.multiply(step.dx, step.rise);
+    set_.multiply(step.dx, step.rise);
     step.dz = light * (step.rise.array() - g.array());
     for (Index k = 0; k < heavy_.size(); ++k) step.dz[heavy_[k]] += heavy_part[k];
   }
@@ -150,10 +150,10 @@ class NewtonSystem {
   /// matrix as well, which may be singular without them. False if there are too many.
   bool split_off_equalities() {
     heavy_.clear();
-    const Index count = pool_.equalities();
+    const Index count = set_.equalities();
     if (count > 4 + model_.n() / 8) return false;
     if (count == 0) return true;
-    const T ordinary = std::max(weights_.range(count, pool_.sides()).sum() / T(model_.n()), T(1));
+    const T ordinary = std::max(weights_.range(count, set_.sides()).sum() / T(model_.n()), T(1));
     light_ = weights_;
     for (Index j = 0; j < count; ++j) {
       if (weights_[j] <= 2 * ordinary) continue;
@@ -167,7 +167,7 @@ class NewtonSystem {
     if (heavy_.empty()) return true;
     schur_.resize(heavy_.size(), model_.n());
     for (Index k = 0; k < heavy_.size(); ++k) {
-      pool_.normal(heavy_[k], schur_.row(k));
+      set_.normal(heavy_[k], schur_.row(k));
       schur_.compliance(k) = 1 / (weights_[heavy_[k]] - light_[heavy_[k]]);
     }
     return schur_.factor([&](T* b) { solve_normal(b); }, workers_);
@@ -184,7 +184,7 @@ class NewtonSystem {
   void assemble(const Buffer<T>& chosen, Normal<Stored>& normal) {
     const Buffer<T>& light = heavy_.empty() ? weights_ : light_;
     if (!chosen.empty()) reduced_ = light.array() * chosen.array();
-    pool_.weigh(chosen.empty() ? light : reduced_, diagonal_, selected_);
+    set_.weigh(chosen.empty() ? light : reduced_, diagonal_, selected_);
     normal.matrix.set_zero(model_.n());
     normal.gram.add(selected_, model_.column_scale.data(), normal.matrix, workers_);
     if (with_hessian_) {
@@ -197,8 +197,8 @@ class NewtonSystem {
 
   void choose_heavy_sides() {
     heavy_.clear();
-    for (Index j = 0; j < pool_.sides(); ++j) {
-      if (!pool_.is_bound(j) && weights_[j] > 1) heavy_.push_back(j);
+    for (Index j = 0; j < set_.sides(); ++j) {
+      if (!set_.is_bound(j) && weights_[j] > 1) heavy_.push_back(j);
     }
     const Index most = 3 * model_.n() / 2 + 16;
     if (heavy_.size() <= most) return;
@@ -226,7 +226,7 @@ class NewtonSystem {
       for (Index j = i; j < n; ++j) lu_(i, j) = lu_(j, i) = normal_.matrix(i, j);
     }
     for (Index k = 0; k < heavy_.size(); ++k) {
-      pool_.normal(heavy_[k], &lu_(0, n + k));
+      set_.normal(heavy_[k], &lu_(0, n + k));
       for (Index j = 0; j < n; ++j) lu_(n + k, j) = lu_(j, n + k);
       lu_(n + k, n + k) = -1 / weights_[heavy_[k]];
     }
@@ -237,19 +237,19 @@ class NewtonSystem {
   void reserve_for_refinement() {
     for (Buffer<T>* buffer : {&residual_, &curved_, &trial_.dx}) buffer->resize(model_.n());
     for (Buffer<T>* buffer : {&heavy_residual_, &trial_.dz, &trial_.rise}) {
-      buffer->resize(pool_.sides());
+      buffer->resize(set_.sides());
     }
   }
 
   /// Leaves the residuals in residual_ and heavy_residual_. Light sides hold by construction.
   T residual(const Buffer<T>& f, const Buffer<T>& g, const NewtonStep<T>& step) {
-    pool_.multiply_transposed(step.dz, residual_);
+    set_.multiply_transposed(step.dz, residual_);
     residual_.array() = f.array() - residual_.array() - regularization_ * step.dx.array();
     if (with_hessian_ && !model_.hessian.is_zero()) {
       model_.curve(step.dx, curved_);
       residual_.array() -= curved_.array();
     }
-    heavy_residual_.assign(pool_.sides(), T(0));
+    heavy_residual_.assign(set_.sides(), T(0));
     for (const Index j : heavy_) {
       heavy_residual_[j] = g[j] - step.rise[j] + step.dz[j] / weights_[j];
     }
@@ -258,7 +258,7 @@ class NewtonSystem {
   }
 
   const Model<T>& model_;
-  const Pool<T>& pool_;
+  const WorkingSet<T>& set_;
   Workers& workers_;
   Factorization kind_ = Factorization::normal;
   bool with_hessian_ = true;

@@ -1,0 +1,42 @@
+// Sets and lists of rows of G.
+#pragma once
+
+#include <cstdint>
+
+#include "tallqp/support/buffer.hpp"
+#include "tallqp/support/numbers.hpp"
+
+namespace tallqp::detail {
+
+/// Rows are screened in chunks of this many.
+inline constexpr Index chunk_rows = 64;
+
+/// A set of rows of G, one bit each.
+class RowSet {
+  static_assert(chunk_rows == 64);
+
+ public:
+  void clear(Index rows) { words_.assign(divide_up(rows, chunk_rows), 0); }
+  void insert(Index row) { words_[row / chunk_rows] |= bit(row); }
+  void erase(Index row) { words_[row / chunk_rows] &= ~bit(row); }
+  bool contains(Index row) const { return (words_[row / chunk_rows] & bit(row)) != 0; }
+  std::uint64_t chunk(Index index) const { return words_[index]; }
+
+ private:
+  static std::uint64_t bit(Index row) { return std::uint64_t{1} << std::uint64_t(row % 64); }
+
+  Buffer<std::uint64_t> words_;
+};
+
+template <class T>
+struct NearRow {
+  Index row;
+  T slack;  // Of the unit row in scaled variables; negative if violated.
+};
+
+template <class T>
+bool is_nearer(const NearRow<T>& a, const NearRow<T>& b) {
+  return a.slack < b.slack;
+}
+
+}  // namespace tallqp::detail
