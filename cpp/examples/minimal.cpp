@@ -1,6 +1,6 @@
 // The point of a regular 10,000-gon that is nearest to (3, 4).
 //
-//     g++ -std=c++17 -O2 -pthread -I<tallqp.get_include()> minimal.cpp
+//     g++ -std=c++17 -O2 -DNDEBUG -pthread -I<tallqp.get_include()> minimal.cpp
 #include <cmath>
 #include <exception>
 #include <iostream>

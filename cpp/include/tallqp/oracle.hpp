@@ -1,9 +1,10 @@
 // Rows on demand: G need not exist, if something can say which rows a point violates.
 #pragma once
 
+#include <memory>
 #include <type_traits>
 
-#include "tallqp/drive/generation.hpp"
+#include "tallqp/drive/session.hpp"
 
 namespace tallqp {
 
@@ -14,7 +15,16 @@ OracleResult<Scalar> solve_on_demand(const Problem<Scalar>& problem,
                                      const std::common_type_t<RowOracle<Scalar>>& oracle,
                                      const Options<Scalar>& options = {},
                                      std::common_type_t<VectorView<Scalar>> x0 = {}) {
-  return detail::RowGeneration<Scalar>(problem, oracle, options).run(x0);
+  const auto rows = std::make_shared<detail::OracleRows<Scalar>>(oracle, problem.q.size());
+  if (!problem.G.empty())
+    detail::refuse("with an oracle G must be empty; let the oracle return its rows");
+  Problem<Scalar> whole = problem;
+  whole.G = Rows<Scalar>(rows);
+  OracleResult<Scalar> result;
+  static_cast<Result<Scalar>&>(result) =
+      detail::Session<Scalar>(whole, options).solve(x0, rows.get());
+  rows->describe(result);
+  return result;
 }
 
 }  // namespace tallqp

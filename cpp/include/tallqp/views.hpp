@@ -3,7 +3,6 @@
 
 #include <Eigen/Core>
 #include <cstddef>
-#include <type_traits>
 #include <vector>
 
 namespace tallqp {

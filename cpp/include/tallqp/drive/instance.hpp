@@ -1,46 +1,39 @@
-// A checked and scaled problem with its scanner: the set-up that solves share.
+// What a problem's solves share: its set-up, and the last solution.
 #pragma once
 
+#include <memory>
 #include <utility>
 
-#include "tallqp/options.hpp"
+#include "tallqp/methods/active_set.hpp"
 #include "tallqp/prepare/restatement.hpp"
 #include "tallqp/prepare/scaling.hpp"
-#include "tallqp/rows/scanner.hpp"
 #include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 struct Instance {
-  /// The problem is valid, and `hessian` is its P.
-  Instance(const Problem<T>& problem, Hessian<T> hessian, const Options<T>& options,
-           Workers& workers)
+  /// The problem is valid, and `hessian` is its P. Call `rescale` or `scale_by` next.
+  Instance(const Problem<T>& problem, Hessian<T> hessian, Workers& workers)
       : scanner(model.problem, model.column_scale, workers) {
     model.problem = problem;
     model.hessian = std::move(hessian);
     model.load_equalities();
-    rescale(options);
   }
 
-  /// A problem derived from another, whose scales are known.
-  Instance(const Problem<T>& problem, Hessian<T> hessian, Buffer<T> column_scale,
-           const Options<T>& options, Workers& workers)
-      : scanner(model.problem, model.column_scale, workers) {
-    model.problem = problem;
-    model.hessian = std::move(hessian);
-    model.load_equalities();
+  Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
+      : Instance(restatement.problem(), restatement.hessian(), workers) {
+    scale_by(restatement.column_scale(), options);
+    model.convex = restatement.is_convex();
+    model.bound_rows = restatement.bound_rows();
+  }
+
+  /// For a problem derived from another, whose scales are known.
+  void scale_by(Buffer<T> column_scale, const Options<T>& options) {
     model.column_scale = std::move(column_scale);
     model.equilibrated = model.restated = true;
     scale_cost(model);
     scanner.reset(options.screening);
-  }
-
-  Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
-      : Instance(restatement.problem(), restatement.hessian(), restatement.column_scale(), options,
-                 workers) {
-    model.convex = restatement.is_convex();
-    model.bound_rows = restatement.bound_rows();
   }
 
   void rescale(const Options<T>& options) {
@@ -56,6 +49,19 @@ struct Instance {
   Model<T> model;
   Scanner<T> scanner;
   Index rows_at_scaling = 0;
+};
+
+/// What a solve leaves for the next.
+template <class T>
+struct Memory {
+  Candidate<T> solution;
+  Buffer<Index> rows;  // The last working set.
+  Frame<T> frame;      // The one that the solution was found in.
+
+  /// The method that found the solution, until P, A, G or the scales change.
+  std::unique_ptr<ActiveSet<T>> active_set;
+
+  bool empty() const { return solution.x.empty(); }
 };
 
 }  // namespace tallqp::detail

@@ -5,14 +5,13 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <set>
 #include <utility>
 
-#include "tallqp/drive/known_rows.hpp"
-#include "tallqp/row_batch.hpp"
+#include "tallqp/drive/witness.hpp"
 
 namespace tallqp::detail {
 
@@ -25,42 +24,29 @@ enum class Testimony : std::uint8_t {
 template <class T>
 class Interview {
  public:
-  /// `after_round(new rows)` follows each call of the oracle, and may throw Halt.
-  Interview(const RowOracle<T>& oracle, Index n, const Watch& watch,
-            std::function<void(Index)> after_round)
-      : oracle_(oracle), n_(n), watch_(watch), after_round_(std::move(after_round)), known_(n) {}
+  Interview(OracleRows<T>& rows, Workers& workers, const Monitor<T>& monitor)
+      : rows_(rows),
+        n_(rows.cols()),
+        watch_(workers.watch()),
+        monitor_(monitor),
+        witness_(rows, workers) {}
 
-  const KnownRows<T>& known() const { return known_; }
-  Index rounds() const { return rounds_; }
-
-  /// Says that a solve has seen all the rows so far.
-  void mark_judged() { judged_ = known_.rows(); }
-
-  bool named_the_worst() const { return batch_.includes_worst; }
+  bool named_the_worst() const { return named_the_worst_; }
 
   /// One call. True if it names a row that no solve has seen, and that x violates beyond rounding.
   bool ask(const Vector<T>& x) {
     watch_.poll();
-    batch_ = {};
-    oracle_(x, batch_);
-    ++rounds_;
-    const auto count = static_cast<Index>(batch_.h.size());
-    if (static_cast<Index>(batch_.G.size()) != count * n_) {
-      refuse("the oracle gave ", batch_.G.size(), " entries for ", count, " rows of ", n_);
-    }
-    require_finite("the oracle's G", MatrixView<T>(batch_.G.data(), count, n_, n_, 1));
-    require_side("the oracle's h", VectorView<T>(batch_.h), T(1));
-    const Index before = known_.rows();
+    const Index before = rows_.count_named();
+    const RowBatch<T>& batch = rows_.ask(x, places_);
     named_.clear();
-    for (Index i = 0; i < count; ++i) {
-      const Index place =
-          known_.keep(batch_.G.data() + i * n_, batch_.h[std::size_t(i)], returned_ + i);
-      if (known_.may_violate(place, x)) named_.push_back(place);
+    for (const Index place : places_) {
+      if (witness_.may_violate(place, x)) named_.push_back(place);
     }
-    returned_ += count;
-    largest_batch_ = std::max(largest_batch_, count);
-    after_round_(known_.rows() - before);
-    if (batch_.incomplete) throw Halt{Status::time_limit};
+    named_the_worst_ = batch.includes_worst;
+    largest_batch_ = std::max(largest_batch_, places_.size());
+    monitor_.say("round %td: %td new rows, %td in all", rows_.rounds(),
+                 rows_.count_named() - before, rows_.count_named());
+    if (batch.incomplete) throw Halt{Status::time_limit};
     return names_new_row_against(x);
   }
 
@@ -68,11 +54,11 @@ class Interview {
   /// the rows judged. `ordinary` is a point of the solution's size.
   Testimony examine(const Vector<T>& x, const Vector<T>& ordinary) {
     if (ask(x)) return Testimony::objects;
-    if (named_.empty() || batch_.includes_worst) return Testimony::clears;
+    if (named_.empty() || named_the_worst_) return Testimony::clears;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
-    for (Index count = -1; count < known_.rows();) {
-      count = known_.rows();
-      const std::optional<Vector<T>> inside = known_.step_inside(x, watch_);
+    for (Index count = -1; count < rows_.count_named();) {
+      count = rows_.count_named();
+      const std::optional<Vector<T>> inside = witness_.step_inside(x);
       if (!inside) break;
       if (ask(*inside) || names_new_row_against(x)) return Testimony::objects;
       if (named_.empty()) return Testimony::clears;
@@ -101,14 +87,14 @@ class Interview {
   /// violation of the smallest known row.
   bool may_outrank_violations(const Vector<T>& x) const {
     if (named_.size() < largest_batch_) return false;
-    const Vector<T> sizes = known_.sizes_at(x);
+    const Vector<T> sizes = witness_.sizes_at(x);
     T least_size = infinity<T>;
-    for (Index i = 0; i < known_.rows(); ++i) {
-      const T size = exact_dot(known_.row(i), n_, sizes.data()).size;
+    for (Index i = 0; i < rows_.count_named(); ++i) {
+      const T size = exact_dot(rows_.named(i), n_, sizes.data()).size;
       if (size > 0) least_size = std::min(least_size, size);
     }
     return std::all_of(named_.begin(), named_.end(), [&](Index i) {
-      return known_.oracle_rounding() * exact_dot(known_.row(i), n_, x.data()).size >
+      return witness_.oracle_rounding() * exact_dot(rows_.named(i), n_, x.data()).size >
              cancellation<T> * least_size;
     });
   }
@@ -119,15 +105,16 @@ class Interview {
   bool shows_ranking(const Vector<T>& x) {
     constexpr int least_tests = 12;  // Any other order fails each by about even odds.
     constexpr int most_tests = 60;
+    constexpr std::array<T, 4> shares = {4, 0.25, 0x1p-6, 0x1p-10};  // Of x: far probes, and near.
     std::set<std::pair<Index, Index>> preferences;
     bool has_no_order = false;
     for (int test = 0; test < most_tests; ++test) {
-      const Vector<T> probe = shaken(x, std::ldexp(T(1), 2 - 4 * (test % 4)));
+      const Vector<T> probe = shaken(x, shares[std::size_t(test) % shares.size()]);
       ask(probe);
       if (!names_worst(probe, false) && !names_worst(probe, true)) return false;
-      has_no_order = has_no_order || batch_.h.size() > 1;
-      for (Index i = 0; i < known_.rows() && !has_no_order && !named_.empty(); ++i) {
-        if (i == named_[0] || !(known_.excess(i, probe) > 0)) continue;
+      has_no_order = has_no_order || places_.size() > 1;
+      for (Index i = 0; i < rows_.count_named() && !has_no_order && !named_.empty(); ++i) {
+        if (i == named_[0] || !(witness_.excess(i, probe) > 0)) continue;
         preferences.emplace(named_[0], i);
         has_no_order = preferences.count({i, named_[0]}) > 0;
       }
@@ -138,19 +125,19 @@ class Interview {
 
   bool names_new_row_against(const Vector<T>& x) const {
     return std::any_of(named_.begin(), named_.end(), [&](Index i) {
-      const ExactSum<T> value = exact_dot(known_.row(i), n_, x.data());
-      return i >= judged_ && !(value.minus(known_.side(i)) <= rounding<T> * value.size);
+      const ExactSum<T> value = exact_dot(rows_.named(i), n_, x.data());
+      return i >= rows_.rows() && !(value.minus(rows_.side(i)) <= rounding<T> * value.size);
     });
   }
 
   bool names_worst(const Vector<T>& probe, bool as_unit_rows) const {
     const auto amount = [&](Index i) {
-      const T length = as_unit_rows ? Eigen::Map<const Vector<T>>(known_.row(i), n_).norm() : T(1);
-      return known_.excess(i, probe) / length;
+      const T length = as_unit_rows ? Eigen::Map<const Vector<T>>(rows_.named(i), n_).norm() : T(1);
+      return witness_.excess(i, probe) / length;
     };
     T worst_named = 0;
     for (const Index i : named_) worst_named = std::max(worst_named, amount(i));
-    for (Index i = 0; i < known_.rows(); ++i) {
+    for (Index i = 0; i < rows_.count_named(); ++i) {
       if (amount(i) > (1 + std::sqrt(epsilon<T>)) * worst_named) return false;
     }
     return true;
@@ -158,30 +145,26 @@ class Interview {
 
   /// x without its last few bits. With data of few digits, that is often the exact solution.
   Vector<T> with_short_entries(const Vector<T>& x) const {
-    Vector<T> steps = known_.sizes_at(x);
-    for (T& step : steps) step = step > 0 ? nearest_power_of_two(step) * 64 * epsilon<T> : 1;
+    Vector<T> steps = witness_.sizes_at(x);
+    for (T& step : steps) step = step > 0 ? nearest_power_of_two(step) * few_roundings<T> : 1;
     return (x.array() / steps.array()).round() * steps.array();
   }
 
   Vector<T> shaken(const Vector<T>& x, T share) {
-    Vector<T> change = known_.sizes_at(x);
-    for (T& entry : change) entry *= share * T(random_.below(2001) - 1000) / 1000;
+    Vector<T> change = witness_.sizes_at(x);
+    for (T& entry : change) entry *= share * T(random_.uniform());
     return x + change;
   }
 
-  const RowOracle<T>& oracle_;
+  OracleRows<T>& rows_;
   Index n_;
   const Watch& watch_;
-  std::function<void(Index)> after_round_;
-
-  KnownRows<T> known_;
-  Index judged_ = 0;
-
-  RowBatch<T> batch_;
-  Buffer<Index> named_;  // The rows of the last batch that its point may violate.
-  Index returned_ = 0;
+  const Monitor<T>& monitor_;
+  Witness<T> witness_;
+  bool named_the_worst_ = false;
+  Buffer<Index> places_;  // Of the last batch.
+  Buffer<Index> named_;   // The rows of the last batch that its point may violate.
   Index largest_batch_ = 0;
-  Index rounds_ = 0;
   std::optional<bool> ranks_;
   Random random_;
 };

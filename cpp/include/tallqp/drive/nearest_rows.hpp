@@ -5,6 +5,7 @@
 
 #include "tallqp/verify/rounding.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
+#include "tallqp/working_set/spread.hpp"
 
 namespace tallqp::detail {
 
@@ -34,7 +35,7 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
       nearest.push_back({near.row, length > 0 ? -excess / length : near.slack});
     }
   };
-  scanner.spread_below(x, 0, quota, nullptr, found);
+  spread_below(scanner, x, 0, quota, nullptr, found);
   take_violated();
   if (2 * nearest.size() < quota) {
     // So few may be all, and then none must be missed.
@@ -45,7 +46,7 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
   }
   for (const NearRow<T>& near : nearest) taken.insert(near.row);
   if (nearest.size() >= quota) return nearest;
-  scanner.spread_below(x, infinity<T>, quota - nearest.size(), &taken, found);
+  spread_below(scanner, x, infinity<T>, quota - nearest.size(), &taken, found);
   for (const NearRow<T>& near : found) nearest.push_back({near.row, std::max(near.slack, T(0))});
   return nearest;
 }

@@ -3,15 +3,12 @@
 
 #include <vector>
 
+#include "tallqp/prepare/validate.hpp"
 #include "tallqp/result.hpp"
+#include "tallqp/steps/monitor.hpp"
 #include "tallqp/verify/judge.hpp"
 
 namespace tallqp::detail {
-
-template <class T>
-Vector<T> to_vector(const Buffer<T>& values) {
-  return values.array().matrix();
-}
 
 template <class T>
 Vector<T> dense_row_multipliers(const Candidate<T>& point, Index m) {
@@ -31,25 +28,19 @@ void list_conflicts(const Vector<T>& multipliers, Side upper, Side lower,
 }
 
 template <class T>
-Certificate<T> zero_certificate(const Model<T>& model) {
-  return {Vector<T>::Zero(model.n()),
-          Vector<T>::Zero(model.m()),
-          Vector<T>::Zero(model.p()),
-          Vector<T>::Zero(model.n()),
-          {}};
-}
-
-template <class T>
 Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
   const Candidate<T>& proof = judge.certificate();
-  Certificate<T> certificate = zero_certificate(model);
+  Certificate<T> certificate{Vector<T>::Zero(model.n()), Vector<T>::Zero(model.m()),
+                             Vector<T>::Zero(model.p()), Vector<T>::Zero(model.n()),
+                             crossed_sides(model.problem)};
+  if (!certificate.conflicts.empty()) return certificate;
   if (judge.verdict() == Status::unbounded) {
-    certificate.x = to_vector(proof.x);
+    certificate.x = proof.x.array();
     return certificate;
   }
   certificate.z = dense_row_multipliers(proof, model.m());
-  certificate.y = to_vector(proof.y);
-  certificate.z_box = to_vector(proof.z_box);
+  certificate.y = proof.y.array();
+  certificate.z_box = proof.z_box.array();
   list_conflicts(certificate.z, Side::h, Side::h_lower, certificate.conflicts);
   list_conflicts(certificate.y, Side::b, Side::b, certificate.conflicts);
   list_conflicts(certificate.z_box, Side::ub, Side::lb, certificate.conflicts);
@@ -57,16 +48,17 @@ Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
 }
 
 template <class T>
-Result<T> make_result(const Model<T>& model, Scanner<T>& scanner, const Judge<T>& judge,
-                      Status status) {
+Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
+                      Monitor<T>& monitor) {
+  const Model<T>& model = judge.model();
   const Candidate<T>& answer = judge.answer();
   const Quality<T>& quality = judge.quality();
   Result<T> result;
   result.status = status;
-  result.x = to_vector(answer.x);
+  result.x = answer.x.array();
   result.z = dense_row_multipliers(answer, model.m());
-  result.y = to_vector(answer.y);
-  result.z_box = to_vector(answer.z_box);
+  result.y = answer.y.array();
+  result.z_box = answer.z_box.array();
   if (has_soft_rows(model.problem)) result.violations = row_violations(model, scanner, answer.x);
   result.objective = status == Status::infeasible  ? infinity<T>
                      : status == Status::unbounded ? -infinity<T>
@@ -74,9 +66,11 @@ Result<T> make_result(const Model<T>& model, Scanner<T>& scanner, const Judge<T>
   result.primal_residual = quality.primal;
   result.dual_residual = quality.dual;
   result.duality_gap = quality.gap;
-  if (judge.verdict() == Status::infeasible || judge.verdict() == Status::unbounded) {
+  if (status == Status::infeasible || status == Status::unbounded)
     result.certificate = make_certificate(model, judge);
-  }
+  result.method = monitor.method();
+  result.iterations = monitor.iterations();
+  result.history = std::move(monitor.history());
   return result;
 }
 

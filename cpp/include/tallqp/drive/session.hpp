@@ -1,13 +1,12 @@
-// One problem through its changes and solves: checks it, sets it up, runs the strategy, reports.
+// One problem through its changes and solves: checks it, sets it up, runs the attempts, reports.
 #pragma once
 
 #include <algorithm>
 #include <memory>
 #include <optional>
 #include <utility>
-#include <vector>
 
-#include "tallqp/drive/framing.hpp"
+#include "tallqp/drive/challenge.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/suitability.hpp"
@@ -24,8 +23,7 @@ class Session {
     validate_vectors(problem);
     require_acceptable(problem);
     require_finite("A", problem.A);
-    instance_ =
-        std::make_unique<Instance<T>>(problem, checked_hessian(problem), options_, workers_);
+    instance_ = set_up(problem, checked_hessian(problem));
     setup_time_ = clock.seconds();
   }
 
@@ -60,8 +58,7 @@ class Session {
       convex = check_convexity(*hessian);
     }
     if (!changes.G.empty()) {
-      auto fresh = std::make_unique<Instance<T>>(next, hessian ? *hessian : model.hessian, options_,
-                                                 workers_);
+      auto fresh = set_up(next, hessian ? *hessian : model.hessian);
       // The first pass checks G, and the last solution is the best place for it.
       const Buffer<T> origin(model.n(), T(0));
       fresh->scanner.survey_at((memory_.empty() ? origin : memory_.solution.x).data());
@@ -94,61 +91,110 @@ class Session {
     setup_time_ += clock.seconds();
   }
 
-  Result<T> solve(VectorView<T> x0) {
+  /// `oracle` is the source of G, if that names its rows on demand.
+  Result<T> solve(VectorView<T> x0, OracleRows<T>* oracle = nullptr) {
     const Model<T>& model = instance_->model;
     require_length("x0", x0, model.n(), "variables");
     require_finite("x0", x0);
-    // Solving the same problem again starts afresh, so that it gives the same bits.
-    const bool reused = std::exchange(solved_before_, true);
-    if (reused && !changed_) rescale();
-    if (!std::exchange(changed_, false) || !x0.empty()) memory_ = {};
-
-    const ThreadScope scope(workers_, thread_count());
-    Watch& watch = workers_.watch();
-    watch.start(options_.time_limit - setup_time_, options_.interrupted);
-    Judge<T> judge(model, instance_->scanner, workers_, static_cast<T>(options_.tol));
-    Monitor<T> monitor(options_, watch);
+    const double setup_time = std::exchange(setup_time_, 0);
+    const Scope scope(workers_);
+    workers_.watch().start(options_.time_limit - setup_time, options_.interrupted);
+    Monitor<T> monitor(options_, workers_.watch());
     monitor.say("tallqp: %td variables, %td rows, %td equalities", model.n(), model.m(), model.p());
-    const std::vector<Conflict> crossed = crossed_sides(model.problem);
-    const Status status = run(x0, !crossed.empty(), judge, monitor);
-    only_grown_ = true;
-    memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
+    std::optional<Challenge<T>> challenge;
+    if (oracle) challenge.emplace(*oracle, workers_, monitor, options_.method == Method::automatic);
 
-    Result<T> result = make_result(model, instance_->scanner, judge, status);
-    result.message = explain(status, judge.quality(), static_cast<T>(options_.tol),
-                             options_.method != Method::automatic);
-    if (!crossed.empty()) {
-      result.certificate = zero_certificate(model);
-      result.certificate->conflicts = crossed;
+    Candidate<T> start;
+    start.set_zero(model);
+    if (!x0.empty()) start.x = x0.vector().array();
+    std::optional<Judge<T>> judge;
+    Status status = Status::numerical_error;
+    try {
+      if (challenge) challenge->open(start.x);
+      // Stored rows take one round. Those of an oracle take as many as it has objections.
+      do {
+        if (oracle) release_rows(*oracle);
+        judge.emplace(model, instance_->scanner, workers_, tol());
+        status = settle(start, std::exchange(x0, {}), *judge, monitor);
+      } while (challenge && challenge->objects(status, *judge));
+    } catch (const Halt& halt) {
+      status = halt.status;
     }
-    result.method = monitor.method();
-    result.iterations = monitor.iterations();
-    result.history = std::move(monitor.history());
-    result.setup_time = std::exchange(setup_time_, 0);
-    result.solve_time = watch.seconds();
-    monitor.say("%s after %td iterations and %.3g s, objective %.10g", name(status),
+    workers_.watch().arm(false);
+    if (!judge) judge.emplace(model, instance_->scanner, workers_, tol());
+    if (judge->answer().x.empty()) judge->consider(start);
+    Result<T> result = make_result(instance_->scanner, *judge, status, monitor);
+    result.message = explain(status, judge->quality(), tol(), options_.method != Method::automatic);
+    if (challenge) challenge->qualify(result);
+    result.setup_time = setup_time;
+    result.solve_time = workers_.watch().seconds();
+    setup_time_ = 0;
+    monitor.say("%s after %td iterations and %.3g s, objective %.10g", name(result.status),
                 result.iterations, result.setup_time + result.solve_time, double(result.objective));
     return result;
   }
 
  private:
   /// No thread outlives a solve, however it ends.
-  class ThreadScope {
-   public:
-    ThreadScope(Workers& workers, int threads) : workers_(workers) { workers.allow(threads); }
-    ThreadScope(const ThreadScope&) = delete;
-    ThreadScope& operator=(const ThreadScope&) = delete;
-    ThreadScope(ThreadScope&&) = delete;
-    ThreadScope& operator=(ThreadScope&&) = delete;
-    ~ThreadScope() {
-      workers_.dismiss();
-      workers_.allow(1);
-      workers_.watch().disarm();
+  struct Scope : Immovable {
+    explicit Scope(Workers& used) : workers(used) {}
+    ~Scope() {
+      workers.allow(1);
+      workers.watch().arm(false);
     }
-
-   private:
-    Workers& workers_;
+    Workers& workers;
   };
+
+  T tol() const { return static_cast<T>(options_.tol); }
+
+  /// One round of attempts, on the rows at hand. `start` is x0, or else zero.
+  Status settle(const Candidate<T>& start, VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor) {
+    Model<T>& model = instance_->model;
+    // Solving the same problem again starts afresh, so that it gives the same bits.
+    if (std::exchange(solved_before_, true) && !changed_) rescale();
+    if (!std::exchange(changed_, false) || !x0.empty()) memory_ = {};
+    workers_.allow(thread_count());
+    Stage<T> stage(model, instance_->scanner, options_, workers_, monitor, judge);
+    if (!x0.empty()) stage.next() = start;
+    std::optional<Status> status;
+    try {
+      // Here rather than in the set-up, so that limits and interrupts apply to it.
+      if (!curvature_checked_) model.convex = check_convexity(model.hessian);
+      curvature_checked_ = true;
+      if (!crossed_sides(model.problem).empty()) {
+        status = Status::infeasible;
+      } else if (memory_.empty() || !resume(stage)) {
+        Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start.x);
+      }
+    } catch (const Halt& halt) {
+      status = halt.status;
+    }
+    // A limit may have cut short the attempt to sharpen an optimum.
+    if (status != Status::stopped && status != Status::infeasible) judge.grant_optimum();
+    only_grown_ = true;
+    memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
+    return status && !judge.verdict() ? *status : judge.last_word();
+  }
+
+  bool resume(Stage<T>& stage) {
+    // New rows that the last solution satisfies, with room to spare, change nothing.
+    constexpr T room = 100;
+    if (only_grown_) {
+      Candidate<T> last = memory_.solution;
+      if (stage.judge.grant_if_within(last, tol() / room)) return true;
+    }
+    if (Attempts<T>(stage, {}, memory_).resume()) return true;
+    rescale();
+    return false;
+  }
+
+  void release_rows(OracleRows<T>& oracle) {
+    const Index known = oracle.rows();
+    Problem<T> grown = problem();
+    grown.h = oracle.release();
+    require_acceptable(grown);
+    if (oracle.rows() > known) grow(grown);
+  }
 
   static Problem<T> overlay(Problem<T> problem, const Problem<T>& changes) {
     const auto take = [&](auto... members) {
@@ -177,50 +223,28 @@ class Session {
     return flaw.empty();
   }
 
+  std::unique_ptr<Instance<T>> set_up(const Problem<T>& problem, Hessian<T> hessian) {
+    auto instance = std::make_unique<Instance<T>>(problem, std::move(hessian), workers_);
+    instance->rescale(options_);
+    return instance;
+  }
+
   void rescale() {
     memory_.active_set.reset();
     instance_->rescale(options_);
   }
 
   int thread_count() const {
-    // Even asking how many cores there are would slow a small problem.
+    constexpr double least_entries = 7e5;  // Even counting the cores would slow a smaller problem.
+    constexpr int usual_most = 8;          // More only wait for memory.
+    constexpr Index most = 256;
     const auto n = double(instance_->model.n());
-    if (double(instance_->model.m()) * n + n * n * n / 4 < 7e5) return 1;
-    const Index wanted = options_.threads > 0 ? options_.threads : std::min(usable_cores(), 8);
-    return static_cast<int>(std::min<Index>(wanted, 256));
-  }
-
-  Status run(VectorView<T> x0, bool crossed, Judge<T>& judge, Monitor<T>& monitor) {
-    if (!x0.empty()) judge.latest().x = x0.vector().array();
-    std::optional<Status> status;
-    try {
-      // Here rather than in the set-up, so that limits and interrupts apply to it.
-      if (!curvature_checked_) instance_->model.convex = check_convexity(instance_->model.hessian);
-      curvature_checked_ = true;
-      if (!crossed) run_methods(x0, judge, monitor);
-    } catch (const Halt& halt) {
-      status = halt.status;
-    }
-    workers_.watch().disarm();
-    // A limit may have cut short the attempt to sharpen an optimum.
-    if (!judge.verdict() && status != Status::stopped) judge.grant_held_optimum();
-    if (judge.verdict()) status = judge.verdict();
-    if (crossed) status = Status::infeasible;
-    if (!status) return judge.last_word();
-    judge.choose_best();
-    return *status;
-  }
-
-  void run_methods(VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor) {
-    const Model<T>& model = instance_->model;
-    Context<T> context{model, options_, instance_->scanner, workers_, monitor, judge};
-    if (!memory_.empty()) {
-      // New rows that the last solution satisfies, with room to spare, change nothing.
-      if (only_grown_ && judge.grant_if_within(Candidate<T>(memory_.solution), T(0.01))) return;
-      if (Framing<T>(context, {}, memory_).resume()) return;
-      rescale();
-    }
-    Framing<T>(context, {}, memory_).run(x0);
+    if (double(instance_->model.m()) * n + timing::cholesky(n) / timing::sketched_entry <
+        least_entries)
+      return 1;
+    const Index wanted =
+        options_.threads > 0 ? options_.threads : std::min(usable_cores(), usual_most);
+    return static_cast<int>(std::min(wanted, most));
   }
 
   Options<T> options_;

@@ -29,7 +29,8 @@ class BasicSolution {
     for (Index j = 0; j < dimension_; ++j) {
       if (vector[j] != 0) coordinates_.array() += vector[j] * inverse().col(j);
     }
-    const T noise = by_precision<T>(1e-10, 1e-4) * std::max(max_abs(coordinates_), T(1));
+    constexpr T least_pivot = by_precision<T>(1e-10, 1e-4);  // The inverse keeps six digits.
+    const T noise = least_pivot * std::max(max_abs(coordinates_), T(1));
     Index place = -1;
     T largest = noise;
     for (Index i = 0; i < dimension_; ++i) {

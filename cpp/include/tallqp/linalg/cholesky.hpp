@@ -155,7 +155,8 @@ class Cholesky {
     for (Index i = 0; i < n; ++i) u_(i, i) += shift + bump * std::abs(u_(i, i));
     for (Index i = n; i < padded_; ++i) u_(i, i) = 1;
     inverse_pivot_.assign(padded_, T(0));
-    const Index panel = padded_ <= 128 ? padded_ : 64;
+    constexpr Index cached_rows = 64;  // A panel stays in the first-level cache.
+    const Index panel = padded_ <= 2 * cached_rows ? padded_ : cached_rows;
     for (Index first = 0; first < padded_; first += panel) {
       const Index last = std::min(first + panel, padded_);
       if (!factor_panel(first, last)) return false;
@@ -168,8 +169,9 @@ class Cholesky {
   /// the rounding level and doubles. False if no shift helps, as when M holds NaN.
   bool factor_with_doubling(const Symmetric<T>& matrix, T shift, Workers& workers) {
     // A bump that was needed last time is likely to be needed again.
-    bump_ = bump_ > 16 * epsilon<T> ? bump_ / 4 : 0;
-    for (; bump_ < 4; bump_ = std::max(2 * bump_, 8 * epsilon<T>)) {
+    constexpr T most = 4;  // As a bump, and as the factor by which the last one is relaxed.
+    bump_ = bump_ > sum_noise<T> ? bump_ / most : 0;
+    for (; bump_ < most; bump_ = std::max(2 * bump_, 2 * rounding<T>)) {
       if (factor(matrix, shift + bump_ * epsilon<T>, bump_, workers)) return true;
       workers.watch().poll();
     }
@@ -233,7 +235,8 @@ class Cholesky {
 
   void update_trailing(Index first, Index last, Workers& workers) {
     const Index depth = last - first;
-    const int lanes = workers.lanes_for(double(depth * square(padded_ - last)) / 60);
+    const int lanes =
+        workers.lanes_for(double(depth * square(padded_ - last)) * timing::blocked_term);
     if (lanes == 1) {
       add_gram(u_.row(first), depth, u_.stride(), last, padded_, T(-1), u_.row(0));
       workers.watch().poll();

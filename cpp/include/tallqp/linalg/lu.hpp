@@ -1,7 +1,6 @@
 // LU with partial pivoting, for systems that are too ill-conditioned for normal equations.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 #include <utility>
 

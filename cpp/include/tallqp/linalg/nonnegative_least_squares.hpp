@@ -14,13 +14,14 @@ class NonnegativeLeastSquares {
   void solve(const Buffer<T>& vectors, const Buffer<T>& target) {
     const Index n = target.size();
     const Index count = vectors.size() / n;
-    const T noise = 100 * epsilon<T> * norm(target);
+    const T noise = few_roundings<T> * norm(target);
     qr_.reset(n);
     used_.clear();
     weights_.assign(count, T(0));
     gains_.resize(count);
     residual_ = target;
-    for (Index round = 0; round < 10 * n + 10 && count > 0; ++round) {
+    const Index most_rounds = 10 * (n + 1);  // Only cycling on rounding takes more.
+    for (Index round = 0; round < most_rounds && count > 0; ++round) {
       dot_block(vectors.data(), n, count, n, residual_.data(), gains_.data());
       for (const Index k : used_) gains_[k] = 0;
       const Index best = std::max_element(gains_.begin(), gains_.end()) - gains_.begin();

@@ -3,7 +3,6 @@
 // A row's last pack overlaps the one before it, so no kernel reads past the end of a row.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "tallqp/support/simd.hpp"
@@ -25,7 +24,7 @@ TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
   }
   for (Index j = 0; j + L::count < n; j += L::count) {
     L::load(factor, x + j);
-    if (Prefetch && bytes_of<T>(j) % 64 == 0) {
+    if (Prefetch && bytes_of<T>(j) % cache_line == 0) {
       for (int r = 0; r < Rows; ++r) __builtin_prefetch(rows[Rows + r] + j);
     }
     for (int r = 0; r < Rows; ++r) {
@@ -100,12 +99,13 @@ void dot_block(const T* first, Index stride, Index count, Index n, const T* x, T
     // Short rows go several at a time, or the loop's overhead would dominate.
     for (const T* rows[16]; n <= 32 && i + 16 <= count; i += 16) {
       for (Index r = 0; r < 16; ++r) rows[r] = first + (i + r) * stride;
-      for (std::size_t at = 0; at < bytes_of<T>(16 * n); at += 64) prefetch_beyond(rows[0], at);
+      for (std::size_t at = 0; at < bytes_of<T>(16 * n); at += cache_line)
+        prefetch_beyond(rows[0], at);
       dot_rows_with<width.value, false>(rows, 16, n, x, out + i);
     }
     for (; i < count; ++i) {
       const T* row = first + i * stride;
-      for (std::size_t at = 0; at < bytes_of<T>(n); at += 64) prefetch_beyond(row, at);
+      for (std::size_t at = 0; at < bytes_of<T>(n); at += cache_line) prefetch_beyond(row, at);
       out[i] = dot_row_with<width.value>(row, n, x);
     }
   });
@@ -224,7 +224,8 @@ T scaled_norm(const T* row, const T* column_scale, Index n) {
   using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
   const auto entries = Row(row, n) * Row(column_scale, n);
   const T squares = entries.square().sum();
-  if (std::isnan(squares) || (squares > T(1e-30) && squares < T(1e30))) return std::sqrt(squares);
+  if (std::isnan(squares) || (squares > 1 / huge_float && squares < huge_float))
+    return std::sqrt(squares);
   const T largest = entries.abs().maxCoeff();
   return largest == 0 ? 0 : largest * std::sqrt((entries / largest).square().sum());
 }

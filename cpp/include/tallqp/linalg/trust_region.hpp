@@ -16,16 +16,17 @@ class TrustRegion {
   void solve(const Symmetric<T>& H, const Buffer<T>& g, T radius, Workers& workers, Buffer<T>& p) {
     constexpr int most_rounds = 100;
     constexpr T accuracy = by_precision<T>(1e-9, 1e-4);
+    constexpr T nudge = 0.02;  // Keeps λ off the ends of its bracket.
     p.assign(g.size(), T(0));
     T lower = 0;
-    T upper = T(1.01) * (norm(g) / radius + largest_row_sum(H));
-    const T noise = 16 * epsilon<T> * upper;
+    T upper = (1 + nudge) * (norm(g) / radius + largest_row_sum(H));
+    const T noise = sum_noise<T> * upper;
     T lambda = 0;
     for (int round = 0; round < most_rounds && upper - lower > noise; ++round) {
       workers.watch().poll();
       if (!cholesky_.factor(H, lambda, 0, workers)) {
         lower = lambda;
-        lambda = std::max(std::sqrt(lower * upper), lower + (upper - lower) / 100);
+        lambda = std::max(std::sqrt(lower * upper), lower + nudge * (upper - lower));
         continue;
       }
       trial_ = -g.array();
@@ -45,7 +46,7 @@ class TrustRegion {
         if (max_abs(p) == 0) p = trial_.array() * (radius / length);
       }
       lambda += newton_step(length, radius);
-      if (!(lambda > lower && lambda < upper)) lambda = lower + (upper - lower) / 20;
+      if (!(lambda > lower && lambda < upper)) lambda = lower + nudge * (upper - lower);
     }
   }
 
@@ -70,9 +71,10 @@ class TrustRegion {
   /// Inverse iteration. Returns the vector's Rayleigh quotient for H + λI.
   T find_lowest_eigenvector() {
     lowest_.resize(trial_.size());
-    for (T& entry : lowest_) entry = T(random_.below(1000)) - T(499.5);
+    for (T& entry : lowest_) entry = T(random_.uniform());
     T quotient = 0;
-    for (int round = 0; round < 6; ++round) {
+    constexpr int rounds = 6;  // In the hard case H + λI is nearly singular, so few suffice.
+    for (int round = 0; round < rounds; ++round) {
       scratch_ = lowest_;
       cholesky_.solve(lowest_.data());
       quotient = dot(scratch_, lowest_) / dot(lowest_, lowest_);

@@ -71,7 +71,7 @@ class UpdatedQr {
   void reset(const Cholesky<T>& cholesky, const Watch& watch) {
     reset(cholesky.order());
     for (Index i = 0; i < n_; ++i) {
-      if (i % 64 == 63) watch.poll();
+      if (i > least_blas_order) watch.poll();
       for (Index k = 0; k < i; ++k) image_[k] = -cholesky(k, i);
       add_rows(vectors_.data(), i, i, image_.data(), basis(i));
       basis_.range(i * stride_, i * stride_ + i + 1) *= 1 / cholesky(i, i);
@@ -93,7 +93,8 @@ class UpdatedQr {
   /// Takes a vector c for the calls below, and returns its `freedom`.
   T project(const T* c) {
     dot_rows(vectors_.data(), n_, n_, c, coordinates_.data());
-    noise_ = square(1000 * epsilon<T>) * dot(coordinates_, coordinates_);
+    constexpr T drift = 1000 * epsilon<T>;  // Of the basis from orthogonal, after many updates.
+    noise_ = square(drift) * dot(coordinates_, coordinates_);
     return freedom();
   }
 

@@ -26,7 +26,7 @@ class WeakDirections {
     if (!factored_) return;
     Random random;
     work_.resize(gram.order());
-    for (T& entry : work_) entry = T(random.sign()) * T(1 + random.below(8));
+    for (T& entry : work_) entry = T(random.uniform());
     for (int round = 0; round < 2; ++round) {
       work_.array() /= norm(work_);
       cholesky_.solve(work_.data());

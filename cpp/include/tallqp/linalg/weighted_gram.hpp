@@ -36,8 +36,11 @@ class WeightedGram {
     const Index n = matrix.order();
     const Index count = selected.rows.size();
     // Each part sums into its own matrix, which pays only if it has enough rows.
+    constexpr Index least_rows = 64;
+    constexpr Index packing = 40;  // Scaling an entry costs as much as this many products.
     const Index parts = std::clamp<Index>(
-        count / 64, 1, workers.lanes_for(double(count) * double(n * (n + 40)) / 60));
+        count / least_rows, 1,
+        workers.lanes_for(double(count * n * (n + packing)) * timing::blocked_term));
     if (static_cast<Index>(parts_.size()) < parts) parts_.resize(static_cast<std::size_t>(parts));
     workers.run(parts, static_cast<int>(parts), [&](Index index, int lane) {
       Part& part = parts_[static_cast<std::size_t>(index)];
@@ -62,9 +65,11 @@ class WeightedGram {
                          const Watch* watch) {
     const Index n = sum.order();
     const Index stride = sum.stride();
-    const Index depth = blas::linked && n >= least_blas_order ? 256 : 96;
+    // Rows in a block: what the kernel keeps in cache, or a BLAS needs to reach its speed.
+    const Index depth = blas::linked && n >= least_blas_order ? least_blas_order : 96;
     // The padding stays zero from here on.
     if (block.size() != depth * stride) block.assign(depth * stride, Stored(0));
+    constexpr Index terms_between_polls = 10'000'000;
     Index unpolled = 0;
     for (Index top = first; top < last; top += depth) {
       const Index count = std::min(depth, last - top);
@@ -75,7 +80,7 @@ class WeightedGram {
         add_gram(block.data(), count, stride, 0, n, Stored(1), sum.row(0));
       }
       unpolled += count * n * stride;
-      if (watch != nullptr && unpolled > 10'000'000) {
+      if (watch != nullptr && unpolled > terms_between_polls) {
         watch->poll();
         unpolled = 0;
       }

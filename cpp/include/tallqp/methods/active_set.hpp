@@ -1,18 +1,18 @@
-// The dual active-set method of Goldfarb and Idnani, on a roster that violated rows join. Its steps
-// cost O(n²), which beats any interior-point iteration on a small problem or after a small change.
-// It gives up at the first sign of trouble, since `auto` has sturdier methods behind it.
+// The dual active-set method of Goldfarb and Idnani (1983, section 3), on priced rows that violated
+// rows join. Its steps cost O(n²), which beats any interior-point iteration on a small problem or
+// after a small change. It gives up at the first sign of trouble, since `auto` has sturdier methods
+// behind it.
 //
 // Where P is singular it adds ½ρ‖x − centre‖² to the cost, and moves the centre until x stays put.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <optional>
 #include <utility>
 
 #include "tallqp/linalg/updated_qr.hpp"
-#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/priced_rows.hpp"
 
 namespace tallqp::detail {
@@ -29,32 +29,37 @@ class ActiveSet {
     const Index n = model.n();
     const bool curved = model.hessian.diagonal().array().minCoeff() > 0;
     // The steps it needs grow with n and with the rows for each variable, and faster for an LP.
-    const bool few_steps = curved ? n <= 56 || (n <= 256 && model.m() <= 3 * n) : n <= 32;
-    return few_steps && model.m() * n <= 300'000 && !has_soft_rows(model.problem);
+    constexpr Index most_for_lp = 32;
+    constexpr Index most_for_qp = 56;
+    constexpr Index few_rows_each = 3;
+    constexpr Index most_entries = 300'000;  // Beyond this, scans and not steps take the time.
+    const bool few_steps =
+        curved ? n <= most_for_qp || model.m() <= few_rows_each * n : n <= most_for_lp;
+    return few_steps && model.m() * n <= most_entries && can_follow(model);
   }
 
   /// Whether it is the quicker way from one solution to the next.
   static bool can_follow(const Model<T>& model) {
-    return model.n() <= 256 && !has_soft_rows(model.problem);
+    constexpr Index most_variables = 256;  // Its two n×n factors then leave the cache.
+    return model.n() <= most_variables && !has_soft_rows(model.problem);
   }
 
   explicit ActiveSet(const Model<T>& model) : model_(model), n_(model.n()), rows_(model) {}
 
   /// These return true if the judge granted `optimal`.
-  bool run(Context<T>& context) {
-    if (!begin(context)) return false;
+  bool run(Stage<T>& stage) {
+    if (!begin(stage)) return false;
     x_.assign(n_, T(0));
     if (!is_short()) {
-      Buffer<Index> sample;
-      sample_rows(model_.m(), quota(context), sample);
+      const Buffer<Index> sample = sample_rows(model_.m(), quota(stage));
       rows_.add(sample.size(), [&](Index k) { return sample[k]; });
     }
-    return iterate(context);
+    return iterate(stage);
   }
 
   /// From another method's solution of a slightly different problem, and the rows near it.
-  bool run_from(Context<T>& context, const Candidate<T>& solution, const Buffer<Index>& near) {
-    if (!begin(context)) return false;
+  bool run_from(Stage<T>& stage, const Candidate<T>& solution, const Buffer<Index>& near) {
+    if (!begin(stage)) return false;
     x_ = solution.x.array() / model_.column_scale.array();
     rows_.add(solution.rows.size(), [&](Index k) { return solution.rows[k]; });
     rows_.add(near.size(), [&](Index k) { return near[k]; });
@@ -62,27 +67,26 @@ class ActiveSet {
       if (solution.z_box[j] != 0) hold(rows_.side(Kind::bound, j, solution.z_box[j] > 0));
     }
     for (Index k = 0; k < solution.rows.size(); ++k) {
-      context.workers.watch().poll();
+      stage.workers.watch().poll();
       hold(rows_.side(Kind::row, k, solution.z[k] > 0));
     }
-    return iterate(context);
+    return iterate(stage);
   }
 
   /// From its own last solution.
-  bool resume(Context<T>& context) {
+  bool resume(Stage<T>& stage) {
     const T change = model_.cost_scale / std::exchange(cost_scale_, model_.cost_scale);
     if (change != 1) qr_.rescale(1 / std::sqrt(change));
     proximity_ *= change;
-    if (!is_short() && rows_.size() > 4 * quota(context)) {
-      rows_.keep_nearest(2 * quota(context), active_);
-    }
+    const Index wanted = 2 * quota(stage);
+    if (!is_short() && rows_.size() > 2 * wanted) rows_.keep_nearest(wanted, active_);
     rows_.follow();
     for (Index k = active_.size() - 1; k >= 0; --k) {
       active_[k] = rows_.renewed(active_[k]);
       rows_.close(active_[k]);
       if (!std::isfinite(active_[k].limit)) let_go(k);
     }
-    return iterate(context);
+    return iterate(stage);
   }
 
  private:
@@ -90,23 +94,23 @@ class ActiveSet {
   static constexpr T flattest = by_precision<T>(1e-7, 1e-3);
 
   /// Whether pricing all of G is cheaper than scanning it now and then.
-  bool is_short() const { return model_.m() * n_ <= 30'000 || model_.m() <= 8 * n_; }
+  bool is_short() const { return !is_worth_screening(model_.m(), n_); }
 
   /// The rows that one scan may bring: as many as cost what the scan does to copy and price.
-  Index quota(const Context<T>& context) const {
-    const double row_cost = 100 + 3 * double(n_) + 0.05 * square(double(n_));
-    return std::max(2 * n_ + 8, static_cast<Index>(0.5 * context.scanner.cost() / row_cost));
+  Index quota(const Stage<T>& stage) const {
+    const Index least = 2 * n_ + 8;  // Fewer seldom hold x in.
+    return std::max(least, Index(stage.scanner.cost() / 2 / timing::priced_row(double(n_))));
   }
 
-  bool begin(Context<T>& context) {
+  bool begin(Stage<T>& stage) {
     cost_scale_ = model_.cost_scale;
-    if (!factor_hessian(context.workers)) {
+    if (!factor_hessian(stage.workers)) {
       proximity_ = flattest;
-      if (!factor_hessian(context.workers)) return false;
+      if (!factor_hessian(stage.workers)) return false;
     }
     rows_.follow();
     for (Index i = 0; i < model_.p(); ++i) {
-      context.workers.watch().poll();
+      stage.workers.watch().poll();
       hold(rows_.side(Kind::equality, i, true));
     }
     return true;
@@ -132,33 +136,34 @@ class ActiveSet {
     return true;
   }
 
-  bool iterate(Context<T>& context) {
+  bool iterate(Stage<T>& stage) {
     if (is_short() && !rows_.holds_every_row()) {
       rows_.add(model_.m(), [](Index row) { return row; });
     }
     steps_ = 0;
     // Under `auto`, about what an interior-point solve would cost.
-    const Index budget = context.options.method == Method::active_set
-                             ? std::numeric_limits<Index>::max()
-                             : std::min(15 * n_ + 40, n_ + 600);
+    const Index budget = std::min(15 * n_ + 40, n_ + 600);
+    const bool alone = stage.options.method == Method::active_set;
+    constexpr int most_centres = 10;  // In a row. After a third of them, x is creeping along a ray.
+    constexpr T real_force = 1e-4;    // Of the proximal term, beside a cost of size 1.
+    constexpr T long_way = 30;  // A start this many times the size of x leaves its rounding in it.
     bool centred = recentre();
     const T start = max_abs(x_);
     if (!(start < infinity<T>)) return false;
-    for (int idle = 0; steps_ < budget && idle < 10;) {
+    for (int idle = 0; (alone || steps_ < budget) && idle < most_centres;) {
       model_.unscale(x_, point_);
       // With the verifier's floor, or a solution at the origin would be chased for ever.
-      const T size = std::max(max_abs(x_), T(1e-3));
-      const T noise = std::max(context.tol() * T(1e-5), 32 * epsilon<T>) * size;
+      const T size = std::max(max_abs(x_), negligible_share<T>);
+      const T noise = std::max(stage.tol() * exact_share<T>, sum_noise<T>) * size;
       // Only the proximal term may be holding x, for want of rows.
-      const bool unheld = proximity_ * size > T(1e-4) || idle > 3;
-      if (const std::optional<Side> side = rows_.most_violated(x_, point_, noise)) {
-        if (!step(context, *side)) return false;
-        // Long steps leave their rounding in x.
-        centred = centred && proximity_ == 0 && start < 30 * size;
-      } else if ((centred || unheld) && admit_violated_rows(context, noise)) {
+      const bool unheld = proximity_ * size > real_force || idle > most_centres / 3;
+      if (const std::optional<Side> side = rows_.most_violated(x_, point_, noise)) {  // Step 1
+        if (!step(stage, *side)) return false;                                        // Step 2
+        centred = centred && proximity_ == 0 && start < long_way * size;
+      } else if ((centred || unheld) && admit_violated_rows(stage, noise)) {
         idle = 0;
       } else if (centred) {
-        return finish(context);
+        return finish(stage);
       } else {
         centred = recentre();
         ++idle;
@@ -202,7 +207,7 @@ class ActiveSet {
       qr_.weights_with_products(gaps_, z_);
       z_.array() = -z_.array();
       Index leaving = -1;
-      T least = -100 * epsilon<T> * max_abs(z_);
+      T least = -few_roundings<T> * max_abs(z_);
       for (Index k = 0; k < active_.size(); ++k) {
         if (active_[k].fixed) continue;
         if (z_[k] < least) least = z_[leaving = k];
@@ -216,15 +221,16 @@ class ActiveSet {
     qr_.free_part(direction_);
     direction_.array() -= normal_.array();
     x_.array() -= direction_.array();
-    return proximity_ * max_abs(direction_) <= 100 * epsilon<T> * gradient_size;
+    return proximity_ * max_abs(direction_) <= few_roundings<T> * gradient_size;
   }
 
-  /// A step is much less work than another method's iteration, so several count as one.
-  bool step(Context<T>& context, const Side& side) {
-    const Index group = divide_up(n_, 4);
-    if (steps_ % group == 0) context.monitor.begin_iteration();
+  /// A step is much less work than another method's iteration, so this many count as one.
+  Index group() const { return divide_up(n_, 4); }
+
+  bool step(Stage<T>& stage, const Side& side) {
+    if (steps_ % group() == 0) stage.monitor.begin_iteration();
     if (!enforce(side)) return false;
-    if (++steps_ % group == 0) report(context, rows_.violation());
+    if (++steps_ % group() == 0) report(stage, rows_.violation());
     return true;
   }
 
@@ -258,9 +264,9 @@ class ActiveSet {
     return true;
   }
 
-  bool admit_violated_rows(Context<T>& context, T noise) {
+  bool admit_violated_rows(Stage<T>& stage, T noise) {
     if (rows_.holds_every_row()) return false;
-    context.scanner.spread_below(point_.data(), -noise, quota(context), &rows_.members(), found_);
+    spread_below(stage.scanner, point_.data(), -noise, quota(stage), &rows_.members(), found_);
     rows_.add(found_.size(), [&](Index k) { return found_[k].row; });
     return !found_.empty();
   }
@@ -279,20 +285,18 @@ class ActiveSet {
     }
   }
 
-  void report(Context<T>& context, T violation) {
-    describe(context.judge.latest());
+  void report(Stage<T>& stage, T violation) {
+    describe(stage.next());
     model_.curve(x_, normal_);
     const T objective = (dot(normal_, x_) / 2 + dot(model_.scaled_q, x_)) / cost_scale_;
-    context.monitor.end_iteration(
-        {0, Method::active_set, objective, violation, 0, 0, 1, 1, active_.size()},
-        context.judge.latest());
+    stage.report({0, Method::active_set, objective, violation, 0, 0, 1, 1, active_.size()});
   }
 
-  bool finish(Context<T>& context) {
-    if (steps_ % divide_up(n_, 4) != 0) report(context, 0);
+  bool finish(Stage<T>& stage) {
+    if (steps_ % group() != 0) report(stage, 0);
     describe(solution_);
-    if (!context.judge.grant_optimal(solution_)) return false;
-    context.monitor.credit(Method::active_set);
+    if (!stage.offer_as_final(solution_)) return false;
+    stage.monitor.credit(Method::active_set);
     return true;
   }
 

@@ -7,9 +7,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
-#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/finisher.hpp"
 #include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
@@ -17,17 +16,18 @@ namespace tallqp::detail {
 template <class T>
 class AffineScaling {
  public:
-  explicit AffineScaling(Context<T>& context)
-      : context_(context),
-        model_(context.model),
-        options_(context.options),
-        set_(model_, context.workers),
-        system_(model_, set_, context.workers),
-        advocate_(context, set_, system_),
-        rule_(options_, model_) {}
+  AffineScaling(Stage<T>& stage, WorkingSet<T>& set)
+      : stage_(stage),
+        model_(stage.model),
+        options_(stage.options),
+        set_(set),
+        system_(model_, set_, stage.workers),
+        finisher_(stage, set_, system_),
+        rule_(options_, model_),
+        progress_(stage.tol(), patience, runaway<T>),
+        violation_progress_(0, violation_patience, infinity<T>) {}
 
-  void start(const Buffer<T>& guess) {
-    set_.add_every_row();
+  bool start(const Buffer<T>& guess) {
     x_ = guess;
     if (guess.empty()) x_.assign(model_.n(), T(0));
     project_onto_equalities(set_, system_, x_);
@@ -49,22 +49,26 @@ class AffineScaling {
       curvature_[j - first_elastic_] = set_.curvature(j);
     }
     update_gradient();
-    set_.describe(x_, Buffer<T>(sides, T(0)), context_.judge.latest());
+    set_.describe(x_, Buffer<T>(sides, T(0)), stage_.next());
+    return true;
   }
 
   Outcome run() {
     for (;;) {
-      context_.monitor.begin_iteration();
-      if (!select_and_factor() || !find_direction()) return Outcome::stalled;
-      advance();
+      stage_.monitor.begin_iteration();
+      if (!select_and_factor()) return Outcome::stalled;  // Step 1, and (2.15) or (3.21)
+      if (!find_direction()) return Outcome::stalled;     // Step 2: (2.12) or (3.22)
+      advance();                                          // Step 3: (2.18) to (2.23)
       report();
-      if (const std::optional<Outcome> outcome = review()) return *outcome;
+      if (finisher_.finds_conflict(point_, force_)) return Outcome::done;
+      if (const auto outcome = finisher_.review(progress_, reading(), point_)) return *outcome;
+      adapt_prices();
     }
   }
 
  private:
-  static constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
-  static constexpr T equality_weight = by_precision<T>(1e10, 1e4);
+  static constexpr int patience = 100;  // Without centring, it may creep along a side for long.
+  static constexpr int violation_patience = 25;
 
   auto elastic(Buffer<T>& values) const { return values.range(first_elastic_, set_.sides()); }
   auto inequalities(Buffer<T>& values) const {
@@ -75,10 +79,8 @@ class AffineScaling {
   Index relaxed() const { return set_.first_soft() - first_elastic_; }
 
   void update_gradient() {
-    model_.curve(x_, gradient_);
-    objective_ = ((gradient_.array() / 2 + model_.scaled_q.array()) * x_.array()).sum() +
+    objective_ = set_.cost().evaluate(x_, gradient_) +
                  (t_.array() * (price_.array() + curvature_.array() * t_.array() / 2)).sum();
-    gradient_.array() += model_.scaled_q.array();
     const Index count = set_.sides() - set_.equalities() + t_.size();
     mu_ = (dot(s_, z_) + dot(t_, u_)) / T(std::max<Index>(count, 1));
   }
@@ -89,7 +91,7 @@ class AffineScaling {
     full_weights_ = s_.array() / z_.array();
     elastic(full_weights_) += compliance_.array();
     full_weights_.array() = full_weights_.array().inverse();
-    full_weights_.range(0, set_.equalities()) = equality_weight;
+    full_weights_.range(0, set_.equalities()) = equality_weight<T>;
     Request<T> request = rule_.request(error_, mu_);
     for (;;) {
       working_set_size_ = rule_.select(request, set_, s_, chosen_);
@@ -117,11 +119,11 @@ class AffineScaling {
     const Index first = set_.equalities();
     force_ = -gradient_.array();
     right_side_.assign(set_.sides(), T(0));
-    if (first > 0) set_.equality_gaps(x_, z_, equality_weight, right_side_);
+    if (first > 0) set_.equality_gaps(x_, z_, equality_weight<T>, right_side_);
     marginal_ = price_.array() + curvature_.array() * t_.array();
     elastic(right_side_) = -compliance_.array() * marginal_.array();
     system_.solve(force_, right_side_, step_);
-    if (error_ < T(1e-4)) system_.refine(force_, right_side_, step_, T(0.01) * error_);
+    system_.refine_for(error_, 1, force_, right_side_, step_);
     // Two forms of one value. Each cancels badly where its own factor is the large one.
     const auto give = elastic(s_) / elastic(z_);
     dt_ = (elastic(chosen_) > 0 && compliance_.array() > give)
@@ -138,7 +140,7 @@ class AffineScaling {
     const T reach = std::min(step_to_boundary(inequalities(s_), inequalities(ds_)),
                              step_to_boundary(t_.array(), dt_.array()));
     const T published = std::max(T(options_.eta) * reach, reach - step_size_);
-    length_ = std::min({T(1), published, by_precision<T>(0.9999, 0.999) * reach});
+    length_ = std::min({T(1), published, nearly_all<T> * reach});
 
     // The multipliers of a full step. Those of the working set come refined from the system.
     z_ = (chosen_.array() > 0).select(step_.dz.array(), -z_.array() * ds_.array() / s_.array());
@@ -146,13 +148,13 @@ class AffineScaling {
     const T undershoot =
         inequalities(z_).min(T(0)).square().sum() + u_.array().min(T(0)).square().sum();
     const T floor =
-        std::max(std::min(square(step_size_) + undershoot, T(options_.z_floor)), T(1e-30));
+        std::max(std::min(square(step_size_) + undershoot, T(options_.z_floor)), T(1 / huge_float));
     inequalities(z_) = inequalities(z_).max(floor).min(T(options_.z_max));
     u_ = u_.array().max(floor).min(T(options_.z_max));
 
     x_.array() += length_ * step_.dx.array();
-    inequalities(s_) = (inequalities(s_) + length_ * inequalities(ds_)).max(slack_floor);
-    t_ = (t_.array() + length_ * dt_.array()).max(slack_floor);
+    inequalities(s_) = (inequalities(s_) + length_ * inequalities(ds_)).max(slack_floor<T>);
+    t_ = (t_.array() + length_ * dt_.array()).max(slack_floor<T>);
     update_gradient();
   }
 
@@ -170,42 +172,32 @@ class AffineScaling {
     const T gap = (dot(point_.s, point_.z) + dot(t_, u_)) / (1 + std::abs(objective_));
     error_ = std::max(dual, gap);
     violation_ = max_abs(t_.range(0, relaxed()));
-    Candidate<T>& latest = context_.judge.latest();
-    set_.describe(x_, point_.z, latest);
-    context_.monitor.end_iteration({0, Method::affine_scaling, objective_ / model_.cost_scale,
-                                    violation_, dual, gap, length_, 1, working_set_size_},
-                                   latest);
+    set_.describe(x_, point_.z, stage_.next());
+    stage_.report({0, Method::affine_scaling, objective_ / model_.cost_scale, violation_, dual, gap,
+                   length_, 1, working_set_size_});
   }
 
-  std::optional<Outcome> review() {
-    if (advocate_.offer_if_infeasible(x_, point_.z, force_)) return Outcome::settled;
-    if (objective_ < last_objective_ - T(1e-7) * std::abs(objective_)) guard_.reset();
-    last_objective_ = objective_;
-    const bool stalled = guard_.stalled(std::log(error_), 100);
-    if (error_ <= std::min(offer_below_, context_.tol()) || stalled) {
-      offer_below_ = error_ / 10;
-      if (advocate_.offer_optimum(point_, true)) return Outcome::settled;
-      if (stalled) return Outcome::stalled;
+  Reading<T> reading() const { return {error_, std::log(error_), max_abs(x_), objective_}; }
+
+  /// A violation that lasts, or that the extended problem's solution has, is priced too low.
+  void adapt_prices() {
+    constexpr T solved = 1e-3;  // Near enough to tell a violation from the t that μ keeps up.
+    constexpr T rise = 10;
+    const bool lasting = violation_progress_.observe({1, std::log(violation_)}) == Trend::stalled;
+    if ((lasting || error_ < solved) && violation_ > std::min(std::sqrt(mu_) + error_, solved) &&
+        max_abs(price_) < absent_side<T>) {
+      violation_progress_.reset();
+      u_.range(0, relaxed()) += (rise - 1) * price_.range(0, relaxed());
+      price_.range(0, relaxed()) *= rise;
     }
-    // A violation that lasts, or that the extended problem's solution has, is priced too low.
-    const bool lasting = violation_guard_.stalled(std::log(violation_), 25);
-    if ((lasting || error_ < T(1e-3)) && violation_ > std::min(std::sqrt(mu_) + error_, T(1e-3)) &&
-        max_abs(price_) < T(1e20)) {
-      violation_guard_.reset();
-      u_.range(0, relaxed()) += 9 * price_.range(0, relaxed());
-      price_.range(0, relaxed()) *= 10;
-    }
-    const bool ran_far = max_abs(x_) > T(1e6);
-    if (ran_far && !std::exchange(warned_, true)) return Outcome::diverged;
-    return std::nullopt;
   }
 
-  Context<T>& context_;
+  Stage<T>& stage_;
   const Model<T>& model_;
   const Options<T>& options_;
-  WorkingSet<T> set_;
+  WorkingSet<T>& set_;
   NewtonSystem<T> system_;
-  Advocate<T> advocate_;
+  Finisher<T> finisher_;
   SelectionRule<T> rule_;
 
   // An entry for each side.
@@ -240,11 +232,8 @@ class AffineScaling {
   T step_size_ = 0;
   T length_ = 0;
 
-  StallGuard<T> guard_;
-  StallGuard<T> violation_guard_;
-  T last_objective_ = infinity<T>;
-  T offer_below_ = infinity<T>;
-  bool warned_ = false;
+  Progress<T> progress_;
+  Progress<T> violation_progress_;
 };
 
 }  // namespace tallqp::detail

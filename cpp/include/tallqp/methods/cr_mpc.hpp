@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
 #include "tallqp/steps/feasible_iterate.hpp"
 
@@ -15,49 +14,52 @@ template <class T>
 class CrMpc {
  public:
   /// `patience` is how many iterations without progress count as a stall.
-  CrMpc(Context<T>& context, int patience)
-      : context_(context),
-        model_(context.model),
-        options_(context.options),
-        patience_(patience),
-        set_(model_, context.workers),
-        system_(model_, set_, context.workers),
-        state_(context, set_, system_),
+  CrMpc(Stage<T>& stage, WorkingSet<T>& set, int patience)
+      : stage_(stage),
+        model_(stage.model),
+        options_(stage.options),
+        set_(set),
+        system_(model_, set_, stage.workers),
+        state_(stage, set_, system_),
         point_(state_.point),
-        advocate_(context, set_, system_) {}
+        progress_(stage.tol(), patience, far),
+        finisher_(stage, set_, system_) {}
 
-  void start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) {
     state_.start(guess);
-    update_gradient();
+    objective_ = set_.cost().evaluate(point_.x, gradient_);
     const T largest_row = std::sqrt(T(model_.n()));  // Bounds the 1-norm of a unit row.
-    error_unit_ = std::max({largest_row, max_abs(model_.scaled_q),
+    error_unit_ = std::max({largest_row, max_abs(set_.cost().slope()),
                             model_.cost_scale * max_abs(model_.hessian.diagonal().array() *
                                                         model_.column_scale.array().square())});
     mu_ = 1;
     state_.chosen.assign(set_.sides(), T(1));
     error_ = first_error_ = first_error();
-    start_size_ = 1 + max_abs(point_.x);
-    set_.describe(point_.x, Buffer<T>(set_.sides(), T(0)), context_.judge.latest());
+    progress_.restart(max_abs(point_.x));
+    set_.describe(point_.x, Buffer<T>(set_.sides(), T(0)), stage_.next());
+    return true;
   }
 
   Outcome run() {
     for (;;) {
-      context_.monitor.begin_iteration();
-      select_working_set();
-      if (!factor()) return Outcome::stalled;
-      predict();
-      correct();
-      mix();
-      if (!std::isfinite(direction_.size() + direction_.step.dz.array().sum())) {
-        return Outcome::stalled;
-      }
-      advance();
-      report();
-      if (const std::optional<Outcome> outcome = review()) return *outcome;
+      stage_.monitor.begin_iteration();
+      if (error_ <= stage_.tol()) system_.escalate();  // The verifier wants more digits.
+      select_working_set();                            // Step 2
+      if (!factor()) return Outcome::stalled;          // Step 3
+      predict();                                       // Step 4
+      correct();                                       // Steps 5 and 6
+      if (!mix()) return Outcome::stalled;             // Step 7
+      advance();                                       // Steps 8 and 9
+      report();                                        // The error of step 1
+      if (finisher_.finds_conflict(estimate_, force_)) return Outcome::done;
+      if (const auto outcome = finisher_.review(progress_, reading(), estimate_)) return *outcome;
     }
   }
 
  private:
+  static constexpr T far = 1e4;  // The regularisation slows x on a ray, so a ray is sought early.
+  static constexpr T full_step = 0.9;  // A longer one was not blocked.
+
   struct Direction {
     NewtonStep<T> step;
     Buffer<T> ds;
@@ -66,12 +68,6 @@ class CrMpc {
 
     T size() const { return std::hypot(norm(step.dx), dshift); }
   };
-
-  void update_gradient() {
-    model_.curve(point_.x, gradient_);
-    objective_ = ((gradient_.array() / 2 + model_.scaled_q.array()) * point_.x.array()).sum();
-    gradient_.array() += model_.scaled_q.array();
-  }
 
   /// The paper's first error has z = 1 on all m rows. Unit rows in no particular direction then
   /// give both of its terms a square of about m, which is good enough for the tuned rule.
@@ -84,13 +80,13 @@ class CrMpc {
 
   /// Adds G'z to force_, and returns ‖min(s, z)‖², for z = 1 on every side of G.
   T add_unit_multipliers() {
-    Scanner<T>& scanner = context_.scanner;
+    Scanner<T>& scanner = stage_.scanner;
     const Index n = model_.n();
     model_.unscale(point_.x, values_);
     curved_.assign(n, T(0));
     T squares = 0;
     for (Index i = 0; i < model_.m(); ++i) {
-      if (i % 4096 == 0) context_.workers.watch().poll();
+      stage_.workers.watch().poll_at(i);
       const T* row = scanner.row(i);
       const T length = scanner.norm(i, row);
       if (length == 0) continue;
@@ -126,12 +122,10 @@ class CrMpc {
   }
 
   bool factor() {
-    regularization_ =
-        std::clamp(boldness_ * error_ / first_error_, by_precision<T>(1e-14, 1e-7), T(1));
+    regularization_ = std::clamp(boldness_ * error_ / first_error_, slack_floor<T>, T(1));
     Buffer<T>& weights = system_.weights();
     weights = state_.chosen.array() * point_.z.array() / point_.s.array();
-    weights.range(0, set_.equalities()) = equality_weight;
-    if (std::exchange(inaccurate_, false)) system_.escalate();
+    weights.range(0, set_.equalities()) = equality_weight<T>;
     if (!system_.factor(regularization_)) return false;
     if (!state_.penalised()) return true;
     // The shift is eliminated by one more solve, for a unit change of it.
@@ -144,9 +138,7 @@ class CrMpc {
 
   void solve_refined(NewtonStep<T>& step) {
     system_.solve(force_, right_side_, step);
-    if (error_ > T(1e-3) && set_.equalities() == 0) return;
-    const T target = T(0.01) * std::min(error_, T(1)) * error_unit_;
-    inaccurate_ = system_.refine(force_, right_side_, step, target) > 10 * target || inaccurate_;
+    system_.refine_for(error_, error_unit_, force_, right_side_, step);
   }
 
   /// Solves for force_ and right_side_. `shift_force` and `shift_pull` are their counterparts for
@@ -174,13 +166,13 @@ class CrMpc {
   void predict() {
     force_ = -gradient_.array();
     right_side_.assign(set_.sides(), T(0));
-    set_.equality_gaps(point_.x, point_.z, equality_weight, right_side_);
+    set_.equality_gaps(point_.x, point_.z, equality_weight<T>, right_side_);
     solve(-state_.penalty, 0, affine_);
     const T undershoot = std::hypot(state_.inequalities(affine_.step.dz).min(T(0)).matrix().norm(),
                                     std::min(affine_.dshift_multiplier, T(0)));
     const auto nu = T(options_.nu);
-    floor_ = std::clamp(std::pow(affine_.size(), nu) + std::pow(undershoot, nu), T(1e-30),
-                        std::max(T(options_.z_min), T(1e-30)));
+    floor_ = std::clamp(std::pow(affine_.size(), nu) + std::pow(undershoot, nu), T(1 / huge_float),
+                        std::max(T(options_.z_min), T(1 / huge_float)));
     affine_.step.dz.array() -= state_.chosen.array() * point_.z.array();
     affine_.dshift_multiplier -= state_.shift_multiplier;
   }
@@ -214,20 +206,21 @@ class CrMpc {
   T share_for_descent() {
     const Buffer<T>& predictor = affine_.step.dx;
     const Buffer<T>& corrector = direction_.step.dx;
-    model_.curve(predictor, curved_);
+    set_.cost().curve(predictor, curved_);
     const T descent = -(dot(gradient_, predictor) + dot(curved_, predictor) / 2 +
                         state_.penalty * affine_.dshift);
     const T spare = std::max((1 - T(options_.omega)) * descent, T(0));
     const T slope =
         dot(gradient_, corrector) + dot(curved_, corrector) + state_.penalty * direction_.dshift;
-    model_.curve(corrector, curved_);
+    set_.cost().curve(corrector, curved_);
     const T curvature = std::max(dot(curved_, corrector), T(0));
     if (slope + curvature / 2 <= spare) return 1;
     const T root = std::sqrt(square(slope) + 2 * curvature * spare);
     return slope > 0 ? 2 * spare / (slope + root) : (root - slope) / curvature;
   }
 
-  void mix() {
+  /// False if the direction is not finite.
+  bool mix() {
     const T budget = T(options_.tau) * affine_.size();
     T share = state_.working_set_size == 0 ? 0 : share_for_descent();
     if (share * direction_.size() > budget) share = budget / direction_.size();
@@ -238,18 +231,18 @@ class CrMpc {
     direction_.ds.array() = affine_.ds.array() + share * direction_.ds.array();
     direction_.dshift = affine_.dshift + share * direction_.dshift;
     direction_.dshift_multiplier = affine_.dshift_multiplier + share * direction_.dshift_multiplier;
+    return std::isfinite(direction_.size() + step.dz.array().sum());
   }
 
   T step_length(T reach) const {
-    constexpr T most = by_precision<T>(0.9999, 0.999);
     const T published = std::max(T(options_.kappa) * reach, reach - direction_.size());
-    return std::min({T(1), published, most * reach});
+    return std::min({T(1), published, nearly_all<T> * reach});
   }
 
   void advance() {
     state_.adapt_penalty(affine_.dshift);
     const NewtonStep<T>& step = direction_.step;
-    const T far_enough = T(1.01) / T(options_.kappa);
+    const T far_enough = (1 + negligible_share<T>) / T(options_.kappa);
     primal_step_ = step_length(state_.reach(step.dx, direction_.dshift, direction_.ds, far_enough));
     dual_step_ = step_length(dual_reach(direction_));
     estimate_.z = state_.chosen.array() * point_.z.array() + step.dz.array();
@@ -257,21 +250,24 @@ class CrMpc {
 
     point_.x.array() += primal_step_ * step.dx.array();
     point_.s.array() += primal_step_ * direction_.ds.array();
-    state_.inequalities(point_.s) = state_.inequalities(point_.s).max(state_.slack_floor);
+    state_.inequalities(point_.s) = state_.inequalities(point_.s).max(slack_floor<T>);
     point_.z.array() += dual_step_ * step.dz.array();
     const Index first = set_.equalities();
     point_.z.range(0, first) = estimate_.z.range(0, first);
     for (Index j = first; j < set_.sides(); ++j) point_.z[j] = clamp_multiplier(point_.z[j]);
     if (state_.penalised()) {
-      state_.shift = std::max(state_.shift + primal_step_ * direction_.dshift, state_.slack_floor);
+      state_.shift = std::max(state_.shift + primal_step_ * direction_.dshift, slack_floor<T>);
       state_.shift_multiplier =
           clamp_multiplier(state_.shift_multiplier + dual_step_ * direction_.dshift_multiplier);
     }
+    constexpr T relief = 0.3;  // Where nothing blocks, only the regularisation holds x back.
+    unblocked_ = primal_step_ > full_step ? unblocked_ + 1 : 0;
+    if (unblocked_ > 0 && uses_tuned_rule(options_)) boldness_ *= relief;
     mu_ = duality_measure();
     for (Index j = first; j < set_.sides(); ++j) {
       if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);
     }
-    update_gradient();
+    objective_ = set_.cost().evaluate(point_.x, gradient_);
   }
 
   /// E(x, z), with the shift's terms. Leaves C'z in force_.
@@ -291,52 +287,32 @@ class CrMpc {
     error_ = error_of(values_);
     estimate_error_ = error_of(estimate_.z);
     if (uses_tuned_rule(options_)) error_ = std::min(error_, estimate_error_);
-    Candidate<T>& latest = context_.judge.latest();
-    set_.describe(point_.x, estimate_.z, latest);
-    context_.monitor.end_iteration(
-        {0, Method::cr_mpc, objective_ / model_.cost_scale, state_.shift, dual_residual_,
-         dot(point_.s, estimate_.z) / (1 + std::abs(objective_)), primal_step_, dual_step_,
-         state_.working_set_size},
-        latest);
+    estimate_.x = point_.x;
+    estimate_.s = point_.s;
+    set_.describe(point_.x, estimate_.z, stage_.next());
+    stage_.report({0, Method::cr_mpc, objective_ / model_.cost_scale, state_.shift, dual_residual_,
+                   dot(point_.s, estimate_.z) / (1 + std::abs(objective_)), primal_step_,
+                   dual_step_, state_.working_set_size});
   }
 
-  std::optional<Outcome> review() {
-    if (advocate_.offer_if_infeasible(point_.x, estimate_.z, force_)) return Outcome::settled;
+  Reading<T> reading() {
+    constexpr int most_unblocked = 20;  // More full steps in a row follow a ray, however short.
     const T error = std::min(error_, estimate_error_);
-    const T cost = objective_ + state_.penalty * state_.shift;
-    // The error can stand still for long while the cost falls steadily; that is no stall.
-    if (cost < last_cost_ - T(1e-3) * std::abs(cost)) guard_.reset();
-    last_cost_ = cost;
-    const bool stalled = guard_.stalled(std::log(error), patience_);
-    if (std::max(error, state_.shift) <= std::min(offer_below_, context_.tol()) || stalled) {
-      offer_below_ = error / 10;
-      estimate_.x = point_.x;
-      estimate_.s = point_.s;
-      if (advocate_.offer_optimum(estimate_, true)) return Outcome::settled;
-      system_.escalate();
-    }
-    if (stalled) {
-      return advocate_.offer_infeasibility(estimate_.z) ? Outcome::settled : Outcome::stalled;
-    }
-    // On a ray the regularisation keeps steps short, so what gives it away is that nothing blocks.
-    unblocked_ = primal_step_ > T(0.9) ? unblocked_ + 1 : 0;
-    if (primal_step_ > T(0.9) && uses_tuned_rule(options_)) boldness_ *= T(0.3);
-    const bool ran_far = unblocked_ > 20 || max_abs(point_.x) > T(1e4) * start_size_;
-    if (ran_far && !std::exchange(warned_, true)) return Outcome::diverged;
-    return std::nullopt;
+
+    const T size = unblocked_ > most_unblocked ? std::numeric_limits<T>::max() : max_abs(point_.x);
+    return {std::max(error, state_.shift), std::log(error), size,
+            objective_ + state_.penalty * state_.shift};
   }
 
-  static constexpr T equality_weight = by_precision<T>(1e9, 1e4);
-
-  Context<T>& context_;
+  Stage<T>& stage_;
   const Model<T>& model_;
   const Options<T>& options_;
-  int patience_;
-  WorkingSet<T> set_;
+  WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   FeasibleIterate<T> state_;
   Iterate<T>& point_;
-  Advocate<T> advocate_;
+  Progress<T> progress_;
+  Finisher<T> finisher_;
 
   Direction affine_;
   Direction direction_;
@@ -361,15 +337,9 @@ class CrMpc {
   T primal_step_ = 0;
   T dual_step_ = 0;
 
-  StallGuard<T> guard_;
-  T last_cost_ = infinity<T>;
-  T offer_below_ = infinity<T>;
-  T start_size_ = 1;
   T boldness_ = 1;
   int unblocked_ = 0;
   bool started_ = false;
-  bool warned_ = false;
-  bool inaccurate_ = false;  // The last directions' rounding would keep the error from falling.
 };
 
 }  // namespace tallqp::detail

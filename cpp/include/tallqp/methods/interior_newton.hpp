@@ -4,11 +4,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
 
 #include "tallqp/linalg/scaled_null_space.hpp"
 #include "tallqp/linalg/trust_region.hpp"
-#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/finisher.hpp"
 #include "tallqp/steps/slack_form.hpp"
 
 namespace tallqp::detail {
@@ -19,17 +18,17 @@ class InteriorNewton {
   /// Each row of G adds a variable and an equality to dense factorisations.
   static constexpr Index most_rows = 1000;
 
-  explicit InteriorNewton(Context<T>& context)
-      : context_(context),
-        model_(context.model),
-        options_(context.options),
-        set_(model_, context.workers),
-        form_(model_, filled(set_)),
-        system_(model_, set_, context.workers),
-        advocate_(context, set_, system_) {}
+  InteriorNewton(Stage<T>& stage, WorkingSet<T>& set)
+      : stage_(stage),
+        model_(stage.model),
+        options_(stage.options),
+        set_(set),
+        form_(model_, set),
+        system_(model_, set_, stage.workers),
+        finisher_(stage, set_, system_) {}
 
   /// Moves a scaled `guess`, or the origin, inside the bounds and then onto the equalities.
-  void start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) {
     x_ = guess;
     if (guess.empty()) x_.assign(model_.n(), T(0));
     form_.extend(x_);
@@ -38,24 +37,27 @@ class InteriorNewton {
       if (x_[j] > form_.lower[j] && x_[j] < form_.upper[j]) continue;
       x_[j] = std::min(std::max(x_[j], form_.lower[j] + margin), form_.upper[j] - margin);
     }
-    feasible_ = reach_equalities();
+    if (!reach_equalities()) return false;
     checked_x_ = x_;
     update_gradient();
+    return true;
   }
 
   Outcome run() {
-    while (feasible_) {
-      context_.monitor.begin_iteration();
-      choose_scaling();
-      find_newton_step();
-      advance();
+    for (int count = 1;; ++count) {
+      stage_.monitor.begin_iteration();
+      choose_scaling();    // Step 1: (5.1) to (5.3)
+      find_newton_step();  // Step 2: (2.13) and (2.33)
+      advance();           // Step 3: (2.35), and the radius by (5.4) to (5.7)
       report();
-      if (const std::optional<Outcome> outcome = review()) return *outcome;
+      if (const auto outcome = finisher_.act_on(trend(), point_, theta_)) return *outcome;
+      if (count % steps_in_a_ray == 0 && offer_ray()) return Outcome::done;
     }
-    return Outcome::stalled;
   }
 
  private:
+  static constexpr int steps_in_a_ray = 10;  // Their sum evens out the zigzag.
+
   struct Step {
     Buffer<T> p;
     T slope = 0;
@@ -67,14 +69,8 @@ class InteriorNewton {
     T taken() const { return model(length); }
   };
 
-  static const WorkingSet<T>& filled(WorkingSet<T>& set) {
-    set.add_every_row();
-    return set;
-  }
-
   void factor(const Buffer<T>& scale) {
-    space_.factor(
-        form_.sides.size(), [&](Index i) { return form_.row(i); }, scale, context_.workers);
+    space_.factor(form_.sides.size(), [&](Index i) { return form_.row(i); }, scale, stage_.workers);
   }
 
   T reach(const Buffer<T>& p) const {
@@ -104,11 +100,11 @@ class InteriorNewton {
         missing[i] = form_.sides[i] - (form_.row(i) * x_.array()).sum();
       }
       const T error = max_abs(missing) / (1 + max_abs(x_));
-      if (!(error > 100 * epsilon<T>) || count == most_steps) return error <= context_.tol();
+      if (!(error > few_roundings<T>) || count == most_steps) return error <= stage_.tol();
       measure_distances();
       factor(distances_);
       space_.correction(missing, newton_.p);
-      step_along(newton_.p, std::min(T(1), T(0.8) * reach(newton_.p)));
+      step_along(newton_.p, std::min(T(1), T(options_.tau1) * reach(newton_.p)));
     }
   }
 
@@ -125,10 +121,9 @@ class InteriorNewton {
   }
 
   void update_gradient() {
-    form_.curve(x_, gradient_);
-    const Index n = model_.n();
-    objective_ = ((gradient_.range(0, n) / 2 + model_.scaled_q.array()) * x_.range(0, n)).sum();
-    gradient_.range(0, n) += model_.scaled_q.array();
+    point_.x = x_.range(0, model_.n());
+    objective_ = set_.cost().evaluate(point_.x, gradient_);
+    while (gradient_.size() < x_.size()) gradient_.push_back(0);
   }
 
   void update_reduced_gradient() {
@@ -177,7 +172,7 @@ class InteriorNewton {
   }
 
   void step_back(Step& step, T cap) const {
-    const T share = std::min(std::max(T(options_.tau1), 1 - theta_), 1 - 16 * epsilon<T>);
+    const T share = std::min(std::max(T(options_.tau1), 1 - theta_), 1 - sum_noise<T>);
     step.length = std::min(cap, share * reach(step.p));
   }
 
@@ -188,8 +183,8 @@ class InteriorNewton {
           form_.curve(curved_, out);
           out = out.array() * scale_.array() + reduced_gradient_.array().abs() * direction.array();
         },
-        hessian_, context_.workers);
-    trust_region_.solve(hessian_, reduced_, radius_, context_.workers, reduced_step_);
+        hessian_, stage_.workers);
+    trust_region_.solve(hessian_, reduced_, radius_, stage_.workers, reduced_step_);
     space_.expand(reduced_step_, newton_.p);
     evaluate(newton_);
     error_ =
@@ -208,36 +203,34 @@ class InteriorNewton {
     const T before = objective_;
     update_gradient();
     decrease_ = before - objective_;
-    if (length_ < T(0.5)) radius_ = std::max(T(0.75) * radius_, T(options_.radius_min));
-    if (length_ > T(0.9)) radius_ = std::min(T(1.25) * radius_, T(options_.radius_max));
+    constexpr T short_step = 0.5;  // These three are the paper's.
+    constexpr T long_step = 0.9;
+    constexpr T change = 0.25;
+    if (length_ < short_step) radius_ = std::max((1 - change) * radius_, T(options_.radius_min));
+    if (length_ > long_step) radius_ = std::min((1 + change) * radius_, T(options_.radius_max));
   }
 
   void report() {
     space_.multipliers(gradient_, w_);
     update_reduced_gradient();
-    point_.x = x_.range(0, model_.n());
     form_.to_sides(x_, w_, reduced_gradient_, point_.s, point_.z);
-    Candidate<T>& latest = context_.judge.latest();
-    set_.describe(point_.x, point_.z, latest);
-    context_.monitor.end_iteration(
-        {0, Method::interior_newton, objective_ / model_.cost_scale, 0, theta_,
-         dot(point_.s, point_.z) / (1 + std::abs(objective_)), length_, 1, model_.m()},
-        latest);
+    set_.describe(point_.x, point_.z, stage_.next());
+    stage_.report({0, Method::interior_newton, objective_ / model_.cost_scale, 0, theta_,
+                   dot(point_.s, point_.z) / (1 + std::abs(objective_)), length_, 1, model_.m()});
   }
 
-  std::optional<Outcome> review() {
-    // The paper's tests, whose 1e-12 goes with a default tolerance of 1e-8.
-    const T small = std::max(context_.tol() * T(1e-4), 4 * epsilon<T>);
+  /// By the paper's tests.
+  Trend trend() {
+    constexpr T share_of_tol = 1e-4;  // Its 1e-12 goes with a default tolerance of 1e-8.
+    constexpr T real_step = 0.1;
+    constexpr int flat_steps = 10;  // So many short ones count as a real one,
+    constexpr int patience = 50;    // and so many as a stall.
+    const T small = std::max(stage_.tol() * share_of_tol, rounding<T>);
     const bool flat = decrease_ <= small * (1 + std::abs(objective_));
     idle_ = flat ? idle_ + 1 : 0;
-    if (theta_ < small || (flat && (length_ > T(0.1) || idle_ > 10))) {
-      if (advocate_.offer_optimum(point_, true)) return Outcome::settled;
-    }
-    if (idle_ > 50 || !std::isfinite(objective_)) return Outcome::stalled;
-    if (++count_ % 10 != 0) return std::nullopt;
-    if (offer_ray()) return Outcome::settled;
-    checked_x_ = x_;
-    return std::nullopt;
+    if (idle_ > patience || !std::isfinite(objective_)) return Trend::stalled;
+    const bool converged = theta_ < small || (flat && (length_ > real_step || idle_ > flat_steps));
+    return converged ? Trend::converged : Trend::advancing;
   }
 
   /// The last steps' sum, less its parts that a bound will stop, may be a ray.
@@ -245,6 +238,7 @@ class InteriorNewton {
     Buffer<T> ray;
     Buffer<T> free(x_.size(), T(1));
     ray = x_.array() - checked_x_.array();
+    checked_x_ = x_;
     for (T before = -1; free.array().sum() != before;) {
       before = free.array().sum();
       const T noise = std::sqrt(epsilon<T>) * max_abs(ray);
@@ -259,17 +253,16 @@ class InteriorNewton {
     }
     ray.resize(model_.n());
     ray.array() *= model_.column_scale.array();
-    Candidate<T> point = context_.judge.latest();
-    return context_.judge.accept_descent(ray, point) && context_.judge.grant_unbounded(point);
+    return stage_.offer_ray(ray, /*from_latest=*/true);
   }
 
-  Context<T>& context_;
+  Stage<T>& stage_;
   const Model<T>& model_;
   const Options<T>& options_;
-  WorkingSet<T> set_;
+  WorkingSet<T>& set_;
   SlackForm<T> form_;
   NewtonSystem<T> system_;
-  Advocate<T> advocate_;
+  Finisher<T> finisher_;
   ScaledNullSpace<T> space_;
   TrustRegion<T> trust_region_;
 
@@ -295,9 +288,7 @@ class InteriorNewton {
   T radius_ = 1;
   T error_ = 0;
   T theta_ = 1;
-  bool feasible_ = false;
   bool needs_safe_scaling_ = true;
-  int count_ = 0;
   int idle_ = 0;
 };
 

@@ -8,46 +8,47 @@
 
 #include "tallqp/linalg/nonnegative_least_squares.hpp"
 #include "tallqp/linalg/trust_region.hpp"
-#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/finisher.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class Sphere {
  public:
-  explicit Sphere(Context<T>& context)
-      : context_(context),
-        model_(context.model),
-        set_(model_, context.workers),
-        system_(model_, set_, context.workers) {}
+  Sphere(Stage<T>& stage, WorkingSet<T>& set)
+      : stage_(stage), model_(stage.model), set_(set), system_(model_, set_, stage.workers) {}
 
   /// Centres a scaled `guess`, or the origin, without regard to the cost until it is inside.
-  void start(const Buffer<T>& guess) {
-    set_.add_every_row();
+  bool start(const Buffer<T>& guess) {
+    constexpr int most_rounds = 100;  // More would mean that there is no interior.
     hessian_.set_zero(model_.n());
-    model_.hessian.add_to(hessian_, model_.cost_scale, model_.column_scale.data());
+    set_.cost().add_hessian_to(hessian_);
     here_.x = guess;
     if (guess.empty()) here_.x.assign(model_.n(), T(0));
     evaluate(here_);
-    for (int round = 0; round < 100 && !(here_.radius > 0); ++round) centre(false);
+    for (int round = 0; round < most_rounds && !(here_.radius > 0); ++round) centre(false);
+    return here_.radius > 0;
   }
 
   Outcome run() {
     while (here_.radius > 0) {
-      context_.monitor.begin_iteration();
+      stage_.monitor.begin_iteration();
       const T before = here_.objective;
-      centre(true);
-      const bool solved = step_through_ball() || step_along_touching();
-      if (!solved) here_ = ball_.objective < touching_.objective ? ball_ : touching_;
+      centre(true);                               // Step 1 (section 2)
+      const bool solved = step_through_ball() ||  // Step 2.1 (section 3)
+                          step_along_touching();  // Step 2.2 (section 4)
+      if (!solved) here_ = ball_.objective < touching_.objective ? ball_ : touching_;  // Step 3
       report(solved);
-      if (solved) return Outcome::settled;
-      if (max_abs(here_.x) > T(1e6) && !std::exchange(warned_, true)) return Outcome::diverged;
+      if (solved) return Outcome::done;
+      if (max_abs(here_.x) > runaway<T> && !std::exchange(warned_, true)) return Outcome::diverged;
       if (!(here_.objective < before)) break;
     }
     return Outcome::stalled;
   }
 
  private:
+  static constexpr T scale_step = 10;  // Between a length or a tolerance and a clearly larger one.
+
   struct Point {
     Buffer<T> x;
     Buffer<T> slacks;
@@ -57,17 +58,14 @@ class Sphere {
   };
 
   /// Where the feasible set is unbounded, the ball still has to be finite.
-  T largest_radius(const Point& point) const { return 10 * (1 + max_abs(point.x)); }
+  T largest_radius(const Point& point) const { return scale_step * (1 + max_abs(point.x)); }
 
   void evaluate(Point& point) const {
     set_.multiply(point.x, point.slacks);
     point.slacks.array() = set_.limits().array() - point.slacks.array();
     point.radius = largest_radius(point);
     for (const T slack : point.slacks) point.radius = std::min(point.radius, slack);
-    model_.curve(point.x, point.gradient);
-    point.objective =
-        ((point.gradient.array() / 2 + model_.scaled_q.array()) * point.x.array()).sum();
-    point.gradient.array() += model_.scaled_q.array();
+    point.objective = set_.cost().evaluate(point.x, point.gradient);
   }
 
   /// Lists the sides with a slack up to `limit`, and their normals with `extra` trailing ones.
@@ -85,9 +83,10 @@ class Sphere {
 
   /// Moves while the ball grows, counting as touching what is within a shrinking tolerance.
   void centre(bool descending) {
-    auto tolerance = T(context_.options.touching_tol) * 100;
-    for (Index moves = 0; moves < 20 * model_.n() + 20; ++moves) {
-      context_.workers.watch().poll();
+    auto tolerance = T(stage_.options.touching_tol) * square(scale_step);
+    const Index most_moves = 20 * (model_.n() + 1);  // Later ones gain next to nothing.
+    for (Index moves = 0; moves < most_moves; ++moves) {
+      stage_.workers.watch().poll();
       if (here_.radius >= largest_radius(here_) || (!descending && here_.radius > 0)) return;
       const T before = here_.radius;
       gather(here_, before + tolerance * std::abs(before), 1);
@@ -95,9 +94,9 @@ class Sphere {
         here_.x.array() += centring_length(descending) * direction_.array();
         evaluate(here_);
       }
-      if (here_.radius - before > tolerance * std::abs(before) / 10) continue;
-      if (tolerance < 2 * T(context_.options.touching_tol)) return;
-      tolerance /= 10;
+      if (here_.radius - before > tolerance * std::abs(before) / scale_step) continue;
+      if (tolerance < 2 * T(stage_.options.touching_tol)) return;
+      tolerance /= scale_step;
     }
   }
 
@@ -139,7 +138,7 @@ class Sphere {
 
   /// The least cost along the direction from a point; may be infinite.
   T best_length(const Point& point) {
-    model_.curve(direction_, curved_);
+    set_.cost().curve(direction_, curved_);
     const T slope = dot(point.gradient, direction_);
     const T curvature = dot(curved_, direction_);
     return curvature > 0 ? -slope / curvature : std::copysign(infinity<T>, -slope);
@@ -156,7 +155,7 @@ class Sphere {
     T low = 0;
     T high = std::min(descending ? best_length(here_) : infinity<T>, largest_radius(here_));
     if (is_rising(high)) return high;
-    for (int round = 0; round < 200 && high - low > T(1e-6) * high; ++round) {
+    while (high - low > square(negligible_share<T>) * high && high > 1 / huge_float) {
       const T middle = (low + high) / 2;
       (is_rising(middle) ? low : high) = middle;
     }
@@ -177,24 +176,24 @@ class Sphere {
     if (std::isfinite(length)) point.x.array() += length * direction_.array();
     evaluate(point);
     if (is_optimal(point)) return true;
-    point.x.array() += T(context_.options.step_back) * (here_.x.array() - point.x.array());
+    point.x.array() += T(stage_.options.step_back) * (here_.x.array() - point.x.array());
     evaluate(point);
     if (!(point.radius > 0)) point.objective = infinity<T>;
     return false;
   }
 
   bool step_through_ball() {
-    trust_region_.solve(hessian_, here_.gradient, here_.radius, context_.workers, direction_);
+    trust_region_.solve(hessian_, here_.gradient, here_.radius, stage_.workers, direction_);
     touching_.objective = infinity<T>;
     return search_line(ball_ = here_);
   }
 
   /// Of the touching sides only those count that hold the cost back, so they are independent.
   bool step_along_touching() {
-    fit_multipliers(here_, here_.radius * (1 + 10 * T(context_.options.touching_tol)));
+    fit_multipliers(here_, here_.radius * (1 + scale_step * T(stage_.options.touching_tol)));
     system_.use(Factorization::pivoted);
     system_.weights() = (z_.array() > 0).template cast<T>() / epsilon<T>;
-    if (!system_.factor(100 * epsilon<T>)) return false;
+    if (!system_.factor(few_roundings<T>)) return false;
     // The best point at the ball's radius from each side, and how it moves as that shrinks.
     curved_ = -here_.gradient.array();
     rates_ = here_.slacks.array() - here_.radius;
@@ -215,32 +214,30 @@ class Sphere {
     fit_.solve(normals_, curved_);
     z_.assign(set_.sides(), T(0));
     for (Index k = 0; k < near_.size(); ++k) z_[near_[k]] = fit_.weights()[k];
-    return max_abs(fit_.residual()) / (model_.scaled_cost_size + max_abs(point.gradient));
+    return max_abs(fit_.residual()) / (1 + max_abs(point.gradient));
   }
 
   bool is_optimal(const Point& point) {
-    const T tol = context_.tol();
+    const T tol = stage_.tol();
     dual_error_ = fit_multipliers(point, tol * (1 + max_abs(point.x)));
     if (!(dual_error_ <= tol)) return false;
     set_.describe(point.x, z_, candidate_);
-    if (!context_.judge.grant_optimal(candidate_)) return false;
+    if (!stage_.offer_as_final(candidate_)) return false;
     here_ = point;
     return true;
   }
 
   void report(bool solved) {
-    if (!solved) dual_error_ = fit_multipliers(here_, 10 * here_.radius);
-    Candidate<T>& latest = context_.judge.latest();
-    set_.describe(here_.x, z_, latest);
-    context_.monitor.end_iteration(
-        {0, Method::sphere, here_.objective / model_.cost_scale, 0, dual_error_,
-         std::abs(dot(z_, here_.slacks)) / (1 + std::abs(here_.objective)), 1, 1, near_.size()},
-        latest);
+    if (!solved) dual_error_ = fit_multipliers(here_, scale_step * here_.radius);
+    set_.describe(here_.x, z_, stage_.next());
+    stage_.report({0, Method::sphere, here_.objective / model_.cost_scale, 0, dual_error_,
+                   std::abs(dot(z_, here_.slacks)) / (1 + std::abs(here_.objective)), 1, 1,
+                   near_.size()});
   }
 
-  Context<T>& context_;
+  Stage<T>& stage_;
   const Model<T>& model_;
-  WorkingSet<T> set_;
+  WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   TrustRegion<T> trust_region_;
   NonnegativeLeastSquares<T> fit_;

@@ -11,9 +11,11 @@ struct Candidate {
   Buffer<T> y;
   Buffer<T> z_box;
 
-  // The multipliers of G's rows; those not listed are zero.
+  // The multipliers of G's rows. Those not listed are zero or, if `implies_slopes`, the slopes of
+  // the rows' costs at x.
   Buffer<Index> rows;
   Buffer<T> z;
+  bool implies_slopes = false;
 
   void set_zero(const Model<T>& model) {
     x.assign(model.n(), T(0));
@@ -21,31 +23,28 @@ struct Candidate {
     z_box.assign(model.n(), T(0));
     rows.clear();
     z.clear();
+    implies_slopes = false;
   }
 
   void add_row(Index row, T multiplier) {
-    if (multiplier == 0) return;
+    if (multiplier == 0 && !implies_slopes) return;
     rows.push_back(row);
     z.push_back(multiplier);
   }
 };
 
-/// From the frame that a method works in to the caller's.
+/// From a derived problem to the one that it came from.
 template <class T>
-class WayBack {
+class WayBack : Immovable {
  public:
-  WayBack() = default;
-  WayBack(const WayBack&) = delete;
-  WayBack& operator=(const WayBack&) = delete;
-  WayBack(WayBack&&) = delete;
-  WayBack& operator=(WayBack&&) = delete;
   virtual ~WayBack() = default;
 
   virtual void lift(Candidate<T>& point) const = 0;
-  virtual void lift_direction(Buffer<T>& direction) const = 0;
-
-  /// The size of the numbers that a method handles at a point, in the caller's model's units.
-  virtual T extent(const Buffer<T>& u) const = 0;
+  virtual void lift_direction(Buffer<T>& /*direction*/) const {}
+  /// The derived problem's unit of length, in the other's.
+  virtual T length() const { return 1; }
+  /// What the derived problem's objective lacks.
+  virtual T constant() const { return 0; }
 };
 
 }  // namespace tallqp::detail

@@ -23,11 +23,8 @@ struct Model {
   bool equilibrated = false;
   bool restated = false;  // Its scales come from a frame, not from its own data.
   T cost_scale = 1;
-  T scaled_cost_size = 1;
   Buffer<T> scaled_q;
-
-  /// The size of the cost's data, at most 1: the floor under relative dual residuals and gaps.
-  T cost_unit = 1;
+  T cost_floor = 1;  // What a scaled gap is measured against where the objective is zero.
 
   /// How many of G's last rows are the caller's bounds, restated.
   Index bound_rows = 0;
@@ -75,11 +72,11 @@ struct Model {
 
 /// One row from each of `count` equal stretches of G, in order; all rows if there are no more.
 /// The jitter keeps the sample from falling into step with a grid that generated G.
-inline void sample_rows(Index m, Index count, Buffer<Index>& rows) {
+inline Buffer<Index> sample_rows(Index m, Index count) {
   Random random;
   count = std::min(count, m);
-  rows.resize(count);
-  if (count == 0) return;
+  Buffer<Index> rows(count);
+  if (count == 0) return rows;
   const Index least_length = m / count;
   const Index left_over = m % count;
   for (Index k = 0, first = 0, owed = 0; k < count; ++k) {
@@ -89,6 +86,7 @@ inline void sample_rows(Index m, Index count, Buffer<Index>& rows) {
     rows[k] = first + random.below(length);
     first += length;
   }
+  return rows;
 }
 
 }  // namespace tallqp::detail

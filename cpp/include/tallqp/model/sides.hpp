@@ -35,6 +35,7 @@ struct Limits {
     return curvature > 0 ? multiplier : std::clamp(multiplier, -penalty, penalty);
   }
 
+  T slope(T violation) const { return penalty + curvature * violation; }
   T cost(T violation) const { return violation * (penalty + curvature * violation / 2); }
 };
 
@@ -73,7 +74,7 @@ Limits<T> variable_limits(const Problem<T>& problem, Index j) {
 /// A row of zeros has no scale of its own, so it may miss its side by rounding noise only.
 template <class T>
 bool zero_row_holds(const Limits<T>& limits) {
-  return limits.slack(0) >= -4 * epsilon<T>;
+  return limits.slack(0) >= -rounding<T>;
 }
 
 }  // namespace tallqp::detail

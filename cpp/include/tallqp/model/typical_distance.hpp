@@ -9,6 +9,10 @@
 
 namespace tallqp::detail {
 
+/// A distance of this many times another only stands for "no limit".
+template <class T>
+inline constexpr T stand_in = 1e6;
+
 /// The typical size of the distances that matter. Positive distances that dwarf both the
 /// violations and the nearest side are stand-ins for "no limit", and are left out.
 template <class T>
@@ -26,11 +30,12 @@ class TypicalDistance {
       nearest = std::min(nearest, std::abs(distance));
       violation = std::max(violation, -distance);
     }
-    return T(1e6) * std::max({violation, nearest, T(1)});
+    return stand_in<T> * std::max({violation, nearest, T(1)});
   }
 
   /// Zero if there are none. Rounding noise in sides that should be zero is left out too.
   T median() {
+    constexpr T noise = 1e-9;  // Beside the largest.
     const T limit = horizon();
     T largest = 0;
     for (const T distance : distances_) {
@@ -38,7 +43,7 @@ class TypicalDistance {
     }
     Index count = 0;
     for (const T distance : distances_) {
-      if (distance < limit && std::abs(distance) > T(1e-9) * largest) {
+      if (distance < limit && std::abs(distance) > noise * largest) {
         distances_[count++] = std::abs(distance);
       }
     }

@@ -1,7 +1,6 @@
 // Column scales that make a set of rows as even in their entries as they can be.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "tallqp/linalg/weighted_gram.hpp"
@@ -37,9 +36,11 @@ class ColumnBalance {
     scale.assign(n_, T(1));
     // Sharing by norms crawls along a pattern of zeros, while logarithms cross any gap at once but
     // are misled by tiny entries. So they give the start, if that is the better one.
-    const bool dense = 10 * filled_ >= 7 * n_ * rows_.rows.size();
+    constexpr T dense_share = 0.7;
+    const bool dense = T(filled_) >= dense_share * T(n_ * rows_.rows.size());
     // Dense rows such as powers of t look about as even either way; the caller's units win a tie.
-    const T margin = dense ? T(0.3) * rows_.factors.array().sum() : 0;
+    constexpr T tie = 0.3;
+    const T margin = dense ? tie * rows_.factors.array().sum() : 0;
     Buffer<T> geometric = even_out_logarithms();
     if (!geometric.empty() && evenness(geometric) > evenness(scale) + margin) scale.swap(geometric);
     for (int round = 0; round < most_rounds && !share_norms(scale); ++round) continue;
@@ -81,8 +82,10 @@ class ColumnBalance {
     shares_.assign(n_, T(0));
     for_each_unit_row(scale,
                       [&](const auto& row, T weight) { shares_.array() += weight * row.square(); });
-    shares_ = (dues_.array() > 0).select(dues_.array() / (shares_.array() + T(1e-30)), T(1));
-    if (shares_.array().maxCoeff() < 3 && 3 * shares_.array().minCoeff() > 1) return true;
+    shares_ =
+        (dues_.array() > 0).select(dues_.array() / (shares_.array() + T(1 / huge_float)), T(1));
+    constexpr T near = 3;  // In squares, less than a power of two can mend.
+    if (shares_.array().maxCoeff() < near && near * shares_.array().minCoeff() > 1) return true;
     scale = (scale.array() * shares_.array().sqrt()).max(1 / widest).min(widest);
     return false;
   }

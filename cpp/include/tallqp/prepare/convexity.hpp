@@ -40,7 +40,7 @@ bool has_negative_direction(const Hessian<T>& P, const Buffer<T>& scale, Cholesk
   constexpr int rounds = 40;
   Random random;
   Buffer<T> direction(P.order());
-  for (T& entry : direction) entry = T(random.sign()) * T(1 + random.below(8));
+  for (T& entry : direction) entry = T(random.uniform());
   for (int round = 0; round < rounds; ++round) {
     shifted.solve(direction.data());
     direction.array() /= max_abs(direction);

@@ -11,7 +11,7 @@
 namespace tallqp::detail {
 
 template <class T>
-class DualLp {
+class DualLp final : public WayBack<T> {
  public:
   /// With `earlier_rows` more rows than G has.
   static bool is_wide(const Problem<T>& problem, Index earlier_rows = 0) {
@@ -56,7 +56,8 @@ class DualLp {
   const Problem<T>& problem() const { return dual_.problem; }
 
   /// The primal point and multipliers, from the dual's multipliers and point.
-  void to_primal(const Candidate<T>& dual, Candidate<T>& primal) const {
+  void lift(Candidate<T>& primal) const override {
+    const Candidate<T> dual = primal;
     to_multipliers(dual.x, primal);
     primal.x = anchor_;
     for (Index k = 0; k < dual.rows.size(); ++k) primal.x[dual.rows[k]] += dual.z[k];
@@ -71,8 +72,9 @@ class DualLp {
       const T side = limits.side(primal.z_box[j]);
       const T distance = std::abs(side - primal.x[j]);
       const T size = std::abs(primal.x[j]) + std::abs(anchor_[j]);
-      if (distance <= 8 * epsilon<T> * size) primal.x[j] = side;
-      if (distance > T(1e-4) * (size + model_.column_scale[j])) primal.z_box[j] = 0;
+      if (distance <= sum_noise<T> * size) primal.x[j] = side;
+      constexpr T off_bound = 1e-4;  // Far more than the tolerance leaves.
+      if (distance > off_bound * (size + model_.column_scale[j])) primal.z_box[j] = 0;
     }
   }
 

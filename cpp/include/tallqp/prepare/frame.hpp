@@ -30,7 +30,7 @@ void append_root_of_hessian(const Model<T>& model, const Watch& watch, Buffer<T>
   Buffer<T> left;
   left = model.cost_scale * model.hessian.diagonal().array() * scale.square();
   Buffer<T> noise;
-  noise = T(4 * n) * epsilon<T> * left.array();
+  noise = T(n) * rounding<T> * left.array();
   Buffer<T> row(n);
   for (Index j = 0; (left.array() - noise.array()).maxCoeff(&j) > 0;) {
     watch.poll();
@@ -55,7 +55,8 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
   constexpr T bearable_gain = by_precision<T>(3e4, 30);
   if (!model.convex || weak.gain() < bearable_gain) return nullptr;
   const Index n = model.n();
-  const RowSample<T> sample(model, 3 * RowSample<T>::usual_count(n));
+  constexpr Index more = 3;  // Rows left out of the sample must come out well conditioned too.
+  const RowSample<T> sample(model, more * RowSample<T>::usual_count(n));
   Buffer<T> rows(sample.size() * n);
   pack_rows(sample.rows.rows.data(), sample.size(), n, sample.rows.factors.data(),
             model.column_scale.data(), rows.data(), n);
@@ -167,7 +168,7 @@ void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& fra
   if (!has_level(centre)) return;
   // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs
   // one, a short one: x may drift that far along the directions that it magnifies.
-  const bool cone = centre.spread() < 64 * epsilon<T> * centre.level();
+  const bool cone = centre.spread() < few_roundings<T> * centre.level();
   if (cone && !frame.whitening) return;
   frame.origin = centre.x();
   frame.length = cone ? std::sqrt(epsilon<T>) * centre.level() : centre.spread();

@@ -35,7 +35,7 @@ class Pinning {
     force_.set_zero(n_);
     for (Index i = 0; i < model.p(); ++i) force_.add(model.equality_row(i), y_[i]);
     for (Index i = 0; i < model.m(); ++i) {
-      if (i % 16384 == 16383) watch.poll();
+      watch.poll_at(i);
       Limits<T> limits = row_limits(model.problem, i);
       if (z_[i] != 0 || limits.soft()) z_[i] = pin(limits, z_[i], length_of(i));
       if (z_[i] != 0) {

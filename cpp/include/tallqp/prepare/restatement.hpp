@@ -57,14 +57,9 @@ class Restatement final : public WayBack<T> {
     return scale;
   }
 
-  /// The cost at the origin, which the restated problem leaves out.
-  T constant() const { return constant_ + (pinning_ ? pinning_->constant() : 0); }
+  T constant() const override { return constant_ + (pinning_ ? pinning_->constant() : 0); }
 
-  T length() const { return nearest_power_of_two(frame_.length); }
-
-  T extent(const Buffer<T>& u) const override {
-    return length() * std::max(max_abs(u.array() / column_scale().array()), T(1));
-  }
+  T length() const override { return nearest_power_of_two(frame_.length); }
 
   void lift_direction(Buffer<T>& direction) const override {
     if (!whitening()) return;
@@ -93,7 +88,7 @@ class Restatement final : public WayBack<T> {
                                   : ExactSum<T>{u[j], 0, std::abs(u[j])};
       x.add(frame_.origin[j]);
       const T side = variable_limits(model_.problem, j).side(point.z_box[j]);
-      const bool on_bound = point.z_box[j] != 0 && std::abs(x.minus(side)) <= noise * x.size;
+      const bool on_bound = point.z_box[j] != 0 && std::abs(x.minus(side)) <= rounding<T> * x.size;
       point.x[j] = on_bound ? side : without_noise(x);
     }
   }
@@ -107,18 +102,15 @@ class Restatement final : public WayBack<T> {
   }
 
  private:
-  /// What the methods' rounding leaves of a sum that should be zero, beside its terms.
-  static constexpr T noise = 4 * epsilon<T>;
-
   static T without_noise(const ExactSum<T>& sum) {
-    return std::abs(sum.value()) <= noise * sum.size ? 0 : sum.value();
+    return std::abs(sum.value()) <= rounding<T> * sum.size ? 0 : sum.value();
   }
 
   const Whitening<T>* whitening() const { return frame_.whitening.get(); }
 
   /// A side less a row's value at the origin. A side that was present stays so.
   static T shift(T side, const ExactSum<T>& value) {
-    constexpr T most = T(0.999) * absent_side<T>;
+    constexpr T most = (1 - negligible_share<T>)*absent_side<T>;
     return std::abs(side) < absent_side<T> ? std::clamp(-value.minus(side), -most, most) : side;
   }
 
@@ -194,16 +186,17 @@ class Restatement final : public WayBack<T> {
     const bool boxed = !bounded_.empty();
     if (boxed || !given.h.empty()) made_.h.assign(rows, infinity<T>);
     if (boxed || !given.h_lower.empty()) made_.h_lower.assign(rows, -infinity<T>);
-    workers.split(m, double(m) * (double(n_) + 10), [&](Index first, Index last, int) {
-      Buffer<T> scratch(n_);
-      for (Index i = first; i < last; ++i) {
-        const T* row = model_.source().row(i, scratch.data());
-        const ExactSum<T> value = exact_dot(row, n_, frame_.origin.data());
-        if (!std::isfinite(value.size)) require_finite_row(row, n_, i);
-        if (!given.h.empty()) made_.h[i] = shift(given.h[i], value);
-        if (!given.h_lower.empty()) made_.h_lower[i] = shift(given.h_lower[i], value);
-      }
-    });
+    workers.split(m, double(m) * (double(n_) + timing::sparse_row),
+                  [&](Index first, Index last, int) {
+                    Buffer<T> scratch(n_);
+                    for (Index i = first; i < last; ++i) {
+                      const T* row = model_.source().row(i, scratch.data());
+                      const ExactSum<T> value = exact_dot(row, n_, frame_.origin.data());
+                      if (!std::isfinite(value.size)) require_finite_row(row, n_, i);
+                      if (!given.h.empty()) made_.h[i] = shift(given.h[i], value);
+                      if (!given.h_lower.empty()) made_.h_lower[i] = shift(given.h_lower[i], value);
+                    }
+                  });
     for (Index k = 0; k < bounded_.size(); ++k) {
       made_.h[m + k] = made_.ub[bounded_[k]];
       made_.h_lower[m + k] = made_.lb[bounded_[k]];

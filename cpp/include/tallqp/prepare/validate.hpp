@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 #include <iomanip>
 #include <vector>
 
@@ -10,6 +9,7 @@
 #include "tallqp/model/sides.hpp"
 #include "tallqp/prepare/convexity.hpp"
 #include "tallqp/result.hpp"
+#include "tallqp/support/finite.hpp"
 #include "tallqp/support/machine.hpp"
 
 namespace tallqp::detail {
@@ -19,53 +19,6 @@ void require_length(const char* name, VectorView<T> values, Index length, const 
   if (!values.empty() && values.size() != length) {
     refuse(name, " has ", values.size(), " entries, but there are ", length, " ", what);
   }
-}
-
-/// The first index at which `is_good` fails, or -1.
-template <class T, class Predicate>
-Index first_bad(const T* values, Index count, Predicate is_good) {
-  // Counting has no early exit, so the usual case vectorises.
-  const Index good = vectorised(bytes_of<T>(count), [=](auto) TALLQP_KERNEL {
-    Index total = 0;
-    for (Index i = 0; i < count; ++i) total += is_good(values[i]) ? 1 : 0;
-    return total;
-  });
-  return good == count ? -1 : std::find_if_not(values, values + count, is_good) - values;
-}
-
-template <class T>
-Index first_not_finite(const T* values, Index count) {
-  return first_bad(values, count, [](T value) { return std::abs(value) < infinity<T>; });
-}
-
-template <class T>
-void require_finite(const char* name, VectorView<T> values) {
-  const Index i = first_not_finite(values.data(), values.size());
-  if (i >= 0) refuse(name, "[", i, "] is ", values[i]);
-}
-
-template <class T>
-void require_finite(const char* name, MatrixView<T> matrix) {
-  for (Index i = 0; i < matrix.rows(); ++i) {
-    if (matrix.col_stride() == 1 &&
-        first_not_finite(matrix.data() + i * matrix.row_stride(), matrix.cols()) < 0) {
-      continue;
-    }
-    for (Index j = 0; j < matrix.cols(); ++j) {
-      if (!std::isfinite(matrix(i, j))) refuse(name, "[", i, ", ", j, "] is ", matrix(i, j));
-    }
-  }
-}
-
-/// `sign` is 1 for an upper side and -1 for a lower one.
-template <class T>
-void require_side(const char* name, VectorView<T> side, T sign) {
-  const Index i =
-      first_bad(side.data(), side.size(), [=](T v) { return sign * v > -absent_side<T>; });
-  if (i < 0) return;
-  if (std::isnan(side[i])) refuse(name, "[", i, "] is ", side[i]);
-  refuse(name, "[", i, "] is ", side[i], ", which nothing can satisfy; an absent ",
-         sign > 0 ? "upper side is +inf" : "lower side is -inf");
 }
 
 template <class T>

@@ -62,24 +62,21 @@ void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
   const Index chunks = divide_up(source.rows(), chunk_rows);
   const T rounding = T(n + 2) * T(n) * epsilon<T>;
   Buffer<std::uint64_t> masks(chunks);
-  const double cost = double(source.rows()) * (0.4 * double(n) + 2);
+  const double cost =
+      double(source.rows()) * (timing::streamed_entry * double(n) + timing::streamed_row);
   workers.split(chunks, cost, [&](Index first_chunk, Index last_chunk, int) {
     Buffer<T> scratch;
     for (Index chunk = first_chunk; chunk < last_chunk; ++chunk) {
       const Index first = chunk * chunk_rows;
       const Index count = std::min(chunk_rows, source.rows() - first);
-      RowBlock<T> block = source.in_place(first, count);
-      if (block.data == nullptr) {
-        scratch.resize(chunk_rows * n);
-        block = source.read(first, count, scratch.data());
-      }
+      const RowBlock<T> block = source.read(first, count, scratch);
       T products[chunk_rows];
       dot_block(block.data, block.stride, count, n, x, products);
       const T error = rounding * largest_term(block, count, n, x);
       masks[chunk] = mask_not_within(problem.h, first, count, products, T(1), error) |
                      mask_not_within(problem.h_lower, first, count, products, T(-1), error);
       for (std::uint64_t mask = masks[chunk]; mask != 0; mask &= mask - 1) {
-        const Index i = __builtin_ctzll(mask);
+        const Index i = first_of(mask);
         require_finite_row(block.row(i), n, first + i);
       }
     }
@@ -87,7 +84,7 @@ void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
   found.clear();
   for (Index chunk = 0; chunk < chunks; ++chunk) {
     for (std::uint64_t mask = masks[chunk]; mask != 0; mask &= mask - 1) {
-      found.push_back({chunk * chunk_rows + __builtin_ctzll(mask), 0});
+      found.push_back({chunk * chunk_rows + first_of(mask), 0});
     }
   }
 }

@@ -11,6 +11,10 @@ namespace tallqp::detail {
 /// Rows are screened in chunks of this many.
 inline constexpr Index chunk_rows = 64;
 
+// Of a mask with a bit for each row of a chunk.
+inline Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
+inline Index first_of(std::uint64_t mask) { return __builtin_ctzll(mask); }
+
 /// A set of rows of G, one bit each.
 class RowSet {
   static_assert(chunk_rows == 64);
@@ -23,7 +27,9 @@ class RowSet {
   std::uint64_t chunk(Index index) const { return words_[index]; }
 
  private:
-  static std::uint64_t bit(Index row) { return std::uint64_t{1} << std::uint64_t(row % 64); }
+  static std::uint64_t bit(Index row) {
+    return std::uint64_t{1} << std::uint64_t(row % chunk_rows);
+  }
 
   Buffer<std::uint64_t> words_;
 };

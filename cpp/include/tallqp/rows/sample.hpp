@@ -1,35 +1,31 @@
 // A few rows that stand for the whole problem, and what they say of its columns.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/model/model.hpp"
-#include "tallqp/rows/screen.hpp"
+#include "tallqp/support/finite.hpp"
 
 namespace tallqp::detail {
 
-/// Some rows of G, and all of A, each with the factor that makes it a unit row in scaled variables.
+/// Some rows of G, and all of A, each with the factor that makes it a unit row, or with 1.
 template <class T>
 class RowSample {
  public:
-  RowSample(const Model<T>& model, Index count) {
+  RowSample(const Model<T>& model, Index count, bool as_unit_rows = true) {
     const Index n = model.n();
-    Buffer<Index> picked;
-    sample_rows(model.m(), count, picked);
+    const Buffer<Index> picked = sample_rows(model.m(), count);
+    if (!picked.empty() && model.source().in_place(0, model.m()).data == nullptr)
+      copies_.resize(picked.size() * n);
     for (Index k = 0; k < picked.size(); ++k) {
-      const T* row = model.source().in_place(picked[k], 1).data;
-      if (row == nullptr) {
-        copies_.resize(picked.size() * n);
-        row = model.source().row(picked[k], copies_.data() + k * n);
-      }
+      const T* row = model.source().row(picked[k], copies_.empty() ? nullptr : &copies_[k * n]);
       require_finite_row(row, n, picked[k]);
-      add(model, row, row_limits(model.problem, picked[k]));
+      add(model, row, row_limits(model.problem, picked[k]), as_unit_rows);
     }
     for (Index i = 0; i < model.p(); ++i) {
-      add(model, model.equality_row(i), {model.problem.b[i], model.problem.b[i]});
+      add(model, model.equality_row(i), {model.problem.b[i], model.problem.b[i]}, as_unit_rows);
     }
   }
 
@@ -42,9 +38,9 @@ class RowSample {
   Buffer<Limits<T>> limits;
 
  private:
-  void add(const Model<T>& model, const T* row, const Limits<T>& sides) {
-    const T factor = 1 / scaled_norm(row, model.column_scale.data(), model.n());
-    if (!(factor < infinity<T>) || sides.slack(0) == infinity<T>) return;
+  void add(const Model<T>& model, const T* row, const Limits<T>& sides, bool as_unit_row) {
+    const T factor = as_unit_row ? 1 / scaled_norm(row, model.column_scale.data(), model.n()) : 1;
+    if (as_unit_row && (!(factor < infinity<T>) || sides.slack(0) == infinity<T>)) return;
     rows.push_back(row, factor);
     limits.push_back(sides);
   }

@@ -10,24 +10,24 @@
 
 namespace tallqp::detail {
 
-/// Thins the rows to `quota`, by keeping the worst of each equal run.
-template <class T>
-void keep_worst_of_runs(Index quota, Buffer<NearRow<T>>& found) {
-  const Index count = found.size();
-  if (count <= quota) return;
-  for (Index run = 0; run < quota; ++run) {
-    found[run] = *std::min_element(found.begin() + count * run / quota,
-                                   found.begin() + count * (run + 1) / quota, is_nearer<T>);
-  }
-  found.resize(quota);
-}
+/// A G that fits in the second-level cache, or is hardly taller than a working set, is best read.
+constexpr bool is_worth_screening(Index m, Index n) { return m * n > 30'000 && m > 8 * n; }
+
+/// How far ahead to prefetch in a list of scattered rows: about the misses that a core overlaps.
+inline constexpr Index rows_ahead = 6;
 
 /// Points are in the caller's units. The rows in `skip`, if given, are left out.
 template <class T>
 class Scanner {
+ public:
   using Bounds = typename Screen<T>::Bounds;
 
- public:
+  struct Summary {
+    float floor;  // Bounds every slack in the chunk, and outlives the scan.
+    float least;  // The lowest bound among the suspects.
+    std::uint64_t suspects;
+  };
+
   Scanner(const Problem<T>& problem, const Buffer<T>& column_scale, Workers& workers)
       : problem_(problem),
         column_scale_(column_scale),
@@ -37,8 +37,7 @@ class Scanner {
   void reset(bool screening) {
     const Index n = column_scale_.size();
     const Index m = problem_.G.rows();
-    screen_.reset(screening && !source().multiplies_itself() && n >= 3 && m >= 8 * n &&
-                  !fits_in_cache());
+    screen_.reset(screening && !source().multiplies_itself() && n > 2 && is_worth_screening(m, n));
     scratch_.resize(n);
     blurred_beyond_ = infinity<float>;
     last_point_.clear();
@@ -61,11 +60,9 @@ class Scanner {
   /// Estimated nanoseconds for one scan.
   double cost() const {
     const bool sharp = screen_.sketched() && !(last_distance_ > blurred_beyond_);
-    return 3000 + double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
+    return timing::scan +
+           double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
   }
-
-  /// For when the sketch would be too coarse to be of use.
-  void forgo_sketch() { screen_.forgo_sketch(); }
 
   /// Makes the first pass over G now rather than at the first scan.
   void survey_at(const T* x) { screen_.anchor(x); }
@@ -87,23 +84,6 @@ class Scanner {
     }
   }
 
-  /// Up to `quota` rows whose slack is below `threshold`: the worst of each equal run of such
-  /// rows, since neighbours in G tend to say the same thing. Finds none only if there is none.
-  void spread_below(const T* x, T threshold, Index quota, const RowSet* skip,
-                    Buffer<NearRow<T>>& found) {
-    summarise(x, threshold, skip);
-    if (suspects_ > 2 * quota) {
-      if (pick_by_bounds(quota, found)) return;
-      if (too_many_suspects()) {
-        if (screen_.sketched()) blurred_beyond_ = screen_.distance() / 4;
-        anchor_here();
-        if (suspects_ > 2 * quota && pick_by_bounds(quota, found)) return;
-      }
-    }
-    evaluate_suspects(found);
-    keep_worst_of_runs(quota, found);
-  }
-
   /// What to divide a row by to make it a unit row; zero for a row of zeros.
   T norm(Index index, const T* row) const {
     const float inverse = screen_.inverse_norm(index);
@@ -114,36 +94,29 @@ class Scanner {
     const T* entries = source().in_place(index, 1).data;
     if (!problem_.h.empty()) __builtin_prefetch(problem_.h.data() + index);
     if (entries == nullptr) return;
-    for (Index j = 0; j < std::min<Index>(scratch_.size(), 128); j += 8) {
+    constexpr Index most = 128;  // By then the hardware follows the row itself.
+    for (Index j = 0; j < std::min(scratch_.size(), most); j += Index(cache_line / sizeof(T)))
       __builtin_prefetch(entries + j);
-    }
   }
 
   /// Valid until the next call.
   const T* row(Index index) { return source().row(index, scratch_.data()); }
 
- private:
-  struct Summary {
-    float floor;  // Bounds every slack in the chunk, and outlives the scan.
-    float least;  // The lowest bound among the suspects.
-    std::uint64_t suspects;
-  };
-
-  const RowSource<T>& source() const { return *problem_.G.detail_source(); }
-
-  /// A G that fits in the second-level cache is quicker to read than to sketch.
-  bool fits_in_cache() const { return problem_.G.rows() * column_scale_.size() <= 30'000; }
+  // The steps of a scan, for callers that want only some of its rows. A suspect is a row whose
+  // bound is below the threshold.
 
   void summarise(const T* x, T threshold, const RowSet* skip) {
     x_ = x;
     threshold_ = threshold;
-    cut_ = std::nextafter(static_cast<float>(std::min(threshold, T(1e29))), infinity<float>);
+    cut_ =
+        std::nextafter(static_cast<float>(std::min(threshold, T(huge_float / 2))), infinity<float>);
     skip_ = skip;
     screen_.extend();
     if (screen_.anchored()) screen_.aim(x);
     last_distance_ = screen_.distance();
-    if (!screen_.anchored() || !(last_distance_ <= std::min(blurred_beyond_, 1e15F))) {
-      blurred_beyond_ *= 1.5F;  // The bounds get another chance in time.
+    if (!screen_.anchored() ||
+        !(last_distance_ <= std::min(blurred_beyond_, std::sqrt(huge_float)))) {
+      blurred_beyond_ *= forgiveness;
       anchor_here();
       return;
     }
@@ -159,36 +132,15 @@ class Scanner {
     }
   }
 
-  void anchor_here() {
-    last_point_.clear();
-    screen_.anchor(x_);
-    summarise_chunks(infinity<float>);
-  }
+  const Buffer<Summary>& summaries() const { return summaries_; }
+  Index suspects() const { return suspects_; }
 
-  /// Rows read one by one cost several times those of a pass.
-  bool too_many_suspects() const { return !screen_.at_anchor() && suspects_ > screen_.rows() / 6; }
-
-  void summarise_chunks(float moved) {
-    last_point_.clear();
-    summaries_.resize(screen_.chunks());
-    Index due = 0;
-    for (Summary& summary : summaries_) {
-      const float floor = moved < infinity<float>
-                              ? summary.floor - (moved + 1e-6F * std::abs(summary.floor))
-                              : -infinity<float>;
-      summary = {floor, 0, 0};
-      due += floor >= cut_ ? 0 : 1;
-    }
-    // After a short move few chunks are due, and threads would cost more than they save.
-    const double cost_each = 2 + screen_.bounds_cost() * double(due) / double(screen_.chunks() + 1);
-    for_each_chunk(workers_, 0, screen_.chunks(), cost_each, [&](Index chunk, int) {
-      if (summaries_[chunk].floor >= cut_) return;
-      Bounds bounds;
-      summaries_[chunk] = examine(chunk, bounds);
-    });
-    suspects_ = 0;
-    for (const Summary& summary : summaries_) suspects_ += count_of(summary.suspects);
-    last_point_.assign(x_, scratch_.size());
+  /// Makes the bounds exact, if they leave so many suspects that a pass is cheaper than those.
+  bool sharpen() {
+    if (!too_many_suspects()) return false;
+    if (screen_.sketched()) blurred_beyond_ = screen_.distance() / 4;
+    anchor_here();
+    return true;
   }
 
   Summary examine(Index chunk, Bounds& bounds) const {
@@ -213,7 +165,8 @@ class Scanner {
         skipped |= ~std::uint64_t{0} << std::uint64_t(screen_.rows_in(chunk));
       }
       if (skipped != 0) {
-        for (; skipped != 0; skipped &= skipped - 1) bounds[first_of(skipped)] = infinity<float>;
+        for (; skipped != 0; skipped &= skipped - 1)
+          bounds[std::size_t(first_of(skipped))] = infinity<float>;
         summary.least = lowest();
       }
       summary.suspects = mask_below<width.value>(bounds, cut_);
@@ -221,63 +174,18 @@ class Scanner {
     });
   }
 
-  template <int Bytes>
-  TALLQP_KERNEL static std::uint64_t mask_below(const Bounds& bounds, float cut) {
-    using F = Lanes<float, Bytes>;
-    using U = Lanes<std::uint32_t, Bytes>;
-    std::uint64_t mask = 0;
-    for (Index half = 0; half < 2; ++half) {
-      typename U::Pack bits{};
-      typename U::Pack weights{};
-      for (Index i = 0; i < F::count; ++i) weights[i] = 1U << std::uint32_t(i);
-      for (Index i = 0; i < 32; i += F::count, weights <<= F::count) {
-        typename F::Pack values;
-        F::load(values, bounds.data() + 32 * half + i);
-        bits |= __builtin_convertvector(values < cut, typename U::Pack) & weights;
-      }
-      mask |= std::uint64_t{U::sum(bits)} << std::uint64_t(32 * half);
-    }
-    return mask;
-  }
-
-  /// An integer that orders as the float does.
-  static std::int64_t sort_key(float value) {
-    std::int32_t bits = 0;
-    std::memcpy(&bits, &value, sizeof bits);
-    return bits < 0 ? std::int64_t{std::numeric_limits<std::int32_t>::min()} - bits : bits;
-  }
-
-  static Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
-  static std::size_t first_of(std::uint64_t mask) { return std::size_t(__builtin_ctzll(mask)); }
-
-  T exact_slack(Index index, T* scratch) const {
-    const Limits<T> limits = row_limits(problem_, index);
-    if (source().multiplies_itself() && screen_.inverse_norm(index) > 0) {
-      T product = 0;
-      source().multiply(index, 1, expressed_, &product, x_, nullptr);
-      return std::isnan(product) ? -infinity<T>
-                                 : limits.slack(product) * screen_.inverse_norm(index);
-    }
-    const T* entries = source().row(index, scratch);
-    const T length = norm(index, entries);
-    if (length == 0) return zero_row_holds(limits) ? infinity<T> : T(-1);
-    const T slack = limits.slack(dot_row(entries, scratch_.size(), x_)) / length;
-    return std::isnan(slack) ? -infinity<T> : slack;
-  }
-
   /// Replaces bounds by exact slacks, and keeps the rows below the threshold. Returns how many of
   /// them had a bound close enough to rank them by.
   Index confirm(Buffer<NearRow<T>>& found) {
     if (found.empty()) return 0;
-    constexpr Index ahead = 6;
     expressed_ = source().express(x_, expression_);
-    const Index stride = round_up(scratch_.size(), 16);
+    const Index stride = round_up(scratch_.size(), cache_line / sizeof(float));
     lane_rows_.resize(workers_.threads() * stride);
     values_.resize(found.size());
-    const double cost = double(found.size()) * (30 + source().entries_per_row());
+    const double cost = double(found.size()) * (timing::missed_row + source().entries_per_row());
     workers_.split(found.size(), cost, [&](Index first, Index last, int lane) {
       for (Index k = first; k < last; ++k) {
-        if (k + ahead < last) prefetch(found[k + ahead].row);
+        if (k + rows_ahead < last) prefetch(found[k + rows_ahead].row);
         values_[k] = exact_slack(found[k].row, lane_rows_.data() + lane * stride);
       }
     });
@@ -299,64 +207,84 @@ class Scanner {
     found.clear();
     for (Index chunk = 0; chunk < summaries_.size(); ++chunk) {
       for (std::uint64_t mask = summaries_[chunk].suspects; mask != 0; mask &= mask - 1) {
-        found.push_back({chunk * chunk_rows + Index(first_of(mask)), threshold_});
+        found.push_back({chunk * chunk_rows + first_of(mask), threshold_});
       }
     }
     confirm(found);
   }
 
-  /// Ranks by the bounds alone. False if they turn out too loose for that.
-  bool pick_by_bounds(Index quota, Buffer<NearRow<T>>& found) {
-    const Index run_length = divide_up(suspects_, quota);
-    Bounds bounds;
-    NearRow<T> best{-1, infinity<T>};
-    Index best_chunk = -1;  // Set while the best row is known only by its chunk.
-    Index seen = 0;
-    const auto close_run = [&] {
-      if (best_chunk >= 0) {
-        Bounds other;
-        examine(best_chunk, other);
-        best.row = best_chunk * chunk_rows +
-                   (std::min_element(other.begin(), other.end()) - other.begin());
-      }
-      if (best.row >= 0) found.push_back(best);
-      best = {-1, infinity<T>};
-      best_chunk = -1;
-      seen = std::max<Index>(seen - run_length, 0);
-    };
-    found.clear();
-    for (Index chunk = 0; chunk < summaries_.size(); ++chunk) {
-      const Summary summary = summaries_[chunk];
-      const Index count = count_of(summary.suspects);
-      if (count == 0) continue;
-      if (count <= run_length) {
-        if (summary.least < best.slack) {
-          best.slack = summary.least;
-          best_chunk = chunk;
-        }
-        seen += count;
-        if (seen >= run_length) close_run();
-        continue;
-      }
-      examine(chunk, bounds);
-      for (std::uint64_t mask = summary.suspects; mask != 0;) {
-        // Bound and row in one integer, so that the minimum needs no branch.
-        std::int64_t least = std::numeric_limits<std::int64_t>::max();
-        for (; mask != 0 && seen < run_length; mask &= mask - 1, ++seen) {
-          least = std::min(least, sort_key(bounds[first_of(mask)]) * 64 + Index(first_of(mask)));
-        }
-        const auto i = static_cast<Index>(static_cast<std::uint64_t>(least) % 64);
-        if (least != std::numeric_limits<std::int64_t>::max() &&
-            bounds[std::size_t(i)] < best.slack) {
-          best = {chunk * chunk_rows + i, bounds[std::size_t(i)]};
-          best_chunk = -1;
-        }
-        if (seen >= run_length) close_run();
-      }
+ private:
+  static constexpr Index scatter_cost = 6;  // Of a row read on its own, in rows of a pass.
+  static constexpr float forgiveness =
+      1.5F;  // Bounds that were of no use get another chance in time.
+
+  const RowSource<T>& source() const { return *problem_.G.detail_source(); }
+
+  void anchor_here() {
+    last_point_.clear();
+    screen_.anchor(x_);
+    summarise_chunks(infinity<float>);
+  }
+
+  bool too_many_suspects() const {
+    return !screen_.at_anchor() && suspects_ > screen_.rows() / scatter_cost;
+  }
+
+  void summarise_chunks(float moved) {
+    last_point_.clear();
+    summaries_.resize(screen_.chunks());
+    Index due = 0;
+    for (Summary& summary : summaries_) {
+      const float floor = moved < infinity<float>
+                              ? summary.floor - (moved + float_slack * std::abs(summary.floor))
+                              : -infinity<float>;
+      summary = {floor, 0, 0};
+      due += floor >= cut_ ? 0 : 1;
     }
-    close_run();
-    const Index picked = found.size();
-    return 2 * confirm(found) > picked;
+    // After a short move few chunks are due, and threads would cost more than they save.
+    const double cost_each = 2 + screen_.bounds_cost() * double(due) / double(screen_.chunks() + 1);
+    for_each_chunk(workers_, 0, screen_.chunks(), cost_each, [&](Index chunk, int) {
+      if (summaries_[chunk].floor >= cut_) return;
+      Bounds bounds;
+      summaries_[chunk] = examine(chunk, bounds);
+    });
+    suspects_ = 0;
+    for (const Summary& summary : summaries_) suspects_ += count_of(summary.suspects);
+    last_point_.assign(x_, scratch_.size());
+  }
+
+  template <int Bytes>
+  TALLQP_KERNEL static std::uint64_t mask_below(const Bounds& bounds, float cut) {
+    using F = Lanes<float, Bytes>;
+    using U = Lanes<std::uint32_t, Bytes>;
+    std::uint64_t mask = 0;
+    for (Index half = 0; half < 2; ++half) {
+      typename U::Pack bits{};
+      typename U::Pack weights{};
+      for (Index i = 0; i < F::count; ++i) weights[i] = 1U << std::uint32_t(i);
+      for (Index i = 0; i < 32; i += F::count, weights <<= F::count) {
+        typename F::Pack values;
+        F::load(values, bounds.data() + 32 * half + i);
+        bits |= __builtin_convertvector(values < cut, typename U::Pack) & weights;
+      }
+      mask |= std::uint64_t{U::sum(bits)} << std::uint64_t(32 * half);
+    }
+    return mask;
+  }
+
+  T exact_slack(Index index, T* scratch) const {
+    const Limits<T> limits = row_limits(problem_, index);
+    if (source().multiplies_itself() && screen_.inverse_norm(index) > 0) {
+      T product = 0;
+      source().multiply(index, 1, expressed_, &product, x_, nullptr);
+      return std::isnan(product) ? -infinity<T>
+                                 : limits.slack(product) * screen_.inverse_norm(index);
+    }
+    const T* entries = source().row(index, scratch);
+    const T length = norm(index, entries);
+    if (length == 0) return zero_row_holds(limits) ? infinity<T> : T(-1);
+    const T slack = limits.slack(dot_row(entries, scratch_.size(), x_)) / length;
+    return std::isnan(slack) ? -infinity<T> : slack;
   }
 
   const Problem<T>& problem_;

@@ -11,32 +11,28 @@
 #include <cstdint>
 #include <vector>
 
-#include "tallqp/errors.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
 #include "tallqp/model/sides.hpp"
 #include "tallqp/rows/row_set.hpp"
 #include "tallqp/rows/sketch_kernels.hpp"
 #include "tallqp/support/buffer.hpp"
+#include "tallqp/support/finite.hpp"
 #include "tallqp/support/workers.hpp"
 
 namespace tallqp::detail {
 
-/// Throws if the row holds NaN or an infinity.
-template <class T>
-void require_finite_row(const T* row, Index n, Index index) {
-  if (std::isfinite(Eigen::Map<const Vector<T>>(row, n).sum())) return;
-  for (Index j = 0; j < n; ++j) {
-    if (!std::isfinite(row[j])) refuse("G[", index, ", ", j, "] is ", row[j]);
-  }
-}
+/// Covers a few roundings in float, so that a bound stays one.
+inline constexpr float float_slack = 1e-6F;
 
 /// Calls `body(chunk, lane)` for each chunk in [first, last), shared among the workers.
 template <class Body>
 void for_each_chunk(Workers& workers, Index first, Index last, double nanoseconds_each,
                     const Body& body) {
+  constexpr int tasks_a_lane = 8;  // So that a slow lane can be helped out.
   const double total = double(last - first) * nanoseconds_each;
   const int lanes = workers.lanes_for(total);
-  const double task_length = std::min(2e5, total / (lanes == 1 ? 1 : 8 * lanes));
+  const double task_length =
+      std::min(timing::task, total / (lanes == 1 ? 1 : tasks_a_lane * lanes));
   const Index batch = static_cast<Index>(task_length / nanoseconds_each) + 1;
   workers.run(divide_up(last - first, batch), lanes, [&](Index task, int lane) {
     const Index start = first + task * batch;
@@ -61,13 +57,10 @@ class Screen {
     float_scale_.assign(round_up(n_, sketch_step), 0.0F);
     for (Index j = 0; j < n_; ++j) {
       // Beyond this range float would lose entries that matter. NaN makes every row a suspect.
-      const bool fits = column_scale_[j] > T(1e-20) && column_scale_[j] < T(1e20);
+      const bool fits = column_scale_[j] * absent_side<T> > 1 && column_scale_[j] < absent_side<T>;
       float_scale_[j] = fits ? static_cast<float>(column_scale_[j]) : std::nanf("");
     }
   }
-
-  /// Has no effect once the sketch exists.
-  void forgo_sketch() { sketched_ = sketched_ && surveyed_ > 0; }
 
   /// From the anchor to the point aimed at.
   float distance() const { return distance_; }
@@ -87,9 +80,13 @@ class Screen {
   /// Estimated nanoseconds for a chunk.
   double exact_cost() const {
     const double entries = source().entries_per_row();
-    return chunk_rows * (source().multiplies_itself() ? 1.5 * entries + 8 : 0.4 * entries + 2);
+    return chunk_rows * (source().multiplies_itself()
+                             ? timing::sparse_entry * entries + timing::sparse_row
+                             : timing::streamed_entry * entries + timing::streamed_row);
   }
-  double bounds_cost() const { return chunk_rows * (sketched_ ? 0.04 * double(n_) + 1 : 0.2); }
+  double bounds_cost() const {
+    return chunk_rows * (sketched_ ? timing::sketched_entry * double(n_) + 1 : timing::bounded_row);
+  }
 
   /// Makes the bounds exact at x, in one pass. The first pass also checks G and sketches it.
   void anchor(const T* x) {
@@ -136,8 +133,9 @@ class Screen {
     const T largest = max_abs(move_);
     distance_ = largest == 0 ? 0 : round_away(std::sqrt(double(dot(move_, move_))));
     if (!sketched_ || largest == 0) return;
-    const double levels = std::floor(std::min(32767.0, 2e9 / sketch_range / double(n_)));
-    const double unit = std::max(double(largest) / levels, 1e-30);
+    const double levels =
+        std::floor(std::min<double>(INT16_MAX, INT32_MAX / double(sketch_range + 1) / double(n_)));
+    const double unit = std::max(double(largest) / levels, 1.0 / huge_float);
     steps_.assign(round_up(n_, sketch_step), 0);
     for (Index j = 0; j < n_; ++j) {
       steps_[j] = static_cast<std::int16_t>(move_[j] / unit + (move_[j] < 0 ? -0.5 : 0.5));
@@ -182,11 +180,14 @@ class Screen {
     }
   }
 
-  /// A float a little above a positive value.
-  static float round_away(double value) { return static_cast<float>(value * 1.004 + 1e-30); }
+  /// A float above a positive value, by more than the rounding of any sum here.
+  static float round_away(double value) {
+    return static_cast<float>(value * 1.004 + 1 / huge_float);
+  }
 
  private:
-  static constexpr float far = 1e30F;
+  static constexpr float far = huge_float;
+  static constexpr float underflow = 1e-25F;       // Above what a product can lose to it.
   static constexpr float zero_row_factor = 1e16F;  // Above any inverse of a plausible norm.
 
   struct Scratch {
@@ -228,11 +229,7 @@ class Screen {
       source().multiply(first, count, expressed_, products, column_scale_.data(),
                         is_new ? squares : nullptr);
     } else {
-      RowBlock<T> block = source().in_place(first, count);
-      if (block.data == nullptr) {
-        scratch.rows.resize(chunk_rows * n_);
-        block = source().read(first, count, scratch.rows.data());
-      }
+      const RowBlock<T> block = source().read(first, count, scratch.rows);
       // This drops far less than rounding does, in any row of plausible norm.
       const SubnormalsAsZero mode;
       if (is_new) {
@@ -254,7 +251,7 @@ class Screen {
     const Index first = chunk * chunk_rows;
     Chunk inverse(inverse_norm_.data() + first);
     inverse = Chunk(squares).sqrt().inverse();
-    const auto plausible = [](float sum) { return sum > 1e-30F && sum < 1e30F; };
+    const auto plausible = [](float sum) { return sum > 1 / huge_float && sum < huge_float; };
     const bool all_plausible =
         plausible(Chunk(squares).sum()) && plausible(Chunk(squares).minCoeff());
     for (Index i = 0; i < rows_in(chunk) && !all_plausible; ++i) {
@@ -292,7 +289,7 @@ class Screen {
         Wide::load(gap, gaps + i);
         F::load(inverse, inverse_norm_.data() + first + i);
         typename F::Pack slack = __builtin_convertvector(gap, typename F::Pack) * inverse;
-        slack = (slack < 0 ? slack * 1.000001F : slack * 0.999999F) - 1e-25F;
+        slack = (slack < 0 ? slack * (1 + float_slack) : slack * (1 - float_slack)) - underflow;
         slack = slack > far ? far : slack;
         // NaN, from an overflowing product, fails the comparison too.
         slack = ((inverse > 0) & (slack > -far)) ? slack : -infinity<float>;
@@ -311,7 +308,7 @@ class Screen {
       auto slack = slacks.range(first, first + count);
       const Floats change = (sign * (after - before)).template cast<float>() *
                             inverse_norm_.range(first, first + count);
-      const Floats moved = slack + change - 1e-6F * (slack.abs() + change.abs());
+      const Floats moved = slack + change - float_slack * (slack.abs() + change.abs());
       if (moved.abs().sum() < far / 2) {
         slack = moved;
       } else {

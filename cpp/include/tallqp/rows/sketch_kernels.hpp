@@ -1,7 +1,6 @@
 // Kernels that build and use the sketch: G with scaled columns, rounded to one byte an entry.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 #include <cstdint>
 

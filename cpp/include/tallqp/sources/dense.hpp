@@ -48,7 +48,7 @@ class DenseRows final : public RowSource<T> {
     const MatrixView<Stored> matrix = matrix_;
     // There are too many columns for the hardware to follow, so fetch the next block by hand.
     const Index ahead = count > 1 ? std::min(first + 2 * count, matrix.rows()) : 0;
-    for (Index i = first + count; i < ahead; i += 64 / Index(sizeof(Stored))) {
+    for (Index i = first + count; i < ahead; i += Index(cache_line / sizeof(Stored))) {
       for (int k = 0; k < Columns; ++k) {
         __builtin_prefetch(start_of(i) + (j + k) * matrix.col_stride());
       }

@@ -1,11 +1,6 @@
 // Access to the rows of G, whatever its layout. Nothing else reads G's memory.
 #pragma once
 
-#include <algorithm>
-#include <memory>
-#include <type_traits>
-#include <utility>
-
 #include "tallqp/support/buffer.hpp"
 #include "tallqp/support/simd.hpp"
 #include "tallqp/views.hpp"
@@ -22,13 +17,9 @@ struct RowBlock {
 };
 
 template <class T>
-class RowSource {
+class RowSource : Immovable {
  public:
   RowSource(Index rows, Index cols) : rows_(rows), cols_(cols) {}
-  RowSource(const RowSource&) = delete;
-  RowSource& operator=(const RowSource&) = delete;
-  RowSource(RowSource&&) = delete;
-  RowSource& operator=(RowSource&&) = delete;
   virtual ~RowSource() = default;
 
   Index rows() const { return rows_; }
@@ -52,13 +43,26 @@ class RowSource {
 
   /// `scratch` has room for the rows; it is used only if they cannot be read in place.
   RowBlock<T> read(Index first, Index count, T* scratch) const {
+    TALLQP_ASSERT(first >= 0 && first + count <= rows_);
     const RowBlock<T> block = in_place(first, count);
     if (block.data != nullptr) return block;
     copy(first, count, scratch);
     return {scratch, cols_};
   }
 
+  /// The same with scratch space that is only allocated if it is needed.
+  RowBlock<T> read(Index first, Index count, Buffer<T>& scratch) const {
+    const RowBlock<T> block = in_place(first, count);
+    if (block.data != nullptr) return block;
+    scratch.resize(count * cols_);
+    return read(first, count, scratch.data());
+  }
+
   const T* row(Index i, T* scratch) const { return read(i, 1, scratch).data; }
+
+ protected:
+  /// For a source that learns its rows as a solve goes on.
+  void grow_to(Index rows) { rows_ = rows; }
 
  private:
   Index rows_;

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 
 #include "tallqp/errors.hpp"
 #include "tallqp/sources/row_source.hpp"

@@ -65,11 +65,7 @@ class WhitenedRows final : public RowSource<T> {
     const Index n = this->cols();
     const Index of_g = std::clamp<Index>(rows_->rows() - first, 0, count);
     Buffer<T> scratch;
-    RowBlock<T> block = of_g > 0 ? rows_->in_place(first, of_g) : RowBlock<T>{};
-    if (of_g > 0 && block.data == nullptr) {
-      scratch.resize(of_g * n);
-      block = rows_->read(first, of_g, scratch.data());
-    }
+    const RowBlock<T> block = of_g > 0 ? rows_->read(first, of_g, scratch) : RowBlock<T>{};
     for (Index i = 0; i < of_g; ++i) visit(i, block.row(i));
     for (Index i = of_g; i < count; ++i) {
       scratch.assign(n, T(0));

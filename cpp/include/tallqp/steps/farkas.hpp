@@ -5,7 +5,7 @@
 #include <cmath>
 
 #include "tallqp/linalg/basic_solution.hpp"
-#include "tallqp/verify/judge.hpp"
+#include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
@@ -13,8 +13,9 @@ namespace tallqp::detail {
 template <class T>
 class FarkasSearch {
  public:
-  FarkasSearch(const Model<T>& model, const WorkingSet<T>& set, Workers& workers, Judge<T>& judge)
-      : model_(model), set_(set), workers_(workers), judge_(judge), system_(model, set, workers) {
+  /// `model` is the stage's, perhaps in other units.
+  FarkasSearch(Stage<T>& stage, const Model<T>& model, const WorkingSet<T>& set)
+      : stage_(stage), set_(set), n_(model.n()), system_(model, set, stage.workers) {
     system_.ignore_hessian();
   }
 
@@ -31,9 +32,9 @@ class FarkasSearch {
 
  private:
   bool offer() {
-    const Buffer<T> origin(model_.n(), T(0));
+    const Buffer<T> origin(n_, T(0));
     set_.describe(origin, z_, ray_);
-    return judge_.grant_infeasible(ray_);
+    return stage_.offer_conflict(ray_);
   }
 
   /// Scales the largest multiplier to 1 and zeroes those that are noise beside it.
@@ -41,7 +42,8 @@ class FarkasSearch {
     const T largest = max_abs(z_);
     if (!(largest > 0) || !std::isfinite(z_.array().sum())) return false;
     z_.array() /= largest;
-    for (T& entry : z_) entry = std::abs(entry) < by_precision<T>(1e-13, 1e-6) ? 0 : entry;
+    constexpr T noise = by_precision<T>(1e-13, 1e-6);
+    for (T& entry : z_) entry = std::abs(entry) < noise ? 0 : entry;
     return true;
   }
 
@@ -50,26 +52,25 @@ class FarkasSearch {
   bool project_and_offer() {
     constexpr int most_rounds = 6;
     const Buffer<T> zeros(set_.sides(), T(0));
-    system_.use(Factorization::normal);
     bool granted = false;
     for (int round = 0; normalise(); ++round) {
       if (offer()) {
-        if (granted || judge_.holds_exact_proof()) return true;
+        if (granted || stage_.judge.holds_exact_proof()) return true;
         granted = true;  // One more round makes it exact.
       }
       if (round == most_rounds || !(dot(z_, set_.limits()) < 0)) break;
-      // The large factor puts most sides among the pivoted system's exact equations.
-      const T stiffness = by_precision<T>(1e12, 1e4);
+      constexpr T stiffness = by_precision<T>(1e12, 1e4);  // Makes the next term negligible,
+      constexpr T regularization =
+          by_precision<T>(1e-8, 1e-3);  // which is for directions without rows.
       system_.weights() = z_.array().abs() * stiffness;
-      if (round == 2) system_.escalate();
-      if (!system_.factor(by_precision<T>(1e-8, 1e-3))) break;
+      if (!system_.factor(regularization)) break;
       set_.multiply_transposed(z_, force_);
       force_.array() *= -1;
       system_.solve(force_, zeros, step_);
       system_.refine(force_, zeros, step_, 0);
       for (Index j = 0; j < set_.sides(); ++j) {
         const T moved = z_[j] + step_.dz[j];
-        const bool cancelled = std::abs(moved) < T(1e-3) * std::abs(z_[j]);
+        const bool cancelled = std::abs(moved) < negligible_share<T> * std::abs(z_[j]);
         z_[j] = cancelled || (j >= set_.equalities() && moved < 0) ? 0 : moved;
       }
     }
@@ -78,7 +79,6 @@ class FarkasSearch {
 
   /// Moves to a vertex of the proofs, where no side can be left out.
   void reduce() {
-    const Index n = model_.n();
     Buffer<Index> order;
     for (Index j = 0; j < set_.sides(); ++j) {
       if (z_[j] != 0) order.push_back(j);
@@ -86,12 +86,12 @@ class FarkasSearch {
     std::sort(order.begin(), order.end(),
               [&](Index a, Index b) { return std::abs(z_[a]) > std::abs(z_[b]); });
     const T size = (z_.array() * set_.limits().array()).abs().maxCoeff();
-    BasicSolution<T> basis(n + 1);
-    Buffer<T> column(n + 1);
+    BasicSolution<T> basis(n_ + 1);
+    Buffer<T> column(n_ + 1);
     for (const Index side : order) {
-      workers_.watch().poll();
+      stage_.workers.watch().poll();
       set_.normal(side, column.data());
-      column[n] = set_.limits()[side] / size;
+      column[n_] = set_.limits()[side] / size;
       if (z_[side] < 0) column.array() *= -1;
       basis.add(side, column.data(), std::abs(z_[side]));
     }
@@ -102,27 +102,14 @@ class FarkasSearch {
     });
   }
 
-  const Model<T>& model_;
+  Stage<T>& stage_;
   const WorkingSet<T>& set_;
-  Workers& workers_;
-  Judge<T>& judge_;
+  Index n_;
   NewtonSystem<T> system_;
   Buffer<T> z_;
   Buffer<T> force_;
   NewtonStep<T> step_;
   Candidate<T> ray_;
 };
-
-/// The same search from multipliers in the caller's units.
-template <class T>
-bool offer_farkas_ray(const Model<T>& model, Workers& workers, Judge<T>& judge,
-                      const Candidate<T>& ray) {
-  WorkingSet<T> set(model, workers);
-  for (const Index row : ray.rows) set.add(row);
-  set.rebuild();
-  Buffer<T> z;
-  set.scale_multipliers(ray, z);
-  return FarkasSearch<T>(model, set, workers, judge).run(z);
-}
 
 }  // namespace tallqp::detail

@@ -6,9 +6,8 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 
-#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/finisher.hpp"
 #include "tallqp/working_set/near_rows.hpp"
 
 namespace tallqp::detail {
@@ -16,16 +15,13 @@ namespace tallqp::detail {
 template <class T>
 class FeasibleIterate {
  public:
-  /// Stored on the slack itself: a floor in the normal matrix alone jams the last steps.
-  static constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
-
-  FeasibleIterate(Context<T>& context, WorkingSet<T>& set, NewtonSystem<T>& system)
-      : model_(context.model),
+  FeasibleIterate(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system)
+      : model_(stage.model),
         set_(set),
         system_(system),
-        near_rows_(model_, context.scanner, set),
-        rule_(context.options, model_),
-        spreads_(uses_tuned_rule(context.options)) {}
+        near_rows_(model_, stage.scanner, set),
+        rule_(stage.options, model_),
+        spreads_(uses_tuned_rule(stage.options)) {}
 
   Iterate<T> point;
   Buffer<T> chosen;  // 1 for the sides of the working set and the equalities, else 0.
@@ -48,16 +44,16 @@ class FeasibleIterate {
     }
     set_.rebuild();
     project_onto_equalities(set_, system_, point.x);
-    if (spreads_) sample_rows(model_.m(), 4 * model_.n(), sample_);
+    if (spreads_) sample_ = sample_rows(model_.m(), sampled_rows_each * model_.n());
     near_rows_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
     point.z.assign(set_.sides(), T(1));
     point.z.range(0, set_.equalities()) = 0;
     set_.slacks(point.x, point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
     if (least <= 0) {
-      shift = std::max(T(1.5) * -least, T(1e-2));
+      shift = std::max(overshoot<T> * -least, least_shift);
       shift_multiplier = 1;
-      penalty = 100 * std::max(T(1), norm(model_.scaled_q));
+      penalty = first_price * std::max(T(1), norm(set_.cost().slope()));
       inequalities(point.s) += shift;
     }
   }
@@ -72,8 +68,7 @@ class FeasibleIterate {
       for (const Index row : blockers_) extra_.push_back(row);
       for (Index j = set_.equalities(); j < set_.sides() && !chosen.empty(); ++j) {
         const Index slot = set_.slot_of(j);
-        // A row leaves once its multiplier falls well below the centred value.
-        if (slot >= set_.first_row_slot() && point.z[j] * point.s[j] > T(0.1) * mu) {
+        if (slot >= set_.first_row_slot() && point.z[j] * point.s[j] > idle_share * mu) {
           extra_.push_back(set_.slots()[slot].index);
         }
       }
@@ -85,7 +80,7 @@ class FeasibleIterate {
     const Index first = set_.equalities();
     for (Index j = first; j < set_.sides(); ++j) {
       if (!set_.is_new(j)) continue;
-      point.s[j] = std::max(fresh_[j] + shift, slack_floor);
+      point.s[j] = std::max(fresh_[j] + shift, slack_floor<T>);
       point.z[j] = centred(point.s[j]);
     }
     working_set_size = rule_.select(request, set_, point.s, chosen);
@@ -104,9 +99,10 @@ class FeasibleIterate {
 
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
   void adapt_penalty(T dshift) {
-    if (penalised() && shift + dshift > T(0.3) * shift && shift > 100 * slack_floor) {
-      penalty = std::min(4 * penalty, T(1e25));
-    }
+    constexpr T most = 0.3;
+    constexpr T rise = 4;
+    if (penalised() && shift + dshift > most * shift && least_shift * shift > slack_floor<T>)
+      penalty = std::min(rise * penalty, absent_side<T>);
   }
 
   /// Drops the shift if the point is well inside without it. The working set holds the nearest
@@ -125,6 +121,12 @@ class FeasibleIterate {
   }
 
  private:
+  static constexpr Index sampled_rows_each = 4;  // For a variable; they hold x in on all sides.
+  static constexpr T least_shift = 0.01;         // A start nearer to a side takes short steps.
+  static constexpr T first_price = 100;  // Times the gradient; above most sums of multipliers.
+  static constexpr T idle_share =
+      0.1;  // A row leaves once its multiplier is this share of centred.
+
   const Model<T>& model_;
   WorkingSet<T>& set_;
   NewtonSystem<T>& system_;

@@ -3,12 +3,8 @@
 
 #include <array>
 #include <cstdio>
-#include <functional>
-#include <string>
-#include <utility>
 #include <vector>
 
-#include "tallqp/model/candidate.hpp"
 #include "tallqp/options.hpp"
 #include "tallqp/support/watch.hpp"
 
@@ -17,29 +13,31 @@ namespace tallqp::detail {
 template <class T>
 class Monitor {
  public:
-  /// Gives the caller's x while an auxiliary problem is being solved.
-  using Translation = std::function<VectorView<T>(const Candidate<T>&)>;
-
   Monitor(const Options<T>& options, const Watch& watch) : options_(options), watch_(watch) {
-    history_.reserve(128);
+    constexpr std::size_t usual_most = 128;  // So that iterations do not allocate.
+    history_.reserve(usual_most);
   }
 
   /// Throws Halt at a limit.
   void begin_iteration() const {
     if (iterations() >= options_.max_iter) throw Halt{Status::iteration_limit};
+    if (round_is_over()) throw Halt{Status::numerical_error};
     watch_.poll();
   }
 
-  /// Throws Halt if the callback says so.
-  void end_iteration(Iteration record, const Candidate<T>& point) {
+  /// Makes the methods give up after this many more iterations; -1 is no limit.
+  void limit_round(Index count) { round_end_ = count < 0 ? -1 : iterations() + count; }
+  bool round_is_over() const { return iterations() == round_end_; }
+
+  /// Throws Halt if the callback says so. `point()` gives the caller's x, if that is needed.
+  template <class Point>
+  void end_iteration(Iteration record, const Point& point) {
     record.iteration = iterations() + 1;
-    record.objective += constant_;
     method_ = record.method;
     record.seconds = watch_.seconds();
     history_.push_back(record);
     if (options_.verbose) print_row(record);
-    if (options_.callback &&
-        options_.callback(record, translation_ ? translation_(point) : point.x.view())) {
+    if (options_.callback && options_.callback(record, point())) {
       throw Halt{Status::stopped};
     }
   }
@@ -52,15 +50,11 @@ class Monitor {
 
   Index iterations() const { return static_cast<Index>(history_.size()); }
   std::vector<Iteration>& history() { return history_; }
-  Translation& translation() { return translation_; }
-
-  /// What the objective of the problem being solved lacks of the caller's.
-  double& constant() { return constant_; }
-
   template <class... Values>
   void say(const char* format, Values... values) const {
     if (!options_.verbose) return;
-    std::array<char, 160> line{};
+    constexpr std::size_t longest_line = 160;
+    std::array<char, longest_line> line{};
     static_cast<void>(std::snprintf(line.data(), line.size(), format, values...));
     if (options_.print) {
       options_.print(line.data());
@@ -84,8 +78,7 @@ class Monitor {
   const Options<T>& options_;
   const Watch& watch_;
   std::vector<Iteration> history_;
-  Translation translation_;
-  double constant_ = 0;
+  Index round_end_ = -1;
   Method method_ = Method::mehrotra;
 };
 

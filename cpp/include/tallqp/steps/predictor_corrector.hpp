@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "tallqp/steps/residuals.hpp"
@@ -23,9 +24,9 @@ struct StepLengths {
 template <class T>
 class PredictorCorrector {
  public:
-  PredictorCorrector(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system,
+  PredictorCorrector(const WorkingSet<T>& set, NewtonSystem<T>& system,
                      const Residuals<T>& residuals, Iterate<T>& point)
-      : model_(model), set_(set), system_(system), residuals_(residuals), point_(point) {}
+      : set_(set), system_(system), residuals_(residuals), point_(point) {}
 
   /// `chosen`, if not empty, is 1 for the sides that enter the normal matrix and 0 for the rest.
   bool factor(const Buffer<T>& chosen) {
@@ -33,8 +34,10 @@ class PredictorCorrector {
     const Index sides = set_.sides();
     inverse_s_ = point_.s.array().inverse();
     inverse_z_ = point_.z.array().inverse();
-    const bool pivoted = system_.kind() == Factorization::pivoted;
-    const T proximity = pivoted ? by_precision<T>(1e-14, 1e-7) : by_precision<T>(1e-10, 1e-5);
+    // Proximal terms on x and z, about as small as each factorisation can tell from zero.
+    constexpr T for_cholesky = by_precision<T>(1e-10, 1e-5);
+    constexpr T for_lu = by_precision<T>(1e-14, 1e-7);
+    const T proximity = system_.kind() == Factorization::pivoted ? for_lu : for_cholesky;
     Buffer<T>& weights = system_.weights();
     weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity;
     weights.range(0, first) = proximity;
@@ -45,8 +48,7 @@ class PredictorCorrector {
       weights[j] += compliance_[j - set_.first_soft()] = compliance;
     }
     weights.array() = weights.array().inverse();
-    regularization_ = proximity * boldness_ / std::max(T(1), residuals_.x_size);
-    return system_.factor(regularization_, chosen);
+    return system_.factor(proximity / std::max(T(1), residuals_.x_size), chosen);
   }
 
   /// The affine-scaling direction, and from its progress the duality measure to aim for.
@@ -71,9 +73,10 @@ class PredictorCorrector {
 
   /// The second-order term describes a full predictor step; after a short one it can mislead.
   void recover_from_short_step() {
-    if (direction_.reach.shorter() >= T(0.5) * affine_step_ && direction_.reach.shorter() > T(0.02))
-      return;
-    const T goal = std::max(goal_, T(0.1) * residuals_.mu);
+    constexpr T tiny_step = 0.02;
+    constexpr T least_centring = 0.1;  // Of μ; enough to move away from the boundary.
+    if (direction_.reach.shorter() >= std::max(affine_step_ / 2, tiny_step)) return;
+    const T goal = std::max(goal_, least_centring * residuals_.mu);
     trial_target_ = goal - point_.s.array() * point_.z.array();
     solve(trial_target_, trial_);
     if (trial_.reach.shorter() > direction_.reach.shorter()) {
@@ -83,47 +86,55 @@ class PredictorCorrector {
   }
 
   /// Lengthens the step by pulling outlying products s·z back towards the goal.
-  void recentre(int most) {
-    for (int count = 0; count < most && direction_.reach.shorter() < T(0.9); ++count) {
+  void recentre() {
+    constexpr T long_enough = 0.9;
+    // A trial step is this much longer, and has to keep a part of that gain.
+    constexpr T stretch = 1.1;
+    constexpr T extension = 0.25;
+    constexpr T least_gain = 1.01;
+    constexpr T box = 10;  // Gondzio's: products within this factor of the goal are left alone.
+    // Each corrector pays from four times the n, as a factorisation's cost grows over a solve's.
+    constexpr std::array<Index, 3> least_orders = {16, 64, 256};
+    for (const Index least_order : least_orders) {
+      if (point_.x.size() < least_order || !(direction_.reach.shorter() < long_enough)) break;
       const StepLengths<T> now = direction_.reach.times(1);
-      const T primal = std::min(T(1.1) * now.primal + T(0.25), T(1));
-      const T dual = std::min(T(1.1) * now.dual + T(0.25), T(1));
+      const T primal = std::min(stretch * now.primal + extension, T(1));
+      const T dual = std::min(stretch * now.dual + extension, T(1));
       trial_target_ = (point_.s.array() + primal * direction_.ds.array()) *
                       (point_.z.array() + dual * direction_.step.dz.array());
       const auto products = trial_target_.array();
       trial_target_.array() =
-          target_.array() + (products.max(goal_ / 10).min(goal_ * 10) - products).max(-10 * goal_);
+          target_.array() +
+          (products.max(goal_ / box).min(goal_ * box) - products).max(-box * goal_);
       solve(trial_target_, trial_);
       const StepLengths<T> next = trial_.reach.times(1);
-      if (!(next.primal + next.dual > T(1.01) * (now.primal + now.dual))) break;
+      if (!(next.primal + next.dual > least_gain * (now.primal + now.dual))) break;
       accept_trial();
     }
   }
 
   /// Refines the direction. False if it would still spoil the dual residual.
   bool refine(T tol) {
+    constexpr T margin = 100;    // Below what the next step could reach,
+    constexpr T next_gain = 10;  // which is about this far below the present.
+    constexpr T tolerated = 5;   // Missing the target by less is no reason to factor again.
     // A dual residual r spoils the duality gap by about r'x.
     const T for_gap =
-        std::max(residuals_.gap, tol) * residuals_.objective_size / (1 + residuals_.x_size) / 100;
-    const T for_dual = std::max(residuals_.gap / 10, tol) * residuals_.dual_size / 100;
-    const T negligible = std::max({std::min(for_gap, for_dual), residuals_.dual_norm / 1000,
-                                   16 * epsilon<T> * residuals_.dual_size});
+        std::max(residuals_.gap, tol) * residuals_.objective_size / (1 + residuals_.x_size);
+    const T for_dual = std::max(residuals_.gap / next_gain, tol) * residuals_.dual_size;
+    const T negligible =
+        std::max({std::min(for_gap, for_dual) / margin, residuals_.dual_norm * negligible_share<T>,
+                  sum_noise<T> * residuals_.dual_size});
     NewtonStep<T>& step = direction_.step;
     step.dz.resize(set_.sides());
     const T error = system_.refine(residuals_.dual, direction_.right_side, step, negligible);
     complete(target_, direction_);
-    return error <= negligible * 5;
+    return error <= negligible * tolerated;
   }
 
   /// Takes `share` of the way to the boundary.
-  StepLengths<T> advance(T share, bool equal_steps) {
-    StepLengths<T> lengths = direction_.reach.times(share);
-    if (equal_steps || unequal_steps_harm(lengths))
-      lengths = {lengths.shorter(), lengths.shorter()};
-    // Where the proximal term, not the constraints, is what holds x back, it has to give way.
-    if (regularization_ * max_abs(direction_.step.dx) > T(0.1) * residuals_.dual_norm) {
-      boldness_ = std::max(boldness_ / 100, T(1e-8));
-    }
+  StepLengths<T> advance(T share) {
+    const StepLengths<T> lengths = direction_.reach.times(share);
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
     point_.z.array() += lengths.dual * direction_.step.dz.array();
@@ -193,18 +204,6 @@ class PredictorCorrector {
     target_.swap(trial_target_);
   }
 
-  /// With curvature, unequal steps leave (primal − dual)·P·dx in the dual residual.
-  bool unequal_steps_harm(const StepLengths<T>& lengths) {
-    if (model_.hessian.is_zero() || lengths.primal == lengths.dual) return false;
-    model_.curve(direction_.step.dx, curved_);
-    const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
-                           (lengths.primal - lengths.dual) * curved_.array());
-    const T kept = std::max(1 - lengths.shorter(), T(0.01));
-    const T total = residuals_.mu * T(set_.pairs() - set_.equalities());
-    return left > kept * std::max(residuals_.dual_norm, T(0.1) * total / (1 + residuals_.x_size));
-  }
-
-  const Model<T>& model_;
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   const Residuals<T>& residuals_;
@@ -213,13 +212,10 @@ class PredictorCorrector {
   Buffer<T> inverse_s_;
   Buffer<T> inverse_z_;
   Buffer<T> compliance_;  // How far a soft side gives way for each unit of its multiplier.
-  Buffer<T> curved_;
   Buffer<T> target_;
   Buffer<T> trial_target_;
   Direction direction_;
   Direction trial_;
-  T regularization_ = 0;
-  T boldness_ = 1;
   T goal_ = 0;
   T affine_step_ = 0;
 };

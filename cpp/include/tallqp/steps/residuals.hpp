@@ -4,7 +4,10 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/steps/context.hpp"
+#include "tallqp/steps/progress.hpp"
+#include "tallqp/steps/stage.hpp"
+#include "tallqp/working_set/iterate.hpp"
+#include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
 
@@ -14,7 +17,7 @@ struct Residuals {
   Buffer<T> dual;    // −(Px + q + C'z)
   Buffer<T> soft;    // The violation's marginal cost less its two multipliers, for each soft side.
   Buffer<T> force;   // C'z
-  Buffer<T> curved;  // Px
+  Buffer<T> gradient;
 
   T objective = 0;
   T mu = 0;
@@ -33,8 +36,7 @@ struct Residuals {
 
   void update(const Model<T>& model, const WorkingSet<T>& set, const Iterate<T>& point) {
     const Index sides = set.sides();
-    model.curve(point.x, curved);
-    objective = ((curved.array() / 2 + model.scaled_q.array()) * point.x.array()).sum();
+    objective = set.cost().evaluate(point.x, gradient);
     set.multiply(point.x, primal);
     primal.array() += point.s.range(0, sides) - set.limits().array();
     soft.resize(sides - set.first_soft());
@@ -48,26 +50,46 @@ struct Residuals {
     }
     set.multiply_transposed(point.z, force);
     x_size = max_abs(point.x);
-    const T primal_floor = std::clamp(x_size, T(1e-3), T(1)) + T(1e-3) * x_size;
+    const T primal_floor =
+        std::clamp(x_size, negligible_share<T>, T(1)) + negligible_share<T> * x_size;
     primal_error = max_abs(primal.array() / (primal_floor + set.limits().array().abs()));
-    dual = -(curved.array() + model.scaled_q.array() + force.array());
+    dual = -(gradient.array() + force.array());
     dual_norm = std::max(max_abs(dual), max_abs(soft));
-    dual_size = T(1e-3) + std::max({max_abs(curved), max_abs(model.scaled_q), max_abs(force),
-                                    max_abs(point.z.range(set.first_soft(), sides))});
+    dual_size =
+        negligible_share<T> + std::max({max_abs(gradient.array() - set.cost().slope().array()),
+                                        max_abs(set.cost().slope()), max_abs(force),
+                                        max_abs(point.z.range(set.first_soft(), sides))});
     dual_error = dual_norm / dual_size;
     const T total = dot(point.s, point.z);
     mu = total / T(std::max<Index>(set.pairs() - set.equalities(), 1));
-    objective_size =
-        std::abs(objective) + std::clamp(model.cost_scale * model.cost_unit, T(1e-4), T(1));
+    objective_size = std::abs(objective) + model.cost_floor;
     gap = total / objective_size;
+  }
+
+  Iteration record(const Model<T>& model, T primal_step, T dual_step, Index rows) const {
+    return {0,
+            Method::mehrotra,
+            objective / model.cost_scale,
+            primal_error,
+            dual_error,
+            gap,
+            primal_step,
+            dual_step,
+            rows};
+  }
+
+  /// A ray lowers the cost, and leaves a dual residual. `pairs` is the working set's.
+  Reading<T> reading(T tol, Index pairs) const {
+    const bool may_run_away = objective < 0 && dual_error > few_roundings<T>;
+    return {error(), log_progress(tol, pairs), may_run_away ? x_size : 0};
   }
 
   /// The logarithm of a product that falls while any part of the solve advances. Parts that are
   /// far below the tolerance no longer count.
   T log_progress(T tol, Index pairs) const {
-    const T floor = tol * T(1e-3);
+    const T floor = tol * negligible_share<T>;
     return std::log(primal_error + floor) + std::log(dual_norm + floor * dual_size) +
-           std::log(mu * T(pairs) + T(1e-3) * floor * objective_size);
+           std::log(mu * T(pairs) + negligible_share<T> * floor * objective_size);
   }
 };
 

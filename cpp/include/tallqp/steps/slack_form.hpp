@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 
 #include "tallqp/working_set/working_set.hpp"
 
@@ -47,7 +46,7 @@ class SlackForm {
   /// out = Px, with zeros for the slacks.
   void curve(const Buffer<T>& x, Buffer<T>& out) const {
     head_ = x.range(0, model_.n());
-    model_.curve(head_, out);
+    set_.cost().curve(head_, out);
     out.resize(size());
     out.range(model_.n(), size()) = 0;
   }

@@ -4,15 +4,17 @@
 #include <algorithm>
 
 #include "tallqp/model/typical_distance.hpp"
-#include "tallqp/steps/context.hpp"
+#include "tallqp/working_set/iterate.hpp"
+#include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class StartingPoint {
  public:
-  StartingPoint(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system)
-      : model_(model), set_(set), system_(system) {}
+  StartingPoint(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system,
+                T inflation = 1)
+      : model_(model), set_(set), system_(system), inflation_(inflation) {}
 
   /// Later points start this many times further inside. From too small a scale every step is
   /// short, while too large a one costs only a few iterations.
@@ -31,8 +33,8 @@ class StartingPoint {
     }
     set_.slacks(point.x, point.s);
 
-    model_.curve(point.x, force_);
-    force_.array() = -(force_.array() + model_.scaled_q.array());
+    set_.cost().evaluate(point.x, force_);
+    force_.array() *= -1;
     point.z.assign(set_.sides(), T(0));
     system_.solve(force_, point.z, step_);
     point.z = step_.dz;
@@ -49,13 +51,16 @@ class StartingPoint {
   /// Stand-ins for "no limit" get no weight: they would drag x out to their own size.
   bool factor() {
     const Buffer<T>& limits = set_.limits();
+    constexpr T firmness = 100;  // Equalities should hold at once, and sides need not.
+    constexpr T regularization =
+        by_precision<T>(1e-6, 1e-4);  // Keeps x near zero where nothing holds it.
     distances_.clear();
     for (Index j = 0; j < set_.sides(); ++j) {
       distances_.add(j < set_.equalities() ? -std::abs(limits[j]) : limits[j]);
     }
     system_.weights() = (limits.array() < distances_.horizon()).template cast<T>();
-    system_.weights().range(0, set_.equalities()) = 100;
-    return system_.factor(by_precision<T>(1e-6, 1e-4));
+    system_.weights().range(0, set_.equalities()) = firmness;
+    return system_.factor(regularization);
   }
 
   void shift(bool keep_feasible, Iterate<T>& point) const {
@@ -67,16 +72,17 @@ class StartingPoint {
     const T count = std::max(counts.sum(), T(1));
     const bool keep = keep_feasible && s.minCoeff() > 0;
     // The floors matter when an estimate is all zeros, as for a problem without a cost.
-    const T floor = by_precision<T>(1e-7, 1e-3);
-    if (!keep) s += std::max(T(-1.5) * s.minCoeff(), T(0));
-    z += std::max(T(-1.5) * z.minCoeff(), T(0));
+    constexpr T floor = by_precision<T>(1e-7, 1e-3);
+    constexpr T least_share = 0.01;  // Of the mean.
+    if (!keep) s += std::max(-overshoot<T> * s.minCoeff(), T(0));
+    z += std::max(-overshoot<T> * z.minCoeff(), T(0));
     if (!keep && (s * counts).sum() < floor * count) s += 1;
     if ((z * counts).sum() < floor * count) z += 1;
     const T product = (s * z * counts).sum();
     const T s_sum = (s * counts).sum();
     const T z_sum = (z * counts).sum();
-    if (!keep) s += std::max(product / (2 * z_sum + floor), T(0.01) * s_sum / count + floor);
-    z += std::max(product / (2 * s_sum + floor), T(0.01) * z_sum / count + floor);
+    if (!keep) s += std::max(product / (2 * z_sum + floor), least_share * s_sum / count + floor);
+    z += std::max(product / (2 * s_sum + floor), least_share * z_sum / count + floor);
     if (!keep) s += (inflation_ - 1) * s_sum / count;
     z += (inflation_ - 1) * z_sum / count;
     const T mu = counts.sum() > 0 ? (s * z * counts).sum() / count : 1;
@@ -87,7 +93,8 @@ class StartingPoint {
   void centre_soft_sides(Iterate<T>& point) const {
     const auto slacks = point.s.range(set_.first_soft(), set_.sides());
     const auto counts = system_.weights().range(set_.first_soft(), set_.sides());
-    const T margin = inflation_ * ((slacks.abs() * counts).sum() / (counts.sum() + 1) + T(1e-3));
+    const T margin =
+        inflation_ * ((slacks.abs() * counts).sum() / (counts.sum() + 1) + negligible_share<T>);
     for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
       const T half = point.s[j] / 2;
       const T larger = margin + std::abs(half) + std::hypot(half, margin);
@@ -104,8 +111,8 @@ class StartingPoint {
   const Model<T>& model_;
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
+  T inflation_;
   TypicalDistance<T> distances_;
-  T inflation_ = 1;
   Buffer<T> force_;
   NewtonStep<T> step_;
 };

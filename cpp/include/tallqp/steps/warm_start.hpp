@@ -35,11 +35,14 @@ bool move_inside(const WorkingSet<T>& set, const Residuals<T>& residuals, T near
   auto z = point.z.range(set.equalities(), set.pairs());
   if (s.size() == 0) return true;
   const auto active = T((z > 0).count());
-  const T z_unit = std::max(z.sum() / std::max(active, T(1)), T(1e-3) * residuals.dual_size);
-  const T s_unit = std::max(near, T(1e-6) * (1 + residuals.x_size));
+  const T z_unit =
+      std::max(z.sum() / std::max(active, T(1)), negligible_share<T> * residuals.dual_size);
+  const T s_unit = std::max(near, square(negligible_share<T>) * (1 + residuals.x_size));
   const T moved = std::max((z > 0).select(s.abs(), -s).maxCoeff(), T(0));
-  const T change = std::max(moved / s_unit / 4, residuals.dual_norm / z_unit);
-  const T root = std::max(change, T(1e-3));
+  constexpr T slack_weight = 0.25;  // Steps mend a violation sooner than a dual residual.
+  constexpr T most_change = 5;
+  const T change = std::max(slack_weight * moved / s_unit, residuals.dual_norm / z_unit);
+  const T root = std::max(change, negligible_share<T>);
   for (Index j = 0; j < s.size(); ++j) {
     // The point with product root² whose difference is the old one, in those units.
     const T difference = (z[j] > 0 ? z[j] / z_unit : -s[j] / s_unit) / 2;
@@ -48,7 +51,7 @@ bool move_inside(const WorkingSet<T>& set, const Residuals<T>& residuals, T near
     z[j] = z_unit * (difference > 0 ? larger : smaller);
     s[j] = s_unit * (difference > 0 ? smaller : larger);
   }
-  return change < 5;
+  return change < most_change;
 }
 
 }  // namespace tallqp::detail

@@ -2,8 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cstdint>
-#include <cstring>
 #include <memory>
 #include <type_traits>
 #include <utility>
@@ -12,11 +10,10 @@
 #include <sys/mman.h>
 #endif
 
-#include "tallqp/views.hpp"
+#include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
 
-inline constexpr std::size_t cache_line = 64;
 inline constexpr std::size_t huge_page = std::size_t{2} << 20U;
 
 /// First touches of small pages can cost as much as a pass over G; huge pages avoid most of it.
@@ -101,15 +98,15 @@ class Buffer {
   T* end() { return data_ + size_; }
   const T* begin() const { return data_; }
   const T* end() const { return data_ + size_; }
-  T& operator[](Index i) { return data_[i]; }
-  const T& operator[](Index i) const { return data_[i]; }
+  T& operator[](Index i) { return *start_of(i, i + 1); }
+  const T& operator[](Index i) const { return *start_of(i, i + 1); }
   T& back() { return data_[size_ - 1]; }
 
   Eigen::Map<Array> array() { return {data_, size_}; }
   Eigen::Map<const Array> array() const { return {data_, size_}; }
-  Eigen::Map<Array> range(Index first, Index last) { return {data_ + first, last - first}; }
+  Eigen::Map<Array> range(Index first, Index last) { return {start_of(first, last), last - first}; }
   Eigen::Map<const Array> range(Index first, Index last) const {
-    return {data_ + first, last - first};
+    return {start_of(first, last), last - first};
   }
   VectorView<T> view() const { return {data_, size_}; }
 
@@ -117,6 +114,11 @@ class Buffer {
   struct Release {
     void operator()(void* block) const { ::operator delete(block); }
   };
+
+  T* start_of(Index first, Index last) const {
+    TALLQP_ASSERT(0 <= first && first <= last && last <= size_);
+    return data_ + first;
+  }
 
   [[gnu::noinline]] void grow(Index size) {
     constexpr Index least = 64;

@@ -8,6 +8,7 @@
 #include <limits>
 #include <type_traits>
 
+#include "tallqp/support/contract.hpp"
 #include "tallqp/views.hpp"
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || __FINITE_MATH_ONLY__ + 0 > 0
@@ -18,11 +19,37 @@ verify an answer. Add -fno-fast-math for the files that include it.
 
 namespace tallqp::detail {
 
+inline constexpr std::size_t cache_line = 64;
+
 template <class T>
 inline constexpr T infinity = std::numeric_limits<T>::infinity();
 
 template <class T>
 inline constexpr T epsilon = std::numeric_limits<T>::epsilon();
+
+/// Sums in the verifier are exact, so this share of their terms' magnitudes need only cover the
+/// last bits of the answer and of the data.
+template <class T>
+inline constexpr T rounding = 4 * epsilon<T>;
+
+/// What a plain sum of products leaves, beside its largest terms.
+template <class T>
+inline constexpr T sum_noise = 16 * epsilon<T>;
+
+/// What solving a well-conditioned system leaves.
+template <class T>
+inline constexpr T few_roundings = 64 * epsilon<T>;
+
+/// A part below this share of another does not count beside it.
+template <class T>
+inline constexpr T negligible_share = 1e-3;
+
+/// An active set is sought to this share of the tolerance, so that small components come out right.
+template <class T>
+inline constexpr T exact_share = 1e-5;
+
+/// Squares, and reciprocals of them, are safe in float between the reciprocal of this and this.
+inline constexpr float huge_float = 1e30F;
 
 /// A side of this magnitude or more is absent.
 template <class T>
@@ -65,12 +92,13 @@ int exponent_of(T value) {
 /// Scaling by a power of two is exact.
 template <class T>
 T nearest_power_of_two(T value) {
-  return std::ldexp(T(1), std::ilogb(value * T(1.4142135623730951)));
+  return std::ldexp(T(1), std::ilogb(value * std::sqrt(T(2))));
 }
 
 /// The value that would stand at `rank` after sorting. Reorders the range.
 template <class T>
 T order_statistic(T* values, Index count, Index rank) {
+  TALLQP_ASSERT(0 <= rank && rank < count);
   std::nth_element(values, values + rank, values + count);
   return values[rank];
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 
 #include "tallqp/views.hpp"
 
@@ -20,6 +21,9 @@ class Random {
   Index below(Index limit) {
     return static_cast<Index>(bits() % static_cast<std::uint64_t>(limit));
   }
+
+  /// From about −1 to 1.
+  float uniform() { return float(std::int16_t(bits())) / std::numeric_limits<std::int16_t>::max(); }
 
   int sign() { return static_cast<int>(bits() & 2U) - 1; }
 

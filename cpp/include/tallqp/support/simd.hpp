@@ -6,8 +6,6 @@
 #include <cstring>
 #include <type_traits>
 
-#include "tallqp/views.hpp"
-
 #if defined(__x86_64__)
 #define TALLQP_X86 1
 #define TALLQP_AVX2 __attribute__((target("avx2,fma")))
@@ -15,6 +13,8 @@
 
 // Kernel bodies must be inlined into the wrapper that enables their instructions.
 #define TALLQP_KERNEL __attribute__((always_inline))
+
+#include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
 

@@ -6,17 +6,15 @@
 #include <xmmintrin.h>
 #endif
 
+#include "tallqp/support/contract.hpp"
+
 namespace tallqp::detail {
 
 /// While it lives, this thread takes subnormal numbers for zero. Neither the verifier's sums nor
 /// any code of the caller's may run under it.
-class SubnormalsAsZero {
+class SubnormalsAsZero : Immovable {
  public:
   SubnormalsAsZero() { set_mode(usual_ | flush_results | ignore_operands); }
-  SubnormalsAsZero(const SubnormalsAsZero&) = delete;
-  SubnormalsAsZero& operator=(const SubnormalsAsZero&) = delete;
-  SubnormalsAsZero(SubnormalsAsZero&&) = delete;
-  SubnormalsAsZero& operator=(SubnormalsAsZero&&) = delete;
   ~SubnormalsAsZero() { set_mode(usual_); }
 
  private:

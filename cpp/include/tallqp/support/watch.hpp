@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "tallqp/status.hpp"
+#include "tallqp/views.hpp"
 
 namespace tallqp::detail {
 
@@ -37,7 +38,7 @@ class Watch {
   }
 
   /// The last check of a stopped solve has to run to its end.
-  void disarm() { armed_ = false; }
+  void arm(bool armed) { armed_ = armed; }
 
   double seconds() const { return clock_.seconds(); }
 
@@ -46,6 +47,12 @@ class Watch {
     if (!armed_) return;
     if (seconds() >= time_limit_) throw Halt{Status::time_limit};
     if (interrupted_ && interrupted_()) throw Halt{Status::stopped};
+  }
+
+  /// For the `row`-th turn of a loop over rows, most of which are too short to read the clock in.
+  void poll_at(Index row) const {
+    constexpr Index rows_between_polls = 4096;
+    if ((row + 1) % rows_between_polls == 0) poll();
   }
 
  private:

@@ -12,23 +12,20 @@
 #include <vector>
 
 #include "tallqp/support/machine.hpp"
+#include "tallqp/support/numbers.hpp"
+#include "tallqp/support/timing.hpp"
 #include "tallqp/support/watch.hpp"
-#include "tallqp/views.hpp"
 
 namespace tallqp::detail {
 
-class Workers {
+class Workers : Immovable {
  public:
-  Workers() = default;
-  Workers(const Workers&) = delete;
-  Workers& operator=(const Workers&) = delete;
-  Workers(Workers&&) = delete;
-  Workers& operator=(Workers&&) = delete;
   ~Workers() { dismiss(); }
 
   Watch& watch() { return watch_; }
 
   void allow(int threads) {
+    dismiss();
     threads_ = std::max(threads, 1);
     shareable_ = 0;
   }
@@ -68,7 +65,7 @@ class Workers {
   template <class Body>
   void split(Index count, double nanoseconds, const Body& body) {
     const int lanes = lanes_for(nanoseconds);
-    const Index parts = lanes * (1 + static_cast<Index>(nanoseconds / 2e6));
+    const Index parts = lanes * (1 + static_cast<Index>(nanoseconds / timing::long_task));
     run(parts, lanes, [&](Index part, int lane) {
       body(count * part / parts, count * (part + 1) / parts, lane);
     });
@@ -92,7 +89,7 @@ class Workers {
   };
 
   /// A lane starts on its own run of tasks, whose data its cache may hold from the last job.
-  struct alignas(64) Queue {
+  struct alignas(cache_line) Queue {
     std::atomic<Index> next{0};
     Index end = 0;
   };

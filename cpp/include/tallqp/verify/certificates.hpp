@@ -67,7 +67,8 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   }
   // `near` may be only roughly where the sides meet, or may have run away.
   const T most = std::max(ordinary, support.size) * cancellation<T> / rounding<T>;
-  const T size = std::clamp(8 * nearby, support.size, most);
+  constexpr T roughly = 8;
+  const T size = std::clamp(roughly * nearby, support.size, most);
   const T margin = beyond_rounding(-support.value(), size);
   if (leftover > 0) {
     leftover = std::max(leftover, effect_along_weak_directions(model, forces, workers));
@@ -155,7 +156,7 @@ class Descent {
       if (!cancels(row, exact_dot(row, n_, ray_.data()))) return false;
     }
     for (Index i = 0; i < model_.m(); ++i) {
-      if (i % 16384 == 16383) watch.poll();
+      watch.poll_at(i);
       const T* row = model_.source().row(i, scratch_.data());
       const ExactSum<T> product = exact_dot(row, n_, ray_.data());
       if (!std::isfinite(product.size)) require_finite_row(row, n_, i);

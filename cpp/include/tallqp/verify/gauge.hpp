@@ -52,8 +52,7 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
     const bool clear = room > touching * rounding<T> * (value.size + length) && !limits.fixed();
     if (clear && room / length < infinity<T>) distances.push_back(room / length);
   };
-  Buffer<Index> sample;
-  sample_rows(model.m(), std::max(n, enough_rows), sample);
+  const Buffer<Index> sample = sample_rows(model.m(), std::max(n, enough_rows));
   Buffer<T> scratch(n);
   for (const Index i : sample) {
     const T* row = model.source().row(i, scratch.data());

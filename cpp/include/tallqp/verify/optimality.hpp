@@ -127,18 +127,31 @@ class Optimality {
     seen.clear(model_.m());
     pulls_.resize(point_.rows.size());
     for (Index k = 0; k < point_.rows.size(); ++k) {
-      if (k % 16384 == 16383) workers_.watch().poll();
+      workers_.watch().poll_at(k);
       const Index i = point_.rows[k];
       seen.insert(i);
       pulls_[k] = add_row(scanner.row(i), row_limits(problem_, i), point_.z[k]);
     }
     for (const NearRow<T>& found : rows_in_doubt(model_, scanner, point_.x)) {
       if (seen.contains(found.row)) continue;
-      add_row(scanner.row(found.row), row_limits(problem_, found.row), 0);
+      const T* row = scanner.row(found.row);
+      const Limits<T> limits = row_limits(problem_, found.row);
+      const T z = point_.implies_slopes && limits.soft() ? slope_at(row, limits) : 0;
+      const T pull = add_row(row, limits, z);
+      if (z == 0) continue;
+      point_.add_row(found.row, z);
+      pulls_.push_back(pull);
     }
     for (Index i = 0; i < model_.p(); ++i) {
       add_row(model_.equality_row(i), {problem_.b[i], problem_.b[i]}, point_.y[i]);
     }
+  }
+
+  T slope_at(const T* row, const Limits<T>& limits) const {
+    const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+    const T violation = violation_of(value, limits);
+    if (!(violation > 0)) return 0;
+    return value.minus(limits.upper) > 0 ? limits.slope(violation) : -limits.slope(violation);
   }
 
   /// Returns the row's pull, as `typical_room` takes it.
@@ -161,7 +174,7 @@ class Optimality {
     const auto entries = Row(row, n_).abs();
     const T side = std::abs(upper ? limits.upper : limits.lower);
     if (limits.soft()) {
-      penalties_.array() += (limits.penalty + limits.curvature * std::abs(past)) * entries;
+      penalties_.array() += limits.slope(std::abs(past)) * entries;
     } else {
       violation_ = std::max(violation_, (violation - noise) / length);
       const T own_share = side > 0 ? (violation - noise) / (side + value.size) : 0;

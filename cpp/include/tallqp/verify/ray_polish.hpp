@@ -49,7 +49,7 @@ class RayPolisher {
       if (!hold(row_.data(), bounds, ray)) return false;
     }
     for (Index i = 0; i < model_.m(); ++i) {
-      if (i % 16384 == 16383) watch_.poll();
+      watch_.poll_at(i);
       const Limits<T> limits = row_limits(model_.problem, i);
       if (limits.soft() && limits.curvature == 0) continue;
       if (!hold(model_.source().row(i, row_.data()), limits, ray)) return false;
@@ -70,7 +70,8 @@ class RayPolisher {
     if (!(drift <= plainly * length * size_)) return false;
     if (held_.empty()) qr_.reset(n_);
     // Many rows along a ray are nearly all implied by the first few.
-    if (++drifting_ > 8 * n_) return true;
+    constexpr Index tried_each = 8;
+    if (++drifting_ > tried_each * n_) return true;
     watch_.poll();
     normal_.array() /= length;
     if (qr_.project(normal_.data()) == 0) return true;

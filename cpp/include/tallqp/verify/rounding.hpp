@@ -2,21 +2,11 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 
 #include "tallqp/linalg/compensated.hpp"
 #include "tallqp/rows/sample.hpp"
 
 namespace tallqp::detail {
-
-/// Sums are exact here, so this share of their terms' magnitudes need only cover the last bits of
-/// the answer and of the data.
-template <class T>
-inline constexpr T rounding = 4 * epsilon<T>;
-
-/// What solving a well-conditioned system leaves, beside the largest terms in it.
-template <class T>
-inline constexpr T few_roundings = 16 * rounding<T>;
 
 /// What is left of a magnitude once the rounding of terms of total `size` is taken off.
 template <class T>

@@ -49,7 +49,8 @@ bool curves_upwards(const Model<T>& model, const Candidate<T>& point, T tol, Wor
     const T pull = std::abs(multiplier) * norm(normal) * model.cost_scale;
     // Curvature is at most about 1 here, so it cannot undo this multiplier over the room that is
     // left.
-    const bool binds = pull > 10 * tol && room < pull;
+    constexpr T clearly = 10;
+    const bool binds = pull > clearly * tol && room < pull;
     if ((limits.fixed() || binds) && qr.project(normal.data()) > 0) qr.append();
     workers.watch().poll();
   };
@@ -74,7 +75,7 @@ bool curves_upwards(const Model<T>& model, const Candidate<T>& point, T tol, Wor
       reduced, workers);
   Cholesky<T> cholesky;
   return reduced.order() == 0 ||
-         cholesky.factor(reduced, std::max(tol, 100 * epsilon<T>), 0, workers);
+         cholesky.factor(reduced, std::max(tol, few_roundings<T>), 0, workers);
 }
 
 }  // namespace tallqp::detail

@@ -19,8 +19,6 @@ class Admission {
     dropped_.clear(model.m());
   }
 
-  int rounds() const { return rounds_; }
-
   /// The slack that separates the working set's likely active sides from the rest; a `rank` above 1
   /// looks that much further out.
   T near_slack(const Iterate<T>& point, T rank = 1) {
@@ -35,8 +33,8 @@ class Admission {
   /// `near`, and one says something new only if it is violated by more than the working set's own
   /// are.
   T slack_worth_adding(T near, T residual) {
-    constexpr int convincing = 10;
-    pinches_ += near < residual / 10 ? 1 : 0;
+    constexpr int convincing = 10;  // Searches, and the factor between the two.
+    pinches_ += near < residual / convincing ? 1 : 0;
     return pinches_ < convincing ? near : -residual;
   }
 
@@ -48,20 +46,16 @@ class Admission {
 
   /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
   void admit(const Buffer<NearRow<T>>& rows, T near, Iterate<T>& point) {
-    constexpr int rounds_with_dropping = 25;
     const T total = dot(point.s, point.z);
-    T mu = total > 0 ? total / T(set_.pairs() - set_.equalities()) : T(1e-3);
+    T mu = total > 0 ? total / T(set_.pairs() - set_.equalities()) : negligible_share<T>;
     probed_ = true;
     for (Buffer<T>& probe : probes_) probed_ = probed_ && system_.draw_probe(random_, probe);
-    // A row that is idle now may be needed again if the duality measure has to rise.
-    const bool converging = mu < T(0.6) * last_mu_ && rounds_ < rounds_with_dropping;
-    ++rounds_;
-    if (probed_ && converging && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
+    if (probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
     add(rows);
     set_.carry_over(point.s, 0);
     set_.carry_over(point.z, 0);
     const T excess = place_new_sides(near, mu, point) / std::sqrt(T(rows.size()));
-    last_mu_ = mu = make_room(excess, mu, point);
+    mu = make_room(excess, mu, point);
     for (Index j = set_.equalities(); j < set_.sides(); ++j) {
       if (!set_.is_new(j)) continue;
       point.z[j] = mu / point.s[j];
@@ -70,10 +64,12 @@ class Admission {
   }
 
  private:
+  static constexpr int probe_count = 3;  // Enough to know a variance within a factor of about 3.
+
   /// Judges by leverage, the share of the normal matrix along a row that the row itself supplies.
   /// Slack alone is no guide: a distant row may be all that holds x in some direction.
   void drop_idle_rows(const Iterate<T>& point) {
-    constexpr T least_leverage = T(0.01);
+    constexpr T least_leverage = 0.01;  // The leverages sum to n, so this loses little of any.
     squared_widths_.assign(set_.sides(), T(0));
     for (const Buffer<T>& probe : probes_) {
       set_.multiply(probe, values_);
@@ -132,6 +128,7 @@ class Admission {
   /// Steps can undo a violation only if the old slacks leave room on its scale. Returns the new
   /// duality measure.
   T make_room(T room, T mu, Iterate<T>& point) const {
+    constexpr T least_product = 0.2;  // Of μ. Smaller ones would cut the next step short.
     T total = 0;
     Index count = 0;
     for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
@@ -142,7 +139,7 @@ class Admission {
     }
     if (count > 0) mu = total / T(count);
     for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
-      if (!set_.is_new(j)) point.z[j] = std::max(point.z[j], T(0.2) * mu / point.s[j]);
+      if (!set_.is_new(j)) point.z[j] = std::max(point.z[j], least_product * mu / point.s[j]);
     }
     return mu;
   }
@@ -150,12 +147,10 @@ class Admission {
   const Model<T>& model_;
   WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
-  int rounds_ = 0;
   int pinches_ = 0;
-  T last_mu_ = infinity<T>;
   RowSet dropped_;
   Random random_;
-  std::array<Buffer<T>, 3> probes_;
+  std::array<Buffer<T>, probe_count> probes_;
   bool probed_ = false;
   Buffer<T> squared_widths_;
   Buffer<T> values_;

@@ -14,6 +14,19 @@ struct Iterate {
   Buffer<T> z;
 };
 
+/// The most of the way to the boundary that a step may go; rounding would take it the rest.
+template <class T>
+inline constexpr T nearly_all = by_precision<T>(0.9999, 0.999);
+
+/// For a feasible method. It goes on the stored slack: in the normal matrix alone it jams the last
+/// steps.
+template <class T>
+inline constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
+
+/// Mehrotra's: a start is moved inside by this many times its worst violation.
+template <class T>
+inline constexpr T overshoot = 1.5;
+
 /// The largest step along `change` that keeps positive `values` nonnegative; may be infinite.
 template <class Values, class Change>
 auto step_to_boundary(const Values& values, const Change& change) {

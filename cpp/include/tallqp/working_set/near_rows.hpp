@@ -4,7 +4,9 @@
 
 #include <algorithm>
 
+#include "tallqp/rows/sample.hpp"
 #include "tallqp/working_set/rules.hpp"
+#include "tallqp/working_set/spread.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -27,11 +29,12 @@ class NearRows {
     T limit = request.threshold - shift;
     if (request.least > 0) limit = std::max(limit, slack_of_rank(x, request.least));
     if (request.most < m && request.most > request.least) {
-      limit = std::min(limit, pool_slack_of_rank(x, request.most));
+      limit = std::min(limit, held_slack_of_rank(x, request.most));
     }
     // The scanner's norms are good to float's precision only.
-    scanner_.all_below(point_.data(), limit + T(1e-5) * std::abs(limit) + epsilon<T>, nullptr,
-                       found_);
+    scanner_.all_below(point_.data(),
+                       limit + T(model_.n() + 2) * float_slack * std::abs(limit) + epsilon<T>,
+                       nullptr, found_);
     if (found_.size() > request.most) {
       std::nth_element(found_.begin(), found_.begin() + request.most, found_.end(), is_nearer<T>);
       found_.resize(request.most);
@@ -55,14 +58,14 @@ class NearRows {
     model_.unscale(x, point_);
     model_.unscale(dx, direction_);
     // A spread of the crossed rows cuts the step short, so that few remain for the exact search.
-    const Index quota = 2 * model_.n() + 16;
+    const Index quota = RowSample<T>::usual_count(model_.n());
     for (const bool exact : {false, true}) {
       trial_ = point_.array() + limit * direction_.array();
       const T threshold = -(shift + limit * dshift);
       if (exact) {
         scanner_.all_below(trial_.data(), threshold, &set_.members(), found_);
       } else {
-        scanner_.spread_below(trial_.data(), threshold, quota, &set_.members(), found_);
+        spread_below(scanner_, trial_.data(), threshold, quota, &set_.members(), found_);
       }
       if (found_.empty()) break;
       for (const NearRow<T>& found : found_) {
@@ -75,7 +78,7 @@ class NearRows {
 
  private:
   /// An upper bound on the slack of that rank among all rows, from the working set's own rows.
-  T pool_slack_of_rank(const Buffer<T>& x, Index rank) {
+  T held_slack_of_rank(const Buffer<T>& x, Index rank) {
     if (set_.rows() < rank) return infinity<T>;
     set_.multiply(x, values_);
     slacks_.clear();
@@ -90,9 +93,9 @@ class NearRows {
   }
 
   T slack_of_rank(const Buffer<T>& x, Index rank) {
-    const T bound = pool_slack_of_rank(x, rank);
-    if (bound < infinity<T> || 4 * rank > model_.m()) return bound;
-    scanner_.spread_below(point_.data(), infinity<T>, 2 * rank, nullptr, found_);
+    const T bound = held_slack_of_rank(x, rank);
+    if (bound < infinity<T> || 2 * rank > model_.m() / 2) return bound;
+    spread_below(scanner_, point_.data(), infinity<T>, 2 * rank, nullptr, found_);
     if (found_.size() < rank) return infinity<T>;
     std::nth_element(found_.begin(), found_.begin() + rank - 1, found_.end(), is_nearer<T>);
     return found_[rank - 1].slack;

@@ -12,6 +12,7 @@
 
 #include "tallqp/linalg/lu.hpp"
 #include "tallqp/linalg/schur.hpp"
+#include "tallqp/working_set/iterate.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -33,8 +34,13 @@ struct NewtonStep {
 template <class T>
 class NewtonSystem {
  public:
-  NewtonSystem(const Model<T>& model, const WorkingSet<T>& set, Workers& workers)
-      : model_(model), set_(set), workers_(workers) {}
+  NewtonSystem(const Model<T>& model, const WorkingSet<T>& set, Workers& workers,
+               Factorization kind = Factorization::normal)
+      : model_(model), set_(set), workers_(workers), kind_(kind) {
+    constexpr Index least_order_for_float = 32;  // Below it the normal matrix is not the cost.
+    const bool float_pays = std::is_same_v<T, double> && model.n() >= least_order_for_float;
+    if (kind == Factorization::single && !float_pays) escalate();
+  }
 
   Factorization kind() const { return kind_; }
   void use(Factorization kind) { kind_ = kind; }
@@ -56,8 +62,10 @@ class NewtonSystem {
   /// `chosen`, if not empty, is 0 for the sides to leave out of the matrix, though not out of
   /// right-hand sides, and 1 for the rest.
   bool factor(T regularization, const Buffer<T>& chosen = {}) {
+    TALLQP_ASSERT(weights_.size() == set_.sides() && !(regularization < 0));
     regularization_ = regularization;
     reserve_for_refinement();
+    if (std::exchange(too_coarse_, false)) escalate();
     if (kind_ == Factorization::single) {
       if (split_off_equalities() && factor_single(chosen)) return true;
       escalate();
@@ -75,6 +83,7 @@ class NewtonSystem {
 
   void solve(const Buffer<T>& f, const Buffer<T>& g, NewtonStep<T>& step) {
     const Index n = model_.n();
+    TALLQP_ASSERT(f.size() == n && g.size() == set_.sides());
     const auto light =
         heavy_.empty() ? std::as_const(weights_).array() : std::as_const(light_).array();
     step.dz = light * g.array();
@@ -99,6 +108,7 @@ class NewtonSystem {
   /// falling. Returns that residual.
   T refine(const Buffer<T>& f, const Buffer<T>& g, NewtonStep<T>& step, T target) {
     constexpr int most_rounds = 6;
+    constexpr T least_gain = 3;  // A round that gains less has met the rounding.
     T error = residual(f, g, step);
     for (int round = 0; round < most_rounds && error > target; ++round) {
       solve(residual_, heavy_residual_, trial_);
@@ -111,9 +121,18 @@ class NewtonSystem {
         std::swap(trial_, step);
         break;
       }
-      if (refined > std::exchange(error, refined) / 3) break;
+      if (refined > std::exchange(error, refined) / least_gain) break;
     }
     return error;
+  }
+
+  /// For a method whose error is `error` times `unit`. Early on, only equalities need refinement.
+  /// If it fails, the next factorisation is a more accurate one.
+  void refine_for(T error, T unit, const Buffer<T>& f, const Buffer<T>& g, NewtonStep<T>& step) {
+    constexpr T margin = 100;  // So that rounding does not keep the error from falling.
+    if (!(error < negligible_share<T>) && set_.equalities() == 0) return;
+    const T target = std::min(error, T(1)) * unit / margin;
+    if (refine(f, g, step, target) > std::sqrt(margin) * target) too_coarse_ = true;
   }
 
   /// Draws a direction whose covariance is M⁻¹. The mean square of c'probe estimates c'M⁻¹c.
@@ -151,7 +170,8 @@ class NewtonSystem {
   bool split_off_equalities() {
     heavy_.clear();
     const Index count = set_.equalities();
-    if (count > 4 + model_.n() / 8) return false;
+    constexpr auto few = [](Index n) { return 4 + n / 8; };  // Each takes a solve to factor.
+    if (count > few(model_.n())) return false;
     if (count == 0) return true;
     const T ordinary = std::max(weights_.range(count, set_.sides()).sum() / T(model_.n()), T(1));
     light_ = weights_;
@@ -176,8 +196,9 @@ class NewtonSystem {
   bool factor_single(const Buffer<T>& chosen) {
     assemble(chosen, single_);
     // Weak directions drown in float's rounding well before the factorisation fails.
+    constexpr T least_share = 3e-5;
     return single_.cholesky.factor(single_.matrix, 0, 0, workers_) &&
-           single_.cholesky.least_pivot_share(single_.matrix) > T(3e-5) && factor_schur();
+           single_.cholesky.least_pivot_share(single_.matrix) > least_share && factor_schur();
   }
 
   template <class Stored>
@@ -187,9 +208,7 @@ class NewtonSystem {
     set_.weigh(chosen.empty() ? light : reduced_, diagonal_, selected_);
     normal.matrix.set_zero(model_.n());
     normal.gram.add(selected_, model_.column_scale.data(), normal.matrix, workers_);
-    if (with_hessian_) {
-      model_.hessian.add_to(normal.matrix, model_.cost_scale, model_.column_scale.data());
-    }
+    if (with_hessian_) set_.cost().add_hessian_to(normal.matrix);
     for (Index j = 0; j < model_.n(); ++j) {
       normal.matrix(j, j) += static_cast<Stored>(diagonal_[j] + regularization_);
     }
@@ -200,13 +219,15 @@ class NewtonSystem {
     for (Index j = 0; j < set_.sides(); ++j) {
       if (!set_.is_bound(j) && weights_[j] > 1) heavy_.push_back(j);
     }
-    const Index most = 3 * model_.n() / 2 + 16;
+    constexpr auto enough = [](Index n) { return 3 * n / 2 + 16; };  // For a vertex and its doubts.
+    const Index most = enough(model_.n());
     if (heavy_.size() <= most) return;
     std::nth_element(heavy_.begin(), heavy_.begin() + most, heavy_.end(),
                      [&](Index a, Index b) { return weights_[a] > weights_[b]; });
     // The rest go into the normal matrix, whose rounding must leave its weak directions visible.
     // At a degenerate point they mostly repeat the heavy ones, so a lower weight loses little.
-    const T bearable = by_precision<T>(1e8, 1e4) / T(heavy_.size() - most);
+    constexpr T half_the_digits = by_precision<T>(1e8, 1e4);
+    const T bearable = half_the_digits / T(heavy_.size() - most);
     for (Index k = most; k < heavy_.size(); ++k) {
       weights_[heavy_[k]] = std::min(weights_[heavy_[k]], std::max(bearable, T(1)));
     }
@@ -222,7 +243,7 @@ class NewtonSystem {
     lu_.set_zero(n + heavy_.size());
     for (Index i = 0; i < n; ++i) {
       // Light rows leave rounding noise in the block, which must not make it singular.
-      normal_.matrix(i, i) *= 1 + 4 * epsilon<T>;
+      normal_.matrix(i, i) *= 1 + rounding<T>;
       for (Index j = i; j < n; ++j) lu_(i, j) = lu_(j, i) = normal_.matrix(i, j);
     }
     for (Index k = 0; k < heavy_.size(); ++k) {
@@ -245,8 +266,8 @@ class NewtonSystem {
   T residual(const Buffer<T>& f, const Buffer<T>& g, const NewtonStep<T>& step) {
     set_.multiply_transposed(step.dz, residual_);
     residual_.array() = f.array() - residual_.array() - regularization_ * step.dx.array();
-    if (with_hessian_ && !model_.hessian.is_zero()) {
-      model_.curve(step.dx, curved_);
+    if (with_hessian_ && !set_.cost().is_linear()) {
+      set_.cost().curve(step.dx, curved_);
       residual_.array() -= curved_.array();
     }
     heavy_residual_.assign(set_.sides(), T(0));
@@ -260,7 +281,8 @@ class NewtonSystem {
   const Model<T>& model_;
   const WorkingSet<T>& set_;
   Workers& workers_;
-  Factorization kind_ = Factorization::normal;
+  Factorization kind_;
+  bool too_coarse_ = false;
   bool with_hessian_ = true;
   T regularization_ = 0;
   Buffer<T> weights_;
@@ -280,5 +302,27 @@ class NewtonSystem {
   WeightedRows<T> selected_;
   NewtonStep<T> trial_;
 };
+
+/// The weight that makes a side an equality to nearly half the digits, which refinement doubles.
+template <class T>
+inline constexpr T equality_weight = by_precision<T>(1e10, 1e4);
+
+/// Moves a scaled x to the nearest point that meets the working set's equalities.
+template <class T>
+void project_onto_equalities(const WorkingSet<T>& set, NewtonSystem<T>& system, Buffer<T>& x) {
+  if (set.equalities() == 0) return;
+  system.weights().assign(set.sides(), T(0));
+  system.weights().range(0, set.equalities()) = equality_weight<T>;
+  if (!system.factor(1)) return;
+  const Buffer<T> zeros(set.sides(), T(0));
+  const Buffer<T> force(x.size(), T(0));
+  Buffer<T> gaps(set.sides(), T(0));
+  NewtonStep<T> step;
+  for (int round = 0; round < 2; ++round) {
+    set.equality_gaps(x, zeros, equality_weight<T>, gaps);
+    system.solve(force, gaps, step);
+    x.array() += step.dx.array();
+  }
+}
 
 }  // namespace tallqp::detail

@@ -11,8 +11,7 @@ namespace tallqp::detail {
 template <class T>
 class Polisher {
  public:
-  Polisher(const Model<T>& model, const WorkingSet<T>& set, NewtonSystem<T>& system)
-      : model_(model), set_(set), system_(system) {}
+  Polisher(const WorkingSet<T>& set, NewtonSystem<T>& system) : set_(set), system_(system) {}
 
   /// Takes the guess from the pairs (s, z) of an interior point. On success `x()` and `z()` meet
   /// the optimality conditions over the working set to `accuracy`. Overwrites the system's factor.
@@ -21,13 +20,15 @@ class Polisher {
     if (kind == Factorization::single) system_.escalate();
     guess(s, z);
     bool done = false;
-    for (Index most_changes = 8 + model_.n() / 4; rounds > 0 && !done; --rounds) {
+    constexpr auto first_changes = [](Index n) { return 8 + n / 4; };  // More never settle.
+    constexpr T furthest = 100;  // Sizes of x. Beyond it the point has slid along a ray.
+    for (Index most_changes = first_changes(x.size()); rounds > 0 && !done; --rounds) {
       // A wrong guess may send x far away, so every round starts from the interior point.
       x_ = x;
       z_ = z.range(0, set_.sides());
       const T residual = solve_active_set(accuracy);
       const Index changes = std::isfinite(residual) ? correct_guess(accuracy) : 0;
-      done = changes == 0 && residual <= accuracy && max_abs(x_) <= 100 * (1 + max_abs(x));
+      done = changes == 0 && residual <= accuracy && max_abs(x_) <= furthest * (1 + max_abs(x));
       if (changes == 0 || changes > most_changes) break;
       most_changes = changes + 2;
     }
@@ -40,7 +41,8 @@ class Polisher {
   Index count_doubts(const Buffer<T>& s, const Buffer<T>& z) const {
     const auto slacks = s.range(set_.equalities(), set_.pairs()) * even_ratio(s, z);
     const auto multipliers = z.range(set_.equalities(), set_.pairs());
-    return (slacks.max(multipliers) < 3 * slacks.min(multipliers)).count();
+    constexpr T clear_ratio = 3;  // The next step would hardly reverse it.
+    return (slacks.max(multipliers) < clear_ratio * slacks.min(multipliers)).count();
   }
 
   const Buffer<T>& x() const { return x_; }
@@ -51,8 +53,9 @@ class Polisher {
 
   /// The ratio z / s at which a pair is as likely active as not, given the scales of the two.
   T even_ratio(const Buffer<T>& s, const Buffer<T>& z) const {
-    return std::clamp(max_abs(z.range(set_.equalities(), set_.sides())), T(1e-3), T(1)) /
-           std::clamp(max_abs(s), T(1e-6), T(1));
+    return std::clamp(max_abs(z.range(set_.equalities(), set_.sides())), negligible_share<T>,
+                      T(1)) /
+           std::clamp(max_abs(s), square(negligible_share<T>), T(1));
   }
 
   void guess(const Buffer<T>& s, const Buffer<T>& z) {
@@ -70,8 +73,10 @@ class Polisher {
   /// The proximal method of multipliers, which copes with dependent rows and flat directions by
   /// staying near the starting point. Returns the relative residual.
   T solve_active_set(T accuracy) {
-    const bool pivoted = system_.kind() == Factorization::pivoted;
-    const T proximity = pivoted ? by_precision<T>(1e-11, 1e-5) : by_precision<T>(1e-7, 1e-3);
+    // Each step gains about as many digits as the factorisation loses to these.
+    constexpr T for_cholesky = by_precision<T>(1e-7, 1e-3);
+    constexpr T for_lu = by_precision<T>(1e-11, 1e-5);
+    const T proximity = system_.kind() == Factorization::pivoted ? for_lu : for_cholesky;
     Buffer<T>& weights = system_.weights();
     weights.resize(set_.sides());
     for (Index j = 0; j < set_.sides(); ++j) {
@@ -81,14 +86,15 @@ class Polisher {
     }
     if (!system_.factor(proximity)) return infinity<T>;
     constexpr int most_steps = 12;
+    constexpr T worthwhile = 8;  // The gain that a step must make once the accuracy is met.
     T residual = measure();
-    for (int count = 0; count < most_steps && residual > 8 * epsilon<T>; ++count) {
+    for (int count = 0; count < most_steps && residual > sum_noise<T>; ++count) {
       system_.solve(force_, gaps_, step_);
       x_.array() += step_.dx.array();
       z_.array() += step_.dz.array();
       const T before = std::exchange(residual, measure());
       // The first step trades one residual for the other, so it need not lower their maximum.
-      if (count > 0 && !(residual < before / (residual < accuracy ? 8 : 2))) break;
+      if (count > 0 && !(residual < before / (residual < accuracy ? worthwhile : 2))) break;
     }
     return residual;
   }
@@ -104,16 +110,16 @@ class Polisher {
       if (states_[j] == State::violated) z_[j] = set_.penalty(j) - set_.curvature(j) * slack;
     }
     set_.multiply_transposed(z_, force_);
-    model_.curve(x_, curved_);
-    dual_size_ = std::max({max_abs(curved_), max_abs(model_.scaled_q), max_abs(z_), epsilon<T>});
-    force_.array() = -(force_.array() + curved_.array() + model_.scaled_q.array());
+    set_.cost().curve(x_, curved_);
+    dual_size_ =
+        std::max({max_abs(curved_), max_abs(set_.cost().slope()), max_abs(z_), epsilon<T>});
+    force_.array() = -(force_.array() + curved_.array() + set_.cost().slope().array());
     if (!std::isfinite(force_.array().sum() + values_.array().sum())) return infinity<T>;
     return std::max(max_abs(force_) / dual_size_, max_abs(gaps_) / primal_size_);
   }
 
   Index correct_guess(T accuracy) {
-    // Tighter than the accuracy asked for, so that small components come out right as well.
-    const T noise = std::max(accuracy * T(1e-5), 64 * epsilon<T>);
+    const T noise = std::max(accuracy * exact_share<T>, few_roundings<T>);
     const T primal_noise = noise * primal_size_;
     const T dual_noise = noise * dual_size_;
     Index changes = 0;
@@ -142,7 +148,6 @@ class Polisher {
     }
   }
 
-  const Model<T>& model_;
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   Buffer<State> states_;

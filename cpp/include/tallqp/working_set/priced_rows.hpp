@@ -1,13 +1,11 @@
 // The constraints that an active-set method chooses from: the bounds, and some rows of G.
 #pragma once
 
-#include <algorithm>
-#include <cmath>
 #include <cstdint>
 #include <optional>
 
-#include "tallqp/rows/scanner.hpp"
 #include "tallqp/working_set/row_tiles.hpp"
+#include "tallqp/working_set/spread.hpp"
 
 namespace tallqp::detail {
 
@@ -19,7 +17,7 @@ struct PricedSide {
   Kind kind;
   bool fixed;   // Its multiplier may have either sign.
   Index index;  // Of the variable, or of the row in A or G.
-  Index place;  // A row's, in the roster.
+  Index place;  // A row's, among those priced.
   T factor;     // c is this times the unscaled row, times the column scales.
   T limit;
 };
@@ -156,10 +154,10 @@ class PricedRows {
     }
     if (rows_.empty()) return worst_;
     const Index best = copies_.price(scaled_x);
-    const float rounding = 8 * epsilon<float> * static_cast<float>(norm(scaled_x));
-    if (!(copies_.excess()[best] >= -rounding)) return worst_;
+    const float blur = float_slack * static_cast<float>(norm(scaled_x));
+    if (!(copies_.excess()[best] >= -blur)) return worst_;
     consider(Kind::row, best, dot_row(source_row(rows_[best]), n_, x.data()));
-    if (!worst_) consider_rows_above(-rounding, x);
+    if (!worst_) consider_rows_above(-blur, x);
     return worst_;
   }
 
@@ -186,29 +184,12 @@ class PricedRows {
 
   /// Looks exactly at the rows that float cannot judge. At a degenerate point they are many.
   void consider_rows_above(float rough_excess, const Buffer<T>& x) {
-    const Problem<T>& problem = model_.problem;
-    const RowBlock<T> block = model_.source().in_place(0, model_.m());
-    constexpr Index batch = 32;
-    Index places[batch];
-    const T* entries[batch];
-    T values[batch];
-    for (Index place = 0; place < size();) {
-      Index count = 0;
-      for (; place < size() && count < batch; ++place) {
-        places[count] = place;
-        count += copies_.excess()[place] >= rough_excess ? 1 : 0;
-      }
-      for (Index k = 0; k < count; ++k) {
-        const Index row = rows_[places[k]];
-        if (block.data != nullptr) entries[k] = block.row(row);
-        if (block.data == nullptr) values[k] = dot_row(source_row(row), n_, x.data());
-      }
-      if (block.data != nullptr) dot_rows(entries, count, n_, x.data(), values);
-      for (Index k = 0; k < count; ++k) {
-        const T slack = limits_at(problem.h_lower, problem.h, rows_[places[k]]).slack(values[k]);
-        if (-slack * copies_.scale(places[k]) > violation_)
-          consider(Kind::row, places[k], values[k]);
-      }
+    for (Index place = 0; place < size(); ++place) {
+      if (!(copies_.excess()[place] >= rough_excess)) continue;
+      const T value = dot_row(source_row(rows_[place]), n_, x.data());
+      const T slack =
+          limits_at(model_.problem.h_lower, model_.problem.h, rows_[place]).slack(value);
+      if (-slack * copies_.scale(place) > violation_) consider(Kind::row, place, value);
     }
   }
 

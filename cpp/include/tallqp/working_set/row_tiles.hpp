@@ -4,11 +4,10 @@
 
 #include <algorithm>
 #include <array>
-#include <cmath>
 #include <cstdint>
 
 #include "tallqp/model/model.hpp"
-#include "tallqp/rows/screen.hpp"
+#include "tallqp/support/finite.hpp"
 
 namespace tallqp::detail {
 
@@ -87,7 +86,7 @@ class RowTiles {
         F::store(out + j * tile, entries);
         squares += entries * entries;
       }
-      const bool in_range = F::sum(squares) < 1e30F && F::min(squares) > 1e-30F;
+      const bool in_range = F::sum(squares) < huge_float && F::min(squares) > 1 / huge_float;
       if (!in_range) return false;
       float inverses[group];
       F::store(inverses, squares);

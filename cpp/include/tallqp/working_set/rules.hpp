@@ -43,7 +43,7 @@ class SelectionRule {
     switch (options_.custom_rule ? Rule::all : options_.rule) {
       case Rule::tuned:
         if (options_.method == Method::affine_scaling) return rule_jot(mu);
-        return rule_r(error, 3 * n_, 10 * n_);
+        return rule_r(error, usual_each * n_, most_each * n_);
       case Rule::r:
         return rule_r(error, 0, total_);
       case Rule::jot:
@@ -51,7 +51,7 @@ class SelectionRule {
       case Rule::ffk_cwh:
         return {std::sqrt(error), 0, total_};
       case Rule::most_active:
-        return exactly(options_.working_set_size > 0 ? options_.working_set_size : 3 * n_);
+        return exactly(options_.working_set_size > 0 ? options_.working_set_size : usual_each * n_);
       case Rule::all:
         break;
     }
@@ -90,6 +90,9 @@ class SelectionRule {
   }
 
  private:
+  static constexpr Index usual_each = 3;  // Rows for a variable, as in the papers' experiments.
+  static constexpr Index most_each = 10;  // More cost time and save no iterations.
+
   Index count_inequalities() const {
     const Problem<T>& problem = model_.problem;
     Index count = 0;

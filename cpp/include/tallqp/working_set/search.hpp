@@ -1,6 +1,4 @@
 // Decides when to look for rows that a working set lacks, where to look, and for how many.
-//
-// The decisions come from estimated costs, never from the clock, so a solve is reproducible.
 #pragma once
 
 #include <algorithm>
@@ -17,35 +15,41 @@ class RowSearch {
       : model_(model), scanner_(scanner), set_(set), shortlist_(model, scanner, workers) {
     // Where a search costs many iterations, more rows at a time are nearly free and save searches.
     const double search_cost = std::min(scanner.cost(), shortlist_.cost());
-    const auto affordable = static_cast<Index>(0.15 * search_cost / row_cost());
-    quota_ = std::max(7 * model.n() / 10 + 14, affordable);
-    first_rows_ = std::max(4 * model.n() + 20, 2 * affordable);
+    constexpr double share = 0.15;  // Of a search's time, that its rows may add to an iteration.
+    const auto affordable = static_cast<Index>(share * search_cost / row_cost());
+    // Fewer rows seldom hold x in, or cover the changes to its active set.
+    constexpr auto least_sample = [](Index n) { return 4 * n + 20; };
+    constexpr auto least_quota = [](Index n) { return 7 * n / 10 + 14; };
+    quota_ = std::max(least_quota(model.n()), affordable);
+    first_rows_ = std::max(least_sample(model.n()), 2 * affordable);
   }
 
   /// The size of the sample that a working set starts with.
   Index first_rows() const { return first_rows_; }
 
+  void add_sample(WorkingSet<T>& set) const {
+    const Buffer<Index> sample = sample_rows(model_.m(), first_rows_);
+    for (Index k = 0; k < sample.size(); ++k) {
+      if (k + rows_ahead < sample.size()) scanner_.prefetch(sample[k + rows_ahead]);
+      set.add(sample[k]);
+    }
+  }
+
   /// Whether a working set would soon hold most rows anyway.
   bool is_pointless() const { return model_.m() <= first_rows_ + quota_; }
-
-  /// Near a solution a few scans suffice, and a shortlist would not repay its set-up.
-  void forgo_shortlist() { may_shortlist_ = false; }
-
-  /// Gives up the sketch if it could not resolve slacks of size `near` after a move of this length.
-  void judge_sketch(T move, T near) {
-    if (move > 200 * near) scanner_.forgo_sketch();
-  }
 
   /// Raises the number of rows that a search may find, in step with the working set.
   void hurry() { quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m()); }
 
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
   bool search_is_due() {
-    const double work = double(set_.rows()) * row_cost() + cube(double(model_.n())) / 100 + 2500;
+    const double work =
+        double(set_.rows()) * row_cost() + timing::cholesky(double(model_.n())) + timing::iteration;
     work_since_search_ += work;
     work_since_scan_ += work;
-    const bool scans_dominate = scanner_.cost() > 4 * std::max(work, shortlist_.cost());
-    if (scans_dominate && may_shortlist_ && !shortlist_.is_started()) shortlist_.start();
+    constexpr double payback = 4;  // A shortlist costs a few searches to set up.
+    const bool scans_dominate = scanner_.cost() > payback * std::max(work, shortlist_.cost());
+    if (scans_dominate && !shortlist_.is_started()) shortlist_.start();
     const double cost = shortlist_.is_started() ? shortlist_.cost() : scanner_.cost();
     return 2 * work_since_search_ >= cost;
   }
@@ -61,26 +65,21 @@ class RowSearch {
       if (!shortlist_.is_refilled() && refill_shortlist(threshold)) return;
     }
     work_since_scan_ = 0;
-    scanner_.spread_below(point_.data(), threshold, quota_, &set_.members(), found_);
-    if (shortlist_.is_started() && 2 * found_.size() > quota_) {
-      spare_.swap(found_);
-      if (!refill_shortlist(threshold)) found_.swap(spare_);
-    }
+    spread_below(scanner_, point_.data(), threshold, quota_, &set_.members(), found_);
   }
 
-  /// Like `scan`, but content with the shortlist while that is fresh. `settling` says that x has
-  /// stopped making large moves. Returns whether all of G was looked at.
-  bool search(const Buffer<T>& x, T threshold, bool settling) {
+  /// Like `scan`, but content with the shortlist while that is fresh. Returns whether all of G was
+  /// looked at.
+  bool search(const Buffer<T>& x, T threshold, T error) {
+    constexpr T settled = 1e-2;  // Below this error x has stopped making large moves.
     if (!shortlist_.is_started()) {
       scan(x, threshold);
-      // Once x has settled and violates nothing, the next search can wait.
-      if (settling && worst_violation() == 0) work_since_search_ = -scanner_.cost();
       return true;
     }
     work_since_search_ = 0;
     model_.unscale(x, point_);
     search_shortlist(threshold);
-    const bool outgrown = !shortlist_.is_refilled() && settling && worst_violation() == 0;
+    const bool outgrown = !shortlist_.is_refilled() && error < settled && worst_violation() == 0;
     if (!outgrown && work_since_scan_ < 2 * scanner_.cost()) return false;
     refill_shortlist(threshold);
     return true;
@@ -96,11 +95,7 @@ class RowSearch {
   }
 
  private:
-  /// Estimated nanoseconds that a row of the working set adds to an iteration.
-  double row_cost() const {
-    const auto n = double(model_.n());
-    return n * n / 50 + 1.5 * n + 40;
-  }
+  double row_cost() const { return timing::working_row(double(model_.n())); }
 
   void search_shortlist(T threshold) {
     shortlist_.search(point_.data(), threshold, quota_, set_.members(), found_);
@@ -117,14 +112,12 @@ class RowSearch {
   Scanner<T>& scanner_;
   const WorkingSet<T>& set_;
   Shortlist<T> shortlist_;
-  bool may_shortlist_ = true;
   Index quota_ = 0;
   Index first_rows_ = 0;
   double work_since_search_ = 0;
   double work_since_scan_ = 0;
   Buffer<T> point_;
   Buffer<NearRow<T>> found_;
-  Buffer<NearRow<T>> spare_;
 };
 
 }  // namespace tallqp::detail

@@ -9,7 +9,7 @@
 #include <cmath>
 
 #include "tallqp/model/model.hpp"
-#include "tallqp/rows/scanner.hpp"
+#include "tallqp/working_set/spread.hpp"
 
 namespace tallqp::detail {
 
@@ -29,8 +29,7 @@ class Shortlist {
   bool is_refilled() const { return refilled_; }
 
   void start() {
-    Buffer<Index> sample;
-    sample_rows(model_.m(), part_, sample);
+    const Buffer<Index> sample = sample_rows(model_.m(), part_);
     // The scanner may overshoot its quota by a row.
     if (model_.source().in_place(0, model_.m()).data == nullptr) {
       copies_.resize((2 * part_ + 1) * model_.n());
@@ -39,7 +38,7 @@ class Shortlist {
     sampled_ = entries_.size();
   }
 
-  /// Like Scanner::spread_below, over the listed rows alone.
+  /// Like `spread_below`, over the listed rows alone.
   void search(const T* x, T threshold, Index quota, const RowSet& skip, Buffer<NearRow<T>>& found) {
     measure(x, entries_.size());
     found.resize(entries_.size());
@@ -57,7 +56,7 @@ class Shortlist {
     measure(x, sampled_);
     const Index rank = std::min(sampled_ * part_ / model_.m(), sampled_ - 1);
     threshold = std::max(threshold, order_statistic(slacks_.data(), sampled_, rank));
-    scanner_.spread_below(x, threshold, part_, nullptr, near_);
+    spread_below(scanner_, x, threshold, part_, nullptr, near_);
     entries_.resize(sampled_);
     rows_.resize(sampled_);
     append(std::min(near_.size(), part_ + 1), [&](Index k) { return near_[k].row; });
@@ -72,19 +71,22 @@ class Shortlist {
     T inverse_norm;
   };
 
-  double row_cost() const { return 0.15 * double(model_.n()) + 3; }
+  double row_cost() const {
+    return timing::scattered_entry * double(model_.n()) + timing::scattered_row;
+  }
 
   template <class RowAt>
   void append(Index count, const RowAt& row_at) {
     const Index held = entries_.size();
     entries_.resize(held + count);
     rows_.resize(held + count);
-    workers_.split(count, 5 * double(count) * row_cost(), [&](Index first, Index last, int) {
-      for (Index k = first; k < last; ++k) {
-        if (k + 8 < last) scanner_.prefetch(row_at(k + 8));
-        fill(held + k, row_at(k));
-      }
-    });
+    workers_.split(count, double(count) * (timing::missed_row + double(model_.n())),
+                   [&](Index first, Index last, int) {
+                     for (Index k = first; k < last; ++k) {
+                       if (k + rows_ahead < last) scanner_.prefetch(row_at(k + rows_ahead));
+                       fill(held + k, row_at(k));
+                     }
+                   });
   }
 
   void fill(Index place, Index index) {

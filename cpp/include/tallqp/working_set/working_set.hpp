@@ -1,4 +1,4 @@
-// The constraints that a method iterates on: the bounds, the equalities, and some rows of G.
+// What a method iterates on: a cost, the bounds, the equalities, and some rows of G.
 //
 // Each is a "side" c'x̂ ≤ limit with a unit normal c, ordered as equalities, hard sides, soft sides.
 // Rows are pointed to, not copied, wherever the source allows.
@@ -12,6 +12,7 @@
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/rows/scanner.hpp"
+#include "tallqp/working_set/cost.hpp"
 
 namespace tallqp::detail {
 
@@ -25,15 +26,10 @@ class WorkingSet {
     Limits<T> limits;
     std::array<Index, 2> sides;  // Upper or equality, then lower; -1 if absent.
     T* copy;
-
-    // After `merge`: the row that takes the multiplier when its sign is not this row's, and the
-    // factor that it takes it by.
-    Index twin = -1;
-    T twin_factor = 0;
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
-      : model_(model), workers_(workers), n_(model.n()) {
+      : model_(model), workers_(workers), n_(model.n()), cost_(model) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> limits = variable_limits(model.problem, j);
@@ -44,7 +40,7 @@ class WorkingSet {
     }
   }
 
-  // Changing the rows: any calls of these two, then `rebuild`.
+  // Changing the rows: any calls of these, then `rebuild`.
 
   void add(Index row) {
     if (members_.contains(row)) return;
@@ -58,10 +54,24 @@ class WorkingSet {
     append(row, entries, row_limits(model_.problem, row), copy);
   }
 
+  /// Leaves out a soft row that is taken to be violated on one side, and adds its cost there to the
+  /// set's. If it is not, the verifier refuses the answer.
+  void fold(Index row, bool upper) {
+    const Limits<T> limits = row_limits(model_.problem, row);
+    TALLQP_ASSERT(limits.soft() && !members_.contains(row));
+    members_.insert(row);
+    ++folded_;
+    const T* entries = model_.source().read(row, 1, values_).data;
+    carried_ = Eigen::Map<const Vector<T>>(entries, n_).array() * model_.column_scale.array();
+    if (!upper) carried_.array() *= -1;
+    cost_.add(carried_, upper ? limits.upper : -limits.lower, model_.cost_scale * limits.penalty,
+              model_.cost_scale * limits.curvature);
+  }
+
   /// Also rebuilds.
   void add_every_row() {
     for (Index row = 0; row < model_.m() && !holds_every_row(); ++row) {
-      if (row % 16384 == 16383) workers_.watch().poll();
+      workers_.watch().poll_at(row);
       add(row);
     }
     rebuild();
@@ -82,17 +92,6 @@ class WorkingSet {
     }
     slots_.resize(kept);
     rows_.resize(kept - n_);
-  }
-
-  /// Makes the row of `side` an equality, in place of it and the `opposite` side.
-  void merge(Index side, Index opposite) {
-    Slot& kept = slots_[slot_[side]];
-    Slot& absorbed = slots_[slot_[opposite]];
-    kept.limits.lower = kept.limits.upper = kept.limits.side(factor_[side]);
-    kept.twin = absorbed.index;
-    kept.twin_factor = -factor_[opposite] / factor_[side];
-    absorbed.limits = {};
-    kept.sides = absorbed.sides = {-1, -1};
   }
 
   /// Numbers the sides anew. `origin` then maps each pair to its old number.
@@ -134,6 +133,8 @@ class WorkingSet {
 
   bool is_new(Index side) const { return origin_[side] < 0; }
 
+  const Cost<T>& cost() const { return cost_; }
+
   Index equalities() const { return equalities_; }
   Index first_soft() const { return first_soft_; }
   Index sides() const { return slot_.size(); }
@@ -143,7 +144,8 @@ class WorkingSet {
   Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
 
   Index rows() const { return slots_.size() - first_row_slot(); }
-  bool holds_every_row() const { return rows() == model_.m(); }
+  /// Folded rows count, here and as members.
+  bool holds_every_row() const { return rows() + folded_ == model_.m(); }
   const RowSet& members() const { return members_; }
   Index first_row_slot() const { return n_ + model_.p(); }
   const Buffer<Slot>& slots() const { return slots_; }
@@ -178,6 +180,7 @@ class WorkingSet {
 
   /// out = Cx̂, an entry a side.
   void multiply(const Buffer<T>& x, Buffer<T>& out) const {
+    TALLQP_ASSERT(x.size() == n_);
     values_.resize(slots_.size());
     values_.range(0, n_) = x.array() * model_.column_scale.array();
     workers_.split(rows_.size(), product_cost(rows_.size()), [&](Index first, Index last, int) {
@@ -210,9 +213,9 @@ class WorkingSet {
     select_nonzero(selected_);
     const Index count = selected_.rows.size();
     const int lanes = workers_.lanes_for(product_cost(count));
-    // More parts than lanes only so that a long product notices the time limit.
-    const Index parts = lanes * (1 + count * n_ / 20'000'000);
-    const Index stride = round_up(3 * n_, 32);  // Threads must not share a cache line.
+    constexpr Index entries_between_polls = 20'000'000;
+    const Index parts = lanes * (1 + count * n_ / entries_between_polls);
+    const Index stride = round_up(3 * n_, cache_line / 2);  // Threads must not share a line.
     sums_.assign(parts * stride, T(0));
     workers_.run(parts, lanes, [&](Index part, int) {
       const Index first = count * part / parts;
@@ -230,7 +233,9 @@ class WorkingSet {
 
   /// The point in the model's units, from a scaled one and a scaled multiplier for each side.
   void describe(const Buffer<T>& x, const Buffer<T>& z, Candidate<T>& point) const {
+    TALLQP_ASSERT(z.size() >= sides());
     point.set_zero(model_);
+    point.implies_slopes = folded_ > 0;
     model_.unscale(x, point.x);
     const T unit = 1 / model_.cost_scale;
     for (Index k = 0; k < slots_.size(); ++k) {
@@ -238,10 +243,7 @@ class WorkingSet {
       const T upper = slot.sides[0] < 0 ? 0 : z[slot.sides[0]];
       const T lower = slot.sides[1] < 0 ? 0 : z[slot.sides[1]];
       const T multiplier = (upper - lower) * slot.scale * unit;
-      if (slot.twin >= 0 &&
-          !std::isfinite(row_limits(model_.problem, slot.index).side(multiplier))) {
-        point.add_row(slot.twin, multiplier * slot.twin_factor);
-      } else if (k >= first_row_slot()) {
+      if (k >= first_row_slot()) {
         point.add_row(slot.index, multiplier);
       } else {
         (k < n_ ? point.z_box : point.y)[slot.index] = multiplier;
@@ -317,11 +319,12 @@ class WorkingSet {
     selected.factors.resize(count);
   }
 
-  double product_cost(Index count) const { return 0.12 * double(count * n_); }
+  double product_cost(Index count) const { return timing::cached_entry * double(count * n_); }
 
   T* spare_row() {
     if (spare_.empty()) {
-      const Index count = std::clamp<Index>(rows_.size(), 64, 4096);
+      constexpr Index most_rows = 4096;  // Blocks double up to this, so little room is wasted.
+      const Index count = std::clamp(rows_.size(), chunk_rows, most_rows);
       Buffer<T>& block = storage_.emplace_back();
       block.resize(count * n_);
       for (Index r = count - 1; r >= 0; --r) spare_.push_back(block.data() + r * n_);
@@ -335,6 +338,8 @@ class WorkingSet {
   Workers& workers_;
   Index n_;
 
+  Cost<T> cost_;
+  Index folded_ = 0;
   Buffer<Slot> slots_;
   Buffer<const T*> rows_;  // For the slots after the variables.
   RowSet members_;

@@ -1,0 +1,254 @@
+// What is tried, in what order, and when. docs/methods.md has the same list.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <utility>
+
+#include "tallqp/drive/frames.hpp"
+#include "tallqp/drive/proofs.hpp"
+#include "tallqp/methods/affine_scaling.hpp"
+#include "tallqp/methods/cr_mpc.hpp"
+#include "tallqp/methods/interior_newton.hpp"
+#include "tallqp/methods/mehrotra.hpp"
+#include "tallqp/methods/rmpc.hpp"
+#include "tallqp/methods/sphere.hpp"
+#include "tallqp/prepare/dual.hpp"
+#include "tallqp/prepare/validate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Attempts {
+ public:
+  Attempts(Stage<T>& stage, Licence licence, Memory<T>& memory)
+      : stage_(stage),
+        model_(stage.model),
+        options_(stage.options),
+        licence_(licence),
+        memory_(memory),
+        proofs_(stage, licence),
+        frames_(stage, licence, memory) {}
+
+  /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
+  void run(Buffer<T> x0) {
+    static constexpr std::array<Attempt, 7> list = {{
+        {"the dual LP", &Attempts::is_wide_lp, &Attempts::solve_dual},
+        {"active-set", &Attempts::is_small, &Attempts::run_active_set},
+        {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
+        {"the main method", &Attempts::always, &Attempts::run_main_method},
+        {"a proof", &Attempts::may_prove, &Attempts::seek_proof},
+        {"cr-mpc", &Attempts::left_rows_out, &Attempts::run_cr_mpc},
+        {"cautious mehrotra", &Attempts::may_recover, &Attempts::run_cautiously},
+    }};
+    x0_ = std::move(x0);
+    memory_.frame = {};
+    with_trail([&] {
+      for (const Attempt& attempt : list) {
+        if (!(this->*attempt.applies)()) continue;
+        stage_.monitor.say("trying %s", attempt.name);
+        (this->*attempt.make)();
+        // Only the dual LP gets by without n×n work.
+        if (stage_.is_settled() || stage_.wants_closer_look() ||
+            !order_fits_in_memory<T>(model_.n()))
+          return;
+      }
+    });
+  }
+
+  /// Tries to get from the remembered solution to this problem's. True if that settles it.
+  bool resume() {
+    stage_.next() = memory_.solution;
+    with_trail([&] {
+      if (!memory_.frame.is_plain()) return frames_.resume();
+      const bool is_ours =
+          is_auto() ? !DualLp<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;
+      const bool stepwise =
+          is_auto() ? is_ours && uses_tuned_rule(options_) && ActiveSet<T>::can_follow(model_)
+                    : options_.method == Method::active_set;
+      if (stepwise) resume_active_set();
+      if (stage_.is_settled()) return;
+      memory_.active_set.reset();
+      if (is_ours && !uses_published_rule(options_)) resume_mehrotra();
+    });
+    return stage_.is_settled();
+  }
+
+ private:
+  struct Attempt {
+    const char* name;
+    bool (Attempts::*applies)();
+    void (Attempts::*make)();
+  };
+
+  // The conditions.
+
+  bool is_auto() const { return options_.method == Method::automatic; }
+  bool always() { return true; }
+  bool is_wide_lp() { return is_auto() && licence_.dualises && DualLp<T>::is_worthwhile(model_); }
+
+  bool is_small() {
+    return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(model_);
+  }
+
+  bool needs_frame() {
+    return stage_.may_reframe && !stage_.is_frame() && frames_.choose(x0_.view());
+  }
+
+  bool may_prove() { return licence_.seeks_proofs; }
+  bool may_recover() { return is_auto() && licence_.recovers; }
+  bool left_rows_out() { return may_recover() && left_rows_out_ && !has_soft_rows(model_.problem); }
+
+  // The attempts.
+
+  void solve_dual() {
+    const DualLp<T> dual(model_);
+    Auxiliary<T> auxiliary(stage_, dual.problem(), Standard::answer, options_.tol);
+    const Judge<T>& found = auxiliary.solve({/*dualises=*/false}, &dual);
+    const Candidate<T>& proof = found.certificate();
+    Candidate<T> point = stage_.latest();
+    if (found.verdict() == Status::unbounded) {
+      dual.to_multipliers(proof.x, point);
+      stage_.offer_conflict(point);
+    } else if (found.verdict() == Status::infeasible) {
+      Buffer<T> ray(model_.n(), T(0));
+      for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
+      if (stage_.offer_ray(ray)) proofs_.seek_feasible_point();
+    } else {
+      stage_.offer_as_final(point);
+    }
+  }
+
+  void run_active_set() {
+    auto method = std::make_unique<ActiveSet<T>>(model_);
+    if (method->run(stage_)) remember(method);
+  }
+
+  void solve_in_frame() { frames_.solve_in_chosen(!x0_.empty()); }
+
+  void run_main_method() {
+    const bool published = uses_published_rule(options_);
+    switch (options_.method) {
+      case Method::automatic:
+        // Its proof of convergence covers such rules.
+        if (published && !has_soft_rows(model_.problem)) return run_cr_mpc();
+        [[fallthrough]];
+      case Method::mehrotra:
+        return published ? run_method<Rmpc<T>>(true)
+                         : run_method<Mehrotra<T>>(!uses_tuned_rule(options_));
+      case Method::cr_mpc:
+        return run_cr_mpc();
+      case Method::affine_scaling:
+        return run_method<AffineScaling<T>>(true);
+      case Method::interior_newton:
+        return run_method<InteriorNewton<T>>(true);
+      case Method::sphere:
+        return run_method<Sphere<T>>(true);
+      case Method::active_set:
+        return run_active_set();
+    }
+  }
+
+  void seek_proof() { static_cast<void>(proofs_.seek_conflict() || proofs_.seek_ray()); }
+
+  void run_cr_mpc() {
+    // Iterations without progress. On its own it has nothing to hand over to.
+    constexpr int short_patience = 15;
+    constexpr int long_patience = 100;
+    run_method<CrMpc<T>>(false, is_auto() ? short_patience : long_patience);
+  }
+
+  void run_cautiously() {
+    x0_.clear();
+    run_method<Mehrotra<T>>(true, cautious);
+  }
+
+  void resume_active_set() {
+    // Out of memory's hands while it runs, so that a stop cannot leave it there half changed.
+    std::unique_ptr<ActiveSet<T>> method = std::move(memory_.active_set);
+    const bool kept = method != nullptr;
+    if (!kept) method = std::make_unique<ActiveSet<T>>(model_);
+    if (kept ? method->resume(stage_) : method->run_from(stage_, memory_.solution, memory_.rows))
+      remember(method);
+  }
+
+  void resume_mehrotra() {
+    {
+      WorkingSet<T> set(model_, stage_.workers);
+      for (const Index row : memory_.solution.rows) set.add(row);
+      for (const Index row : memory_.rows) set.add(row);
+      uses_tuned_rule(options_) ? set.rebuild() : set.add_every_row();
+      Mehrotra<T> method(stage_, set);
+      if (method.resume(memory_.solution)) iterate(method);
+      remember(set);
+    }
+    conclude();
+  }
+
+  // What they share.
+
+  template <class Algorithm, class... Settings>
+  void run_method(bool on_every_row, const Settings&... settings) {
+    {
+      WorkingSet<T> set(model_, stage_.workers);
+      if (on_every_row) set.add_every_row();
+      Algorithm method(stage_, set, settings...);
+      Buffer<T> guess = x0_;
+      if (!guess.empty()) guess.array() /= model_.column_scale.array();
+      if (method.start(guess)) iterate(method);
+      left_rows_out_ = std::is_same_v<Algorithm, Mehrotra<T>> && !set.holds_every_row();
+      remember(set);
+    }
+    conclude();
+  }
+
+  template <class Algorithm>
+  void iterate(Algorithm& method) {
+    while (method.run() == Outcome::diverged && !proofs_.seek_ray()) continue;
+  }
+
+  /// A frame leaves a closer look to its parent, so that the two never hold memory at once.
+  void conclude() {
+    stage_.offer_trail();
+    if (!stage_.is_frame()) frames_.look_closer();
+    if (!stage_.wants_closer_look()) stage_.judge.grant_optimum();
+  }
+
+  /// However the attempts end, the judge sees the points that they reached.
+  template <class Body>
+  void with_trail(const Body& body) {
+    try {
+      body();
+      stage_.offer_trail();
+    } catch (const Halt&) {
+      stage_.workers.watch().arm(false);
+      stage_.offer_trail();
+      stage_.workers.watch().arm(true);
+      throw;
+    }
+  }
+
+  void remember(std::unique_ptr<ActiveSet<T>>& method) {
+    memory_.active_set = std::move(method);
+    memory_.rows.clear();
+  }
+
+  void remember(const WorkingSet<T>& set) {
+    memory_.rows.clear();
+    for (Index k = set.first_row_slot(); k < set.slots().size() && uses_tuned_rule(options_); ++k) {
+      memory_.rows.push_back(set.slots()[k].index);
+    }
+  }
+
+  Stage<T>& stage_;
+  const Model<T>& model_;
+  const Options<T>& options_;
+  Licence licence_;
+  Memory<T>& memory_;
+  Proofs<T> proofs_;
+  Frames<T> frames_;
+  Buffer<T> x0_;
+  bool left_rows_out_ = false;
+};
+
+}  // namespace tallqp::detail

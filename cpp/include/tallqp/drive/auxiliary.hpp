@@ -1,0 +1,62 @@
+// Solves a problem that was derived from another, by the same attempts and with a judge of its own.
+#pragma once
+
+#include "tallqp/drive/instance.hpp"
+
+namespace tallqp::detail {
+
+/// What a problem's attempts may do. A derived problem may do less, so that recursion ends.
+struct Licence {
+  bool dualises = true;
+  bool seeks_proofs = true;
+  bool recovers = true;  // From a stall of the first method.
+};
+
+template <class T>
+class Attempts;
+
+template <class T>
+class Auxiliary : Immovable {
+ public:
+  /// A `proposal` has its parent's variables, and is only offered to it as a proof.
+  Auxiliary(Stage<T>& parent, const Problem<T>& problem, Standard standard, double tol)
+      : parent_(parent),
+        keeps_frame_(standard == Standard::proposal && parent.model.restated),
+        instance_(problem, Hessian<T>(problem.P, problem.q.size()), parent.workers),
+        judge_(instance_.model, instance_.scanner, parent.workers, static_cast<T>(tol), standard) {
+    if (parent.options.method != Method::automatic) options_.method = Method::mehrotra;
+    options_.tol = tol;
+    options_.screening = parent.options.screening;
+    keeps_frame_ ? instance_.scale_by(parent.model.column_scale, options_)
+                 : instance_.rescale(options_);
+  }
+
+  /// With a way back, the parent's latest point follows this problem's.
+  const Judge<T>& solve(Licence licence, const WayBack<T>* way_back = nullptr) {
+    Stage<T> stage(instance_.model, instance_.scanner, options_, parent_.workers, parent_.monitor,
+                   judge_);
+    stage.derive_from(parent_, way_back);
+    stage.may_reframe = !keeps_frame_;
+    Memory<T> memory;
+    const auto hand_over = [&] {
+      if (way_back) way_back->lift(parent_.next() = judge_.answer());
+    };
+    try {
+      Attempts<T>(stage, licence, memory).run({});
+    } catch (const Halt&) {
+      hand_over();
+      throw;
+    }
+    hand_over();
+    return judge_;
+  }
+
+ private:
+  Stage<T>& parent_;
+  bool keeps_frame_;
+  Options<T> options_;
+  Instance<T> instance_;
+  Judge<T> judge_;
+};
+
+}  // namespace tallqp::detail

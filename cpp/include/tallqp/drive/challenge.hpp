@@ -1,0 +1,110 @@
+// Lets an oracle object to the outcome of a round of attempts. Every status comes from the judge,
+// on all the rows released; this only withholds one, while the oracle may have a row against it.
+#pragma once
+
+#include "tallqp/drive/interview.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Challenge {
+ public:
+  Challenge(OracleRows<T>& rows, Workers& workers, Monitor<T>& monitor, bool may_cut)
+      : workers_(workers),
+        monitor_(monitor),
+        interview_(rows, workers, monitor),
+        may_cut_(may_cut) {}
+
+  void open(const Buffer<T>& x) {
+    interview_.ask(x.array());
+    begin_round(may_cut_);
+  }
+
+  /// Whether there has to be another round, after one that ended with `status`.
+  bool objects(Status status, const Judge<T>& judge) {
+    const Vector<T> x = judge.answer().x.array();
+    const bool was_cut = monitor_.round_is_over();
+    const bool failed = status == Status::inaccurate || status == Status::numerical_error;
+    if (!failed && (!judge.verdict() || status == Status::infeasible)) return false;
+    workers_.allow(1);  // The oracle may fork.
+    monitor_.limit_round(-1);
+    // A round without iterations counts as one, so that limits and callbacks still apply.
+    if (monitor_.iterations() == iterations_) {
+      monitor_.begin_iteration();
+      monitor_.end_iteration({0, monitor_.method(), double(judge.quality().objective), 0, 0, 0, 1,
+                              1, judge.model().m()},
+                             [&] { return VectorView<T>(x); });
+    }
+    begin_round(may_cut_);
+    if (failed) return may_help(x, was_cut);
+    return status == Status::unbounded ? objects_to_ray(x, judge.certificate().x.array())
+                                       : objects_to_optimum(x);
+  }
+
+  /// A proof of infeasibility needs no word from the oracle. Every other claim does.
+  void qualify(Result<T>& result) const {
+    if (result.status == Status::inaccurate) result.status = Status::numerical_error;
+    if (!evasive_) return;
+    result.status = Status::numerical_error;
+    result.certificate.reset();
+    result.message =
+        "The oracle only repeats rows that hold but for rounding, and others may hide behind "
+        "them; let it return the most violated rows, or give equalities as A and b.";
+  }
+
+ private:
+  void begin_round(bool cut) {
+    evasive_ = false;
+    iterations_ = monitor_.iterations();
+    monitor_.limit_round(cut ? patience_ : -1);
+  }
+
+  bool objects_to_optimum(const Vector<T>& x) {
+    // A round keeps its x if the new rows hold at it. They were the worst, or there may be more.
+    if (x.size() == refuted_.size() && x == refuted_ && interview_.named_the_worst()) return false;
+    refuted_ = x;
+    return objects_at(x, x);
+  }
+
+  /// Early rounds are often unbounded. Rows that cut the ray are violated far enough along it.
+  bool objects_to_ray(const Vector<T>& x, const Vector<T>& ray) {
+    constexpr T nearby = by_precision<T>(1e3, 1e2);  // Sizes of x; rows from here suit it better.
+    constexpr T beyond_any_side = by_precision<T>(1e40, 1e28);
+    const Vector<T> unit = ray / max_abs(ray);
+    return interview_.ask(x + nearby * (1 + max_abs(x)) * unit) || objects_at(x, x) ||
+           objects_at(x + beyond_any_side * unit, x);
+  }
+
+  bool objects_at(const Vector<T>& x, const Vector<T>& ordinary) {
+    const Testimony testimony = interview_.examine(x, ordinary);
+    evasive_ = testimony != Testimony::objects && (evasive_ || testimony == Testimony::is_evasive);
+    return testimony == Testimony::objects;
+  }
+
+  /// The most violated rows of a curve are all neighbours, and a few such clusters make a problem
+  /// far worse conditioned than the whole. So a round that drags on or fails gives way to more
+  /// rows, if the oracle has any against its point.
+  bool may_help(const Vector<T>& x, bool was_cut) {
+    constexpr int most_failures = 10;
+    constexpr Index more_patience = 10;  // Some problems are slow with any rows.
+    if (was_cut) patience_ += more_patience;
+    if (!was_cut && ++failures_ > most_failures) return false;
+    const bool refuted = x.allFinite() && interview_.ask(x);
+    begin_round(may_cut_ && refuted);
+    return refuted || was_cut;
+  }
+
+  static constexpr Index first_patience = 60;  // Iterations; twice what a sound round takes.
+
+  Workers& workers_;
+  Monitor<T>& monitor_;
+  Interview<T> interview_;
+  bool may_cut_;
+  Vector<T> refuted_;
+  Index patience_ = first_patience;
+  Index iterations_ = 0;  // Before this round.
+  int failures_ = 0;
+  bool evasive_ = false;  // About the last claim.
+};
+
+}  // namespace tallqp::detail

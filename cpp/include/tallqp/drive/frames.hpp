@@ -1,0 +1,120 @@
+// Solves a problem in other frames than its own: the one that its data call for, and closer ones
+// around a point that falls short. Most problems need none. One lives at a time.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <utility>
+
+#include "tallqp/drive/auxiliary.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Frames {
+ public:
+  Frames(Stage<T>& stage, Licence licence, Memory<T>& memory)
+      : stage_(stage), model_(stage.model), licence_(licence), memory_(memory) {}
+
+  /// From a sample of the rows. False if the problem's own frame will do.
+  bool choose(VectorView<T> x0) {
+    Workers& workers = stage_.workers;
+    WeakDirections<T> weak = find_weak_directions(model_, true, workers);
+    frame_.whitening = choose_whitening(model_, weak, workers);
+    if (frame_.whitening) {
+      // Least squares needs the better basis as much as any method does.
+      const Restatement<T> whitened(model_, frame_, nullptr, workers);
+      const Instance<T> instance(whitened, stage_.options, workers);
+      weak = find_weak_directions(instance.model, true, workers);
+      choose_origin(instance.model, weak, frame_);
+      if (!frame_.origin.empty()) whitened.lift_direction(frame_.origin);
+    } else {
+      choose_origin(model_, weak, frame_);
+    }
+    if (x0.empty() || frame_.is_plain()) return !frame_.is_plain();
+    // As the origin, a starting point needs no transforming, so a feasible one stays feasible.
+    const auto start = x0.vector().array();
+    if (!frame_.origin.empty() && !frame_.whitening) {
+      frame_.length += max_abs((start - frame_.origin.array()) / model_.column_scale.array());
+    }
+    frame_.origin = start;
+    return true;
+  }
+
+  void solve_in_chosen(bool from_origin) {
+    visit(frame_, nullptr, from_origin ? Start::origin : Start::anywhere);
+    look_closer();
+  }
+
+  /// In the frame that the remembered solution was found in, moved to that solution.
+  void resume() {
+    frame_ = memory_.frame;
+    frame_.origin = memory_.solution.x;
+    visit(frame_, nullptr, Start::memory);
+    look_closer();
+  }
+
+  /// Starts again from a point that a method could not improve, with what is large taken out: the
+  /// point itself, and once the frame is fine enough, its large multipliers too.
+  void look_closer() {
+    constexpr int most_looks = 5;  // Each gains three digits or more, and a double has no more.
+    constexpr T least_gain = 10;   // Less is noise, which another look would only stir.
+    while (stage_.wants_closer_look()) {
+      const Shortfall<T> shortfall = *std::exchange(stage_.shortfall, std::nullopt);
+      const Frame<T> closer{shortfall.point.x, shortfall.detail, frame_.whitening};
+      stage_.may_reframe = ++looks_ < most_looks;
+      if (shortfall.is_too_fine) {
+        visit(frame_ = closer, nullptr, Start::anywhere);
+        continue;
+      }
+      const T before = stage_.judge.quality().worst();
+      const Pinning<T> pinning(model_, shortfall.point, stage_.workers.watch());
+      visit(closer, &pinning, Start::anywhere);
+      if (!(stage_.judge.quality().worst() < before / least_gain)) stage_.shortfall.reset();
+    }
+    if (stage_.judge.grant_optimum()) memory_.frame = frame_;
+  }
+
+ private:
+  enum class Start : std::uint8_t { anywhere, origin, memory };
+
+  /// Runs the attempts in a frame, until they end or ask for a closer one.
+  void visit(const Frame<T>& frame, const Pinning<T>* pinning, Start start) {
+    const Restatement<T> restatement(model_, frame, pinning, stage_.workers);
+    stage_.monitor.say("restating with lengths times %.0e%s%s", double(restatement.length()),
+                       frame.whitening ? ", whitened" : "",
+                       pinning ? ", large multipliers settled" : "");
+    Instance<T> instance(restatement, stage_.options, stage_.workers);
+    Stage<T> stage(instance.model, instance.scanner, stage_.options, stage_.workers, stage_.monitor,
+                   stage_.judge);
+    stage.derive_from(stage_, &restatement);
+    stage.may_reframe = stage_.may_reframe;
+    Licence licence = licence_;
+    if (pinning) licence.recovers = licence.seeks_proofs = false;
+    Memory<T> memory;
+    Attempts<T> attempts(stage, licence, memory);
+    if (start == Start::memory) {
+      restatement.lower_from_origin(memory.solution = memory_.solution);
+      memory.rows = memory_.rows;
+      attempts.resume();
+    } else {
+      attempts.run(Buffer<T>(start == Start::origin ? model_.n() : 0, T(0)));
+    }
+    stage_.shortfall = std::move(stage.shortfall);
+    memory_.active_set.reset();
+    if (pinning) return;
+    memory_.rows.clear();
+    for (const Index row : memory.rows) {
+      if (row < model_.m()) memory_.rows.push_back(row);
+    }
+  }
+
+  Stage<T>& stage_;
+  const Model<T>& model_;
+  Licence licence_;
+  Memory<T>& memory_;
+  Frame<T> frame_;
+  int looks_ = 0;
+};
+
+}  // namespace tallqp::detail

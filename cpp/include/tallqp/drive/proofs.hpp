@@ -1,0 +1,84 @@
+// The search for a proof of infeasibility or unboundedness, when the methods have shown none.
+#pragma once
+
+#include <utility>
+
+#include "tallqp/drive/auxiliary.hpp"
+#include "tallqp/prepare/proof_problems.hpp"
+#include "tallqp/steps/farkas.hpp"
+
+namespace tallqp::detail {
+
+/// Each search returns true if it led to a verdict.
+template <class T>
+class Proofs {
+ public:
+  Proofs(Stage<T>& stage, Licence licence)
+      : stage_(stage), model_(stage.model), licence_(licence) {}
+
+  bool seek_conflict() {
+    if (model_.m() + model_.p() == 0) return false;
+    // The cost has no part in a conflict, and so none in the units that one is sought in.
+    Model<T> constraints = model_;
+    if (!model_.restated && !model_.hessian.is_zero()) {
+      constraints.hessian = Hessian<T>({}, model_.n());
+      scale_model(constraints, false);
+    }
+    const OwnedProblem<T> relaxed = least_violation_problem(constraints);
+    const Candidate<T> found = propose("a proof of infeasibility", relaxed.problem);
+    WorkingSet<T> set(constraints, stage_.workers);
+    Candidate<T> ray;
+    ray.set_zero(model_);
+    ray.z_box = found.z_box;
+    for (Index k = 0; k < found.rows.size(); ++k) {
+      const Index row = found.rows[k];
+      row < model_.m() ? ray.add_row(row, found.z[k]) : void(ray.y[row - model_.m()] = found.z[k]);
+    }
+    for (const Index row : ray.rows) set.add(row);
+    set.rebuild();
+    Buffer<T> z;
+    set.scale_multipliers(ray, z);
+    return FarkasSearch<T>(stage_, constraints, set).run(z);
+  }
+
+  bool seek_ray() {
+    if (!licence_.seeks_proofs || max_abs(model_.scaled_q) == 0) return false;
+    // An iterate that has run far enough is a ray already.
+    if (stage_.offer_ray(stage_.latest().x)) return seek_feasible_point();
+    if (std::exchange(sought_ray_, true)) return false;
+    const OwnedProblem<T> descent = descent_problem(model_);
+    return stage_.offer_ray(propose("a ray", descent.problem).x) && seek_feasible_point();
+  }
+
+  /// A point far along an accepted ray would be feasible only up to its own large rounding. So one
+  /// is sought apart from the cost, and from any frame that the cost has led to.
+  bool seek_feasible_point() {
+    stage_.monitor.say("%s", "looking for a feasible point");
+    Judge<T>& judge = stage_.judge;
+    const OwnedProblem<T> feasibility = feasibility_problem(judge.model());
+    Auxiliary<T> auxiliary(stage_, feasibility.problem, Standard::answer, stage_.options.tol);
+    const Judge<T>& found = auxiliary.solve({licence_.dualises, false});
+    Candidate<T> point = found.certificate();
+    if (found.verdict() == Status::infeasible) return judge.grant_infeasible(point, stage_.near());
+    point.set_zero(judge.model());
+    point.x = found.answer().x;
+    return judge.grant_unbounded(point);
+  }
+
+ private:
+  /// A proof needs its active set exactly, whatever accuracy the caller wants of a solution.
+  static constexpr double proof_tol = by_precision<T>(1e-11, 1e-5);
+
+  Candidate<T> propose(const char* purpose, const Problem<T>& problem) {
+    stage_.monitor.say("looking for %s", purpose);
+    Auxiliary<T> auxiliary(stage_, problem, Standard::proposal, proof_tol);
+    return auxiliary.solve({licence_.dualises, false}).answer();
+  }
+
+  Stage<T>& stage_;
+  const Model<T>& model_;
+  Licence licence_;
+  bool sought_ray_ = false;
+};
+
+}  // namespace tallqp::detail

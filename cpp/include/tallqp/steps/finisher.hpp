@@ -1,0 +1,142 @@
+// Ends an interior-point method: turns its iterates into an optimum or a proof of infeasibility,
+// and offers them.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <optional>
+#include <utility>
+
+#include "tallqp/steps/farkas.hpp"
+#include "tallqp/steps/progress.hpp"
+#include "tallqp/working_set/iterate.hpp"
+#include "tallqp/working_set/polish.hpp"
+
+namespace tallqp::detail {
+
+enum class Outcome : std::uint8_t {
+  done,      // There is a verdict, or a point that deserves a closer look.
+  diverged,  // x runs away with a falling cost. The method can be run on if that is a false alarm.
+  stalled,
+};
+
+template <class T>
+class Finisher {
+ public:
+  /// A method that converges fast can afford `reserves`: points that pass but are held back, since
+  /// a few more steps often show the active set, or a small cost beside a large one.
+  Finisher(Stage<T>& stage, const WorkingSet<T>& set, NewtonSystem<T>& system, int reserves = 0)
+      : stage_(stage),
+        judge_(stage.judge),
+        set_(set),
+        polisher_(set, system),
+        reserves_(reserves) {}
+
+  /// What to do about a trend at a point with this error; nothing means to go on.
+  std::optional<Outcome> act_on(Trend trend, const Iterate<T>& point, T error) {
+    constexpr T worth_offering = 1e-3;  // Polishing cannot mend more.
+    if (trend == Trend::diverging) return Outcome::diverged;
+    if (trend == Trend::converged && offer_optimum(point, false)) return Outcome::done;
+    if (trend != Trend::stalled) return std::nullopt;
+    const bool done = (error < worth_offering && offer_optimum(point, true)) ||
+                      offer_conflict(point.z) || judge_.grant_optimum();
+    return done ? Outcome::done : Outcome::stalled;
+  }
+
+  /// The same for a method that has nothing to do in between.
+  std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
+                                const Iterate<T>& point) {
+    const Trend trend = progress.observe(reading);
+    if (trend == Trend::diverging) progress.allow_any_size();
+    return act_on(trend, point, reading.error);
+  }
+
+  /// Whether the active set seems to show, as it does well before the iterates converge.
+  bool is_ripe(const Iterate<T>& point, T error) const {
+    constexpr Index most_doubts = 3;  // Polishing corrects about as many.
+    return error < ripe_below_ && stage_.options.polish &&
+           polisher_.count_doubts(point.s, point.z) <= most_doubts;
+  }
+
+  /// Tries to end early by polishing. True if that gave a verdict. Overwrites the system's factor.
+  bool cut_short(const Iterate<T>& point, T error) {
+    constexpr T further_gain = 30;  // About an iteration's, late in a run.
+    ripe_below_ = error / further_gain;
+    return offer_polished(point, early_rounds);
+  }
+
+  /// For when the working set has changed.
+  void reset() { ripe_below_ = first_ripe_error; }
+
+  /// Multipliers z with C'z = `force` and a negative sum over the sides rule out every x within
+  /// some radius. A proof is sought once that dwarfs x, and again whenever it has grown much.
+  bool finds_conflict(const Iterate<T>& point, const Buffer<T>& force) {
+    constexpr T dwarfs = 30;
+    constexpr T much = 100;
+    const Index hard = set_.first_soft();
+    const T margin = -(point.z.range(0, hard) * set_.limits().range(0, hard)).sum();
+    if (!(margin > 0)) return false;
+    const T radius = margin / (norm(force) + epsilon<T> * max_abs(point.z));
+    if (!(radius > std::max(next_radius_, dwarfs * (1 + norm(point.x))))) return false;
+    next_radius_ = much * radius;
+    return offer_conflict(point.z);
+  }
+
+ private:
+  static constexpr T first_ripe_error = 3e-3;  // Above it, most guesses of the active set fail.
+  // Corrections of such a guess. Each costs a factorisation, as an iteration does.
+  static constexpr int early_rounds = 3;
+  static constexpr int late_rounds = 5;
+
+  bool offer_conflict(const Buffer<T>& z) {
+    return FarkasSearch<T>(stage_, stage_.model, set_).run(z);
+  }
+
+  /// True if the method should stop: with a verdict, or to make way for a closer look.
+  bool offer_optimum(const Iterate<T>& point, bool stalled) {
+    constexpr T least_gain = 3;  // Between offers the method's own measure gains ten times that.
+    if (offer_polished(point, late_rounds)) return true;
+    set_.describe(point.x, point.z, candidate_);
+    stage_.offer_point(candidate_);
+    const T residual = judge_.quality().residual();
+    const bool stuck = residual > std::exchange(last_residual_, residual) / least_gain;
+    // Where no side binds there is no price to measure against, and only an exact point passes.
+    if (!stage_.options.polish && !judge_.holds_optimum() && ++refusals_ > 1)
+      polish(point, late_rounds);
+    std::optional<Shortfall<T>>& shortfall = stage_.shortfall;
+    // A violation that the method cannot lessen is the detail to look at.
+    if (shortfall && stuck && shortfall->violation > 0) {
+      shortfall->detail = shortfall->violation;
+      shortfall->is_too_fine = true;
+    }
+    const bool may_leave = stage_.wants_closer_look();
+    if (!judge_.holds_optimum()) return may_leave && (stuck || shortfall->is_too_fine);
+    if (!stage_.options.polish || judge_.holds_sharp_optimum()) return judge_.grant_optimum();
+    if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;
+    return (stalled || reserves_-- == 0) && judge_.grant_optimum();
+  }
+
+  bool offer_polished(const Iterate<T>& point, int rounds) {
+    return stage_.options.polish && polish(point, rounds) && judge_.leaves_nothing_hidden() &&
+           judge_.grant_optimum();
+  }
+
+  bool polish(const Iterate<T>& point, int rounds) {
+    if (!polisher_.run(point.x, point.s, point.z, stage_.tol(), rounds)) return false;
+    set_.describe(polisher_.x(), polisher_.z(), candidate_);
+    return stage_.offer_point(candidate_);
+  }
+
+  Stage<T>& stage_;
+  Judge<T>& judge_;
+  const WorkingSet<T>& set_;
+  Polisher<T> polisher_;
+  Candidate<T> candidate_;
+  T ripe_below_ = first_ripe_error;
+  T next_radius_ = 0;
+  T last_residual_ = infinity<T>;
+  int reserves_;
+  int refusals_ = 0;
+};
+
+}  // namespace tallqp::detail
