@@ -34,13 +34,9 @@ def test_python_examples_pass_their_own_assertions(page, tmp_path, monkeypatch):
         pyplot.close("all")
 
 
-@pytest.mark.native
-def test_cpp_example_passes_its_own_check(tmp_path):
-    (code,) = blocks(ROOT / "docs" / "cpp.md", "cpp")
-    source, program = tmp_path / "example.cpp", tmp_path / "example"
-    source.write_text(code)
-    run("g++", "-std=c++17", "-pthread", f"-I{tallqp.get_include()}", source, "-o", program)
-    assert run(program, check=False).returncode == 0
+@pytest.mark.native("examples")
+def test_cpp_example_passes_its_own_check(built):
+    assert run(built, "manual", check=False).returncode == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

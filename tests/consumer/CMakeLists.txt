@@ -9,6 +9,9 @@ else()
 endif()
 
 add_executable(consumer main.cpp other.cpp)
+if(SOLVE)
+  target_compile_definitions(consumer PRIVATE SOLVE)
+endif()
 target_link_libraries(consumer PRIVATE tallqp::tallqp)
 # An imported target's headers would otherwise count as the system's, which hides their warnings.
 set_target_properties(consumer PROPERTIES NO_SYSTEM_FROM_IMPORTED ON)

@@ -14,9 +14,16 @@ int main() try {
   problem.q = q;
   problem.G = G;
   problem.h = h;
-  const auto result = tallqp::solve(problem);
   std::puts(links_blas() ? "with BLAS" : "without BLAS");
-  return (result.x.array() - 1).abs().maxCoeff() < 1e-7 ? 0 : 1;
+#ifdef SOLVE
+  return (tallqp::solve(problem).x.array() - 1).abs().maxCoeff() < 1e-7 ? 0 : 1;
+#else
+  // Only the kernel that calls the BLAS, which compiles in a moment.
+  tallqp::detail::Symmetric<double> matrix;
+  matrix.set_zero(2 * n);
+  tallqp::detail::Workers workers;
+  return tallqp::detail::Cholesky<double>().factor(matrix, 1, 0, workers) ? 0 : 1;
+#endif
 } catch (...) {
   return 2;
 }

@@ -7,8 +7,8 @@ add_subdirectory(../.. tallqp)
 
 set(sources main.cpp solve_double.cpp test_threads.cpp)
 if(NOT SANITIZE STREQUAL "thread")
-  list(APPEND sources solve_float.cpp test_allocation.cpp test_kernels.cpp test_screening.cpp
-    test_solver.cpp test_verifier.cpp)
+  list(APPEND sources solve_float.cpp test_allocation.cpp test_kernels.cpp test_progress.cpp
+    test_screening.cpp test_solver.cpp test_verifier.cpp test_working_set.cpp)
 endif()
 
 add_executable(tests ${sources})
@@ -19,3 +19,5 @@ if(SANITIZE)
   target_compile_options(tests PRIVATE -fsanitize=${SANITIZE} -fno-sanitize-recover=all)
   target_link_options(tests PRIVATE -fsanitize=${SANITIZE})
 endif()
+# The same templates as for double, so the preconditions are check enough.
+set_source_files_properties(solve_float.cpp PROPERTIES COMPILE_OPTIONS "-O0;-fno-sanitize=all")

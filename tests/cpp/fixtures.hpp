@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <random>
+#include <vector>
 
 #include "tallqp/options.hpp"
 #include "tallqp/problem.hpp"
@@ -27,6 +28,10 @@ Result<double> solve_changed(const Problem<double>& first, const Problem<double>
 
 tallqp::OracleResult<double> solve(const Problem<double>& problem,
                                    const tallqp::RowOracle<double>& oracle);
+
+/// Runs one method on a working set into which the rows with a nonzero side are folded.
+Result<double> solve_folded(const Problem<double>& problem, const std::vector<int>& sides,
+                            tallqp::Method method);
 
 template <class T>
 Matrix<T> normal(Index rows, Index cols, unsigned seed) {
