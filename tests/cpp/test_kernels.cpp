@@ -150,24 +150,24 @@ TEST(lu_solves_a_system_with_a_zero_diagonal) {
 template <class T>
 void check_updated_qr() {
   for (const Index n : {3, 9, 41}) {
-    const Matrix<T> working set = normal<T>(3 * n, n, 9);
+    const Matrix<T> pool = normal<T>(3 * n, n, 9);
     for_each_simd([&] {
       detail::UpdatedQr<T> qr;
       qr.reset(n);
       std::vector<Index> columns;
-      for (Index next = 0; next < set.rows(); ++next) {
+      for (Index next = 0; next < pool.rows(); ++next) {
         if (qr.count() > n / 2) {
           const Index place = next % qr.count();
           qr.remove(place);
           columns.erase(columns.begin() + place);
         }
-        CHECK(qr.project(set.row(next).data()) > 0);
+        CHECK(qr.project(pool.row(next).data()) > 0);
         qr.append();
         columns.push_back(next);
       }
       const Vector<T> wanted = Vector<T>::LinSpaced(qr.count(), 1, 2);
       Vector<T> sum = Vector<T>::Zero(n);
-      for (Index k = 0; k < qr.count(); ++k) sum += wanted[k] * set.row(columns[std::size_t(k)]);
+      for (Index k = 0; k < qr.count(); ++k) sum += wanted[k] * pool.row(columns[std::size_t(k)]);
       CHECK(qr.project(sum.data()) == 0);
       detail::Buffer<T> weights;
       qr.weights(weights);
