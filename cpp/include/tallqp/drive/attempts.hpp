@@ -139,11 +139,11 @@ class Attempts {
       case Method::cr_mpc:
         return run_cr_mpc();
       case Method::affine_scaling:
-        return run_method<AffineScaling<T>>(true);
+        return run_method<AffineScaling<T>>(false);
       case Method::interior_newton:
-        return run_method<InteriorNewton<T>>(true);
+        return run_method<InteriorNewton<T>>(false);
       case Method::sphere:
-        return run_method<Sphere<T>>(true);
+        return run_method<Sphere<T>>(false);
       case Method::active_set:
         return run_active_set();
     }

@@ -20,7 +20,7 @@ class Frames {
   bool choose(VectorView<T> x0) {
     Workers& workers = stage_.workers;
     WeakDirections<T> weak = find_weak_directions(model_, true, workers);
-    frame_.whitening = choose_whitening(model_, weak, workers);
+    frame_.whitening = choose_whitening(model_, weak, bearable_gain_for(stage_.options), workers);
     if (frame_.whitening) {
       // Least squares needs the better basis as much as any method does.
       const Restatement<T> whitened(model_, frame_, nullptr, workers);

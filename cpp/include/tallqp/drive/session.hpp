@@ -9,7 +9,6 @@
 #include "tallqp/drive/challenge.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
-#include "tallqp/drive/suitability.hpp"
 
 namespace tallqp::detail {
 
@@ -36,8 +35,13 @@ class Session {
         !DualLp<T>::is_wide(problem, earlier_rows)) {
       require_memory_for_order<T>(problem.q.size());
     }
-    require_suitable_method(problem, earlier_rows + problem.G.rows(), options_.method);
-    if (has_soft_rows(problem)) crossed_sides(problem);
+    if (!has_soft_rows(problem)) return;
+    const Method method = options_.method;
+    if (method != Method::automatic && method != Method::mehrotra &&
+        method != Method::affine_scaling) {
+      refuse("method ", name(method), " takes no soft rows; use auto, mehrotra or affine-scaling");
+    }
+    crossed_sides(problem);
   }
 
   /// Takes the arrays that `changes` has. The old ones are read once more.

@@ -26,7 +26,35 @@ class Symmetric {
   const T* row(Index i) const { return entries_.data() + i * stride_; }
   T& operator()(Index i, Index j) { return row(i)[j]; }
   T operator()(Index i, Index j) const { return row(i)[j]; }
-  void add(const Symmetric& other) { entries_.array() += other.entries_.array(); }
+  void add(const Symmetric& other, T factor = 1) {
+    entries_.array() += factor * other.entries_.array();
+  }
+
+  void multiply(const Buffer<T>& x, Buffer<T>& out) const {
+    out.assign(n_, T(0));
+    for (Index i = 0; i < n_; ++i) {
+      const auto right = entries_.range(i * stride_ + i + 1, i * stride_ + n_);
+      out[i] += (*this)(i, i) * x[i] + (right * x.range(i + 1, n_)).sum();
+      out.range(i + 1, n_) += x[i] * right;
+    }
+  }
+
+  /// Makes it DMD, with D = diag(scale).
+  void scale_by(const Buffer<T>& scale) {
+    for (Index i = 0; i < n_; ++i)
+      entries_.range(i * stride_ + i, i * stride_ + n_) *= scale[i] * scale.range(i, n_);
+  }
+
+  /// It bounds every eigenvalue's magnitude.
+  T largest_row_sum() const {
+    Buffer<T> sums(n_, T(0));
+    for (Index i = 0; i < n_; ++i) {
+      const auto right = entries_.range(i * stride_ + i + 1, i * stride_ + n_).abs();
+      sums[i] += std::abs((*this)(i, i)) + right.sum();
+      sums.range(i + 1, n_) += right;
+    }
+    return max_abs(sums);
+  }
 
  private:
   Buffer<T> entries_;

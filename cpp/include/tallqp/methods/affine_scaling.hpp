@@ -3,12 +3,15 @@
 //
 // A start that is not strictly feasible uses their extended problem: each side may be violated by
 // its own t ≥ 0 at a price. t is eliminated, so an iteration still costs O(|Q|n²) and one pass.
+// Under the tuned rule that problem has only some rows, and the violated ones join.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
 
 #include "tallqp/steps/finisher.hpp"
+#include "tallqp/steps/renewal.hpp"
+#include "tallqp/steps/starting_point.hpp"
 #include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
@@ -23,24 +26,33 @@ class AffineScaling {
         set_(set),
         system_(model_, set_, stage.workers),
         finisher_(stage, set_, system_),
+        renewal_(stage, set, system_, pace),
         rule_(options_, model_),
         progress_(stage.tol(), patience, runaway<T>),
         violation_progress_(0, violation_patience, infinity<T>) {}
 
   bool start(const Buffer<T>& guess) {
-    x_ = guess;
-    if (guess.empty()) x_.assign(model_.n(), T(0));
-    project_onto_equalities(set_, system_, x_);
-    set_.slacks(x_, s_);
+    const bool may_relax = uses_tuned_rule(options_) && !has_soft_rows(model_.problem);
+    if (may_relax && guess.empty()) return start_relaxed(guess);
+    set_.add_every_row();
+    point_.x = guess;
+    if (guess.empty()) point_.x.assign(model_.n(), T(0));
+    project_onto_equalities(set_, system_, point_.x);
+    set_.slacks(point_.x, point_.s);
     const Index first = set_.equalities();
     const Index sides = set_.sides();
-    const bool inside = (s_.range(first, set_.first_soft()) > 0).all();
+    const bool inside = (point_.s.range(first, set_.first_soft()) > 0).all();
+    if (may_relax && !inside) {
+      set_.retain([](const auto&) { return false; });
+      set_.rebuild();
+      return start_relaxed(guess);
+    }
     first_elastic_ = inside ? set_.first_soft() : first;
-    t_ = (-elastic(s_)).max(T(0)) + 1;
-    elastic(s_) += t_.array();
-    z_.assign(sides, T(1));
-    z_.range(0, first) = 0;
-    elastic(z_) = elastic(s_);
+    t_ = (-elastic(point_.s)).max(T(0)) + 1;
+    elastic(point_.s) += t_.array();
+    point_.z.assign(sides, T(1));
+    point_.z.range(0, first) = 0;
+    elastic(point_.z) = elastic(point_.s);
     u_ = t_;
     price_.assign(t_.size(), T(options_.initial_penalty));
     curvature_.assign(t_.size(), T(0));
@@ -49,7 +61,7 @@ class AffineScaling {
       curvature_[j - first_elastic_] = set_.curvature(j);
     }
     update_gradient();
-    set_.describe(x_, Buffer<T>(sides, T(0)), stage_.next());
+    set_.describe(point_.x, Buffer<T>(sides, T(0)), stage_.next());
     return true;
   }
 
@@ -60,8 +72,10 @@ class AffineScaling {
       if (!find_direction()) return Outcome::stalled;     // Step 2: (2.12) or (3.22)
       advance();                                          // Step 3: (2.18) to (2.23)
       report();
-      if (finisher_.finds_conflict(point_, force_)) return Outcome::done;
-      if (const auto outcome = finisher_.review(progress_, reading(), point_)) return *outcome;
+      if (finisher_.finds_conflict(offer_, force_)) return Outcome::done;
+      if (const auto outcome = finisher_.review(progress_, reading(), offer_,
+                                                [&](bool urgent) { return renew(urgent); }))
+        return *outcome;
       adapt_prices();
     }
   }
@@ -69,6 +83,8 @@ class AffineScaling {
  private:
   static constexpr int patience = 100;  // Without centring, it may creep along a side for long.
   static constexpr int violation_patience = 25;
+  // It recovers slowly from a change of rows, so it wants few and gentle ones.
+  static constexpr Pace pace{2, 5, 10};
 
   auto elastic(Buffer<T>& values) const { return values.range(first_elastic_, set_.sides()); }
   auto inequalities(Buffer<T>& values) const {
@@ -76,25 +92,63 @@ class AffineScaling {
   }
 
   /// How many elastic sides are hard ones of the caller's.
-  Index relaxed() const { return set_.first_soft() - first_elastic_; }
+  Index loosened() const { return set_.first_soft() - first_elastic_; }
+
+  bool start_relaxed(const Buffer<T>& guess) {
+    relaxed_ = true;
+    renewal_.seed(guess);
+    if (!StartingPoint<T>(model_, set_, system_, 1).compute(guess, false, point_)) return false;
+    absorb_residuals();
+    progress_.restart(max_abs(point_.x));
+    system_.prefer_float();
+    set_.describe(point_.x, point_.z, stage_.next());
+    return true;
+  }
+
+  bool renew(bool urgent) {
+    if (!relaxed_ || renewal_.renew(urgent, error_, violation_, point_) == Change::none)
+      return false;
+    absorb_residuals();
+    return true;
+  }
+
+  /// Makes the iterate's slacks true ones, with a t for each side, at a price far above any
+  /// multiplier.
+  void absorb_residuals() {
+    constexpr T margin = 1000;  // The multipliers may yet grow.
+    first_elastic_ = set_.equalities();
+    set_.slacks(point_.x, ds_);
+    t_ = (elastic(point_.s) - elastic(ds_)).max(slack_floor<T>);
+    price_.assign(t_.size(),
+                  std::max(T(options_.initial_penalty), margin * max_abs(elastic(point_.z))));
+    u_ = price_;
+    curvature_.assign(t_.size(), T(0));
+    update_gradient();
+  }
 
   void update_gradient() {
-    objective_ = set_.cost().evaluate(x_, gradient_) +
+    objective_ = set_.cost().evaluate(point_.x, gradient_) +
                  (t_.array() * (price_.array() + curvature_.array() * t_.array() / 2)).sum();
     const Index count = set_.sides() - set_.equalities() + t_.size();
-    mu_ = (dot(s_, z_) + dot(t_, u_)) / T(std::max<Index>(count, 1));
+    mu_ = (dot(point_.s, point_.z) + dot(t_, u_)) / T(std::max<Index>(count, 1));
   }
 
   /// The working set doubles until it gives the normal matrix full rank.
   bool select_and_factor() {
     compliance_ = (curvature_.array() + u_.array() / t_.array()).inverse();
-    full_weights_ = s_.array() / z_.array();
+    full_weights_ = point_.s.array() / point_.z.array();
     elastic(full_weights_) += compliance_.array();
     full_weights_.array() = full_weights_.array().inverse();
     full_weights_.range(0, set_.equalities()) = equality_weight<T>;
+    if (relaxed_) {
+      chosen_.assign(set_.sides(), T(1));
+      working_set_size_ = t_.size();
+      system_.weights() = full_weights_;
+      return system_.factor(1 / equality_weight<T>);  // A sample may leave x free somewhere.
+    }
     Request<T> request = rule_.request(error_, mu_);
     for (;;) {
-      working_set_size_ = rule_.select(request, set_, s_, chosen_);
+      working_set_size_ = rule_.select(request, set_, point_.s, chosen_);
       if (!t_.empty()) add_heaviest_and_violated();
       system_.weights() = full_weights_.array() * chosen_.array();
       if (!system_.factor(0)) return false;
@@ -110,7 +164,7 @@ class AffineScaling {
     chosen_.array() = (full_weights_.array() > heavy).select(T(1), chosen_.array());
     // The paper's analysis has every t end at zero; those of soft rows need not.
     for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
-      if (t_[j - first_elastic_] > s_[j]) chosen_[j] = 1;
+      if (t_[j - first_elastic_] > point_.s[j]) chosen_[j] = 1;
     }
     working_set_size_ = static_cast<Index>(inequalities(chosen_).sum());
   }
@@ -119,13 +173,13 @@ class AffineScaling {
     const Index first = set_.equalities();
     force_ = -gradient_.array();
     right_side_.assign(set_.sides(), T(0));
-    if (first > 0) set_.equality_gaps(x_, z_, equality_weight<T>, right_side_);
+    if (first > 0) set_.equality_gaps(point_.x, point_.z, equality_weight<T>, right_side_);
     marginal_ = price_.array() + curvature_.array() * t_.array();
     elastic(right_side_) = -compliance_.array() * marginal_.array();
     system_.solve(force_, right_side_, step_);
     system_.refine_for(error_, 1, force_, right_side_, step_);
     // Two forms of one value. Each cancels badly where its own factor is the large one.
-    const auto give = elastic(s_) / elastic(z_);
+    const auto give = elastic(point_.s) / elastic(point_.z);
     dt_ = (elastic(chosen_) > 0 && compliance_.array() > give)
               .select(elastic(step_.rise) - give * elastic(step_.dz),
                       compliance_.array() * (elastic(step_.dz) - marginal_.array()));
@@ -137,47 +191,49 @@ class AffineScaling {
   }
 
   void advance() {
-    const T reach = std::min(step_to_boundary(inequalities(s_), inequalities(ds_)),
+    const T reach = std::min(step_to_boundary(inequalities(point_.s), inequalities(ds_)),
                              step_to_boundary(t_.array(), dt_.array()));
     const T published = std::max(T(options_.eta) * reach, reach - step_size_);
     length_ = std::min({T(1), published, nearly_all<T> * reach});
 
     // The multipliers of a full step. Those of the working set come refined from the system.
-    z_ = (chosen_.array() > 0).select(step_.dz.array(), -z_.array() * ds_.array() / s_.array());
+    point_.z = (chosen_.array() > 0)
+                   .select(step_.dz.array(), -point_.z.array() * ds_.array() / point_.s.array());
     u_ = -u_.array() * dt_.array() / t_.array();
     const T undershoot =
-        inequalities(z_).min(T(0)).square().sum() + u_.array().min(T(0)).square().sum();
+        inequalities(point_.z).min(T(0)).square().sum() + u_.array().min(T(0)).square().sum();
     const T floor =
         std::max(std::min(square(step_size_) + undershoot, T(options_.z_floor)), T(1 / huge_float));
-    inequalities(z_) = inequalities(z_).max(floor).min(T(options_.z_max));
+    inequalities(point_.z) = inequalities(point_.z).max(floor).min(T(options_.z_max));
     u_ = u_.array().max(floor).min(T(options_.z_max));
 
-    x_.array() += length_ * step_.dx.array();
-    inequalities(s_) = (inequalities(s_) + length_ * inequalities(ds_)).max(slack_floor<T>);
+    point_.x.array() += length_ * step_.dx.array();
+    inequalities(point_.s) =
+        (inequalities(point_.s) + length_ * inequalities(ds_)).max(slack_floor<T>);
     t_ = (t_.array() + length_ * dt_.array()).max(slack_floor<T>);
     update_gradient();
   }
 
   void report() {
     const Index soft = set_.sides() - set_.first_soft();
-    point_.x = x_;
-    point_.s = s_;
-    point_.z = z_.array() * chosen_.array();
+    offer_.x = point_.x;
+    offer_.s = point_.s;
+    offer_.z = point_.z.array() * chosen_.array();
     for (Index k = t_.size() - soft; k < t_.size(); ++k) {
-      point_.s.push_back(t_[k]);
-      point_.z.push_back(u_[k]);
+      offer_.s.push_back(t_[k]);
+      offer_.z.push_back(u_[k]);
     }
-    set_.multiply_transposed(point_.z, force_);
+    set_.multiply_transposed(offer_.z, force_);
     const T dual = max_abs(force_.array() + gradient_.array()) / (1 + max_abs(gradient_));
-    const T gap = (dot(point_.s, point_.z) + dot(t_, u_)) / (1 + std::abs(objective_));
+    const T gap = (dot(offer_.s, offer_.z) + dot(t_, u_)) / (1 + std::abs(objective_));
     error_ = std::max(dual, gap);
-    violation_ = max_abs(t_.range(0, relaxed()));
-    set_.describe(x_, point_.z, stage_.next());
+    violation_ = max_abs(t_.range(0, loosened()));
+    set_.describe(point_.x, offer_.z, stage_.next());
     stage_.report({0, Method::affine_scaling, objective_ / model_.cost_scale, violation_, dual, gap,
                    length_, 1, working_set_size_});
   }
 
-  Reading<T> reading() const { return {error_, std::log(error_), max_abs(x_), objective_}; }
+  Reading<T> reading() const { return {error_, std::log(error_), max_abs(point_.x), objective_}; }
 
   /// A violation that lasts, or that the extended problem's solution has, is priced too low.
   void adapt_prices() {
@@ -187,8 +243,8 @@ class AffineScaling {
     if ((lasting || error_ < solved) && violation_ > std::min(std::sqrt(mu_) + error_, solved) &&
         max_abs(price_) < absent_side<T>) {
       violation_progress_.reset();
-      u_.range(0, relaxed()) += (rise - 1) * price_.range(0, relaxed());
-      price_.range(0, relaxed()) *= rise;
+      u_.range(0, loosened()) += (rise - 1) * price_.range(0, loosened());
+      price_.range(0, loosened()) *= rise;
     }
   }
 
@@ -198,11 +254,11 @@ class AffineScaling {
   WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   Finisher<T> finisher_;
+  Renewal<T> renewal_;
+  bool relaxed_ = false;  // Whether it runs on some rows, and lets others join.
   SelectionRule<T> rule_;
 
   // An entry for each side.
-  Buffer<T> s_;
-  Buffer<T> z_;
   Buffer<T> ds_;
   Buffer<T> chosen_;
   Buffer<T> full_weights_;
@@ -218,12 +274,12 @@ class AffineScaling {
   Buffer<T> marginal_;
   Buffer<T> compliance_;
 
-  Buffer<T> x_;
+  Iterate<T> point_;
   Buffer<T> gradient_;
   Buffer<T> force_;
   Buffer<T> sorted_;
   NewtonStep<T> step_;
-  Iterate<T> point_;
+  Iterate<T> offer_;
   Index working_set_size_ = 0;
   T objective_ = 0;
   T mu_ = 0;

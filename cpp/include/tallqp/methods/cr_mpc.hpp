@@ -26,7 +26,7 @@ class CrMpc {
         finisher_(stage, set_, system_) {}
 
   bool start(const Buffer<T>& guess) {
-    state_.start(guess);
+    if (!state_.start(guess)) return false;
     objective_ = set_.cost().evaluate(point_.x, gradient_);
     const T largest_row = std::sqrt(T(model_.n()));  // Bounds the 1-norm of a unit row.
     error_unit_ = std::max({largest_row, max_abs(set_.cost().slope()),
@@ -52,7 +52,9 @@ class CrMpc {
       advance();                                       // Steps 8 and 9
       report();                                        // The error of step 1
       if (finisher_.finds_conflict(estimate_, force_)) return Outcome::done;
-      if (const auto outcome = finisher_.review(progress_, reading(), estimate_)) return *outcome;
+      const Reading<T> now = reading();
+      const auto renew = [&](bool urgent) { return state_.renew(urgent, now.error); };
+      if (const auto outcome = finisher_.review(progress_, now, estimate_, renew)) return *outcome;
     }
   }
 
@@ -130,8 +132,7 @@ class CrMpc {
     if (!state_.penalised()) return true;
     // The shift is eliminated by one more solve, for a unit change of it.
     force_.assign(model_.n(), T(0));
-    right_side_.assign(set_.sides(), T(0));
-    state_.inequalities(right_side_) = 1;
+    right_side_ = state_.shares;
     solve_refined(response_);
     return true;
   }
@@ -141,24 +142,31 @@ class CrMpc {
     system_.refine_for(error_, error_unit_, force_, right_side_, step);
   }
 
-  /// Solves for force_ and right_side_. `shift_force` and `shift_pull` are their counterparts for
-  /// the shift and for its own bound.
-  void solve(T shift_force, T shift_pull, Direction& direction) {
+  /// Solves for force_ and right_side_. The shift's counterparts are its penalty, if that is
+  /// `priced`, and the pull of its own bound.
+  void solve(bool priced, T shift_pull, Direction& direction) {
     NewtonStep<T>& step = direction.step;
     solve_refined(step);
     direction.dshift = direction.dshift_multiplier = 0;
     if (state_.penalised()) {
       const T weight = state_.shift_multiplier / state_.shift;
-      const T stiffness = std::max(-state_.inequalities(response_.dz).sum(), T(0));
-      const T change = (shift_force + shift_pull + state_.inequalities(step.dz).sum()) /
-                       (regularization_ + weight + stiffness);
+      const T stiffness = std::max(-dot(state_.shares, response_.dz), T(0));
+      const T push = shift_pull + dot(state_.shares, step.dz);
+      const T resistance = regularization_ + weight + stiffness;
+      if (priced && state_.relaxed()) {
+        constexpr T aim =
+            0.99;  // The price rises until a full step would take this share off the shift.
+        state_.penalty = std::max(state_.penalty, push + aim * state_.shift * resistance);
+      }
+      if (priced) state_.penalty = std::clamp(state_.penalty, T(1 / huge_float), absent_side<T>);
+      const T change = (push - (priced ? state_.penalty : 0)) / resistance;
       step.dx.array() += change * response_.dx.array();
       step.dz.array() += change * response_.dz.array();
       step.rise.array() += change * response_.rise.array();
       direction.dshift = change;
       direction.dshift_multiplier = shift_pull - weight * change;
     }
-    direction.ds = direction.dshift - step.rise.array();
+    direction.ds = direction.dshift * state_.shares.array() - step.rise.array();
     direction.ds.range(0, set_.equalities()) = 0;
   }
 
@@ -167,7 +175,7 @@ class CrMpc {
     force_ = -gradient_.array();
     right_side_.assign(set_.sides(), T(0));
     set_.equality_gaps(point_.x, point_.z, equality_weight<T>, right_side_);
-    solve(-state_.penalty, 0, affine_);
+    solve(true, 0, affine_);
     const T undershoot = std::hypot(state_.inequalities(affine_.step.dz).min(T(0)).matrix().norm(),
                                     std::min(affine_.dshift_multiplier, T(0)));
     const auto nu = T(options_.nu);
@@ -199,7 +207,7 @@ class CrMpc {
     const T pull = state_.penalised()
                        ? (goal_ - affine_.dshift * affine_.dshift_multiplier) / state_.shift
                        : 0;
-    solve(0, pull, direction_);
+    solve(false, pull, direction_);
   }
 
   /// The largest share of the corrector, up to 1, that keeps enough of the predictor's descent.
@@ -240,7 +248,7 @@ class CrMpc {
   }
 
   void advance() {
-    state_.adapt_penalty(affine_.dshift);
+    if (!state_.relaxed()) state_.adapt_penalty(affine_.dshift);
     const NewtonStep<T>& step = direction_.step;
     const T far_enough = (1 + negligible_share<T>) / T(options_.kappa);
     primal_step_ = step_length(state_.reach(step.dx, direction_.dshift, direction_.ds, far_enough));
@@ -276,7 +284,7 @@ class CrMpc {
     dual_residual_ = (gradient_.array() + force_.array()).matrix().norm() / error_unit_;
     T squares = state_.inequalities(point_.s).min(state_.inequalities(z)).square().sum();
     if (state_.penalised()) {
-      const T spare = state_.penalty - state_.inequalities(z).sum();
+      const T spare = state_.penalty - dot(state_.shares, z);
       squares += square(std::min(state_.shift, spare));
     }
     return std::hypot(dual_residual_, std::sqrt(squares) / error_unit_);

@@ -1,65 +1,67 @@
 // Coleman and Liu's interior Newton method, for a P that may be indefinite. Each step solves a
-// trust-region problem in the null space of the equalities, scaled by the distances to the bounds.
+// trust-region problem in an ellipsoid that the distances to the working set's sides shape, and
+// stops short of every row of G.
 #pragma once
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
-#include "tallqp/linalg/scaled_null_space.hpp"
-#include "tallqp/linalg/trust_region.hpp"
-#include "tallqp/steps/finisher.hpp"
-#include "tallqp/steps/slack_form.hpp"
+#include "tallqp/steps/ellipsoid.hpp"
+#include "tallqp/steps/feasible_iterate.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class InteriorNewton {
  public:
-  /// Each row of G adds a variable and an equality to dense factorisations.
-  static constexpr Index most_rows = 1000;
-
   InteriorNewton(Stage<T>& stage, WorkingSet<T>& set)
       : stage_(stage),
-        model_(stage.model),
         options_(stage.options),
         set_(set),
-        form_(model_, set),
-        system_(model_, set_, stage.workers),
-        finisher_(stage, set_, system_) {}
+        system_(stage.model, set, stage.workers),
+        state_(stage, set, system_),
+        point_(state_.point),
+        ellipsoid_(stage.model, set, stage.workers,
+                   uses_tuned_rule(options_) ? rough_radius : exact_share<T>),
+        progress_(stage.tol(), patience, infinity<T>),
+        finisher_(stage, set, system_) {}
 
-  /// Moves a scaled `guess`, or the origin, inside the bounds and then onto the equalities.
   bool start(const Buffer<T>& guess) {
-    x_ = guess;
-    if (guess.empty()) x_.assign(model_.n(), T(0));
-    form_.extend(x_);
-    for (Index j = 0; j < x_.size(); ++j) {
-      const T margin = std::min((form_.upper[j] - form_.lower[j]) / 2, T(1));
-      if (x_[j] > form_.lower[j] && x_[j] < form_.upper[j]) continue;
-      x_[j] = std::min(std::max(x_[j], form_.lower[j] + margin), form_.upper[j] - margin);
-    }
-    if (!reach_equalities()) return false;
-    checked_x_ = x_;
-    update_gradient();
+    if (!state_.start_inside(guess)) return false;
+    checked_x_ = point_.x;
+    objective_ = set_.cost().evaluate(point_.x, gradient_);
+    set_.describe(point_.x, point_.z, stage_.next());
     return true;
   }
 
   Outcome run() {
     for (int count = 1;; ++count) {
       stage_.monitor.begin_iteration();
-      choose_scaling();    // Step 1: (5.1) to (5.3)
-      find_newton_step();  // Step 2: (2.13) and (2.33)
-      advance();           // Step 3: (2.35), and the radius by (5.4) to (5.7)
+      state_.select(error_, mu_, [](T) { return T(0); });
+      if (!choose_scaling()) return Outcome::stalled;  // Step 1: (5.2) to (5.6), (2.33), (2.35)
+      find_newton_step();                              // Step 2: (2.13)
+      advance();                                       // Step 3, by (5.7), and the radius
+      if (!std::isfinite(objective_)) return Outcome::stalled;
       report();
-      if (const auto outcome = finisher_.act_on(trend(), point_, theta_)) return *outcome;
+      if (const auto outcome =
+              finisher_.review(progress_, {error_, std::log(error_), 0, objective_}, point_))
+        return *outcome;
       if (count % steps_in_a_ray == 0 && offer_ray()) return Outcome::done;
     }
   }
 
  private:
+  static constexpr int patience = 100;  // The paper's own limit on iterations.
+  // Under the tuned rule.
+  static constexpr T rough_radius = 0.1;  // The trust region's own size is no better known.
+  static constexpr T short_of_rows =
+      0.92;  // A point nearer to a row that does not bind creeps along it.
   static constexpr int steps_in_a_ray = 10;  // Their sum evens out the zigzag.
 
   struct Step {
     Buffer<T> p;
+    Buffer<T> ds;
     T slope = 0;
     T curvature = 0;
     T length = 0;
@@ -69,227 +71,180 @@ class InteriorNewton {
     T taken() const { return model(length); }
   };
 
-  void factor(const Buffer<T>& scale) {
-    space_.factor(form_.sides.size(), [&](Index i) { return form_.row(i); }, scale, stage_.workers);
-  }
-
-  T reach(const Buffer<T>& p) const {
-    return std::min(step_to_boundary(x_.array() - form_.lower.array(), p.array()),
-                    step_to_boundary(form_.upper.array() - x_.array(), -p.array()));
-  }
-
-  /// v, the distance to the nearer bound.
-  void measure_distances() {
-    distances_ = (x_.array() - form_.lower.array()).min(form_.upper.array() - x_.array());
-    distances_ = distances_.array().isFinite().select(distances_.array(), T(1));
-  }
-
-  /// v̂, the distance to the bound that the gradient pushes towards.
-  void measure_pushed_distances() {
-    pushed_ = (reduced_gradient_.array() < 0)
-                  .select(form_.upper.array() - x_.array(), x_.array() - form_.lower.array());
-    pushed_ = pushed_.array().isFinite().select(pushed_.array(), distances_.array().max(T(1)));
-  }
-
-  /// Damped affine-scaling steps towards Ex = e. Without an interior they converge to the boundary.
-  bool reach_equalities() {
-    constexpr int most_steps = 100;
-    Buffer<T> missing(form_.sides.size());
-    for (int count = 0;; ++count) {
-      for (Index i = 0; i < missing.size(); ++i) {
-        missing[i] = form_.sides[i] - (form_.row(i) * x_.array()).sum();
+  /// For each slot v, the distance to its nearer side, or v̂, that to the side which its multiplier
+  /// says that it is pushed towards.
+  void measure_distances(bool pushed) {
+    distances_.resize(set_.slots().size());
+    units_.resize(distances_.size());
+    const T size = max_abs(point_.x);
+    for (Index k = 0; k < distances_.size(); ++k) {
+      T nearest = infinity<T>;
+      T ahead = infinity<T>;
+      for (const Index j : set_.slots()[k].sides) {
+        if (j < set_.equalities() || (state_.chosen[j] == 0 && !set_.is_bound(j))) continue;
+        nearest = std::min(nearest, point_.s[j]);
+        if (point_.z[j] > 0) ahead = point_.s[j];
+        // A row that has only just joined is taken to be in the way.
+        if (set_.is_new(j) && !set_.is_bound(j)) ahead = std::min(ahead, point_.s[j]);
       }
-      const T error = max_abs(missing) / (1 + max_abs(x_));
-      if (!(error > few_roundings<T>) || count == most_steps) return error <= stage_.tol();
-      measure_distances();
-      factor(distances_);
-      space_.correction(missing, newton_.p);
-      step_along(newton_.p, std::min(T(1), T(options_.tau1) * reach(newton_.p)));
+      if (k < point_.x.size() && nearest == infinity<T>)
+        nearest = uses_tuned_rule(options_) ? square(1 + size) : 1;
+      distances_[k] = !pushed ? nearest : ahead < infinity<T> ? ahead : std::max(nearest, T(1));
+      // In units of its own distance, a row shapes the ellipsoid as in Dikin's, whatever its scale.
+      const bool is_row = k >= set_.first_row_slot() && nearest < infinity<T>;
+      units_[k] = is_row && uses_tuned_rule(options_) ? nearest : 1;
     }
   }
 
-  /// Rounding must not put x on a bound, where its scale would be zero for good.
-  void step_along(const Buffer<T>& p, T length) {
-    for (Index j = 0; j < x_.size(); ++j) {
-      const auto inside = [](T bound, T sign) {
-        return std::isfinite(bound) ? bound + sign * epsilon<T> * (std::abs(bound) + epsilon<T>)
-                                    : bound;
-      };
-      x_[j] = std::min(std::max(x_[j] + length * p[j], inside(form_.lower[j], 1)),
-                       inside(form_.upper[j], -1));
-    }
-  }
-
-  void update_gradient() {
-    point_.x = x_.range(0, model_.n());
-    objective_ = set_.cost().evaluate(point_.x, gradient_);
-    while (gradient_.size() < x_.size()) gradient_.push_back(0);
-  }
-
-  void update_reduced_gradient() {
-    reduced_gradient_ = gradient_;
-    for (Index i = 0; i < w_.size(); ++i) reduced_gradient_.array() += w_[i] * form_.row(i);
-    measure_distances();
-    measure_pushed_distances();
-  }
-
-  /// Interior-Newton2 tries √v̂, and falls back on √v when a bound cuts a step very short.
-  void choose_scaling() {
-    update_reduced_gradient();
+  /// Interior-Newton2 tries √v̂, and falls back on √v when a side cuts a step very short.
+  bool choose_scaling() {
     if (options_.newton_variant == 2 && !std::exchange(needs_safe_scaling_, false)) {
-      const T error = (pushed_.array() * reduced_gradient_.array()).matrix().norm();
-      scale_by(pushed_);
-      const T least = std::min(T(options_.tau3), T(options_.tau5) * error / (1 + error));
-      if (descent_.taken() <= least * descent_.model(1)) return;
+      if (!scale_by_distances(true)) return false;
+      if (descent_.taken() <=
+          std::min(T(options_.tau3), T(options_.tau5) * theta_) * descent_.model(1))
+        return true;
     }
-    scale_by(distances_);
+    return scale_by_distances(false);
   }
 
-  /// Sets D, w, ĝ and the step along −D²ĝ.
-  void scale_by(const Buffer<T>& distances) {
-    scale_ = distances.array().sqrt();
-    factor(scale_);
-    space_.multipliers(gradient_, w_);
-    update_reduced_gradient();
-    space_.reduce(reduced_gradient_, reduced_);
-    const T size = norm(reduced_);
-    reduced_step_ = reduced_.array() * (size > 0 ? -radius_ / size : 0);
-    space_.expand(reduced_step_, descent_.p);
+  /// Sets D, ĝ and the step along −D²ĝ.
+  bool scale_by_distances(bool pushed) {
+    measure_distances(pushed);
+    if (!ellipsoid_.scale_by(distances_, units_, gradient_, descent_.p)) return false;
+    descent_.p.array() *= radius_;
     evaluate(descent_);
     if (descent_.curvature > -descent_.slope && descent_.slope < 0) {
       descent_.p.array() *= -descent_.slope / descent_.curvature;
       evaluate(descent_);
     }
-    step_back(descent_, T(options_.tau2));
+    step_back(descent_, T(options_.tau2), false);
+    return true;
   }
 
   void evaluate(Step& step) {
-    form_.curve(step.p, curved_);
-    step.slope = dot(reduced_gradient_, step.p);
-    step.curvature =
-        dot(curved_, step.p) +
-        ((step.p.array() / scale_.array()).square() * reduced_gradient_.array().abs()).sum();
+    step.slope = dot(gradient_, step.p);
+    step.curvature = ellipsoid_.curvature(step.p, step.ds);
+    step.ds.array() *= -1;
+    step.ds.range(0, set_.equalities()) = 0;
   }
 
-  void step_back(Step& step, T cap) const {
-    const T share = std::min(std::max(T(options_.tau1), 1 - theta_), 1 - sum_noise<T>);
-    step.length = std::min(cap, share * reach(step.p));
+  /// (2.24) to (2.27). Only a step that may be taken has to look at `all_rows`.
+  void step_back(Step& step, T cap, bool all_rows) {
+    const T share =
+        std::min(std::max(T(options_.tau1), 1 - theta_),
+                 uses_tuned_rule(options_) && set_.rows() > 0 ? short_of_rows : 1 - sum_noise<T>);
+    const T reach =
+        all_rows ? state_.reach(step.p, 0, step.ds, cap / share)
+                 : step_to_boundary(state_.inequalities(point_.s), state_.inequalities(step.ds));
+    step.length = std::min(cap, share * reach);
   }
 
   void find_newton_step() {
-    space_.qr().restrict_to_free(
-        [&](const Buffer<T>& direction, Buffer<T>& out) {
-          curved_ = direction.array() * scale_.array();
-          form_.curve(curved_, out);
-          out = out.array() * scale_.array() + reduced_gradient_.array().abs() * direction.array();
-        },
-        hessian_, stage_.workers);
-    trust_region_.solve(hessian_, reduced_, radius_, stage_.workers, reduced_step_);
-    space_.expand(reduced_step_, newton_.p);
+    ellipsoid_.find_newton_step(radius_, newton_.p);
     evaluate(newton_);
-    error_ =
-        (pushed_.array() * reduced_gradient_.array()).matrix().norm() + std::abs(newton_.model(1));
-    theta_ = error_ / (1 + error_);
-    step_back(newton_, 1);
+    take_multipliers();
+    measure_distances(true);
+    const auto forces = ellipsoid_.reduced_gradient().array();
+    const T first_order = (forces == 0).select(T(0), distances_.array() * forces).matrix().norm();
+    const T error = first_order + std::abs(newton_.model(1));
+    theta_ = error / (1 + error);  // (2.23)
+    step_back(newton_, 1, true);
+  }
+
+  void take_multipliers() {
+    point_.z.range(0, set_.equalities()) = ellipsoid_.multipliers().array();
+    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+      const T force = ellipsoid_.reduced_gradient()[set_.slot_of(j)];
+      point_.z[j] = std::max(set_.factor(j) > 0 ? -force : force, T(0));
+    }
   }
 
   void advance() {
-    const Step& step =
-        newton_.taken() <= T(options_.newton_share) * descent_.taken() ? newton_ : descent_;
-    const T least = std::min(T(options_.tau3), T(options_.tau4) * theta_);
-    needs_safe_scaling_ = newton_.taken() > least * descent_.taken();
-    length_ = step.length;
-    step_along(step.p, length_);
-    const T before = objective_;
-    update_gradient();
-    decrease_ = before - objective_;
     constexpr T short_step = 0.5;  // These three are the paper's.
     constexpr T long_step = 0.9;
     constexpr T change = 0.25;
+    const auto newton_wins = [&] {
+      return newton_.taken() <= T(options_.newton_share) * descent_.taken();
+    };
+    if (!newton_wins()) step_back(descent_, descent_.length, true);
+    const Step& step = newton_wins() ? newton_ : descent_;
+    needs_safe_scaling_ =
+        newton_.taken() > std::min(T(options_.tau3), T(options_.tau4) * theta_) * descent_.taken();
+    length_ = step.length;
+    point_.x.array() += length_ * step.p.array();
+    point_.s.array() += length_ * step.ds.array();
+    state_.inequalities(point_.s) = state_.inequalities(point_.s).max(slack_floor<T>);
+    objective_ = set_.cost().evaluate(point_.x, gradient_);
     if (length_ < short_step) radius_ = std::max((1 - change) * radius_, T(options_.radius_min));
     if (length_ > long_step) radius_ = std::min((1 + change) * radius_, T(options_.radius_max));
   }
 
   void report() {
-    space_.multipliers(gradient_, w_);
-    update_reduced_gradient();
-    form_.to_sides(x_, w_, reduced_gradient_, point_.s, point_.z);
+    set_.multiply_transposed(point_.z, force_);
+    const T dual = max_abs(force_.array() + gradient_.array()) / (1 + max_abs(gradient_));
+    const T total = dot(point_.s, point_.z);
+    const T gap = total / (1 + std::abs(objective_));
+    mu_ = total / T(std::max<Index>(state_.working_set_size, 1));
+    // At a saddle only ψ shows that there is more to gain.
+    error_ = std::max({dual, gap, -newton_.model(1) / (1 + std::abs(objective_))});
     set_.describe(point_.x, point_.z, stage_.next());
-    stage_.report({0, Method::interior_newton, objective_ / model_.cost_scale, 0, theta_,
-                   dot(point_.s, point_.z) / (1 + std::abs(objective_)), length_, 1, model_.m()});
+    stage_.report({0, Method::interior_newton, objective_ / stage_.model.cost_scale, 0, dual, gap,
+                   length_, 1, set_.rows()});
   }
 
-  /// By the paper's tests.
-  Trend trend() {
-    constexpr T share_of_tol = 1e-4;  // Its 1e-12 goes with a default tolerance of 1e-8.
-    constexpr T real_step = 0.1;
-    constexpr int flat_steps = 10;  // So many short ones count as a real one,
-    constexpr int patience = 50;    // and so many as a stall.
-    const T small = std::max(stage_.tol() * share_of_tol, rounding<T>);
-    const bool flat = decrease_ <= small * (1 + std::abs(objective_));
-    idle_ = flat ? idle_ + 1 : 0;
-    if (idle_ > patience || !std::isfinite(objective_)) return Trend::stalled;
-    const bool converged = theta_ < small || (flat && (length_ > real_step || idle_ > flat_steps));
-    return converged ? Trend::converged : Trend::advancing;
-  }
-
-  /// The last steps' sum, less its parts that a bound will stop, may be a ray.
+  /// The last steps' sum, less its parts that a side will stop, may be a ray.
   bool offer_ray() {
     Buffer<T> ray;
-    Buffer<T> free(x_.size(), T(1));
-    ray = x_.array() - checked_x_.array();
-    checked_x_ = x_;
-    for (T before = -1; free.array().sum() != before;) {
-      before = free.array().sum();
-      const T noise = std::sqrt(epsilon<T>) * max_abs(ray);
-      for (Index j = 0; j < ray.size(); ++j) {
-        const T bound = ray[j] > 0 ? form_.upper[j] : form_.lower[j];
-        if (std::isfinite(bound) || std::abs(ray[j]) <= noise) free[j] = 0;
+    ray = point_.x.array() - checked_x_.array();
+    checked_x_ = point_.x;
+    const T noise = std::sqrt(epsilon<T>) * norm(ray);
+    const bool slows = norm(ray) < std::exchange(last_move_, norm(ray)) / 2;
+    if (slows || norm(ray) < T(options_.radius_min) || length_ < negligible_share<T>) return false;
+    UpdatedQr<T> held;
+    held.reset(ray.size());
+    force_.resize(ray.size());
+    Buffer<T> rise;
+    for (Index side = 0; side < set_.sides(); ++side) {
+      if (side >= set_.equalities()) {
+        set_.multiply(ray, rise);
+        if (!(rise.array().maxCoeff(&side) > noise)) break;
       }
-      if (max_abs(free) == 0) return false;
-      factor(free);
-      space_.reduce(ray, reduced_);
-      space_.expand(reduced_, ray);
+      stage_.workers.watch().poll();
+      set_.normal(side, force_.data());
+      if (held.project(force_.data()) > 0) held.append();
+      held.project(ray.data());
+      held.free_part(ray);
+      if (!(norm(ray) > noise / std::sqrt(std::sqrt(epsilon<T>)))) return false;
+      if (side >= set_.equalities()) side = set_.equalities() - 1;
     }
-    ray.resize(model_.n());
-    ray.array() *= model_.column_scale.array();
+    ray = (ray.array().abs() > noise).select(ray.array() * stage_.model.column_scale.array(), T(0));
     return stage_.offer_ray(ray, /*from_latest=*/true);
   }
 
   Stage<T>& stage_;
-  const Model<T>& model_;
   const Options<T>& options_;
-  WorkingSet<T>& set_;
-  SlackForm<T> form_;
+  const WorkingSet<T>& set_;
   NewtonSystem<T> system_;
+  FeasibleIterate<T> state_;
+  Iterate<T>& point_;
+  Ellipsoid<T> ellipsoid_;
+  Progress<T> progress_;
   Finisher<T> finisher_;
-  ScaledNullSpace<T> space_;
-  TrustRegion<T> trust_region_;
-
-  Buffer<T> x_;
-  Buffer<T> w_;
   Buffer<T> gradient_;
-  Buffer<T> reduced_gradient_;  // ĝ = gradient + E'w
   Buffer<T> distances_;
-  Buffer<T> pushed_;
-  Buffer<T> scale_;
-  Buffer<T> reduced_;
-  Buffer<T> reduced_step_;
-  Buffer<T> curved_;
+  Buffer<T> units_;
+  Buffer<T> force_;
   Buffer<T> checked_x_;
-  Symmetric<T> hessian_;
   Step newton_;
   Step descent_;
-  Iterate<T> point_;
-
   T objective_ = 0;
-  T decrease_ = 0;
   T length_ = 0;
+  T last_move_ = infinity<T>;
   T radius_ = 1;
-  T error_ = 0;
+  T error_ = 1;
+  T mu_ = 1;
   T theta_ = 1;
   bool needs_safe_scaling_ = true;
-  int idle_ = 0;
 };
 
 }  // namespace tallqp::detail

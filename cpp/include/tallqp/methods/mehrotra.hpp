@@ -32,7 +32,7 @@ class Mehrotra {
         system_(stage.model, set, stage.workers, temper.factorization),
         starting_point_(stage.model, set, system_, T(temper.inflation)),
         stepper_(set, system_, residuals_, point_),
-        renewal_(stage, set, system_),
+        renewal_(stage, set, system_, Pace{}),
         progress_(stage.tol(), temper.patience, runaway<T>),
         finisher_(stage, set, system_, /*reserves=*/2) {}
 
@@ -53,7 +53,7 @@ class Mehrotra {
   }
 
   Outcome run() {
-    for (;;) {
+    while (has_point_) {
       stage_.monitor.begin_iteration();
       if (!find_direction()) return Outcome::stalled;
       const StepLengths<T> lengths = stepper_.advance(step_share());
@@ -61,8 +61,11 @@ class Mehrotra {
       if (!residuals_.finite()) return Outcome::stalled;
       report(lengths);
       if (finisher_.finds_conflict(point_, residuals_.force)) return Outcome::done;
-      if (const std::optional<Outcome> outcome = respond(observe(lengths))) return *outcome;
+      const std::optional<Outcome> outcome = finisher_.review(
+          progress_, reading(lengths), point_, [&](bool urgent) { return renew(urgent); });
+      if (outcome && !(outcome == Outcome::stalled && recover())) return *outcome;
     }
+    return Outcome::stalled;
   }
 
  private:
@@ -106,28 +109,18 @@ class Mehrotra {
     stage_.report(residuals_.record(stage_.model, lengths.primal, lengths.dual, set_.rows()));
   }
 
-  Trend observe(const StepLengths<T>& lengths) {
-    Reading<T> reading = residuals_.reading(stage_.tol(), set_.pairs());
-    if (restarts_ < most_restarts) reading.step = lengths.shorter();
-    return progress_.observe(reading);
+  Reading<T> reading(const StepLengths<T>& lengths) const {
+    Reading<T> now = residuals_.reading(stage_.tol(), set_.pairs());
+    if (restarts_ < most_restarts) now.step = lengths.shorter();
+    return now;
   }
 
-  /// A trend on the working set counts only if no other row has anything against it.
-  std::optional<Outcome> respond(Trend trend) {
-    const T error = residuals_.error();
-    const bool ripe = trend == Trend::advancing && finisher_.is_ripe(point_, error);
-    const Change change = renewal_.renew(ripe || trend != Trend::advancing, residuals_, point_);
-    if (change == Change::crowded && !restart({})) return Outcome::stalled;
-    if (change == Change::joined) {
-      residuals_.update(stage_.model, set_, point_);
-      progress_.reset();
-      finisher_.reset();
-    }
-    if (change != Change::none) return std::nullopt;
-    if (ripe && finisher_.cut_short(point_, error)) return Outcome::done;
-    const std::optional<Outcome> outcome = finisher_.act_on(trend, point_, error);
-    if (outcome == Outcome::diverged) progress_.allow_any_size();
-    return outcome == Outcome::stalled && recover() ? std::nullopt : outcome;
+  bool renew(bool urgent) {
+    const Change change =
+        renewal_.renew(urgent, residuals_.error(), max_abs(residuals_.primal), point_);
+    if (change == Change::crowded) has_point_ = restart({});
+    if (change == Change::joined) residuals_.update(stage_.model, set_, point_);
+    return change != Change::none;
   }
 
   /// Near the solution a stall comes from rounding; far from it, from a start on too small a scale.
@@ -154,6 +147,7 @@ class Mehrotra {
   Progress<T> progress_;
   Finisher<T> finisher_;
   int restarts_ = 0;
+  bool has_point_ = true;
 };
 
 }  // namespace tallqp::detail

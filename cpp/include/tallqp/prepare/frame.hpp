@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "tallqp/linalg/whitening.hpp"
+#include "tallqp/options.hpp"
 #include "tallqp/rows/sample.hpp"
 
 namespace tallqp::detail {
@@ -46,13 +47,19 @@ void append_root_of_hessian(const Model<T>& model, const Watch& watch, Buffer<T>
   }
 }
 
+/// How much more weakly the rows may hold one direction than another. Normal equations square that,
+/// and a ball fills little of a set that is stretched so.
+template <class T>
+T bearable_gain_for(const Options<T>& options) {
+  const bool uses_balls = options.method == Method::sphere && options.rule == Rule::tuned;
+  return uses_balls ? by_precision<T>(1e3, 30) : by_precision<T>(3e4, 30);
+}
+
 /// Null if the columns are independent enough as they are.
 template <class T>
 std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
-                                                     const WeakDirections<T>& weak,
+                                                     const WeakDirections<T>& weak, T bearable_gain,
                                                      Workers& workers) {
-  // Normal equations square this, and have few digits left beyond it.
-  constexpr T bearable_gain = by_precision<T>(3e4, 30);
   if (!model.convex || weak.gain() < bearable_gain) return nullptr;
   const Index n = model.n();
   constexpr Index more = 3;  // Rows left out of the sample must come out well conditioned too.

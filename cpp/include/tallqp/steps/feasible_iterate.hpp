@@ -1,13 +1,17 @@
 // The state of a feasible constraint-reduced method, and the exact penalty that gives it a start.
 //
-// From a point that is not strictly feasible, every side is loosened by one shift t ≥ 0, which
-// costs φ·t. φ rises while it is too weak to drive t to zero, and t is dropped once no side needs
-// it.
+// From a point that is not strictly feasible, each side is loosened by its share of one shift t ≥
+// 0, which costs φ·t. φ rises while it is too weak to drive t to zero, and t is dropped once no
+// side needs it. Under the tuned rule the method then runs on some rows alone, as `mehrotra` does,
+// and the shift takes up the violations of those that join.
 #pragma once
 
 #include <algorithm>
 
 #include "tallqp/steps/finisher.hpp"
+#include "tallqp/steps/interior_point.hpp"
+#include "tallqp/steps/renewal.hpp"
+#include "tallqp/steps/starting_point.hpp"
 #include "tallqp/working_set/near_rows.hpp"
 
 namespace tallqp::detail {
@@ -16,10 +20,12 @@ template <class T>
 class FeasibleIterate {
  public:
   FeasibleIterate(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system)
-      : model_(stage.model),
+      : stage_(stage),
+        model_(stage.model),
         set_(set),
         system_(system),
         near_rows_(model_, stage.scanner, set),
+        renewal_(stage, set, system, pace),
         rule_(stage.options, model_),
         spreads_(uses_tuned_rule(stage.options)) {}
 
@@ -31,49 +37,58 @@ class FeasibleIterate {
   T shift = 0;
   T shift_multiplier = 0;
   T penalty = 0;
+  Buffer<T> shares;  // Of the shift, for each side.
 
   bool penalised() const { return penalty > 0; }
+  bool relaxed() const { return relaxed_; }
 
   /// Starts at a scaled `guess`, or at the origin, moved onto the equalities.
-  void start(const Buffer<T>& guess) {
-    point.x = guess;
-    if (guess.empty()) point.x.assign(model_.n(), T(0));
-    const Problem<T>& problem = model_.problem;
-    for (Index i = 0; i < std::min(problem.h.size(), problem.h_lower.size()); ++i) {
-      if (problem.h[i] == problem.h_lower[i]) set_.add(i);
-    }
-    set_.rebuild();
+  bool start(const Buffer<T>& guess) {
+    if (spreads_ && guess.empty()) return start_relaxed(guess);
+    place(guess);
     project_onto_equalities(set_, system_, point.x);
-    if (spreads_) sample_ = sample_rows(model_.m(), sampled_rows_each * model_.n());
     near_rows_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
     point.z.assign(set_.sides(), T(1));
     point.z.range(0, set_.equalities()) = 0;
     set_.slacks(point.x, point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
+    if (least <= 0 && spreads_) return start_relaxed(guess);
     if (least <= 0) {
       shift = std::max(overshoot<T> * -least, least_shift);
       shift_multiplier = 1;
       penalty = first_price * std::max(T(1), norm(set_.cost().slope()));
       inequalities(point.s) += shift;
     }
+    return true;
+  }
+
+  /// For a method without a penalty. False if there seems to be no feasible point.
+  bool start_inside(const Buffer<T>& guess) {
+    place(guess);
+    if (!InteriorSearch<T>(stage_, set_, system_, point.x, point.s).run()) return false;
+    point.z.assign(set_.sides(), T(0));
+    return true;
+  }
+
+  /// Lets in the rows that the point has come to violate or near. True if there were any.
+  bool renew(bool urgent, T error) {
+    if (!relaxed_ || renewal_.renew(urgent, error, shift, point) == Change::none) return false;
+    absorb_residuals();
+    return true;
   }
 
   /// Chooses the working set. A side that was outside the last one gets the multiplier `centred`
   /// of its slack.
   template <class Multiplier>
   void select(T error, T mu, const Multiplier& centred) {
-    const Request<T> request = rule_.request(error, mu);
-    extra_ = sample_;
-    if (spreads_) {
-      for (const Index row : blockers_) extra_.push_back(row);
-      for (Index j = set_.equalities(); j < set_.sides() && !chosen.empty(); ++j) {
-        const Index slot = set_.slot_of(j);
-        if (slot >= set_.first_row_slot() && point.z[j] * point.s[j] > idle_share * mu) {
-          extra_.push_back(set_.slots()[slot].index);
-        }
-      }
+    if (relaxed_) {
+      chosen.assign(set_.sides(), T(1));
+      working_set_size = set_.sides() - set_.equalities();
+      return;
     }
-    near_rows_.gather(point.x, shift, request, extra_);
+    const Request<T> request = rule_.request(error, mu);
+    spreads_ ? near_rows_.spread(point.x, point.s, sample_, blockers_)
+             : near_rows_.gather(point.x, shift, request, {});
     set_.carry_over(point.s, 0);
     set_.carry_over(point.z, 0);
     set_.slacks(point.x, fresh_);
@@ -83,18 +98,20 @@ class FeasibleIterate {
       point.s[j] = std::max(fresh_[j] + shift, slack_floor<T>);
       point.z[j] = centred(point.s[j]);
     }
+    shares.assign(set_.sides(), T(1));
+    shares.range(0, first) = 0;
     working_set_size = rule_.select(request, set_, point.s, chosen);
-    if (spreads_) {
-      chosen.array() = 1;
-      working_set_size = set_.sides() - first;
-    }
   }
 
   /// The largest step that keeps every slack nonnegative, or `limit` if that is smaller.
   T reach(const Buffer<T>& dx, T dshift, const Buffer<T>& ds, T limit) {
     limit = std::min(limit, step_to_boundary(inequalities(point.s), inequalities(ds)));
     if (dshift < 0) limit = std::min(limit, shift / -dshift);
-    return near_rows_.reach(point.x, shift, dx, dshift, limit, blockers_);
+    if (relaxed_) return limit;
+    const T reach = near_rows_.reach(point.x, shift, dx, dshift, limit, blockers_);
+    // A row that had no say in the direction should not end up nearer than those that had.
+    constexpr T short_of_outsiders = 0.7;
+    return spreads_ && reach < limit ? short_of_outsiders * reach : reach;
   }
 
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
@@ -109,8 +126,8 @@ class FeasibleIterate {
   /// sides.
   void drop_shift_if_feasible() {
     if (!penalised() || working_set_size == 0) return;
-    if (!(inequalities(point.s).minCoeff() > 2 * shift)) return;
-    inequalities(point.s) -= shift;
+    if (!(inequalities(point.s) > 2 * shift * inequalities(shares)).all()) return;
+    point.s.array() -= shift * shares.array();
     shift = shift_multiplier = penalty = 0;
   }
 
@@ -121,24 +138,58 @@ class FeasibleIterate {
   }
 
  private:
-  static constexpr Index sampled_rows_each = 4;  // For a variable; they hold x in on all sides.
-  static constexpr T least_shift = 0.01;         // A start nearer to a side takes short steps.
-  static constexpr T first_price = 100;  // Times the gradient; above most sums of multipliers.
-  static constexpr T idle_share =
-      0.1;  // A row leaves once its multiplier is this share of centred.
+  static constexpr Pace pace{1, 5};  // One shift undoes violations more slowly than free slacks do.
+  static constexpr T least_shift = 0.01;  // A start nearer to a side takes short steps.
+  static constexpr T first_price = 100;   // Times the gradient; above most sums of multipliers.
 
+  /// Puts x at the guess, and the equalities and a sample in the working set.
+  void place(const Buffer<T>& guess) {
+    point.x = guess;
+    if (guess.empty()) point.x.assign(model_.n(), T(0));
+    const Problem<T>& problem = model_.problem;
+    for (Index i = 0; i < std::min(problem.h.size(), problem.h_lower.size()); ++i) {
+      if (problem.h[i] == problem.h_lower[i]) set_.add(i);
+    }
+    if (spreads_) sample_ = sample_rows(model_.m(), 2 * RowSample<T>::usual_count(model_.n()));
+    for (const Index row : sample_) set_.add(row);
+    set_.rebuild();
+  }
+
+  bool start_relaxed(const Buffer<T>& guess) {
+    relaxed_ = true;
+    renewal_.seed(guess);
+    if (!StartingPoint<T>(model_, set_, system_, 1).compute(guess, false, point)) return false;
+    project_onto_equalities(set_, system_, point.x);
+    absorb_residuals();
+    system_.prefer_float();
+    return true;
+  }
+
+  /// Makes the iterate's slacks true ones, by shifting each side as far as that takes.
+  void absorb_residuals() {
+    set_.slacks(point.x, fresh_);
+    point.s = point.s.array().max(fresh_.array());
+    shares = point.s.array() - fresh_.array();
+    shift = max_abs(shares);
+    shift_multiplier = penalty = 0;
+    if (!(shift > 0)) return;
+    shares.array() /= shift;
+    shift_multiplier = dot(point.s, point.z) / T(set_.sides() - set_.equalities()) / shift;
+    penalty = shift_multiplier;
+  }
+
+  Stage<T>& stage_;
   const Model<T>& model_;
   WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   NearRows<T> near_rows_;
+  Renewal<T> renewal_;
+  bool relaxed_ = false;  // Whether rows outside the working set may be violated.
   SelectionRule<T> rule_;
 
-  // On a finely sampled surface the nearest rows are all neighbours and say nothing of the rest.
-  // The tuned rule therefore adds a fixed sample and the rows that cut a step short.
-  bool spreads_;
+  bool spreads_;  // Whether the rule is the tuned one.
   Buffer<Index> sample_;
   Buffer<Index> blockers_;
-  Buffer<Index> extra_;
   Buffer<T> fresh_;
 };
 

@@ -32,7 +32,30 @@ class Finisher {
         polisher_(set, system),
         reserves_(reserves) {}
 
-  /// What to do about a trend at a point with this error; nothing means to go on.
+  /// What to do after an iteration; nothing means to go on. `renew(urgent)` may change the working
+  /// set, and says if it did: a trend counts only if no other row has anything against it.
+  template <class Renew>
+  std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
+                                const Iterate<T>& point, const Renew& renew) {
+    constexpr T further_gain = 30;  // About an iteration's, late in a run.
+    const Trend trend = progress.observe(reading);
+    const bool ripe = trend == Trend::advancing && is_ripe(point, reading.error);
+    if (renew(ripe || trend != Trend::advancing)) {
+      progress.reset();
+      reset();
+      return std::nullopt;
+    }
+    if (ripe) ripe_below_ = reading.error / further_gain;
+    if (ripe && offer_polished(point, early_rounds)) return Outcome::done;
+    if (trend == Trend::diverging) progress.allow_any_size();
+    return act_on(trend, point, reading.error);
+  }
+
+  std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
+                                const Iterate<T>& point) {
+    return review(progress, reading, point, [](bool) { return false; });
+  }
+
   std::optional<Outcome> act_on(Trend trend, const Iterate<T>& point, T error) {
     constexpr T worth_offering = 1e-3;  // Polishing cannot mend more.
     if (trend == Trend::diverging) return Outcome::diverged;
@@ -41,28 +64,6 @@ class Finisher {
     const bool done = (error < worth_offering && offer_optimum(point, true)) ||
                       offer_conflict(point.z) || judge_.grant_optimum();
     return done ? Outcome::done : Outcome::stalled;
-  }
-
-  /// The same for a method that has nothing to do in between.
-  std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
-                                const Iterate<T>& point) {
-    const Trend trend = progress.observe(reading);
-    if (trend == Trend::diverging) progress.allow_any_size();
-    return act_on(trend, point, reading.error);
-  }
-
-  /// Whether the active set seems to show, as it does well before the iterates converge.
-  bool is_ripe(const Iterate<T>& point, T error) const {
-    constexpr Index most_doubts = 3;  // Polishing corrects about as many.
-    return error < ripe_below_ && stage_.options.polish &&
-           polisher_.count_doubts(point.s, point.z) <= most_doubts;
-  }
-
-  /// Tries to end early by polishing. True if that gave a verdict. Overwrites the system's factor.
-  bool cut_short(const Iterate<T>& point, T error) {
-    constexpr T further_gain = 30;  // About an iteration's, late in a run.
-    ripe_below_ = error / further_gain;
-    return offer_polished(point, early_rounds);
   }
 
   /// For when the working set has changed.
@@ -87,6 +88,13 @@ class Finisher {
   // Corrections of such a guess. Each costs a factorisation, as an iteration does.
   static constexpr int early_rounds = 3;
   static constexpr int late_rounds = 5;
+
+  /// Whether the active set seems to show, as it does well before the iterates converge.
+  bool is_ripe(const Iterate<T>& point, T error) const {
+    constexpr Index most_doubts = 3;  // Polishing corrects about as many.
+    return error < ripe_below_ && stage_.options.polish &&
+           polisher_.count_doubts(point.s, point.z) <= most_doubts;
+  }
 
   bool offer_conflict(const Buffer<T>& z) {
     return FarkasSearch<T>(stage_, stage_.model, set_).run(z);

@@ -134,7 +134,8 @@ class PredictorCorrector {
 
   /// Takes `share` of the way to the boundary.
   StepLengths<T> advance(T share) {
-    const StepLengths<T> lengths = direction_.reach.times(share);
+    StepLengths<T> lengths = direction_.reach.times(share);
+    if (unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
     point_.z.array() += lengths.dual * direction_.step.dz.array();
@@ -204,6 +205,20 @@ class PredictorCorrector {
     target_.swap(trial_target_);
   }
 
+  /// With curvature, unequal steps leave (primal − dual)·P·dx in the dual residual.
+  bool unequal_steps_harm(const StepLengths<T>& lengths) {
+    constexpr T least_kept = 0.01;   // No step is expected to leave less of the residual,
+    constexpr T share_of_gap = 0.1;  // nor less than would spoil this much of the gap.
+    if (set_.cost().is_linear() || lengths.primal == lengths.dual) return false;
+    set_.cost().curve(direction_.step.dx, curved_);
+    const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
+                           (lengths.primal - lengths.dual) * curved_.array());
+    const T kept = std::max(1 - lengths.shorter(), least_kept);
+    const T total = residuals_.mu * T(set_.pairs() - set_.equalities());
+    return left >
+           kept * std::max(residuals_.dual_norm, share_of_gap * total / (1 + residuals_.x_size));
+  }
+
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   const Residuals<T>& residuals_;
@@ -212,6 +227,7 @@ class PredictorCorrector {
   Buffer<T> inverse_s_;
   Buffer<T> inverse_z_;
   Buffer<T> compliance_;  // How far a soft side gives way for each unit of its multiplier.
+  Buffer<T> curved_;
   Buffer<T> target_;
   Buffer<T> trial_target_;
   Direction direction_;

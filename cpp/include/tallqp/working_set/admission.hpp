@@ -45,17 +45,18 @@ class Admission {
   }
 
   /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
-  void admit(const Buffer<NearRow<T>>& rows, T near, Iterate<T>& point) {
+  /// The old slacks grow to `room` times a typical new violation.
+  void admit(const Buffer<NearRow<T>>& rows, T near, bool may_drop, T room, Iterate<T>& point) {
     const T total = dot(point.s, point.z);
     T mu = total > 0 ? total / T(set_.pairs() - set_.equalities()) : negligible_share<T>;
     probed_ = true;
     for (Buffer<T>& probe : probes_) probed_ = probed_ && system_.draw_probe(random_, probe);
-    if (probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
+    if (may_drop && probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
     add(rows);
     set_.carry_over(point.s, 0);
     set_.carry_over(point.z, 0);
     const T excess = place_new_sides(near, mu, point) / std::sqrt(T(rows.size()));
-    mu = make_room(excess, mu, point);
+    mu = make_room(room * excess, mu, point);
     for (Index j = set_.equalities(); j < set_.sides(); ++j) {
       if (!set_.is_new(j)) continue;
       point.z[j] = mu / point.s[j];

@@ -49,6 +49,32 @@ class NearRows {
     set_.rebuild();
   }
 
+  /// The rule `tuned`. On a finely sampled surface the nearest rows are all neighbours and say
+  /// nothing of the rest. So the working set keeps a `sample`, and gains the `blockers` of the last
+  /// step and a spread of the near rows. `slacks` are its own.
+  void spread(const Buffer<T>& x, const Buffer<T>& slacks, const Buffer<Index>& sample,
+              const Buffer<Index>& blockers) {
+    const Index n = model_.n();
+    found_.clear();
+    slacks_ = slacks.range(set_.equalities(), set_.sides());
+    if (!set_.holds_every_row() && !slacks_.empty()) {
+      const T near =
+          order_statistic(slacks_.data(), slacks_.size(), std::min(n, slacks_.size() - 1));
+      model_.unscale(x, point_);
+      spread_below(scanner_, point_.data(), near, RowSample<T>::usual_count(n) / 2, &set_.members(),
+                   found_);
+      const Index kept = 3 * RowSample<T>::usual_count(n);  // The rest weigh little.
+      if (set_.rows() > sample.size() + 2 * kept)
+        drop_far_rows(
+            slacks,
+            order_statistic(slacks_.data(), slacks_.size(), std::min(kept, slacks_.size() - 1)),
+            sample);
+    }
+    for (const NearRow<T>& found : found_) set_.add(found.row);
+    for (const Index row : blockers) set_.add(row);
+    set_.rebuild();
+  }
+
   /// The step along (dx, dshift) at which a row outside the working set is met, or `limit` if none
   /// is. `blockers` gets a spread of the rows that the step to `limit` would cross.
   T reach(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
@@ -77,6 +103,21 @@ class NearRows {
   }
 
  private:
+  /// A row leaves only once, so the working set cannot cycle.
+  void drop_far_rows(const Buffer<T>& slacks, T far, const Buffer<Index>& sample) {
+    if (!std::exchange(has_dropped_, true)) {
+      wanted_.clear(model_.m());
+      for (const Index row : sample) wanted_.insert(row);
+    }
+    set_.retain([&](const auto& slot) {
+      const auto is_near = [&](Index side) { return side >= 0 && slacks[side] <= far; };
+      if (wanted_.contains(slot.index) || is_near(slot.sides[0]) || is_near(slot.sides[1]))
+        return true;
+      wanted_.insert(slot.index);
+      return false;
+    });
+  }
+
   /// An upper bound on the slack of that rank among all rows, from the working set's own rows.
   T held_slack_of_rank(const Buffer<T>& x, Index rank) {
     if (set_.rows() < rank) return infinity<T>;
@@ -118,6 +159,7 @@ class NearRows {
   Scanner<T>& scanner_;
   WorkingSet<T>& set_;
   RowSet wanted_;
+  bool has_dropped_ = false;
   Buffer<NearRow<T>> found_;
   Buffer<T> point_;
   Buffer<T> direction_;

@@ -37,13 +37,17 @@ class NewtonSystem {
   NewtonSystem(const Model<T>& model, const WorkingSet<T>& set, Workers& workers,
                Factorization kind = Factorization::normal)
       : model_(model), set_(set), workers_(workers), kind_(kind) {
-    constexpr Index least_order_for_float = 32;  // Below it the normal matrix is not the cost.
-    const bool float_pays = std::is_same_v<T, double> && model.n() >= least_order_for_float;
-    if (kind == Factorization::single && !float_pays) escalate();
+    if (kind == Factorization::single) prefer_float();
   }
 
   Factorization kind() const { return kind_; }
   void use(Factorization kind) { kind_ = kind; }
+
+  void prefer_float() {
+    constexpr Index least_order = 32;  // Below it the normal matrix is not the cost.
+    const bool pays = std::is_same_v<T, double> && model_.n() >= least_order;
+    kind_ = pays ? Factorization::single : Factorization::normal;
+  }
 
   /// Moves to the next more accurate factorisation, if there is one.
   bool escalate() {

@@ -43,9 +43,9 @@ class SelectionRule {
     switch (options_.custom_rule ? Rule::all : options_.rule) {
       case Rule::tuned:
         if (options_.method == Method::affine_scaling) return rule_jot(mu);
-        return rule_r(error, usual_each * n_, most_each * n_);
+        break;
       case Rule::r:
-        return rule_r(error, 0, total_);
+        return rule_r(error);
       case Rule::jot:
         return rule_jot(mu);
       case Rule::ffk_cwh:
@@ -86,12 +86,19 @@ class SelectionRule {
       chosen[j] = slacks[j] < cutoff || (slacks[j] == cutoff && ties-- > 0) ? 1 : 0;
     }
     if (std::isnan(threshold_)) threshold_ = cutoff;
-    return size;
+    if (!uses_tuned_rule(options_) || size == s.size()) return size;
+    // On a fine grid those are all neighbours, so the nearest of each stretch joins them.
+    const Index runs = std::min(2 * usual_each * n_, s.size());
+    for (Index run = 0; run < runs; ++run) {
+      const T* begin = slacks.data() + first;
+      chosen[std::min_element(begin + s.size() * run / runs, begin + s.size() * (run + 1) / runs) -
+             slacks.data()] = 1;
+    }
+    return Index(chosen.range(first, set.sides()).sum());
   }
 
  private:
   static constexpr Index usual_each = 3;  // Rows for a variable, as in the papers' experiments.
-  static constexpr Index most_each = 10;  // More cost time and save no iterations.
 
   Index count_inequalities() const {
     const Problem<T>& problem = model_.problem;
@@ -111,16 +118,16 @@ class SelectionRule {
     return exactly(std::max(std::min(wanted, cap), n_));
   }
 
-  Request<T> rule_r(T error, Index least, Index most) {
+  Request<T> rule_r(T error) {
     if (std::isnan(threshold_)) {
       least_error_ = error;
-      return exactly(std::max(2 * n_, least));
+      return exactly(2 * n_);
     }
     if (error <= T(options_.r_beta) * least_error_) {
       threshold_ *= T(options_.r_theta);
       least_error_ = error;
     }
-    return {threshold_, least, most};
+    return {threshold_, 0, total_};
   }
 
   /// The caller's rule speaks of rows of G. Bounds are always chosen: they cost nothing.

@@ -11,7 +11,9 @@ namespace tallqp::detail {
 template <class T>
 class RowSearch {
  public:
-  RowSearch(const Model<T>& model, Scanner<T>& scanner, const WorkingSet<T>& set, Workers& workers)
+  /// `appetite` multiplies the least numbers of rows to start with and to look for.
+  RowSearch(const Model<T>& model, Scanner<T>& scanner, const WorkingSet<T>& set, Workers& workers,
+            Index appetite)
       : model_(model), scanner_(scanner), set_(set), shortlist_(model, scanner, workers) {
     // Where a search costs many iterations, more rows at a time are nearly free and save searches.
     const double search_cost = std::min(scanner.cost(), shortlist_.cost());
@@ -20,8 +22,8 @@ class RowSearch {
     // Fewer rows seldom hold x in, or cover the changes to its active set.
     constexpr auto least_sample = [](Index n) { return 4 * n + 20; };
     constexpr auto least_quota = [](Index n) { return 7 * n / 10 + 14; };
-    quota_ = std::max(least_quota(model.n()), affordable);
-    first_rows_ = std::max(least_sample(model.n()), 2 * affordable);
+    quota_ = std::max(appetite * least_quota(model.n()), affordable);
+    first_rows_ = std::max(appetite * least_sample(model.n()), 2 * affordable);
   }
 
   /// The size of the sample that a working set starts with.
