@@ -17,6 +17,7 @@ import measure
 
 import matplotlib
 import numpy as np
+from scipy.linalg import null_space
 
 matplotlib.use("agg")
 from matplotlib import pyplot
@@ -84,12 +85,33 @@ def rule_r_beside_published(seeds: int) -> None:
     print()
 
 
+def gain_and_ceiling(problem: problems.Generated) -> np.ndarray:
+    """For all rows and for rule r: the median time, and the rows that entered a normal matrix."""
+    found = []
+    for rule in ("all", "r"):
+        solve = partial(problem.solve, problem.start, method="cr-mpc", rule=rule, threads=1)
+        seconds, result = measure.timed(solve, budget=0.3)
+        found.append((seconds, sum(record.working_set_size for record in result.history)))
+    return np.array(found)
+
+
+def rule_r_gains(seeds: int) -> None:
+    shapes = [(10_000, 100), (10_000, 200), (10_000, 500), (100_000, 100), (100_000, 200)]
+    measure.print_row("gain (ceiling)", *(f"{m:,} × {n}" for m, n in shapes), header=True)
+    for name, (make, _) in FAMILIES.items():
+        cells = []
+        for m, n in progress(f"gain of rule r, {name}", shapes):
+            count = seeds if m * n <= 2_000_000 else 1
+            every, reduced = sum(gain_and_ceiling(make(m, n, seed=seed)) for seed in range(count))
+            cells.append("{:.0f} ({:.0f})".format(*every / reduced))
+        measure.print_row(name, *cells)
+
+
 def laiu_tits(arguments: argparse.Namespace) -> None:
     # The counts on a large fit vary threefold with the seed, so their mean needs many.
     rule_r_beside_published(4 * arguments.seeds)
     figure, axes = panels(len(FAMILIES), 3)
-    heads = ("mean iterations", *RULES, "failures", "time of all / r at n = 100, 200, 500")
-    measure.print_row(*heads, header=True)
+    measure.print_row("mean iterations", *RULES, "failures", header=True)
     for (name, (make, _)), row in zip(FAMILIES.items(), axes, strict=True):
         # Large problems take far longer.
         seeds = {n: max(1, arguments.seeds * 100 // max(n, 100)) for n in SIZES}
@@ -97,13 +119,14 @@ def laiu_tits(arguments: argparse.Namespace) -> None:
             [rule_statistics(make, n, seeds[n]) for n in progress(f"CR-MPC, {name}", SIZES)]
         )
         means = [f"{value:.1f}" for value in found[:, :, 0].mean(axis=0)]
-        gains = ", ".join(f"{gain:.0f}" for gain in found[3:, 3, 2] / found[3:, 0, 2])
-        measure.print_row(name, *means, f"{found[:, :, 3].mean():.0%}", gains)
+        measure.print_row(name, *means, f"{found[:, :, 3].mean():.0%}")
         for k, label in enumerate(("iterations", "mean working set", "seconds")):
             row[k].loglog(SIZES, found[:, :, k], marker="o", label=RULES)
             row[k].set(xlabel="n", ylabel=label, title=name)
     axes[0, 0].legend()
     figure.savefig(arguments.output / "cr-mpc.png", dpi=70)
+    print()
+    rule_r_gains(arguments.seeds)
 
 
 def set_sizes(problem: Problem, count: int = 7) -> list[int]:
@@ -142,7 +165,7 @@ def jung_oleary_tits(arguments: argparse.Namespace) -> None:
         "data fit": problems.data_fit(40_000, 200),
         "array pattern": problems.array_pattern(),
     }
-    common = {"method": "affine-scaling", "rule": "jot", "max_iter": 400}
+    common = {"method": "affine-scaling", "rule": "jot", "max_iter": 200}
     variants = {"adaptive": common, "fixed size": common | {"jot_beta": 0}}
     cases = {name: (problem, problem.start) for name, problem in made.items()}
     sweeps("affine scaling", cases, variants, arguments.output / "affine-scaling.png")
@@ -190,23 +213,40 @@ def coleman_liu(arguments: argparse.Namespace) -> None:
         "4: indefinite, open bounds": (2, 0.1, 0.1, "19.9 / 39"),
         "1': Interior-Newton1": (1, 0, 0, "31.0 / 89"),
     }
-    measure.print_row(
-        "table", "published mean / most", "ours", "ours with ‖P‖ = 1000", "solved", header=True
-    )
+    columns = ("ours", "‖P‖ = 1000", "from near the boundary")
+    measure.print_row("table", "published mean / most", *columns, "solved", header=True)
     for name, (variant, negative, open_share, published) in tables.items():
-        counts: dict[float, list[int]] = {1: [], 1e3: []}
+        counts: list[list[int]] = [[] for _ in columns]
         solved = 0
         for n, p, condition in progress(f"interior-Newton, table {name}", grid):
             for seed in range(min(arguments.seeds, 3)):
                 problem = problems.more_toraldo(n, p, condition, negative, open_share, seed)
-                for scale, found in counts.items():
-                    result = stiffened(problem, scale).solve(
-                        method="interior-newton", newton_variant=variant
-                    )
+                runs = (
+                    (problem, None),
+                    (stiffened(problem, 1e3), None),
+                    (problem, wander(problem, seed)),
+                )
+                for (posed, x0), found in zip(runs, counts, strict=True):
+                    result = posed.solve(x0, method="interior-newton", newton_variant=variant)
                     solved += result.status in ("optimal", "local_optimum", "unbounded")
                     found.append(result.iterations)
-        cells = [f"{np.mean(found):.1f} / {max(found)}" for found in counts.values()]
-        measure.print_row(name, published, *cells, f"{solved} of {2 * len(counts[1])}")
+        cells = [f"{np.mean(found):.1f} / {max(found)}" for found in counts]
+        measure.print_row(name, published, *cells, f"{solved} of {sum(map(len, counts))}")
+
+
+def wander(problem: problems.Generated, seed: int, steps: int = 4) -> np.ndarray:
+    """A start such as a phase one leaves: from the centre, steps 0.99 of the way to a bound."""
+    centre = problem.replace(P=None, q=0 * problem.q)
+    x = centre.solve(method="interior-newton", max_iter=0).x
+    rng, free = np.random.default_rng(seed), null_space(problem.A)
+    for _ in range(steps):
+        direction = free @ rng.normal(size=free.shape[1])
+        x = x + 0.99 * direction * np.min(
+            np.where(direction > 0, 1 - x, x).clip(0) / abs(direction),
+            where=(direction < 0) | (problem.ub == 1),
+            initial=np.inf,
+        )
+    return np.asarray(x)
 
 
 def stiffened(problem: problems.Generated, factor: float) -> Problem:

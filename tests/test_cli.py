@@ -97,3 +97,46 @@ def test_a_missing_file_is_explained(capsys):
 def test_demo(capsys):
     assert main(["demo"]) == 0
     assert capsys.readouterr().out.count("optimal") == 2
+
+
+def rows_of(table):
+    cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()]
+    return {row[0]: row[1:] for row in [row for row in cells if row][2:]}
+
+
+def test_compare_on_a_generator(capsys, tmp_path):
+    picture = tmp_path / "runs.png"
+    assert main(["compare", "random-qp", "-m", "2000", "-n", "5", "--plot", str(picture)]) == 0
+    rows = rows_of(capsys.readouterr().out)
+    assert {"auto", "cr-mpc, r", "interior-newton, tuned", "sphere, tuned"} < set(rows)
+    assert rows["unreduced"][3::2] == ["2000", "1x"]
+    expected = tallqp.problems.random_qp(2000, 5).solve().objective
+    for status, objective, *_, gain in rows.values():
+        assert (gain == "-") == (status != "optimal")
+        assert status != "optimal" or float(objective) == pytest.approx(expected)
+    assert picture.read_bytes().startswith(b"\x89PNG")
+
+
+def test_compare_on_a_file_says_which_methods_refuse_it(capsys, tmp_path):
+    tallqp.write(tallqp.problems.indefinite_qp(300, 4), tmp_path / "saddle.npz")
+    assert main(["compare", str(tmp_path / "saddle.npz"), "--quiet"]) == 0
+    out, err = capsys.readouterr()
+    assert list(rows_of(out)) == ["interior-newton, tuned", "unreduced"]
+    assert "not positive semidefinite" in out
+    assert err == ""
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["nothing.mps"], "neither a file nor one of"),
+        (["array_pattern", "-n", "3"], "takes no n"),
+        (["array_pattern", "--feasible-start"], "no feasible start"),
+        (["random_lp", "-n", "0"], "n must be at least 1"),
+        (["random_lp", "--tol", "-1"], "tol"),
+        (["random_lp", "--plot", "x.doc"], "must end in"),
+    ],
+)
+def test_compare_names_what_is_wrong(capsys, arguments, message):
+    assert main(["compare", *arguments]) == 2
+    assert message in capsys.readouterr().err

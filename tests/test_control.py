@@ -17,6 +17,7 @@ from tallqp import problems
 from truth import infeasibility
 
 PROBLEM = problems.random_qp(4000, 15)
+METHODS = ["auto", "cr-mpc", "affine-scaling", "interior-newton", "sphere", "active-set"]
 THREADED = problems.random_lp(60_000, 40)
 
 
@@ -70,8 +71,9 @@ def test_a_stopped_solve_reports_its_true_violation():
     assert result.primal_residual >= infeasibility(PROBLEM, result.x) > 0
 
 
-def test_time_limit():
-    result = THREADED.solve(time_limit=0)
+@pytest.mark.parametrize("method", METHODS)
+def test_time_limit(method):
+    result = THREADED.solve(method=method, time_limit=0)
     assert (result.status, result.iterations) == ("time_limit", 0)
     assert np.isfinite(result.x).all()
 
@@ -85,13 +87,14 @@ def ctrl_c_handler():
 
 
 @pytest.mark.usefixtures("ctrl_c_handler")
-def test_ctrl_c_reaches_a_solve_that_has_released_the_gil():
+@pytest.mark.parametrize("method", METHODS)
+def test_ctrl_c_reaches_a_solve_that_has_released_the_gil(method):
     # Without the interrupt this solve takes many seconds; the timer can fire only without the GIL.
     problem = problems.random_lp(10_000, 1000)
     timer = threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT))
     timer.start()
     with pytest.raises(KeyboardInterrupt) as caught:
-        problem.solve(rule="all", threads=1)
+        problem.solve(method=method, rule="all", threads=1)
     timer.join()
     assert caught.traceback[-1].name == "solve_problem"
 

@@ -32,6 +32,17 @@ def test_convex_problems_give_the_planted_solution(variant, p):
     assert result.iterations < 30
 
 
+@pytest.mark.parametrize("condition", [1e6, 1e9])
+@pytest.mark.parametrize("negative", [0, 0.1])
+@pytest.mark.parametrize("p", [10, 50, 90])
+def test_nearly_dependent_equalities(condition, negative, p):
+    problem = problems.more_toraldo(100, p, condition, negative)
+    result = solve(problem)
+    assert result.status in ("local_optimum", "optimal")
+    assert kkt_error(problem, result) < 2e-8
+    assert result.iterations < 60
+
+
 @pytest.mark.parametrize("variant", [1, 2])
 def test_indefinite_problems_descend_through_the_interior(variant):
     problem, seen = problems.more_toraldo(60, 20, negative=0.2), []
@@ -57,6 +68,21 @@ def test_random_indefinite_problems_with_rows(seed):
         P + P.T, rng.normal(size=n), G, G @ x + rng.random(m), A, A @ x, -1, 2, h_lower=G @ x - 3
     )
     assert_local_minimum(problem, solve(problem))
+
+
+@pytest.mark.parametrize("variant", [1, 2])
+@pytest.mark.parametrize(("n", "negative"), [(5, 1.0), (20, 0.3), (40, 0.1)])
+@pytest.mark.parametrize("with_equalities", [False, True])
+def test_tall_indefinite_problems(variant, n, negative, with_equalities):
+    problem, seen = problems.indefinite_qp(100_000, n, negative, seed=n), []
+    if with_equalities:
+        problem = problem.replace(A=np.ones(n), b=problem.start.sum())
+    result = solve(problem, newton_variant=variant, callback=seen.append)
+    assert result.status == "local_optimum"
+    assert_local_minimum(problem, result)
+    assert max(record.working_set_size for record in seen) < 2000
+    assert np.all(np.diff([record.objective for record in seen]) < 1e-12)
+    assert all((problem.G @ record.x < problem.h + 1e-12).all() for record in seen)
 
 
 def test_it_leaves_a_saddle_point():

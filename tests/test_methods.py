@@ -91,6 +91,51 @@ def test_sphere_solves_small_strictly_convex_problems(seed):
     assert_optimal(problem, problem.solve(method="sphere"))
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_sphere_takes_equalities(seed):
+    problem = problems.random_qp(3000, 8, seed)
+    A = np.random.default_rng(seed).normal(size=(3, 8))
+    A[2] = A[0] + A[1]
+    fixed = np.where(np.arange(8) == 0, problem.start, np.nan)
+    problem = problem.replace(
+        A=A, b=A @ problem.start, lb=np.nan_to_num(fixed, nan=-5), ub=np.nan_to_num(fixed, nan=5)
+    )
+    seen = []
+    result = problem.solve(method="sphere", callback=seen.append)
+    assert_optimal(problem, result)
+    assert result.objective == pytest.approx(peer_objective(problem), abs=1e-6)
+    assert max(np.abs(A @ record.x - problem.b).max() for record in seen) < 1e-9
+
+
+ORDINARY = {
+    "random": lambda: problems.random_qp(20_000, 20),
+    "filter": lambda: problems.fir_lowpass(10_000, 25),
+    "fit": lambda: problems.data_fit(10_000, 20),
+    "array": lambda: problems.array_pattern(sensors=10, sidelobe_db=-10, phases=60),
+}
+
+
+@pytest.mark.parametrize("method", ["cr-mpc", "affine-scaling", "interior-newton", "sphere"])
+@pytest.mark.parametrize("name", ORDINARY)
+def test_a_method_solves_tall_problems_alone_from_no_start_on_few_rows(method, name):
+    problem = ORDINARY[name]()
+    result = problem.solve(method=method)
+    assert_optimal(problem, result)
+    assert {record.method for record in result.history} == {method}
+    assert max(record.working_set_size for record in result.history) < problem.m / 5
+    assert result.iterations < 100
+
+
+@pytest.mark.parametrize("method", ["cr-mpc", "affine-scaling"])
+def test_a_monotone_fit_has_no_interior_at_its_optimum(method):
+    rng, chebyshev = np.random.default_rng(0), np.polynomial.chebyshev
+    t = rng.uniform(-1, 1, 500)
+    B, y = chebyshev.chebvander(t, 14), np.sign(t) * (abs(t) > 0.4) + 0.2 * rng.normal(size=500)
+    slopes = chebyshev.chebvander(np.linspace(-1, 1, 8000), 13) @ chebyshev.chebder(np.eye(15))
+    problem = tallqp.Problem(B.T @ B, -B.T @ y, -slopes, 0)
+    assert_optimal(problem, problem.solve(method=method))
+
+
 def test_sphere_finds_an_interior_optimum():
     result = tallqp.solve(np.eye(2), [-1, -2], np.eye(2), 5, method="sphere")
     assert result.x == pytest.approx([1, 2])
@@ -99,9 +144,9 @@ def test_sphere_finds_an_interior_optimum():
 @pytest.mark.parametrize(
     ("method", "extra", "message"),
     [
-        ("sphere", {"A": [1, 1], "b": 0}, "takes no equalities"),
+        ("sphere", {"penalty": 1}, "takes no soft rows"),
         ("cr-mpc", {"penalty": 1}, "takes no soft rows"),
-        ("interior-newton", {}, "at most 1000 rows"),
+        ("interior-newton", {"penalty": 1}, "takes no soft rows"),
     ],
 )
 def test_a_method_says_what_it_cannot_take(method, extra, message):

@@ -114,21 +114,20 @@ def test_an_update_to_an_unrelated_problem_is_solved(seed):
     assert_optimal(second, solver.solve())
 
 
-def test_added_rows_count_with_the_old_ones_against_a_limit():
+@pytest.mark.parametrize("method", ["interior-newton", "sphere"])
+def test_a_feasible_method_takes_added_rows_and_equalities(method):
     problem = problems.random_qp(1200, 3)
-    first = problem.replace(G=problem.G[:600], h=problem.h[:600])
-    with pytest.raises(ValueError, match="at most 1000 rows in G, not 1200"):
-        tallqp.Solver(first, method="interior-newton").add_rows(problem.G[600:], problem.h[600:])
+    solver = tallqp.Solver(problem.replace(G=problem.G[:600], h=problem.h[:600]), method=method)
+    solver.add_rows(problem.G[600:], problem.h[600:])
+    assert_optimal(problem, solver.solve())
+    solver.add_rows([1, 0, 0], problem.start[0], h_lower=problem.start[0])
+    assert solver.solve().x[0] == pytest.approx(problem.start[0])
 
 
 def test_changes_are_refused_as_a_new_problem_would_be():
     solver = tallqp.Solver(problems.random_qp(50, 3), method="sphere")
-    with pytest.raises(ValueError, match="no equalities"):
-        solver.add_rows([1, 0, 0], 1, h_lower=1)
     with pytest.raises(ValueError, match="no soft rows"):
         solver.add_rows([1, 0, 0], 1, penalty=1)
-    with pytest.raises(ValueError, match="no equalities"):
-        solver.update(lb=0, ub=0)
     with pytest.raises(ValueError, match="not positive semidefinite"):
         solver.update(P=np.diag([1e15, 1, -1]))
     with pytest.raises(ValueError, match="needs G itself"):

@@ -59,7 +59,7 @@ class Options(TypedDict, total=False):
     eta: float | None
     """affine-scaling: the least share of the step to the boundary. Default: 0.98."""
     z_floor: float | None
-    """affine-scaling: the largest floor on multipliers. Default: 1e-10."""
+    """affine-scaling: the largest floor on multipliers. Default: 1e-06."""
     initial_penalty: float | None
     """affine-scaling: the first price of violating a unit row. Default: 100.0."""
     newton_variant: int | None

@@ -20,6 +20,7 @@ __all__ = [
     "chebyshev_approximation",
     "data_fit",
     "fir_lowpass",
+    "indefinite_qp",
     "inscribed_ball",
     "minimax_fit",
     "more_toraldo",
@@ -66,6 +67,16 @@ def random_lp(m: int, n: int, seed: int = 0) -> Generated:
     """`random_qp` without P."""
     qp = random_qp(m, n, seed)
     return Generated(None, qp.q, qp.G, qp.h, start=qp.start)
+
+
+def indefinite_qp(m: int, n: int, negative: float = 0.3, seed: int = 0) -> Generated:
+    """`random_qp` with a dense P, a share `negative` of whose eigenvalues is below zero."""
+    qp = random_qp(m, n, seed)
+    rng = np.random.default_rng([seed, 1])
+    eigenvalues = rng.uniform(0.1, 10, n) * np.where(np.arange(n) < negative * n, -1, 1)
+    axes = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    P = axes * eigenvalues @ axes.T
+    return Generated((P + P.T) / 2, qp.q, qp.G, qp.h, start=qp.start)
 
 
 def tangent_sphere(m: int, n: int, seed: int = 0) -> Generated:

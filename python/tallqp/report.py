@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Run",
     "compare",
+    "plot_comparison",
     "plot_convergence",
     "plot_set_size_sweep",
     "plot_working_set",
@@ -42,6 +43,11 @@ class Run:
     label: str
     result: Result
     seconds: float
+
+    @property
+    def concluded(self) -> bool:
+        """Whether it ended with a verdict, rather than at a limit or in failure."""
+        return self.result.status in ("optimal", "local_optimum", "infeasible", "unbounded")
 
     @property
     def mean_working_set(self) -> float:
@@ -83,13 +89,25 @@ def _as_runs(runs: Runs) -> list[Run]:
     return list(runs)
 
 
-def table(runs: Runs) -> str:
-    """A Markdown table that is also aligned as plain text."""
-    rows = [("run", "status", "objective", "iterations", "mean working set", "seconds")]
-    for run in _as_runs(runs):
+def table(runs: Runs, baseline: str | None = None) -> str:
+    """A Markdown table that is also aligned as plain text.
+
+    With `baseline`, the label of one run, it shows how many times faster each is than that.
+    """
+    runs = _as_runs(runs)
+    rows = [["run", "status", "objective", "iterations", "mean working set", "seconds"]]
+    for run in runs:
         result = run.result
         numbers = f"{result.objective:.10g}", str(result.iterations), f"{run.mean_working_set:.0f}"
-        rows.append((run.label, str(result.status), *numbers, f"{run.seconds:.3g}"))
+        rows.append([run.label, str(result.status), *numbers, f"{run.seconds:.3g}"])
+    if baseline is not None:
+        base = next((run for run in runs if run.label == baseline), None)
+        if base is None:
+            raise ValueError(f"no run is labelled {baseline!r}")
+        rows[0].append("speed-up")
+        at_least = "" if base.concluded else ">"
+        for row, run in zip(rows[1:], runs, strict=True):
+            row.append(f"{at_least}{base.seconds / run.seconds:.3g}x" if run.concluded else "-")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in rows]
     lines.insert(1, ["-" * width for width in widths])
@@ -138,6 +156,34 @@ def plot_convergence(runs: Runs, axes: Axes | None = None) -> Figure:
 
 def plot_working_set(runs: Runs, axes: Axes | None = None) -> Figure:
     return _plot_history(runs, axes, "rows in the working set", ("working_set_size",))
+
+
+def plot_comparison(runs: Runs, axes: Iterable[Axes] | None = None) -> Figure:
+    """Time, iterations and the working set of each run. Hatching marks one without a verdict."""
+    runs = _as_runs(runs)
+    timing, counting, sizes = _new_axes(3) if axes is None else axes
+    style: dict[str, Any] = {
+        "color": [_color(k) for k in range(len(runs))],
+        "hatch": ["" if run.concluded else "///" for run in runs],
+        "log": True,
+    }
+    places = range(len(runs))
+    timing.barh(places, [run.seconds for run in runs], **style)
+    counting.barh(places, [run.result.iterations for run in runs], **style)
+    timing.set(xlabel="seconds", yticks=places, yticklabels=[run.label for run in runs])
+    counting.set(xlabel="iterations", yticks=[])
+    timing.invert_yaxis()
+    counting.invert_yaxis()
+    sizes.set_prop_cycle(color=style["color"])
+    figure = plot_working_set(runs, sizes)
+    sizes.set_xscale("log")
+    sizes.legend().remove()  # The bars have the same colours, and the labels.
+    return figure
+
+
+def _color(index: int) -> Any:
+    """Ten strong colours, then their pale twins."""
+    return _pyplot().get_cmap("tab20")((2 * index + index // 10) % 20)
 
 
 def plot_set_size_sweep(

@@ -6,16 +6,19 @@ import argparse
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import __version__, report
 from .._files import MAX_BYTES, read, replacing
 from .._options import OPTIONS
 from .._result import Iteration, Result
-from . import output
+from . import comparison, output
 from .demo import run_demo
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _CLEAR_LINE = "\r\x1b[K"
@@ -33,16 +36,40 @@ _EXIT_HELP = (
 )
 
 
-def _add_solver_options(parser: argparse.ArgumentParser) -> None:
+def _add_solver_options(
+    parser: argparse.ArgumentParser, names: Iterable[str], **defaults: float
+) -> None:
     group = parser.add_argument_group("solver options")
-    for option in OPTIONS.values():
+    for option in map(OPTIONS.__getitem__, names):
         kind: dict[str, Any] = {"type": type(option.default), "metavar": "VALUE"}
         if isinstance(option.default, bool):
             kind = {"action": argparse.BooleanOptionalAction}
         elif option.choices:
             kind = {"choices": option.choices}
         flag = f"--{option.name.replace('_', '-')}"
-        group.add_argument(flag, help=f"{option.meaning} Default: {option.default}.", **kind)
+        meaning = f"{option.meaning} Default: {defaults.get(option.name, option.default)}."
+        group.add_argument(flag, help=meaning, default=defaults.get(option.name), **kind)
+
+
+def _given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def _add_compare(compare: argparse.ArgumentParser) -> None:
+    generators = ", ".join(comparison.GENERATORS)
+    compare.add_argument("model", help=f"a model file, or one of the generators {generators}")
+    compare.add_argument("-m", type=int, help="a generator's number of rows")
+    compare.add_argument("-n", type=int, help="a generator's number of variables")
+    compare.add_argument("--seed", type=int, help="a generator's seed")
+    compare.add_argument(
+        "--feasible-start", action="store_true", help="start at the generator's interior point"
+    )
+    compare.add_argument("--plot", type=Path, help="save time, iterations and the working set")
+    compare.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+    compare.add_argument(
+        "--max-bytes", type=int, default=MAX_BYTES, help="the largest file to read"
+    )
+    _add_solver_options(compare, ("tol", "max_iter", "time_limit", "threads"), time_limit=10.0)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -62,7 +89,14 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--plot", type=Path, help="save a picture of the convergence")
     solve.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     solve.add_argument("--max-bytes", type=int, default=MAX_BYTES, help="the largest file to read")
-    _add_solver_options(solve)
+    _add_solver_options(solve, OPTIONS)
+    _add_compare(
+        commands.add_parser(
+            "compare",
+            help="time every method and rule beside the unreduced one",
+            allow_abbrev=False,
+        )
+    )
     return parser
 
 
@@ -80,36 +114,37 @@ def _show_warning(message: object, *details: object, **more: object) -> None:
     print(f"tallqp: warning: {message}", file=sys.stderr)
 
 
-def _check_destinations(arguments: argparse.Namespace) -> None:
+def _check_destinations(model: Path, plot: Path | None, answer: Path | None = None) -> None:
     """Before the solve, which may be long."""
-    for path, endings in (
-        (arguments.output, output.FORMATS),
-        (arguments.plot, (".png", ".svg", ".pdf")),
-    ):
+    for path, endings in ((answer, output.FORMATS), (plot, (".png", ".svg", ".pdf"))):
         if path is None:
             continue
         if path.suffix.lower() not in endings:
             raise ValueError(f"{path} must end in one of {', '.join(endings)}")
         if not path.resolve().parent.is_dir():
             raise ValueError(f"the folder of {path} does not exist")
-        if path.exists() and path.samefile(arguments.file):
+        if path.exists() and model.exists() and path.samefile(model):
             raise ValueError(f"{path} is the model itself, which would be lost")
-    if arguments.plot:
+    if plot:
         os.environ.setdefault("MPLBACKEND", "agg")
         report._pyplot()
+
+
+def _save_figure(figure: Figure, path: Path) -> None:
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower())
 
 
 def _save_plot(result: Result, path: Path) -> None:
     convergence, sizes = report._new_axes(2)
     report.plot_convergence(result, convergence)
-    with replacing(path) as file:
-        report.plot_working_set(result, sizes).savefig(file, format=path.suffix[1:].lower())
+    _save_figure(report.plot_working_set(result, sizes), path)
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    _check_destinations(arguments)
+    _check_destinations(arguments.file, arguments.plot, arguments.output)
     problem = read(arguments.file, max_bytes=arguments.max_bytes)
-    options = {name: value for name in OPTIONS if (value := getattr(arguments, name)) is not None}
+    options = _given(arguments, OPTIONS)
     progress = not (arguments.quiet or arguments.verbose)
     with output.redirected_if(arguments.json):
         result = problem.solve(callback=_show_progress if progress else None, **options)
@@ -123,12 +158,32 @@ def _solve(arguments: argparse.Namespace) -> int:
     return _EXIT_CODES[result.status]
 
 
+def _compare(arguments: argparse.Namespace) -> int:
+    _check_destinations(Path(arguments.model), arguments.plot)
+    sizes = _given(arguments, ("m", "n", "seed"))
+    problem = comparison.load(arguments.model, sizes, arguments.max_bytes)
+    x0 = getattr(problem, "start", None) if arguments.feasible_start else None
+    if arguments.feasible_start and x0 is None:
+        raise ValueError(f"{arguments.model} comes with no feasible start")
+    options = _given(arguments, OPTIONS)
+    runs, refusals = comparison.run_cases(problem, x0, options, not arguments.quiet)
+    print(f"{arguments.model}: {problem.n:,} variables, {problem.m:,} rows\n")
+    print(report.table(runs, baseline=runs[-1].label))
+    for reason, labels in refusals.items():
+        print(f"\nLeft out ({'; '.join(labels)}): {reason}")
+    if arguments.plot:
+        _save_figure(report.plot_comparison(runs), arguments.plot)
+    return 0
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parsed = _parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return _solve(parsed) if parsed.command == "solve" else int(not run_demo())
+            if parsed.command == "demo":
+                return int(not run_demo())
+            return _solve(parsed) if parsed.command == "solve" else _compare(parsed)
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

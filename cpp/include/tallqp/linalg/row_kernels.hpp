@@ -223,7 +223,20 @@ template <class T>
 T scaled_norm(const T* row, const T* column_scale, Index n) {
   using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
   const auto entries = Row(row, n) * Row(column_scale, n);
-  const T squares = entries.square().sum();
+  const T squares = vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
+    using L = Lanes<T, width.value>;
+    typename L::Pack sums{};
+    Index j = 0;
+    for (typename L::Pack entry, scale; j + L::count <= n; j += L::count) {
+      L::load(entry, row + j);
+      L::load(scale, column_scale + j);
+      entry *= scale;
+      sums += entry * entry;
+    }
+    T sum = L::sum(sums);
+    for (; j < n; ++j) sum += square(row[j] * column_scale[j]);
+    return sum;
+  });
   if (std::isnan(squares) || (squares > 1 / huge_float && squares < huge_float))
     return std::sqrt(squares);
   const T largest = entries.abs().maxCoeff();

@@ -39,6 +39,14 @@ class ScaledNullSpace {
     for (Index k = 0; k < kept_.size(); ++k) w[kept_[k]] = -scratch_[k];
   }
 
+  /// The p with Ep = gaps for which ‖D⁻¹p‖ is least.
+  void shortest_move(const Buffer<T>& gaps, Buffer<T>& p) {
+    scratch_.resize(kept_.size());
+    for (Index k = 0; k < kept_.size(); ++k) scratch_[k] = gaps[kept_[k]];
+    qr_.shortest_with_products(scratch_, p);
+    p.array() *= scale_.array();
+  }
+
   /// Z'Dg.
   void reduce(const Buffer<T>& g, Buffer<T>& reduced) {
     reduced = g.array() * scale_.array();

@@ -96,6 +96,7 @@ class AffineScaling {
 
   bool start_relaxed(const Buffer<T>& guess) {
     relaxed_ = true;
+    finisher_.polish_early();
     renewal_.seed(guess);
     if (!StartingPoint<T>(model_, set_, system_, 1).compute(guess, false, point_)) return false;
     absorb_residuals();

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "tallqp/steps/feasible_iterate.hpp"
+#include "tallqp/steps/unit_multipliers.hpp"
 
 namespace tallqp::detail {
 
@@ -27,6 +28,7 @@ class CrMpc {
 
   bool start(const Buffer<T>& guess) {
     if (!state_.start(guess)) return false;
+    if (uses_tuned_rule(options_)) finisher_.polish_early();
     objective_ = set_.cost().evaluate(point_.x, gradient_);
     const T largest_row = std::sqrt(T(model_.n()));  // Bounds the 1-norm of a unit row.
     error_unit_ = std::max({largest_row, max_abs(set_.cost().slope()),
@@ -75,36 +77,12 @@ class CrMpc {
   /// give both of its terms a square of about m, which is good enough for the tuned rule.
   T first_error() {
     force_ = gradient_;
-    const T rows = uses_tuned_rule(options_) ? T(model_.m()) : add_unit_multipliers();
+    const T rows = uses_tuned_rule(options_)
+                       ? T(model_.m())
+                       : add_unit_multipliers(model_, stage_.scanner, stage_.workers.watch(),
+                                              point_.x, state_.shift, force_);
     return std::sqrt(dot(force_, force_) + rows + T(set_.sides()) + square(state_.penalty)) /
            error_unit_;
-  }
-
-  /// Adds G'z to force_, and returns ‖min(s, z)‖², for z = 1 on every side of G.
-  T add_unit_multipliers() {
-    Scanner<T>& scanner = stage_.scanner;
-    const Index n = model_.n();
-    model_.unscale(point_.x, values_);
-    curved_.assign(n, T(0));
-    T squares = 0;
-    for (Index i = 0; i < model_.m(); ++i) {
-      stage_.workers.watch().poll_at(i);
-      const T* row = scanner.row(i);
-      const T length = scanner.norm(i, row);
-      if (length == 0) continue;
-      const Limits<T> limits = row_limits(model_.problem, i);
-      const T value = dot_row(row, n, values_.data());
-      T weight = 0;
-      for (const T sign : {T(1), T(-1)}) {
-        const T slack = sign > 0 ? limits.upper - value : value - limits.lower;
-        if (!(slack < infinity<T>)) continue;
-        squares += square(std::min(slack / length + state_.shift, T(1)));
-        weight += sign / length;
-      }
-      add_rows(&row, 1, n, &weight, curved_.data());
-    }
-    force_.array() += curved_.array() * model_.column_scale.array();
-    return squares;
   }
 
   void select_working_set() {

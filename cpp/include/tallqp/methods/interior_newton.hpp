@@ -29,6 +29,7 @@ class InteriorNewton {
 
   bool start(const Buffer<T>& guess) {
     if (!state_.start_inside(guess)) return false;
+    if (uses_tuned_rule(options_) && stage_.model.m() > 0) finisher_.polish_early();
     checked_x_ = point_.x;
     objective_ = set_.cost().evaluate(point_.x, gradient_);
     set_.describe(point_.x, point_.z, stage_.next());
@@ -47,6 +48,8 @@ class InteriorNewton {
       if (const auto outcome =
               finisher_.review(progress_, {error_, std::log(error_), 0, objective_}, point_))
         return *outcome;
+      if (flat_steps_ > most_flat_steps && error_ < stage_.tol())
+        return *finisher_.act_on(Trend::stalled, point_, error_);
       if (count % steps_in_a_ray == 0 && offer_ray()) return Outcome::done;
     }
   }
@@ -57,6 +60,7 @@ class InteriorNewton {
   static constexpr T rough_radius = 0.1;  // The trust region's own size is no better known.
   static constexpr T short_of_rows =
       0.92;  // A point nearer to a row that does not bind creeps along it.
+  static constexpr int most_flat_steps = 3;  // The paper stops at the first that gains nothing.
   static constexpr int steps_in_a_ray = 10;  // Their sum evens out the zigzag.
 
   struct Step {
@@ -174,9 +178,23 @@ class InteriorNewton {
     point_.x.array() += length_ * step.p.array();
     point_.s.array() += length_ * step.ds.array();
     state_.inequalities(point_.s) = state_.inequalities(point_.s).max(slack_floor<T>);
-    objective_ = set_.cost().evaluate(point_.x, gradient_);
+    stay_inside_bounds();
+    const T before = std::exchange(objective_, set_.cost().evaluate(point_.x, gradient_));
+    flat_steps_ = before - objective_ <= sum_noise<T> * std::abs(objective_) ? flat_steps_ + 1 : 0;
     if (length_ < short_step) radius_ = std::max((1 - change) * radius_, T(options_.radius_min));
     if (length_ > long_step) radius_ = std::min((1 + change) * radius_, T(options_.radius_max));
+  }
+
+  /// A floor on these slacks would let x drift past its bounds, and off the equalities once put
+  /// back.
+  void stay_inside_bounds() {
+    for (Index j = set_.equalities(); j < set_.sides() && set_.is_bound(j); ++j) {
+      T& x = point_.x[set_.slot_of(j)];
+      const T sign = set_.factor(j) > 0 ? 1 : -1;
+      point_.s[j] =
+          std::max(sign * (set_.bound(j) - x), epsilon<T> * (std::abs(set_.bound(j)) + epsilon<T>));
+      if (sign * (set_.bound(j) - x) < point_.s[j]) x = set_.bound(j) - sign * point_.s[j];
+    }
   }
 
   void report() {
@@ -244,6 +262,7 @@ class InteriorNewton {
   T error_ = 1;
   T mu_ = 1;
   T theta_ = 1;
+  int flat_steps_ = 0;
   bool needs_safe_scaling_ = true;
 };
 

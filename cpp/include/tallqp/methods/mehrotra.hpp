@@ -34,7 +34,9 @@ class Mehrotra {
         stepper_(set, system_, residuals_, point_),
         renewal_(stage, set, system_, Pace{}),
         progress_(stage.tol(), temper.patience, runaway<T>),
-        finisher_(stage, set, system_, /*reserves=*/2) {}
+        finisher_(stage, set, system_, /*reserves=*/2) {
+    finisher_.polish_early();
+  }
 
   /// `guess` is a scaled point, or empty. False if there is nothing to `run`.
   bool start(const Buffer<T>& guess) {

@@ -35,6 +35,7 @@ class Sphere {
     hessian_.set_zero(model_.n());
     set_.cost().add_hessian_to(hessian_);
     space_.reduce(hessian_, {}, stage_.workers);
+    finisher_.polish_early();
     here_.x = state.point.x;
     here_.measure(set_);
     progress_.restart(max_abs(here_.x));

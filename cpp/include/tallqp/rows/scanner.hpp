@@ -64,6 +64,21 @@ class Scanner {
            double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
   }
 
+  const Screen<T>& screen() const { return screen_; }
+
+  /// Slacks beyond float's range count as equal.
+  static float float_above(T value) {
+    const auto rounded = static_cast<float>(std::clamp(value, -T(huge_float), T(huge_float / 2)));
+    return rounded + std::abs(rounded) * 2 * epsilon<float> + std::numeric_limits<float>::min();
+  }
+
+  /// Fills in the exact slacks of some rows.
+  void measure(const T* x, Buffer<NearRow<T>>& rows) {
+    x_ = x;
+    find_exact_slacks(rows);
+    for (Index k = 0; k < rows.size(); ++k) rows[k].slack = values_[k];
+  }
+
   /// Makes the first pass over G now rather than at the first scan.
   void survey_at(const T* x) { screen_.anchor(x); }
 
@@ -108,8 +123,7 @@ class Scanner {
   void summarise(const T* x, T threshold, const RowSet* skip) {
     x_ = x;
     threshold_ = threshold;
-    cut_ =
-        std::nextafter(static_cast<float>(std::min(threshold, T(huge_float / 2))), infinity<float>);
+    cut_ = float_above(threshold);
     skip_ = skip;
     screen_.extend();
     if (screen_.anchored()) screen_.aim(x);
@@ -177,18 +191,7 @@ class Scanner {
   /// Replaces bounds by exact slacks, and keeps the rows below the threshold. Returns how many of
   /// them had a bound close enough to rank them by.
   Index confirm(Buffer<NearRow<T>>& found) {
-    if (found.empty()) return 0;
-    expressed_ = source().express(x_, expression_);
-    const Index stride = round_up(scratch_.size(), cache_line / sizeof(float));
-    lane_rows_.resize(workers_.threads() * stride);
-    values_.resize(found.size());
-    const double cost = double(found.size()) * (timing::missed_row + source().entries_per_row());
-    workers_.split(found.size(), cost, [&](Index first, Index last, int lane) {
-      for (Index k = first; k < last; ++k) {
-        if (k + rows_ahead < last) prefetch(found[k + rows_ahead].row);
-        values_[k] = exact_slack(found[k].row, lane_rows_.data() + lane * stride);
-      }
-    });
+    find_exact_slacks(found);
     Index kept = 0;
     Index sharp = 0;
     for (Index k = 0; k < found.size(); ++k) {
@@ -253,23 +256,20 @@ class Scanner {
     last_point_.assign(x_, scratch_.size());
   }
 
-  template <int Bytes>
-  TALLQP_KERNEL static std::uint64_t mask_below(const Bounds& bounds, float cut) {
-    using F = Lanes<float, Bytes>;
-    using U = Lanes<std::uint32_t, Bytes>;
-    std::uint64_t mask = 0;
-    for (Index half = 0; half < 2; ++half) {
-      typename U::Pack bits{};
-      typename U::Pack weights{};
-      for (Index i = 0; i < F::count; ++i) weights[i] = 1U << std::uint32_t(i);
-      for (Index i = 0; i < 32; i += F::count, weights <<= F::count) {
-        typename F::Pack values;
-        F::load(values, bounds.data() + 32 * half + i);
-        bits |= __builtin_convertvector(values < cut, typename U::Pack) & weights;
+  /// Leaves them in values_.
+  void find_exact_slacks(const Buffer<NearRow<T>>& found) {
+    if (found.empty()) return;
+    expressed_ = source().express(x_, expression_);
+    const Index stride = round_up(scratch_.size(), cache_line / sizeof(float));
+    lane_rows_.resize(workers_.threads() * stride);
+    values_.resize(found.size());
+    const double cost = double(found.size()) * (timing::missed_row + source().entries_per_row());
+    workers_.split(found.size(), cost, [&](Index first, Index last, int lane) {
+      for (Index k = first; k < last; ++k) {
+        if (k + rows_ahead < last) prefetch(found[k + rows_ahead].row);
+        values_[k] = exact_slack(found[k].row, lane_rows_.data() + lane * stride);
       }
-      mask |= std::uint64_t{U::sum(bits)} << std::uint64_t(32 * half);
-    }
-    return mask;
+    });
   }
 
   T exact_slack(Index index, T* scratch) const {

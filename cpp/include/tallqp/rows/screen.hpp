@@ -40,10 +40,39 @@ void for_each_chunk(Workers& workers, Index first, Index last, double nanosecond
   });
 }
 
+/// A bit for each of a chunk's values that is below the cut.
+template <int Bytes>
+TALLQP_KERNEL inline std::uint64_t mask_below(const std::array<float, chunk_rows>& bounds,
+                                              float cut) {
+  using F = Lanes<float, Bytes>;
+  using U = Lanes<std::uint32_t, Bytes>;
+  std::uint64_t mask = 0;
+  for (Index half = 0; half < 2; ++half) {
+    typename U::Pack bits{};
+    typename U::Pack weights{};
+    for (Index i = 0; i < F::count; ++i) weights[i] = 1U << std::uint32_t(i);
+    for (Index i = 0; i < 32; i += F::count, weights <<= F::count) {
+      typename F::Pack values;
+      F::load(values, bounds.data() + 32 * half + i);
+      bits |= __builtin_convertvector(values < cut, typename U::Pack) & weights;
+    }
+    mask |= std::uint64_t{U::sum(bits)} << std::uint64_t(32 * half);
+  }
+  return mask;
+}
+
 template <class T>
 class Screen {
  public:
   using Bounds = std::array<float, chunk_rows>;
+
+  /// A vector rounded for products with the sketch.
+  struct Move {
+    Buffer<std::int16_t> steps;
+    float distance = 0;
+    float unit = 0;
+    float margin = 0;
+  };
 
   Screen(const Problem<T>& problem, const Buffer<T>& column_scale, Workers& workers)
       : problem_(problem), column_scale_(column_scale), workers_(workers) {}
@@ -63,14 +92,18 @@ class Screen {
   }
 
   /// From the anchor to the point aimed at.
-  float distance() const { return distance_; }
+  float distance() const { return move_.distance; }
 
   Index rows() const { return problem_.G.rows(); }
   Index chunks() const { return divide_up(rows(), chunk_rows); }
   Index rows_in(Index chunk) const { return std::min(chunk_rows, rows() - chunk * chunk_rows); }
   bool sketched() const { return sketched_; }
   bool anchored() const { return anchored_; }
-  bool at_anchor() const { return distance_ == 0; }
+  bool at_anchor() const { return move_.distance == 0; }
+
+  bool is_anchored_at(const T* x) const {
+    return anchored_ && surveyed_ == rows() && std::equal(x, x + n_, anchor_.data());
+  }
 
   /// Zero if unknown: before the first pass, or for a row that float cannot describe.
   float inverse_norm(Index row) const {
@@ -94,7 +127,7 @@ class Screen {
     anchor_.assign(round_up(n_, sketch_step), T(0));
     std::copy_n(x, n_, anchor_.data());
     measure_from(0);
-    distance_ = 0;
+    move_.distance = 0;
   }
 
   /// The most that rounding can add to a unit row's computed slack at x, or at the anchor.
@@ -128,56 +161,90 @@ class Screen {
 
   /// Sets the point that `bounds` speaks of.
   void aim(const T* x) {
-    move_ =
+    from_anchor_ =
         (Eigen::Map<const Vector<T>>(x, n_).array() - anchor_.range(0, n_)) / column_scale_.array();
-    const T largest = max_abs(move_);
-    distance_ = largest == 0 ? 0 : round_away(std::sqrt(double(dot(move_, move_))));
+    round_move(from_anchor_, move_);
+  }
+
+  /// From a scaled vector.
+  void round_move(const Buffer<T>& vector, Move& move) const {
+    const T largest = max_abs(vector);
+    move.distance = largest == 0 ? 0 : round_away(std::sqrt(double(dot(vector, vector))));
     if (!sketched_ || largest == 0) return;
     const double levels =
         std::floor(std::min<double>(INT16_MAX, INT32_MAX / double(sketch_range + 1) / double(n_)));
     const double unit = std::max(double(largest) / levels, 1.0 / huge_float);
-    steps_.assign(round_up(n_, sketch_step), 0);
+    move.steps.assign(round_up(n_, sketch_step), 0);
     for (Index j = 0; j < n_; ++j) {
-      steps_[j] = static_cast<std::int16_t>(move_[j] / unit + (move_[j] < 0 ? -0.5 : 0.5));
+      move.steps[j] = static_cast<std::int16_t>(vector[j] / unit + (vector[j] < 0 ? -0.5 : 0.5));
     }
-    step_unit_ = static_cast<float>(unit);
+    move.unit = static_cast<float>(unit);
     // Half a level of error in each byte and in each step; round_away covers float's rounding.
-    margin_ = round_away(0.5 * (move_.array().abs().sum() + sketch_range * double(n_) * unit));
+    move.margin = round_away(0.5 * (vector.array().abs().sum() + sketch_range * double(n_) * unit));
+  }
+
+  /// Calls `take(first row, rise, error)` with packs: a move raises each unit row by `rise`, give
+  /// or take `error`.
+  template <int Bytes, class Take>
+  TALLQP_KERNEL void for_rises(Index chunk, const Move& move, const Take& take) const {
+    using F = Lanes<float, Bytes>;
+    const Index first = chunk * chunk_rows;
+    const bool sketch = sketched_ && move.distance > 0;
+    std::int32_t products[chunk_rows];
+    if (sketch) {
+      sketch_products(sketch_.data() + chunk * chunk_bytes(), chunk_rows, n_, move.steps.data(),
+                      products);
+    }
+    for (Index i = 0; i < chunk_rows; i += F::count) {
+      typename F::Pack rise{};
+      typename F::Pack error = rise + move.distance;
+      if (sketch) {
+        typename Lanes<std::int32_t, Bytes>::Pack product;
+        Lanes<std::int32_t, Bytes>::load(product, products + i);
+        F::load(error, byte_value_.data() + first + i);
+        rise = __builtin_convertvector(product, typename F::Pack) * move.unit * error;
+        error *= move.margin;
+      }
+      take(first + i, rise, error);
+    }
   }
 
   /// Lower bounds for a chunk's rows; places past the last row get a huge one.
   template <int Bytes>
   TALLQP_KERNEL void bounds_with(Index chunk, Bounds& out) const {
     using F = Lanes<float, Bytes>;
-    const Index first = chunk * chunk_rows;
-    const bool sketch = sketched_ && distance_ > 0;
     const bool two_sided = !problem_.h_lower.empty();
-    std::int32_t products[chunk_rows];
-    if (sketch) {
-      sketch_products(sketch_.data() + chunk * chunk_bytes(), chunk_rows, n_, steps_.data(),
-                      products);
-    }
-    for (Index i = 0; i < chunk_rows; i += F::count) {
-      typename F::Pack rise{};
-      typename F::Pack error = rise + distance_;
-      if (sketch) {
-        typename Lanes<std::int32_t, Bytes>::Pack product;
-        Lanes<std::int32_t, Bytes>::load(product, products + i);
-        F::load(error, byte_value_.data() + first + i);
-        rise = __builtin_convertvector(product, typename F::Pack) * step_unit_ * error;
-        error *= margin_;
-      }
-      typename F::Pack bound;
-      F::load(bound, upper_.data() + first + i);
-      bound -= rise;
-      if (two_sided) {
-        typename F::Pack other;
-        F::load(other, lower_.data() + first + i);
-        other += rise;
-        bound = other < bound ? other : bound;
-      }
-      F::store(out.data() + i, bound - error);
-    }
+    for_rises<Bytes>(chunk, move_,
+                     [&](Index row, const auto& rise, const auto& error) TALLQP_KERNEL {
+                       typename F::Pack bound;
+                       F::load(bound, upper_.data() + row);
+                       bound -= rise;
+                       if (two_sided) {
+                         typename F::Pack other;
+                         F::load(other, lower_.data() + row);
+                         other += rise;
+                         bound = other < bound ? other : bound;
+                       }
+                       F::store(out.data() + (row - chunk * chunk_rows), bound - error);
+                     });
+  }
+
+  float slack_at_anchor(Index row, bool upper) const { return (upper ? upper_ : lower_)[row]; }
+
+  /// Adds a multiple of a scaled unit row, as the sketch has it.
+  void add_unit_row(Index row, float weight, float* __restrict sum) const {
+    const std::int8_t* bytes =
+        sketch_.data() + row / chunk_rows * chunk_bytes() + row % chunk_rows * n_;
+    vectorised(0, [=, n = n_, unit = weight * byte_value_[row]](auto) TALLQP_KERNEL {
+      float* __restrict out = sum;
+      for (Index j = 0; j < n; ++j) out[j] += unit * float(bytes[j]);
+    });
+  }
+
+  /// The bounds at the anchor. `lower` is empty if no row has such a side.
+  void copy_slacks(Buffer<float>& upper, Buffer<float>& lower) const {
+    upper = upper_;
+    lower.assign(lower_.data(), problem_.h_lower.empty() ? 0 : lower_.size());
   }
 
   /// A float above a positive value, by more than the rounding of any sum here.
@@ -337,11 +404,8 @@ class Screen {
   Buffer<std::int8_t> sketch_;
   std::vector<Scratch> scratch_;
 
-  Buffer<T> move_;
-  Buffer<std::int16_t> steps_;
-  float distance_ = 0;
-  float step_unit_ = 0;
-  float margin_ = 0;
+  Buffer<T> from_anchor_;
+  Move move_;
 };
 
 }  // namespace tallqp::detail

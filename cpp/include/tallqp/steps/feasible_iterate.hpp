@@ -24,7 +24,7 @@ class FeasibleIterate {
         model_(stage.model),
         set_(set),
         system_(system),
-        near_rows_(model_, stage.scanner, set),
+        near_rows_(model_, stage.scanner, set, stage.workers),
         renewal_(stage, set, system, pace),
         rule_(stage.options, model_),
         spreads_(uses_tuned_rule(stage.options)) {}
@@ -65,7 +65,7 @@ class FeasibleIterate {
   /// For a method without a penalty. False if there seems to be no feasible point.
   bool start_inside(const Buffer<T>& guess) {
     place(guess);
-    if (!InteriorSearch<T>(stage_, set_, system_, point.x, point.s).run()) return false;
+    if (!InteriorSearch<T>(stage_, set_, point.x, point.s).run()) return false;
     point.z.assign(set_.sides(), T(0));
     return true;
   }
@@ -108,7 +108,8 @@ class FeasibleIterate {
     limit = std::min(limit, step_to_boundary(inequalities(point.s), inequalities(ds)));
     if (dshift < 0) limit = std::min(limit, shift / -dshift);
     if (relaxed_) return limit;
-    const T reach = near_rows_.reach(point.x, shift, dx, dshift, limit, blockers_);
+    const T reach =
+        near_rows_.reach(point.x, shift, dx, dshift, limit, spreads_ ? &blockers_ : nullptr);
     // A row that had no say in the direction should not end up nearer than those that had.
     constexpr T short_of_outsiders = 0.7;
     return spreads_ && reach < limit ? short_of_outsiders * reach : reach;

@@ -66,6 +66,10 @@ class Finisher {
     return done ? Outcome::done : Outcome::stalled;
   }
 
+  /// From now on, polishes as soon as the active set seems to show. A published algorithm instead
+  /// runs to its own end.
+  void polish_early() { eager_ = stage_.options.polish; }
+
   /// For when the working set has changed.
   void reset() { ripe_below_ = first_ripe_error; }
 
@@ -92,8 +96,7 @@ class Finisher {
   /// Whether the active set seems to show, as it does well before the iterates converge.
   bool is_ripe(const Iterate<T>& point, T error) const {
     constexpr Index most_doubts = 3;  // Polishing corrects about as many.
-    return error < ripe_below_ && stage_.options.polish &&
-           polisher_.count_doubts(point.s, point.z) <= most_doubts;
+    return eager_ && error < ripe_below_ && polisher_.count_doubts(point.s, point.z) <= most_doubts;
   }
 
   bool offer_conflict(const Buffer<T>& z) {
@@ -145,6 +148,7 @@ class Finisher {
   T last_residual_ = infinity<T>;
   int reserves_;
   int refusals_ = 0;
+  bool eager_ = false;
 };
 
 }  // namespace tallqp::detail

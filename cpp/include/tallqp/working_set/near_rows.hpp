@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "tallqp/rows/path.hpp"
 #include "tallqp/rows/sample.hpp"
 #include "tallqp/working_set/rules.hpp"
 #include "tallqp/working_set/spread.hpp"
@@ -14,8 +15,8 @@ namespace tallqp::detail {
 template <class T>
 class NearRows {
  public:
-  NearRows(const Model<T>& model, Scanner<T>& scanner, WorkingSet<T>& set)
-      : model_(model), scanner_(scanner), set_(set) {}
+  NearRows(const Model<T>& model, Scanner<T>& scanner, WorkingSet<T>& set, Workers& workers)
+      : model_(model), scanner_(scanner), set_(set), path_(scanner, model.column_scale, workers) {}
 
   /// Makes the working set the rows that `request` can reach, with the `extra` rows, and rebuilds
   /// it.
@@ -26,15 +27,19 @@ class NearRows {
       return;
     }
     model_.unscale(x, point_);
+    if (scanner_.screen().sketched()) path_.move_to(x);  // The first time, this makes the one pass.
     T limit = request.threshold - shift;
     if (request.least > 0) limit = std::max(limit, slack_of_rank(x, request.least));
     if (request.most < m && request.most > request.least) {
       limit = std::min(limit, held_slack_of_rank(x, request.most));
     }
     // The scanner's norms are good to float's precision only.
-    scanner_.all_below(point_.data(),
-                       limit + T(model_.n() + 2) * float_slack * std::abs(limit) + epsilon<T>,
-                       nullptr, found_);
+    limit += T(model_.n() + 2) * float_slack * std::abs(limit) + epsilon<T>;
+    if (scanner_.screen().sketched()) {
+      path_.arrive(x, limit, found_);
+    } else {
+      scanner_.all_below(point_.data(), limit, nullptr, found_);
+    }
     if (found_.size() > request.most) {
       std::nth_element(found_.begin(), found_.begin() + request.most, found_.end(), is_nearer<T>);
       found_.resize(request.most);
@@ -76,13 +81,17 @@ class NearRows {
   }
 
   /// The step along (dx, dshift) at which a row outside the working set is met, or `limit` if none
-  /// is. `blockers` gets a spread of the rows that the step to `limit` would cross.
+  /// is. `blockers`, if given, gets a spread of the rows that the step to `limit` would cross.
   T reach(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
-          Buffer<Index>& blockers) {
-    blockers.clear();
+          Buffer<Index>* blockers) {
+    if (blockers) blockers->clear();
     if (set_.holds_every_row()) return limit;
     model_.unscale(x, point_);
     model_.unscale(dx, direction_);
+    if (!blockers && scanner_.screen().sketched()) {
+      return path_.reach(x, shift, dx, dshift, limit, set_.members(),
+                         [&](Index row) { return crossing(row, shift, dshift); });
+    }
     // A spread of the crossed rows cuts the step short, so that few remain for the exact search.
     const Index quota = RowSample<T>::usual_count(model_.n());
     for (const bool exact : {false, true}) {
@@ -96,7 +105,7 @@ class NearRows {
       if (found_.empty()) break;
       for (const NearRow<T>& found : found_) {
         limit = std::min(limit, crossing(found.row, shift, dshift));
-        if (blockers.size() < 2 * quota) blockers.push_back(found.row);
+        if (blockers && blockers->size() < 2 * quota) blockers->push_back(found.row);
       }
     }
     return limit;
@@ -144,7 +153,7 @@ class NearRows {
 
   T crossing(Index index, T shift, T dshift) {
     const T* row = scanner_.row(index);
-    const T length = scaled_norm(row, model_.column_scale.data(), model_.n());
+    const T length = shift == 0 ? 0 : scaled_norm(row, model_.column_scale.data(), model_.n());
     const T value = dot_row(row, model_.n(), point_.data());
     const T rise = dot_row(row, model_.n(), direction_.data());
     const Limits<T> limits = row_limits(model_.problem, index);
@@ -158,6 +167,7 @@ class NearRows {
   const Model<T>& model_;
   Scanner<T>& scanner_;
   WorkingSet<T>& set_;
+  Path<T> path_;
   RowSet wanted_;
   bool has_dropped_ = false;
   Buffer<NearRow<T>> found_;

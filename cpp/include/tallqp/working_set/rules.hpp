@@ -88,7 +88,7 @@ class SelectionRule {
     if (std::isnan(threshold_)) threshold_ = cutoff;
     if (!uses_tuned_rule(options_) || size == s.size()) return size;
     // On a fine grid those are all neighbours, so the nearest of each stretch joins them.
-    const Index runs = std::min(2 * usual_each * n_, s.size());
+    const Index runs = std::min(2 * n_, s.size());
     for (Index run = 0; run < runs; ++run) {
       const T* begin = slacks.data() + first;
       chosen[std::min_element(begin + s.size() * run / runs, begin + s.size() * (run + 1) / runs) -
