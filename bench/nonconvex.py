@@ -35,7 +35,11 @@ def with_scipy(problem: Any, method: str) -> Any:
     if method == "trust-constr":
         # With a dense G it would factor a matrix of order m.
         rows = optimize.LinearConstraint(sparse.csr_array(G), ub=h)
-        settings = {"constraints": rows, "hess": lambda _: P, "options": {"maxiter": 3000}}
+        settings = {
+            "constraints": rows,
+            "hess": lambda _: P,
+            "options": {"maxiter": 3000, "gtol": 1e-10, "xtol": 1e-10},
+        }
     cost = partial(measure.objective, problem)
     return optimize.minimize(
         cost, problem.start, method=method, jac=lambda x: P @ x + q, **settings

@@ -214,10 +214,16 @@ def coleman_liu(arguments: argparse.Namespace) -> None:
         "1': Interior-Newton1": (1, 0, 0, "31.0 / 89"),
     }
     columns = ("ours", "‖P‖ = 1000", "from near the boundary")
-    measure.print_row("table", "published mean / most", *columns, "solved", header=True)
+    measure.print_row(
+        "table",
+        "published mean / most",
+        *columns,
+        f"solved, of {len(grid) * min(arguments.seeds, 3)}",
+        header=True,
+    )
     for name, (variant, negative, open_share, published) in tables.items():
         counts: list[list[int]] = [[] for _ in columns]
-        solved = 0
+        solved = [0 for _ in columns]
         for n, p, condition in progress(f"interior-Newton, table {name}", grid):
             for seed in range(min(arguments.seeds, 3)):
                 problem = problems.more_toraldo(n, p, condition, negative, open_share, seed)
@@ -226,15 +232,15 @@ def coleman_liu(arguments: argparse.Namespace) -> None:
                     (stiffened(problem, 1e3), None),
                     (problem, wander(problem, seed)),
                 )
-                for (posed, x0), found in zip(runs, counts, strict=True):
+                for k, (posed, x0) in enumerate(runs):
                     result = posed.solve(x0, method="interior-newton", newton_variant=variant)
-                    solved += result.status in ("optimal", "local_optimum", "unbounded")
-                    found.append(result.iterations)
+                    solved[k] += result.status in ("optimal", "local_optimum", "unbounded")
+                    counts[k].append(result.iterations)
         cells = [f"{np.mean(found):.1f} / {max(found)}" for found in counts]
-        measure.print_row(name, published, *cells, f"{solved} of {sum(map(len, counts))}")
+        measure.print_row(name, published, *cells, ", ".join(map(str, solved)))
 
 
-def wander(problem: problems.Generated, seed: int, steps: int = 4) -> np.ndarray:
+def wander(problem: problems.Generated, seed: int, steps: int = 3) -> np.ndarray:
     """A start such as a phase one leaves: from the centre, steps 0.99 of the way to a bound."""
     centre = problem.replace(P=None, q=0 * problem.q)
     x = centre.solve(method="interior-newton", max_iter=0).x
