@@ -8,6 +8,7 @@ outlasted the limit.
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -62,7 +63,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--limit", type=float, default=60, help="seconds for each solver")
     limit = parser.parse_args().limit
-    solvers = {
+    solvers: dict[str, Callable[[Any], Any]] = {
         "interior-newton": with_tallqp,
         **{name: partial(with_scipy, method=name) for name in ("SLSQP", "trust-constr")},
     }

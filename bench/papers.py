@@ -102,7 +102,7 @@ def rule_r_gains(seeds: int) -> None:
         cells = []
         for m, n in progress(f"gain of rule r, {name}", shapes):
             count = seeds if m * n <= 2_000_000 else 1
-            every, reduced = sum(gain_and_ceiling(make(m, n, seed=seed)) for seed in range(count))
+            every, reduced = np.sum([gain_and_ceiling(make(m, n, seed=k)) for k in range(count)], 0)
             cells.append("{:.0f} ({:.0f})".format(*every / reduced))
         measure.print_row(name, *cells)
 

@@ -21,3 +21,6 @@ if(SANITIZE)
 endif()
 # The same templates as for double, so the preconditions are check enough.
 set_source_files_properties(solve_float.cpp PROPERTIES COMPILE_OPTIONS "-O0;-fno-sanitize=all")
+
+# Eigen would otherwise allocate in one way under the address sanitizer and in another outside it.
+target_compile_definitions(tests PRIVATE EIGEN_MALLOC_ALREADY_ALIGNED=0)

@@ -64,8 +64,8 @@ struct Options {
   double z_max = 1e30;
 
   double eta = 0.98;
-  double z_floor =
-      1e-6;  // With the paper's 1e-10, a row that comes near again is slow to regain weight.
+  // With the paper's 1e-10, a row that comes near again is slow to regain weight.
+  double z_floor = 1e-6;
   double initial_penalty = 100;
 
   Index newton_variant = 2;
