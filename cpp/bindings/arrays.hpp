@@ -72,12 +72,24 @@ inline Rows<double> rows_view(py::handle value) {
   return matrix_view<double>(value);
 }
 
-/// From (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty).
+/// From (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty). It may go on with
+/// (penalty_lower, quadratic_penalty_lower, max_slope, budgets), each budget (G, h, penalty, a,
+/// limit).
 inline Problem<double> problem_view(const py::tuple& arrays) {
-  return {matrix_view(arrays[0]), vector_view(arrays[1]), rows_view(arrays[2]),
-          vector_view(arrays[3]), matrix_view(arrays[4]), vector_view(arrays[5]),
-          vector_view(arrays[6]), vector_view(arrays[7]), vector_view(arrays[8]),
-          vector_view(arrays[9]), vector_view(arrays[10])};
+  Problem<double> problem{matrix_view(arrays[0]), vector_view(arrays[1]), rows_view(arrays[2]),
+                          vector_view(arrays[3]), matrix_view(arrays[4]), vector_view(arrays[5]),
+                          vector_view(arrays[6]), vector_view(arrays[7]), vector_view(arrays[8]),
+                          vector_view(arrays[9]), vector_view(arrays[10])};
+  if (arrays.size() == 11) return problem;
+  problem.penalty_lower = vector_view(arrays[11]);
+  problem.quadratic_penalty_lower = vector_view(arrays[12]);
+  problem.max_slope = vector_view(arrays[13]);
+  for (const py::handle item : arrays[14]) {
+    const auto parts = py::reinterpret_borrow<py::tuple>(item);
+    problem.budgets.push_back({rows_view(parts[0]), vector_view(parts[1]), vector_view(parts[2]),
+                               vector_view(parts[3]), parts[4].cast<double>()});
+  }
+  return problem;
 }
 
 /// Whether the arrays of `problem_view` make a small problem, and are exactly what the Python

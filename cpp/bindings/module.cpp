@@ -36,6 +36,12 @@ py::bytes pack_records(const Iteration* records, std::size_t count) {
   return packed;
 }
 
+py::list to_python(std::vector<Vector<double>>& vectors) {
+  py::list arrays;
+  for (Vector<double>& values : vectors) arrays.append(to_array(values));
+  return arrays;
+}
+
 py::object to_python(std::optional<Certificate<double>>& certificate) {
   if (!certificate) return py::none();
   py::list conflicts;
@@ -43,18 +49,24 @@ py::object to_python(std::optional<Certificate<double>>& certificate) {
     conflicts.append(py::make_tuple(int(conflict.side), conflict.index));
   }
   return py::make_tuple(to_array(certificate->x), to_array(certificate->z),
-                        to_array(certificate->y), to_array(certificate->z_box), conflicts);
+                        to_array(certificate->y), to_array(certificate->z_box), conflicts,
+                        to_array(certificate->budget_multipliers),
+                        to_python(certificate->budget_z));
 }
 
 py::tuple to_python(Result<double>& result) {
   py::object violations = py::none();
   if (result.violations.size() > 0) violations = to_array(result.violations);
-  return py::make_tuple(int(result.status), to_python(result.certificate), to_array(result.x),
-                        to_array(result.z), to_array(result.y), to_array(result.z_box), violations,
-                        result.objective, result.iterations, name(result.method),
-                        result.primal_residual, result.dual_residual, result.duality_gap,
-                        result.setup_time, result.solve_time,
-                        pack_records(result.history.data(), result.history.size()), result.message);
+  py::object budgets = py::none();
+  if (!result.budget_z.empty())
+    budgets = py::make_tuple(to_array(result.budget_multipliers), to_array(result.budget_values),
+                             to_python(result.budget_z));
+  return py::make_tuple(
+      int(result.status), to_python(result.certificate), to_array(result.x), to_array(result.z),
+      to_array(result.y), to_array(result.z_box), violations, result.objective, result.iterations,
+      name(result.method), result.primal_residual, result.dual_residual, result.duality_gap,
+      result.setup_time, result.solve_time,
+      pack_records(result.history.data(), result.history.size()), budgets, result.message);
 }
 
 /// Runs Python's signal handlers now and then; taking the GIL at every poll would be slow.

@@ -6,6 +6,7 @@ from types import ModuleType
 from . import problems, report
 from ._adapters.linprog import linprog
 from ._adapters.qpsolvers import register_qpsolvers
+from ._budget import Budget
 from ._core import TooLargeError
 from ._files import read, write
 from ._keywords import Options
@@ -20,6 +21,7 @@ from ._sources.semi_infinite import SemiInfinite
 __version__ = "0.1.0"
 
 __all__ = [
+    "Budget",
     "Certificate",
     "Conflict",
     "Iteration",

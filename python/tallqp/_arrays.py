@@ -68,15 +68,19 @@ def sparse_entries(name: str, matrix: Any) -> Any:
     return coo
 
 
-def sparse_rows(G: Any, n: int) -> Any:
+def core_rows(G: Any) -> Any:
+    return (G.data, G.indices, G.indptr, G.shape[1]) if is_sparse(G) else G
+
+
+def sparse_rows(G: Any, n: int, name: str = "G") -> Any:
     """G in sorted CSR form without repeated entries; the caller's own if it is that already."""
     if G.ndim != 2 or G.shape[1] != n:
-        return matrix("G", G, n)
+        return matrix(name, G, n)
     if G.format == "csr" and G.dtype == _FLOAT64 and G.has_canonical_format:
         parts = (G.data, G.indices, G.indptr)
         if G.indices.dtype == G.indptr.dtype and all(part.flags.c_contiguous for part in parts):
             return G
-    return sparse_entries("G", G).tocsr()
+    return sparse_entries(name, G).tocsr()
 
 
 def _from_objects(name: str, objects: NDArray[Any]) -> Array:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Unpack
 
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, is_lazy, is_sparse, matrix, sparse_rows, vector
+from ._arrays import Array, core_rows, is_lazy, is_sparse, matrix, sparse_rows, vector
+from ._budget import Budget, checked_budgets, core_budgets
 from ._keywords import Options
 from ._oracle import RowOracle
 from ._result import Result
 
-#: The arrays, in the order that the core takes them.
-FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty")
+#: The arrays, in the order that the core takes them. The budgets follow them there.
+PRICES = ("penalty", "quadratic_penalty", "penalty_lower", "quadratic_penalty_lower", "max_slope")
+FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", *PRICES)
 
 #: What a model file says besides, with the values that say nothing.
 ANNOTATIONS: dict[str, Any] = {
@@ -42,10 +44,6 @@ def equality_matrix(A: Any, n: int) -> Array:
     return matrix("A", A, n)
 
 
-def core_rows(G: Any) -> Any:
-    return (G.data, G.indices, G.indptr, G.shape[1]) if is_sparse(G) else G
-
-
 def _names(label: str, names: Sequence[str], count: int) -> list[str]:
     if isinstance(names, str) or len(names) != count:
         raise ValueError(f"{label} must be a sequence of {count} names")
@@ -61,14 +59,17 @@ class Problem:
     checked here, values when the problem is solved.
 
     `penalty` and `quadratic_penalty` make rows of G soft: violating row i by t costs
-    penalty[i]·t + ½·quadratic_penalty[i]·t². An infinite entry keeps its row hard.
+    penalty[i]·t + ½·quadratic_penalty[i]·t². An infinite entry keeps its row hard, and zeros
+    drop it. `penalty_lower` and `quadratic_penalty_lower` are the same for h_lower, and are as on the
+    upper side unless given. A soft side's cost grows no faster than `max_slope`. Each of `budgets`
+    is a `Budget`, a limit on such a sum.
 
     The rest changes only what a result reports. Its objective is the minimum plus `constant`; with
     sense="maximize", P and q are those of the negated objective, and it is `constant` less the
     minimum.
     """
 
-    __slots__ = (*FIELDS, *ANNOTATIONS)
+    __slots__ = (*FIELDS, "budgets", *ANNOTATIONS)
 
     #: Set by the module that solves, so that this one need not import it.
     _solve: ClassVar[Callable[[Problem, ArrayLike | None, dict[str, Any]], Result]]
@@ -87,6 +88,10 @@ class Problem:
         h_lower: ArrayLike | None = None,
         penalty: ArrayLike | None = None,
         quadratic_penalty: ArrayLike | None = None,
+        penalty_lower: ArrayLike | None = None,
+        quadratic_penalty_lower: ArrayLike | None = None,
+        max_slope: ArrayLike | None = None,
+        budgets: Iterable[Budget] = (),
         constant: float = 0.0,
         sense: str = "minimize",
         name: str | None = None,
@@ -103,7 +108,15 @@ class Problem:
         self.P = None if P is None else hessian(P, n)
         self.lb = None if lb is None else vector("lb", lb, n, "variables")
         self.ub = None if ub is None else vector("ub", ub, n, "variables")
-        self._set_rows(G, h, h_lower, penalty, quadratic_penalty)
+        self.penalty: Any = penalty
+        self.quadratic_penalty: Any = quadratic_penalty
+        self.penalty_lower: Any = penalty_lower
+        self.quadratic_penalty_lower: Any = quadratic_penalty_lower
+        self.max_slope: Any = max_slope
+        self._set_rows(G, h, h_lower)
+        self.budgets = checked_budgets(budgets, n)
+        if self.budgets and self._is_remote():
+            raise ValueError("budgets need G itself, not a RowOracle or a Dask array")
 
         self.A = None if A is None else equality_matrix(A, n)
         if A is None and b is not None and len(vector("b", b, None)):
@@ -125,15 +138,13 @@ class Problem:
             None if equality_names is None else _names("equality_names", equality_names, self.p)
         )
 
-    def _set_rows(self, G: Any, h: Any, h_lower: Any, linear: Any, quadratic: Any) -> None:
+    def _set_rows(self, G: Any, h: Any, h_lower: Any) -> None:
         self.G: Any = G
         self.h: Any = h
         self.h_lower: Any = h_lower
-        self.penalty: Array | None = None
-        self.quadratic_penalty: Array | None = None
         if self._is_remote():
-            if linear is not None or quadratic is not None:
-                raise ValueError("the rows of a RowOracle or a Dask array cannot be soft")
+            if isinstance(G, RowOracle) and self._prices():
+                raise ValueError("the rows of a RowOracle cannot be soft")
             if isinstance(G, RowOracle) and not (h is None and h_lower is None):
                 raise ValueError("a RowOracle gives its own sides, so h and h_lower must be None")
             return
@@ -151,10 +162,8 @@ class Problem:
             self.h = vector("h", h, m, "rows in G")
         if h_lower is not None:
             self.h_lower = vector("h_lower", h_lower, m, "rows in G")
-        if linear is not None:
-            self.penalty = vector("penalty", linear, m, "rows in G")
-        if quadratic is not None:
-            self.quadratic_penalty = vector("quadratic_penalty", quadratic, m, "rows in G")
+        for name, value in self._prices().items():
+            setattr(self, name, vector(name, value, m, "rows in G"))
 
     @property
     def n(self) -> int:
@@ -183,6 +192,9 @@ class Problem:
         """Whether the rows have to be asked for."""
         return isinstance(self.G, RowOracle) or is_lazy(self.G)
 
+    def _prices(self) -> dict[str, Any]:
+        return {name: value for name in PRICES if (value := getattr(self, name)) is not None}
+
     def _annotations(self) -> dict[str, Any]:
         return {
             key: value
@@ -193,7 +205,8 @@ class Problem:
     def _arrays(self) -> tuple[Any, ...]:
         return (
             self.P, self.q, core_rows(self.G), self.h, self.A, self.b, self.lb, self.ub,
-            self.h_lower, self.penalty, self.quadratic_penalty,
+            self.h_lower, self.penalty, self.quadratic_penalty, self.penalty_lower,
+            self.quadratic_penalty_lower, self.max_slope, core_budgets(self.budgets),
         )  # fmt: skip
 
     def _validate(self, rows: bool = True) -> None:

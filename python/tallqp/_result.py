@@ -71,7 +71,7 @@ class RuleState:
 
 
 class Conflict(NamedTuple):
-    """One side of a constraint, named by the array that holds it: h, h_lower, b, lb or ub."""
+    """One side of a constraint, named by what holds it: h, h_lower, b, lb, ub or budgets."""
 
     side: str
     position: int
@@ -90,6 +90,9 @@ class Certificate:
     z_box: Array
     #: The constraints that cannot all hold.
     conflicts: list[Conflict]
+    #: As in a result.
+    budget_multipliers: Array = field(default_factory=lambda: np.empty(0))
+    budget_z: list[Array] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False)
@@ -128,11 +131,16 @@ class Result:
     labels: Any = None
     #: One sentence: why the solve ended and, if it failed, what to try.
     message: str = ""
+    #: For each budget: its multiplier λ, its left-hand side at x, and its rows' multipliers, each
+    #: from 0 to λ·penalty. It adds λa + G'budget_z to the sum above. None without budgets.
+    budget_multipliers: Array | None = None
+    budget_values: Array | None = None
+    budget_z: list[Array] | None = None
 
     def name_of(self, conflict: Conflict) -> str:
         """The name of a conflict's row or variable, or its index if the problem has no names."""
         by_side = {"b": self.equality_names, "lb": self.variable_names, "ub": self.variable_names}
-        names = by_side.get(conflict.side, self.row_names)
+        names = None if conflict.side == "budgets" else by_side.get(conflict.side, self.row_names)
         return names[conflict.position] if names else str(conflict.position)
 
     @cached_property

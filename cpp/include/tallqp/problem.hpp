@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <utility>
+#include <vector>
 
 #include "tallqp/sources/dense.hpp"
 #include "tallqp/sources/sparse.hpp"
@@ -56,6 +57,17 @@ class Rows {
   std::shared_ptr<const Source> source_;
 };
 
+/// The constraint  a'x + Σ penalty[i]·max(G[i]·x − h[i], 0) ≤ limit:  a limit on a CVaR or a
+/// 1-norm.
+template <class Scalar = double>
+struct Budget {
+  Rows<Scalar> G;
+  VectorView<Scalar> h;
+  VectorView<Scalar> penalty;
+  VectorView<Scalar> a;  // Empty for zero.
+  Scalar limit = 0;
+};
+
 /// Views of the caller's arrays, which must outlive every solve. Only q is required.
 /// A side of magnitude 1e20 or more is absent.
 template <class Scalar = double>
@@ -74,6 +86,15 @@ struct Problem {
   /// An infinite entry keeps its row hard.
   VectorView<Scalar> penalty;
   VectorView<Scalar> quadratic_penalty;
+
+  /// The same for violations of h_lower. One that is empty is as on the upper side.
+  VectorView<Scalar> penalty_lower{};
+  VectorView<Scalar> quadratic_penalty_lower{};
+
+  /// A soft side's cost grows no faster than this, as Huber's loss does.
+  VectorView<Scalar> max_slope{};
+
+  std::vector<Budget<Scalar>> budgets{};
 };
 
 }  // namespace tallqp

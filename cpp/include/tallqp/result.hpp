@@ -27,7 +27,7 @@ struct Iteration {
 };
 
 /// The array that holds a constraint's side.
-enum class Side : std::uint8_t { h, h_lower, b, ub, lb };
+enum class Side : std::uint8_t { h, h_lower, b, ub, lb, budget };
 
 struct Conflict {
   Side side;
@@ -44,6 +44,10 @@ struct Certificate {
 
   /// The constraints that cannot all hold.
   std::vector<Conflict> conflicts;
+
+  /// As in a result.
+  Vector<Scalar> budget_multipliers{};
+  std::vector<Vector<Scalar>> budget_z{};
 };
 
 /// At an optimum, Px + q + G'z + A'y + z_box = 0. z and z_box are positive on an upper side and
@@ -75,6 +79,12 @@ struct Result {
 
   /// One sentence: why the solve ended and, if it failed, what to try.
   std::string message;
+
+  /// For each budget: its multiplier λ, its left-hand side at x, and its rows' multipliers, each
+  /// from 0 to λ·penalty. It adds λa + G'budget_z to the sum above.
+  Vector<Scalar> budget_multipliers{};
+  Vector<Scalar> budget_values{};
+  std::vector<Vector<Scalar>> budget_z{};
 };
 
 }  // namespace tallqp

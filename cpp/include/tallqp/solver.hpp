@@ -3,7 +3,9 @@
 
 #include <array>
 #include <memory>
+#include <tuple>
 #include <utility>
+#include <vector>
 
 #include "tallqp/drive/session.hpp"
 
@@ -18,22 +20,27 @@ Result<Scalar> solve(const Problem<Scalar>& problem, Options<Scalar> options = {
 
 /// Solves a problem as it changes, reusing the set-up and the last solution.
 ///
-/// It keeps its own copy of everything but G. G must outlive it, and after a change to G's entries
-/// G has to be passed to `update`. A call that throws InvalidInput changes nothing.
+/// It keeps its own copy of everything but G and the budgets' G. They must outlive it, and after a
+/// change to G's entries G has to be passed to `update`. A call that throws InvalidInput changes
+/// nothing.
 template <class Scalar = double>
 class Solver {
  public:
   explicit Solver(Problem<Scalar> problem, Options<Scalar> options = {}) : base_(problem.G) {
     adopt(problem, vectors_);
+    budgets_ = adopt_budgets(problem);
     session_ = std::make_unique<detail::Session<Scalar>>(problem, std::move(options));
   }
 
   Result<Scalar> solve(VectorView<Scalar> x0 = {}) { return session_->solve(x0); }
 
-  /// Replaces the arrays that `changes` has, and keeps the rest. A new G replaces added rows too.
+  /// Replaces the arrays that `changes` has, and keeps the rest. A new G replaces added rows too,
+  /// and any budgets replace all the old ones.
   void update(Problem<Scalar> changes) {
     adopt(changes, spares_);
+    auto budgets = adopt_budgets(changes);
     session_->update(changes);
+    if (!changes.budgets.empty()) budgets_ = std::move(budgets);
     for (std::size_t k = 0; k < members.size(); ++k) {
       if (!(changes.*members[k]).empty()) vectors_[k].swap(spares_[k]);
     }
@@ -43,12 +50,13 @@ class Solver {
     }
   }
 
-  /// Appends a copy of the rows in `more`, of which only G, h, h_lower and the penalties are read.
+  /// Appends a copy of the rows in `more`, of which only G, h, h_lower and the prices are read.
   void add_rows(const Problem<Scalar>& more) {
     const Problem<Scalar> old = session_->problem();
     const Index n = old.q.size();
     Problem<Scalar> checked = old;
     checked.G = more.G;
+    checked.budgets.clear();
     for (std::size_t k = 0; k < row_members; ++k) checked.*members[k] = more.*members[k];
     detail::validate_shapes(checked);
     detail::validate_vectors(checked);
@@ -69,15 +77,28 @@ class Solver {
 
  private:
   using Member = VectorView<Scalar> Problem<Scalar>::*;
-  using Vectors = std::array<detail::Buffer<Scalar>, 8>;
+  using Vectors = std::array<detail::Buffer<Scalar>, 11>;
 
-  /// The first four have an entry for each row of G.
-  static constexpr std::size_t row_members = 4;
-  static constexpr std::array<Member, 8> members = {
-      &Problem<Scalar>::h,       &Problem<Scalar>::h_lower,
-      &Problem<Scalar>::penalty, &Problem<Scalar>::quadratic_penalty,
-      &Problem<Scalar>::q,       &Problem<Scalar>::b,
-      &Problem<Scalar>::lb,      &Problem<Scalar>::ub};
+  /// The first have an entry for each row of G.
+  static constexpr std::size_t row_members = detail::row_vectors<Scalar>.size();
+  static constexpr std::array<Member, 11> members = std::apply(
+      [](auto... of_rows) {
+        using Data = Problem<Scalar>;
+        return std::array<Member, 11>{of_rows..., &Data::q, &Data::b, &Data::lb, &Data::ub};
+      },
+      detail::row_vectors<Scalar>);
+
+  static std::vector<detail::Buffer<Scalar>> adopt_budgets(Problem<Scalar>& problem) {
+    std::vector<detail::Buffer<Scalar>> copies;
+    copies.reserve(3 * problem.budgets.size());
+    for (Budget<Scalar>& budget : problem.budgets) {
+      for (VectorView<Scalar>* view : {&budget.h, &budget.penalty, &budget.a}) {
+        copies.emplace_back().assign(view->data(), view->size());
+        *view = copies.back().view();
+      }
+    }
+    return copies;
+  }
 
   static void adopt(Problem<Scalar>& problem, Vectors& copies) {
     for (std::size_t k = 0; k < members.size(); ++k) {
@@ -87,27 +108,39 @@ class Solver {
     }
   }
 
-  /// What an absent array stands for, when the other rows need it to be present.
-  static Scalar filler(std::size_t k, const Problem<Scalar>& problem) {
+  /// An entry of a row vector, or what its absence stands for.
+  static Scalar entry(std::size_t k, const Problem<Scalar>& problem, Index i) {
     constexpr Scalar infinity = detail::infinity<Scalar>;
-    if (k >= 2 && detail::has_soft_rows(problem)) return 0;
-    return k == 1 ? -infinity : infinity;
+    if (!(problem.*members[k]).empty()) return (problem.*members[k])[i];
+    if (k < detail::first_price || k + 1 == row_members) return k == 1 ? -infinity : infinity;
+    const auto prices = detail::penalties_of(problem, k < detail::first_price + 2);
+    if (prices[0].empty() && prices[1].empty()) return infinity;
+    return prices[k % 2].empty() ? 0 : prices[k % 2][i];
   }
 
   void append_limits(std::size_t k, const Problem<Scalar>& old, const Problem<Scalar>& more,
                      Problem<Scalar>& grown) {
-    const VectorView<Scalar> extra = more.*members[k];
     detail::Buffer<Scalar>& values = vectors_[k];
-    if (extra.empty() && values.empty()) return;
-    if (values.empty()) values.assign(old.G.rows(), filler(k, old));
-    for (Index i = 0; i < more.G.rows(); ++i) {
-      values.push_back(extra.empty() ? filler(k, more) : extra[i]);
-    }
+    const bool is_lower_price = k == detail::first_price + 2 || k == detail::first_price + 3;
+    const auto has_own = [&](const Problem<Scalar>& problem) {
+      return is_lower_price
+                 ? problem.penalty_lower.size() + problem.quadratic_penalty_lower.size() > 0
+                 : !(problem.*members[k]).empty();
+    };
+    if (!has_own(old) && !has_own(more)) return;
+    detail::Buffer<Scalar> longer;
+    // `old` may still be read, so its memory stays until the next call.
+    const bool grows = !values.empty() && k < detail::first_price;
+    detail::Buffer<Scalar>& target = grows ? values : longer;
+    for (Index i = target.size(); i < old.G.rows(); ++i) target.push_back(entry(k, old, i));
+    for (Index i = 0; i < more.G.rows(); ++i) target.push_back(entry(k, more, i));
+    if (!grows) spares_[k] = std::exchange(values, std::move(longer));
     grown.*members[k] = values.view();
   }
 
   Vectors vectors_;
   Vectors spares_;
+  std::vector<detail::Buffer<Scalar>> budgets_;
   Rows<Scalar> base_;
   detail::Buffer<Scalar> added_;
   std::unique_ptr<detail::Session<Scalar>> session_;

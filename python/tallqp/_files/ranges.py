@@ -47,8 +47,10 @@ def to_ranges(problem: Problem, format_name: str) -> tuple[Any, Array, Array]:
     """The rows of G and then of A as one sparse matrix, and their lower and upper sides."""
     from scipy import sparse
 
-    if problem.penalty is not None or problem.quadratic_penalty is not None:
-        raise ValueError(f"{format_name} cannot hold soft rows; use .npz")
+    if prices := problem._prices():
+        raise ValueError(f"{format_name} cannot hold soft rows ({', '.join(prices)}); use .npz")
+    if problem.budgets:
+        raise ValueError(f"{format_name} cannot hold budgets; use .npz")
     blocks = [np.empty((0, problem.n)) if M is None else M for M in (problem.G, problem.A)]
     rows = sparse.vstack([sparse_entries("G", sparse.coo_array(M)) for M in blocks], format="csc")
     b = np.empty(0) if problem.b is None else problem.b

@@ -11,7 +11,7 @@ from .._problem import Problem
 from .._result import Certificate, Conflict, Result, Status
 
 _STATUSES = tuple(Status)
-_SIDES = ("h", "h_lower", "b", "ub", "lb")
+_SIDES = ("h", "h_lower", "b", "ub", "lb", "budgets")
 
 
 def starting_point(x0: ArrayLike | None, n: int) -> Array | None:
@@ -20,7 +20,7 @@ def starting_point(x0: ArrayLike | None, n: int) -> Array | None:
 
 def spare_memory(problem: Problem, options: dict[str, Any]) -> None:
     """A G on disk may be far larger than memory, and so may its sketch."""
-    if is_memory_mapped(problem.G):
+    if is_memory_mapped(problem.G) or any(is_memory_mapped(b.G) for b in problem.budgets):
         options.setdefault("screening", False)
 
 
@@ -28,10 +28,14 @@ def result_from_core(fields: tuple[Any, ...], problem: Problem | None = None) ->
     """`problem` gives the names, the sense and the constant, if there are any."""
     proof = fields[1]
     if proof is not None:
-        x, z, y, z_box, sides = proof
-        proof = Certificate(x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides])
-    result = Result(_STATUSES[fields[0]], proof, *fields[2:-1])
+        x, z, y, z_box, sides, *of_budgets = proof
+        proof = Certificate(
+            x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides], *of_budgets
+        )
+    result = Result(_STATUSES[fields[0]], proof, *fields[2:-2])
     result.message = fields[-1]
+    if fields[-2] is not None:
+        result.budget_multipliers, result.budget_values, result.budget_z = fields[-2]
     if problem is None:
         return result
     sign = -1 if problem.sense == "maximize" else 1

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from .. import _core
 from .._arrays import Array, is_lazy
+from .._budget import Budget
 from .._keywords import Options
 from .._options import OPTIONS, check_names
 from .._problem import Problem
@@ -35,6 +37,10 @@ def solve(
     h_lower: ArrayLike | None = None,
     penalty: ArrayLike | None = None,
     quadratic_penalty: ArrayLike | None = None,
+    penalty_lower: ArrayLike | None = None,
+    quadratic_penalty_lower: ArrayLike | None = None,
+    max_slope: ArrayLike | None = None,
+    budgets: Iterable[Budget] | None = None,
     x0: ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
@@ -47,12 +53,13 @@ def solve(
     The main options are method="auto", rule="tuned", tol=1e-8, max_iter, time_limit, threads and
     verbose; `Options` has them all. Malformed input raises ValueError.
     """
-    if x0 is None and options.keys() <= _PLAIN_OPTIONS:
+    is_simple = penalty_lower is quadratic_penalty_lower is max_slope is budgets is None
+    if is_simple and x0 is None and options.keys() <= _PLAIN_OPTIONS:
         arrays = (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
         if (fields := _core.solve_if_plain(arrays, options)) is not None:
             return result_from_core(fields)
     if isinstance(P, Problem):
-        if any(
+        if not is_simple or any(
             part is not None
             for part in (q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
         ):
@@ -62,6 +69,8 @@ def solve(
         problem = Problem(
             P, q, G, h, A, b, lb, ub,  # type: ignore[arg-type]
             h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
+            penalty_lower=penalty_lower, quadratic_penalty_lower=quadratic_penalty_lower,
+            max_slope=max_slope, budgets=() if budgets is None else budgets,
         )  # fmt: skip
     return solve_problem(problem, x0, dict(options))
 

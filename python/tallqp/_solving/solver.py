@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._arrays import is_lazy, vector
+from .._arrays import core_rows, is_lazy, vector
+from .._budget import checked_budgets, core_budgets
 from .._keywords import Options
 from .._options import check_names
 from .._oracle import RowOracle
-from .._problem import FIELDS, Problem, core_rows, equality_matrix, hessian, row_matrix
+from .._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
 from .._result import Result
 from .borrowing import hold
 from .crossing import result_from_core, spare_memory, starting_point
 from .hooks import take_hooks
 
-_PLACES = {name: place for place, name in enumerate(FIELDS)}
+_PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets"))}
+_BORROWED = ("G", "budgets")
 _MATRICES = {"P": hessian, "G": row_matrix, "A": equality_matrix}
 
 
@@ -32,7 +34,7 @@ class _Engine:
     def __init__(self, problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
         arrays = problem._arrays()
         self._hooks = hooks
-        self._rows = hold(arrays[_PLACES["G"]])
+        self._rows = {name: hold(arrays[_PLACES[name]]) for name in _BORROWED}
         self._lock = threading.RLock()
         self._busy = False
         self.core = _core.Solver(arrays, options, hooks)
@@ -50,19 +52,21 @@ class _Engine:
         self._lock.release()
 
     def update(self, arrays: tuple[Any, ...]) -> None:
-        if (G := arrays[_PLACES["G"]]) is None:
+        given = [
+            name for name in _BORROWED if (part := arrays[_PLACES[name]]) is not None and len(part)
+        ]
+        if not given:
             self.core.update(arrays)
             return
         # Both are held until it is sure which the core has, since Ctrl-C can come at any line.
-        old, new = self._rows, hold(G)
-        self._rows = old + new
+        old, new = self._rows, {name: hold(arrays[_PLACES[name]]) for name in given}
+        self._rows = {name: old[name] + new.get(name, []) for name in _BORROWED}
         try:
             self.core.update(arrays)
         except ValueError:
             self._rows = old
             raise
-        # An empty G changes nothing in the core, but only replaces one that is empty too.
-        self._rows = new
+        self._rows = old | new
 
 
 class Solver:
@@ -82,6 +86,7 @@ class Solver:
         settings = dict(options)
         spare_memory(problem, settings)
         self._n, self._m, self._p = problem.n, problem.m, problem.p
+        self._has_budgets = bool(problem.budgets)
         self._engine = _Engine(problem, settings, take_hooks(settings))
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
@@ -91,12 +96,15 @@ class Solver:
             return result_from_core(engine.core.solve(start), self._problem)
 
     def update(self, **changes: Any) -> None:
-        """Replaces any of the problem's arrays, by name. A new G replaces added rows too."""
+        """Replaces any of the problem's arrays, by name. A new G replaces added rows too.
+
+        `budgets` replaces all the budgets.
+        """
         if not changes.keys() <= _PLACES.keys():
             unknown = min(changes.keys() - _PLACES.keys())
-            raise TypeError(f"update takes {', '.join(FIELDS)}, not {unknown!r}")
+            raise TypeError(f"update takes {', '.join(_PLACES)}, not {unknown!r}")
         with self._engine as engine:
-            arrays: list[Any] = [None] * len(FIELDS)
+            arrays: list[Any] = [*[None] * len(FIELDS), ()]
             matrices = {} if changes.keys().isdisjoint(_MATRICES) else self._matrices(changes)
             m = matrices["G"].shape[0] if "G" in matrices else self._m
             p = len(matrices["A"]) if "A" in matrices else self._p
@@ -105,6 +113,10 @@ class Solver:
                     continue
                 if name in matrices:
                     arrays[_PLACES[name]] = core_rows(matrices[name])
+                elif name == "budgets":
+                    arrays[_PLACES[name]] = core_budgets(checked_budgets(value, self._n))
+                    if not arrays[_PLACES[name]] and self._has_budgets:
+                        raise ValueError("update cannot remove every budget; make a new Solver")
                 elif name in ("q", "lb", "ub"):
                     arrays[_PLACES[name]] = vector(name, value, self._n, "variables")
                 elif name == "b":
@@ -112,6 +124,7 @@ class Solver:
                 else:
                     arrays[_PLACES[name]] = vector(name, value, m, "rows in G")
             engine.update(tuple(arrays))
+            self._has_budgets |= bool(arrays[-1])
             # Names stay only while they still fit.
             if m != self._m:
                 self._m, self._problem.row_names = m, None
@@ -126,11 +139,16 @@ class Solver:
         h_lower: ArrayLike | None = None,
         penalty: ArrayLike | None = None,
         quadratic_penalty: ArrayLike | None = None,
+        penalty_lower: ArrayLike | None = None,
+        quadratic_penalty_lower: ArrayLike | None = None,
+        max_slope: ArrayLike | None = None,
     ) -> None:
         """Appends a copy of these rows to G. Their multipliers come last in z."""
         more = Problem(
             None, np.zeros(self._n), G, h,
             h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
+            penalty_lower=penalty_lower, quadratic_penalty_lower=quadratic_penalty_lower,
+            max_slope=max_slope,
         )  # fmt: skip
         if more._is_remote():
             raise ValueError("add_rows needs the rows themselves, not a RowOracle or a Dask array")

@@ -3,9 +3,11 @@
 
 #include <array>
 #include <memory>
+#include <optional>
 #include <utility>
 
 #include "tallqp/drive/frames.hpp"
+#include "tallqp/drive/loss_search.hpp"
 #include "tallqp/drive/proofs.hpp"
 #include "tallqp/methods/affine_scaling.hpp"
 #include "tallqp/methods/cr_mpc.hpp"
@@ -32,9 +34,10 @@ class Attempts {
 
   /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
   void run(Buffer<T> x0) {
-    static constexpr std::array<Attempt, 7> list = {{
+    static constexpr std::array<Attempt, 8> list = {{
         {"the dual LP", &Attempts::is_wide_lp, &Attempts::solve_dual},
         {"active-set", &Attempts::is_small, &Attempts::run_active_set},
+        {"a band of the losses", &Attempts::has_many_losses, &Attempts::search_losses},
         {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
         {"the main method", &Attempts::always, &Attempts::run_main_method},
         {"a proof", &Attempts::may_prove, &Attempts::seek_proof},
@@ -91,8 +94,21 @@ class Attempts {
     return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(model_);
   }
 
+  /// A band takes raw data as they are, unless its Newton steps would have no digits left.
+  bool has_many_losses() {
+    constexpr T bearable_gain = by_precision<T>(1e6, 100);
+    if (!is_auto() || !licence_.bands || !uses_tuned_rule(options_) ||
+        !has_soft_rows(model_.problem))
+      return false;
+    const Index least = LossSearch<T>::least_rows(model_.n());
+    return model_.m() >= least && count_soft_rows(model_) >= least / 2 &&
+           !(needs_frame() && frames_.gain() > bearable_gain);
+  }
+
   bool needs_frame() {
-    return stage_.may_reframe && !stage_.is_frame() && frames_.choose(x0_.view());
+    if (!needs_frame_)
+      needs_frame_ = stage_.may_reframe && !stage_.is_frame() && frames_.choose(x0_.view());
+    return *needs_frame_;
   }
 
   bool may_prove() { return licence_.seeks_proofs; }
@@ -122,6 +138,19 @@ class Attempts {
   void run_active_set() {
     auto method = std::make_unique<ActiveSet<T>>(model_);
     if (method->run(stage_)) remember(method);
+  }
+
+  void search_losses() {
+    LossSearch<T> search(stage_, LossSearch<T>::terms_of(model_, stage_.workers));
+    for (bool held = false;; held = stage_.judge.holds_optimum()) {
+      Proposal<T> found = search.propose();
+      if (found.status == Status::infeasible && stage_.offer_conflict(found.point)) return;
+      if (found.status != Status::optimal) break;
+      stage_.monitor.say("%s", "verifying on all rows");
+      stage_.show(found.point);
+      if (held || stage_.judge.leaves_nothing_hidden()) break;
+    }
+    stage_.judge.grant_optimum();
   }
 
   void solve_in_frame() { frames_.solve_in_chosen(!x0_.empty()); }
@@ -249,6 +278,7 @@ class Attempts {
   Frames<T> frames_;
   Buffer<T> x0_;
   bool left_rows_out_ = false;
+  std::optional<bool> needs_frame_;
 };
 
 }  // namespace tallqp::detail

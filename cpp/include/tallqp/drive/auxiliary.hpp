@@ -10,6 +10,9 @@ struct Licence {
   bool dualises = true;
   bool seeks_proofs = true;
   bool recovers = true;  // From a stall of the first method.
+  bool bands = true;
+
+  static Licence none() { return {false, false, false, false}; }
 };
 
 template <class T>
@@ -19,22 +22,27 @@ template <class T>
 class Auxiliary : Immovable {
  public:
   /// A `proposal` has its parent's variables, and is only offered to it as a proof.
-  Auxiliary(Stage<T>& parent, const Problem<T>& problem, Standard standard, double tol)
+  Auxiliary(Stage<T>& parent, const Problem<T>& problem, Standard standard, double tol,
+            const Buffer<BudgetRows>& budgets = {})
       : parent_(parent),
         keeps_frame_(standard == Standard::proposal && parent.model.restated),
         instance_(problem, Hessian<T>(problem.P, problem.q.size()), parent.workers),
         judge_(instance_.model, instance_.scanner, parent.workers, static_cast<T>(tol), standard) {
     if (parent.options.method != Method::automatic) options_.method = Method::mehrotra;
+    instance_.model.budgets = budgets;
     options_.tol = tol;
     options_.screening = parent.options.screening;
     keeps_frame_ ? instance_.scale_by(parent.model.column_scale, options_)
                  : instance_.rescale(options_);
   }
 
+  Options<T>& options() { return options_; }
+
   /// With a way back, the parent's latest point follows this problem's.
-  const Judge<T>& solve(Licence licence, const WayBack<T>* way_back = nullptr) {
-    Stage<T> stage(instance_.model, instance_.scanner, options_, parent_.workers, parent_.monitor,
-                   judge_);
+  const Judge<T>& solve(Licence licence, const WayBack<T>* way_back = nullptr,
+                        Monitor<T>* own_monitor = nullptr) {
+    Stage<T> stage(instance_.model, instance_.scanner, options_, parent_.workers,
+                   own_monitor ? *own_monitor : parent_.monitor, judge_);
     stage.derive_from(parent_, way_back);
     stage.may_reframe = !keeps_frame_;
     Memory<T> memory;

@@ -41,6 +41,9 @@ class Frames {
     return true;
   }
 
+  /// By how much the chosen frame stretches the weakest direction.
+  T gain() const { return frame_.whitening ? frame_.whitening->gain() : 1; }
+
   void solve_in_chosen(bool from_origin) {
     visit(frame_, nullptr, from_origin ? Start::origin : Start::anywhere);
     look_closer();
@@ -60,14 +63,16 @@ class Frames {
     constexpr int most_looks = 5;  // Each gains three digits or more, and a double has no more.
     constexpr T least_gain = 10;   // Less is noise, which another look would only stir.
     while (stage_.wants_closer_look()) {
-      const Shortfall<T> shortfall = *std::exchange(stage_.shortfall, std::nullopt);
+      Shortfall<T> shortfall = *std::exchange(stage_.shortfall, std::nullopt);
       const Frame<T> closer{shortfall.point.x, shortfall.detail, frame_.whitening};
       stage_.may_reframe = ++looks_ < most_looks;
       if (shortfall.is_too_fine) {
         visit(frame_ = closer, nullptr, Start::anywhere);
         continue;
       }
+      if (!model_.budgets.empty()) break;  // A member's multiplier cannot be settled alone.
       const T before = stage_.judge.quality().worst();
+      shortfall.point.spell_out();
       const Pinning<T> pinning(model_, shortfall.point, stage_.workers.watch());
       visit(closer, &pinning, Start::anywhere);
       if (!(stage_.judge.quality().worst() < before / least_gain)) stage_.shortfall.reset();
@@ -90,7 +95,7 @@ class Frames {
     stage.derive_from(stage_, &restatement);
     stage.may_reframe = stage_.may_reframe;
     Licence licence = licence_;
-    if (pinning) licence.recovers = licence.seeks_proofs = false;
+    if (pinning) licence.recovers = licence.seeks_proofs = licence.bands = false;
     Memory<T> memory;
     Attempts<T> attempts(stage, licence, memory);
     if (start == Start::memory) {

@@ -23,6 +23,7 @@ struct Instance {
 
   Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
       : Instance(restatement.problem(), restatement.hessian(), workers) {
+    model.budgets = restatement.budgets();
     scale_by(restatement.column_scale(), options);
     model.convex = restatement.is_convex();
     model.bound_rows = restatement.bound_rows();

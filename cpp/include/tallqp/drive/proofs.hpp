@@ -25,7 +25,7 @@ class Proofs {
       scale_model(constraints, false);
     }
     const OwnedProblem<T> relaxed = least_violation_problem(constraints);
-    const Candidate<T> found = propose("a proof of infeasibility", relaxed.problem);
+    const Candidate<T> found = propose("a proof of infeasibility", relaxed);
     WorkingSet<T> set(constraints, stage_.workers);
     Candidate<T> ray;
     ray.set_zero(model_);
@@ -34,6 +34,9 @@ class Proofs {
       const Index row = found.rows[k];
       row < model_.m() ? ray.add_row(row, found.z[k]) : void(ray.y[row - model_.m()] = found.z[k]);
     }
+    // The search below would lose sight of what a budget allows its members.
+    if (Candidate<T> whole = ray; !model_.budgets.empty() && stage_.offer_conflict(whole))
+      return true;
     for (const Index row : ray.rows) set.add(row);
     set.rebuild();
     Buffer<T> z;
@@ -47,7 +50,7 @@ class Proofs {
     if (stage_.offer_ray(stage_.latest().x)) return seek_feasible_point();
     if (std::exchange(sought_ray_, true)) return false;
     const OwnedProblem<T> descent = descent_problem(model_);
-    return stage_.offer_ray(propose("a ray", descent.problem).x) && seek_feasible_point();
+    return stage_.offer_ray(propose("a ray", descent).x) && seek_feasible_point();
   }
 
   /// A point far along an accepted ray would be feasible only up to its own large rounding. So one
@@ -56,12 +59,14 @@ class Proofs {
     stage_.monitor.say("%s", "looking for a feasible point");
     Judge<T>& judge = stage_.judge;
     const OwnedProblem<T> feasibility = feasibility_problem(judge.model());
-    Auxiliary<T> auxiliary(stage_, feasibility.problem, Standard::answer, stage_.options.tol);
+    Auxiliary<T> auxiliary(stage_, feasibility.problem, Standard::answer, stage_.options.tol,
+                           feasibility.budgets);
     const Judge<T>& found = auxiliary.solve({licence_.dualises, false});
     Candidate<T> point = found.certificate();
     if (found.verdict() == Status::infeasible) return judge.grant_infeasible(point, stage_.near());
     point.set_zero(judge.model());
     point.x = found.answer().x;
+    point.implies_slopes = has_soft_rows(judge.model().problem);
     return judge.grant_unbounded(point);
   }
 
@@ -69,10 +74,13 @@ class Proofs {
   /// A proof needs its active set exactly, whatever accuracy the caller wants of a solution.
   static constexpr double proof_tol = by_precision<T>(1e-11, 1e-5);
 
-  Candidate<T> propose(const char* purpose, const Problem<T>& problem) {
+  Candidate<T> propose(const char* purpose, const OwnedProblem<T>& made) {
     stage_.monitor.say("looking for %s", purpose);
-    Auxiliary<T> auxiliary(stage_, problem, Standard::proposal, proof_tol);
-    return auxiliary.solve({licence_.dualises, false}).answer();
+    Auxiliary<T> auxiliary(stage_, made.problem, Standard::proposal, proof_tol, made.budgets);
+    Candidate<T> found =
+        auxiliary.solve({licence_.dualises, false, true, has_soft_rows(model_.problem)}).answer();
+    found.spell_out();
+    return found;
   }
 
   Stage<T>& stage_;

@@ -56,10 +56,15 @@ Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
   Result<T> result;
   result.status = status;
   result.x = answer.x.array();
-  result.z = dense_row_multipliers(answer, model.m());
+  if (answer.every_row) {
+    result.z = std::move(answer.every_row->z);
+    result.violations = std::move(answer.every_row->violations);
+  } else {
+    result.z = dense_row_multipliers(answer, model.m());
+    if (has_soft_rows(model.problem)) result.violations = row_violations(model, scanner, answer.x);
+  }
   result.y = answer.y.array();
   result.z_box = answer.z_box.array();
-  if (has_soft_rows(model.problem)) result.violations = row_violations(model, scanner, answer.x);
   result.objective = status == Status::infeasible  ? infinity<T>
                      : status == Status::unbounded ? -infinity<T>
                                                    : quality.objective;

@@ -9,6 +9,7 @@
 #include "tallqp/drive/challenge.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
+#include "tallqp/prepare/budgets.hpp"
 
 namespace tallqp::detail {
 
@@ -22,12 +23,12 @@ class Session {
     validate_vectors(problem);
     require_acceptable(problem);
     require_finite("A", problem.A);
-    instance_ = set_up(problem, checked_hessian(problem));
+    start_over(problem, checked_hessian(problem));
     setup_time_ = clock.seconds();
   }
 
   /// Its P is empty: the model holds that.
-  const Problem<T>& problem() const { return instance_->model.problem; }
+  const Problem<T>& problem() const { return stacked_ ? unstacked_ : instance_->model.problem; }
 
   /// Throws if the method cannot take the problem, below `earlier_rows` that it took already.
   void require_acceptable(const Problem<T>& problem, Index earlier_rows = 0) const {
@@ -35,10 +36,15 @@ class Session {
         !DualLp<T>::is_wide(problem, earlier_rows)) {
       require_memory_for_order<T>(problem.q.size());
     }
-    if (!has_soft_rows(problem)) return;
     const Method method = options_.method;
-    if (method != Method::automatic && method != Method::mehrotra &&
-        method != Method::affine_scaling) {
+    const bool is_general = method == Method::automatic || method == Method::mehrotra;
+    if (!problem.budgets.empty() && (!is_general || uses_published_rule(options_))) {
+      refuse("budgets need method auto or mehrotra, with rule tuned or all");
+    }
+    if (!has_soft_rows(problem)) return;
+    if (method == Method::affine_scaling && !problem.max_slope.empty())
+      refuse("method affine-scaling takes no max_slope; use auto or mehrotra");
+    if (!is_general && method != Method::affine_scaling) {
       refuse("method ", name(method), " takes no soft rows; use auto, mehrotra or affine-scaling");
     }
     crossed_sides(problem);
@@ -48,7 +54,7 @@ class Session {
   void update(const Problem<T>& changes) {
     const Stopwatch clock;
     Model<T>& model = instance_->model;
-    const Problem<T> old = model.problem;
+    const Problem<T> old = problem();
     const Problem<T> next = overlay(old, changes);
     if (next.q.size() != model.n()) require_length("q", next.q, model.n(), "variables");
     validate_shapes(next);
@@ -61,12 +67,12 @@ class Session {
       hessian = checked_hessian(next);
       convex = check_convexity(*hessian);
     }
-    if (!changes.G.empty()) {
-      auto fresh = set_up(next, hessian ? *hessian : model.hessian);
+    if (!changes.G.empty() || !next.budgets.empty()) {
       // The first pass checks G, and the last solution is the best place for it.
       const Buffer<T> origin(model.n(), T(0));
-      fresh->scanner.survey_at((memory_.empty() ? origin : memory_.solution.x).data());
-      instance_ = std::move(fresh);
+      start_over(
+          next, hessian ? *hessian : model.hessian,
+          changes.G.empty() ? nullptr : (memory_.empty() ? origin : memory_.solution.x).data());
     } else {
       model.problem = next;
       model.problem.P = {};
@@ -87,8 +93,11 @@ class Session {
   /// Takes the same problem with rows appended to G.
   void grow(const Problem<T>& grown) {
     const Stopwatch clock;
-    const Problem<T> old = std::exchange(instance_->model.problem, grown);
-    instance_->scanner.follow_growth(old);
+    if (stacked_) {
+      start_over(grown, instance_->model.hessian);
+    } else {
+      instance_->scanner.follow_growth(std::exchange(instance_->model.problem, grown));
+    }
     // Scales from a few rows may not suit many.
     if (grown.G.rows() > 2 * instance_->rows_at_scaling) rescale();
     changed_ = true;
@@ -111,6 +120,7 @@ class Session {
     Candidate<T> start;
     start.set_zero(model);
     if (!x0.empty()) start.x = x0.vector().array();
+    start.implies_slopes = has_soft_rows(model.problem);
     std::optional<Judge<T>> judge;
     Status status = Status::numerical_error;
     try {
@@ -130,6 +140,7 @@ class Session {
     Result<T> result = make_result(instance_->scanner, *judge, status, monitor);
     result.message = explain(status, judge->quality(), tol(), options_.method != Method::automatic);
     if (challenge) challenge->qualify(result);
+    if (stacked_) unstack_result(unstacked_, model.budgets, result);
     result.setup_time = setup_time;
     result.solve_time = workers_.watch().seconds();
     setup_time_ = 0;
@@ -205,8 +216,8 @@ class Session {
       ((problem.*members = (changes.*members).empty() ? problem.*members : changes.*members), ...);
     };
     using Data = Problem<T>;
-    take(&Data::P, &Data::q, &Data::G, &Data::h, &Data::A, &Data::b, &Data::lb, &Data::ub,
-         &Data::h_lower, &Data::penalty, &Data::quadratic_penalty);
+    take(&Data::P, &Data::q, &Data::G, &Data::A, &Data::b, &Data::lb, &Data::ub, &Data::budgets);
+    for (const auto member : row_vectors<T>) take(member);
     return problem;
   }
 
@@ -227,10 +238,24 @@ class Session {
     return flaw.empty();
   }
 
-  std::unique_ptr<Instance<T>> set_up(const Problem<T>& problem, Hessian<T> hessian) {
-    auto instance = std::make_unique<Instance<T>>(problem, std::move(hessian), workers_);
+  /// With `checked_at`, takes the first pass over G there. If that throws, nothing has changed.
+  void start_over(const Problem<T>& problem, Hessian<T> hessian, const T* checked_at = nullptr) {
+    auto stacked = problem.budgets.empty()
+                       ? nullptr
+                       : std::make_unique<OwnedProblem<T>>(stack_budgets(problem));
+    auto instance = std::make_unique<Instance<T>>(stacked ? stacked->problem : problem,
+                                                  std::move(hessian), workers_);
+    if (stacked) instance->model.budgets = stacked->budgets;
     instance->rescale(options_);
-    return instance;
+    if (checked_at != nullptr) instance->scanner.survey_at(checked_at);
+    if (stacked) {
+      unstacked_ = problem;
+      unstacked_.P = {};
+      unstacked_.A = instance->model.problem.A;
+      memory_ = {};
+    }
+    stacked_ = std::move(stacked);
+    instance_ = std::move(instance);
   }
 
   void rescale() {
@@ -254,6 +279,8 @@ class Session {
   Options<T> options_;
   Workers workers_;
   std::unique_ptr<Instance<T>> instance_;
+  std::unique_ptr<OwnedProblem<T>> stacked_;  // The model's problem, if the caller's has budgets.
+  Problem<T> unstacked_;
   Memory<T> memory_;
   bool curvature_checked_ = false;
   bool solved_before_ = false;

@@ -57,6 +57,14 @@ struct ExactSum {
     low += std::fma(a, b, -product);
   }
 
+  /// Adds another sum, times a factor.
+  void add(const ExactSum& other, T factor = 1) {
+    const T total = size + std::abs(factor) * other.size;
+    add_product(other.high, factor);
+    low += factor * other.low;
+    size = total;
+  }
+
   T value() const { return high + low; }
 
   /// By how much the sum exceeds `side`, which may be infinite.
@@ -121,6 +129,17 @@ class ExactVector {
     parts_[j] = sum.high;
     parts_[n_ + j] = sum.low;
     parts_[2 * n_ + j] = sum.size;
+  }
+
+  T* data() { return parts_.data(); }
+  const T* data() const { return parts_.data(); }
+
+  void add(const ExactVector& other, T factor = 1) {
+    for (Index j = 0; j < n_; ++j) {
+      ExactSum<T> sum = (*this)[j];
+      sum.add(other[j], factor);
+      set(j, sum);
+    }
   }
 
   /// Adds weight·row.

@@ -57,8 +57,8 @@ class AffineScaling {
     price_.assign(t_.size(), T(options_.initial_penalty));
     curvature_.assign(t_.size(), T(0));
     for (Index j = set_.first_soft(); j < sides; ++j) {
-      price_[j - first_elastic_] = set_.penalty(j);
-      curvature_[j - first_elastic_] = set_.curvature(j);
+      price_[j - first_elastic_] = set_.relief_of(j).penalty;
+      curvature_[j - first_elastic_] = set_.relief_of(j).curvature;
     }
     update_gradient();
     set_.describe(point_.x, Buffer<T>(sides, T(0)), stage_.next());

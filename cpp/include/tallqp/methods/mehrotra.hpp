@@ -74,6 +74,7 @@ class Mehrotra {
   static constexpr int most_restarts = 2;
 
   bool restart(const Buffer<T>& guess) {
+    set_.restore_budgets();
     return starting_point_.compute(guess, false, point_) && begin();
   }
 

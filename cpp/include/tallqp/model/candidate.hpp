@@ -1,9 +1,25 @@
 // A point and its multipliers in the caller's units, as they go to the verifier.
 #pragma once
 
+#include <memory>
+#include <utility>
+
 #include "tallqp/model/model.hpp"
 
 namespace tallqp::detail {
+
+/// An entry for each row of G.
+template <class T>
+struct RowValues {
+  Vector<T> z;
+  Vector<T> violations;
+
+  /// The entries are not set.
+  explicit RowValues(Index m) : z(m), violations(m) {
+    prefer_huge_pages(z.data(), bytes_of<T>(m));
+    prefer_huge_pages(violations.data(), bytes_of<T>(m));
+  }
+};
 
 template <class T>
 struct Candidate {
@@ -16,6 +32,11 @@ struct Candidate {
   Buffer<Index> rows;
   Buffer<T> z;
   bool implies_slopes = false;
+  /// If not empty, a point that decides on which side of its kink such a row is taken to be. Many
+  /// rows may lie on their kinks at x.
+  Buffer<T> guide;
+  /// With implied slopes, the verifier leaves all the multipliers here.
+  std::shared_ptr<RowValues<T>> every_row;
 
   void set_zero(const Model<T>& model) {
     x.assign(model.n(), T(0));
@@ -24,6 +45,17 @@ struct Candidate {
     rows.clear();
     z.clear();
     implies_slopes = false;
+    guide.clear();
+    every_row.reset();
+  }
+
+  /// Lists every multiplier that is not zero. The point has been measured.
+  void spell_out() {
+    if (!std::exchange(implies_slopes, false) || !every_row) return;
+    rows.clear();
+    z.clear();
+    for (Index i = 0; i < every_row->z.size(); ++i) add_row(i, every_row->z[i]);
+    every_row.reset();
   }
 
   void add_row(Index row, T multiplier) {

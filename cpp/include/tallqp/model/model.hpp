@@ -2,6 +2,8 @@
 // cost_scale. G stays where it is; the working set scales each row that it takes in.
 #pragma once
 
+#include <algorithm>
+
 #include "tallqp/linalg/hessian.hpp"
 #include "tallqp/model/sides.hpp"
 #include "tallqp/support/random.hpp"
@@ -12,6 +14,13 @@ template <class T>
 MatrixView<T> row_major_view(const Buffer<T>& entries, Index cols) {
   return {entries.data(), entries.size() / cols, cols, cols, 1};
 }
+
+/// A budget among the rows of G. Its members are the soft rows [first, head). Their cost is no part
+/// of the objective: it adds to the value of the next row, whose upper side is the limit.
+struct BudgetRows {
+  Index first;
+  Index head;
+};
 
 template <class T>
 struct Model {
@@ -28,6 +37,51 @@ struct Model {
 
   /// How many of G's last rows are the caller's bounds, restated.
   Index bound_rows = 0;
+
+  Buffer<BudgetRows> budgets;
+
+  /// The budget that a row is a member or the head of, or -1.
+  Index budget_of(Index row) const {
+    if (budgets.empty() || row < budgets[0].first) return -1;
+    const BudgetRows* found = std::partition_point(
+        budgets.begin(), budgets.end(), [&](const BudgetRows& rows) { return rows.head < row; });
+    return found == budgets.end() ? -1 : found - budgets.begin();
+  }
+
+  /// Calls `visit(first, last, budget)` for the members of each budget, and with -1 for the
+  /// stretches of ordinary rows before and after them.
+  template <class Visitor>
+  void for_each_stretch(const Visitor& visit) const {
+    const Index before = budgets.empty() ? m() : budgets[0].first;
+    if (before > 0) visit(0, before, -1);
+    for (Index k = 0; k < budgets.size(); ++k) visit(budgets[k].first, budgets[k].head, k);
+    const Index after = budgets.empty() ? m() : budgets[budgets.size() - 1].head + 1;
+    if (after < m()) visit(after, m(), -1);
+  }
+
+  /// Whether the objective has a part from soft rows.
+  bool pays_for_rows() const {
+    if (budgets.empty() || !has_soft_rows(problem)) return has_soft_rows(problem);
+    bool pays = false;
+    for (const BudgetRows& budget : budgets) pays = pays || row_limits(problem, budget.head).soft();
+    for (Index i = 0; i < budgets[0].first && !pays; ++i) pays = row_limits(problem, i).soft();
+    return pays;
+  }
+
+  /// A row's scaled length. That of a budget's head stands for its members too.
+  T length_of(Index row, const T* entries) const {
+    T length = scaled_norm(entries, column_scale.data(), n());
+    const Index budget = budget_of(row);
+    if (budget < 0 || row != budgets[budget].head) return length;
+    Buffer<T> room(n());
+    for (Index i = budgets[budget].first; i < row; ++i) {
+      const Price<T> price = row_limits(problem, i).above;
+      if (price.soft())
+        length +=
+            price.linear * scaled_norm(source().row(i, room.data()), column_scale.data(), n());
+    }
+    return length;
+  }
 
   Index n() const { return problem.q.size(); }
   Index m() const { return problem.G.rows(); }
@@ -87,6 +141,16 @@ inline Buffer<Index> sample_rows(Index m, Index count) {
     first += length;
   }
   return rows;
+}
+
+/// Roughly.
+template <class T>
+Index count_soft_rows(const Model<T>& model) {
+  constexpr Index enough = 256;
+  const Buffer<Index> sample = sample_rows(model.m(), enough);
+  Index count = 0;
+  for (const Index row : sample) count += row_limits(model.problem, row).soft() ? 1 : 0;
+  return count * model.m() / std::max<Index>(sample.size(), 1);
 }
 
 }  // namespace tallqp::detail

@@ -1,6 +1,8 @@
 // What it takes to derive one problem from another.
 #pragma once
 
+#include <algorithm>
+#include <array>
 #include <memory>
 
 #include "tallqp/model/model.hpp"
@@ -12,31 +14,47 @@ namespace tallqp::detail {
 template <class T>
 struct OwnedProblem {
   Problem<T> problem;
+  Buffer<BudgetRows> budgets;
   Buffer<T> P;
   Buffer<T> q;
   Buffer<T> G;
-  Buffer<T> h;
-  Buffer<T> h_lower;
   Buffer<T> A;
   Buffer<T> b;
   Buffer<T> lb;
   Buffer<T> ub;
-  Buffer<T> penalty;
-  Buffer<T> quadratic_penalty;
+  std::array<Buffer<T>, row_vectors<T>.size()> of_rows;  // As in `row_vectors`.
 
-  void push_row(const Limits<T>& limits) {
-    h_lower.push_back(limits.lower);
+  Index rows() const { return of_rows[0].size(); }
+
+  /// A vector comes into being with the first row that needs it.
+  void push_row(Limits<T> limits) {
+    if (limits.upper == infinity<T>) limits.above = limits.below;
+    if (limits.lower == -infinity<T>) limits.below = limits.above;
+    const Index count = rows();
+    const auto push = [&](Buffer<T>& values, T value, T usual) {
+      if (values.empty() && value == usual) return;
+      if (values.empty()) values.assign(count, usual);
+      values.push_back(value);
+    };
+    const auto push_lower = [&](Buffer<T>& values, T value, const Buffer<T>& upper, T usual) {
+      if (values.empty() && value == (upper.empty() ? usual : upper[count])) return;
+      if (values.empty())
+        upper.empty() ? values.assign(count, usual) : values.assign(upper.data(), count);
+      values.push_back(value);
+    };
+    auto& [h, h_lower, linear, quadratic, linear_lower, quadratic_lower, cap] = of_rows;
     h.push_back(limits.upper);
-    penalty.push_back(limits.penalty);
+    push(h_lower, limits.lower, -infinity<T>);
+    push(linear, limits.above.linear, infinity<T>);
+    push(quadratic, limits.above.quadratic, 0);
+    push_lower(linear_lower, limits.below.linear, linear, infinity<T>);
+    push_lower(quadratic_lower, limits.below.quadratic, quadratic, 0);
+    push(cap, std::min(limits.above.cap, limits.below.cap), infinity<T>);
   }
 
-  /// Makes the problem use the rows' limits that were pushed.
+  /// Makes the problem use the rows' vectors that are here.
   void bind_rows() {
-    const bool any_soft = (penalty.array() < infinity<T>).any();
-    problem.h = h.view();
-    problem.h_lower = h_lower.view();
-    problem.penalty = any_soft ? penalty.view() : VectorView<T>();
-    problem.quadratic_penalty = {};
+    for (std::size_t k = 0; k < of_rows.size(); ++k) problem.*row_vectors<T>[k] = of_rows[k].view();
   }
 };
 

@@ -1,7 +1,8 @@
-// The limits of a row or a variable, with absent sides as infinities.
+// The limits of a row or a variable, with absent sides as infinities, and what passing them costs.
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "tallqp/problem.hpp"
@@ -9,14 +10,49 @@
 
 namespace tallqp::detail {
 
+/// The cost of violating one side. Its slope starts at `linear`, and rises to `cap`.
+template <class T>
+struct Price {
+  T linear = infinity<T>;  // Infinite for a hard side.
+  T quadratic = 0;
+  T cap = infinity<T>;  // Finite only above `linear`, and with a quadratic part.
+
+  /// From the caller's three numbers.
+  static Price of(T linear, T quadratic, T max_slope) {
+    if (!(linear < absent_side<T> && quadratic < absent_side<T>)) return {};
+    if (quadratic == 0 || linear >= max_slope) return {std::min(linear, max_slope)};
+    return {linear, quadratic, max_slope < absent_side<T> ? max_slope : infinity<T>};
+  }
+
+  bool soft() const { return linear < infinity<T>; }
+  bool is_free() const { return linear == 0 && quadratic == 0; }
+  T steepest() const { return quadratic > 0 ? cap : linear; }
+  /// The violation at which the slope reaches the cap.
+  T knee() const { return (cap - linear) / quadratic; }
+  T slope(T violation) const { return std::min(linear + quadratic * violation, cap); }
+
+  T cost(T violation) const {
+    const T curved = cap < infinity<T> ? std::min(violation, knee()) : violation;
+    return curved * (linear + quadratic * curved / 2) +
+           (violation > curved ? cap * (violation - curved) : 0);
+  }
+
+  Price times(T factor) const {
+    return soft()
+               ? Price{factor * linear, factor * quadratic, cap < infinity<T> ? factor * cap : cap}
+               : *this;
+  }
+};
+
 template <class T>
 struct Limits {
   T lower = -infinity<T>;
   T upper = infinity<T>;
-  T penalty = infinity<T>;
-  T curvature = 0;
+  Price<T> below{};
+  Price<T> above{};
 
-  bool soft() const { return penalty < infinity<T>; }
+  /// Whether either side is.
+  bool soft() const { return above.soft() || below.soft(); }
   bool fixed() const { return lower == upper && !soft(); }
 
   /// The distance to the nearer side; negative outside.
@@ -26,18 +62,45 @@ struct Limits {
     return std::abs(upper - value) < std::abs(lower - value) ? upper : lower;
   }
 
-  /// The side that a multiplier of this sign belongs to.
+  /// The side that a multiplier of this sign belongs to, and its price.
   T side(T multiplier) const { return multiplier > 0 ? upper : lower; }
+  const Price<T>& price(T multiplier) const { return multiplier > 0 ? above : below; }
 
   /// The nearest multiplier that these limits can have.
   T allowed(T multiplier) const {
     if (!(std::abs(side(multiplier)) < infinity<T>)) return 0;
-    return curvature > 0 ? multiplier : std::clamp(multiplier, -penalty, penalty);
+    return std::clamp(multiplier, -below.steepest(), above.steepest());
   }
 
-  T slope(T violation) const { return penalty + curvature * violation; }
-  T cost(T violation) const { return violation * (penalty + curvature * violation / 2); }
+  Limits hard_part() const {
+    return {below.soft() ? -infinity<T> : lower, above.soft() ? infinity<T> : upper};
+  }
+
+  /// The slope of the soft sides' cost, at a value this far past each side.
+  T slope(T past_lower, T past_upper) const {
+    if (past_upper > 0 && above.soft()) return above.slope(past_upper);
+    return past_lower > 0 && below.soft() ? -below.slope(past_lower) : 0;
+  }
 };
+
+/// The problem's vectors that have an entry for each row of G. All but the first two are prices.
+template <class T>
+inline constexpr std::array<VectorView<T> Problem<T>::*, 7> row_vectors = {
+    &Problem<T>::h,
+    &Problem<T>::h_lower,
+    &Problem<T>::penalty,
+    &Problem<T>::quadratic_penalty,
+    &Problem<T>::penalty_lower,
+    &Problem<T>::quadratic_penalty_lower,
+    &Problem<T>::max_slope};
+inline constexpr std::array<const char*, 7> row_vector_names = {"h",
+                                                                "h_lower",
+                                                                "penalty",
+                                                                "quadratic_penalty",
+                                                                "penalty_lower",
+                                                                "quadratic_penalty_lower",
+                                                                "max_slope"};
+inline constexpr std::size_t first_price = 2;
 
 template <class T>
 Limits<T> limits_at(VectorView<T> lower, VectorView<T> upper, Index i) {
@@ -49,20 +112,40 @@ Limits<T> limits_at(VectorView<T> lower, VectorView<T> upper, Index i) {
 
 template <class T>
 bool has_soft_rows(const Problem<T>& problem) {
-  return !problem.penalty.empty() || !problem.quadratic_penalty.empty();
+  return problem.penalty.size() + problem.quadratic_penalty.size() + problem.penalty_lower.size() +
+             problem.quadratic_penalty_lower.size() >
+         0;
+}
+
+/// The linear and the quadratic penalties of the upper sides, or of the lower ones. If both are
+/// empty those sides are hard.
+template <class T>
+std::array<VectorView<T>, 2> penalties_of(const Problem<T>& problem, bool upper) {
+  return {upper || problem.penalty_lower.empty() ? problem.penalty : problem.penalty_lower,
+          upper || problem.quadratic_penalty_lower.empty() ? problem.quadratic_penalty
+                                                           : problem.quadratic_penalty_lower};
+}
+
+template <class T>
+void price_sides(const Problem<T>& problem, Index i, Limits<T>& limits) {
+  const auto price = [&](bool upper, T& side, T absent) -> Price<T> {
+    const auto [linear, quadratic] = penalties_of(problem, upper);
+    if (side == absent || (linear.empty() && quadratic.empty())) return {};
+    const Price<T> found =
+        Price<T>::of(linear.empty() ? 0 : linear[i], quadratic.empty() ? 0 : quadratic[i],
+                     problem.max_slope.empty() ? infinity<T> : problem.max_slope[i]);
+    if (!found.is_free()) return found;
+    side = absent;  // Free to violate, so no constraint at all.
+    return {};
+  };
+  limits.above = price(true, limits.upper, infinity<T>);
+  limits.below = price(false, limits.lower, -infinity<T>);
 }
 
 template <class T>
 Limits<T> row_limits(const Problem<T>& problem, Index i) {
   Limits<T> limits = limits_at(problem.h_lower, problem.h, i);
-  if (!has_soft_rows(problem)) return limits;
-  const T linear = problem.penalty.empty() ? 0 : problem.penalty[i];
-  const T quadratic = problem.quadratic_penalty.empty() ? 0 : problem.quadratic_penalty[i];
-  if (linear == 0 && quadratic == 0) return {};  // Free to violate, so no constraint at all.
-  if (linear < absent_side<T> && quadratic < absent_side<T>) {
-    limits.penalty = linear;
-    limits.curvature = quadratic;
-  }
+  if (has_soft_rows(problem)) price_sides(problem, i, limits);
   return limits;
 }
 

@@ -101,7 +101,7 @@ class DualLp final : public WayBack<T> {
     Limits<T> row;
     if (free || from_lower) row.upper = cost;
     if (free || !from_lower) row.lower = cost;
-    row.penalty = bounds.upper - bounds.lower;
+    row.above.linear = row.below.linear = bounds.upper - bounds.lower;
     dual_.push_row(row);
   }
 

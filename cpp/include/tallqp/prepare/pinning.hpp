@@ -45,7 +45,6 @@ class Pinning {
         constant_ += z_[i] * exact_dot(row, n_, point.x.data()).minus(side);
       }
       made_.push_row(limits);
-      made_.quadratic_penalty.push_back(limits.curvature);
     }
     for (Index j = 0; j < n_; ++j) {
       Limits<T> bounds = variable_limits(model.problem, j);
@@ -55,9 +54,6 @@ class Pinning {
     }
     made_.problem = model.problem;
     made_.bind_rows();
-    if (max_abs(made_.quadratic_penalty) > 0) {
-      made_.problem.quadratic_penalty = made_.quadratic_penalty.view();
-    }
     made_.problem.lb = made_.lb.view();
     made_.problem.ub = made_.ub.view();
   }
@@ -92,8 +88,11 @@ class Pinning {
   T pin(Limits<T>& limits, T z, T length) const {
     const auto is_large = [&](T multiplier) { return multiplier * length > large_; };
     if (limits.fixed()) return z;
-    if (limits.curvature > 0 || (limits.soft() && !is_large(limits.penalty / 2))) return 0;
-    const T penalty = std::exchange(limits.penalty, infinity<T>);
+    for (const Price<T>& price : {limits.above, limits.below}) {
+      if (price.soft() && (price.quadratic > 0 || !is_large(price.linear / 2))) return 0;
+    }
+    const T penalty = limits.price(z).linear;
+    limits.above = limits.below = {};
     if (!is_large(std::abs(z))) return 0;
     const T side = limits.side(z);
     limits.lower = limits.upper = side;

@@ -10,12 +10,13 @@ template <class T>
 OwnedProblem<T> feasibility_problem(const Model<T>& model) {
   OwnedProblem<T> made;
   made.problem = model.problem;
+  made.budgets = model.budgets;
   made.q.assign(model.n(), T(0));
   made.problem.q = made.q.view();
   if (!has_soft_rows(model.problem)) return made;
   for (Index i = 0; i < model.m(); ++i) {
     const Limits<T> limits = row_limits(model.problem, i);
-    made.push_row(limits.soft() ? Limits<T>{} : limits);
+    made.push_row(model.budget_of(i) < 0 ? limits.hard_part() : limits);
   }
   made.bind_rows();
   return made;
@@ -28,6 +29,7 @@ OwnedProblem<T> least_violation_problem(const Model<T>& model) {
   OwnedProblem<T> made;
   made.q.assign(model.n(), T(0));
   made.problem.q = made.q.view();
+  made.budgets = model.budgets;
   made.problem.lb = model.problem.lb;
   made.problem.ub = model.problem.ub;
   made.problem.G = stack(model.problem.G, Rows<T>(model.problem.A));
@@ -35,10 +37,12 @@ OwnedProblem<T> least_violation_problem(const Model<T>& model) {
   for (Index i = 0; i < made.problem.G.rows(); ++i) {
     const T side = i < model.m() ? 0 : model.problem.b[i - model.m()];
     Limits<T> limits = i < model.m() ? row_limits(model.problem, i) : Limits<T>{side, side};
-    const T length = scaled_norm(made.problem.G.detail_source()->row(i, scratch.data()),
-                                 model.column_scale.data(), model.n());
-    if (limits.soft()) limits = {};
-    limits.penalty = std::min(length > 0 ? 1 / length : 1, absent_side<T> / 2);
+    const Index budget = model.budget_of(i);
+    if (budget < 0 || i == model.budgets[budget].head) {
+      const T length = model.length_of(i, made.problem.G.detail_source()->row(i, scratch.data()));
+      limits = limits.hard_part();
+      limits.above = limits.below = {std::min(length > 0 ? 1 / length : 1, absent_side<T> / 2)};
+    }
     made.push_row(limits);
   }
   made.bind_rows();
@@ -53,11 +57,13 @@ OwnedProblem<T> descent_problem(const Model<T>& model) {
   const auto cone = [](Limits<T> limits) {
     limits.lower = std::isfinite(limits.lower) ? 0 : limits.lower;
     limits.upper = std::isfinite(limits.upper) ? 0 : limits.upper;
-    if (limits.curvature > 0) limits.penalty = infinity<T>;
+    limits.above = {limits.above.steepest()};
+    limits.below = {limits.below.steepest()};
     return limits;
   };
   OwnedProblem<T> made;
   made.P.assign(n * n, T(0));
+  made.budgets = model.budgets;
   made.A = model.equality_rows;
   const T slope = max_abs(model.problem.q.vector().array() * model.column_scale.array());
   for (Index j = 0; j < n; ++j) {

@@ -49,6 +49,7 @@ class Restatement final : public WayBack<T> {
   }
 
   bool is_convex() const { return model_.convex; }
+  const Buffer<BudgetRows>& budgets() const { return model_.budgets; }
   Index bound_rows() const { return bounded_.size(); }
 
   Buffer<T> column_scale() const {
@@ -82,6 +83,10 @@ class Restatement final : public WayBack<T> {
     point.rows.resize(kept);
     point.z.resize(kept);
     if (pinning_) pinning_->restore(point);
+    if (!point.guide.empty()) {
+      lift_direction(point.guide);
+      point.guide.array() += frame_.origin.array();
+    }
     const Buffer<T> u = point.x;
     for (Index j = 0; j < n_; ++j) {
       ExactSum<T> x = whitening() ? exact_dot(whitening()->row(j), n_, u.data())
@@ -184,8 +189,10 @@ class Restatement final : public WayBack<T> {
     const Index m = model_.m();
     const Index rows = m + bounded_.size();
     const bool boxed = !bounded_.empty();
-    if (boxed || !given.h.empty()) made_.h.assign(rows, infinity<T>);
-    if (boxed || !given.h_lower.empty()) made_.h_lower.assign(rows, -infinity<T>);
+    Buffer<T>& h = made_.of_rows[0];
+    Buffer<T>& h_lower = made_.of_rows[1];
+    if (boxed || !given.h.empty()) h.assign(rows, infinity<T>);
+    if (boxed || !given.h_lower.empty()) h_lower.assign(rows, -infinity<T>);
     workers.split(m, double(m) * (double(n_) + timing::sparse_row),
                   [&](Index first, Index last, int) {
                     Buffer<T> scratch(n_);
@@ -193,25 +200,23 @@ class Restatement final : public WayBack<T> {
                       const T* row = model_.source().row(i, scratch.data());
                       const ExactSum<T> value = exact_dot(row, n_, frame_.origin.data());
                       if (!std::isfinite(value.size)) require_finite_row(row, n_, i);
-                      if (!given.h.empty()) made_.h[i] = shift(given.h[i], value);
-                      if (!given.h_lower.empty()) made_.h_lower[i] = shift(given.h_lower[i], value);
+                      if (!given.h.empty()) h[i] = shift(given.h[i], value);
+                      if (!given.h_lower.empty()) h_lower[i] = shift(given.h_lower[i], value);
                     }
                   });
     for (Index k = 0; k < bounded_.size(); ++k) {
-      made_.h[m + k] = made_.ub[bounded_[k]];
-      made_.h_lower[m + k] = made_.lb[bounded_[k]];
+      h[m + k] = made_.ub[bounded_[k]];
+      h_lower[m + k] = made_.lb[bounded_[k]];
     }
-    made_.problem.h = made_.h.view();
-    made_.problem.h_lower = made_.h_lower.view();
-    const auto with_hard_bounds = [&](VectorView<T> prices, Buffer<T>& longer) {
-      if (prices.empty() || !boxed) return prices;
-      longer.assign(rows, infinity<T>);
-      longer.range(0, m) = prices.vector().array();
-      return longer.view();
-    };
-    made_.problem.penalty = with_hard_bounds(given.penalty, made_.penalty);
-    made_.problem.quadratic_penalty =
-        with_hard_bounds(given.quadratic_penalty, made_.quadratic_penalty);
+    made_.problem.h = h.view();
+    made_.problem.h_lower = h_lower.view();
+    for (std::size_t k = first_price; k < row_vectors<T>.size() && boxed; ++k) {
+      VectorView<T>& prices = made_.problem.*row_vectors<T>[k];
+      if (prices.empty()) continue;
+      made_.of_rows[k].assign(rows, infinity<T>);  // The bounds are hard.
+      made_.of_rows[k].range(0, m) = prices.vector().array();
+      prices = made_.of_rows[k].view();
+    }
   }
 
   const Model<T>& model_;

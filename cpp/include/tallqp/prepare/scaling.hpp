@@ -41,9 +41,11 @@ class Equilibration {
     T largest = 0;
     for (Index k = 0; k < sample_.size(); ++k) {
       const Limits<T> limits = sample_.limits[k];
-      if (!limits.soft()) continue;
+      if (!limits.soft() || model_.budget_of(sample_.places[k]) >= 0) continue;
       const T length = scaled_norm(sample_.rows.rows[k], model_.column_scale.data(), n_);
-      largest = std::max(largest, length * (limits.penalty + length * limits.curvature));
+      for (const Price<T>& price : {limits.above, limits.below}) {
+        if (price.soft()) largest = std::max(largest, length * price.slope(length));
+      }
     }
     return largest;
   }

@@ -28,6 +28,46 @@ void require_penalty(const char* name, VectorView<T> penalty) {
 }
 
 template <class T>
+void validate_budget_shapes(const Budget<T>& budget, std::size_t k, Index n) {
+  const Index m = budget.G.rows();
+  if (m > 0 && budget.G.cols() != n)
+    refuse("budgets[", k, "].G has ", budget.G.cols(), " columns, but q has ", n, " entries");
+  if (budget.h.size() != m)
+    refuse("budgets[", k, "].h has ", budget.h.size(), " entries, but its G has ", m, " rows");
+  if (budget.penalty.size() != m)
+    refuse("budgets[", k, "].penalty has ", budget.penalty.size(), " entries, but its G has ", m,
+           " rows");
+  require_length(join("budgets[", k, "].a").c_str(), budget.a, n, "variables");
+}
+
+template <class T>
+void validate_budget_values(const Budget<T>& budget, std::size_t k) {
+  const auto name = [&](const char* part) { return join("budgets[", k, "].", part); };
+  require_side(name("h").c_str(), budget.h, T(1));
+  require_finite(name("a").c_str(), budget.a);
+  const Index i = first_bad(budget.penalty.data(), budget.penalty.size(),
+                            [](T v) { return v >= 0 && v < absent_side<T>; });
+  if (i >= 0)
+    refuse(name("penalty"), "[", i, "] is ", budget.penalty[i],
+           ", but it must be finite and at least 0");
+  if (!(std::abs(budget.limit) < absent_side<T>))
+    refuse(name("limit"), " is ", budget.limit, ", but it must be finite");
+  // A later pass would know these rows only by their places below G's.
+  Buffer<T> scratch;
+  const Index n = budget.G.cols();
+  constexpr Index stretch = 256;
+  for (Index first = 0; first < budget.G.rows(); first += stretch) {
+    const Index count = std::min(stretch, budget.G.rows() - first);
+    const RowBlock<T> block = budget.G.detail_source()->read(first, count, scratch);
+    if (block.stride == n && first_not_finite(block.data, count * n) < 0) continue;
+    for (Index r = 0; r < count; ++r) {
+      const Index j = first_not_finite(block.row(r), n);
+      if (j >= 0) refuse(name("G"), "[", first + r, ", ", j, "] is ", block.row(r)[j]);
+    }
+  }
+}
+
+template <class T>
 void validate_shapes(const Problem<T>& problem) {
   const Index n = problem.q.size();
   if (n == 0) refuse("q is empty: a problem needs at least one variable");
@@ -46,10 +86,14 @@ void validate_shapes(const Problem<T>& problem) {
   if (!problem.A.empty() && problem.b.empty()) {
     refuse("A has ", problem.A.rows(), " rows, but b is missing or empty");
   }
-  require_length("h", problem.h, problem.G.rows(), "rows in G");
-  require_length("h_lower", problem.h_lower, problem.G.rows(), "rows in G");
-  require_length("penalty", problem.penalty, problem.G.rows(), "rows in G");
-  require_length("quadratic_penalty", problem.quadratic_penalty, problem.G.rows(), "rows in G");
+  for (std::size_t k = 0; k < row_vectors<T>.size(); ++k) {
+    require_length(row_vector_names[k], problem.*row_vectors<T>[k], problem.G.rows(), "rows in G");
+  }
+  if (!problem.max_slope.empty() && !has_soft_rows(problem)) {
+    refuse("max_slope caps the cost of soft rows, but no penalty makes any row soft");
+  }
+  for (std::size_t k = 0; k < problem.budgets.size(); ++k)
+    validate_budget_shapes(problem.budgets[k], k, n);
   require_length("b", problem.b, problem.A.rows(), "rows in A");
   require_length("lb", problem.lb, n, "variables");
   require_length("ub", problem.ub, n, "variables");
@@ -63,8 +107,10 @@ void validate_vectors(const Problem<T>& problem) {
   require_side("h_lower", problem.h_lower, T(-1));
   require_side("ub", problem.ub, T(1));
   require_side("lb", problem.lb, T(-1));
-  require_penalty("penalty", problem.penalty);
-  require_penalty("quadratic_penalty", problem.quadratic_penalty);
+  for (std::size_t k = first_price; k < row_vectors<T>.size(); ++k)
+    require_penalty(row_vector_names[k], problem.*row_vectors<T>[k]);
+  for (std::size_t k = 0; k < problem.budgets.size(); ++k)
+    validate_budget_values(problem.budgets[k], k);
 }
 
 /// The normal matrix and its factor in two precisions, and a copy of P.
@@ -97,8 +143,9 @@ std::vector<Conflict> crossed_sides(const Problem<T>& problem) {
   for (Index i = 0; i < std::min(problem.h_lower.size(), problem.h.size()); ++i) {
     if (!(problem.h_lower[i] > problem.h[i])) continue;
     const Limits<T> limits = row_limits(problem, i);
+    if (!(limits.lower > limits.upper)) continue;
     if (limits.soft()) refuse("h_lower[", i, "] exceeds h[", i, "] on a soft row");
-    if (limits.lower > limits.upper) return {{Side::h_lower, i}, {Side::h, i}};
+    return {{Side::h_lower, i}, {Side::h, i}};
   }
   return {};
 }

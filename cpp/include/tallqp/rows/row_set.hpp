@@ -22,6 +22,9 @@ class RowSet {
  public:
   void clear(Index rows) { words_.assign(divide_up(rows, chunk_rows), 0); }
   void insert(Index row) { words_[row / chunk_rows] |= bit(row); }
+  void insert_if(bool condition, Index row) {
+    words_[row / chunk_rows] |= condition ? bit(row) : 0;
+  }
   void erase(Index row) { words_[row / chunk_rows] &= ~bit(row); }
   bool contains(Index row) const { return (words_[row / chunk_rows] & bit(row)) != 0; }
   std::uint64_t chunk(Index index) const { return words_[index]; }

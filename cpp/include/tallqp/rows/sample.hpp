@@ -22,10 +22,11 @@ class RowSample {
     for (Index k = 0; k < picked.size(); ++k) {
       const T* row = model.source().row(picked[k], copies_.empty() ? nullptr : &copies_[k * n]);
       require_finite_row(row, n, picked[k]);
-      add(model, row, row_limits(model.problem, picked[k]), as_unit_rows);
+      add(model, picked[k], row, row_limits(model.problem, picked[k]), as_unit_rows);
     }
     for (Index i = 0; i < model.p(); ++i) {
-      add(model, model.equality_row(i), {model.problem.b[i], model.problem.b[i]}, as_unit_rows);
+      add(model, model.m() + i, model.equality_row(i), {model.problem.b[i], model.problem.b[i]},
+          as_unit_rows);
     }
   }
 
@@ -36,13 +37,16 @@ class RowSample {
 
   WeightedRows<T> rows;
   Buffer<Limits<T>> limits;
+  Buffer<Index> places;  // Among the rows of G and then of A.
 
  private:
-  void add(const Model<T>& model, const T* row, const Limits<T>& sides, bool as_unit_row) {
+  void add(const Model<T>& model, Index place, const T* row, const Limits<T>& sides,
+           bool as_unit_row) {
     const T factor = as_unit_row ? 1 / scaled_norm(row, model.column_scale.data(), model.n()) : 1;
     if (as_unit_row && (!(factor < infinity<T>) || sides.slack(0) == infinity<T>)) return;
     rows.push_back(row, factor);
     limits.push_back(sides);
+    places.push_back(place);
   }
 
   Buffer<T> copies_;

@@ -40,10 +40,14 @@ class StackedRows final : public RowSource<T> {
                 float* squares) const override {
     const Index above = std::clamp<Index>(top_->rows() - first, 0, count);
     if (above > 0) top_->multiply(first, above, x, products, scale, squares);
+    if (above < count && bottom_->multiplies_itself()) {
+      return bottom_->multiply(first + above - top_->rows(), count - above, x, products + above,
+                               scale, squares == nullptr ? nullptr : squares + above);
+    }
+    Buffer<T> scratch;
     for (Index i = above; i < count; ++i) {
-      // Rows are only ever appended from a dense copy, which can be read in place.
       using Row = Eigen::Map<const Vector<T>>;
-      const Row row(bottom_->in_place(first + i - top_->rows(), 1).data, this->cols());
+      const Row row(bottom_->read(first + i - top_->rows(), 1, scratch).data, this->cols());
       products[i] = row.dot(Row(x, this->cols()));
       if (squares == nullptr) continue;
       squares[i] = static_cast<float>(row.cwiseProduct(Row(scale, this->cols())).squaredNorm());

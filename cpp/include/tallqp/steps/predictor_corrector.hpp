@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "tallqp/steps/residuals.hpp"
+#include "tallqp/working_set/coupling.hpp"
 
 namespace tallqp::detail {
 
@@ -26,7 +27,7 @@ class PredictorCorrector {
  public:
   PredictorCorrector(const WorkingSet<T>& set, NewtonSystem<T>& system,
                      const Residuals<T>& residuals, Iterate<T>& point)
-      : set_(set), system_(system), residuals_(residuals), point_(point) {}
+      : set_(set), system_(system), residuals_(residuals), point_(point), coupling_(set) {}
 
   /// `chosen`, if not empty, is 1 for the sides that enter the normal matrix and 0 for the rest.
   bool factor(const Buffer<T>& chosen) {
@@ -41,12 +42,13 @@ class PredictorCorrector {
     Buffer<T>& weights = system_.weights();
     weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity;
     weights.range(0, first) = proximity;
-    compliance_.resize(sides - set_.first_soft());
-    for (Index j = set_.first_soft(); j < sides; ++j) {
-      const Index partner = set_.partner(j);
-      const T compliance = 1 / (set_.curvature(j) + point_.z[partner] * inverse_s_[partner]);
-      weights[j] += compliance_[j - set_.first_soft()] = compliance;
+    compliance_.resize(set_.reliefs().size());
+    for (Index r = 0; r < compliance_.size(); ++r) {
+      const auto& relief = set_.reliefs()[r];
+      compliance_[r] = 1 / (relief.curvature + point_.z[sides + r] * inverse_s_[sides + r]);
+      weights[relief.side] += compliance_[r];
     }
+    if (!set_.budgets().empty()) couple_budgets(weights);
     weights.array() = weights.array().inverse();
     return system_.factor(proximity / std::max(T(1), residuals_.x_size), chosen);
   }
@@ -127,6 +129,7 @@ class PredictorCorrector {
                   sum_noise<T> * residuals_.dual_size});
     NewtonStep<T>& step = direction_.step;
     step.dz.resize(set_.sides());
+    coupling_.spread(step.dz, -1);
     const T error = system_.refine(residuals_.dual, direction_.right_side, step, negligible);
     complete(target_, direction_);
     return error <= negligible * tolerated;
@@ -134,6 +137,7 @@ class PredictorCorrector {
 
   /// Takes `share` of the way to the boundary.
   StepLengths<T> advance(T share) {
+    coupling_.release();
     StepLengths<T> lengths = direction_.reach.times(share);
     if (unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
     point_.x.array() += lengths.primal * direction_.step.dx.array();
@@ -154,6 +158,18 @@ class PredictorCorrector {
     StepLengths<T> reach;
   };
 
+  /// `gives` are the inverse weights. A budget also gives way through each member, whose slack and
+  /// relief stand in parallel there.
+  void couple_budgets(Buffer<T>& gives) {
+    coupling_.engage([&](Index r) {
+      const auto& relief = set_.reliefs()[r];
+      const T share = relief.penalty * compliance_[r] / gives[relief.side];
+      gives[relief.budget] +=
+          share * relief.penalty * point_.s[relief.side] * inverse_z_[relief.side];
+      return share;
+    });
+  }
+
   /// The Newton direction that removes the residuals and changes each product s·z by `target`.
   void solve(const Buffer<T>& target, Direction& direction) {
     const Index first = set_.equalities();
@@ -161,16 +177,21 @@ class PredictorCorrector {
     Buffer<T>& g = direction.right_side;
     g = -residuals_.primal.array();
     g.range(first, sides) -= target.range(first, sides) * inverse_z_.range(first, sides);
-    for (Index j = set_.first_soft(); j < sides; ++j) {
-      g[j] += compliance_[j - set_.first_soft()] * soft_pull(target, j);
+    for (Index r = 0; r < compliance_.size(); ++r) {
+      const auto& relief = set_.reliefs()[r];
+      const Index j = relief.side;
+      const T pull = soft_pull(target, r);
+      if (relief.budget >= 0)
+        g[relief.budget] += coupling_.share(r) * (g[j] - point_.s[j] * inverse_z_[j] * pull);
+      g[j] += compliance_[r] * pull;
     }
     system_.solve(residuals_.dual, g, direction.step);
     complete(target, direction);
   }
 
-  T soft_pull(const Buffer<T>& target, Index side) const {
-    const Index partner = set_.partner(side);
-    return target[partner] * inverse_s_[partner] - residuals_.soft[side - set_.first_soft()];
+  T soft_pull(const Buffer<T>& target, Index relief) const {
+    const Index pair = set_.sides() + relief;
+    return target[pair] * inverse_s_[pair] - residuals_.soft[relief];
   }
 
   /// Recovers the eliminated parts of a direction, and its reach.
@@ -180,16 +201,18 @@ class PredictorCorrector {
     const Index pairs = set_.pairs();
     Buffer<T>& dz = direction.step.dz;
     Buffer<T>& ds = direction.ds;
+    coupling_.spread(dz, 1);
     dz.resize(pairs);
     ds.resize(pairs);
     ds.range(0, first) = 0;
     ds.range(first, sides) =
         (target.range(first, sides) - point_.s.range(first, sides) * dz.range(first, sides)) *
         inverse_z_.range(first, sides);
-    for (Index j = set_.first_soft(); j < sides; ++j) {
-      const Index partner = set_.partner(j);
-      ds[partner] = compliance_[j - set_.first_soft()] * (dz[j] + soft_pull(target, j));
-      dz[partner] = (target[partner] - point_.z[partner] * ds[partner]) * inverse_s_[partner];
+    for (Index r = 0, pair = sides; pair < pairs; ++r, ++pair) {
+      const auto& relief = set_.reliefs()[r];
+      const T dearer = relief.budget < 0 ? 0 : relief.penalty * dz[relief.budget];
+      ds[pair] = compliance_[r] * (dz[relief.side] - dearer + soft_pull(target, r));
+      dz[pair] = (target[pair] - point_.z[pair] * ds[pair]) * inverse_s_[pair];
     }
     const auto reach = [&](const Buffer<T>& change, const Buffer<T>& inverse) {
       const T rate = first == pairs
@@ -223,10 +246,11 @@ class PredictorCorrector {
   NewtonSystem<T>& system_;
   const Residuals<T>& residuals_;
   Iterate<T>& point_;
+  Coupling<T> coupling_;
 
   Buffer<T> inverse_s_;
   Buffer<T> inverse_z_;
-  Buffer<T> compliance_;  // How far a soft side gives way for each unit of its multiplier.
+  Buffer<T> compliance_;  // How far a relief gives way for each unit of its multiplier.
   Buffer<T> curved_;
   Buffer<T> target_;
   Buffer<T> trial_target_;

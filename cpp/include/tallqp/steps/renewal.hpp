@@ -14,7 +14,7 @@ namespace tallqp::detail {
 enum class Change : std::uint8_t {
   none,
   joined,   // Rows joined, and the iterate was fitted to them.
-  crowded,  // So many rows matter that all have joined. The iterate is of no use.
+  crowded,  // So many soft rows matter that all have joined. The iterate is of no use.
 };
 
 /// How a method likes its working set changed.
@@ -38,6 +38,8 @@ class Renewal {
   /// `guess` is a scaled point, or empty.
   void seed(const Buffer<T>& guess) {
     if (set_.holds_every_row() || search_.is_pointless()) return set_.add_every_row();
+    holds_soft_rows_ = !stage_.model.budgets.empty();
+    if (holds_soft_rows_) set_.add_every_soft_row();
     search_.add_sample(set_);
     if (!guess.empty()) search_.scan(guess, infinity<T>);
     admission_.add(search_.found());
@@ -79,14 +81,17 @@ class Renewal {
  private:
   Change admit(T near, Iterate<T>& point) {
     constexpr int usual_rounds = 20;  // After these x is drifting to wherever rows are missing.
-    const auto violations = point.s.range(set_.sides(), set_.pairs());
+    const auto violations = point.s.range(set_.sides(), set_.partner(set_.sides()));
     // Each violated soft side has a multiplier, so there are not few rows that matter.
-    if (2 * (violations > point.s.range(set_.first_soft(), set_.sides())).count() >
-        search_.first_rows()) {
-      set_.add_every_row();
+    if (!holds_soft_rows_ &&
+        2 * (violations > point.s.range(set_.first_soft(), set_.sides())).count() >
+            search_.first_rows()) {
+      holds_soft_rows_ = true;
+      set_.add_every_soft_row();
       return Change::crowded;
     }
-    admission_.admit(search_.found(), near, rounds_ < pace_.dropping_rounds, T(pace_.room), point);
+    admission_.admit(search_.found(), near, rounds_ < pace_.dropping_rounds && !holds_soft_rows_,
+                     T(pace_.room), point);
     if (++rounds_ > usual_rounds) search_.hurry();
     return Change::joined;
   }
@@ -97,6 +102,7 @@ class Renewal {
   RowSearch<T> search_;
   Admission<T> admission_;
   int rounds_ = 0;
+  bool holds_soft_rows_ = false;
 };
 
 }  // namespace tallqp::detail

@@ -15,7 +15,7 @@ template <class T>
 struct Residuals {
   Buffer<T> primal;  // c'x + s − violation − limit, for each side.
   Buffer<T> dual;    // −(Px + q + C'z)
-  Buffer<T> soft;    // The violation's marginal cost less its two multipliers, for each soft side.
+  Buffer<T> soft;    // The violation's marginal cost less its two multipliers, for each relief.
   Buffer<T> force;   // C'z
   Buffer<T> gradient;
 
@@ -39,14 +39,14 @@ struct Residuals {
     objective = set.cost().evaluate(point.x, gradient);
     set.multiply(point.x, primal);
     primal.array() += point.s.range(0, sides) - set.limits().array();
-    soft.resize(sides - set.first_soft());
-    for (Index j = set.first_soft(); j < sides; ++j) {
-      const Index partner = set.partner(j);
-      const T violation = point.s[partner];
-      primal[j] -= violation;
-      objective += violation * (set.penalty(j) + set.curvature(j) * violation / 2);
-      soft[j - set.first_soft()] =
-          set.penalty(j) + set.curvature(j) * violation - point.z[j] - point.z[partner];
+    soft.resize(set.reliefs().size());
+    for (Index r = 0; r < soft.size(); ++r) {
+      const auto& relief = set.reliefs()[r];
+      const T violation = point.s[sides + r];
+      primal[relief.side] -= violation;
+      (relief.budget < 0 ? objective : primal[relief.budget]) +=
+          violation * (relief.penalty + relief.curvature * violation / 2);
+      soft[r] = relief.slope(violation, point.z) - point.z[relief.side] - point.z[sides + r];
     }
     set.multiply_transposed(point.z, force);
     x_size = max_abs(point.x);

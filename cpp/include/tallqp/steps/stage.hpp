@@ -81,6 +81,9 @@ class Stage : Immovable {
     return judge.grant_optimum();
   }
 
+  /// For an attempt that will mend the point itself.
+  void show(Candidate<T>& point) { judge.consider(for_judge(point)); }
+
   bool offer_conflict(Candidate<T>& ray) { return judge.grant_infeasible(for_judge(ray), near()); }
 
   /// With `from_latest`, the ray starts at the latest point, which completes the proof.

@@ -95,17 +95,34 @@ class StartingPoint {
     const auto counts = system_.weights().range(set_.first_soft(), set_.sides());
     const T margin =
         inflation_ * ((slacks.abs() * counts).sum() / (counts.sum() + 1) + negligible_share<T>);
-    for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
-      const T half = point.s[j] / 2;
-      const T larger = margin + std::abs(half) + std::hypot(half, margin);
-      const T smaller = margin * larger / (larger - margin);
-      const Index partner = set_.partner(j);
-      point.s[j] = half > 0 ? larger : smaller;
-      point.s[partner] = half > 0 ? smaller : larger;
-      const T mu = margin * (set_.penalty(j) + set_.curvature(j) * point.s[partner]);
-      point.z[j] = mu / point.s[j];
-      point.z[partner] = mu / point.s[partner];
+    // A member's price depends on its budget's multiplier.
+    for (const bool members : {false, true}) {
+      for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
+        if ((set_.relief_of(j).budget >= 0) == members) centre_side(j, margin, point);
+      }
     }
+  }
+
+  void centre_side(Index j, T margin, Iterate<T>& point) const {
+    const auto& relief = set_.relief_of(j);
+    const T half = point.s[j] / 2;
+    const T larger = margin + std::abs(half) + std::hypot(half, margin);
+    const T smaller = margin * larger / (larger - margin);
+    point.s[j] = half > 0 ? larger : smaller;
+    T violation = half > 0 ? smaller : larger;
+    T mu = margin * relief.slope(violation, point.z);
+    if (relief.second >= 0) {
+      const T cap = set_.reliefs()[relief.second].penalty;
+      const Index second = set_.sides() + relief.second;
+      mu = std::min(mu, margin * cap);
+      point.s[second] =
+          std::max(violation / 2, violation - margin - (cap - relief.penalty) / relief.curvature);
+      point.z[second] = mu / point.s[second];
+      violation -= point.s[second];
+    }
+    point.s[set_.partner(j)] = violation;
+    point.z[j] = mu / point.s[j];
+    point.z[set_.partner(j)] = mu / violation;
   }
 
   const Model<T>& model_;

@@ -18,11 +18,18 @@ void recall(const Model<T>& model, const WorkingSet<T>& set, const Candidate<T>&
   point.s.resize(set.pairs());
   point.z.resize(set.pairs());
   for (Index j = set.first_soft(); j < set.sides(); ++j) {
-    const Index partner = set.partner(j);
-    point.s[partner] = std::max(-point.s[j], T(0));
-    point.s[j] += point.s[partner];
-    point.z[partner] =
-        std::max(set.penalty(j) + set.curvature(j) * point.s[partner] - point.z[j], T(0));
+    const auto& relief = set.relief_of(j);
+    T violation = std::max(-point.s[j], T(0));
+    point.s[j] += violation;
+    if (relief.second >= 0) {
+      const T cap = set.reliefs()[relief.second].penalty;
+      const Index second = set.sides() + relief.second;
+      point.s[second] = std::max(violation - (cap - relief.penalty) / relief.curvature, T(0));
+      point.z[second] = std::max(cap - point.z[j], T(0));
+      violation -= point.s[second];
+    }
+    point.s[set.partner(j)] = violation;
+    point.z[set.partner(j)] = std::max(relief.slope(violation, point.z) - point.z[j], T(0));
   }
 }
 

@@ -82,6 +82,11 @@ class Buffer {
     data_[size_ - 1] = value;
   }
 
+  void append(const T* values, Index count) {
+    resize(size_ + count);
+    std::copy_n(values, count, data_ + size_ - count);
+  }
+
   void erase(Index place) {
     std::copy(data_ + place + 1, end(), data_ + place);
     --size_;

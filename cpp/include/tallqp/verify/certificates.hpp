@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "tallqp/model/candidate.hpp"
+#include "tallqp/verify/charges.hpp"
 #include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {
@@ -32,10 +33,12 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   ExactVector<T> forces;
   forces.set_zero(n);
   ExactSum<T> support;
+  const Charges<T> charges(model, ray);
   Buffer<T> scratch(n);
   for (Index k = 0; k < ray.rows.size(); ++k) {
-    const Limits<T> limits = row_limits(problem, ray.rows[k]);
-    ray.z[k] = limits.soft() ? 0 : limits.allowed(ray.z[k]);
+    Limits<T> limits = charges.limits(ray.rows[k]);
+    if (model.budget_of(ray.rows[k]) < 0) limits = limits.hard_part();
+    ray.z[k] = limits.allowed(ray.z[k]);
     if (ray.z[k] == 0) continue;
     forces.add(model.source().row(ray.rows[k], scratch.data()), ray.z[k]);
     support.add_product(ray.z[k], limits.side(ray.z[k]));
@@ -113,10 +116,10 @@ class Descent {
   T rate() const { return -slope_.value(); }
 
   /// Whether the row's product with the ray is zero but for rounding.
-  bool cancels(const T* row, const ExactSum<T>& product) {
+  bool cancels(const T* row, const ExactSum<T>& product, Index place = -1) {
     const T drift = std::abs(product.value());
     if (drift == 0) return true;
-    const T length = scaled_norm(row, model_.column_scale.data(), n_);
+    const T length = model_.length_of(place, row);
     drift_ = std::max(drift_, drift / length);
     leftover_ = std::max(leftover_, beyond_rounding(drift, product.size) / length);
     return drift <= cancellation<T> * product.size;
@@ -155,16 +158,23 @@ class Descent {
       const T* row = model_.equality_row(i);
       if (!cancels(row, exact_dot(row, n_, ray_.data()))) return false;
     }
+    ExactSum<T> spent;  // By the members of a budget, which its head follows.
     for (Index i = 0; i < model_.m(); ++i) {
       watch.poll_at(i);
       const T* row = model_.source().row(i, scratch_.data());
-      const ExactSum<T> product = exact_dot(row, n_, ray_.data());
+      ExactSum<T> product = exact_dot(row, n_, ray_.data());
       if (!std::isfinite(product.size)) require_finite_row(row, n_, i);
+      const Index budget = model_.budget_of(i);
+      const bool is_head = budget >= 0 && i == model_.budgets[budget].head;
+      if (is_head) product.add(std::exchange(spent, {}));
       const Limits<T> limits = row_limits(model_.problem, i);
       if (!std::isfinite(limits.side(product.value()))) continue;
-      if (limits.soft() && limits.curvature == 0) {
-        slope_.add_product(limits.penalty, std::abs(product.value()));
-      } else if (!cancels(row, product)) {
+      const T steepest = limits.price(product.value()).steepest();
+      if (budget >= 0 && !is_head) {
+        spent.add(product, steepest);
+      } else if (steepest < infinity<T>) {
+        slope_.add_product(steepest, std::abs(product.value()));
+      } else if (!cancels(row, product, is_head ? i : -1)) {
         return false;
       }
     }

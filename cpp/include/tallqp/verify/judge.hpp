@@ -35,6 +35,9 @@ class Judge {
   /// The problem as the caller gave it.
   const Model<T>& model() const { return model_; }
 
+  /// For a judge that will see one point: the sums there over the rows that its model lacks.
+  void count_in(const Bulk<T>& absent_rows) { absent_rows_ = &absent_rows; }
+
   /// Empty until something is proved.
   std::optional<Status> verdict() const { return verdict_; }
   const Candidate<T>& answer() const { return answer_; }
@@ -138,7 +141,7 @@ class Judge {
 
   /// Whether a residual is far below the tolerance, or about the rounding of the largest terms.
   bool is_negligible(T residual, const Quality<T>& quality) const {
-    return standard_ == Standard::proposal || residual <= square(tol_) ||
+    return standard_ != Standard::answer || residual <= square(tol_) ||
            std::min(residual, quality.normwise) <= few_roundings<T>;
   }
 
@@ -153,7 +156,8 @@ class Judge {
 
   Quality<T> measure(Candidate<T>& point) {
     TALLQP_ASSERT(point.x.size() == model_.n() && point.rows.size() == point.z.size());
-    Quality<T> quality = Optimality<T>::measure(model_, scanner_, workers_, standard_, point);
+    Quality<T> quality =
+        Optimality<T>::measure(model_, scanner_, workers_, standard_, point, absent_rows_);
     if (!model_.convex && quality.worst() <= tol_) {
       quality.may_be_saddle = !curves_upwards(model_, point, tol_, workers_);
     }
@@ -165,6 +169,7 @@ class Judge {
   Workers& workers_;
   T tol_;
   Standard standard_;
+  const Bulk<T>* absent_rows_ = nullptr;
   std::optional<Status> verdict_;
   Candidate<T> answer_;
   Quality<T> quality_;

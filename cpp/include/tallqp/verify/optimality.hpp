@@ -6,6 +6,8 @@
 #include <cmath>
 #include <cstdint>
 
+#include "tallqp/verify/bulk.hpp"
+#include "tallqp/verify/charges.hpp"
 #include "tallqp/verify/gauge.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
 
@@ -14,6 +16,7 @@ namespace tallqp::detail {
 enum class Standard : std::uint8_t {
   answer,
   proposal,  // For an auxiliary problem, whose solution is only offered as a proof and judged then.
+  guess,     // The same for one in units of its own.
 };
 
 template <class T>
@@ -50,21 +53,23 @@ struct Quality {
   T worst_primal() const { return std::max(primal, square(primal_blur)); }
 };
 
-/// By how much a row's multiplier z fails to be the slope of its cost, in units of cost: Fenchel's
-/// gap. `past` is the row's value less the side that z belongs to, signed so that a violation is
-/// positive, and `noise` is its rounding.
+/// By how much a side's multiplier z fails to be the slope of its cost, in units of cost: Fenchel's
+/// gap. `past` is by how much the row passes that side, and `noise` is its rounding. `other` is the
+/// price of the opposite side, which lies `width` away.
 template <class T>
-T complementarity_gap(const Limits<T>& limits, T z, T past, T noise) {
-  if (!limits.soft()) return z * std::max(std::abs(past) - noise, T(0));
-  const T spare = limits.penalty - z;
-  const T fitting = spare < 0 ? -spare / limits.curvature : 0;  // The violation that z stands for.
-  if (spare < 0) noise += rounding<T> * z / limits.curvature;
+T complementarity_gap(const Price<T>& price, const Price<T>& other, T width, T z, T past, T noise) {
+  const T past_other_side = std::max(-past - width - noise, T(0));
+  const T other_cost = other.soft() ? other.cost(past_other_side) : 0;
+  if (!price.soft()) return z * std::max(std::abs(past) - noise, T(0)) + other_cost;
+  const T spare = price.linear - z;
+  const T fitting = spare < 0 ? -spare / price.quadratic : 0;  // The violation that z stands for.
+  if (spare < 0) noise += rounding<T> * z / price.quadratic;
   past -= std::clamp(past - fitting, -noise, noise);
-  if (past >= 0) {
-    return beyond_rounding(spare, z) * past + limits.curvature * square(past - fitting) / 2;
-  }
-  const T past_other_side = std::max(-past - (limits.upper - limits.lower), T(0));
-  return -z * past + limits.curvature * square(fitting) / 2 + limits.cost(past_other_side);
+  if (past < 0) return -z * past + price.quadratic * square(fitting) / 2 + other_cost;
+  const T beyond_knee = price.cap < infinity<T> ? std::max(past - price.knee(), T(0)) : 0;
+  past -= beyond_knee;
+  return beyond_rounding(spare, z) * past + price.quadratic * square(past - fitting) / 2 +
+         (beyond_knee > 0 ? beyond_rounding(price.cap - z, z) * beyond_knee : 0);
 }
 
 /// One measurement.
@@ -73,13 +78,16 @@ class Optimality {
   using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
 
  public:
-  /// First moves x inside its bounds and the multipliers inside their ranges.
+  /// First moves x inside its bounds and the multipliers inside their ranges. `absent_rows` has
+  /// the sums at x over rows that the model lacks, because they lie on other machines.
   static Quality<T> measure(const Model<T>& model, Scanner<T>& scanner, Workers& workers,
-                            Standard standard, Candidate<T>& point) {
+                            Standard standard, Candidate<T>& point,
+                            const Bulk<T>* absent_rows = nullptr) {
     move_into_range(model, point);
     if (!std::isfinite(point.x.array().sum())) return {};
     Optimality test(model, workers, point);
     test.add_cost();
+    if (absent_rows != nullptr) test.add_bulk(*absent_rows, -1);
     test.add_rows(scanner);
     test.add_bounds();
     return test.conclude(standard);
@@ -87,15 +95,24 @@ class Optimality {
 
  private:
   Optimality(const Model<T>& model, Workers& workers, Candidate<T>& point)
-      : model_(model), problem_(model.problem), n_(model.n()), workers_(workers), point_(point) {
+      : model_(model),
+        problem_(model.problem),
+        n_(model.n()),
+        workers_(workers),
+        point_(point),
+        charges_(model, point) {
     forces_.set_zero(n_);
+    if (!model.budgets.empty()) {
+      spent_.assign(model.budgets.size(), {});
+      spending_.assign(model.budgets.size() * n_, T(0));
+    }
     for (Buffer<T>* sum : {&own_, &penalties_, &pushes_, &gaps_}) sum->assign(n_, T(0));
   }
 
   static void move_into_range(const Model<T>& model, Candidate<T>& point) {
     const Problem<T>& problem = model.problem;
     // Without a cost any feasible point is optimal, and multipliers could only be noise.
-    if (model.hessian.is_zero() && max_abs(problem.q.vector()) == 0 && !has_soft_rows(problem)) {
+    if (model.hessian.is_zero() && max_abs(problem.q.vector()) == 0 && !model.pays_for_rows()) {
       for (Buffer<T>* block : {&point.z, &point.y, &point.z_box}) block->array() = 0;
     }
     for (Index j = 0; j < model.n(); ++j) {
@@ -103,8 +120,9 @@ class Optimality {
       point.x[j] = std::min(std::max(point.x[j], limits.lower), limits.upper);
       point.z_box[j] = limits.allowed(point.z_box[j]);
     }
+    const Charges<T> charges(model, point);
     for (Index k = 0; k < point.rows.size(); ++k) {
-      point.z[k] = row_limits(problem, point.rows[k]).allowed(point.z[k]);
+      point.z[k] = charges.limits(point.rows[k]).allowed(point.z[k]);
     }
   }
 
@@ -125,57 +143,149 @@ class Optimality {
   void add_rows(Scanner<T>& scanner) {
     RowSet seen;
     seen.clear(model_.m());
-    pulls_.resize(point_.rows.size());
+    const Buffer<Index> doubtful =
+        point_.implies_slopes ? add_clear_rows() : list_rows_in_doubt(scanner);
+    Buffer<Index> heads(model_.budgets.size(), -1);  // They wait for their members.
+    pulls_.assign(point_.rows.size(), T(0));
     for (Index k = 0; k < point_.rows.size(); ++k) {
       workers_.watch().poll_at(k);
       const Index i = point_.rows[k];
       seen.insert(i);
-      pulls_[k] = add_row(scanner.row(i), row_limits(problem_, i), point_.z[k]);
+      const Index budget = model_.budget_of(i);
+      if (budget >= 0 && i == model_.budgets[budget].head) {
+        heads[budget] = k;
+      } else {
+        pulls_[k] = add_row_of_g(i, scanner.row(i), point_.z[k]);
+      }
     }
-    for (const NearRow<T>& found : rows_in_doubt(model_, scanner, point_.x)) {
-      if (seen.contains(found.row)) continue;
-      const T* row = scanner.row(found.row);
-      const Limits<T> limits = row_limits(problem_, found.row);
-      const T z = point_.implies_slopes && limits.soft() ? slope_at(row, limits) : 0;
-      const T pull = add_row(row, limits, z);
-      if (z == 0) continue;
-      point_.add_row(found.row, z);
-      pulls_.push_back(pull);
+    for (const BudgetRows& budget : model_.budgets) seen.insert(budget.head);
+    for (Index k = 0; k < doubtful.size(); ++k) {
+      workers_.watch().poll_at(k);
+      const Index i = doubtful[k];
+      if (seen.contains(i)) continue;
+      const T* row = scanner.row(i);
+      add_row_of_g(i, row, point_.implies_slopes ? implied_slope(row, charges_.limits(i)) : 0);
+    }
+    for (Index k = 0; k < heads.size(); ++k) {
+      const T pull = add_budget(k, scanner.row(model_.budgets[k].head));
+      if (heads[k] >= 0) pulls_[heads[k]] = pull;
     }
     for (Index i = 0; i < model_.p(); ++i) {
-      add_row(model_.equality_row(i), {problem_.b[i], problem_.b[i]}, point_.y[i]);
+      const T* row = model_.equality_row(i);
+      add_row(row, row, exact_dot(row, n_, point_.x.data()), {problem_.b[i], problem_.b[i]},
+              point_.y[i], true);
     }
   }
 
-  T slope_at(const T* row, const Limits<T>& limits) const {
-    const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
-    const T violation = violation_of(value, limits);
-    if (!(violation > 0)) return 0;
-    return value.minus(limits.upper) > 0 ? limits.slope(violation) : -limits.slope(violation);
+  Buffer<Index> list_rows_in_doubt(Scanner<T>& scanner) const {
+    Buffer<Index> rows;
+    for (const NearRow<T>& found : rows_in_doubt(model_, scanner, point_.x))
+      rows.push_back(found.row);
+    return rows;
   }
 
-  /// Returns the row's pull, as `typical_room` takes it.
-  T add_row(const T* row, const Limits<T>& limits, T z) {
+  /// Returns the others.
+  Buffer<Index> add_clear_rows() {
+    Buffer<Index> listed = point_.rows;
+    std::sort(listed.begin(), listed.end());
+    point_.every_row = std::make_shared<RowValues<T>>(model_.m());
+    Buffer<Index> doubtful;
+    model_.for_each_stretch([&](Index first, Index last, Index budget) {
+      const Bulk<T> bulk = sum_bulk<T>({&problem_, n_, first, last}, point_, listed,
+                                       charges_.of(budget), point_.every_row.get(), workers_);
+      add_bulk(bulk, budget);
+      for (const Index row : bulk.doubtful) doubtful.push_back(row);
+    });
+#ifdef TALLQP_AUDIT
+    audit_clear_rows(model_, point_.x, doubtful, *point_.every_row);
+#endif
+    return doubtful;
+  }
+
+  void add_bulk(const Bulk<T>& bulk, Index budget) {
+    const T charge = charges_.of(budget);
+    forces_.add(bulk.forces, charge);
+    ExactSum<T> cost = bulk.cost;
+    for (Index j = 0; j < n_; ++j) {
+      const T size = bulk.forces[j].size;
+      penalties_[j] += charge * size;
+      pushes_[j] += charge * size;
+      cost.size += size * std::abs(point_.x[j]);
+      if (budget >= 0) spending_[budget * n_ + j] += size;
+    }
+    (budget < 0 ? objective_ : spent_[budget]).add(cost);
+  }
+
+  T implied_slope(const T* row, const Limits<T>& limits) const {
     const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+    const T below = -value.minus(limits.lower);
+    const T above = value.minus(limits.upper);
+    if (point_.guide.empty()) return limits.slope(below, above);
+    const T guided = dot_row(row, n_, point_.guide.data());
+    const T least = std::numeric_limits<T>::min();
+    return limits.slope(guided < limits.lower ? std::max(below, least) : 0,
+                        guided > limits.upper ? std::max(above, least) : 0);
+  }
+
+  T add_row_of_g(Index i, const T* row, T z) {
+    const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+    const Limits<T> limits = charges_.limits(i);
+    const T violation = violation_of(value, limits);
+    if (point_.implies_slopes) {
+      point_.every_row->z[i] = z;
+      point_.every_row->violations[i] = std::max(violation, T(0));
+    }
+    const Index budget = model_.budget_of(i);
+    if (budget >= 0 && violation > -rounding<T> * value.size) {
+      const T price = row_limits(problem_, i).above.linear;
+      spent_[budget].add({std::max(violation, T(0)), 0, value.size}, price);
+      spending_.range(budget * n_, (budget + 1) * n_) += price * Row(row, n_).abs();
+    }
+    return add_row(row, row, value, limits, z, budget < 0);
+  }
+
+  /// A budget is a row whose value and magnitudes include its members'.
+  T add_budget(Index budget, const T* row) {
+    const Index head = model_.budgets[budget].head;
+    ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+    value.add(spent_[budget]);
+    spending_.range(budget * n_, (budget + 1) * n_) += Row(row, n_).abs();
+    if (point_.implies_slopes) {
+      point_.every_row->z[head] = charges_.of(budget);
+      point_.every_row->violations[head] = 0;
+    }
+    return add_row(row, spending_.data() + budget * n_, value, row_limits(problem_, head),
+                   charges_.of(budget), true);
+  }
+
+  /// `shape` has the magnitudes of the value's gradient. Returns the row's pull, as `typical_room`
+  /// takes it.
+  T add_row(const T* row, const T* shape, const ExactSum<T>& value, const Limits<T>& limits, T z,
+            bool in_objective) {
     const T above = value.minus(limits.upper);
     const T below = -value.minus(limits.lower);
     const T violation = std::max(above, below);
     if (!(value.size < infinity<T>)) violation_ = infinity<T>;
     if (z == 0 && !(violation > 0)) return 0;
-    if (limits.soft() && violation > 0) objective_.add(limits.cost(violation));
-    const T length = scaled_norm(row, scale().data(), n_);
+    const Price<T>& passed = limits.price(above > below ? 1 : -1);
+    if (in_objective && passed.soft() && violation > 0) objective_.add(passed.cost(violation));
+    const T sign = z != 0 ? z : above > below ? 1 : -1;
+    const Price<T>& price = limits.price(sign);
+    const T past = sign > 0 ? above : below;
+    const T noise = rounding<T> * value.size;
+    const T gap = complementarity_gap(price, limits.price(-sign), limits.upper - limits.lower,
+                                      std::abs(z), past, noise);
+    const T length = scaled_norm(shape, scale().data(), n_);
     if (length == 0) {
-      if (!limits.soft() && !zero_row_holds(limits)) violation_ = infinity<T>;
+      if (!passed.soft() && violation > rounding<T>) violation_ = infinity<T>;
+      // Members that the budget's multiplier leaves out of `shape` may still pull on x.
+      if (shape != row) gaps_.array() += gap / T(n_);
       return 0;
     }
-    const bool upper = z == 0 ? above > below : z > 0;
-    const T past = upper ? above : below;
-    const T noise = rounding<T> * value.size;
-    const auto entries = Row(row, n_).abs();
-    const T side = std::abs(upper ? limits.upper : limits.lower);
-    if (limits.soft()) {
-      penalties_.array() += limits.slope(std::abs(past)) * entries;
-    } else {
+    const auto entries = Row(shape, n_).abs();
+    const T side = std::abs(limits.side(sign));
+    if (price.soft()) penalties_.array() += price.slope(std::abs(past)) * entries;
+    if (!passed.soft()) {
       violation_ = std::max(violation_, (violation - noise) / length);
       const T own_share = side > 0 ? (violation - noise) / (side + value.size) : 0;
       share_of_side_ = std::max(share_of_side_, own_share);
@@ -183,12 +293,11 @@ class Optimality {
     // A side that is far from x only has a multiplier because the point is an interior one.
     if (side <= 2 * value.size || violation > 0) sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
-    const T gap = complementarity_gap(limits, std::abs(z), past, noise);
     if (gap != 0) gaps_.array() += gap / length * entries * scale();
     if (z != 0) forces_.add(row, z);
     if (limits.fixed()) return 0;
     pushes_.array() += std::abs(z) * entries;
-    return std::clamp(limits.penalty - std::abs(z), T(0), std::abs(z)) * length;
+    return std::clamp(price.linear - std::abs(z), T(0), std::abs(z)) * length;
   }
 
   /// A variable that lies on a bound gets the multiplier that balances it, if the sign is right.
@@ -241,7 +350,7 @@ class Optimality {
           std::max(quality.dual_blur,
                    share(excused_force, max_abs((own_.array() + penalties_.array()) * scale())));
     }
-    if (standard == Standard::proposal) {
+    if (standard != Standard::answer) {
       const T length = model_.extent(point_.x);
       const T price = std::max(cost_size, max_abs(sizes));
       quality.primal = violation_ / length;
@@ -295,7 +404,11 @@ class Optimality {
   Workers& workers_;
   Candidate<T>& point_;
 
+  Charges<T> charges_;
+
   ExactSum<T> objective_;
+  Buffer<ExactSum<T>> spent_;  // The cost of each budget's members.
+  Buffer<T> spending_;         // For each budget, the magnitudes of that cost's gradient.
 
   // For each variable.
   ExactVector<T> forces_;  // Px + q + G'z + A'y + z_box

@@ -50,8 +50,10 @@ class RayPolisher {
     }
     for (Index i = 0; i < model_.m(); ++i) {
       watch_.poll_at(i);
-      const Limits<T> limits = row_limits(model_.problem, i);
-      if (limits.soft() && limits.curvature == 0) continue;
+      Limits<T> limits = row_limits(model_.problem, i);
+      if (limits.above.steepest() < infinity<T>) limits.upper = infinity<T>;
+      if (limits.below.steepest() < infinity<T>) limits.lower = -infinity<T>;
+      if (limits.slack(0) == infinity<T>) continue;
       if (!hold(model_.source().row(i, row_.data()), limits, ray)) return false;
     }
     return true;

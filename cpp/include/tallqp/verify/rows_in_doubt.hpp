@@ -1,10 +1,11 @@
 // The verifier's one way of skipping rows: only those that a bound proves to hold.
 #pragma once
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "tallqp/linalg/compensated.hpp"
-#include "tallqp/model/model.hpp"
+#include "tallqp/model/candidate.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {
@@ -33,6 +34,28 @@ void audit_skipped_rows(const Model<T>& model, const Buffer<T>& x,
       refuse<std::logic_error>("the verifier skipped row ", i, ", which is violated");
     }
   }
+}
+
+/// Throws std::logic_error if a row that is not `doubtful` violates a hard side, or if its
+/// violation is not the one in `values`.
+template <class T>
+void audit_clear_rows(const Model<T>& model, const Buffer<T>& x, const Buffer<Index>& doubtful,
+                      const RowValues<T>& values) {
+  Buffer<T> scratch(model.n());
+  model.for_each_stretch([&](Index first, Index last, Index) {
+    for (Index i = first; i < last; ++i) {
+      if (std::binary_search(doubtful.begin(), doubtful.end(), i)) continue;
+      const Limits<T> limits = row_limits(model.problem, i);
+      const ExactSum<T> value =
+          exact_dot(model.source().row(i, scratch.data()), model.n(), x.data());
+      const T violation = std::max(violation_of(value, limits), T(0));
+      const T error = std::abs(violation - values.violations[i]);
+      if (violation_of(value, limits.hard_part()) > 0 ||
+          error > T(model.n() + 2) * epsilon<T> * (value.size + violation)) {
+        refuse<std::logic_error>("the verifier took row ", i, " for clear, which it is not");
+      }
+    }
+  });
 }
 
 /// Every row that x violates, and some more. With TALLQP_AUDIT defined, as in the C++ tests, each

@@ -81,7 +81,7 @@ class Admission {
       T leverage = 0;
       for (const Index j : slot.sides) {
         if (j < 0) continue;
-        if (j < set_.equalities()) return true;
+        if (j < set_.equalities() || model_.budget_of(slot.index) >= 0) return true;
         leverage += std::max(system_.weights()[j], point.z[j] / point.s[j]) * squared_widths_[j];
       }
       // A row leaves only once, so the working set cannot cycle.
@@ -119,11 +119,14 @@ class Admission {
 
   /// Gives a new soft side, whose slack and multiplier are set, a violation that fits them.
   void start_violation(Index side, T mu, Iterate<T>& point) const {
-    const T cap = set_.penalty(side) + set_.curvature(side) * point.s[side];
-    point.z[side] = std::min(point.z[side], cap / 2);
-    const Index partner = set_.partner(side);
-    point.z[partner] = cap - point.z[side];
-    point.s[partner] = mu / point.z[partner];
+    const auto& first = set_.relief_of(side);
+    for (const Index r : {side - set_.first_soft(), first.second}) {
+      if (r < 0) continue;
+      const T slope = set_.reliefs()[r].slope(point.s[side], point.z);
+      point.z[side] = std::min(point.z[side], slope / 2);
+      point.z[set_.sides() + r] = slope - point.z[side];
+      point.s[set_.sides() + r] = mu / point.z[set_.sides() + r];
+    }
   }
 
   /// Steps can undo a violation only if the old slacks leave room on its scale. Returns the new

@@ -47,8 +47,9 @@ class NearRows {
     wanted_.clear(m);
     for (const NearRow<T>& found : found_) wanted_.insert(found.row);
     for (const Index row : extra) wanted_.insert(row);
-    set_.retain(
-        [&](const auto& slot) { return wanted_.contains(slot.index) || slot.limits.fixed(); });
+    set_.retain([&](const auto& slot) {
+      return wanted_.contains(slot.index) || slot.kinds[0] == set_.equality;
+    });
     for (const NearRow<T>& found : found_) set_.add(found.row);
     for (const Index row : extra) set_.add(row);
     set_.rebuild();

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "tallqp/working_set/coupling.hpp"
 #include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
@@ -11,7 +12,8 @@ namespace tallqp::detail {
 template <class T>
 class Polisher {
  public:
-  Polisher(const WorkingSet<T>& set, NewtonSystem<T>& system) : set_(set), system_(system) {}
+  Polisher(const WorkingSet<T>& set, NewtonSystem<T>& system)
+      : set_(set), system_(system), coupling_(set) {}
 
   /// Takes the guess from the pairs (s, z) of an interior point. On success `x()` and `z()` meet
   /// the optimality conditions over the working set to `accuracy`. Overwrites the system's factor.
@@ -49,7 +51,7 @@ class Polisher {
   const Buffer<T>& z() const { return z_; }
 
  private:
-  enum class State : std::uint8_t { inactive, active, violated };
+  enum class State : std::uint8_t { inactive, active, violated, capped };
 
   /// The ratio z / s at which a pair is as likely active as not, given the scales of the two.
   T even_ratio(const Buffer<T>& s, const Buffer<T>& z) const {
@@ -62,11 +64,18 @@ class Polisher {
     states_.assign(set_.sides(), State::active);
     const Index first = set_.equalities();
     const T ratio = even_ratio(s, z);
-    for (Index j = first; j < set_.sides(); ++j) {
+    const T slack_size = std::min(max_abs(s), T(1));
+    for (Index j = first; j < set_.first_soft(); ++j) {
       if (z[j] <= ratio * s[j]) states_[j] = State::inactive;
-      if (j < set_.first_soft()) continue;
-      const Index partner = set_.partner(j);
-      if (z[partner] < ratio * s[partner] && s[partner] > s[j]) states_[j] = State::violated;
+    }
+    for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
+      const auto& relief = set_.relief_of(j);
+      // A soft side's multiplier has a scale of its own, which may be far below the others'.
+      const T own = std::min(ratio, relief.slope(slack_size, z) / slack_size);
+      const auto is_used = [&](Index pair) { return z[pair] < own * s[pair] && s[pair] > s[j]; };
+      if (z[j] <= own * s[j]) states_[j] = State::inactive;
+      if (is_used(set_.partner(j))) states_[j] = State::violated;
+      if (relief.second >= 0 && is_used(set_.sides() + relief.second)) states_[j] = State::capped;
     }
   }
 
@@ -77,19 +86,30 @@ class Polisher {
     constexpr T for_cholesky = by_precision<T>(1e-7, 1e-3);
     constexpr T for_lu = by_precision<T>(1e-11, 1e-5);
     const T proximity = system_.kind() == Factorization::pivoted ? for_lu : for_cholesky;
+    follow_idle_budgets();
     Buffer<T>& weights = system_.weights();
     weights.resize(set_.sides());
     for (Index j = 0; j < set_.sides(); ++j) {
       weights[j] = states_[j] == State::active     ? 1 / proximity
-                   : states_[j] == State::violated ? set_.curvature(j)
+                   : states_[j] == State::violated ? set_.relief_of(j).curvature
                                                    : 0;
     }
-    if (!system_.factor(proximity)) return infinity<T>;
+    const auto couple = [&] {
+      coupling_.engage([&](Index r) {
+        return states_[set_.first_soft() + r] == State::violated ? set_.reliefs()[r].penalty : 0;
+      });
+    };
+    couple();
+    const bool factored = system_.factor(proximity);
+    coupling_.release();
+    if (!factored) return infinity<T>;
     constexpr int most_steps = 12;
     constexpr T worthwhile = 8;  // The gain that a step must make once the accuracy is met.
     T residual = measure();
     for (int count = 0; count < most_steps && residual > sum_noise<T>; ++count) {
+      couple();
       system_.solve(force_, gaps_, step_);
+      coupling_.release();
       x_.array() += step_.dx.array();
       z_.array() += step_.dz.array();
       const T before = std::exchange(residual, measure());
@@ -99,16 +119,47 @@ class Polisher {
     return residual;
   }
 
+  template <class Visitor>
+  void for_each_member(const Visitor& visit) const {
+    for (Index j = set_.first_soft(); j < set_.sides() && !set_.budgets().empty(); ++j) {
+      if (set_.relief_of(j).budget >= 0) visit(j, set_.relief_of(j));
+    }
+  }
+
+  /// The members of a budget that does not bind hold nothing, wherever they are.
+  void follow_idle_budgets() {
+    if (!set_.budgets().empty()) set_.multiply(x_, values_);
+    for_each_member([&](Index j, const auto& relief) {
+      if (states_[relief.budget] == State::inactive)
+        states_[j] = values_[j] > set_.limits()[j] ? State::violated : State::inactive;
+    });
+  }
+
+  T cap_of(Index side) const {
+    const Index second = set_.relief_of(side).second;
+    return second < 0 ? infinity<T> : set_.reliefs()[second].penalty;
+  }
+
   T measure() {
     set_.multiply(x_, values_);
     gaps_.assign(set_.sides(), T(0));
     primal_size_ = max_abs(x_) + epsilon<T>;
+    for_each_member([&](Index j, const auto& relief) {
+      const T past = values_[j] - set_.limits()[j];
+      const bool counts =
+          states_[relief.budget] == State::inactive ? past > 0 : states_[j] == State::violated;
+      if (counts) values_[relief.budget] += relief.penalty * past;
+    });
     for (Index j = 0; j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
       if (states_[j] == State::active) gaps_[j] = slack;
       if (states_[j] == State::inactive) z_[j] = 0;
-      if (states_[j] == State::violated) z_[j] = set_.penalty(j) - set_.curvature(j) * slack;
+      if (states_[j] == State::violated) z_[j] = set_.relief_of(j).slope(-slack, z_);
+      if (states_[j] == State::capped) z_[j] = cap_of(j);
     }
+    for_each_member([&](Index j, const auto& relief) {
+      if (states_[j] == State::violated) z_[j] = relief.slope(0, z_);
+    });
     set_.multiply_transposed(z_, force_);
     set_.cost().curve(x_, curved_);
     dual_size_ =
@@ -125,14 +176,19 @@ class Polisher {
     Index changes = 0;
     for (Index j = set_.equalities(); j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
+      const bool soft = j >= set_.first_soft();
+      const Index budget = soft ? set_.relief_of(j).budget : -1;
+      if (budget >= 0 && z_[budget] == 0) continue;
       State state = states_[j];
       if (state == State::active) {
         if (z_[j] < -dual_noise) state = State::inactive;
-        if (j >= set_.first_soft() && z_[j] > set_.penalty(j) + dual_noise) {
-          state = State::violated;
-        }
+        if (soft && z_[j] > set_.relief_of(j).slope(0, z_) + dual_noise) state = State::violated;
+      } else if (state == State::capped) {
+        if (set_.relief_of(j).slope(-slack, z_) < cap_of(j) - dual_noise) state = State::violated;
       } else if (state == State::inactive ? slack < -primal_noise : slack > primal_noise) {
         state = State::active;
+      } else if (state == State::violated && z_[j] > cap_of(j) + dual_noise) {
+        state = State::capped;
       }
       changes += std::exchange(states_[j], state) != state;
     }
@@ -150,6 +206,7 @@ class Polisher {
 
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
+  Coupling<T> coupling_;
   Buffer<State> states_;
   Buffer<T> x_;
   Buffer<T> z_;

@@ -19,24 +19,49 @@ namespace tallqp::detail {
 template <class T>
 class WorkingSet {
  public:
+  enum Kind : std::uint8_t { equality, hard, soft, absent };
+
   /// A variable, a row of A or a row of G, in that order.
   struct Slot {
     Index index;
     T scale;
-    Limits<T> limits;
-    std::array<Index, 2> sides;  // Upper or equality, then lower; -1 if absent.
+    // For the upper side or the equality, then for the lower side.
+    std::array<T, 2> limits;
+    std::array<Kind, 2> kinds;
+    std::array<Index, 2> sides;  // -1 if absent.
     T* copy;
+  };
+
+  /// A violation t ≥ 0 of a soft side, which costs penalty·t + ½·curvature·t². A side whose slope
+  /// has a cap gets a second one at that price.
+  struct Relief {
+    Index side;
+    T penalty;
+    T curvature;
+    Index second = -1;
+    Index budget = -1;  // The side that it is charged to instead of the cost.
+
+    /// Its cost's slope at t, for the multipliers z.
+    T slope(T t, const Buffer<T>& z) const {
+      return budget < 0 ? penalty + curvature * t : penalty * z[budget];
+    }
+  };
+
+  struct Head {
+    Index side;
+    const T* entries;
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
       : model_(model), workers_(workers), n_(model.n()), cost_(model) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
-      const Limits<T> limits = variable_limits(model.problem, j);
-      slots_.push_back({j, 1 / model.column_scale[j], limits, {-1, -1}, nullptr});
+      add_slot(j, 1 / model.column_scale[j], variable_limits(model.problem, j), nullptr);
     }
     for (Index i = 0; i < model.p(); ++i) {
-      append(i, model.equality_row(i), {model.problem.b[i], model.problem.b[i]}, nullptr);
+      const T* row = model.equality_row(i);
+      append(i, row, scaled_norm(row, model.column_scale.data(), n_),
+             {model.problem.b[i], model.problem.b[i]}, nullptr);
     }
   }
 
@@ -51,21 +76,21 @@ class WorkingSet {
       copy = spare_row();
       entries = model_.source().row(row, copy);
     }
-    append(row, entries, row_limits(model_.problem, row), copy);
+    append(row, entries, model_.length_of(row, entries), row_limits(model_.problem, row), copy);
   }
 
   /// Leaves out a soft row that is taken to be violated on one side, and adds its cost there to the
   /// set's. If it is not, the verifier refuses the answer.
   void fold(Index row, bool upper) {
     const Limits<T> limits = row_limits(model_.problem, row);
-    TALLQP_ASSERT(limits.soft() && !members_.contains(row));
+    const Price<T> price = limits.price(upper ? 1 : -1).times(model_.cost_scale);
+    TALLQP_ASSERT(price.soft() && !members_.contains(row));
     members_.insert(row);
     ++folded_;
     const T* entries = model_.source().read(row, 1, values_).data;
     carried_ = Eigen::Map<const Vector<T>>(entries, n_).array() * model_.column_scale.array();
     if (!upper) carried_.array() *= -1;
-    cost_.add(carried_, upper ? limits.upper : -limits.lower, model_.cost_scale * limits.penalty,
-              model_.cost_scale * limits.curvature);
+    cost_.add(carried_, upper ? limits.upper : -limits.lower, price.linear, price.quadratic);
   }
 
   /// Also rebuilds.
@@ -77,9 +102,20 @@ class WorkingSet {
     rebuild();
   }
 
+  /// With the budgets, which are of no use without all their members. Also rebuilds.
+  void add_every_soft_row() {
+    for (Index row = 0; row < model_.m(); ++row) {
+      workers_.watch().poll_at(row);
+      if (row_limits(model_.problem, row).soft() || model_.budget_of(row) >= 0) add(row);
+    }
+    rebuild();
+  }
+
   /// Drops the rows of G for whose slot `keep` is false.
   template <class Predicate>
   void retain(const Predicate& keep) {
+    restore_budgets();
+    heads_.clear();
     Index kept = first_row_slot();
     for (Index k = kept; k < slots_.size(); ++k) {
       if (keep(slots_[k])) {
@@ -98,6 +134,7 @@ class WorkingSet {
   void rebuild() {
     const Index old_sides = sides();
     const Index old_soft = first_soft_;
+    restore_budgets();
     std::array<Index, 3> next = {0, 0, 0};
     for_each_side([&](Index, std::size_t, std::size_t kind) { ++next[kind]; });
     equalities_ = next[0];
@@ -107,21 +144,16 @@ class WorkingSet {
     slot_.resize(count);
     factor_.resize(count);
     limit_.resize(count);
-    penalty_.resize(count - first_soft_);
-    curvature_.resize(count - first_soft_);
-    origin_.resize(pairs());
+    origin_.resize(count);
     for_each_side([&](Index k, std::size_t end, std::size_t kind) {
       Slot& slot = slots_[k];
       const Index j = next[kind]++;
       origin_[j] = std::exchange(slot.sides[end], j);
       slot_[j] = k;
       factor_[j] = end == 0 ? slot.scale : -slot.scale;
-      limit_[j] = factor_[j] * (end == 0 ? slot.limits.upper : slot.limits.lower);
-      if (j < first_soft_) return;
-      origin_[partner(j)] = origin_[j] < 0 ? -1 : origin_[j] - old_soft + old_sides;
-      penalty_[j - first_soft_] = model_.cost_scale * slot.limits.penalty / slot.scale;
-      curvature_[j - first_soft_] = model_.cost_scale * slot.limits.curvature / square(slot.scale);
+      limit_[j] = factor_[j] * slot.limits[end];
     });
+    price_reliefs(old_sides, old_soft);
   }
 
   /// Reorders a vector over the pairs after `rebuild`; new pairs get `fill`.
@@ -139,9 +171,27 @@ class WorkingSet {
   Index first_soft() const { return first_soft_; }
   Index sides() const { return slot_.size(); }
 
-  /// A soft side has a second complementary pair, for its violation. Those follow the sides.
-  Index pairs() const { return 2 * sides() - first_soft_; }
+  /// Each relief has a complementary pair too. Those follow the sides', and the soft sides' first
+  /// reliefs come first, in order.
+  Index pairs() const { return sides() + reliefs_.size(); }
   Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
+  const Buffer<Relief>& reliefs() const { return reliefs_; }
+  const Relief& relief_of(Index soft_side) const { return reliefs_[soft_side - first_soft_]; }
+
+  const Buffer<Head>& budgets() const { return heads_; }
+
+  /// Gives a budget another normal for the products here, which is no change to the set itself.
+  void turn_budget(Index budget, const Buffer<T>& normal) const {
+    const Index side = heads_[budget].side;
+    turned_.resize(heads_.size() * n_);
+    turned_.range(budget * n_, (budget + 1) * n_) =
+        normal.array() / (factor_[side] * model_.column_scale.array());
+    rows_[slot_[side] - n_] = turned_.data() + budget * n_;
+  }
+
+  void restore_budgets() const {
+    for (const Head& head : heads_) rows_[slot_[head.side] - n_] = head.entries;
+  }
 
   Index rows() const { return slots_.size() - first_row_slot(); }
   /// Folded rows count, here and as members.
@@ -157,8 +207,6 @@ class WorkingSet {
   const Buffer<T>& limits() const { return limit_; }
   /// The value that a side's variable, or unit row, has on it.
   T bound(Index side) const { return factor_[side] > 0 ? limit_[side] : -limit_[side]; }
-  T penalty(Index side) const { return penalty_[side - first_soft_]; }
-  T curvature(Index side) const { return curvature_[side - first_soft_]; }
 
   void normal(Index side, T* out) const {
     const Index k = slot_[side];
@@ -279,30 +327,73 @@ class WorkingSet {
   }
 
  private:
-  void append(Index index, const T* entries, Limits<T> limits, T* copy) {
-    T length = scaled_norm(entries, model_.column_scale.data(), n_);
+  void add_slot(Index index, T scale, const Limits<T>& limits, T* copy) {
+    const auto kind = [](T side, const Price<T>& price) {
+      return std::abs(side) == infinity<T> ? absent : price.soft() ? soft : hard;
+    };
+    std::array<Kind, 2> kinds = {kind(limits.upper, limits.above),
+                                 kind(limits.lower, limits.below)};
+    if (limits.fixed()) kinds = {equality, absent};
+    slots_.push_back({index, scale, {limits.upper, limits.lower}, kinds, {-1, -1}, copy});
+  }
+
+  void append(Index index, const T* entries, T length, Limits<T> limits, T* copy) {
     if (!std::isfinite(length)) require_finite_row(entries, n_, index);
     if (length == 0) {
       // Only a violated side of a zero row says anything. Its violation sets its scale.
       length = zero_row_holds(limits) ? 1 : -limits.slack(0);
       if (zero_row_holds(limits)) limits = {};
     }
-    slots_.push_back({index, 1 / length, limits, {-1, -1}, copy});
+    add_slot(index, 1 / length, limits, copy);
     rows_.push_back(entries);
   }
 
-  /// Calls `visit(slot, end, kind)`, with kinds 0, 1 and 2 for equality, hard and soft.
+  /// Calls `visit(slot, end, kind)`.
   template <class Visitor>
   void for_each_side(const Visitor& visit) const {
     for (Index k = 0; k < slots_.size(); ++k) {
-      const Limits<T>& limits = slots_[k].limits;
-      if (limits.fixed()) {
-        visit(k, 0, 0);
-        continue;
+      for (std::size_t end = 0; end < 2; ++end) {
+        if (slots_[k].kinds[end] != absent) visit(k, end, slots_[k].kinds[end]);
       }
-      const std::size_t kind = limits.soft() ? 2 : 1;
-      if (limits.upper < infinity<T>) visit(k, 0, kind);
-      if (limits.lower > -infinity<T>) visit(k, 1, kind);
+    }
+  }
+
+  /// For each of the model's budgets, its side, or -1 if it has none.
+  void find_budgets() {
+    heads_.clear();
+    budget_sides_.assign(model_.budgets.size(), -1);
+    for (Index k = first_row_slot(); k < slots_.size() && !model_.budgets.empty(); ++k) {
+      const Index budget = model_.budget_of(slots_[k].index);
+      if (budget < 0 || slots_[k].index != model_.budgets[budget].head || slots_[k].sides[0] < 0)
+        continue;
+      heads_.push_back({budget_sides_[budget] = slots_[k].sides[0], rows_[k - n_]});
+    }
+  }
+
+  void price_reliefs(Index old_sides, Index old_soft) {
+    find_budgets();
+    reliefs_.swap(old_reliefs_);
+    reliefs_.resize(sides() - first_soft_);
+    origin_.resize(pairs());
+    for (Index j = first_soft_; j < sides(); ++j) {
+      const Slot& slot = slots_[slot_[j]];
+      const Price<T> price =
+          row_limits(model_.problem, slot.index).price(factor_[j]).times(1 / slot.scale);
+      const Index old = origin_[j] < 0 ? -1 : origin_[j] - old_soft;
+      origin_[partner(j)] = old < 0 ? -1 : old_sides + old;
+      Relief relief{j, model_.cost_scale * price.linear,
+                    model_.cost_scale * price.quadratic / slot.scale};
+      const Index budget = model_.budget_of(slot.index);
+      if (budget >= 0 && budget_sides_[budget] >= 0 && budget_sides_[budget] != j) {
+        relief.budget = budget_sides_[budget];
+        relief.penalty = price.linear * factor_[relief.budget];
+      }
+      if (price.cap < infinity<T>) {
+        relief.second = reliefs_.size();
+        reliefs_.push_back({j, model_.cost_scale * price.cap, 0});
+        origin_.push_back(old < 0 ? -1 : old_sides + old_reliefs_[old].second);
+      }
+      reliefs_[j - first_soft_] = relief;
     }
   }
 
@@ -341,7 +432,7 @@ class WorkingSet {
   Cost<T> cost_;
   Index folded_ = 0;
   Buffer<Slot> slots_;
-  Buffer<const T*> rows_;  // For the slots after the variables.
+  mutable Buffer<const T*> rows_;  // For the slots after the variables.
   RowSet members_;
   std::vector<Buffer<T>> storage_;
   Buffer<T*> spare_;
@@ -351,11 +442,14 @@ class WorkingSet {
   Buffer<Index> slot_;
   Buffer<T> factor_;
   Buffer<T> limit_;
-  Buffer<T> penalty_;
-  Buffer<T> curvature_;
+  Buffer<Relief> reliefs_;
+  Buffer<Relief> old_reliefs_;
+  Buffer<Head> heads_;
+  Buffer<Index> budget_sides_;
   Buffer<Index> origin_;
 
   mutable Buffer<T> values_;
+  mutable Buffer<T> turned_;
   mutable Buffer<T> sums_;
   mutable Buffer<T> carried_;
   mutable WeightedRows<T> selected_;

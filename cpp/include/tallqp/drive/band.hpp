@@ -1,0 +1,205 @@
+// The exact solution of a problem with losses, from a point near it: solves on the band of rows
+// that are nearest to their kinks, with the others folded, and lets in those that end on the wrong
+// side.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <optional>
+
+#include "tallqp/drive/local_problem.hpp"
+#include "tallqp/losses/ladder.hpp"
+
+namespace tallqp::detail {
+
+/// What a band has to say of the whole problem. Only a judge can tell if it is so.
+template <class T>
+struct Proposal {
+  Status status = Status::numerical_error;
+  Candidate<T> point{};  // The solution, the conflict or the ray.
+};
+
+template <class T>
+class Band {
+ public:
+  Band(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate)
+      : stage_(stage), model_(stage.model), ladder_(ladder), estimate_(estimate) {}
+
+  /// Starts with `count` rows, and widens up to the ladder's coarsest level. The estimate is a
+  /// solution for kinks smoothed over `width`, and becomes the new one. Unless `exactly`, a rough
+  /// one will do.
+  Proposal<T> solve(T count, T width, Standard standard, bool exactly) {
+    constexpr T widening = 3;
+    constexpr int most_joins = 3;  // More show that x slides to wherever rows are missing.
+    joined_.clear();
+    for (int joins = 0;;) {
+      std::vector<Level<T>>& levels = ladder_.levels();
+      while (levels.size() > 1 && T(ladder_.top().size()) < count) levels.pop_back();
+      ladder_.top().visit(estimate_.x, width, stage_.workers);
+      levels.push_back(choose(count, width));
+      const bool is_all = levels.size() == 2 && levels[1].size() == levels[0].size();
+      Proposal<T> proposal = solve_on_top(standard, exactly);
+      const Index wrong =
+          proposal.status == Status::optimal ? check(proposal.point, Index(count), exactly) : 0;
+      levels.pop_back();
+      if (proposal.status == Status::optimal && wrong == 0) {
+        estimate_.x = proposal.point.x;
+        estimate_.take_charges(model_, proposal.point);
+        list_ties(proposal.point);
+        return proposal;
+      }
+      if (is_all || proposal.status == Status::infeasible) return proposal;
+      levels.resize(std::min(levels.size(), coarsest_wrong_ + 1));
+      if (wrong == 0 || 2 * T(wrong) > count || ++joins % most_joins == 0) count *= widening;
+    }
+  }
+
+ private:
+  /// Where many rows tie on their kinks, some stand for all: the others keep their smoothed slopes.
+  Level<T> choose(T count, T width) {
+    constexpr T many = 4;
+    const Census<T> census = ladder_.top().census(count);
+    const T ties = width > 0 ? census.within(width) : 0;
+    tie_width_ = ties > many * count ? width : 0;
+    const Window<T> window = count < T(ladder_.top().size()) ? census.window_for(count)
+                                                             : Window<T>{infinity<T>, infinity<T>};
+    T mass = 0;
+    for (const Layer<T>& layer : ladder_.top().layers) {
+      if (tie_width_ > 0)
+        mass += (layer.distance.array().abs() < width).select(layer.tier.reach.array(), T(0)).sum();
+    }
+    const auto keeps = [&](const Layer<T>& layer, Index i) {
+      if (!joined_.empty() &&
+          std::binary_search(joined_.begin(), joined_.end(), layer.tier.index[i]))
+        return true;
+      if (tie_width_ == 0) return window.holds(layer.distance[i]);
+      if (layer.distance[i] == 0 && layer.slope[i] == 0) return true;  // It violates a hard side.
+      return std::abs(layer.distance[i]) < 2 * width &&
+             lot_of<T>(layer.tier.index[i]) * mass < 2 * count * layer.tier.reach[i];
+    };
+    coarsest_wrong_ = ladder_.levels().size();
+    return ladder_.top().split(estimate_.x, tie_width_, window.radius(), keeps, stage_.workers);
+  }
+
+  Proposal<T> solve_on_top(Standard standard, bool exactly) {
+    constexpr double rough_tol = 1e-3;  // Far below a sample's own error.
+    LocalProblem<T> local(model_, estimate_.x);
+    for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
+      Tier<T>& tier = ladder_.top().layers[k].tier;
+      for (Index i = 0; i < tier.size(); ++i)
+        local.add_row(tier.index[i], tier.rows[i], row_limits(tier.sides, i));
+      const Index budget = ladder_.terms()[k].budget;
+      budget < 0 ? local.add_cost(tier.cost.value(), tier.force)
+                 : local.add_budget(budget, tier.size(), tier.cost.value(), tier.force);
+      local.add_curvature(tier.bend.sum());
+    }
+    stage_.monitor.say("solving on a band of %td rows", local.rows());
+    const double tol = exactly ? std::min(stage_.options.tol, Options<T>().tol) : rough_tol;
+    Auxiliary<T> auxiliary(stage_, local.problem(), standard, tol, local.budgets());
+    auxiliary.options().rule = Rule::all;
+    auxiliary.options().polish = exactly;
+    const Judge<T>& found = auxiliary.solve(Licence::none(), &local);
+    if (found.verdict() == Status::infeasible) {
+      Proposal<T> conflict{Status::infeasible, found.certificate()};
+      local.lift(conflict.point);
+      return conflict;
+    }
+    const bool usable = found.holds_optimum() || found.quality().worst() < std::sqrt(T(tol));
+    return {usable ? Status::optimal : Status::numerical_error, stage_.latest()};
+  }
+
+  /// Counts the rows that some level folded and the point puts elsewhere, and lets `most` of them
+  /// join.
+  Index check(Candidate<T>& point, Index most, bool exactly) {
+    constexpr T deviations = 8;  // No row is expected to move further, beside a typical one.
+    std::vector<Level<T>>& levels = ladder_.levels();
+    Buffer<Index> wrong;
+    for (std::size_t depth = levels.size() - 1; depth > 0; --depth) {
+      const Level<T>& finer = levels[depth];
+      const T width = depth + 1 == levels.size() ? tie_width_ : 0;
+      if (width == 0 && deviations * ladder_.distance(point.x, finer.origin) < finer.radius)
+        continue;
+      const Index before = wrong.size();
+      for (std::size_t k = 0; k < finer.layers.size(); ++k) {
+        find_wrong(levels[depth - 1].layers[k], finer.layers[k], width, point, wrong);
+      }
+      if (wrong.size() > before) coarsest_wrong_ = depth - 1;
+    }
+    // A sample has errors of its own, which dwarf those of a few rows.
+    if (!exactly && wrong.size() <= model_.n()) return 0;
+    const Index count = std::min(wrong.size(), most);
+    for (Index k = 0; k < count; ++k) joined_.push_back(wrong[k * wrong.size() / count]);
+    std::sort(joined_.begin(), joined_.end());
+    if (!wrong.empty()) stage_.monitor.say("%td rows were on the wrong side", wrong.size());
+    return wrong.size();
+  }
+
+  void find_wrong(const Layer<T>& layer, const Layer<T>& finer, T width, Candidate<T>& point,
+                  Buffer<Index>& wrong) const {
+    const auto size_of = [&](const Buffer<T>& x) {
+      return (x.array() / ladder_.metric().array()).matrix().norm();
+    };
+    const T noise = few_roundings<T> * (size_of(point.x) + size_of(finer.tier.origin)) +
+                    exact_share<T> * negligible_share<T> * width;
+    RunReader<T> run(layer.tier.range());
+    for (Index first = 0; first < layer.tier.size(); first += run_rows) {
+      stage_.workers.watch().poll_at(first + run_rows - 1);
+      run.read(first, layer.tier.size());
+      Assessment<T> then;
+      Assessment<T> now;
+      layer.assess_run(run, finer.tier.origin, width, then);
+      layer.assess_run(run, point.x, 0, now);
+      // A row that stays on a parabola changes its slope as the fold does.
+      std::uint64_t changed = mask_where(
+          run.count(), [&](std::size_t i) TALLQP_KERNEL { return now.slope[i] != then.slope[i]; });
+      changed &= ~mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
+        return std::abs(now.bend[i] - then.bend[i]) < epsilon<T> * now.bend[i];
+      });
+      changed |= mask_where(run.count(),
+                            [&](std::size_t i) TALLQP_KERNEL { return now.distance[i] == 0; });
+      changed &= ~finer.taken.chunk(first / chunk_rows);
+      for (; changed != 0; changed &= changed - 1) {
+        const Index i = first + first_of(changed);
+        const T distance = std::abs(now.distance[std::size_t(i - first)]);
+        const T value = distance == 0 ? dot_row(layer.tier.rows[i], model_.n(), point.x.data()) : 0;
+        const T past_hard =
+            distance == 0 ? -row_limits(layer.tier.sides, i).hard_part().slack(value) : 0;
+        if (std::max(distance, past_hard) > noise * layer.tier.reach[i]) {
+          wrong.push_back(layer.tier.index[i]);
+        } else {
+          point.guide = estimate_.x;
+        }
+      }
+    }
+  }
+
+  /// Those that were folded with a smoothed slope. The ladder's top is the level that they came
+  /// from.
+  void list_ties(Candidate<T>& point) {
+    if (tie_width_ == 0) return;
+    Buffer<Index> in_band = point.rows;
+    std::sort(in_band.begin(), in_band.end());
+    for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
+      const Layer<T>& layer = ladder_.top().layers[k];
+      const T charge = estimate_.charge(ladder_.terms()[k].budget);
+      const Index* next = in_band.begin();
+      for (Index i = 0; i < layer.tier.size(); ++i) {
+        while (next != in_band.end() && *next < layer.tier.index[i]) ++next;
+        const bool is_listed = next != in_band.end() && *next == layer.tier.index[i];
+        if (!is_listed && std::abs(layer.distance[i]) < tie_width_)
+          point.add_row(layer.tier.index[i], charge * layer.slope[i]);
+      }
+    }
+  }
+
+  Stage<T>& stage_;
+  const Model<T>& model_;
+  Ladder<T>& ladder_;
+  Estimate<T>& estimate_;
+  Buffer<Index> joined_;  // In order.
+  T tie_width_ = 0;       // Zero unless many rows tie.
+  std::size_t coarsest_wrong_ = 0;
+};
+
+}  // namespace tallqp::detail

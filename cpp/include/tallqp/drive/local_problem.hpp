@@ -1,0 +1,138 @@
+// A small problem in the move from a point x, made of a model's constraints and of what a level of
+// its losses says. Newton's steps and the exact solves on a band are both of this kind.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/drive/auxiliary.hpp"
+#include "tallqp/losses/level.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class LocalProblem final : public WayBack<T> {
+ public:
+  /// Starts with the model's own cost, bounds and equalities.
+  LocalProblem(const Model<T>& model, const Buffer<T>& x) : model_(model), n_(model.n()), x_(x) {
+    for (Index j = 0; j < n_; ++j) {
+      ExactSum<T> slope = model.hessian.exact_product(j, x.data());
+      constant_ += x[j] * (slope.value() / 2 + model.problem.q[j]);
+      slope.add(model.problem.q[j]);
+      slopes_.push_back(slope);
+      const Limits<T> bounds = variable_limits(model.problem, j);
+      made_.lb.push_back(bounds.lower - x[j]);
+      made_.ub.push_back(bounds.upper - x[j]);
+    }
+    for (Index i = 0; i < model.p(); ++i) {
+      made_.b.push_back(-exact_dot(model.equality_row(i), n_, x.data()).minus(model.problem.b[i]));
+    }
+  }
+
+  void add_cost(T value, const ExactVector<T>& gradient) {
+    constant_ += value;
+    for (Index j = 0; j < n_; ++j) slopes_[j].add(gradient[j]);
+  }
+
+  void add_curvature(const Symmetric<T>& more) { bend_.add(more); }
+
+  /// `index` is the row's in the model.
+  void add_row(Index index, const T* entries, Limits<T> limits, T more_value = 0) {
+    ExactSum<T> value = exact_dot(entries, n_, x_.data());
+    value.add(more_value);
+    limits.lower = -value.minus(limits.lower);
+    limits.upper = -value.minus(limits.upper);
+    made_.push_row(limits);
+    made_.G.append(entries, n_);
+    index_.push_back(index);
+  }
+
+  /// Ends a budget whose last `members` rows were just added. The others have this cost and
+  /// gradient.
+  void add_budget(Index budget, Index members, T cost, const ExactVector<T>& gradient) {
+    const Index head = model_.budgets[budget].head;
+    if (members > 0 || !made_.budgets.empty())
+      made_.budgets.push_back({made_.rows() - members, made_.rows()});
+    Buffer<T> scratch(n_);
+    add_row(head, model_.source().row(head, scratch.data()), row_limits(model_.problem, head),
+            cost);
+    for (Index j = 0; j < n_; ++j) made_.G[made_.G.size() - n_ + j] += gradient[j].value();
+  }
+
+  Index rows() const { return made_.rows(); }
+  const Buffer<BudgetRows>& budgets() const { return made_.budgets; }
+
+  bool is_constrained() const {
+    return rows() + model_.p() > 0 || made_.lb.array().isFinite().any() ||
+           made_.ub.array().isFinite().any();
+  }
+
+  /// Call once all is added.
+  const Problem<T>& problem() {
+    made_.q.clear();
+    for (const ExactSum<T>& slope : slopes_) made_.q.push_back(slope.value());
+    const Symmetric<T>& bend = bend_.sum();
+    made_.P.assign(model_.hessian.is_zero() && bend.order() == 0 ? 0 : n_ * n_, T(0));
+    for (Index i = 0; i < n_ && !made_.P.empty(); ++i) {
+      for (Index j = i; j < n_; ++j)
+        made_.P[i * n_ + j] = made_.P[j * n_ + i] =
+            model_.hessian(i, j) + (bend.order() > 0 ? bend(i, j) : 0);
+    }
+    Problem<T>& problem = made_.problem;
+    problem.P = row_major_view(made_.P, n_);
+    problem.q = made_.q.view();
+    problem.G = row_major_view(made_.G, n_);
+    problem.A = model_.problem.A;
+    problem.b = made_.b.view();
+    problem.lb = made_.lb.view();
+    problem.ub = made_.ub.view();
+    made_.bind_rows();
+    return problem;
+  }
+
+  T constant() const override { return constant_; }
+
+  /// Every row here is listed, and the others take their slopes.
+  void lift(Candidate<T>& point) const override {
+    Buffer<T> z(rows(), T(0));
+    for (Index k = 0; k < point.rows.size(); ++k) z[point.rows[k]] = point.z[k];
+    point.z.swap(z);
+    point.rows = index_;
+    point.implies_slopes = true;
+    for (Index j = 0; j < n_; ++j) {
+      const Limits<T> bounds = variable_limits(model_.problem, j);
+      const T move = point.x[j];
+      point.x[j] = move == made_.lb[j]   ? bounds.lower
+                   : move == made_.ub[j] ? bounds.upper
+                                         : x_[j] + move;
+    }
+  }
+
+ private:
+  const Model<T>& model_;
+  Index n_;
+  Buffer<T> x_;
+  OwnedProblem<T> made_;
+  Buffer<ExactSum<T>> slopes_;
+  RowGram<T> bend_;
+  Buffer<Index> index_;
+  T constant_ = 0;
+};
+
+/// Where a search among losses stands.
+template <class T>
+struct Estimate {
+  Buffer<T> x;
+  Buffer<T> charges;  // Each budget's multiplier.
+
+  T charge(Index budget) const { return budget < 0 ? 1 : charges[budget]; }
+
+  /// From a point of the model.
+  void take_charges(const Model<T>& model, const Candidate<T>& point) {
+    const Charges<T> found(model, point);
+    charges.resize(model.budgets.size());
+    for (Index k = 0; k < charges.size(); ++k) charges[k] = found.of(k);
+  }
+};
+
+}  // namespace tallqp::detail

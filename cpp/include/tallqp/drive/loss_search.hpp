@@ -1,0 +1,145 @@
+// Constraint reduction for losses. Growing samples give a rough solution, smoothing takes it near
+// the true one on all rows, and a band makes it exact. All rows are read in a few passes;
+// everything else works on those near their kinks.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "tallqp/drive/band.hpp"
+#include "tallqp/drive/smoothing.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class LossSearch {
+ public:
+  /// Below this many rows a band would be no small part of them.
+  static Index least_rows(Index n) { return 3 * first_sample(n); }
+
+  /// The terms of a model whose rows are all at hand.
+  static std::vector<Term<T>> terms_of(const Model<T>& model, Workers& workers) {
+    std::vector<Term<T>> terms;
+    model.for_each_stretch([&](Index first, Index last, Index budget) {
+      const RowRange<T> range{&model.problem, model.n(), first, last};
+      const bool copies =
+          first < last && model.source().in_place(first, last - first).data == nullptr;
+      terms.push_back(
+          {last - first, budget,
+           [range, &workers](const Query<T>& query) { return make_pass(range, 0, query, workers); },
+           copies});
+    });
+    return terms;
+  }
+
+  /// Takes the first pass.
+  LossSearch(Stage<T>& stage, std::vector<Term<T>> terms)
+      : stage_(stage),
+        n_(stage.model.n()),
+        rows_(longest(terms)),
+        ladder_(std::move(terms), stage.model.column_scale, last_sample(), stage.workers),
+        smoothing_(stage, ladder_, estimate_),
+        band_(stage, ladder_, estimate_) {}
+
+  /// Each call after the first means that the judge refused the last. Ends in `numerical_error`.
+  Proposal<T> propose() {
+    constexpr int most_rounds = 6;  // Each doubles the rows in hand.
+    constexpr T windows =
+        4;  // So many deviations of the last sample's solution hold nearly all rows that cross.
+    constexpr T least_bands = 8;
+    if (round_ == 0) {
+      const Proposal<T> rough = solve_on_samples();
+      if (rough.status != Status::optimal) return round_ = most_rounds, rough;
+    }
+    if (round_ == most_rounds) return {};
+    const T growth = T(1U << unsigned(round_++));
+    ladder_.stand_on_all_rows(growth *
+                              std::max(windows * share_ * T(rows_), least_bands * band_rows()));
+    stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
+    ladder_.visit(estimate_.x, 0);
+    const T count = std::min(share_ * T(rows_), ladder_.kept_by_a_pass() / windows);
+    // The second round is mostly for a few rows that the first did not keep.
+    const bool smooths = count > smoothed_rows() && (round_ != 2 || had_ties_);
+    const T width = smooths ? smoothing_.descend(count, smoothed_rows()) : 0;
+    Proposal<T> found = band_.solve(growth * band_rows(), width,
+                                    round_ == 1 ? Standard::guess : Standard::answer, true);
+    had_ties_ = !found.point.guide.empty();
+    return found.status == Status::numerical_error ? propose() : found;
+  }
+
+ private:
+  // In rows for each variable. The solution for smoothed kinks has about √(n·rows) rows on the
+  // wrong side, so a band holds those if it is nearly as large as the smoothed zone.
+  static Index first_sample(Index n) { return 20 * n + 100; }
+  T band_rows() const { return T(10 * n_ + 60); }
+  T smoothed_rows() const { return T(15 * n_ + 90); }
+
+  static Index longest(const std::vector<Term<T>>& terms) {
+    Index rows = 0;
+    for (const Term<T>& term : terms) rows = std::max(rows, term.rows);
+    return rows;
+  }
+
+  /// Balances the steps on the sample against those on the rows that its error leaves in doubt.
+  Index last_sample() const {
+    constexpr double most_entries = 8e6;
+    const double balanced = std::cbrt(4 * double(n_) * square(double(rows_)));
+    return std::max(
+        first_sample(n_),
+        static_cast<Index>(std::min({balanced, double(rows_) / 8, most_entries / double(n_)})));
+  }
+
+  /// The share of rows whose side the solution on a sample of this size may have wrong.
+  void note_error(Index size) {
+    constexpr T deviations = 2.5;
+    constexpr T most = 0.4;
+    const Census<T> census = ladder_.levels()[0].census(T(size) / 4);
+    const T thinner = std::min(census.inside(), census.outside()) + T(n_);
+    share_ = std::min(deviations * std::sqrt(T(n_) * thinner) / T(size), most);
+  }
+
+  Proposal<T> solve_on_samples() {
+    constexpr double most_growth = 8;  // Beyond it, a sample's error is too large for the next.
+    constexpr T roughly = 0.5;
+    const double ratio = double(last_sample()) / double(first_sample(n_));
+    const int steps =
+        ratio < 2 ? 0 : static_cast<int>(std::ceil(std::log(ratio) / std::log(most_growth)));
+    estimate_.x.assign(n_, T(0));
+    Proposal<T> found;
+    for (int step = 0; step <= steps; ++step) {
+      const auto size = static_cast<Index>(
+          double(last_sample()) * (steps == 0 ? 1 : std::pow(ratio, double(step - steps) / steps)));
+      stage_.monitor.say("solving on a sample of %td rows", size);
+      ladder_.stand_on_sample(size, stage_.model.problem.q);
+      const T count = found.status == Status::optimal ? share_ * T(size) : infinity<T>;
+      if (count == infinity<T> && step > 1) break;
+      if (count > smoothed_rows() / 2 && count < infinity<T>) {
+        ladder_.visit(estimate_.x, 0);
+        smoothing_.converge(ladder_.top().census(count).radius_for(count), roughly);
+      } else {
+        found = band_.solve(std::max(band_rows(), 4 * count), 0, Standard::guess, false);
+        if (found.status == Status::infeasible) break;
+        ladder_.levels().resize(1);
+        ladder_.visit(estimate_.x, 0);
+      }
+      note_error(size);
+    }
+    return found;
+  }
+
+  Stage<T>& stage_;
+  Index n_;
+  Index rows_;  // Of the longest term.
+  Ladder<T> ladder_;
+  Estimate<T> estimate_;
+  Smoothing<T> smoothing_;
+  Band<T> band_;
+  T share_ = 0;
+  int round_ = 0;
+  bool had_ties_ = false;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,232 @@
+// Newton's method on losses whose kinks are smoothed over a width that shrinks. The gradient is
+// that of all rows, and the Hessian that of a sample of those on their kinks. It only guesses where
+// to look: `Band` makes the answer exact.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/drive/local_problem.hpp"
+#include "tallqp/losses/ladder.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Smoothing {
+ public:
+  Smoothing(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate)
+      : stage_(stage), model_(stage.model), n_(model_.n()), ladder_(ladder), estimate_(estimate) {}
+
+  /// Steps until one is shorter than `accuracy` widths. False if none is.
+  bool converge(T width, T accuracy) {
+    constexpr int most_steps = 30;  // Two or three are usual.
+    longest_ = first_longest * width;
+    ladder_.visit(estimate_.x, width);
+    for (int count = 0; count < most_steps; ++count) {
+      stage_.monitor.begin_iteration();
+      if (!find_step(width)) return false;
+      const T length = ladder_.length_of(move_);
+      const T left = search_line(width, length);
+      report(length / width);
+      if (left <= accuracy * width) return true;
+    }
+    return false;
+  }
+
+  /// From a width that holds `count` rows down to one that holds `goal`, or only rows that tie on
+  /// their kinks. Returns that width. The ladder has visited the estimate.
+  T descend(T count, T goal) {
+    constexpr T shrinking = 4;  // Further, and the next width's first step is a poor one.
+    constexpr T roughly = 0.5;
+    constexpr T room = 3.5;    // Of a level, in widths.
+    constexpr T hardly = 0.6;  // A count that falls less than this is one of ties.
+    constexpr int most_widths = 24;
+    T width = ladder_.top().census(count).radius_for(count);
+    T tie_width = 0;  // So narrow that the rows that do not tie are few beside `goal`.
+    T last_width = 0;
+    T last_count = infinity<T>;
+    Buffer<T> last_x;
+    for (int round = 0;; ++round) {
+      const bool last =
+          count <= std::sqrt(shrinking) * goal || width <= tie_width || round == most_widths;
+      if (!converge(width, last ? roughly / 2 * goal / std::max(count, goal) : roughly) || last)
+        return width;
+      const Census<T> census = ladder_.top().census(count / shrinking);
+      const T found = census.within(width);
+      if (tie_width == 0 && found > hardly * last_count)
+        tie_width = width * goal / found / shrinking;
+      last_count = found;
+      count = tie_width > 0 ? found : std::max(goal, found / shrinking);
+      const T next = tie_width > 0 ? width / (2 * shrinking)
+                                   : std::max(census.radius_for(count), width / (2 * shrinking));
+      const T radius = room * (tie_width > 0 ? width / 2 : next);
+      ladder_.narrow(estimate_.x,
+                     census.window_for(std::min(room * count, goal * shrinking)).at_least(radius),
+                     census.within(radius));
+      // Ties keep their places within the width, so x is linear in it.
+      const Buffer<T> earlier = std::exchange(last_x, estimate_.x);
+      if (tie_width > 0)
+        estimate_.x.array() +=
+            (last_x.array() - earlier.array()) * (next - width) / (width - last_width);
+      last_width = std::exchange(width, next);
+    }
+  }
+
+ private:
+  static constexpr T first_longest =
+      8;  // In widths. The Hessian says nothing of what lies further.
+  static constexpr T least_damping = 1e-4;
+
+  /// Of the Lagrangian's part that the rows give, along the move.
+  T slope_of_rows() {
+    T slope = 0;
+    for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
+      slope += estimate_.charge(ladder_.terms()[k].budget) *
+               dot(ladder_.top().layers[k].gradient, move_);
+    }
+    return slope;
+  }
+
+  /// A share of the spread stands for the rows that a step will bring onto their kinks.
+  Symmetric<T> hessian_of_rows(T width) {
+    // Each step gains about √(n/rows), and they cost no more than the gradient does.
+    constexpr auto affordable = [](Index rows, Index n) {
+      return std::clamp(12 * rows / n, 30 * n, 200 * n);
+    };
+    RowGram<T> gram;
+    T force = 0;
+    for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
+      Layer<T>& layer = ladder_.top().layers[k];
+      const T charge = estimate_.charge(ladder_.terms()[k].budget);
+      if (charge > 0) layer.add_hessian(charge, affordable(layer.tier.size(), n_), gram);
+      force += charge * max_abs(layer.gradient.array() * ladder_.metric().array());
+    }
+    Symmetric<T> hessian = gram.sum();
+    if (gram.empty()) hessian.set_zero(n_);
+    const Buffer<T>& metric = ladder_.metric();
+    T trace = 0;
+    for (Index j = 0; j < n_; ++j) trace += hessian(j, j) * square(metric[j]);
+    if (trace == 0)
+      trace = (force + max_abs(model_.problem.q.vector().array() * metric.array())) / width;
+    hessian.add(ladder_.spread(), damping_ * trace);
+    for (Index j = 0; j < n_; ++j) hessian(j, j) += few_roundings<T> * trace / square(metric[j]);
+    return hessian;
+  }
+
+  /// Budgets enter by their tangents, and hard rows as they are.
+  bool find_step(T width) {
+    LocalProblem<T> local(model_, estimate_.x);
+    hessian_ = hessian_of_rows(width);
+    local.add_curvature(hessian_);
+    for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
+      const Layer<T>& layer = ladder_.top().layers[k];
+      ExactVector<T> gradient;
+      gradient.set_zero(n_);
+      gradient.add(layer.gradient.data(), 1);
+      const Index budget = ladder_.terms()[k].budget;
+      budget < 0 ? local.add_cost(layer.cost, gradient)
+                 : local.add_budget(budget, 0, layer.cost, gradient);
+      for (Index i = 0; i < layer.tier.size() && layer.any_hard; ++i) {
+        const Limits<T> limits = row_limits(layer.tier.sides, i).hard_part();
+        if (limits.slack(0) < infinity<T>)
+          local.add_row(layer.tier.index[i], layer.tier.rows[i], limits);
+      }
+    }
+    objective_ = local.constant();
+    return (local.is_constrained() ? solve_constrained(local) : solve_freely(local.problem())) &&
+           std::isfinite(norm(move_));
+  }
+
+  bool solve_freely(const Problem<T>& problem) {
+    const Buffer<T>& metric = ladder_.metric();
+    Symmetric<T> matrix;
+    matrix.set_zero(n_);
+    for (Index i = 0; i < n_; ++i) {
+      for (Index j = i; j < n_; ++j) matrix(i, j) = metric[i] * problem.P(i, j) * metric[j];
+    }
+    if (!cholesky_.factor_with_doubling(matrix, 0, stage_.workers)) return false;
+    move_ = -problem.q.vector().array() * metric.array();
+    cholesky_.solve(move_.data());
+    move_.array() *= metric.array();
+    return true;
+  }
+
+  bool solve_constrained(LocalProblem<T>& local) {
+    constexpr double tol = by_precision<T>(1e-7, 1e-3);
+    const Options<T> silent;
+    Monitor<T> monitor(silent, stage_.workers.watch());
+    Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol);
+    const Judge<T>& found = auxiliary.solve(Licence::none(), nullptr, &monitor);
+    if (!found.holds_optimum()) return false;
+    Candidate<T> point = found.answer();
+    move_ = point.x;
+    local.lift(point);
+    estimate_.take_charges(model_, point);
+    return true;
+  }
+
+  /// Looks for where the slope along the move has about vanished, and returns how far off the
+  /// minimum may still be.
+  T search_line(T width, T length) {
+    constexpr int most_trials = 12;
+    constexpr T near_enough = 0.5;  // Of the slope at the start.
+    constexpr T margin = 0.1;       // Keeps a trial off the ends of its bracket.
+    Buffer<T> curved(n_);
+    model_.hessian.multiply(move_.data(), curved.data());
+    const T own = dot(curved, move_);
+    hessian_.multiply(move_, curved);
+    const T promised = own + dot(curved, move_);
+    const T at_start = slope_of_rows();
+    const Buffer<T> from = estimate_.x;
+    struct Trial {
+      T share;
+      T slope;  // As a share of that at the start, which is -1.
+    };
+    Trial low{0, -1};
+    Trial high{infinity<T>, 0};
+    Trial trial{std::min(T(1), longest_ / length), 0};
+    for (int count = 0; count < most_trials && promised > 0; ++count) {
+      if (count > 0)
+        trial.share =
+            low.share + (high.share - low.share) *
+                            std::clamp(low.slope / (low.slope - high.slope), margin, 1 - margin);
+      estimate_.x = from.array() + trial.share * move_.array();
+      ladder_.visit(estimate_.x, width);
+      trial.slope = (slope_of_rows() - at_start + trial.share * own) / promised - 1;
+      if (trial.slope <= near_enough && (count == 0 || trial.slope >= -near_enough)) break;
+      (trial.slope > 0 ? high : low) = trial;
+    }
+    constexpr T change = 8;
+    const bool overshot = high.share < infinity<T>;
+    damping_ =
+        overshot ? std::min(change * damping_, T(1)) : std::max(damping_ / change, least_damping);
+    longest_ = std::max(first_longest * width, 2 * trial.share * length);
+    share_ = trial.share;
+    // Where the cost bent less than promised, the step was too short by that factor.
+    return length / std::clamp(1 + trial.slope, margin, T(1));
+  }
+
+  void report(T widths) {
+    Candidate<T>& latest = stage_.next();
+    latest.set_zero(model_);
+    latest.x = estimate_.x;
+    latest.implies_slopes = true;
+    stage_.report(
+        {0, Method::automatic, objective_, 0, widths, 0, share_, 1, ladder_.top().size()});
+  }
+
+  Stage<T>& stage_;
+  const Model<T>& model_;
+  Index n_;
+  Ladder<T>& ladder_;
+  Estimate<T>& estimate_;
+  Symmetric<T> hessian_;
+  Cholesky<T> cholesky_;
+  Buffer<T> move_;
+  T objective_ = 0;
+  T damping_ = least_damping;
+  T longest_ = 0;
+  T share_ = 0;
+};
+
+}  // namespace tallqp::detail

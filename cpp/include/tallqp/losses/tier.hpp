@@ -1,0 +1,135 @@
+// Some rows of a sum of losses, kept one by one, and a quadratic that stands for all the others.
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "tallqp/linalg/cholesky.hpp"
+#include "tallqp/rows/row_set.hpp"
+#include "tallqp/rows/run_reader.hpp"
+
+namespace tallqp::detail {
+
+/// Σ weight·row·row' in the caller's units. It takes no room until it has a row.
+template <class T>
+class RowGram {
+ public:
+  bool empty() const { return sum_.order() == 0; }
+
+  void add(const T* row, Index n, T weight) {
+    if (block_.empty()) {
+      if (empty()) sum_.set_zero(n);
+      block_.assign(depth * sum_.stride(), T(0));
+    }
+    Eigen::Map<Vector<T>>(block_.data() + count_ * sum_.stride(), n) =
+        std::sqrt(weight) * Eigen::Map<const Vector<T>>(row, n);
+    if (++count_ == depth) flush();
+  }
+
+  void add(const Symmetric<T>& other, T factor = 1) {
+    if (other.order() == 0) return;
+    if (empty()) sum_.set_zero(other.order());
+    sum_.add(other, factor);
+  }
+
+  /// Of order zero if there is no row.
+  const Symmetric<T>& sum() {
+    flush();
+    return sum_;
+  }
+
+ private:
+  static constexpr Index depth = 96;  // As many rows as the kernel keeps in cache.
+
+  void flush() {
+    if (count_ > 0)
+      add_gram(block_.data(), std::exchange(count_, 0), sum_.stride(), 0, sum_.order(), T(1),
+               sum_.row(0));
+  }
+
+  Symmetric<T> sum_;
+  Buffer<T> block_;
+  Index count_ = 0;
+};
+
+template <class T>
+struct Tier {
+  Index n = 0;
+
+  // An entry for each row that is kept.
+  Buffer<Index> index;  // In G, ascending.
+  Buffer<const T*> rows;
+  std::array<Buffer<T>, row_vectors<T>.size()> of_rows;
+  Buffer<T> reach;   // How far its value moves for a unit move of x, in the metric.
+  Buffer<T> chance;  // Of being drawn; empty unless the tier is a sample.
+  Buffer<T> copies;  // The rows themselves, if they lie nowhere else.
+  Problem<T> sides;  // Views of `of_rows`.
+
+  // The others, as cost + force'd + ½·d'·bend·d for d = x − origin.
+  Buffer<T> origin;
+  ExactSum<T> cost;
+  ExactVector<T> force;
+  RowGram<T> bend;
+
+  explicit Tier(Index columns) : n(columns), origin(columns, T(0)) { force.set_zero(n); }
+
+  Index size() const { return index.size(); }
+  RowRange<T> range() const { return {&sides, n, 0, size(), rows.data()}; }
+
+  /// Keeps the row at `place` among the vectors of `from`.
+  void keep(const Problem<T>& from, Index place, Index row, const T* entries, bool in_place,
+            T row_reach) {
+    index.push_back(row);
+    reach.push_back(row_reach);
+    for (std::size_t k = 0; k < of_rows.size(); ++k) {
+      const VectorView<T> values = from.*row_vectors<T>[k];
+      if (!values.empty()) of_rows[k].push_back(values[place]);
+    }
+    rows.push_back(in_place ? entries : nullptr);
+    if (!in_place) copies.append(entries, n);
+  }
+
+  /// Adds a tier of later rows, with the same origin.
+  void append(Tier& other) {
+    const auto take = [&](auto... members) {
+      ((this->*members).append((other.*members).data(), (other.*members).size()), ...);
+    };
+    take(&Tier::index, &Tier::rows, &Tier::reach, &Tier::chance, &Tier::copies);
+    for (std::size_t k = 0; k < of_rows.size(); ++k)
+      of_rows[k].append(other.of_rows[k].data(), other.of_rows[k].size());
+    cost.add(other.cost);
+    force.add(other.force);
+    bend.add(other.bend.sum());
+  }
+
+  /// Call once all rows are in.
+  void seal() {
+    const T* next = copies.data();
+    for (const T*& row : rows) {
+      if (row == nullptr) row = std::exchange(next, next + n);
+    }
+    for (std::size_t k = 0; k < of_rows.size(); ++k) sides.*row_vectors<T>[k] = of_rows[k].view();
+  }
+
+  /// Adds the cost at x of the rows left out, and its gradient.
+  void add_rest(const Buffer<T>& x, ExactSum<T>& value, ExactVector<T>& gradient) {
+    Buffer<T> move;
+    move = x.array() - origin.array();
+    Buffer<T> curved(n, T(0));
+    if (!bend.empty()) bend.sum().multiply(move, curved);
+    value.add(cost);
+    for (Index j = 0; j < n; ++j) value.add((force[j].value() + curved[j] / 2) * move[j]);
+    gradient.add(force);
+    gradient.add(curved.data(), 1);
+  }
+};
+
+/// The parts of one pass as one sealed tier.
+template <class T>
+Tier<T> join_tiers(std::vector<Tier<T>> parts) {
+  for (std::size_t k = 1; k < parts.size(); ++k) parts[0].append(parts[k]);
+  parts[0].seal();
+  return std::move(parts[0]);
+}
+
+}  // namespace tallqp::detail

@@ -1,0 +1,89 @@
+// The verifier's sums over the soft rows that are clear of every kink. Such a row's multiplier is
+// the slope of its cost, so it leaves no gap, and only its force and its cost need adding up.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+
+#include "tallqp/model/candidate.hpp"
+#include "tallqp/rows/row_set.hpp"
+#include "tallqp/rows/run_reader.hpp"
+#include "tallqp/support/finite.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Bulk {
+  ExactVector<T> forces;
+  ExactSum<T> cost;
+  Buffer<Index> doubtful;  // The rows that are left out, in order. All other hard sides hold.
+
+  explicit Bulk(Index n) { forces.set_zero(n); }
+
+  void add(const Bulk& other) {
+    forces.add(other.forces);
+    cost.add(other.cost);
+    for (const Index row : other.doubtful) doubtful.push_back(row);
+  }
+};
+
+/// Sums over the rows of a range that `point` does not list. `listed` has those, in order. Writes
+/// the others' multipliers, times `weight`, and their violations to `out` if that is given.
+template <class T>
+Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buffer<Index>& listed,
+                 T weight, RowValues<T>* out, Workers& workers) {
+  // A row is clear if the rounding of its plain product is a negligible part of its distance.
+  const T margin = std::max(T(range.n + 2), by_precision<T>(1e7, 100)) * epsilon<T>;
+  const T squared_margin = square(margin) * T(range.n);
+  const T underflow = std::numeric_limits<T>::min() / epsilon<T>;
+  const auto parts =
+      sum_over_runs(range, workers, Bulk<T>(range.n), [&](RunReader<T>& run, Bulk<T>& part) {
+        Run<T> values;
+        Run<T> squares;
+        Assessment<T> at;
+        run.multiply(point.x.data(), point.x.data(), values, squares);
+        run.assess(values, nullptr, at);
+        std::uint64_t doubtful = mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
+          return !(square(at.distance[i]) > squared_margin * squares[i] + underflow);
+        });
+        if (!point.guide.empty()) {
+          Assessment<T> guided;
+          run.multiply(point.guide.data(), squares);
+          run.assess(squares, nullptr, guided);
+          doubtful |= mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
+            return (guided.slope[i] == 0) != (at.slope[i] == 0) ||
+                   guided.slope[i] * at.slope[i] < 0;
+          });
+        }
+        const Index* next = std::lower_bound(listed.begin(), listed.end(), run.first());
+        for (; next != listed.end() && *next < run.first() + run.count(); ++next) {
+          doubtful |= std::uint64_t{1} << std::uint64_t(*next - run.first());
+        }
+        if (doubtful != 0) {
+          for (std::uint64_t mask = doubtful; mask != 0; mask &= mask - 1) {
+            const Index i = first_of(mask);
+            if (!std::isfinite(values[std::size_t(i)]))
+              require_finite_row(run.row(i), range.n, run.first() + i);
+            part.doubtful.push_back(run.first() + i);
+            // Inside its sides it adds nothing.
+            const Limits<T> limits = row_limits(*range.sides, run.first() + i);
+            values[std::size_t(i)] = std::min(std::max(T(0), limits.lower), limits.upper);
+          }
+          run.assess(values, nullptr, at);
+        }
+        part.cost.add(at.total_cost);
+        run.add_to(
+            part.forces,
+            mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL { return at.slope[i] != 0; }),
+            at.slope, true);
+        if (out == nullptr) return;
+        out->z.segment(run.first(), run.count()) =
+            weight * Eigen::Map<Vector<T>>(at.slope.data(), run.count());
+        std::copy_n(at.violation.data(), run.count(), out->violations.data() + run.first());
+      });
+  Bulk<T> total(range.n);
+  for (const Bulk<T>& part : parts) total.add(part);
+  return total;
+}
+
+}  // namespace tallqp::detail
