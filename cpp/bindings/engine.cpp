@@ -3,7 +3,9 @@
 #include <memory>
 
 #include "tallqp/drive/nearest_rows.hpp"
+#include "tallqp/drive/remote_losses.hpp"
 #include "tallqp/tallqp.hpp"
+#include "wire.hpp"
 
 extern "C" int scipy_openblas_get_num_threads();
 extern "C" void scipy_openblas_set_num_threads(int threads);
@@ -65,6 +67,56 @@ void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<
     rows.push_back(near.row);
     slacks.push_back(near.slack);
   }
+}
+
+Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const AskChunks& ask,
+                               const Options<double>& options, std::vector<Index>& rows) {
+  // Without the rows, this checks all the rest, and finds any conflict in it.
+  Options<double> checking = options;
+  checking.max_iter = 0;
+  checking.verbose = false;
+  if (options.method != Method::automatic || !detail::uses_tuned_rule(options)) {
+    detail::refuse("the soft rows of a Dask array need method auto and rule tuned");
+  }
+  if (Result<double> bare = solve_once(problem, checking, {}); bare.status == Status::infeasible)
+    return bare;
+  const auto relay = [&](detail::Query<double> query) {
+    Writer writer;
+    transfer(writer, query);
+    std::vector<detail::Tier<double>> parts;
+    for (std::vector<double>& answer : ask(writer.numbers)) {
+      Reader reader(answer);
+      detail::Tier<double> part(problem.q.size());
+      transfer(reader, part);
+      answer = std::vector<double>();
+      parts.empty() ? parts.push_back(std::move(part)) : parts[0].append(part);
+    }
+    if (parts.empty()) throw detail::Halt{Status::time_limit};
+    return detail::join_tiers(std::move(parts));
+  };
+  detail::Buffer<Index> seen;
+  Result<double> result =
+      detail::RemoteLosses<double>(problem, {m, -1, relay, true}, options).solve(seen);
+  rows.assign(seen.begin(), seen.end());
+  return result;
+}
+
+std::vector<double> answer_query(const Problem<double>& chunk, Index first,
+                                 VectorView<double> query) {
+  validate(chunk, false);
+  if (!detail::crossed_sides(chunk).empty()) {
+    const Index row = detail::crossed_sides(chunk)[0].index;
+    detail::refuse("h_lower[", row, "] exceeds h on a hard row");
+  }
+  Reader reader(query);
+  detail::Query<double> asked;
+  transfer(reader, asked);
+  detail::Workers workers;
+  detail::Tier<double> tier = detail::make_pass<double>(
+      {&chunk, chunk.q.size(), 0, chunk.G.rows(), nullptr, true}, first, asked, workers);
+  Writer writer;
+  transfer(writer, tier);
+  return std::move(writer.numbers);
 }
 
 void validate(const Problem<double>& problem, bool rows) {

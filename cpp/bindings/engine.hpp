@@ -1,6 +1,7 @@
 // The solver for doubles behind a plain interface, so that it compiles apart from pybind11.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <vector>
 
@@ -39,6 +40,17 @@ OracleResult<double> solve_with_oracle(const Problem<double>& problem,
 /// ones.
 void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
                        std::vector<double>& slacks);
+
+/// Takes a query, and gives each chunk's answer to it in order. It gives none if time ran out.
+using AskChunks = std::function<std::vector<std::vector<double>>(const std::vector<double>&)>;
+
+/// For soft rows in chunks, `m` in all. The result's z and violations are those of `rows`.
+Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const AskChunks& ask,
+                               const Options<double>& options, std::vector<Index>& rows);
+
+/// A chunk's answer to a query. `first` is the index of its first row in the whole G.
+std::vector<double> answer_query(const Problem<double>& chunk, Index first,
+                                 VectorView<double> query);
 
 /// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.
 void validate(const Problem<double>& problem, bool rows);

@@ -173,6 +173,33 @@ py::tuple nearest_rows(const py::tuple& arrays, Index quota) {
   return py::make_tuple(to_index_array(rows), copy_to_array(slacks));
 }
 
+/// `ask(query)` gives a list of the chunks' answers, which is empty if time ran out.
+py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywords,
+                                 const py::tuple& hooks, Index m, py::handle ask) {
+  const Options<double> options = make_options(keywords, hooks);
+  const Problem<double> problem = problem_view(arrays);
+  const AskChunks relay = [ask](const std::vector<double>& query) {
+    const Gil gil;
+    std::vector<std::vector<double>> answers;
+    for (const py::handle item : call(ask, copy_to_array(query))) {
+      const VectorView<double> numbers = vector_view(item);
+      answers.emplace_back(numbers.data(), numbers.data() + numbers.size());
+    }
+    return answers;
+  };
+  std::vector<Index> rows;
+  Result<double> result =
+      released([&] { return solve_in_chunks(problem, m, relay, options, rows); });
+  return py::make_tuple(to_python(result), to_index_array(rows));
+}
+
+py::array_t<double> answer_chunk(const py::tuple& arrays, Index first, py::handle query) {
+  const Problem<double> chunk = problem_view(arrays);
+  const VectorView<double> asked = vector_view(query);
+  const std::vector<double> answer = released([&] { return answer_query(chunk, first, asked); });
+  return copy_to_array(answer);
+}
+
 void bind_solver(py::module_& module) {
   // Python's Solver keeps G and the hooks alive, where the garbage collector can see them.
   py::class_<Engine>(module, "Solver", py::module_local())
@@ -211,6 +238,8 @@ PYBIND11_MODULE(_core, module) {
   module.def("solve", &solve_arrays);
   module.def("solve_if_plain", &solve_if_plain);
   module.def("solve_on_demand", &solve_arrays_on_demand);
+  module.def("solve_in_chunks", &solve_arrays_in_chunks);
+  module.def("answer_query", &answer_chunk);
   module.def("nearest_rows", &nearest_rows);
   module.def("validate",
              [](const py::tuple& arrays, bool rows) { validate(problem_view(arrays), rows); });

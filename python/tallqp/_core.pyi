@@ -37,6 +37,17 @@ def solve_on_demand(
     oracle: Callable[[NDArray[np.float64]], tuple[Any, Any, bool] | None],
     /,
 ) -> tuple[Any, ...]: ...
+def solve_in_chunks(
+    arrays: tuple[Any, ...],
+    options: Mapping[str, Any],
+    hooks: _Hooks,
+    m: int,
+    ask: Callable[[NDArray[np.float64]], list[NDArray[np.float64]]],
+    /,
+) -> tuple[tuple[Any, ...], NDArray[np.intp]]: ...
+def answer_query(
+    arrays: tuple[Any, ...], first: int, query: NDArray[np.float64], /
+) -> NDArray[np.float64]: ...
 def nearest_rows(
     arrays: tuple[Any, ...], quota: int, /
 ) -> tuple[NDArray[np.intp], NDArray[np.float64]]: ...

@@ -60,9 +60,9 @@ class Problem:
 
     `penalty` and `quadratic_penalty` make rows of G soft: violating row i by t costs
     penalty[i]·t + ½·quadratic_penalty[i]·t². An infinite entry keeps its row hard, and zeros
-    drop it. `penalty_lower` and `quadratic_penalty_lower` are the same for h_lower, and are as on the
-    upper side unless given. A soft side's cost grows no faster than `max_slope`. Each of `budgets`
-    is a `Budget`, a limit on such a sum.
+    drop it. `penalty_lower` and `quadratic_penalty_lower` are the same for h_lower, and are as on
+    the upper side unless given. A soft side's cost grows no faster than `max_slope`. Each of
+    `budgets` is a `Budget`, a limit on such a sum.
 
     The rest changes only what a result reports. Its objective is the minimum plus `constant`; with
     sense="maximize", P and q are those of the negated objective, and it is `constant` less the

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._files import replacing
 from .._problem import Problem
-from .._result import Conflict, Result
+from .._result import Certificate, Conflict, Result
 
 FORMATS = (".json", ".csv", ".npz")
 _SCALARS = (
@@ -30,6 +30,7 @@ _SIDES = {
     "b": "equality",
     "ub": "upper bound of",
     "lb": "lower bound of",
+    "budgets": "budget",
 }
 
 
@@ -75,11 +76,28 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _of_budgets(answer: Result | Certificate) -> dict[str, Any]:
+    """Empty for a problem without any."""
+    if not answer.budget_z:
+        return {}
+    found = {f"budget{k}_z": z for k, z in enumerate(answer.budget_z)}
+    values = {"budget_values": answer.budget_values} if isinstance(answer, Result) else {}
+    return {"budget_multipliers": answer.budget_multipliers, **values, **found}
+
+
+def _fields(answer: Result | Certificate, keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: getattr(answer, key) for key in keys} | _of_budgets(answer)
+
+
 def as_json(result: Result) -> str:
-    document = {key: _plain(getattr(result, key)) for key in _SCALARS + _VECTORS + _NAMES}
+    document = {
+        key: _plain(value) for key, value in _fields(result, _SCALARS + _VECTORS + _NAMES).items()
+    }
     document["certificate"] = None
     if (proof := result.certificate) is not None:
-        document["certificate"] = {key: _plain(getattr(proof, key)) for key in _VECTORS}
+        document["certificate"] = {
+            key: _plain(value) for key, value in _fields(proof, _VECTORS).items()
+        }
         document["certificate"]["conflicts"] = [
             {**conflict._asdict(), "name": result.name_of(conflict)} for conflict in proof.conflicts
         ]
@@ -98,11 +116,12 @@ def _as_csv(result: Result) -> str:
 def save(result: Result, path: Path) -> None:
     with replacing(path) as file:
         if path.suffix.lower() == ".npz":
-            arrays = {key: getattr(result, key) for key in _SCALARS + _VECTORS + _NAMES}
+            arrays = _fields(result, _SCALARS + _VECTORS + _NAMES)
             arrays["status"] = str(result.status)
             if result.certificate is not None:
                 arrays |= {
-                    f"certificate_{key}": getattr(result.certificate, key) for key in _VECTORS
+                    f"certificate_{key}": value
+                    for key, value in _fields(result.certificate, _VECTORS).items()
                 }
             np.savez(file, **{key: value for key, value in arrays.items() if value is not None})
         else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickletools
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -11,10 +12,17 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 
 from .._arrays import is_sparse
+from .._budget import Budget
 from .._problem import ANNOTATIONS, FIELDS, Problem
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 _KEYS = {*FIELDS, *ANNOTATIONS, *(f"G_{part}" for part in _SPARSE_PARTS)}
+
+
+_BUDGET_PARTS = ("G", "h", "penalty", "a", "limit")
+_BUDGET_KEY = re.compile(
+    rf"budget(0|[1-9]\d*)_({'|'.join(_BUDGET_PARTS)}|G_(?:{'|'.join(_SPARSE_PARTS)}))"
+)
 
 
 def _holds_none(member: IO[bytes]) -> bool:
@@ -43,22 +51,49 @@ def _read_member(member: IO[bytes], key: str, size: int) -> Any:
     return formats.read_array(member, allow_pickle=False)
 
 
+def _join_sparse(arrays: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    if parts := [arrays.pop(f"G_{part}") for part in _SPARSE_PARTS if f"G_{part}" in arrays]:
+        from scipy import sparse
+
+        if len(parts) < len(_SPARSE_PARTS):
+            raise ValueError(f"a sparse {prefix}G needs G_data, G_indices, G_indptr and G_shape")
+        arrays["G"] = sparse.csr_array(tuple(parts[:3]), shape=tuple(parts[3].tolist()))
+    return arrays
+
+
+def _split_sparse(arrays: dict[str, Any]) -> dict[str, Any]:
+    if is_sparse(arrays["G"]):
+        G = arrays.pop("G")
+        arrays |= {f"G_{part}": getattr(G, part) for part in _SPARSE_PARTS}
+    return arrays
+
+
+def _take_budgets(arrays: dict[str, Any]) -> list[Budget]:
+    found: dict[int, dict[str, Any]] = {}
+    for key in list(arrays):
+        if match := _BUDGET_KEY.fullmatch(key):
+            found.setdefault(int(match[1]), {})[match[2]] = arrays.pop(key)
+    budgets = []
+    for k in range(len(found)):
+        parts = _join_sparse(found.get(k, {}), f"budget{k}_")
+        if missing := [part for part in _BUDGET_PARTS if part not in parts and part != "a"]:
+            raise ValueError(f"budget{k}_{missing[0]} is missing")
+        budgets.append(Budget(**parts))
+    return budgets
+
+
 def _problem(arrays: dict[str, Any]) -> Problem:
+    budgets = _take_budgets(arrays)
     # A stray array may be a misspelt constraint, so it is not passed over.
     if unknown := sorted(arrays.keys() - _KEYS):
         raise ValueError(
             f"{unknown[0]!r} is not an array of a problem; those are {', '.join(FIELDS)}"
         )
-    if parts := [arrays.pop(f"G_{part}") for part in _SPARSE_PARTS if f"G_{part}" in arrays]:
-        from scipy import sparse
-
-        if len(parts) < len(_SPARSE_PARTS):
-            raise ValueError("a sparse G needs G_data, G_indices, G_indptr and G_shape")
-        arrays["G"] = sparse.csr_array(tuple(parts[:3]), shape=tuple(parts[3].tolist()))
+    _join_sparse(arrays)
     for key in ANNOTATIONS:
         if arrays.get(key) is not None:
             arrays[key] = arrays[key].tolist()
-    return Problem(arrays.pop("P", None), arrays.pop("q", None), **arrays)
+    return Problem(arrays.pop("P", None), arrays.pop("q", None), **arrays, budgets=budgets)
 
 
 def read(file: BinaryIO, max_bytes: int) -> Problem:
@@ -91,8 +126,8 @@ def read_folder(folder: Path) -> Problem:
 
 
 def write(problem: Problem, file: BinaryIO) -> None:
-    arrays = {key: getattr(problem, key) for key in FIELDS} | problem._annotations()
-    if is_sparse(problem.G):
-        G = arrays.pop("G")
-        arrays |= {f"G_{part}": getattr(G, part) for part in _SPARSE_PARTS}
+    arrays = _split_sparse({key: getattr(problem, key) for key in FIELDS}) | problem._annotations()
+    for k, budget in enumerate(problem.budgets):
+        parts = _split_sparse({part: getattr(budget, part) for part in _BUDGET_PARTS})
+        arrays |= {f"budget{k}_{part}": value for part, value in parts.items()}
     np.savez(file, **{key: value for key, value in arrays.items() if value is not None})

@@ -12,14 +12,16 @@ from .._arrays import Array, is_lazy
 from .._budget import Budget
 from .._keywords import Options
 from .._options import OPTIONS, check_names
-from .._problem import Problem
+from .._problem import PRICES, Problem
 from .._result import Result
 from .._sources import dask
 from .._sources.consultation import Consultation
+from .._sources.dask_losses import DaskLosses
 from .borrowing import hold
 from .crossing import result_from_core, spare_memory, starting_point
 from .hooks import take_hooks
 
+_MOST_FETCHED_BYTES = 256 * 2**20
 #: The options that go to the core as they are; a rule may be a function.
 _PLAIN_OPTIONS = frozenset(OPTIONS) - {"rule"}
 
@@ -80,12 +82,32 @@ def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any
     check_names(options)
     start = starting_point(x0, problem.n)
     hooks = take_hooks(options)
+    if is_lazy(problem.G) and problem._prices():
+        return _solve_in_chunks(problem, options, hooks)
     if problem._is_remote():
         return _solve_on_demand(problem, options, hooks, start)
     spare_memory(problem, options)
     arrays = problem._arrays()
     _held = hold(arrays, start)
     return result_from_core(_core.solve(arrays, options, hooks, start), problem)
+
+
+def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> Result:
+    workers = DaskLosses(problem, options.get("time_limit"))
+    rest = problem.replace(G=None, h=None, h_lower=None, row_names=None, **dict.fromkeys(PRICES))
+    arrays = rest._arrays()
+    _held = hold(arrays)
+    if problem.m:
+        fields, rows = _core.solve_in_chunks(arrays, options, hooks, problem.m, workers)
+        result = workers.to_whole_rows(result_from_core(fields, problem), rows)
+        failed = result.status in ("numerical_error", "inaccurate")
+        if not failed or problem.G.nbytes > _MOST_FETCHED_BYTES:
+            return result
+    # Only on all rows at once can a ray be proved, or a problem be restated in a better basis.
+    parts = {name: getattr(problem, name) for name in ("G", "h", "h_lower", *PRICES)}
+    fetched = {name: part.compute() for name, part in parts.items() if is_lazy(part)}
+    arrays = problem.replace(**fetched)._arrays()
+    return result_from_core(_core.solve(arrays, options, hooks, None), problem)
 
 
 def _solve_on_demand(

@@ -46,6 +46,7 @@ class Attempts {
     }};
     x0_ = std::move(x0);
     memory_.frame = {};
+    memory_.losses.reset();
     with_trail([&] {
       for (const Attempt& attempt : list) {
         if (!(this->*attempt.applies)()) continue;
@@ -63,6 +64,8 @@ class Attempts {
   bool resume() {
     stage_.next() = memory_.solution;
     with_trail([&] {
+      if (memory_.losses) return search_losses();
+      if (memory_.solution.implies_slopes || !model_.budgets.empty()) return;
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
           is_auto() ? !DualLp<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;
@@ -141,7 +144,10 @@ class Attempts {
   }
 
   void search_losses() {
-    LossSearch<T> search(stage_, LossSearch<T>::terms_of(model_, stage_.workers));
+    // Out of memory's hands while it runs, so that a stop cannot leave it there half changed.
+    std::unique_ptr<LossTrace<T>> trace = std::move(memory_.losses);
+    LossSearch<T> search(
+        stage_, LossSearch<T>::terms_of(model_, stage_.workers, !options_.screening), trace);
     for (bool held = false;; held = stage_.judge.holds_optimum()) {
       Proposal<T> found = search.propose();
       if (found.status == Status::infeasible && stage_.offer_conflict(found.point)) return;
@@ -150,7 +156,7 @@ class Attempts {
       stage_.show(found.point);
       if (held || stage_.judge.leaves_nothing_hidden()) break;
     }
-    stage_.judge.grant_optimum();
+    if (stage_.judge.grant_optimum()) memory_.losses = std::move(trace);
   }
 
   void solve_in_frame() { frames_.solve_in_chosen(!x0_.empty()); }
@@ -233,7 +239,7 @@ class Attempts {
 
   template <class Algorithm>
   void iterate(Algorithm& method) {
-    while (method.run() == Outcome::diverged && !proofs_.seek_ray()) continue;
+    while (method.run() == Outcome::diverged && licence_.runs_far && !proofs_.seek_ray()) continue;
   }
 
   /// A frame leaves a closer look to its parent, so that the two never hold memory at once.

@@ -11,8 +11,9 @@ struct Licence {
   bool seeks_proofs = true;
   bool recovers = true;  // From a stall of the first method.
   bool bands = true;
+  bool runs_far = true;  // On, when x seems to run away but no ray is found.
 
-  static Licence none() { return {false, false, false, false}; }
+  static Licence none() { return {false, false, false, false, false}; }
 };
 
 template <class T>

@@ -40,18 +40,24 @@ class Band {
       levels.push_back(choose(count, width));
       const bool is_all = levels.size() == 2 && levels[1].size() == levels[0].size();
       Proposal<T> proposal = solve_on_top(standard, exactly);
-      const Index wrong =
-          proposal.status == Status::optimal ? check(proposal.point, Index(count), exactly) : 0;
+      // Where x has run away, the rows that it crossed first are those that would have held it.
+      const bool is_point =
+          proposal.status != Status::infeasible && std::isfinite(norm(proposal.point.x));
+      Index wrong = is_point ? check(proposal.point, Index(count) / 2) : 0;
+      // A sample has errors of its own, which dwarf those of a few rows.
+      if (!exactly && proposal.status == Status::optimal && wrong <= model_.n()) wrong = 0;
       levels.pop_back();
       if (proposal.status == Status::optimal && wrong == 0) {
-        estimate_.x = proposal.point.x;
+        // With ties, smoothing can go on only from a point that is off their kinks.
+        if (tie_width_ == 0) estimate_.x = proposal.point.x;
         estimate_.take_charges(model_, proposal.point);
         list_ties(proposal.point);
         return proposal;
       }
       if (is_all || proposal.status == Status::infeasible) return proposal;
       levels.resize(std::min(levels.size(), coarsest_wrong_ + 1));
-      if (wrong == 0 || 2 * T(wrong) > count || ++joins % most_joins == 0) count *= widening;
+      if (wrong == 0 || ++joins % most_joins == 0 || (joins > 1 && T(wrong) > count))
+        count *= widening;
     }
   }
 
@@ -62,6 +68,7 @@ class Band {
     const Census<T> census = ladder_.top().census(count);
     const T ties = width > 0 ? census.within(width) : 0;
     tie_width_ = ties > many * count ? width : 0;
+    if (tie_width_ != width) ladder_.top().visit(estimate_.x, 0, stage_.workers);
     const Window<T> window = count < T(ladder_.top().size()) ? census.window_for(count)
                                                              : Window<T>{infinity<T>, infinity<T>};
     T mass = 0;
@@ -76,24 +83,18 @@ class Band {
       if (tie_width_ == 0) return window.holds(layer.distance[i]);
       if (layer.distance[i] == 0 && layer.slope[i] == 0) return true;  // It violates a hard side.
       return std::abs(layer.distance[i]) < 2 * width &&
-             lot_of<T>(layer.tier.index[i]) * mass < 2 * count * layer.tier.reach[i];
+             lot_of<T>(std::uint32_t(i)) * mass < 2 * count * layer.tier.reach[i];
     };
     coarsest_wrong_ = ladder_.levels().size();
-    return ladder_.top().split(estimate_.x, tie_width_, window.radius(), keeps, stage_.workers);
+    return ladder_.top().split(estimate_.x, tie_width_, window.radius(), keeps, ladder_.standing(),
+                               stage_.workers);
   }
 
   Proposal<T> solve_on_top(Standard standard, bool exactly) {
     constexpr double rough_tol = 1e-3;  // Far below a sample's own error.
     LocalProblem<T> local(model_, estimate_.x);
-    for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
-      Tier<T>& tier = ladder_.top().layers[k].tier;
-      for (Index i = 0; i < tier.size(); ++i)
-        local.add_row(tier.index[i], tier.rows[i], row_limits(tier.sides, i));
-      const Index budget = ladder_.terms()[k].budget;
-      budget < 0 ? local.add_cost(tier.cost.value(), tier.force)
-                 : local.add_budget(budget, tier.size(), tier.cost.value(), tier.force);
-      local.add_curvature(tier.bend.sum());
-    }
+    for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
+      local.add_tier(ladder_.top().layers[k].tier, ladder_.terms()[k].budget);
     stage_.monitor.say("solving on a band of %td rows", local.rows());
     const double tol = exactly ? std::min(stage_.options.tol, Options<T>().tol) : rough_tol;
     Auxiliary<T> auxiliary(stage_, local.problem(), standard, tol, local.budgets());
@@ -111,10 +112,10 @@ class Band {
 
   /// Counts the rows that some level folded and the point puts elsewhere, and lets `most` of them
   /// join.
-  Index check(Candidate<T>& point, Index most, bool exactly) {
+  Index check(Candidate<T>& point, Index most) {
     constexpr T deviations = 8;  // No row is expected to move further, beside a typical one.
     std::vector<Level<T>>& levels = ladder_.levels();
-    Buffer<Index> wrong;
+    Buffer<NearRow<T>> wrong;  // With how far along the way each crossed.
     for (std::size_t depth = levels.size() - 1; depth > 0; --depth) {
       const Level<T>& finer = levels[depth];
       const T width = depth + 1 == levels.size() ? tie_width_ : 0;
@@ -122,21 +123,32 @@ class Band {
         continue;
       const Index before = wrong.size();
       for (std::size_t k = 0; k < finer.layers.size(); ++k) {
+        if (is_idle(k, point)) continue;
         find_wrong(levels[depth - 1].layers[k], finer.layers[k], width, point, wrong);
       }
       if (wrong.size() > before) coarsest_wrong_ = depth - 1;
     }
-    // A sample has errors of its own, which dwarf those of a few rows.
-    if (!exactly && wrong.size() <= model_.n()) return 0;
     const Index count = std::min(wrong.size(), most);
-    for (Index k = 0; k < count; ++k) joined_.push_back(wrong[k * wrong.size() / count]);
+    std::nth_element(wrong.begin(), wrong.begin() + count, wrong.end(), is_nearer<T>);
+    for (Index k = 0; k < count; ++k) joined_.push_back(wrong[k].row);
     std::sort(joined_.begin(), joined_.end());
     if (!wrong.empty()) stage_.monitor.say("%td rows were on the wrong side", wrong.size());
     return wrong.size();
   }
 
+  /// Whether a term is that of a budget which has no say, and which the point keeps to.
+  bool is_idle(std::size_t term, const Candidate<T>& point) {
+    const Index budget = ladder_.terms()[term].budget;
+    if (budget < 0 || Charges<T>(model_, point).of(budget) > 0) return false;
+    const Index head = model_.budgets[budget].head;
+    Buffer<T> scratch(model_.n());
+    const T value = dot_row(model_.source().row(head, scratch.data()), model_.n(), point.x.data());
+    return row_limits(model_.problem, head)
+               .slack(value + ladder_.levels()[0].layers[term].cost_at(point.x)) >= 0;
+  }
+
   void find_wrong(const Layer<T>& layer, const Layer<T>& finer, T width, Candidate<T>& point,
-                  Buffer<Index>& wrong) const {
+                  Buffer<NearRow<T>>& wrong) const {
     const auto size_of = [&](const Buffer<T>& x) {
       return (x.array() / ladder_.metric().array()).matrix().norm();
     };
@@ -166,7 +178,8 @@ class Band {
         const T past_hard =
             distance == 0 ? -row_limits(layer.tier.sides, i).hard_part().slack(value) : 0;
         if (std::max(distance, past_hard) > noise * layer.tier.reach[i]) {
-          wrong.push_back(layer.tier.index[i]);
+          const T before = std::abs(then.distance[std::size_t(i - first)]);
+          wrong.push_back({layer.tier.index[i], before / (before + std::max(distance, past_hard))});
         } else {
           point.guide = estimate_.x;
         }

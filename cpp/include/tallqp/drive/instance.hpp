@@ -4,6 +4,7 @@
 #include <memory>
 #include <utility>
 
+#include "tallqp/losses/trace.hpp"
 #include "tallqp/methods/active_set.hpp"
 #include "tallqp/prepare/restatement.hpp"
 #include "tallqp/prepare/scaling.hpp"
@@ -52,6 +53,18 @@ struct Instance {
   Index rows_at_scaling = 0;
 };
 
+template <class T>
+int thread_count(const Model<T>& model, const Options<T>& options) {
+  constexpr double least_entries = 7e5;  // Even counting the cores would slow a smaller problem.
+  constexpr int usual_most = 8;          // More only wait for memory.
+  constexpr Index most = 256;
+  const auto n = double(model.n());
+  if (double(model.m()) * n + timing::cholesky(n) / timing::sketched_entry < least_entries)
+    return 1;
+  const Index wanted = options.threads > 0 ? options.threads : std::min(usable_cores(), usual_most);
+  return static_cast<int>(std::min(wanted, most));
+}
+
 /// What a solve leaves for the next.
 template <class T>
 struct Memory {
@@ -61,6 +74,9 @@ struct Memory {
 
   /// The method that found the solution, until P, A, G or the scales change.
   std::unique_ptr<ActiveSet<T>> active_set;
+
+  /// Until G changes. It refers to the model.
+  std::unique_ptr<LossTrace<T>> losses;
 
   bool empty() const { return solution.x.empty(); }
 };

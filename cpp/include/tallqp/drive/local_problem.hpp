@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "tallqp/drive/auxiliary.hpp"
-#include "tallqp/losses/level.hpp"
+#include "tallqp/losses/trace.hpp"
 
 namespace tallqp::detail {
 
@@ -51,12 +51,24 @@ class LocalProblem final : public WayBack<T> {
   /// gradient.
   void add_budget(Index budget, Index members, T cost, const ExactVector<T>& gradient) {
     const Index head = model_.budgets[budget].head;
-    if (members > 0 || !made_.budgets.empty())
-      made_.budgets.push_back({made_.rows() - members, made_.rows()});
+    if (members > 0) made_.budgets.push_back({made_.rows() - members, made_.rows()});
     Buffer<T> scratch(n_);
     add_row(head, model_.source().row(head, scratch.data()), row_limits(model_.problem, head),
             cost);
     for (Index j = 0; j < n_; ++j) made_.G[made_.G.size() - n_ + j] += gradient[j].value();
+  }
+
+  /// All of a term, of the objective or of a budget.
+  void add_tier(Tier<T>& tier, Index budget) {
+    for (Index i = 0; i < tier.size(); ++i)
+      add_row(tier.index[i], tier.rows[i], row_limits(tier.sides, i));
+    ExactSum<T> cost;
+    ExactVector<T> gradient;
+    gradient.set_zero(n_);
+    tier.add_rest(x_, cost, gradient);
+    budget < 0 ? add_cost(cost.value(), gradient)
+               : add_budget(budget, tier.size(), cost.value(), gradient);
+    add_curvature(tier.bend.sum());
   }
 
   Index rows() const { return made_.rows(); }
@@ -102,9 +114,10 @@ class LocalProblem final : public WayBack<T> {
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> bounds = variable_limits(model_.problem, j);
       const T move = point.x[j];
-      point.x[j] = move == made_.lb[j]   ? bounds.lower
-                   : move == made_.ub[j] ? bounds.upper
-                                         : x_[j] + move;
+      point.x[j] = move == made_.lb[j] ? bounds.lower
+                   : move == made_.ub[j]
+                       ? bounds.upper
+                       : std::min(std::max(x_[j] + move, bounds.lower), bounds.upper);
     }
   }
 
@@ -117,22 +130,6 @@ class LocalProblem final : public WayBack<T> {
   RowGram<T> bend_;
   Buffer<Index> index_;
   T constant_ = 0;
-};
-
-/// Where a search among losses stands.
-template <class T>
-struct Estimate {
-  Buffer<T> x;
-  Buffer<T> charges;  // Each budget's multiplier.
-
-  T charge(Index budget) const { return budget < 0 ? 1 : charges[budget]; }
-
-  /// From a point of the model.
-  void take_charges(const Model<T>& model, const Candidate<T>& point) {
-    const Charges<T> found(model, point);
-    charges.resize(model.budgets.size());
-    for (Index k = 0; k < charges.size(); ++k) charges[k] = found.of(k);
-  }
 };
 
 }  // namespace tallqp::detail

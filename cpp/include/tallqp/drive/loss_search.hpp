@@ -21,12 +21,12 @@ class LossSearch {
   static Index least_rows(Index n) { return 3 * first_sample(n); }
 
   /// The terms of a model whose rows are all at hand.
-  static std::vector<Term<T>> terms_of(const Model<T>& model, Workers& workers) {
+  static std::vector<Term<T>> terms_of(const Model<T>& model, Workers& workers, bool on_disk) {
     std::vector<Term<T>> terms;
     model.for_each_stretch([&](Index first, Index last, Index budget) {
-      const RowRange<T> range{&model.problem, model.n(), first, last};
+      const RowRange<T> range{&model.problem, model.n(), first, last, nullptr, on_disk};
       const bool copies =
-          first < last && model.source().in_place(first, last - first).data == nullptr;
+          on_disk || (first < last && model.source().in_place(first, last - first).data == nullptr);
       terms.push_back(
           {last - first, budget,
            [range, &workers](const Query<T>& query) { return make_pass(range, 0, query, workers); },
@@ -35,12 +35,20 @@ class LossSearch {
     return terms;
   }
 
-  /// Takes the first pass.
-  LossSearch(Stage<T>& stage, std::vector<Term<T>> terms)
+  /// Goes on from the `trace` of a solve of a like problem if there is one, and leaves its own
+  /// there.
+  LossSearch(Stage<T>& stage, std::vector<Term<T>> terms, std::unique_ptr<LossTrace<T>>& trace)
       : stage_(stage),
         n_(stage.model.n()),
         rows_(longest(terms)),
-        ladder_(std::move(terms), stage.model.column_scale, last_sample(), stage.workers),
+        is_warm_(trace != nullptr),
+        trace_(is_warm_ ? *trace
+                        : *(trace = std::make_unique<LossTrace<T>>(std::move(terms),
+                                                                   stage.model.column_scale,
+                                                                   last_sample(), stage.workers))),
+        ladder_(trace_.ladder),
+        estimate_(trace_.estimate),
+        share_(trace_.share),
         smoothing_(stage, ladder_, estimate_),
         band_(stage, ladder_, estimate_) {}
 
@@ -50,24 +58,32 @@ class LossSearch {
     constexpr T windows =
         4;  // So many deviations of the last sample's solution hold nearly all rows that cross.
     constexpr T least_bands = 8;
-    if (round_ == 0) {
+    if (round_ == 0 && !is_warm_) {
       const Proposal<T> rough = solve_on_samples();
-      if (rough.status != Status::optimal) return round_ = most_rounds, rough;
+      if (rough.status != Status::optimal) {
+        round_ = most_rounds;
+        return rough;
+      }
     }
     if (round_ == most_rounds) return {};
     const T growth = T(1U << unsigned(round_++));
-    ladder_.stand_on_all_rows(growth *
-                              std::max(windows * share_ * T(rows_), least_bands * band_rows()));
-    stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
-    ladder_.visit(estimate_.x, 0);
+    if (round_ > 1 || !is_warm_)
+      ladder_.stand_on_all_rows(std::max(windows * share_ * T(rows_), least_bands * band_rows()),
+                                growth);
+    if (ladder_.levels().empty())
+      stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
     const T count = std::min(share_ * T(rows_), ladder_.kept_by_a_pass() / windows);
     // The second round is mostly for a few rows that the first did not keep.
-    const bool smooths = count > smoothed_rows() && (round_ != 2 || had_ties_);
-    const T width = smooths ? smoothing_.descend(count, smoothed_rows()) : 0;
-    Proposal<T> found = band_.solve(growth * band_rows(), width,
-                                    round_ == 1 ? Standard::guess : Standard::answer, true);
+    const bool smooths = !trace_.is_like_hard && (round_ != 2 || had_ties_);
+    if (!smooths) ladder_.visit(estimate_.x, 0);
+    const T width =
+        smooths ? smoothing_.descend(std::max(count, smoothed_rows()), smoothed_rows()) : 0;
+    Proposal<T> found = band_.solve(growth * std::max(band_rows(), trace_.is_like_hard ? count : 0),
+                                    width, round_ == 1 ? Standard::guess : Standard::answer, true);
     had_ties_ = !found.point.guide.empty();
-    return found.status == Status::numerical_error ? propose() : found;
+    if (found.status != Status::numerical_error) return found;
+    // With most rows in hand, more would not help.
+    return 2 * ladder_.levels()[0].size() > rows_ ? found : propose();
   }
 
  private:
@@ -92,12 +108,13 @@ class LossSearch {
         static_cast<Index>(std::min({balanced, double(rows_) / 8, most_entries / double(n_)})));
   }
 
-  /// The share of rows whose side the solution on a sample of this size may have wrong.
+  /// Finds the share of rows whose side the solution on a sample of this size may have wrong.
   void note_error(Index size) {
     constexpr T deviations = 2.5;
     constexpr T most = 0.4;
     const Census<T> census = ladder_.levels()[0].census(T(size) / 4);
     const T thinner = std::min(census.inside(), census.outside()) + T(n_);
+    trace_.is_like_hard = thinner < 3 * T(n_);
     share_ = std::min(deviations * std::sqrt(T(n_) * thinner) / T(size), most);
   }
 
@@ -116,11 +133,11 @@ class LossSearch {
       ladder_.stand_on_sample(size, stage_.model.problem.q);
       const T count = found.status == Status::optimal ? share_ * T(size) : infinity<T>;
       if (count == infinity<T> && step > 1) break;
-      if (count > smoothed_rows() / 2 && count < infinity<T>) {
+      if (count < infinity<T> && !trace_.is_like_hard) {
         ladder_.visit(estimate_.x, 0);
         smoothing_.converge(ladder_.top().census(count).radius_for(count), roughly);
       } else {
-        found = band_.solve(std::max(band_rows(), 4 * count), 0, Standard::guess, false);
+        found = band_.solve(std::max(band_rows(), count), 0, Standard::guess, false);
         if (found.status == Status::infeasible) break;
         ladder_.levels().resize(1);
         ladder_.visit(estimate_.x, 0);
@@ -133,11 +150,13 @@ class LossSearch {
   Stage<T>& stage_;
   Index n_;
   Index rows_;  // Of the longest term.
-  Ladder<T> ladder_;
-  Estimate<T> estimate_;
+  bool is_warm_;
+  LossTrace<T>& trace_;
+  Ladder<T>& ladder_;
+  Estimate<T>& estimate_;
+  T& share_;
   Smoothing<T> smoothing_;
   Band<T> band_;
-  T share_ = 0;
   int round_ = 0;
   bool had_ties_ = false;
 };

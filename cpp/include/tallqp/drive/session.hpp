@@ -80,6 +80,7 @@ class Session {
       if (!changes.A.empty()) model.load_equalities();
       scale_cost(model);
       instance_->scanner.follow(old);
+      if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
     }
     instance_->model.convex = convex;
     curvature_checked_ = curvature_checked_ || hessian.has_value();
@@ -98,6 +99,7 @@ class Session {
     } else {
       instance_->scanner.follow_growth(std::exchange(instance_->model.problem, grown));
     }
+    memory_.losses.reset();
     // Scales from a few rows may not suit many.
     if (grown.G.rows() > 2 * instance_->rows_at_scaling) rescale();
     changed_ = true;
@@ -168,7 +170,7 @@ class Session {
     // Solving the same problem again starts afresh, so that it gives the same bits.
     if (std::exchange(solved_before_, true) && !changed_) rescale();
     if (!std::exchange(changed_, false) || !x0.empty()) memory_ = {};
-    workers_.allow(thread_count());
+    workers_.allow(thread_count(model, options_));
     Stage<T> stage(model, instance_->scanner, options_, workers_, monitor, judge);
     if (!x0.empty()) stage.next() = start;
     std::optional<Status> status;
@@ -194,7 +196,7 @@ class Session {
   bool resume(Stage<T>& stage) {
     // New rows that the last solution satisfies, with room to spare, change nothing.
     constexpr T room = 100;
-    if (only_grown_) {
+    if (only_grown_ && !memory_.solution.implies_slopes) {
       Candidate<T> last = memory_.solution;
       if (stage.judge.grant_if_within(last, tol() / room)) return true;
     }
@@ -254,6 +256,7 @@ class Session {
       unstacked_.A = instance->model.problem.A;
       memory_ = {};
     }
+    memory_.losses.reset();
     stacked_ = std::move(stacked);
     instance_ = std::move(instance);
   }
@@ -261,19 +264,6 @@ class Session {
   void rescale() {
     memory_.active_set.reset();
     instance_->rescale(options_);
-  }
-
-  int thread_count() const {
-    constexpr double least_entries = 7e5;  // Even counting the cores would slow a smaller problem.
-    constexpr int usual_most = 8;          // More only wait for memory.
-    constexpr Index most = 256;
-    const auto n = double(instance_->model.n());
-    if (double(instance_->model.m()) * n + timing::cholesky(n) / timing::sketched_entry <
-        least_entries)
-      return 1;
-    const Index wanted =
-        options_.threads > 0 ? options_.threads : std::min(usable_cores(), usual_most);
-    return static_cast<int>(std::min(wanted, most));
   }
 
   Options<T> options_;

@@ -34,14 +34,14 @@ class Smoothing {
   }
 
   /// From a width that holds `count` rows down to one that holds `goal`, or only rows that tie on
-  /// their kinks. Returns that width. The ladder has visited the estimate.
+  /// their kinks. Returns that width.
   T descend(T count, T goal) {
     constexpr T shrinking = 4;  // Further, and the next width's first step is a poor one.
     constexpr T roughly = 0.5;
     constexpr T room = 3.5;    // Of a level, in widths.
     constexpr T hardly = 0.6;  // A count that falls less than this is one of ties.
     constexpr int most_widths = 24;
-    T width = ladder_.top().census(count).radius_for(count);
+    T width = ladder_.radius_for(estimate_.x, count);
     T tie_width = 0;  // So narrow that the rows that do not tie are few beside `goal`.
     T last_width = 0;
     T last_count = infinity<T>;
@@ -60,7 +60,7 @@ class Smoothing {
       const T next = tie_width > 0 ? width / (2 * shrinking)
                                    : std::max(census.radius_for(count), width / (2 * shrinking));
       const T radius = room * (tie_width > 0 ? width / 2 : next);
-      ladder_.narrow(estimate_.x,
+      ladder_.narrow(estimate_.x, width,
                      census.window_for(std::min(room * count, goal * shrinking)).at_least(radius),
                      census.within(radius));
       // Ties keep their places within the width, so x is linear in it.
@@ -81,8 +81,10 @@ class Smoothing {
   T slope_of_rows() {
     T slope = 0;
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
-      slope += estimate_.charge(ladder_.terms()[k].budget) *
-               dot(ladder_.top().layers[k].gradient, move_);
+      const T charge =
+          ladder_.standing().is_short(k) ? 0 : estimate_.charge(ladder_.terms()[k].budget);
+      for (Index j = 0; j < n_; ++j)
+        slope += charge * ladder_.top().layers[k].force[j].value() * move_[j];
     }
     return slope;
   }
@@ -95,37 +97,47 @@ class Smoothing {
     };
     RowGram<T> gram;
     T force = 0;
+    T bent = 1;
+    T trace = 0;
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       Layer<T>& layer = ladder_.top().layers[k];
       const T charge = estimate_.charge(ladder_.terms()[k].budget);
-      if (charge > 0) layer.add_hessian(charge, affordable(layer.tier.size(), n_), gram);
-      force += charge * max_abs(layer.gradient.array() * ladder_.metric().array());
+      if (charge == 0 || ladder_.standing().is_short(k)) continue;
+      const auto [mass, rows] = layer.add_hessian(charge, affordable(layer.tier.size(), n_), gram);
+      trace += mass;
+      bent += rows;
+      for (Index j = 0; j < n_; ++j)
+        force = std::max(force, charge * std::abs(layer.force[j].value()) * ladder_.metric()[j]);
     }
     Symmetric<T> hessian = gram.sum();
     if (gram.empty()) hessian.set_zero(n_);
     const Buffer<T>& metric = ladder_.metric();
-    T trace = 0;
-    for (Index j = 0; j < n_; ++j) trace += hessian(j, j) * square(metric[j]);
     if (trace == 0)
       trace = (force + max_abs(model_.problem.q.vector().array() * metric.array())) / width;
     hessian.add(ladder_.spread(), damping_ * trace);
-    for (Index j = 0; j < n_; ++j) hessian(j, j) += few_roundings<T> * trace / square(metric[j]);
+    // A sparse column may have no row on its kink just now, so it is given half a one.
+    const bool is_sample = !ladder_.top().layers[0].tier.chance.empty();
+    for (Index j = 0; j < n_; ++j) {
+      const T loudness = is_sample ? std::min(ladder_.loudness()[j], T(1)) : ladder_.loudness()[j];
+      hessian(j, j) += (few_roundings<T> + loudness / (2 * bent)) * trace / square(metric[j]);
+    }
     return hessian;
   }
 
-  /// Budgets enter by their tangents, and hard rows as they are.
+  /// Budgets enter by their tangents. Hard rows and short terms enter as they are.
   bool find_step(T width) {
     LocalProblem<T> local(model_, estimate_.x);
     hessian_ = hessian_of_rows(width);
     local.add_curvature(hessian_);
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       const Layer<T>& layer = ladder_.top().layers[k];
-      ExactVector<T> gradient;
-      gradient.set_zero(n_);
-      gradient.add(layer.gradient.data(), 1);
       const Index budget = ladder_.terms()[k].budget;
-      budget < 0 ? local.add_cost(layer.cost, gradient)
-                 : local.add_budget(budget, 0, layer.cost, gradient);
+      if (ladder_.standing().is_short(k)) {
+        local.add_tier(ladder_.top().layers[k].tier, budget);
+        continue;
+      }
+      budget < 0 ? local.add_cost(layer.cost.value(), layer.force)
+                 : local.add_budget(budget, 0, layer.cost.value(), layer.force);
       for (Index i = 0; i < layer.tier.size() && layer.any_hard; ++i) {
         const Limits<T> limits = row_limits(layer.tier.sides, i).hard_part();
         if (limits.slack(0) < infinity<T>)
@@ -155,7 +167,7 @@ class Smoothing {
     constexpr double tol = by_precision<T>(1e-7, 1e-3);
     const Options<T> silent;
     Monitor<T> monitor(silent, stage_.workers.watch());
-    Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol);
+    Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol, local.budgets());
     const Judge<T>& found = auxiliary.solve(Licence::none(), nullptr, &monitor);
     if (!found.holds_optimum()) return false;
     Candidate<T> point = found.answer();
@@ -203,7 +215,16 @@ class Smoothing {
     longest_ = std::max(first_longest * width, 2 * trial.share * length);
     share_ = trial.share;
     // Where the cost bent less than promised, the step was too short by that factor.
-    return length / std::clamp(1 + trial.slope, margin, T(1));
+    return std::max(length, sparse_length()) / std::clamp(1 + trial.slope, margin, T(1));
+  }
+
+  /// A typical row does not feel a move of a sparse column's coefficient, but the rows that have it
+  /// do.
+  T sparse_length() const {
+    constexpr T deviations = 4;  // Of the largest among many.
+    return max_abs((ladder_.loudness().array() > 0)
+                       .select(move_.array() / ladder_.metric().array(), T(0))) /
+           deviations;
   }
 
   void report(T widths) {

@@ -25,7 +25,7 @@ TALLQP_KERNEL inline void sum_four(const typename L::Pack* packs, T* out) {
 /// For each row, its product with x and the squared norm of row∘scale. Either may be left out.
 /// `count` is a multiple of four, and `rows` has `fetch_ahead` more entries, which are only
 /// fetched.
-inline constexpr Index fetch_ahead = 16;
+inline constexpr Index fetch_ahead = 32;
 
 template <bool Products, bool Squares, class T>
 void measure_rows(const T* const* rows, Index count, Index n, const T* x, const T* scale,
@@ -45,11 +45,11 @@ void measure_rows(const T* const* rows, Index count, Index n, const T* x, const 
     for (Index i = 0; i < count; i += 4) {
       Pack sums[4] = {};
       Pack sizes[4] = {};
-      const auto add = [&](int r, Pack entries, const Pack& factor, const Pack& weight)
+      const auto add = [&](int r, const Pack& entries, const Pack& factor, const Pack& weight)
                            TALLQP_KERNEL {
                              if (Products) sums[r] += entries * factor;
-                             entries *= weight;
-                             if (Squares) sizes[r] += entries * entries;
+                             const Pack scaled = entries * weight;
+                             if (Squares) sizes[r] += scaled * scaled;
                            };
       Pack entries{};
       for (Index j = 0; j + L::count < n; j += L::count) {
@@ -82,7 +82,7 @@ void measure_rows(const T* const* rows, Index count, Index n, const T* x, const 
 template <class T>
 void add_rows_exactly(const T* const* rows, Index count, Index n, const T* weights,
                       ExactVector<T>& total) {
-  vectorised(0, [=, parts = total.data()](auto width) TALLQP_KERNEL {
+  vectorised(bytes_of<T>(n), [=, parts = total.data()](auto width) TALLQP_KERNEL {
     using L = Lanes<T, width.value>;
     using Pack = typename L::Pack;
     const auto fused = [](const Pack& a, T b, const Pack& c, Pack& out) TALLQP_KERNEL {

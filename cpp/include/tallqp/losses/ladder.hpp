@@ -16,19 +16,23 @@ namespace tallqp::detail {
 template <class T>
 class Ladder {
  public:
-  /// Takes one pass, which draws `sample_size` rows of each term.
+  /// Draws `sample_size` rows of each term.
   Ladder(std::vector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
          Workers& workers)
       : terms_(std::move(terms)),
         n_(column_scale.size()),
         workers_(workers),
-        sampling_(terms_, column_scale, sample_size) {}
+        sampling_(terms_, column_scale, sample_size),
+        standing_{{}, n_} {
+    for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
+  }
 
   const std::vector<Term<T>>& terms() const { return terms_; }
   const Buffer<T>& metric() const { return sampling_.metric(); }
+  const Standing<T>& standing() const { return standing_; }
   std::vector<Level<T>>& levels() { return levels_; }
   Level<T>& top() { return levels_.back(); }
-  Index passes() const { return passes_; }
+  const Buffer<T>& loudness() const { return sampling_.loudness(); }
 
   /// The mean of unit·unit' over some rows of unit reach.
   const Symmetric<T>& spread() const { return spread_; }
@@ -47,25 +51,43 @@ class Ladder {
 
   /// Starts over on about `size` rows of each term. q is the objective's.
   void stand_on_sample(Index size, VectorView<T> q) {
-    levels_.assign(1, {{}, Buffer<T>(n_, T(0))});
+    levels_.clear();
+    levels_.push_back({{}, Buffer<T>(n_, T(0))});
     for (std::size_t k = 0; k < terms_.size(); ++k) {
       Tier<T> sample = sampling_.thin(k, size);
-      if (k == 0 && terms_[k].budget < 0) sampling_.correct(k, q, sample, workers_);
+      if (k == 0 && terms_[k].budget < 0) sampling_.correct(q, sample);
       top().layers.emplace_back(std::move(sample));
     }
     if (spread_.order() == 0) measure_spread();
     is_whole_ = false;
   }
 
-  /// Starts over on all rows, of which a pass keeps about `count`. The last sample finds their
-  /// window.
-  void stand_on_all_rows(T count) {
-    if (!std::exchange(is_whole_, true)) probe_ = std::move(levels_[0]);
+  /// Starts over on all rows, of which a pass keeps about `count`, or what is affordable, times
+  /// `growth`. The last sample finds their window.
+  void stand_on_all_rows(T count, T growth) {
+    if (!std::exchange(is_whole_, true)) {
+      probe_ = std::move(levels_[0]);
+      probed_x_ = probe_.visited;
+    }
     levels_.clear();
-    kept_by_a_pass_ = std::min(count, most_kept());
+    kept_by_a_pass_ = growth * std::min(count, most_kept());
+    passes_ = 0;
   }
 
-  bool is_whole() const { return is_whole_; }
+  /// The distance from its kink within which `count` of all rows seem to lie at x.
+  T radius_for(const Buffer<T>& x, T count) { return probe_at(x, count).radius_for(count); }
+
+  /// For a problem that differs from the last in its prices, all by this factor, or not at all.
+  void reprice(T factor) {
+    passes_ = 0;
+    levels_.resize(std::min<std::size_t>(levels_.size(), 1));
+    for (Level<T>& level : levels_) {
+      for (Layer<T>& layer : level.layers) {
+        if (factor != 1) layer.tier.reprice(factor);
+      }
+    }
+  }
+
   T kept_by_a_pass() const { return kept_by_a_pass_; }
 
   /// Visits x on the finest level that surely has every row within `width` of its kink.
@@ -79,62 +101,76 @@ class Ladder {
     top().visit(x, width, workers_);
   }
 
-  /// Adds a level of the rows in a window at x, the point last visited, if that is much smaller.
-  void narrow(const Buffer<T>& x, Window<T> window, T count) {
+  /// Adds a level of the rows in a window at x, which was last visited with this width, if that is
+  /// much smaller.
+  void narrow(const Buffer<T>& x, T width, Window<T> window, T count) {
     if (2 * count > T(top().size())) return;
+    window = window.at_least(width);
     const auto is_near = [&](const Layer<T>& layer, Index i) {
       return window.holds(layer.distance[i]);
     };
-    Level<T> finer = top().split(x, 0, window.radius(), is_near, workers_);
+    Level<T> finer = top().split(x, width, window.radius(), is_near, standing_, workers_);
     // It cannot know rows that its parent lacks.
     finer.radius = std::min(finer.radius, top().radius - distance(x, top().origin));
     levels_.push_back(std::move(finer));
   }
 
  private:
-  /// Copied rows take room, and beyond some share of all a level saves too little.
-  T most_kept() const {
+  T all_rows() const { return T(standing_.rows.array().sum()); }
+
+  /// Copied rows take room.
+  T affordable() const {
     constexpr double most_copied_bytes = 1.5e8;
     constexpr double numbers_a_row = 10;
+    const bool copied = std::any_of(terms_.begin(), terms_.end(),
+                                    [](const Term<T>& term) { return term.copies_rows; });
+    return copied ? T(most_copied_bytes / sizeof(T) / (double(n_) + numbers_a_row)) : infinity<T>;
+  }
+
+  /// Beyond some share of many rows, a level saves too little.
+  T most_kept() const {
     constexpr T most_share = 0.3;
-    T rows = 0;
-    bool copied = false;
-    for (const Term<T>& term : terms_) {
-      rows += T(term.rows);
-      copied = copied || term.copies_rows;
-    }
-    return std::min(
-        most_share * rows,
-        copied ? T(most_copied_bytes / sizeof(T) / (double(n_) + numbers_a_row)) : rows);
+    constexpr T few_rows = 5000;
+    return std::min(std::max(most_share * all_rows(), few_rows), affordable());
+  }
+
+  Census<T> probe_at(const Buffer<T>& x, T count) {
+    if (probed_x_.empty() || (probed_x_.array() != x.array()).any())
+      probe_.visit(probed_x_ = x, 0, workers_);
+    return probe_.census(count, true);
   }
 
   void pass_at(const Buffer<T>& x, T width) {
     constexpr T least_widths = 2;  // Leaves x some room to move.
-    probe_.visit(x, 0, workers_);
-    const Window<T> window = probe_.census(kept_by_a_pass_, true)
-                                 .window_for(kept_by_a_pass_)
-                                 .at_least(least_widths * width);
+    constexpr T growth = 2;        // For each pass that x has outrun.
+    const T count = std::min(kept_by_a_pass_ * std::pow(growth, T(passes_++)),
+                             std::max(kept_by_a_pass_, affordable()));
+    const Census<T> census = probe_at(x, count);
+    Window<T> window = census.window_for(count).at_least(least_widths * width);
+    // As with ties. Keeping the rest too costs less than another pass would.
+    if (2 * census.within(window.radius()) > all_rows() && all_rows() < affordable())
+      window = window.at_least(absent_side<T>);
     Query<T> query;
     query.pass = Pass::narrow;
     query.metric = metric();
     query.point.x = x;
+    query.inside = window.inside;
+    query.outside = window.outside;
     levels_.push_back({{}, x, window.radius()});
-    for (const Term<T>& term : terms_) {
-      // A short term is kept whole, as the others' window may not suit it.
-      const bool is_short = T(term.rows) * T(terms_.size()) < kept_by_a_pass_;
-      query.inside = is_short ? absent_side<T> : window.inside;
-      query.outside = is_short ? absent_side<T> : window.outside;
-      top().layers.emplace_back(term.ask(query));
+    for (std::size_t k = 0; k < terms_.size(); ++k) {
+      query.loud = standing_.least_reach(k);
+      top().layers.emplace_back(terms_[k].ask(query));
     }
-    ++passes_;
   }
 
   void measure_spread() {
     RowGram<T> gram;
     for (const Layer<T>& layer : top().layers) {
+      const T total = layer.tier.chance.array().inverse().sum() * T(terms_.size());
       for (Index i = 0; i < layer.tier.size(); ++i) {
         if (layer.tier.reach[i] > 1 / huge_float)
-          gram.add(layer.tier.rows[i], n_, 1 / (square(layer.tier.reach[i]) * T(top().size())));
+          gram.add(layer.tier.rows[i], n_,
+                   1 / (square(layer.tier.reach[i]) * layer.tier.chance[i] * total));
       }
     }
     spread_ = gram.sum();
@@ -145,12 +181,14 @@ class Ladder {
   Index n_;
   Workers& workers_;
   Sampling<T> sampling_;
+  Standing<T> standing_;
   Symmetric<T> spread_;
   std::vector<Level<T>> levels_;
   Level<T> probe_;
+  Buffer<T> probed_x_;
   bool is_whole_ = false;
   T kept_by_a_pass_ = 0;
-  Index passes_ = 0;
+  int passes_ = 0;  // For this problem and this count.
   mutable Buffer<T> scratch_;
 };
 

@@ -17,8 +17,8 @@ struct Layer {
   RowSet taken;  // Its rows' places in the layer that it was made from.
 
   // At the point last visited.
-  T cost = 0;
-  Buffer<T> gradient{};
+  ExactSum<T> cost{};
+  ExactVector<T> force{};
   bool any_hard = false;
   Buffer<T> slope{};  // These have an entry a row.
   Buffer<T> bend{};
@@ -40,15 +40,19 @@ struct Layer {
         sum_over_runs(tier.range(), workers, total, [&](RunReader<T>& run, Sums& part) {
           Assessment<T> at;
           assess_run(run, x, width, at);
-          const Index first = run.first();
-          const Index last = first + run.count();
-          slope.range(first, last) = head(at.slope, run);
-          bend.range(first, last) = head(at.bend, run);
-          distance.range(first, last) = head(at.distance, run) / tier.reach.range(first, last);
-          run.add_to(part.force,
-                     mask_where(run.count(),
-                                [&](std::size_t i) TALLQP_KERNEL { return at.slope[i] != 0; }),
-                     at.slope, false);
+          const auto store = [&, first = run.first(), count = run.count()](auto) TALLQP_KERNEL {
+            T* __restrict slopes = slope.data() + first;
+            T* __restrict bends = bend.data() + first;
+            T* __restrict distances = distance.data() + first;
+            const T* reaches = tier.reach.data() + first;
+            for (std::size_t i = 0; i < std::size_t(count); ++i) {
+              slopes[i] = at.slope[i];
+              bends[i] = at.bend[i];
+              distances[i] = at.distance[i] / reaches[i];
+            }
+          };
+          vectorised(0, store);
+          run.add_to(part.force, mask_nonzero(run.count(), at.slope), at.slope, false);
           part.cost.add(at.total_cost);
           part.any_hard = part.any_hard || at.any_hard;
         });
@@ -59,44 +63,57 @@ struct Layer {
       total.force.add(part.force);
       any_hard = any_hard || part.any_hard;
     }
-    cost = total.cost.value();
-    gradient.resize(tier.n);
-    for (Index j = 0; j < tier.n; ++j) gradient[j] = total.force[j].value();
+    cost = total.cost;
+    force = total.force;
   }
 
-  /// Keeps the `chosen` rows, and folds the others at x. With a `width` they keep their smoothed
-  /// slopes, which are as good as any if they end on their kinks.
+  /// Keeps the `chosen` rows, and folds the others as they were at the last visit, to x. Those
+  /// within its `width` keep their smoothed slopes, which are as good as any if they end on their
+  /// kinks.
   Layer split(const Buffer<T>& x, T width, RowSet chosen, Workers& workers) {
-    Tier<T> blank(tier.n);
-    blank.origin = x;
-    Layer child(join_tiers(
-        sum_over_runs(tier.range(), workers, blank, [&](RunReader<T>& run, Tier<T>& part) {
-          const std::uint64_t kept = chosen.chunk(run.first() / chunk_rows);
-          for (std::uint64_t mask = kept; mask != 0; mask &= mask - 1) {
-            const Index i = run.first() + first_of(mask);
-            part.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.reach[i]);
-            if (!tier.chance.empty()) part.chance.push_back(tier.chance[i]);
-          }
-          Assessment<T> at;
-          assess_run(run, x, 0, at);
-          if (width > 0) {
-            Assessment<T> smoothed;
-            assess_run(run, x, width, smoothed);
-            for (std::size_t i = 0; i < run_rows; ++i) {
-              const T change = smoothed.slope[i] == at.slope[i]
-                                   ? 0
-                                   : (smoothed.slope[i] - at.slope[i]) * at.distance[i];
-              at.cost[i] += change;
-              at.total_cost += change;
-            }
-            at.slope = smoothed.slope;
-          }
-          fold_rest(run, kept, at, part);
-        })));
-    tier.add_rest(x, child.tier.cost, child.tier.force);
+    Layer child{Tier<T>(tier.n)};
+    RowGram<T> curvature;
+    for (Index chunk = 0; chunk * chunk_rows < tier.size(); ++chunk) {
+      for (std::uint64_t mask = chosen.chunk(chunk); mask != 0; mask &= mask - 1) {
+        const Index i = chunk * chunk_rows + first_of(mask);
+        child.tier.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.reach[i]);
+      }
+    }
+    const bool bends =
+        !tier.sides.quadratic_penalty.empty() || !tier.sides.quadratic_penalty_lower.empty();
+    for (Index i = 0; i < tier.size() && bends; ++i) {
+      if (bend[i] > 0 && !chosen.contains(i) && !(std::abs(distance[i]) < width))
+        curvature.add(tier.rows[i], tier.n, bend[i]);
+    }
+    child.tier.seal();
+    child.tier.origin = x;
+    // What the child's rows do not account for is the rest.
+    child.visit(x, width, workers);
+    child.tier.cost = cost;
+    child.tier.cost.add(child.cost, -1);
+    child.tier.force = force;
+    child.tier.force.add(child.force, -1);
+    child.tier.bend.add(curvature.sum());
     child.tier.bend.add(tier.bend.sum());
+    child.cost = cost;
+    child.force = force;
     child.taken = std::move(chosen);
     return child;
+  }
+
+  /// Unsmoothed, and without a visit.
+  T cost_at(const Buffer<T>& x) {
+    ExactSum<T> total;
+    ExactVector<T> gradient = force;
+    tier.add_rest(x, total, gradient);
+    RunReader<T> run(tier.range());
+    for (Index first = 0; first < tier.size(); first += run_rows) {
+      Assessment<T> at;
+      run.read(first, tier.size());
+      assess_run(run, x, 0, at);
+      total.add(at.total_cost);
+    }
+    return total.value();
   }
 
   void assess_run(const RunReader<T>& run, const Buffer<T>& x, T width, Assessment<T>& at) const {
@@ -109,21 +126,56 @@ struct Layer {
   }
 
   /// Adds the Hessian at the point last visited, from about `most_rows` rows drawn by their shares
-  /// of it.
-  void add_hessian(T factor, Index most_rows, RowGram<T>& hessian) {
-    const T step = (bend.array() * tier.reach.array().square()).sum() / T(most_rows);
-    T owed = step / 2;
-    for (Index i = 0; i < tier.size() && step > 0; ++i) {
-      const T mass = bend[i] * square(tier.reach[i]);
-      if (mass < step && (owed += mass) < step) continue;
-      if (mass < step) owed -= step;
-      hessian.add(tier.rows[i], tier.n, factor * bend[i] * std::max(T(1), step / mass));
+  /// of it. Returns its trace in the metric, but for the excess of a few loud rows, and its number
+  /// of rows.
+  std::pair<T, T> add_hessian(T factor, Index most_rows, RowGram<T>& hessian) {
+    constexpr T outstanding = 4;
+    const auto masses = bend.array() * tier.reach.array().square();
+    const auto bent = T((bend.array() > 0).count());
+    T mass = masses.sum();
+    if (bent > 0 && masses.maxCoeff() > square(outstanding) * mass / bent) {
+      for (int round = 0; round < 2; ++round) mass = masses.min(outstanding * mass / bent).sum();
+    }
+    const T step = mass / T(most_rows);
+    // Without a branch, which would be mispredicted for every row that is taken.
+    Buffer<Index> taken(Index(bent) + 2);
+    Index count = 0;
+    T total = T(0.5);
+    for (Index i = 0; i < tier.size() && step > 0 && count + 1 < taken.size(); ++i) {
+      total += std::min(bend[i] * square(tier.reach[i]) * (1 / step), T(1));
+      taken[count] = i;
+      count = static_cast<Index>(total);
+    }
+    for (Index k = 0; k < count; ++k) {
+      const Index i = taken[k];
+      if (k + rows_ahead < count) __builtin_prefetch(tier.rows[taken[k + rows_ahead]]);
+      hessian.add(tier.rows[i], tier.n, factor * std::max(bend[i], step / square(tier.reach[i])));
     }
     hessian.add(tier.bend.sum(), factor);
+    return {factor * mass, bent};
   }
 
   static auto head(Run<T>& values, const RunReader<T>& run) {
     return Eigen::Map<Eigen::Array<T, Eigen::Dynamic, 1>>(values.data(), run.count());
+  }
+};
+
+/// The rows that every level keeps: all those of a short term, and those of the rarest columns,
+/// whose coefficients are too uncertain to tell where they will end.
+template <class T>
+struct Standing {
+  Buffer<Index> rows;  // Of each term.
+  Index n = 0;
+
+  bool is_short(std::size_t term) const { return rows[Index(term)] <= 5 * n + 30; }
+
+  T least_reach(std::size_t term) const {
+    constexpr T rows_of_a_rare_column = 30;
+    constexpr T typical_reaches = 6;
+    const T root = std::sqrt(T(n));
+    return is_short(term) ? 0
+                          : std::max(T(rows[Index(term)]) / (2 * root * rows_of_a_rare_column),
+                                     typical_reaches * root);
   }
 };
 
@@ -133,6 +185,8 @@ struct Level {
   Buffer<T> origin;        // Where the rows left out were folded,
   T radius = infinity<T>;  // and how far from their kinks they were there.
 
+  Buffer<T> visited{};
+
   Index size() const {
     Index rows = 0;
     for (const Layer<T>& layer : layers) rows += layer.tier.size();
@@ -141,6 +195,7 @@ struct Level {
 
   void visit(const Buffer<T>& x, T width, Workers& workers) {
     for (Layer<T>& layer : layers) layer.visit(x, width, workers);
+    visited = x;
   }
 
   /// At the point last visited, well enough to find about `count` rows. A sample's rows count for
@@ -160,14 +215,17 @@ struct Level {
     return found;
   }
 
-  /// Keeps the rows for which `keeps(layer, place)`.
+  /// Keeps the rows for which `keeps(layer, place)`, and those that `always` are.
   template <class Predicate>
-  Level split(const Buffer<T>& x, T width, T new_radius, const Predicate& keeps, Workers& workers) {
+  Level split(const Buffer<T>& x, T width, T new_radius, const Predicate& keeps,
+              const Standing<T>& always, Workers& workers) {
     Level child{{}, x, new_radius};
     for (Layer<T>& layer : layers) {
       RowSet chosen;
       chosen.clear(layer.tier.size());
-      for (Index i = 0; i < layer.tier.size(); ++i) chosen.insert_if(keeps(layer, i), i);
+      const T loud = always.least_reach(child.layers.size());
+      for (Index i = 0; i < layer.tier.size(); ++i)
+        chosen.insert_if(std::max(keeps(layer, i), layer.tier.reach[i] > loud), i);
       child.layers.push_back(layer.split(x, width, std::move(chosen), workers));
     }
     return child;

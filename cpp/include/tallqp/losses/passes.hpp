@@ -8,13 +8,14 @@
 #include <functional>
 
 #include "tallqp/losses/tier.hpp"
+#include "tallqp/rows/scanner.hpp"
 #include "tallqp/verify/bulk.hpp"
 
 namespace tallqp::detail {
 
 enum class Pass : std::uint8_t {
   glance,  // Keeps rows at random.
-  survey,  // The same, but forceful rows more often. Sums all rows, each times its linear prices.
+  survey,  // The same, but forceful rows more often, which takes reading them all.
   narrow,  // Keeps the rows near a kink or a hard side at x, and folds the others.
   audit,   // Keeps the rows that the verifier has to see at x, and sums the others for it.
 };
@@ -33,36 +34,41 @@ struct Query {
   // How many reaches before and beyond its kink a row is still near.
   T inside = 0;
   T outside = 0;
+  T loud = infinity<T>;  // A row with more reach is kept wherever it is.
 };
 
 /// In [0, 1), and evenly spread over any stretch or stride of rows, being steps of the golden
 /// ratio.
 template <class T>
-TALLQP_KERNEL inline T lot_of(Index row) {
+TALLQP_KERNEL inline T lot_of(std::uint32_t row) {
   constexpr std::uint32_t golden = 0x9e3779b9U;
   constexpr T unit = T(1) / T(1U << 24U);
-  return T(std::int32_t(((std::uint32_t(row) + 1) * golden) >> 8U)) * unit;
+  return T(std::int32_t(((row + 1) * golden) >> 8U)) * unit;
 }
 
-/// For each row, the sum of its linear prices, the same with their signs, and that of its quadratic
-/// ones.
+/// The prices of a run's rows, both sides together.
 template <class T>
-void sum_prices(const Problem<T>& sides, Index first, Index count, Run<T>& linear,
-                Run<T>& signed_linear, Run<T>& quadratic) {
-  const RunPrices<T> prices(sides, first, count);
-  vectorised(0, [&](auto bytes) TALLQP_KERNEL {
-    using L = Lanes<T, bytes.value>;
-    for (Index i = 0; i < run_rows; i += L::count) {
-      typename RunPrices<T>::template Side<typename L::Pack> upper{};
-      typename RunPrices<T>::template Side<typename L::Pack> lower{};
-      if (prices.has(0)) prices.template load<L>(0, i, upper);
-      if (prices.has(1)) prices.template load<L>(1, i, lower);
-      L::store(linear.data() + i, upper.linear + lower.linear);
-      L::store(signed_linear.data() + i, upper.linear - lower.linear);
-      L::store(quadratic.data() + i, upper.quadratic + lower.quadratic);
-    }
-  });
-}
+struct PriceSums {
+  Run<T> linear;
+  Run<T> net;  // The upper side's linear price less the lower side's.
+  Run<T> quadratic;
+
+  PriceSums(const Problem<T>& sides, Index first, Index count) {
+    const RunPrices<T> prices(sides, first, count);
+    vectorised(0, [&](auto bytes) TALLQP_KERNEL {
+      using L = Lanes<T, std::min(bytes.value, 32)>;
+      for (Index i = 0; i < run_rows; i += L::count) {
+        typename RunPrices<T>::template Side<typename L::Pack> upper{};
+        typename RunPrices<T>::template Side<typename L::Pack> lower{};
+        if (prices.has(0)) prices.template load<L>(0, i, upper);
+        if (prices.has(1)) prices.template load<L>(1, i, lower);
+        L::store(linear.data() + i, upper.linear + lower.linear);
+        L::store(net.data() + i, upper.linear - lower.linear);
+        L::store(quadratic.data() + i, upper.quadratic + lower.quadratic);
+      }
+    });
+  }
+};
 
 /// Half of the draws go by force, and half evenly, which covers hard rows and a poor metric.
 template <class T>
@@ -72,15 +78,19 @@ TALLQP_KERNEL inline T chance_of(const Query<T>& query, T reach, T linear, T qua
   return chance < 1 ? chance : 1;
 }
 
-/// Turns squared norms into reaches. Throws if a row is not finite.
+/// Makes squared reaches safe to divide by. Throws if a row is not finite.
 template <class T>
-void take_roots(const RunReader<T>& run, Index n, Run<T>& reaches) {
-  Eigen::Map<Eigen::Array<T, run_rows, 1>> values(reaches.data());
-  if (!std::isfinite(values.sum())) {
-    for (Index i = 0; i < run.count(); ++i) require_finite_row(run.row(i), n, run.first() + i);
-    values = values.isFinite().select(values, T(huge_float));
+void check_squares(const RunReader<T>& run, Index n, Run<T>& squares) {
+  constexpr T least = std::numeric_limits<T>::min();
+  constexpr T most = std::numeric_limits<T>::max();
+  std::uint64_t odd = mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
+    return !(std::min(squares[i] - least, most - squares[i]) > 0);
+  });
+  for (; odd != 0; odd &= odd - 1) {
+    require_finite_row(run.row(first_of(odd)), n, run.first() + first_of(odd));
+    T& value = squares[std::size_t(first_of(odd))];
+    value = value <= least ? least : T(huge_float);
   }
-  values = values.max(std::numeric_limits<T>::min()).sqrt();
 }
 
 /// `offset` is the index in G of the range's place 0.
@@ -88,47 +98,29 @@ template <class T>
 Tier<T> draw_rows(const RowRange<T>& range, Index offset, const Query<T>& query, Workers& workers) {
   return join_tiers(
       sum_over_runs(range, workers, Tier<T>(range.n), [&](RunReader<T>& run, Tier<T>& part) {
-        Run<T> reaches;
-        Run<T> linear;
-        Run<T> signed_linear;
-        Run<T> quadratic;
-        run.measure(query.metric.data(), reaches);
-        take_roots(run, range.n, reaches);
-        sum_prices(*range.sides, run.first(), run.count(), linear, signed_linear, quadratic);
-        const auto chance = [&](std::size_t i) TALLQP_KERNEL {
-          return chance_of(query, reaches[i], linear[i], quadratic[i]);
-        };
+        Run<T> squares;
+        run.measure(query.metric.data(), squares);
+        check_squares(run, range.n, squares);
+        const PriceSums<T> prices(*range.sides, run.first(), run.count());
         const Index first = offset + run.first();
-        std::uint64_t drawn = mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
-          return lot_of<T>(first + Index(i)) < chance(i);
-        });
+        // Whether the lot is below `chance_of`, without a root for each row.
+        std::uint64_t drawn =
+            mask_where(run.count(), [&, unit = 2 / query.rate, per_linear = query.per_linear,
+                                     per_quadratic = query.per_quadratic,
+                                     base = std::uint32_t(first)](std::size_t i) TALLQP_KERNEL {
+              const T needed = lot_of<T>(base + std::uint32_t(i)) * unit - 1;
+              return needed * std::abs(needed) <
+                     squares[i] * square(prices.linear[i] * per_linear +
+                                         prices.quadratic[i] * per_quadratic);
+            });
         for (; drawn != 0; drawn &= drawn - 1) {
-          const Index i = first_of(drawn);
-          part.keep(*range.sides, run.first() + i, first + i, run.row(i), run.in_place(),
-                    reaches[std::size_t(i)]);
-          part.chance.push_back(chance(std::size_t(i)));
+          const auto i = std::size_t(first_of(drawn));
+          part.keep(*range.sides, run.first() + Index(i), first + Index(i), run.row(Index(i)),
+                    run.in_place(), std::sqrt(squares[i]));
+          part.chance.push_back(
+              chance_of(query, part.reach.back(), prices.linear[i], prices.quadratic[i]));
         }
-        run.add_to(part.force,
-                   mask_where(run.count(),
-                              [&](std::size_t i) TALLQP_KERNEL { return signed_linear[i] != 0; }),
-                   signed_linear, false);
       }));
-}
-
-/// Folds the rows of a run that are not `kept`.
-template <class T>
-void fold_rest(RunReader<T>& run, std::uint64_t kept, const Assessment<T>& at, Tier<T>& part) {
-  run.add_to(part.force,
-             ~kept & mask_where(run.count(),
-                                [&](std::size_t i) TALLQP_KERNEL { return at.slope[i] != 0; }),
-             at.slope, false);
-  std::uint64_t bent =
-      ~kept & mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL { return at.bend[i] != 0; });
-  for (; bent != 0; bent &= bent - 1)
-    part.bend.add(run.row(first_of(bent)), part.n, at.bend[std::size_t(first_of(bent))]);
-  T cost = at.total_cost;
-  for (; kept != 0; kept &= kept - 1) cost -= at.cost[std::size_t(first_of(kept))];
-  part.cost.add(cost);
 }
 
 template <class T>
@@ -136,26 +128,45 @@ Tier<T> narrow_rows(const RowRange<T>& range, Index offset, const Query<T>& quer
                     Workers& workers) {
   Tier<T> blank(range.n);
   blank.origin = query.point.x;
+  const auto capped_square = [](T radius) { return std::min(square(radius), T(huge_float)); };
   return join_tiers(sum_over_runs(range, workers, blank, [&](RunReader<T>& run, Tier<T>& part) {
     Run<T> values;
-    Run<T> reaches;
+    Run<T> squares;
     Assessment<T> at;
-    run.multiply(query.point.x.data(), query.metric.data(), values, reaches);
-    take_roots(run, range.n, reaches);
+    run.multiply(query.point.x.data(), query.metric.data(), values, squares);
+    check_squares(run, range.n, squares);
     run.assess(values, nullptr, at);
-    const std::uint64_t near =
-        mask_where(run.count(), [&, inside = -query.inside, outside = query.outside](std::size_t i)
-                                    TALLQP_KERNEL {
-                                      return std::min(at.distance[i] - inside * reaches[i],
-                                                      outside * reaches[i] - at.distance[i]) >= 0;
-                                    });
+    std::uint64_t near = mask_where(
+        run.count(), [&, inside = capped_square(query.inside),
+                      outside = capped_square(query.outside)](std::size_t i) TALLQP_KERNEL {
+          return square(at.distance[i]) <= (at.distance[i] > 0 ? outside : inside) * squares[i];
+        });
+    near |= mask_where(run.count(), [&, loud = square(query.loud)](std::size_t i)
+                                        TALLQP_KERNEL { return squares[i] > loud; });
     for (std::uint64_t mask = near; mask != 0; mask &= mask - 1) {
       const Index i = first_of(mask);
       part.keep(*range.sides, run.first() + i, offset + run.first() + i, run.row(i), run.in_place(),
-                reaches[std::size_t(i)]);
+                std::sqrt(squares[std::size_t(i)]));
+      at.total_cost -= at.cost[std::size_t(i)];
     }
-    fold_rest(run, near, at, part);
+    part.cost.add(at.total_cost);
+    run.add_to(part.force, ~near & mask_nonzero(run.count(), at.slope), at.slope, false);
+    for (std::uint64_t bent = ~near & mask_nonzero(run.count(), at.bend); bent != 0;
+         bent &= bent - 1) {
+      part.bend.add(run.row(first_of(bent)), part.n, at.bend[std::size_t(first_of(bent))]);
+    }
   }));
+}
+
+template <class T>
+void prefetch_row(const Problem<T>& problem, Index row) {
+  for (const auto member : row_vectors<T>) {
+    if (!(problem.*member).empty()) __builtin_prefetch((problem.*member).data() + row);
+  }
+  const T* entries = problem.G.detail_source()->in_place(row, 1).data;
+  for (Index j = 0; entries != nullptr && j < problem.G.cols(); j += Index(cache_line / sizeof(T)))
+    __builtin_prefetch(entries + j);
+  if (entries != nullptr) __builtin_prefetch(entries + problem.G.cols() - 1);
 }
 
 /// Keeps the rows at these places, in order.
@@ -163,10 +174,12 @@ template <class T>
 Tier<T> pick_rows(const RowRange<T>& range, Index offset, const Buffer<Index>& places) {
   Tier<T> tier(range.n);
   Buffer<T> scratch(range.n);
-  for (const Index place : places) {
+  for (Index k = 0; k < places.size(); ++k) {
+    if (k + rows_ahead < places.size()) prefetch_row(*range.sides, places[k + rows_ahead]);
+    const Index place = places[k];
     const T* row = range.source().row(place, scratch.data());
     require_finite_row(row, range.n, place);
-    tier.keep(*range.sides, place, offset + place, row, row != scratch.data(), 0);
+    tier.keep(*range.sides, place, offset + place, row, row != scratch.data() && !range.on_disk, 0);
   }
   tier.seal();
   return tier;
@@ -194,7 +207,9 @@ Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query,
   Buffer<Index> places = sample_rows(
       range.size(), static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(range.size()))));
   places.array() += range.first;
-  return pick_rows(range, offset, places);
+  Tier<T> tier = pick_rows(range, offset, places);
+  tier.chance.assign(tier.size(), T(places.size()) / T(range.size()));
+  return tier;
 }
 
 /// A sum of losses: that of the objective, or of a budget.

@@ -15,33 +15,42 @@ namespace tallqp::detail {
 template <class T>
 class Sampling {
  public:
-  /// Takes one pass over each term, and draws about `size` of its rows. `column_scale` stands in
-  /// for the metric where no row has an entry.
+  /// Enough to know each common column's size.
+  static Index glanced_rows(Index n) { return 200 + 4 * n; }
+
+  /// Draws about `size` rows of each term. That takes a pass only if some rows weigh far more than
+  /// others. `column_scale` stands in for the metric where no row has an entry.
   Sampling(const std::vector<Term<T>>& terms, const Buffer<T>& column_scale, Index size)
       : n_(column_scale.size()) {
-    constexpr auto enough = [](Index n) {
-      return 200 + 4 * n;
-    };  // To know each common column's size.
     constexpr T unseen =
         by_precision<T>(1e12, 1e6);  // So that every row of a column missed so far is drawn.
+    constexpr T loud = 3;            // Times a typical row's reach.
     std::vector<Tier<T>> glances;
     Query<T> query;
     for (const Term<T>& term : terms) {
-      query.rate = T(enough(n_)) / T(std::max<Index>(term.rows, 1));
+      query.rate = T(glanced_rows(n_)) / T(std::max<Index>(term.rows, 1));
       glances.push_back(term.ask(query));
     }
-    choose_metric(glances, column_scale, unseen);
+    const bool has_rare_column =
+        choose_metric(glances, column_scale, unseen) || max_abs(loudness_) > loud;
     for (std::size_t k = 0; k < terms.size(); ++k) {
-      query = weigh(glances[k]);
-      query.rate = T(size) / T(std::max<Index>(terms[k].rows, 1));
-      query.pass = Pass::survey;
-      if (terms[k].rows <= size) query.rate = infinity<T>;
+      T unevenness = 0;
+      query = weigh(glances[k], unevenness);
+      query.rate = terms[k].rows <= size ? infinity<T> : T(size) / T(terms[k].rows);
+      query.pass = (has_rare_column || unevenness > square(loud)) && terms[k].rows > size
+                       ? Pass::survey
+                       : Pass::glance;
       drawn_.push_back(terms[k].ask(query));
       rows_.push_back(terms[k].rows);
     }
     choose_metric(drawn_, column_scale, 1);
-    for (Tier<T>& tier : drawn_) forces_.push_back(weigh(tier));
+    T unevenness = 0;
+    for (Tier<T>& tier : drawn_) forces_.push_back(weigh(tier, unevenness));
   }
+
+  /// For each sparse column, the reach of a row that has it, in typical reaches. Zero for the
+  /// others.
+  const Buffer<T>& loudness() const { return loudness_; }
 
   const Buffer<T>& metric() const { return metric_; }
 
@@ -51,9 +60,13 @@ class Sampling {
     Query<T> query = forces_[term];
     query.rate = rows_[Index(term)] <= size ? infinity<T> : T(size) / T(rows_[Index(term)]);
     Tier<T> tier(n_);
+    // Rows that were drawn evenly stay so, if about all of them are wanted.
+    const bool whole = 2 * size > all.size();
     for_each_price(all, [&](Index i, T linear, T, T quadratic) {
-      const T chance = std::min(all.chance[i], chance_of(query, all.reach[i], linear, quadratic));
-      if (!(lot_of<T>(all.index[i]) < chance)) return;
+      const T chance =
+          whole ? all.chance[i]
+                : std::min(all.chance[i], chance_of(query, all.reach[i], linear, quadratic));
+      if (!(lot_of<T>(std::uint32_t(i)) * all.chance[i] < chance)) return;
       tier.keep(all.sides, i, all.index[i], all.rows[i], true, all.reach[i]);
       tier.chance.push_back(chance);
     });
@@ -64,93 +77,120 @@ class Sampling {
     return tier;
   }
 
-  /// q often cancels most of the rows' force, as in a quantile regression, and then a sample's
-  /// noise in that force would swamp what is left. This adds the same share of the sample's error
-  /// to it.
-  void correct(std::size_t term, VectorView<T> q, Tier<T>& sample, Workers& workers) const {
-    Buffer<T> whole(n_);
-    for (Index j = 0; j < n_; ++j) whole[j] = drawn_[term].force[j].value() * metric_[j];
-    const T share = std::clamp(-(q.vector().array() * metric_.array() * whole.array()).sum() /
-                                   (dot(whole, whole) + std::numeric_limits<T>::min()),
-                               T(-1), T(1));
-    if (!(share != 0) || !std::isfinite(share)) return;
-    Query<T> query;
-    query.metric = metric_;
-    sample.force.add(drawn_[term].force, share);
-    sample.force.add(draw_rows(sample.range(), 0, query, workers).force, -share);
+  /// q often cancels a share of all rows' force, as in a quantile regression, and a sample's noise
+  /// in that force would swamp what is left. If q seems to be just that, the sample is made to see
+  /// it so.
+  void correct(VectorView<T> q, Tier<T>& sample) {
+    constexpr T deviations = 3;
+    if (max_abs(q.vector()) == 0) return;
+    if (net_.empty()) net_ = net_force(drawn_[0], true, variance_);
+    const Buffer<T>& all = net_;
+    T noise = variance_;
+    const auto whole = all.array() * metric_.array();
+    const auto cost = q.vector().array() * metric_.array();
+    const T share = -(cost * whole).sum() / whole.square().sum();
+    if (!(std::abs(share) < 1 + deviations * std::sqrt(noise / whole.square().sum()))) return;
+    const bool is_just_that =
+        (cost + share * whole).square().sum() < square(deviations * share) * noise;
+    sample.force.add(net_force(sample, false, noise).data(), -share);
+    is_just_that ? sample.force.add(q.data(), -1) : sample.force.add(all.data(), share);
   }
 
  private:
+  /// The sum of the rows, each times its net price, and the variance of that in the metric.
+  Buffer<T> net_force(const Tier<T>& tier, bool weighs, T& variance) const {
+    Buffer<T> force(n_, T(0));
+    Buffer<T> weights;
+    variance = 0;
+    for_each_price(tier, [&](Index i, T, T net, T) {
+      weights.push_back(weighs ? net / tier.chance[i] : net);
+      variance += square(weights.back() * tier.reach[i]) * (1 - tier.chance[i]);
+    });
+    add_rows(tier.rows.data(), tier.size(), n_, weights.data(), force.data());
+    return force;
+  }
+
   template <class Visitor>
   static void for_each_price(const Tier<T>& tier, const Visitor& visit) {
-    Run<T> linear;
-    Run<T> signed_linear;
-    Run<T> quadratic;
     for (Index first = 0; first < tier.size(); first += run_rows) {
       const Index count = std::min(run_rows, tier.size() - first);
-      sum_prices(tier.sides, first, count, linear, signed_linear, quadratic);
+      const PriceSums<T> prices(tier.sides, first, count);
       for (std::size_t i = 0; i < std::size_t(count); ++i)
-        visit(first + Index(i), linear[i], signed_linear[i], quadratic[i]);
+        visit(first + Index(i), prices.linear[i], prices.net[i], prices.quadratic[i]);
     }
   }
 
-  static T weight_of(const Tier<T>& tier, Index i) {
-    return tier.chance.empty() ? 1 : 1 / tier.chance[i];
-  }
-
-  void choose_metric(const std::vector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen) {
+  /// True if some column has no entry.
+  bool choose_metric(const std::vector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen) {
     using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+    constexpr T sparse_share = 0.2;
     const Index most_rows =
         500 + 10 * n_;  // Of the ordinary ones. More would not change the metric.
     Buffer<T> squares(n_, T(0));
     Buffer<T> filled(n_, T(0));
     T total = 0;
     for (const Tier<T>& tier : tiers) {
-      const T share = std::min(T(most_rows) / T(tier.size() + 1), T(1));
+      if (tier.size() == 0) continue;
+      const T usual = tier.chance.array().minCoeff() * T(tier.size()) / T(most_rows);
       for (Index i = 0; i < tier.size(); ++i) {
-        const T chance = tier.chance.empty() || tier.chance[i] >= 1 ? 1 : tier.chance[i] * share;
-        if (!(lot_of<T>(tier.index[i]) < chance)) continue;
+        // A row that was far likelier to be drawn than others has a rare column, and counts for
+        // sure.
+        const T share = tier.chance[i] >= 1 ? 1 : std::min(tier.chance[i] / usual, T(1));
+        if (!(lot_of<T>(std::uint32_t(i)) < share)) continue;
+        const T weight = 1 / (share * tier.chance[i]);
         const auto entries = Row(tier.rows[i], n_) * column_scale.array();
-        squares.array() += entries.square() / chance;
-        filled.array() += (entries != 0).template cast<T>() / chance;
-        total += 1 / chance;
+        squares.array() += entries.square() * weight;
+        filled.array() += (entries != 0).template cast<T>() * weight;
+        total += weight;
       }
     }
     // A column that one row in 4n has is as uncertain as the rest together.
     const auto rarity = 1 + total / (4 * T(n_) * filled.array());
-    metric_ = column_scale.array() *
-              (squares.array() > 0).select((total * rarity / squares.array()).sqrt(), unseen);
+    const auto seen = squares.array() > 0;
+    metric_ = column_scale.array() * seen.select((total * rarity / squares.array()).sqrt(), unseen);
+    loudness_ = (seen && filled.array() < sparse_share * total)
+                    .select((1 + total * rarity / (T(n_) * filled.array())).sqrt(), T(0));
+    return !seen.all();
   }
 
-  /// Sets the tier's reaches, and finds what makes its rows' forces about 1.
-  Query<T> weigh(Tier<T>& tier) const {
+  /// Sets the tier's reaches, and finds what makes its rows' forces about 1. `largest` gets the
+  /// largest.
+  Query<T> weigh(Tier<T>& tier, T& largest) const {
     RunReader<T> run(tier.range());
-    Run<T> reaches;
+    Run<T> squares;
     for (Index first = 0; first < tier.size(); first += run_rows) {
       run.read(first, tier.size());
-      run.measure(metric_.data(), reaches);
-      take_roots(run, n_, reaches);
-      std::copy_n(reaches.data(), run.count(), tier.reach.data() + first);
+      run.measure(metric_.data(), squares);
+      check_squares(run, n_, squares);
+      tier.reach.range(first, first + run.count()) =
+          Eigen::Map<Vector<T>>(squares.data(), run.count()).array().sqrt();
     }
     T total = 0;
-    T linears = 0;
-    T quadratics = 0;
+    std::array<T, 2> sums = {0, 0};
+    std::array<T, 2> peaks = {0, 0};
     for_each_price(tier, [&](Index i, T linear, T, T quadratic) {
-      const T weight = weight_of(tier, i);
+      const T weight = 1 / tier.chance[i];
       total += weight;
-      linears += weight * tier.reach[i] * linear;
-      quadratics += weight * tier.reach[i] * quadratic;
+      for (std::size_t k = 0; k < 2; ++k) {
+        const T force = tier.reach[i] * (k == 0 ? linear : quadratic);
+        sums[k] += weight * force;
+        peaks[k] = std::max(peaks[k], force);
+      }
     });
-    if (linears > 0 && quadratics > 0) total /= 2;
+    if (sums[0] > 0 && sums[1] > 0) total /= 2;
     Query<T> query;
     query.metric = metric_;
-    query.per_linear = linears > 0 ? total / linears : 0;
-    query.per_quadratic = quadratics > 0 ? total / quadratics : 0;
+    query.per_linear = sums[0] > 0 ? total / sums[0] : 0;
+    query.per_quadratic = sums[1] > 0 ? total / sums[1] : 0;
+    largest = peaks[0] * query.per_linear + peaks[1] * query.per_quadratic;
     return query;
   }
 
   Index n_;
   Buffer<T> metric_;
+  Buffer<T> loudness_;
+  Buffer<T> net_;  // The first term's net force, as its largest sample has it.
+  T variance_ = 0;
   // An entry a term.
   Buffer<Index> rows_;
   std::vector<Tier<T>> drawn_;

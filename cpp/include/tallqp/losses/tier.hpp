@@ -111,6 +111,18 @@ struct Tier {
     for (std::size_t k = 0; k < of_rows.size(); ++k) sides.*row_vectors<T>[k] = of_rows[k].view();
   }
 
+  /// Multiplies every price.
+  void reprice(T factor) {
+    for (std::size_t k = first_price; k < of_rows.size(); ++k) of_rows[k].array() *= factor;
+    const ExactSum<T> old_cost = std::exchange(cost, {});
+    cost.add(old_cost, factor);
+    const ExactVector<T> old_force = force;
+    force.set_zero(n);
+    force.add(old_force, factor);
+    RowGram<T> old_bend = std::exchange(bend, {});
+    bend.add(old_bend.sum(), factor);
+  }
+
   /// Adds the cost at x of the rows left out, and its gradient.
   void add_rest(const Buffer<T>& x, ExactSum<T>& value, ExactVector<T>& gradient) {
     Buffer<T> move;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cstdint>
 
 #include "tallqp/model/sides.hpp"
 #include "tallqp/support/simd.hpp"
@@ -24,12 +25,13 @@ struct Assessment {
   /// beyond that point, and zero beyond a hard side.
   Run<T> distance;
   Run<T> violation;  // Of soft sides.
-  Run<T> cost;       // Unsmoothed.
+  Run<T> cost;  // Within a smoothed kink, that of the line through the kink with the slope above.
   T total_cost;
   bool any_hard;
 };
 
-/// Reads the rows [first, first + count) of a problem's vectors as packs.
+/// Reads the rows [first, first + count) of a problem's vectors as packs. An `end` is 0 for the
+/// upper sides, and 1 for the lower ones.
 template <class T>
 class RunPrices {
  public:
@@ -58,9 +60,27 @@ class RunPrices {
     }
   }
 
-  /// `end` is 0 for the upper sides, and 1 for the lower ones.
   bool has(std::size_t end) const { return from_[end] != nullptr; }
   bool bends(std::size_t end) const { return from_[4 + end] != nullptr; }
+  bool is_capped() const { return from_[6] != nullptr; }
+
+  /// Whether there are upper sides, and linear prices alone. Their entries may still be infinite or
+  /// zero.
+  bool may_be_plain() const {
+    return has(0) && from_[2] != nullptr && !bends(0) && !bends(1) && !is_capped();
+  }
+
+  /// For plain prices. `worst` grows to `absent_side` if one is not that of a soft side after all.
+  template <class L, class Pack = typename L::Pack>
+  TALLQP_KERNEL void load_plain(std::size_t end, Index i, Pack& limit, Pack& linear,
+                                Pack& worst) const {
+    L::load(limit, from_[end] + i);
+    L::load(linear, from_[2 + end] + i);
+    if (end == 1) limit = -limit;
+    worst = limit > worst ? limit : worst;
+    worst = linear > worst ? linear : worst;
+    worst = linear > 0 ? worst : Pack{} + far;
+  }
 
   template <class L>
   TALLQP_KERNEL void load(std::size_t end, Index i, Side<typename L::Pack>& side) const {
@@ -76,14 +96,15 @@ class RunPrices {
     read(4 + end, 0, side.quadratic);
     read(6, far, cap);
     if (end == 1) side.limit = -side.limit;
-    const Pack larger = side.linear > side.quadratic ? side.linear : side.quadratic;
-    const auto soft = larger < absent_side<T>;
-    const auto present = (side.limit < absent_side<T>)&~(soft & ((larger == 0) | (cap == 0)));
     cap = cap < absent_side<T> ? cap : zero + far;
-    side.limit = present ? side.limit : zero + far;
-    side.hard = (present & ~soft) ? zero + 1 : zero;
-    side.linear = (present & soft) ? (side.linear < cap ? side.linear : cap) : zero;
-    side.quadratic = (present & soft & (side.linear < cap)) ? side.quadratic : zero;
+    Pack steepest = side.linear > side.quadratic ? side.linear : side.quadratic;
+    steepest = steepest < absent_side<T> ? (cap > 0 ? steepest : zero) : zero + far;
+    steepest = side.limit < absent_side<T> ? steepest : zero;  // Zero if absent, `far` if hard.
+    side.limit = steepest > 0 ? side.limit : zero + far;
+    side.hard = steepest == far ? zero + 1 : zero;
+    cap = steepest > 0 ? (steepest == far ? zero : cap) : zero;
+    side.linear = side.linear < cap ? side.linear : cap;
+    side.quadratic = side.linear < cap ? side.quadratic : zero;
     side.rise = side.quadratic > 0 ? cap - side.linear : zero;
   }
 
@@ -92,7 +113,7 @@ class RunPrices {
   std::array<Run<T>, 7> padded_;
 };
 
-/// The sums of `assess` for one pack of rows.
+/// The assessment of one pack of rows, a side at a time.
 template <class L>
 struct PackAssessment {
   using Pack = typename L::Pack;
@@ -102,44 +123,124 @@ struct PackAssessment {
   Pack violation{};
   Pack cost{};
 
-  /// `past` is by how much the values pass the side.
-  template <class T, class Side>
-  TALLQP_KERNEL void add(const Side& side, T sign, const Pack& past, bool bends,
-                         const Pack* width) {
-    const Pack zero{};
-    const Pack over = ((past > 0) & (side.hard == 0)) ? past : zero;
-    Pack own = past > 0 ? side.linear : zero;
+  /// `past` is by how much the values pass the side, and `width` is null or that of the smoothing.
+  TALLQP_KERNEL void add_kink(bool upper, const Pack& past, const Pack& linear, const Pack* width) {
+    Pack own = past > 0 ? linear : Pack{};
     if (width != nullptr) {
-      const auto within = (past < *width) & (past > -*width);
-      const Pack rate = within ? side.linear / (2 * *width) : zero;
-      own = within ? rate * (past + *width) : own;
+      const Pack size = past > 0 ? past : -past;
+      const Pack rate = size < *width ? linear / (2 * *width) : Pack{};
+      own = size < *width ? rate * (past + *width) : own;
       bend += rate;
     }
-    Pack away = ((past > 0) & (side.hard > 0)) ? zero : past;
-    cost += side.linear * over;
-    if (bends) {
-      const Pack knee = side.quadratic > 0 ? side.rise / side.quadratic : zero + RunPrices<T>::far;
-      const Pack curved = over < knee ? over : knee;
-      own += over < knee ? side.quadratic * over : side.rise;
-      bend += ((past > 0) & (past < knee)) ? side.quadratic : zero;
-      cost += side.quadratic * curved * curved / 2 + side.rise * (over - curved);
-      away = 2 * over > knee ? past - knee : away;
-      last_knee = past - knee;
-    }
-    slope += sign * own;
-    violation += over;
-    take_nearer(away, first);
-    first = false;
+    cost += own * past;
+    slope += upper ? own : -own;
+    violation += past > 0 ? past : Pack{};
+  }
+
+  /// The slope reaches its cap at the `knee`.
+  template <class Side>
+  TALLQP_KERNEL void add_parabola(bool upper, const Pack& past, const Side& side,
+                                  const Pack& knee) {
+    const Pack over = past > 0 ? past : Pack{};
+    const Pack curved = over < knee ? over : knee;
+    const Pack own = over < knee ? side.quadratic * over : side.rise;
+    bend += past > 0 ? (past < knee ? side.quadratic : Pack{}) : Pack{};
+    cost += own * (over - curved / 2);
+    slope += upper ? own : -own;
   }
 
   TALLQP_KERNEL void take_nearer(const Pack& other, bool always) {
-    const auto nearer = (other < 0 ? -other : other) < (distance < 0 ? -distance : distance);
-    distance = always ? other : (nearer ? other : distance);
+    distance =
+        always ? other
+               : ((other < 0 ? -other : other) < (distance < 0 ? -distance : distance) ? other
+                                                                                       : distance);
   }
 
-  Pack last_knee{};
-  bool first = true;
+  template <class T>
+  TALLQP_KERNEL void store(Index i, Assessment<T>& out, Pack& total_cost) const {
+    L::store(out.slope.data() + i, slope);
+    L::store(out.bend.data() + i, bend);
+    L::store(out.distance.data() + i, distance);
+    L::store(out.violation.data() + i, violation);
+    L::store(out.cost.data() + i, cost);
+    total_cost += cost;
+  }
 };
+
+/// The usual case, which takes a third of the time. False if the prices are not plain.
+template <class L, class T>
+TALLQP_KERNEL inline bool assess_plainly(const RunPrices<T>& prices, const Run<T>& values,
+                                         const Run<T>* widths, Assessment<T>& out) {
+  using Pack = typename L::Pack;
+  Pack cost{};
+  Pack worst{};
+  for (Index i = 0; i < run_rows; i += L::count) {
+    Pack value;
+    Pack width{};
+    Pack limit;
+    Pack linear;
+    L::load(value, values.data() + i);
+    if (widths != nullptr) L::load(width, widths->data() + i);
+    PackAssessment<L> sum;
+    prices.template load_plain<L>(0, i, limit, linear, worst);
+    sum.distance = value - limit;
+    sum.add_kink(true, sum.distance, linear, widths ? &width : nullptr);
+    if (prices.has(1)) {
+      prices.template load_plain<L>(1, i, limit, linear, worst);
+      sum.add_kink(false, -value - limit, linear, widths ? &width : nullptr);
+      sum.take_nearer(-value - limit, false);
+    }
+    sum.store(i, out, cost);
+  }
+  out.total_cost = L::sum(cost);
+  out.any_hard = false;
+  return -L::min(-worst) < absent_side<T>;
+}
+
+template <class L, class T>
+TALLQP_KERNEL inline void assess_fully(const RunPrices<T>& prices, const Run<T>& values,
+                                       const Run<T>* widths, Assessment<T>& out) {
+  using Pack = typename L::Pack;
+  const Pack zero{};
+  Pack cost{};
+  Pack hard{};
+  for (Index i = 0; i < run_rows; i += L::count) {
+    Pack value;
+    Pack width{};
+    L::load(value, values.data() + i);
+    if (widths != nullptr) L::load(width, widths->data() + i);
+    PackAssessment<L> sum;
+    typename RunPrices<T>::template Side<Pack> sides[2] = {};
+    Pack past_knee[2] = {};
+#pragma GCC unroll 2
+    for (std::size_t end = 0; end < 2; ++end) {
+      if (!prices.has(end)) continue;
+      auto& side = sides[end];
+      prices.template load<L>(end, i, side);
+      Pack past = (end == 0 ? value : -value) - side.limit;
+      past = side.hard * past > 0 ? zero : past;
+      sum.add_kink(end == 0, past, side.linear, widths ? &width : nullptr);
+      Pack knee = zero + prices.far;
+      if (prices.is_capped()) knee = side.quadratic > 0 ? side.rise / side.quadratic : knee;
+      if (prices.bends(end)) sum.add_parabola(end == 0, past, side, knee);
+      past_knee[end] = past - knee;
+      sum.take_nearer(2 * past > knee ? past_knee[end] : past, end == 0 || !prices.has(0));
+      hard += side.hard;
+    }
+    if (prices.has(0) && prices.has(1) && prices.bends(0)) {
+      // Where two like parabolas meet, the cost keeps its form.
+      Pack seam = sides[0].limit + sides[1].limit + sides[0].linear + sides[1].linear;
+      seam = sides[0].quadratic == sides[1].quadratic ? (sides[0].quadratic > 0 ? seam : zero + 1)
+                                                      : zero + 1;
+      sum.distance =
+          seam == 0 ? (past_knee[0] > past_knee[1] ? past_knee[0] : past_knee[1]) : sum.distance;
+      sum.bend = seam == 0 ? (sum.distance < 0 ? sides[0].quadratic : zero) : sum.bend;
+    }
+    sum.store(i, out, cost);
+  }
+  out.total_cost = L::sum(cost);
+  out.any_hard = L::sum(hard) > 0;
+}
 
 /// With `widths`, each jump in a slope is smoothed over that distance to either side. All entries
 /// of the runs are read, and those from `count` on come out as rows without sides.
@@ -147,58 +248,28 @@ template <class T>
 void assess(const Problem<T>& problem, Index first, Index count, const Run<T>& values,
             const Run<T>* widths, Assessment<T>& out) {
   const RunPrices<T> prices(problem, first, count);
+  // Nested choices compile badly for AVX-512.
   vectorised(0, [&](auto bytes) TALLQP_KERNEL {
-    using L = Lanes<T, bytes.value>;
-    using Pack = typename L::Pack;
-    Pack cost{};
-    Pack hard{};
-    for (Index i = 0; i < run_rows; i += L::count) {
-      Pack value;
-      Pack width{};
-      L::load(value, values.data() + i);
-      if (widths != nullptr) L::load(width, widths->data() + i);
-      PackAssessment<L> sum;
-      typename RunPrices<T>::template Side<Pack> sides[2] = {};
-      Pack knees[2] = {};
-#pragma GCC unroll 2
-      for (std::size_t end = 0; end < 2; ++end) {
-        if (!prices.has(end)) continue;
-        const T sign = end == 0 ? 1 : -1;
-        prices.template load<L>(end, i, sides[end]);
-        sum.add(sides[end], sign, sign * value - sides[end].limit, prices.bends(end),
-                widths ? &width : nullptr);
-        hard += sides[end].hard;
-        knees[end] = sum.last_knee;
-      }
-      if (prices.has(0) && prices.has(1) && prices.bends(0)) {
-        // Where two like parabolas meet, the cost keeps its form.
-        const auto seamless = (sides[0].limit == -sides[1].limit) & (sides[0].quadratic > 0) &
-                              (sides[0].quadratic == sides[1].quadratic) &
-                              (sides[0].linear + sides[1].linear == 0);
-        sum.distance = seamless ? (knees[0] > knees[1] ? knees[0] : knees[1]) : sum.distance;
-        sum.bend = (seamless & (value == sides[0].limit)) ? sides[0].quadratic : sum.bend;
-      }
-      cost += sum.cost;
-      L::store(out.cost.data() + i, sum.cost);
-      L::store(out.slope.data() + i, sum.slope);
-      L::store(out.bend.data() + i, sum.bend);
-      L::store(out.distance.data() + i, sum.distance);
-      L::store(out.violation.data() + i, sum.violation);
-    }
-    out.total_cost = L::sum(cost);
-    out.any_hard = L::sum(hard) > 0;
+    using L = Lanes<T, std::min(bytes.value, 32)>;
+    if (!prices.may_be_plain() || !assess_plainly<L>(prices, values, widths, out))
+      assess_fully<L>(prices, values, widths, out);
   });
 }
 
 /// A bit for each of the first `count` places of a run at which `holds`.
 template <class Predicate>
 std::uint64_t mask_where(Index count, const Predicate& holds) {
-  const std::uint64_t mask = vectorised(0, [&](auto) TALLQP_KERNEL {
+  const std::uint64_t mask = vectorised(run_rows * sizeof(float), [&](auto) TALLQP_KERNEL {
     std::uint64_t bits = 0;
     for (std::size_t i = 0; i < run_rows; ++i) bits |= std::uint64_t{holds(i)} << i;
     return bits;
   });
   return mask & (~std::uint64_t{0} >> std::uint64_t(run_rows - count));
+}
+
+template <class T>
+std::uint64_t mask_nonzero(Index count, const Run<T>& values) {
+  return mask_where(count, [&](std::size_t i) TALLQP_KERNEL { return values[i] != 0; });
 }
 
 }  // namespace tallqp::detail

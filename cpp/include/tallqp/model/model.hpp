@@ -45,18 +45,19 @@ struct Model {
     if (budgets.empty() || row < budgets[0].first) return -1;
     const BudgetRows* found = std::partition_point(
         budgets.begin(), budgets.end(), [&](const BudgetRows& rows) { return rows.head < row; });
-    return found == budgets.end() ? -1 : found - budgets.begin();
+    return found == budgets.end() || row < found->first ? -1 : found - budgets.begin();
   }
 
   /// Calls `visit(first, last, budget)` for the members of each budget, and with -1 for the
-  /// stretches of ordinary rows before and after them.
+  /// stretches of ordinary rows around them.
   template <class Visitor>
   void for_each_stretch(const Visitor& visit) const {
-    const Index before = budgets.empty() ? m() : budgets[0].first;
-    if (before > 0) visit(0, before, -1);
-    for (Index k = 0; k < budgets.size(); ++k) visit(budgets[k].first, budgets[k].head, k);
-    const Index after = budgets.empty() ? m() : budgets[budgets.size() - 1].head + 1;
-    if (after < m()) visit(after, m(), -1);
+    Index next = 0;
+    for (Index k = 0; k < budgets.size(); next = budgets[k++].head + 1) {
+      if (next < budgets[k].first) visit(next, budgets[k].first, -1);
+      visit(budgets[k].first, budgets[k].head, k);
+    }
+    if (next < m()) visit(next, m(), -1);
   }
 
   /// Whether the objective has a part from soft rows.
@@ -64,7 +65,10 @@ struct Model {
     if (budgets.empty() || !has_soft_rows(problem)) return has_soft_rows(problem);
     bool pays = false;
     for (const BudgetRows& budget : budgets) pays = pays || row_limits(problem, budget.head).soft();
-    for (Index i = 0; i < budgets[0].first && !pays; ++i) pays = row_limits(problem, i).soft();
+    for_each_stretch([&](Index first, Index last, Index budget) {
+      for (Index i = first; i < last && budget < 0 && !pays; ++i)
+        pays = row_limits(problem, i).soft();
+    });
     return pays;
   }
 

@@ -20,6 +20,7 @@ struct RowRange {
   Index first;
   Index last;
   const T* const* listed = nullptr;
+  bool on_disk = false;  // Then rows that are wanted again are better copied.
 
   Index size() const { return last - first; }
   const RowSource<T>& source() const { return *sides->G.detail_source(); }
@@ -34,7 +35,7 @@ class RunReader {
   Index count() const { return count_; }
   const T* row(Index i) const { return rows_[std::size_t(i)]; }
   /// Whether the rows outlive the next `read`.
-  bool in_place() const { return in_place_; }
+  bool in_place() const { return in_place_ && !range_.on_disk; }
 
   void read(Index first, Index last) {
     first_ = first;

@@ -72,10 +72,7 @@ Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buff
           run.assess(values, nullptr, at);
         }
         part.cost.add(at.total_cost);
-        run.add_to(
-            part.forces,
-            mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL { return at.slope[i] != 0; }),
-            at.slope, true);
+        run.add_to(part.forces, mask_nonzero(run.count(), at.slope), at.slope, true);
         if (out == nullptr) return;
         out->z.segment(run.first(), run.count()) =
             weight * Eigen::Map<Vector<T>>(at.slope.data(), run.count());

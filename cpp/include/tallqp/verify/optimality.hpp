@@ -106,7 +106,7 @@ class Optimality {
       spent_.assign(model.budgets.size(), {});
       spending_.assign(model.budgets.size() * n_, T(0));
     }
-    for (Buffer<T>* sum : {&own_, &penalties_, &pushes_, &gaps_}) sum->assign(n_, T(0));
+    for (Buffer<T>* sum : {&own_, &penalties_, &bends_, &pushes_, &gaps_}) sum->assign(n_, T(0));
   }
 
   static void move_into_range(const Model<T>& model, Candidate<T>& point) {
@@ -285,6 +285,8 @@ class Optimality {
     const auto entries = Row(shape, n_).abs();
     const T side = std::abs(limits.side(sign));
     if (price.soft()) penalties_.array() += price.slope(std::abs(past)) * entries;
+    if (price.quadratic > 0 && std::abs(z) < price.cap)
+      bends_.array() += price.quadratic * entries.square();
     if (!passed.soft()) {
       violation_ = std::max(violation_, (violation - noise) / length);
       const T own_share = side > 0 ? (violation - noise) / (side + value.size) : 0;
@@ -381,7 +383,7 @@ class Optimality {
     Buffer<T>& prices = own_;
     for (Index j = 0; j < n_; ++j) {
       T own = own_[j] + std::abs(model_.hessian(j, j)) * scale()[j] * length;
-      if (own == 0) own = penalties_[j];
+      if (own == 0) own = std::max(penalties_[j], bends_[j] * scale()[j] * length);
       prices[j] = own > 0 && !variable_limits(problem_, j).fixed() ? own * scale()[j] : -1;
     }
     gauge_prices(max_abs(pushes_.array() * scale()), bending, sizes, prices);
@@ -414,8 +416,9 @@ class Optimality {
   ExactVector<T> forces_;  // Px + q + G'z + A'y + z_box
   Buffer<T> own_;          // |Px + q|
   Buffer<T> penalties_;    // The magnitudes of the soft rows' steepest forces.
-  Buffer<T> pushes_;       // The magnitudes of the inequalities' forces.
-  Buffer<T> gaps_;         // Each side's gap, times the variable's entry in its unit row.
+  Buffer<T> bends_;   // The curvature of those that are not in the bulk, which counts as P's does.
+  Buffer<T> pushes_;  // The magnitudes of the inequalities' forces.
+  Buffer<T> gaps_;    // Each side's gap, times the variable's entry in its unit row.
 
   Buffer<T> pulls_;  // For each listed row.
 

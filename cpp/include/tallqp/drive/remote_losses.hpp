@@ -1,0 +1,153 @@
+// A solve whose soft rows lie on other machines. Those make the passes, and send back sums and the
+// few rows that a pass keeps. The judge sees such rows one by one, and the verifier's sums over the
+// rest.
+#pragma once
+
+#include <algorithm>
+#include <memory>
+#include <optional>
+#include <utility>
+
+#include "tallqp/drive/attempts.hpp"
+#include "tallqp/drive/message.hpp"
+#include "tallqp/drive/report.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class RemoteLosses : Immovable {
+ public:
+  /// `problem` is valid and convex, and has no G. `term` stands for that.
+  RemoteLosses(const Problem<T>& problem, Term<T> term, const Options<T>& options)
+      : problem_(problem),
+        term_(std::move(term)),
+        options_(options),
+        monitor_(options_, workers_.watch()) {}
+
+  /// The result's z and violations are those of `rows`. The other rows take their slopes.
+  Result<T> solve(Buffer<Index>& rows) {
+    workers_.watch().start(options_.time_limit, options_.interrupted);
+    Status status = Status::numerical_error;
+    Buffer<T> x(problem_.q.size(), T(0));
+    try {
+      search(x);
+      if (seen_) status = seen_->judge.last_word();
+    } catch (const Halt& halt) {
+      status = seen_ && seen_->judge.grant_optimum() ? Status::optimal : halt.status;
+    }
+    workers_.watch().arm(false);
+    const bool measured = seen_ != nullptr;
+    if (!measured) seen_ = std::make_unique<Seen>(*this, Tier<T>(x.size()));
+    if (seen_->judge.answer().x.empty()) {
+      Candidate<T> point;
+      point.set_zero(seen_->instance.model);
+      point.x = x;
+      seen_->judge.consider(point);
+    }
+    Result<T> result = make_result(seen_->instance.scanner, seen_->judge, status, monitor_);
+    result.message = explain(status, seen_->judge.quality(), T(options_.tol), false);
+    if (!measured) {
+      result.objective = std::numeric_limits<T>::quiet_NaN();
+      result.primal_residual = result.dual_residual = result.duality_gap = infinity<T>;
+      if (status == Status::numerical_error)
+        result.message =
+            "No solution was found on samples of the rows, so the cost may fall without limit; "
+            "bound the variables.";
+    }
+    result.solve_time = workers_.watch().seconds();
+    rows = seen_->index;
+    return result;
+  }
+
+ private:
+  /// The problem on the rows of a tier alone.
+  struct Seen {
+    Buffer<Index> index;
+    OwnedProblem<T> made;
+    Bulk<T> others;
+    Instance<T> instance;
+    Judge<T> judge;
+
+    Seen(RemoteLosses& whole, const Tier<T>& tier)
+        : index(tier.index),
+          made(with_rows(whole.problem_, tier)),
+          others(tier.n),
+          instance(made.problem, Hessian<T>(made.problem.P, tier.n), whole.workers_),
+          judge(instance.model, instance.scanner, whole.workers_, T(whole.options_.tol)) {
+      instance.rescale(whole.options_);
+      others.forces = tier.force;
+      others.cost = tier.cost;
+      judge.count_in(others);
+    }
+  };
+
+  static OwnedProblem<T> with_rows(const Problem<T>& problem, const Tier<T>& tier) {
+    OwnedProblem<T> made;
+    made.problem = problem;
+    made.of_rows = tier.of_rows;
+    for (const T* row : tier.rows) made.G.append(row, tier.n);
+    made.problem.G = row_major_view(made.G, tier.n);
+    made.bind_rows();
+    return made;
+  }
+
+  /// Keeps x up to date, for when it is stopped.
+  void search(Buffer<T>& x) {
+    Query<T> query;
+    query.rate = T(Sampling<T>::glanced_rows(x.size())) / T(term_.rows);
+    std::optional<Tier<T>> glance = term_.ask(query);
+    Seen typical(*this, *glance);
+    Term<T> term = term_;
+    term.ask = [&](const Query<T>& next) {
+      return glance ? *std::exchange(glance, std::nullopt) : term_.ask(next);
+    };
+    Stage<T> stage(typical.instance.model, typical.instance.scanner, options_, workers_, monitor_,
+                   typical.judge);
+    try {
+      std::unique_ptr<LossTrace<T>> trace;
+      LossSearch<T> search(stage, {term}, trace);
+      for (bool held = false;; held = seen_->judge.holds_optimum()) {
+        Proposal<T> found = search.propose();
+        if (found.status == Status::numerical_error) break;
+        audit(found, typical.index, stage.latest().x);
+        if (held || seen_->judge.verdict() || seen_->judge.leaves_nothing_hidden()) break;
+      }
+    } catch (const Halt&) {
+      x = stage.latest().x;
+      throw;
+    }
+  }
+
+  /// The `typical` rows give the verifier its scales.
+  void audit(Proposal<T>& found, const Buffer<Index>& typical, const Buffer<T>& near) {
+    monitor_.say("%s", "verifying on all rows");
+    Query<T> query;
+    query.pass = Pass::audit;
+    query.point = found.point;
+    query.point.rows.append(typical.data(), typical.size());
+    auto seen = std::make_unique<Seen>(*this, term_.ask(query));
+    for (Index& row : found.point.rows)
+      row = std::lower_bound(seen->index.begin(), seen->index.end(), row) - seen->index.begin();
+    if (found.status == Status::infeasible) {
+      seen->judge.grant_infeasible(found.point, near);
+      found.point.set_zero(seen->instance.model);
+      found.point.x = query.point.x;
+      found.point.implies_slopes = true;
+    }
+    seen->judge.consider(found.point);
+    // The sums hold only at the very point that they were taken at.
+    if ((seen->judge.answer().x.array() != query.point.x.array()).any() && !seen->judge.verdict())
+      throw Halt{Status::numerical_error};
+    if (!seen_ || !seen_->judge.holds_optimum() || seen->judge.holds_optimum())
+      seen_ = std::move(seen);
+  }
+
+  Problem<T> problem_;
+  Term<T> term_;
+  Options<T> options_;
+  Workers workers_;
+  Monitor<T> monitor_;
+  std::unique_ptr<Seen> seen_;
+};
+
+}  // namespace tallqp::detail

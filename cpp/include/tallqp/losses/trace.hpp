@@ -1,0 +1,70 @@
+// What a search among losses knows, and leaves for that of a like problem.
+#pragma once
+
+#include <cmath>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "tallqp/losses/ladder.hpp"
+#include "tallqp/verify/charges.hpp"
+
+namespace tallqp::detail {
+
+/// Where a search among losses stands.
+template <class T>
+struct Estimate {
+  Buffer<T> x;
+  Buffer<T> charges;  // Each budget's multiplier.
+
+  T charge(Index budget) const { return budget < 0 ? 1 : charges[budget]; }
+
+  /// From a point of the model.
+  void take_charges(const Model<T>& model, const Candidate<T>& point) {
+    const Charges<T> found(model, point);
+    charges.resize(model.budgets.size());
+    for (Index k = 0; k < charges.size(); ++k) charges[k] = found.of(k);
+  }
+};
+
+template <class T>
+struct LossTrace {
+  Ladder<T> ladder;
+  Estimate<T> estimate{};
+  T share = 0;  // Of the rows, whose sides the last sample's solution may have had wrong.
+  /// Whether hardly more rows lie on one side of their kinks than on them. Smoothing would then
+  /// blur all that matters.
+  bool is_like_hard = false;
+
+  LossTrace(std::vector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
+            Workers& workers)
+      : ladder(std::move(terms), column_scale, sample_size, workers) {}
+
+  /// For a problem with the same G. False if the trace is of no more use.
+  bool follow(const Problem<T>& old, const Problem<T>& next) {
+    std::optional<T> factor;
+    bool uniform = true;
+    for (std::size_t k = 0; k < row_vectors<T>.size(); ++k) {
+      const auto before = (old.*row_vectors<T>[k]).vector().array();
+      const auto after = (next.*row_vectors<T>[k]).vector().array();
+      if (before.size() != after.size()) return false;
+      if (before.size() == 0) continue;
+      const bool same = before.data() == after.data();
+      if (k < first_price) {
+        uniform = uniform && (same || (before == after).all());
+        continue;
+      }
+      if (!factor && before[0] > 0) factor = after[0] / before[0];
+      const T ratio = factor.value_or(1);
+      uniform = uniform &&
+                ((same && ratio == 1) || ((after - ratio * before).abs() <= epsilon<T> * after ||
+                                          (after == before && before >= absent_side<T>))
+                                             .all());
+    }
+    if (!uniform || !(factor.value_or(1) > 0)) ladder.levels().clear();
+    ladder.reprice(factor.value_or(1));
+    return true;
+  }
+};
+
+}  // namespace tallqp::detail
