@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+import loss_workloads
 import tallqp
+from loss_truth import assert_cannot_be_met, assert_solves
 from tallqp import problems
 from tallqp._sources import dask as _dask
+from tallqp._sources import dask_losses
 from truth import assert_infeasible, assert_optimal
 
 
@@ -51,6 +54,58 @@ def test_infeasibility_is_proved_in_the_whole_arrays_rows():
     assert ("h_lower", 29_000) in result.certificate.conflicts
     result.certificate.z = result.certificate.z.toarray()
     assert_infeasible(problem, result)
+
+
+def chunked_losses(problem, rows=7000):
+    vectors = {"h": problem.h, "h_lower": problem.h_lower} | problem._prices()
+    lazy = {name: da.from_array(v, 5000) for name, v in vectors.items() if v is not None}
+    return problem.replace(G=da.from_array(problem.G, (rows, 7)), **lazy)
+
+
+@pytest.mark.parametrize(
+    "name", ["sorted by target", "rare dummies", "discrete", "huber", "svm", "hard and soft rows"]
+)
+def test_soft_chunks_give_the_in_memory_answer(name):
+    problem = loss_workloads.LOSSES[name](40_000)
+    result, expected = chunked_losses(problem).solve(), problem.solve()
+    assert result.objective == pytest.approx(expected.objective, 1e-10)
+    assert result.rounds <= 12
+    result.z, violations = dask.compute(result.z, result.violations)
+    assert_solves(problem, result)
+    assert violations == pytest.approx(
+        np.maximum(
+            problem.G @ result.x - problem.h,
+            0 if problem.h_lower is None else np.maximum(problem.h_lower - problem.G @ result.x, 0),
+        ),
+        abs=1e-9,
+    )
+
+
+def test_workers_return_sums_and_a_small_share_of_their_rows(monkeypatch):
+    sizes, answer = [], dask_losses._answer
+    monkeypatch.setattr(
+        dask_losses, "_answer", lambda *task: sizes.append((found := answer(*task)).size) or found
+    )
+    problem = loss_workloads.fit(loss_workloads.linear_data(1_000_000, 4), penalty=1)
+    with dask.config.set(scheduler="synchronous"):
+        assert chunked_losses(problem, 250_000).solve().status == "optimal"
+    assert sum(sizes) < 0.35 * problem.G.size
+
+
+def test_soft_chunks_have_certificates_limits_and_errors():
+    problem = loss_workloads.monotone_quantile(20_000)
+    assert chunked_losses(problem).solve(time_limit=0).status == "time_limit"
+    assert chunked_losses(problem).solve(max_iter=2).status == "iteration_limit"
+    assert chunked_losses(problem.replace(q=-1e5 * np.eye(15)[0])).solve().status == "unbounded"
+    assert chunked_losses(problem.replace(lb=1, ub=0)).solve().status == "infeasible"
+    problem.h[-1], problem.h_lower[-1], problem.G[-1] = -1, -np.inf, problem.G[-500]
+    result = chunked_losses(problem).solve()
+    assert ("h", problem.m - 1) in result.certificate.conflicts
+    result.certificate.z = result.certificate.z.toarray()
+    assert_cannot_be_met(problem, result)
+    problem.penalty[15_000] = -1
+    with pytest.raises(ValueError, match=r"penalty\[15000\] is -1"):
+        chunked_losses(problem).solve()
 
 
 def test_faults_and_limits():

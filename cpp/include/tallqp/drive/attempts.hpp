@@ -152,9 +152,10 @@ class Attempts {
       Proposal<T> found = search.propose();
       if (found.status == Status::infeasible && stage_.offer_conflict(found.point)) return;
       if (found.status != Status::optimal) break;
-      stage_.monitor.say("%s", "verifying on all rows");
       stage_.show(found.point);
-      if (held || stage_.judge.leaves_nothing_hidden()) break;
+      stage_.monitor.say("the residual on all rows is %.1e",
+                         double(stage_.judge.quality().worst()));
+      if (held || stage_.judge.holds_clear_optimum()) break;
     }
     if (stage_.judge.grant_optimum()) memory_.losses = std::move(trace);
   }

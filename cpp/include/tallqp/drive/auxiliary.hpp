@@ -37,6 +37,13 @@ class Auxiliary : Immovable {
                  : instance_.rescale(options_);
   }
 
+  /// For a problem in the move from a point, whose sides say little of its size.
+  void scale_by(const Buffer<T>& metric, T length) {
+    Buffer<T> scale = metric;
+    for (T& entry : scale) entry = nearest_power_of_two(entry * length);
+    instance_.scale_by(std::move(scale), options_);
+  }
+
   Options<T>& options() { return options_; }
 
   /// With a way back, the parent's latest point follows this problem's.

@@ -39,7 +39,7 @@ class Band {
       ladder_.top().visit(estimate_.x, width, stage_.workers);
       levels.push_back(choose(count, width));
       const bool is_all = levels.size() == 2 && levels[1].size() == levels[0].size();
-      Proposal<T> proposal = solve_on_top(standard, exactly);
+      Proposal<T> proposal = solve_on_top(standard, exactly, is_all);
       // Where x has run away, the rows that it crossed first are those that would have held it.
       const bool is_point =
           proposal.status != Status::infeasible && std::isfinite(norm(proposal.point.x));
@@ -81,7 +81,7 @@ class Band {
           std::binary_search(joined_.begin(), joined_.end(), layer.tier.index[i]))
         return true;
       if (tie_width_ == 0) return window.holds(layer.distance[i]);
-      if (layer.distance[i] == 0 && layer.slope[i] == 0) return true;  // It violates a hard side.
+      if (layer.is_past_hard_side(i)) return true;
       return std::abs(layer.distance[i]) < 2 * width &&
              lot_of<T>(std::uint32_t(i)) * mass < 2 * count * layer.tier.reach[i];
     };
@@ -90,7 +90,7 @@ class Band {
                                stage_.workers);
   }
 
-  Proposal<T> solve_on_top(Standard standard, bool exactly) {
+  Proposal<T> solve_on_top(Standard standard, bool exactly, bool is_all) {
     constexpr double rough_tol = 1e-3;  // Far below a sample's own error.
     LocalProblem<T> local(model_, estimate_.x);
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
@@ -100,7 +100,10 @@ class Band {
     Auxiliary<T> auxiliary(stage_, local.problem(), standard, tol, local.budgets());
     auxiliary.options().rule = Rule::all;
     auxiliary.options().polish = exactly;
-    const Judge<T>& found = auxiliary.solve(Licence::none(), &local);
+    auxiliary.scale_by(ladder_.metric(), typical_length(local));
+    Licence licence = Licence::none();
+    licence.runs_far = is_all;
+    const Judge<T>& found = auxiliary.solve(licence, &local);
     if (found.verdict() == Status::infeasible) {
       Proposal<T> conflict{Status::infeasible, found.certificate()};
       local.lift(conflict.point);
@@ -110,8 +113,25 @@ class Band {
     return {usable ? Status::optimal : Status::numerical_error, stage_.latest()};
   }
 
-  /// Counts the rows that some level folded and the point puts elsewhere, and lets `most` of them
-  /// join.
+  /// Of the move to the solution: to the band's further rows, or as far as curvature allows.
+  T typical_length(const LocalProblem<T>& local) {
+    constexpr T further = 0.75;
+    Buffer<T> distances;
+    for (const Layer<T>& layer : ladder_.top().layers) {
+      for (const T distance : layer.distance) {
+        if (distance != 0 && std::abs(distance) < absent_side<T>)
+          distances.push_back(std::abs(distance));
+      }
+    }
+    const T length = distances.empty()
+                         ? local.free_length(ladder_.metric())
+                         : order_statistic(distances.data(), distances.size(),
+                                           static_cast<Index>(further * T(distances.size())));
+    return length < infinity<T> ? length : 1;
+  }
+
+  /// Counts the rows that some level folded and the point puts elsewhere. The `most` that crossed
+  /// first join.
   Index check(Candidate<T>& point, Index most) {
     constexpr T deviations = 8;  // No row is expected to move further, beside a typical one.
     std::vector<Level<T>>& levels = ladder_.levels();

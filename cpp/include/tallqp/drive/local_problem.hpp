@@ -102,6 +102,16 @@ class LocalProblem final : public WayBack<T> {
     return problem;
   }
 
+  /// How far the cost's curvature lets x move, in a metric; infinite if it has none. Follows
+  /// `problem`.
+  T free_length(const Buffer<T>& metric) const {
+    T curvature = 0;
+    for (Index j = 0; j < n_ && !made_.P.empty(); ++j)
+      curvature = std::max(curvature, made_.P[j * n_ + j] * square(metric[j]));
+    const T slope = max_abs(made_.q.array() * metric.array());
+    return curvature > 0 && slope > 0 ? slope / curvature : infinity<T>;
+  }
+
   T constant() const override { return constant_; }
 
   /// Every row here is listed, and the others take their slopes.

@@ -135,7 +135,7 @@ class LossSearch {
       if (count == infinity<T> && step > 1) break;
       if (count < infinity<T> && !trace_.is_like_hard) {
         ladder_.visit(estimate_.x, 0);
-        smoothing_.converge(ladder_.top().census(count).radius_for(count), roughly);
+        smoothing_.converge(ladder_.top().census(count).width_for(count), roughly);
       } else {
         found = band_.solve(std::max(band_rows(), count), 0, Standard::guess, false);
         if (found.status == Status::infeasible) break;

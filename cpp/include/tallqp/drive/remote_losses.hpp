@@ -110,7 +110,7 @@ class RemoteLosses : Immovable {
         Proposal<T> found = search.propose();
         if (found.status == Status::numerical_error) break;
         audit(found, typical.index, stage.latest().x);
-        if (held || seen_->judge.verdict() || seen_->judge.leaves_nothing_hidden()) break;
+        if (held || seen_->judge.verdict() || seen_->judge.holds_clear_optimum()) break;
       }
     } catch (const Halt&) {
       x = stage.latest().x;

@@ -41,7 +41,7 @@ class Smoothing {
     constexpr T room = 3.5;    // Of a level, in widths.
     constexpr T hardly = 0.6;  // A count that falls less than this is one of ties.
     constexpr int most_widths = 24;
-    T width = ladder_.radius_for(estimate_.x, count);
+    T width = ladder_.width_for(estimate_.x, count);
     T tie_width = 0;  // So narrow that the rows that do not tie are few beside `goal`.
     T last_width = 0;
     T last_count = infinity<T>;
@@ -145,7 +145,8 @@ class Smoothing {
       }
     }
     objective_ = local.constant();
-    return (local.is_constrained() ? solve_constrained(local) : solve_freely(local.problem())) &&
+    return (local.is_constrained() ? solve_constrained(local, width)
+                                   : solve_freely(local.problem())) &&
            std::isfinite(norm(move_));
   }
 
@@ -163,12 +164,15 @@ class Smoothing {
     return true;
   }
 
-  bool solve_constrained(LocalProblem<T>& local) {
+  bool solve_constrained(LocalProblem<T>& local, T width) {
     constexpr double tol = by_precision<T>(1e-7, 1e-3);
     const Options<T> silent;
     Monitor<T> monitor(silent, stage_.workers.watch());
     Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol, local.budgets());
-    const Judge<T>& found = auxiliary.solve(Licence::none(), nullptr, &monitor);
+    auxiliary.scale_by(ladder_.metric(), std::max(width, longest_ / first_longest));
+    Licence licence = Licence::none();
+    licence.runs_far = true;
+    const Judge<T>& found = auxiliary.solve(licence, nullptr, &monitor);
     if (!found.holds_optimum()) return false;
     Candidate<T> point = found.answer();
     move_ = point.x;
@@ -212,7 +216,7 @@ class Smoothing {
     const bool overshot = high.share < infinity<T>;
     damping_ =
         overshot ? std::min(change * damping_, T(1)) : std::max(damping_ / change, least_damping);
-    longest_ = std::max(first_longest * width, 2 * trial.share * length);
+    longest_ = std::max(first_longest * width, (overshot ? 2 : change) * trial.share * length);
     share_ = trial.share;
     // Where the cost bent less than promised, the step was too short by that factor.
     return std::max(length, sparse_length()) / std::clamp(1 + trial.slope, margin, T(1));

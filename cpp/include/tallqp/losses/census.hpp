@@ -40,6 +40,14 @@ class Census {
     return find(count, [&](std::size_t bin) { return counts_[0][bin] + counts_[1][bin]; }, false);
   }
 
+  /// The same, but not so small that rows which tie on their kinks make it zero.
+  T width_for(T count) const {
+    const T all = inside() + outside();
+    const T width = std::max(radius_for(count), radius_for((1 - negligible_share<T>)*all) *
+                                                    negligible_share<T> * count / all);
+    return width > edge(1) ? width : 1;
+  }
+
   /// Half on each side. A side with fewer is taken whole.
   Window<T> window_for(T count) const {
     return {find(

@@ -75,7 +75,7 @@ class Ladder {
   }
 
   /// The distance from its kink within which `count` of all rows seem to lie at x.
-  T radius_for(const Buffer<T>& x, T count) { return probe_at(x, count).radius_for(count); }
+  T width_for(const Buffer<T>& x, T count) { return probe_at(x, count).width_for(count); }
 
   /// For a problem that differs from the last in its prices, all by this factor, or not at all.
   void reprice(T factor) {

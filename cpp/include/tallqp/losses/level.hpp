@@ -101,6 +101,13 @@ struct Layer {
     return child;
   }
 
+  /// Or just on it, at the point last visited. Such a row is near, but says nothing of how near
+  /// others are.
+  bool is_past_hard_side(Index i) const {
+    return any_hard && distance[i] == 0 &&
+           row_limits(tier.sides, i).hard_part().slack(0) < infinity<T>;
+  }
+
   /// Unsmoothed, and without a visit.
   T cost_at(const Buffer<T>& x) {
     ExactSum<T> total;
@@ -209,8 +216,10 @@ struct Level {
       const Index stride = std::clamp<Index>(static_cast<Index>(count / each / enough_hits), 1,
                                              1 + size / Index(enough_hits)) |
                            1;
-      for (Index i = 0; i < size; i += stride)
-        found.add(layer.distance[i], T(stride) / (weighted ? layer.tier.chance[i] : 1));
+      for (Index i = 0; i < size; i += stride) {
+        if (!layer.is_past_hard_side(i))
+          found.add(layer.distance[i], T(stride) / (weighted ? layer.tier.chance[i] : 1));
+      }
     }
     return found;
   }

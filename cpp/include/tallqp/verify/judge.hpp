@@ -78,6 +78,12 @@ class Judge {
            count_nonzero(model_.problem.q.data(), model_.n()) <= 1;
   }
 
+  /// For a point that an exact solve gave, which another would hardly better.
+  bool holds_clear_optimum() const {
+    return leaves_nothing_hidden() ||
+           (holds_optimum() && quality_.residual() <= exact_share<T> * tol_);
+  }
+
   /// These return true if they give a verdict.
   bool grant_optimum() {
     if (!verdict_ && holds_optimum())
