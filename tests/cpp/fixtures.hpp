@@ -80,4 +80,14 @@ struct Planted {
   Vector<T> q;
 };
 
+/// Hinge losses at unit prices.
+struct Losses {
+  Losses(Index m, Index n)
+      : G(normal<double>(m, n, 7)), h(normal<double>(m, 1, 8)), penalty(Vector<double>::Ones(m)) {}
+
+  Matrix<double> G;
+  Vector<double> h;
+  Vector<double> penalty;
+};
+
 }  // namespace testing

@@ -74,6 +74,19 @@ TEST(threaded_solves_are_right_and_repeat_their_bits) {
   }
 }
 
+TEST(threaded_passes_over_losses_balance_their_forces) {
+  const Losses losses(90'000, 8);
+  const Vector<double> q = Vector<double>::Constant(8, 100);
+  Problem<double> problem;
+  problem.q = q;
+  problem.G = losses.G;
+  problem.h = losses.h;
+  problem.penalty = losses.penalty;
+  const Result<double> result = solve(problem, with_threads(3));
+  CHECK(result.status == Status::optimal);
+  CHECK((q + losses.G.transpose().lazyProduct(result.z)).norm() < 1e-8);
+}
+
 TEST(solves_can_run_side_by_side) {
   const Planted<double> planted(3000, 12, false);
   const Vector<double> alone = solve(planted.problem()).x;

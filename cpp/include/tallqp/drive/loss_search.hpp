@@ -58,8 +58,10 @@ class LossSearch {
     constexpr T windows =
         4;  // So many deviations of the last sample's solution hold nearly all rows that cross.
     constexpr T least_bands = 8;
+    if (round_ == 0 && is_warm_ && !trace_.is_like_hard) predict();
     if (round_ == 0 && !is_warm_) {
       const Proposal<T> rough = solve_on_samples();
+      trace_.on_sample = estimate_.x;
       if (rough.status != Status::optimal) {
         round_ = most_rounds;
         return rough;
@@ -67,7 +69,7 @@ class LossSearch {
     }
     if (round_ == most_rounds) return {};
     const T growth = T(1U << unsigned(round_++));
-    if (round_ > 1 || !is_warm_)
+    if (round_ > 1 || !is_warm_ || !trace_.is_like_hard)
       ladder_.stand_on_all_rows(std::max(windows * share_ * T(rows_), least_bands * band_rows()),
                                 growth);
     if (ladder_.levels().empty())
@@ -87,6 +89,8 @@ class LossSearch {
   }
 
  private:
+  static constexpr T most_share = 0.4;  // Smoothing over more rows says little of their kinks.
+
   // In rows for each variable. The solution for smoothed kinks has about √(n·rows) rows on the
   // wrong side, so a band holds those if it is nearly as large as the smoothed zone.
   static Index first_sample(Index n) { return 20 * n + 100; }
@@ -111,16 +115,30 @@ class LossSearch {
   /// Finds the share of rows whose side the solution on a sample of this size may have wrong.
   void note_error(Index size) {
     constexpr T deviations = 2.5;
-    constexpr T most = 0.4;
     const Census<T> census = ladder_.levels()[0].census(T(size) / 4);
     const T thinner = std::min(census.inside(), census.outside()) + T(n_);
     trace_.is_like_hard = thinner < 3 * T(n_);
-    share_ = std::min(deviations * std::sqrt(T(n_) * thinner) / T(size), most);
+    share_ = std::min(deviations * std::sqrt(T(n_) * thinner) / T(size), most_share);
+  }
+
+  /// The solution moves about as the last sample's does, whose error mostly stays the same.
+  void predict() {
+    const Buffer<T> solution = std::exchange(estimate_.x, trace_.on_sample);
+    ladder_.stand_on_sample(last_sample(), stage_.model.problem.q);
+    smooth_on_sample(std::min(2 * share_, most_share) * T(last_sample()));
+    note_error(last_sample());
+    const Buffer<T> before = std::exchange(trace_.on_sample, estimate_.x);
+    estimate_.x.array() += solution.array() - before.array();
+  }
+
+  void smooth_on_sample(T count) {
+    constexpr T roughly = 0.5;
+    ladder_.visit(estimate_.x, 0);
+    smoothing_.converge(ladder_.top().census(count).width_for(count), roughly);
   }
 
   Proposal<T> solve_on_samples() {
     constexpr double most_growth = 8;  // Beyond it, a sample's error is too large for the next.
-    constexpr T roughly = 0.5;
     const double ratio = double(last_sample()) / double(first_sample(n_));
     const int steps =
         ratio < 2 ? 0 : static_cast<int>(std::ceil(std::log(ratio) / std::log(most_growth)));
@@ -134,8 +152,7 @@ class LossSearch {
       const T count = found.status == Status::optimal ? share_ * T(size) : infinity<T>;
       if (count == infinity<T> && step > 1) break;
       if (count < infinity<T> && !trace_.is_like_hard) {
-        ladder_.visit(estimate_.x, 0);
-        smoothing_.converge(ladder_.top().census(count).width_for(count), roughly);
+        smooth_on_sample(count);
       } else {
         found = band_.solve(std::max(band_rows(), count), 0, Standard::guess, false);
         if (found.status == Status::infeasible) break;

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -22,7 +23,7 @@ class Ladder {
       : terms_(std::move(terms)),
         n_(column_scale.size()),
         workers_(workers),
-        sampling_(terms_, column_scale, sample_size),
+        sampling_(terms_, column_scale, sample_size, workers),
         standing_{{}, n_} {
     for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
   }
@@ -51,6 +52,7 @@ class Ladder {
 
   /// Starts over on about `size` rows of each term. q is the objective's.
   void stand_on_sample(Index size, VectorView<T> q) {
+    if (is_whole_ && !levels_.empty()) resting_ = std::move(levels_[0]);
     levels_.clear();
     levels_.push_back({{}, Buffer<T>(n_, T(0))});
     for (std::size_t k = 0; k < terms_.size(); ++k) {
@@ -70,6 +72,7 @@ class Ladder {
       probed_x_ = probe_.visited;
     }
     levels_.clear();
+    if (resting_) levels_.push_back(*std::exchange(resting_, std::nullopt));
     kept_by_a_pass_ = growth * std::min(count, most_kept());
     passes_ = 0;
   }
@@ -78,8 +81,8 @@ class Ladder {
   T width_for(const Buffer<T>& x, T count) { return probe_at(x, count).width_for(count); }
 
   /// For a problem that differs from the last in its prices, all by this factor, or not at all.
-  void reprice(T factor) {
-    passes_ = 0;
+  void reprice(const Problem<T>& problem, T factor) {
+    sampling_.refresh(problem);
     levels_.resize(std::min<std::size_t>(levels_.size(), 1));
     for (Level<T>& level : levels_) {
       for (Layer<T>& layer : level.layers) {
@@ -184,6 +187,7 @@ class Ladder {
   Standing<T> standing_;
   Symmetric<T> spread_;
   std::vector<Level<T>> levels_;
+  std::optional<Level<T>> resting_;  // Of all rows, while a sample is in use.
   Level<T> probe_;
   Buffer<T> probed_x_;
   bool is_whole_ = false;

@@ -116,7 +116,7 @@ Tier<T> draw_rows(const RowRange<T>& range, Index offset, const Query<T>& query,
         for (; drawn != 0; drawn &= drawn - 1) {
           const auto i = std::size_t(first_of(drawn));
           part.keep(*range.sides, run.first() + Index(i), first + Index(i), run.row(Index(i)),
-                    run.in_place(), std::sqrt(squares[i]));
+                    false, std::sqrt(squares[i]));
           part.chance.push_back(
               chance_of(query, part.reach.back(), prices.linear[i], prices.quadratic[i]));
         }
@@ -169,7 +169,7 @@ void prefetch_row(const Problem<T>& problem, Index row) {
   if (entries != nullptr) __builtin_prefetch(entries + problem.G.cols() - 1);
 }
 
-/// Keeps the rows at these places, in order.
+/// Copies the rows at these places, in order. A sample is read often, and faster in one piece.
 template <class T>
 Tier<T> pick_rows(const RowRange<T>& range, Index offset, const Buffer<Index>& places) {
   Tier<T> tier(range.n);
@@ -179,7 +179,7 @@ Tier<T> pick_rows(const RowRange<T>& range, Index offset, const Buffer<Index>& p
     const Index place = places[k];
     const T* row = range.source().row(place, scratch.data());
     require_finite_row(row, range.n, place);
-    tier.keep(*range.sides, place, offset + place, row, row != scratch.data() && !range.on_disk, 0);
+    tier.keep(*range.sides, place, offset + place, row, false, 0);
   }
   tier.seal();
   return tier;

@@ -20,7 +20,8 @@ class Sampling {
 
   /// Draws about `size` rows of each term. That takes a pass only if some rows weigh far more than
   /// others. `column_scale` stands in for the metric where no row has an entry.
-  Sampling(const std::vector<Term<T>>& terms, const Buffer<T>& column_scale, Index size)
+  Sampling(const std::vector<Term<T>>& terms, const Buffer<T>& column_scale, Index size,
+           Workers& workers)
       : n_(column_scale.size()) {
     constexpr T unseen =
         by_precision<T>(1e12, 1e6);  // So that every row of a column missed so far is drawn.
@@ -44,6 +45,7 @@ class Sampling {
       rows_.push_back(terms[k].rows);
     }
     choose_metric(drawn_, column_scale, 1);
+    inflate_metric(glances, workers);
     T unevenness = 0;
     for (Tier<T>& tier : drawn_) forces_.push_back(weigh(tier, unevenness));
   }
@@ -51,6 +53,16 @@ class Sampling {
   /// For each sparse column, the reach of a row that has it, in typical reaches. Zero for the
   /// others.
   const Buffer<T>& loudness() const { return loudness_; }
+
+  /// Takes the first term's sides and prices anew from a problem with the same G.
+  void refresh(const Problem<T>& problem) {
+    Tier<T>& tier = drawn_[0];
+    for (std::size_t k = 0; k < tier.of_rows.size(); ++k) {
+      for (Index i = 0; i < tier.of_rows[k].size(); ++i)
+        tier.of_rows[k][i] = (problem.*row_vectors<T>[k])[tier.index[i]];
+    }
+    net_.clear();
+  }
 
   const Buffer<T>& metric() const { return metric_; }
 
@@ -151,6 +163,33 @@ class Sampling {
     loudness_ = (seen && filled.array() < sparse_share * total)
                     .select((1 + total * rarity / (T(n_) * filled.array())).sqrt(), T(0));
     return !seen.all();
+  }
+
+  /// A dense column that others nearly make up, such as the ones beside dummies, has an uncertain
+  /// coefficient too. Rows that have little else would seem to stay put.
+  void inflate_metric(const std::vector<Tier<T>>& glances, Workers& workers) {
+    RowGram<T> gram;
+    for (const Tier<T>& tier : glances) {
+      for (const T* row : tier.rows) gram.add(row, n_, 1);
+    }
+    if (gram.empty()) return;
+    Symmetric<T> unit = gram.sum();
+    Buffer<T> values(n_);
+    for (Index j = 0; j < n_; ++j) values[j] = unit(j, j) > 0 ? 1 / std::sqrt(unit(j, j)) : 0;
+    unit.scale_by(values);
+    Cholesky<T> cholesky;
+    if (!cholesky.factor(unit, negligible_share<T>, 0, workers)) return;
+    Buffer<T> excess(n_, T(0));
+    for (Index j = 0; j < n_; ++j) {
+      if (loudness_[j] > 0 || unit(j, j) == 0) continue;
+      values.assign(n_, T(0));
+      values[j] = 1;
+      cholesky.solve(values.data());
+      excess[j] = std::max(values[j] - 1, T(0));
+    }
+    // Together they get no more than all columns had, so that rare ones still stand out.
+    metric_.array() *=
+        (1 + excess.array() * std::min(T(1), T(n_) / (excess.array().sum() + epsilon<T>))).sqrt();
   }
 
   /// Sets the tier's reaches, and finds what makes its rows' forces about 1. `largest` gets the

@@ -31,7 +31,8 @@ template <class T>
 struct LossTrace {
   Ladder<T> ladder;
   Estimate<T> estimate{};
-  T share = 0;  // Of the rows, whose sides the last sample's solution may have had wrong.
+  Buffer<T> on_sample{};  // The last sample's solution.
+  T share = 0;            // Of the rows, whose sides the last sample's solution may have had wrong.
   /// Whether hardly more rows lie on one side of their kinks than on them. Smoothing would then
   /// blur all that matters.
   bool is_like_hard = false;
@@ -62,7 +63,7 @@ struct LossTrace {
                                              .all());
     }
     if (!uniform || !(factor.value_or(1) > 0)) ladder.levels().clear();
-    ladder.reprice(factor.value_or(1));
+    ladder.reprice(next, factor.value_or(1));
     return true;
   }
 };

@@ -203,8 +203,10 @@ class AffineScaling {
     u_ = -u_.array() * dt_.array() / t_.array();
     const T undershoot =
         inequalities(point_.z).min(T(0)).square().sum() + u_.array().min(T(0)).square().sum();
-    const T floor =
-        std::max(std::min(square(step_size_) + undershoot, T(options_.z_floor)), T(1 / huge_float));
+    // On few rows of a flat problem, a higher floor sends x from one gap between them to the next.
+    constexpr T relaxed_share = 1e-4;
+    const T highest = T(options_.z_floor) * (relaxed_ ? relaxed_share : 1);
+    const T floor = std::max(std::min(square(step_size_) + undershoot, highest), T(1 / huge_float));
     inequalities(point_.z) = inequalities(point_.z).max(floor).min(T(options_.z_max));
     u_ = u_.array().max(floor).min(T(options_.z_max));
 

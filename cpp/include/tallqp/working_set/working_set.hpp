@@ -102,13 +102,14 @@ class WorkingSet {
     rebuild();
   }
 
-  /// With the budgets, which are of no use without all their members. Also rebuilds.
+  /// With the budgets, which are of no use without all their members, and with the other rows too
+  /// if those are fewer. Also rebuilds.
   void add_every_soft_row() {
     for (Index row = 0; row < model_.m(); ++row) {
       workers_.watch().poll_at(row);
       if (row_limits(model_.problem, row).soft() || model_.budget_of(row) >= 0) add(row);
     }
-    rebuild();
+    2 * rows() > model_.m() ? add_every_row() : rebuild();
   }
 
   /// Drops the rows of G for whose slot `keep` is false.

@@ -1,0 +1,139 @@
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "check.hpp"
+#include "fixtures.hpp"
+#include "tallqp/linalg/run_kernels.hpp"
+#include "tallqp/model/assessment.hpp"
+#include "variants.hpp"
+
+namespace testing {
+namespace {
+
+namespace detail = tallqp::detail;
+
+template <class T>
+void check_run_kernels() {
+  for (Index n = 1; n <= 37; n += 3) {
+    const Matrix<T> G = normal<T>(8, n, 3);
+    const Vector<T> x = normal<T>(n, 1, 4);
+    std::vector<const T*> rows(8 + detail::fetch_ahead, G.data());
+    for (std::size_t i = 0; i < 8; ++i) rows[i] += Index(i) * n;
+    // The last weight cancels the first, and would swamp the others in a plain sum.
+    const T huge = 1 / detail::epsilon<T>;
+    const std::vector<const T*> summed = {rows[0], rows[1], rows[2], rows[3], rows[4], rows[0]};
+    const std::vector<T> weights = {huge, 1, 1, 1, 1, -huge};
+    for_each_simd([&] {
+      Vector<T> products(8);
+      Vector<T> squares(8);
+      detail::measure_rows<true, true>(rows.data(), 8, n, x.data(), x.data(), products.data(),
+                                       squares.data());
+      detail::ExactVector<T> total;
+      total.set_zero(n);
+      detail::add_rows_exactly(summed.data(), 6, n, weights.data(), total);
+      const T tolerance = 1000 * detail::epsilon<T>;
+      for (Index i = 0; i < 8; ++i) {
+        CHECK(std::abs(products[i] - G.row(i).dot(x)) < tolerance);
+        CHECK(std::abs(squares[i] - G.row(i).cwiseProduct(x.transpose()).squaredNorm()) <
+              tolerance * T(n));
+      }
+      for (Index j = 0; j < n; ++j)
+        CHECK(std::abs(total[j].value() - G.col(j).segment(1, 4).sum()) < tolerance);
+    });
+  }
+}
+
+TEST(every_variant_of_the_run_kernels_agrees_with_plain_sums) {
+  check_run_kernels<double>();
+  check_run_kernels<float>();
+}
+
+void check_assessment(const Problem<double>& problem, Index count) {
+  detail::Run<double> values{};
+  Eigen::Map<Vector<double>>(values.data(), detail::run_rows) =
+      3 * normal<double>(detail::run_rows, 1, 5);
+  for_each_simd([&] {
+    detail::Assessment<double> at{};
+    detail::assess<double>(problem, 0, count, values, nullptr, at);
+    for (std::size_t i = 0; i < std::size_t(count); ++i) {
+      const detail::Limits<double> limits = detail::row_limits(problem, Index(i));
+      const double slope = limits.slope(limits.lower - values[i], values[i] - limits.upper);
+      const double cost = slope == 0 ? 0 : limits.price(slope).cost(-limits.slack(values[i]));
+      CHECK(std::abs(at.slope[i] - slope) < 1e-12 && std::abs(at.cost[i] - cost) < 1e-12);
+      CHECK((at.distance[i] == 0) == (limits.hard_part().slack(values[i]) < 0));
+    }
+  });
+}
+
+TEST(a_run_is_assessed_as_its_rows_are_one_by_one) {
+  const double inf = detail::infinity<double>;
+  const auto cycle = [](const std::vector<double>& entries) {
+    std::vector<double> values(detail::run_rows);
+    for (std::size_t i = 0; i < values.size(); ++i) values[i] = entries[i % entries.size()];
+    return values;
+  };
+  for (const bool plain : {true, false}) {
+    const std::vector<std::vector<double>> vectors = {
+        plain ? cycle({0.5}) : cycle({0.5, 0.5, 1e20, 1, 2}),
+        cycle({0.5, -1}),
+        plain ? cycle({1, 2}) : cycle({0, 1, inf}),
+        cycle({2, 0, 1, 0, 1, 0, inf}),
+        cycle({0, 0, 3, 0.5}),
+        cycle({1}),
+        cycle({0, 1.5, inf, 0.2, 4, 4, 1e30, 2, 2, 9, 9})};
+    // Each of the optional vectors is there or not.
+    for (unsigned present = 0; present < 64; ++present) {
+      Problem<double> problem;
+      problem.h = vectors[0];
+      for (std::size_t k = 1; k < vectors.size(); ++k) {
+        if ((present >> (k - 1)) % 2 == 1) problem.*detail::row_vectors<double>[k] = vectors[k];
+      }
+      check_assessment(problem, present % 3 == 0 ? 50 : detail::run_rows);
+    }
+  }
+}
+
+template <class T>
+void check_quantile() {
+  const Index m = 3001;
+  const Matrix<T> ones = Matrix<T>::Ones(m, 1);
+  Vector<T> y = normal<T>(m, 1, 6);
+  const Vector<T> q = Vector<T>::Zero(1);
+  const Vector<T> above = Vector<T>::Constant(m, T(0.25));
+  const Vector<T> below = Vector<T>::Constant(m, T(0.75));
+  Problem<T> problem;
+  problem.q = q;
+  problem.G = ones;
+  problem.h = problem.h_lower = y;
+  problem.penalty = above;
+  problem.penalty_lower = below;
+  const Result<T> result = solve(problem);
+  CHECK(result.status == Status::optimal && result.history.back().working_set_size < m / 4);
+  std::sort(y.begin(), y.end());
+  CHECK(std::abs(result.x[0] - y[2250]) < T(1e-5));
+}
+
+TEST(a_quantile_of_many_samples_is_found_on_a_band) {
+  check_quantile<double>();
+  check_quantile<float>();
+}
+
+TEST(a_budget_binds_or_is_proved_out_of_reach) {
+  const Losses losses(2000, 3);
+  const Vector<double> q = Vector<double>::Ones(3);
+  Problem<double> problem;
+  problem.q = q;
+  problem.budgets = {{losses.G, losses.h, losses.penalty, {}, 1000}};
+  const Result<double> result = solve(problem);
+  CHECK(result.status == Status::optimal && result.budget_multipliers[0] > 0);
+  CHECK(std::abs((losses.G.lazyProduct(result.x) - losses.h).cwiseMax(0).sum() - 1000) < 1e-8);
+  CHECK((q + losses.G.transpose().lazyProduct(result.budget_z[0])).norm() < 1e-10);
+  problem.budgets[0].limit = 100;
+  const Result<double> refused = solve(problem);
+  CHECK(refused.status == Status::infeasible && refused.certificate &&
+        refused.certificate->conflicts.back().side == tallqp::Side::budget);
+}
+
+}  // namespace
+}  // namespace testing
