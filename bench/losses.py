@@ -1,4 +1,4 @@
-"""Times sums of losses: awkward data, growth with m, threads, paths, CVaR limits, and large sources.
+"""Times sums of losses: awkward data, growth with m, threads, paths, CVaR, and large sources.
 
 Each part can be run alone, by its name. Times include the set-up, on one thread unless it says so.
 """
@@ -137,7 +137,7 @@ def cvar() -> None:
     )
     for m, n in ((20_000, 40), (200_000, 40), (50_000, 200)):
         problem = workloads.cvar_limited(m, n, ((level, limit),))
-        solvers = {
+        solvers: dict[str, Callable[[], Any]] = {
             "tallqp": partial(lambda p: solved(p).x[:-1], problem),
             "cvqp": _by_cvqp(problem, level),
             "Clarabel": _by_clarabel(problem, level),

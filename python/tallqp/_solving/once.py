@@ -55,7 +55,7 @@ def solve(
     The main options are method="auto", rule="tuned", tol=1e-8, max_iter, time_limit, threads and
     verbose; `Options` has them all. Malformed input raises ValueError.
     """
-    is_simple = penalty_lower is quadratic_penalty_lower is max_slope is budgets is None
+    is_simple = penalty_lower is quadratic_penalty_lower is max_slope is None and budgets is None
     if is_simple and x0 is None and options.keys() <= _PLAIN_OPTIONS:
         arrays = (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
         if (fields := _core.solve_if_plain(arrays, options)) is not None:

@@ -68,7 +68,7 @@ class DaskLosses:
         tasks = [delayed(_answer)(*chunk[:3], query, self._deadline) for chunk in self._chunks]
         try:
             # A scheduler may hand back arrays that lie unaligned in its messages.
-            return [np.require(answer, float, "CA") for answer in compute(*tasks)]
+            return [np.require(answer, float, ["C", "A"]) for answer in compute(*tasks)]
         except OutOfTimeError:
             return []
 

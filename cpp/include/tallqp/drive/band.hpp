@@ -56,7 +56,8 @@ class Band {
       }
       if (is_all || proposal.status == Status::infeasible) return proposal;
       levels.resize(std::min(levels.size(), coarsest_wrong_ + 1));
-      if (wrong == 0 || ++joins % most_joins == 0 || (joins > 1 && T(wrong) > count))
+      joins += wrong > 0 ? 1 : 0;
+      if (wrong == 0 || joins % most_joins == 0 || (joins > 1 && T(wrong) > count))
         count *= widening;
     }
   }

@@ -62,8 +62,9 @@ class Frames {
   void look_closer() {
     constexpr int most_looks = 5;  // Each gains three digits or more, and a double has no more.
     constexpr T least_gain = 10;   // Less is noise, which another look would only stir.
-    while (stage_.wants_closer_look()) {
-      Shortfall<T> shortfall = *std::exchange(stage_.shortfall, std::nullopt);
+    while (stage_.wants_closer_look() && stage_.shortfall) {
+      Shortfall<T> shortfall = std::move(*stage_.shortfall);
+      stage_.shortfall.reset();
       const Frame<T> closer{shortfall.point.x, shortfall.detail, frame_.whitening};
       stage_.may_reframe = ++looks_ < most_looks;
       if (shortfall.is_too_fine) {

@@ -41,7 +41,7 @@ class RemoteLosses : Immovable {
     if (seen_->judge.answer().x.empty()) {
       Candidate<T> point;
       point.set_zero(seen_->instance.model);
-      point.x = x;
+      point.x.swap(x);
       seen_->judge.consider(point);
     }
     Result<T> result = make_result(seen_->instance.scanner, seen_->judge, status, monitor_);

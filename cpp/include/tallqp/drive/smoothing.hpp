@@ -165,7 +165,7 @@ class Smoothing {
   }
 
   bool solve_constrained(LocalProblem<T>& local, T width) {
-    constexpr double tol = by_precision<T>(1e-7, 1e-3);
+    constexpr auto tol = by_precision<T>(1e-7, 1e-3);
     const Options<T> silent;
     Monitor<T> monitor(silent, stage_.workers.watch());
     Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol, local.budgets());

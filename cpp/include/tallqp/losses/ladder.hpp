@@ -72,7 +72,8 @@ class Ladder {
       probed_x_ = probe_.visited;
     }
     levels_.clear();
-    if (resting_) levels_.push_back(*std::exchange(resting_, std::nullopt));
+    if (resting_) levels_.push_back(std::move(*resting_));
+    resting_.reset();
     kept_by_a_pass_ = growth * std::min(count, most_kept());
     passes_ = 0;
   }

@@ -213,8 +213,10 @@ struct Level {
     for (const Layer<T>& layer : layers) {
       const Index size = layer.tier.size();
       const T each = weighted && size > 0 ? layer.tier.chance.array().inverse().mean() : 1;
+      // Odd, so as not to fall into step with rows that come in pairs.
       const Index stride = std::clamp<Index>(static_cast<Index>(count / each / enough_hits), 1,
-                                             1 + size / Index(enough_hits)) |
+                                             1 + size / Index(enough_hits)) /
+                               2 * 2 +
                            1;
       for (Index i = 0; i < size; i += stride) {
         if (!layer.is_past_hard_side(i))

@@ -49,7 +49,7 @@ class InteriorNewton {
               finisher_.review(progress_, {error_, std::log(error_), 0, objective_}, point_))
         return *outcome;
       if (flat_steps_ > most_flat_steps && error_ < stage_.tol())
-        return *finisher_.act_on(Trend::stalled, point_, error_);
+        return finisher_.give_up(point_, error_);
       if (count % steps_in_a_ray == 0 && offer_ray()) return Outcome::done;
     }
   }

@@ -57,7 +57,7 @@ class Sphere {
       if (const auto outcome = finisher_.review(progress_, reading, estimate_)) return *outcome;
     }
     estimate_at(here_);
-    return *finisher_.act_on(Trend::stalled, estimate_, 0);
+    return finisher_.give_up(estimate_, 0);
   }
 
  private:

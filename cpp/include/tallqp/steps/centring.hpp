@@ -122,8 +122,9 @@ class Centring {
     T best = infinity<T>;
     T best_residual = infinity<T>;
     z.assign(set_.sides(), T(0));
-    for (T limit = few_roundings<T> * (1 + max_abs(ball.x)); limit < infinity<T>;
-         limit *= widening) {
+    T limit = few_roundings<T> * (1 + max_abs(ball.x)) / widening;
+    while (limit < infinity<T>) {
+      limit *= widening;
       const T residual = extend_fit(ball, limit, trial_) / (1 + max_abs(ball.gradient));
       const auto inequalities = [&](const Buffer<T>& values) {
         return values.range(set_.equalities(), set_.sides());

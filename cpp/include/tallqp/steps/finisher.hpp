@@ -47,8 +47,11 @@ class Finisher {
     }
     if (ripe) ripe_below_ = reading.error / further_gain;
     if (ripe && offer_polished(point, early_rounds)) return Outcome::done;
-    if (trend == Trend::diverging) progress.allow_any_size();
-    return act_on(trend, point, reading.error);
+    if (trend == Trend::converged && offer_optimum(point, false)) return Outcome::done;
+    if (trend == Trend::stalled) return give_up(point, reading.error);
+    if (trend != Trend::diverging) return std::nullopt;
+    progress.allow_any_size();
+    return Outcome::diverged;
   }
 
   std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
@@ -56,11 +59,9 @@ class Finisher {
     return review(progress, reading, point, [](bool) { return false; });
   }
 
-  std::optional<Outcome> act_on(Trend trend, const Iterate<T>& point, T error) {
+  /// Makes the most of a point that the method cannot improve.
+  Outcome give_up(const Iterate<T>& point, T error) {
     constexpr T worth_offering = 1e-3;  // Polishing cannot mend more.
-    if (trend == Trend::diverging) return Outcome::diverged;
-    if (trend == Trend::converged && offer_optimum(point, false)) return Outcome::done;
-    if (trend != Trend::stalled) return std::nullopt;
     const bool done = (error < worth_offering && offer_optimum(point, true)) ||
                       offer_conflict(point.z) || judge_.grant_optimum();
     return done ? Outcome::done : Outcome::stalled;
@@ -121,7 +122,8 @@ class Finisher {
       shortfall->is_too_fine = true;
     }
     const bool may_leave = stage_.wants_closer_look();
-    if (!judge_.holds_optimum()) return may_leave && (stuck || shortfall->is_too_fine);
+    if (!judge_.holds_optimum())
+      return may_leave && (stuck || (shortfall && shortfall->is_too_fine));
     if (!stage_.options.polish || judge_.holds_sharp_optimum()) return judge_.grant_optimum();
     if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;
     return (stalled || reserves_-- == 0) && judge_.grant_optimum();
