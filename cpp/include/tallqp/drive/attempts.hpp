@@ -16,6 +16,7 @@
 #include "tallqp/methods/rmpc.hpp"
 #include "tallqp/methods/sphere.hpp"
 #include "tallqp/prepare/dual.hpp"
+#include "tallqp/prepare/twins.hpp"
 #include "tallqp/prepare/validate.hpp"
 
 namespace tallqp::detail {
@@ -34,9 +35,10 @@ class Attempts {
 
   /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
   void run(Buffer<T> x0) {
-    static constexpr std::array<Attempt, 8> list = {{
+    static constexpr std::array<Attempt, 9> list = {{
         {"the dual LP", &Attempts::is_wide_lp, &Attempts::solve_dual},
         {"active-set", &Attempts::is_small, &Attempts::run_active_set},
+        {"merged twins", &Attempts::has_many_twins, &Attempts::merge_twins},
         {"a band of the losses", &Attempts::has_many_losses, &Attempts::search_losses},
         {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
         {"the main method", &Attempts::always, &Attempts::run_main_method},
@@ -97,15 +99,22 @@ class Attempts {
     return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(model_);
   }
 
+  bool may_reduce_losses() const {
+    const Index least = LossSearch<T>::least_rows(model_.n());
+    return is_auto() && licence_.bands && uses_tuned_rule(options_) &&
+           has_soft_rows(model_.problem) && model_.m() >= least &&
+           count_soft_rows(model_) >= least / 2;
+  }
+
+  bool has_many_twins() {
+    return may_reduce_losses() && model_.budgets.empty() && !stage_.is_frame() &&
+           Twins<T>::abound(model_);
+  }
+
   /// A band takes raw data as they are, unless its Newton steps would have no digits left.
   bool has_many_losses() {
     constexpr T bearable_gain = by_precision<T>(1e6, 100);
-    if (!is_auto() || !licence_.bands || !uses_tuned_rule(options_) ||
-        !has_soft_rows(model_.problem))
-      return false;
-    const Index least = LossSearch<T>::least_rows(model_.n());
-    return model_.m() >= least && count_soft_rows(model_) >= least / 2 &&
-           !(needs_frame() && frames_.gain() > bearable_gain);
+    return may_reduce_losses() && !(needs_frame() && frames_.gain() > bearable_gain);
   }
 
   bool needs_frame() {
@@ -141,6 +150,22 @@ class Attempts {
   void run_active_set() {
     auto method = std::make_unique<ActiveSet<T>>(model_);
     if (method->run(stage_)) remember(method);
+  }
+
+  void merge_twins() {
+    Twins<T> twins(model_);
+    if (!twins.merge(stage_.workers.watch())) return;
+    Auxiliary<T> auxiliary(stage_, twins.problem(), Standard::answer, options_.tol);
+    const Judge<T>& found = auxiliary.solve({}, &twins);
+    if (found.verdict() == Status::infeasible) {
+      Candidate<T> conflict = twins.share_out(found.certificate());
+      stage_.offer_conflict(conflict);
+    } else if (found.verdict() != Status::unbounded) {
+      Candidate<T> point = twins.share_out(found.answer());
+      stage_.offer_as_final(point);
+    } else if (stage_.offer_ray(found.certificate().x)) {
+      proofs_.seek_feasible_point();
+    }
   }
 
   void search_losses() {

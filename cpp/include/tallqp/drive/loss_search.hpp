@@ -116,7 +116,13 @@ class LossSearch {
   void note_error(Index size) {
     constexpr T deviations = 2.5;
     const Census<T> census = ladder_.levels()[0].census(T(size) / 4);
-    const T thinner = std::min(census.inside(), census.outside()) + T(n_);
+    // Rows on their kinks count as a side of their own.
+    constexpr T most_rows = 0.9;
+    constexpr T close = 0.01;
+    constexpr T many = 0.1;
+    const T ties = census.within(close * census.radius_for(most_rows * T(size)));
+    T thinner = T(n_) + (ties > many * T(size) ? ties : 0);
+    for (const Layer<T>& layer : ladder_.levels()[0].layers) thinner += T(layer.count_minority());
     trace_.is_like_hard = thinner < 3 * T(n_);
     share_ = std::min(deviations * std::sqrt(T(n_) * thinner) / T(size), most_share);
   }

@@ -15,12 +15,20 @@ template <class T>
 class Smoothing {
  public:
   Smoothing(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate)
-      : stage_(stage), model_(stage.model), n_(model_.n()), ladder_(ladder), estimate_(estimate) {}
+      : stage_(stage),
+        model_(stage.model),
+        n_(model_.n()),
+        ladder_(ladder),
+        estimate_(estimate),
+        cautions_(n_, T(1)),
+        last_move_(n_, T(0)) {}
 
   /// Steps until one is shorter than `accuracy` widths. False if none is.
   bool converge(T width, T accuracy) {
     constexpr int most_steps = 30;  // Two or three are usual.
     longest_ = first_longest * width;
+    cautions_.array() = 1;
+    last_move_.array() = 0;
     ladder_.visit(estimate_.x, width);
     for (int count = 0; count < most_steps; ++count) {
       stage_.monitor.begin_iteration();
@@ -75,7 +83,7 @@ class Smoothing {
  private:
   static constexpr T first_longest =
       8;  // In widths. The Hessian says nothing of what lies further.
-  static constexpr T least_damping = 1e-4;
+  static constexpr T usual_damping = 1e-4;
 
   /// Of the Lagrangian's part that the rows give, along the move.
   T slope_of_rows() {
@@ -116,9 +124,12 @@ class Smoothing {
       trace = (force + max_abs(model_.problem.q.vector().array() * metric.array())) / width;
     hessian.add(ladder_.spread(), damping_ * trace);
     // A sparse column may have no row on its kink just now, so it is given half a one.
-    const bool is_sample = !ladder_.top().layers[0].tier.chance.empty();
+    const Buffer<T>& chances = ladder_.top().layers[0].tier.chance;
+    const T weight = chances.empty() ? 1 : chances.array().inverse().mean();
     for (Index j = 0; j < n_; ++j) {
-      const T loudness = is_sample ? std::min(ladder_.loudness()[j], T(1)) : ladder_.loudness()[j];
+      const T loudness = ladder_.loudness()[j] > 0
+                             ? cautions_[j] * std::max(ladder_.loudness()[j] / weight, T(1))
+                             : 0;
       hessian(j, j) += (few_roundings<T> + loudness / (2 * bent)) * trace / square(metric[j]);
     }
     return hessian;
@@ -214,19 +225,38 @@ class Smoothing {
     }
     constexpr T change = 8;
     const bool overshot = high.share < infinity<T>;
-    damping_ =
-        overshot ? std::min(change * damping_, T(1)) : std::max(damping_ / change, least_damping);
+    if (trial.slope > near_enough) {
+      trial = low;
+      estimate_.x = from.array() + trial.share * move_.array();
+      ladder_.visit(estimate_.x, width);
+    }
+    adapt_damping(overshot, trial.slope < -near_enough && trial.share == 1);
     longest_ = std::max(first_longest * width, (overshot ? 2 : change) * trial.share * length);
     share_ = trial.share;
     // Where the cost bent less than promised, the step was too short by that factor.
     return std::max(length, sparse_length()) / std::clamp(1 + trial.slope, margin, T(1));
   }
 
+  /// A coefficient that keeps moving one way is far from its rows' kinks, and may hurry.
+  void adapt_damping(bool overshot, bool crept) {
+    constexpr T change = 8;
+    constexpr T haste = 3;
+    const T least = crept ? square(usual_damping) : std::min(damping_, usual_damping);
+    damping_ = overshot ? std::min(change * damping_, T(1)) : std::max(damping_ / change, least);
+    const auto again = move_.array() * last_move_.array() > 0;
+    cautions_.array() =
+        again.select(cautions_.array() / haste, (square(haste) * cautions_.array()).min(T(1)))
+            .max(square(usual_damping));
+    last_move_ = move_;
+  }
+
   /// A typical row does not feel a move of a sparse column's coefficient, but the rows that have it
   /// do.
   T sparse_length() const {
     constexpr T deviations = 4;  // Of the largest among many.
-    return max_abs((ladder_.loudness().array() > 0)
+    // The rarest columns' rows are in every band, so it matters little where they are.
+    const T standing = ladder_.standing().least_reach(0) / std::sqrt(T(n_));
+    return max_abs((ladder_.loudness().array() > 0 && ladder_.loudness().array() < standing)
                        .select(move_.array() / ladder_.metric().array(), T(0))) /
            deviations;
   }
@@ -248,8 +278,10 @@ class Smoothing {
   Symmetric<T> hessian_;
   Cholesky<T> cholesky_;
   Buffer<T> move_;
+  Buffer<T> cautions_;  // For each sparse column, the share of that half row which it still gets.
+  Buffer<T> last_move_;
   T objective_ = 0;
-  T damping_ = least_damping;
+  T damping_ = usual_damping;
   T longest_ = 0;
   T share_ = 0;
 };

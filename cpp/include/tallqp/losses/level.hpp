@@ -108,6 +108,15 @@ struct Layer {
            row_limits(tier.sides, i).hard_part().slack(0) < infinity<T>;
   }
 
+  /// How many rows were not on the commonest piece of their costs, at the point last visited.
+  Index count_minority() const {
+    const auto straight = bend.array() == 0;
+    Index most = (straight && slope.array() == 0).count();
+    for (const T sign : {T(1), T(-1)})
+      most = std::max(most, (straight && sign * slope.array() > 0).count());
+    return tier.size() - std::max(most, (!straight).count());
+  }
+
   /// Unsmoothed, and without a visit.
   T cost_at(const Buffer<T>& x) {
     ExactSum<T> total;

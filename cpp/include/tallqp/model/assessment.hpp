@@ -222,9 +222,15 @@ TALLQP_KERNEL inline void assess_fully(const RunPrices<T>& prices, const Run<T>&
       sum.add_kink(end == 0, past, side.linear, widths ? &width : nullptr);
       Pack knee = zero + prices.far;
       if (prices.is_capped()) knee = side.quadratic > 0 ? side.rise / side.quadratic : knee;
-      if (prices.bends(end)) sum.add_parabola(end == 0, past, side, knee);
       past_knee[end] = past - knee;
-      sum.take_nearer(2 * past > knee ? past_knee[end] : past, end == 0 || !prices.has(0));
+      const Pack nearest = 2 * past > knee ? past_knee[end] : past;
+      if (prices.is_capped() && widths != nullptr) {
+        // A parabola narrower than the smoothing is a kink too.
+        side.quadratic = knee < width ? side.rise / width : side.quadratic;
+        knee = knee < width ? width : knee;
+      }
+      if (prices.bends(end)) sum.add_parabola(end == 0, past, side, knee);
+      sum.take_nearer(nearest, end == 0 || !prices.has(0));
       hard += side.hard;
     }
     if (prices.has(0) && prices.has(1) && prices.bends(0)) {
@@ -234,7 +240,7 @@ TALLQP_KERNEL inline void assess_fully(const RunPrices<T>& prices, const Run<T>&
                                                       : zero + 1;
       sum.distance =
           seam == 0 ? (past_knee[0] > past_knee[1] ? past_knee[0] : past_knee[1]) : sum.distance;
-      sum.bend = seam == 0 ? (sum.distance < 0 ? sides[0].quadratic : zero) : sum.bend;
+      sum.bend = seam == 0 ? (value == sides[0].limit ? sides[0].quadratic : sum.bend) : sum.bend;
     }
     sum.store(i, out, cost);
   }

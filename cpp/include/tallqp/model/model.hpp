@@ -80,9 +80,10 @@ struct Model {
     Buffer<T> room(n());
     for (Index i = budgets[budget].first; i < row; ++i) {
       const Price<T> price = row_limits(problem, i).above;
-      if (price.soft())
-        length +=
-            price.linear * scaled_norm(source().row(i, room.data()), column_scale.data(), n());
+      if (!price.soft()) continue;
+      // A row of zeros may still cost something.
+      const T own = scaled_norm(source().row(i, room.data()), column_scale.data(), n());
+      length += price.linear * (own > 0 ? own : std::abs(problem.h[i]));
     }
     return length;
   }

@@ -1,0 +1,161 @@
+// Merges equal soft rows into one at the sum of their prices. Tables of counts and categories have
+// few different rows, and would otherwise put thousands of them on each kink.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+
+#include "tallqp/model/candidate.hpp"
+#include "tallqp/model/owned_problem.hpp"
+#include "tallqp/rows/run_reader.hpp"
+#include "tallqp/support/finite.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Twins final : public WayBack<T> {
+ public:
+  explicit Twins(const Model<T>& model) : model_(model), n_(model.n()) {}
+
+  /// Whether a fair share of a sample's rows have a twin in it.
+  static bool abound(const Model<T>& model) {
+    constexpr Index most_rows = 400;
+    constexpr Index least_share = 4;  // One in so many.
+    Twins twins(model);
+    Buffer<T> scratch(model.n());
+    const Buffer<Index> sample = sample_rows(model.m(), most_rows);
+    for (const Index row : sample) twins.find(row, model.source().row(row, scratch.data()));
+    return least_share * (sample.size() - twins.counts_.size()) > sample.size();
+  }
+
+  /// Takes a pass. False if too many rows differ after all.
+  bool merge(const Watch& watch) {
+    const Index most_groups =
+        std::min<Index>(model_.m() / 4, std::numeric_limits<std::int32_t>::max());
+    RunReader<T> run({&model_.problem, n_, 0, model_.m()});
+    groups_.resize(model_.m());
+    for (Index first = 0; first < model_.m(); first += run_rows) {
+      watch.poll_at(first + run_rows - 1);
+      run.read(first, model_.m());
+      for (Index i = 0; i < run.count(); ++i)
+        groups_[first + i] = std::int32_t(find(first + i, run.row(i)));
+      if (counts_.size() > most_groups) return false;
+    }
+    for (Index group = 0; group < counts_.size(); ++group) {
+      require_finite_row(entries_of(group), n_, firsts_[group]);
+      Limits<T> limits = row_limits(model_.problem, firsts_[group]);
+      limits.above = limits.above.times(T(counts_[group]));
+      limits.below = limits.below.times(T(counts_[group]));
+      made_.push_row(limits);
+    }
+    made_.problem = model_.problem;
+    made_.problem.G = row_major_view(made_.G, n_);
+    made_.bind_rows();
+    for (Index i = 0; i < n_ * n_ && !model_.hessian.is_zero(); ++i)
+      made_.P.push_back(model_.hessian(i / n_, i % n_));
+    made_.problem.P = row_major_view(made_.P, n_);
+    return true;
+  }
+
+  const Problem<T>& problem() const { return made_.problem; }
+
+  /// Only x, which is all that a callback sees.
+  void lift(Candidate<T>& point) const override {
+    point.rows.clear();
+    point.z.clear();
+    point.guide.clear();
+    point.every_row.reset();
+    point.implies_slopes = true;
+  }
+
+  /// Twins share their multiplier equally. Those for which it is the slope go unlisted.
+  Candidate<T> share_out(Candidate<T> point) const {
+    point.spell_out();
+    Buffer<T> z(counts_.size(), T(0));
+    for (Index k = 0; k < point.rows.size(); ++k)
+      z[point.rows[k]] = point.z[k] / T(counts_[point.rows[k]]);
+    Buffer<bool> listed(z.size());
+    for (Index group = 0; group < z.size(); ++group) {
+      const Limits<T> limits = row_limits(model_.problem, firsts_[group]);
+      const ExactSum<T> value = exact_dot(entries_of(group), n_, point.x.data());
+      const T slope = limits.slope(-value.minus(limits.lower), value.minus(limits.upper));
+      listed[group] = std::abs(z[group] - slope) > few_roundings<T> * std::abs(slope);
+    }
+    lift(point);
+    for (Index i = 0; i < groups_.size(); ++i) {
+      if (listed[groups_[i]]) point.add_row(i, z[groups_[i]]);
+    }
+    return point;
+  }
+
+ private:
+  const T* entries_of(Index group) const { return made_.G.data() + group * n_; }
+
+  std::uint64_t hash(Index row, const T* entries) const {
+    // Odd multiples of one large number, so that no product waits for another.
+    constexpr std::uint64_t golden = 0x9e3779b97f4a7c15U;
+    std::uint64_t sum = 0;
+    std::uint64_t factor = golden;
+    const auto add = [&](T value) {
+      std::uint64_t bits = 0;
+      std::memcpy(&bits, &value, sizeof value);
+      factor = factor * golden + 2;
+      sum += (bits ^ (bits >> 37U)) * factor;
+    };
+    std::for_each(entries, entries + n_, add);
+    for (const auto member : row_vectors<T>) {
+      if (!(model_.problem.*member).empty()) add((model_.problem.*member)[row]);
+    }
+    return sum ^ (sum >> 32U);
+  }
+
+  bool belongs(Index row, const T* entries, Index group) const {
+    const auto agrees = [&](auto member) {
+      const VectorView<T> values = model_.problem.*member;
+      return values.empty() || values[row] == values[firsts_[group]];
+    };
+    return std::memcmp(entries, entries_of(group), bytes_of<T>(n_)) == 0 &&
+           std::all_of(row_vectors<T>.begin(), row_vectors<T>.end(), agrees);
+  }
+
+  /// The place in the table of the row's group, or the free one where that would be.
+  Index& probe(Index row, const T* entries) {
+    const auto mask = std::uint64_t(table_.size() - 1);
+    for (std::uint64_t place = hash(row, entries);; ++place) {
+      Index& group = table_[Index(place & mask)];
+      if (group < 0 || belongs(row, entries, group)) return group;
+    }
+  }
+
+  /// Counts the row in its group, which may be a new one.
+  Index find(Index row, const T* entries) {
+    constexpr Index least_places = 1024;
+    if (2 * counts_.size() >= table_.size()) {
+      table_.assign(std::max(least_places, 2 * table_.size()), -1);
+      for (Index group = 0; group < counts_.size(); ++group)
+        probe(firsts_[group], entries_of(group)) = group;
+    }
+    Index& group = probe(row, entries);
+    if (group < 0) {
+      group = counts_.size();
+      counts_.push_back(0);
+      firsts_.push_back(row);
+      made_.G.append(entries, n_);
+    }
+    ++counts_[group];
+    return group;
+  }
+
+  const Model<T>& model_;
+  Index n_;
+  OwnedProblem<T> made_;
+  Buffer<Index> table_;
+  Buffer<std::int32_t> groups_;  // An entry a row.
+  // An entry a group.
+  Buffer<Index> firsts_;
+  Buffer<Index> counts_;
+};
+
+}  // namespace tallqp::detail
