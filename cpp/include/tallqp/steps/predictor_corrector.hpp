@@ -50,7 +50,8 @@ class PredictorCorrector {
     }
     if (!set_.budgets().empty()) couple_budgets(weights);
     weights.array() = weights.array().inverse();
-    return system_.factor(proximity / std::max(T(1), residuals_.x_size), chosen);
+    drag_ = proximity * drag_share_ / std::max(T(1), residuals_.x_size);
+    return system_.factor(drag_, chosen);
   }
 
   /// The affine-scaling direction, and from its progress the duality measure to aim for.
@@ -140,6 +141,7 @@ class PredictorCorrector {
     coupling_.release();
     StepLengths<T> lengths = direction_.reach.times(share);
     if (unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
+    ease_drag();
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
     point_.z.array() += lengths.dual * direction_.step.dz.array();
@@ -228,6 +230,15 @@ class PredictorCorrector {
     target_.swap(trial_target_);
   }
 
+  /// Where the proximal term, not the constraints, is what holds x back, it has to give way.
+  void ease_drag() {
+    constexpr T noticeable = 0.1;    // Of the dual residual.
+    constexpr T easing = 100;        // As much as a good step gains.
+    constexpr T least_share = 1e-8;  // Some must stay, for directions that nothing else holds.
+    if (drag_ * max_abs(direction_.step.dx) > noticeable * residuals_.dual_norm)
+      drag_share_ = std::max(drag_share_ / easing, least_share);
+  }
+
   /// With curvature, unequal steps leave (primal − dual)·P·dx in the dual residual.
   bool unequal_steps_harm(const StepLengths<T>& lengths) {
     constexpr T least_kept = 0.01;   // No step is expected to leave less of the residual,
@@ -256,6 +267,8 @@ class PredictorCorrector {
   Buffer<T> trial_target_;
   Direction direction_;
   Direction trial_;
+  T drag_ = 0;  // The weight of the proximal term on x.
+  T drag_share_ = 1;
   T goal_ = 0;
   T affine_step_ = 0;
 };
