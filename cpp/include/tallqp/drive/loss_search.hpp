@@ -117,7 +117,7 @@ class LossSearch {
     constexpr T deviations = 2.5;
     const Census<T> census = ladder_.levels()[0].census(T(size) / 4);
     // Rows on their kinks count as a side of their own.
-    constexpr T most_rows = 0.9;
+    constexpr T most_rows = 0.98;
     constexpr T close = 0.01;
     constexpr T many = 0.1;
     const T ties = census.within(close * census.radius_for(most_rows * T(size)));

@@ -243,10 +243,11 @@ class Smoothing {
     constexpr T haste = 3;
     const T least = crept ? square(usual_damping) : std::min(damping_, usual_damping);
     damping_ = overshot ? std::min(change * damping_, T(1)) : std::max(damping_ / change, least);
-    const auto again = move_.array() * last_move_.array() > 0;
+    constexpr T least_caution = 1e-3;
+    const auto again = move_.array() * last_move_.array() > (overshot ? infinity<T> : 0);
     cautions_.array() =
         again.select(cautions_.array() / haste, (square(haste) * cautions_.array()).min(T(1)))
-            .max(square(usual_damping));
+            .max(least_caution);
     last_move_ = move_;
   }
 

@@ -154,17 +154,17 @@ struct Layer {
     }
     const T step = mass / T(most_rows);
     // Without a branch, which would be mispredicted for every row that is taken.
-    Buffer<Index> taken(Index(bent) + 2);
+    Buffer<Index> drawn(Index(bent) + 2);
     Index count = 0;
     T total = T(0.5);
-    for (Index i = 0; i < tier.size() && step > 0 && count + 1 < taken.size(); ++i) {
+    for (Index i = 0; i < tier.size() && step > 0 && count + 1 < drawn.size(); ++i) {
       total += std::min(bend[i] * square(tier.reach[i]) * (1 / step), T(1));
-      taken[count] = i;
+      drawn[count] = i;
       count = static_cast<Index>(total);
     }
     for (Index k = 0; k < count; ++k) {
-      const Index i = taken[k];
-      if (k + rows_ahead < count) __builtin_prefetch(tier.rows[taken[k + rows_ahead]]);
+      const Index i = drawn[k];
+      if (k + rows_ahead < count) __builtin_prefetch(tier.rows[drawn[k + rows_ahead]]);
       hessian.add(tier.rows[i], tier.n, factor * std::max(bend[i], step / square(tier.reach[i])));
     }
     hessian.add(tier.bend.sum(), factor);

@@ -33,7 +33,7 @@ class Sampling {
       glances.push_back(term.ask(query));
     }
     const bool has_rare_column =
-        choose_metric(glances, column_scale, unseen) || max_abs(loudness_) > loud;
+        choose_metric(glances, column_scale, unseen, true) || max_abs(loudness_) > loud;
     for (std::size_t k = 0; k < terms.size(); ++k) {
       T unevenness = 0;
       query = weigh(glances[k], unevenness);
@@ -44,7 +44,7 @@ class Sampling {
       drawn_.push_back(terms[k].ask(query));
       rows_.push_back(terms[k].rows);
     }
-    choose_metric(drawn_, column_scale, 1);
+    choose_metric(drawn_, column_scale, 1, has_rare_column);
     inflate_metric(glances, workers);
     T unevenness = 0;
     for (Tier<T>& tier : drawn_) forces_.push_back(weigh(tier, unevenness));
@@ -98,8 +98,12 @@ class Sampling {
     if (net_.empty()) net_ = net_force(drawn_[0], true, variance_);
     const Buffer<T>& all = net_;
     T noise = variance_;
-    const auto whole = all.array() * metric_.array();
-    const auto cost = q.vector().array() * metric_.array();
+    // Sparse columns have too few rows to judge by, unless there is no other.
+    Buffer<T> weights = metric_;
+    if ((loudness_.array() == 0).any())
+      weights = (loudness_.array() == 0).select(metric_.array(), T(0));
+    const auto whole = all.array() * weights.array();
+    const auto cost = q.vector().array() * weights.array();
     const T share = -(cost * whole).sum() / whole.square().sum();
     if (!(std::abs(share) < 1 + deviations * std::sqrt(noise / whole.square().sum()))) return;
     const bool is_just_that =
@@ -116,7 +120,8 @@ class Sampling {
     variance = 0;
     for_each_price(tier, [&](Index i, T, T net, T) {
       weights.push_back(weighs ? net / tier.chance[i] : net);
-      variance += square(weights.back() * tier.reach[i]) * (1 - tier.chance[i]);
+      variance += square(weights.back() * std::min(tier.reach[i], std::sqrt(T(2 * n_)))) *
+                  (1 - tier.chance[i]);
     });
     add_rows(tier.rows.data(), tier.size(), n_, weights.data(), force.data());
     return force;
@@ -132,8 +137,9 @@ class Sampling {
     }
   }
 
-  /// True if some column has no entry.
-  bool choose_metric(const std::vector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen) {
+  /// True if some column has no entry. Without `every_row` it reads a sample of the tiers.
+  bool choose_metric(const std::vector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen,
+                     bool every_row) {
     using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
     constexpr T sparse_share = 0.2;
     const Index most_rows =
@@ -145,9 +151,7 @@ class Sampling {
       if (tier.size() == 0) continue;
       const T usual = tier.chance.array().minCoeff() * T(tier.size()) / T(most_rows);
       for (Index i = 0; i < tier.size(); ++i) {
-        // A row that was far likelier to be drawn than others has a rare column, and counts for
-        // sure.
-        const T share = tier.chance[i] >= 1 ? 1 : std::min(tier.chance[i] / usual, T(1));
+        const T share = every_row ? 1 : std::min(tier.chance[i] / usual, T(1));
         if (!(lot_of<T>(std::uint32_t(i)) < share)) continue;
         const T weight = 1 / (share * tier.chance[i]);
         const auto entries = Row(tier.rows[i], n_) * column_scale.array();
@@ -162,6 +166,7 @@ class Sampling {
     metric_ = column_scale.array() * seen.select((total * rarity / squares.array()).sqrt(), unseen);
     loudness_ = (seen && filled.array() < sparse_share * total)
                     .select((1 + total * rarity / (T(n_) * filled.array())).sqrt(), T(0));
+    loudness_ = seen.select(loudness_.array(), T(1));
     return !seen.all();
   }
 

@@ -19,15 +19,17 @@ class Twins final : public WayBack<T> {
  public:
   explicit Twins(const Model<T>& model) : model_(model), n_(model.n()) {}
 
-  /// Whether a fair share of a sample's rows have a twin in it.
+  /// Whether a row seems to have many twins, by the pairs of them in a sample.
   static bool abound(const Model<T>& model) {
     constexpr Index most_rows = 400;
-    constexpr Index least_share = 4;  // One in so many.
+    constexpr Index least_pairs = 6;  // Fewer may be chance.
+    constexpr Index least_twins = 20;
     Twins twins(model);
     Buffer<T> scratch(model.n());
     const Buffer<Index> sample = sample_rows(model.m(), most_rows);
     for (const Index row : sample) twins.find(row, model.source().row(row, scratch.data()));
-    return least_share * (sample.size() - twins.counts_.size()) > sample.size();
+    const Index pairs = sample.size() - twins.counts_.size();
+    return pairs >= least_pairs && 2 * pairs * model.m() >= least_twins * square(sample.size());
   }
 
   /// Takes a pass. False if too many rows differ after all.
