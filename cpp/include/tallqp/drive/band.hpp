@@ -33,13 +33,14 @@ class Band {
     constexpr T widening = 3;
     constexpr int most_joins = 3;  // More show that x slides to wherever rows are missing.
     joined_.clear();
+    const bool can_read_more = exactly && ladder_.lacks_most_rows();
     for (int joins = 0;;) {
       std::vector<Level<T>>& levels = ladder_.levels();
       while (levels.size() > 1 && T(ladder_.top().size()) < count) levels.pop_back();
       ladder_.top().visit(estimate_.x, width, stage_.workers);
       levels.push_back(choose(count, width));
       const bool is_all = levels.size() == 2 && levels[1].size() == levels[0].size();
-      Proposal<T> proposal = solve_on_top(standard, exactly, is_all);
+      Proposal<T> proposal = solve_on_top(standard, exactly, is_all && !can_read_more);
       // Where x has run away, the rows that it crossed first are those that would have held it.
       const bool is_point =
           proposal.status != Status::infeasible && std::isfinite(norm(proposal.point.x));
@@ -55,6 +56,8 @@ class Band {
         return proposal;
       }
       if (is_all || proposal.status == Status::infeasible) return proposal;
+      // No row in hand would have held x, so a wider band of them will not.
+      if (can_read_more && is_point && wrong == 0) return proposal;
       levels.resize(std::min(levels.size(), coarsest_wrong_ + 1));
       joins += wrong > 0 ? 1 : 0;
       if (wrong == 0 || joins % most_joins == 0 || (joins > 1 && T(wrong) > count))
@@ -91,7 +94,7 @@ class Band {
                                stage_.workers);
   }
 
-  Proposal<T> solve_on_top(Standard standard, bool exactly, bool is_all) {
+  Proposal<T> solve_on_top(Standard standard, bool exactly, bool is_last_resort) {
     constexpr double rough_tol = 1e-3;  // Far below a sample's own error.
     LocalProblem<T> local(model_, estimate_.x);
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
@@ -103,7 +106,7 @@ class Band {
     auxiliary.options().polish = exactly;
     auxiliary.scale_by(ladder_.metric(), typical_length(local));
     Licence licence = Licence::none();
-    licence.runs_far = is_all;
+    licence.runs_far = is_last_resort;
     const Judge<T>& found = auxiliary.solve(licence, &local);
     if (found.verdict() == Status::infeasible) {
       Proposal<T> conflict{Status::infeasible, found.certificate()};

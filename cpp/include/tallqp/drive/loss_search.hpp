@@ -55,8 +55,8 @@ class LossSearch {
   /// Each call after the first means that the judge refused the last. Ends in `numerical_error`.
   Proposal<T> propose() {
     constexpr int most_rounds = 6;  // Each doubles the rows in hand.
-    constexpr T windows =
-        4;  // So many deviations of the last sample's solution hold nearly all rows that cross.
+    // So many deviations of the last sample's solution hold nearly all rows that cross.
+    constexpr T windows = 4;
     constexpr T least_bands = 8;
     if (round_ == 0 && is_warm_ && !trace_.is_like_hard) predict();
     if (round_ == 0 && !is_warm_) {
@@ -85,7 +85,7 @@ class LossSearch {
     had_ties_ = !found.point.guide.empty();
     if (found.status != Status::numerical_error) return found;
     // With most rows in hand, more would not help.
-    return 2 * ladder_.levels()[0].size() > rows_ ? found : propose();
+    return ladder_.lacks_most_rows() ? propose() : found;
   }
 
  private:

@@ -33,6 +33,13 @@ class Ladder {
   const Standing<T>& standing() const { return standing_; }
   std::vector<Level<T>>& levels() { return levels_; }
   Level<T>& top() { return levels_.back(); }
+
+  /// Whether the coarsest level has no more than half the rows of some term.
+  bool lacks_most_rows() const {
+    return std::any_of(terms().begin(), terms().end(),
+                       [&](const Term<T>& term) { return term.rows >= 2 * levels_[0].size(); });
+  }
+
   const Buffer<T>& loudness() const { return sampling_.loudness(); }
 
   /// The mean of unit·unit' over some rows of unit reach.
