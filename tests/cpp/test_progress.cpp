@@ -74,7 +74,7 @@ TEST(divergence_is_measured_from_the_first_size_until_it_is_excused) {
   const auto growing = [](int k) { return Reading{1, -1.0 * k, 2 * std::pow(10, k)}; };
   CHECK(first_event(progress, Trend::diverging, growing) == 9);
   progress.allow_any_size();
-  CHECK(first_event(progress, Trend::diverging, growing) == 0);
+  CHECK(first_event(progress, Trend::diverging, [&](int k) { return growing(9 + k); }) == 0);
 }
 
 TEST(a_run_of_nan_stalls_and_never_converges) {
