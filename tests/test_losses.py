@@ -28,6 +28,13 @@ def test_every_price_equals_its_explicit_form(m, options, seed):
     assert result.objective == pytest.approx(peer_objective(problem), 1e-6, 1e-6)
 
 
+def test_a_solution_at_zero_keeps_no_rounding_from_the_bands_origin():
+    problem = random_losses(2000, 1200)
+    result = problem.solve()
+    assert_solves(problem, result)
+    assert not result.x.any()
+
+
 @given(seeds)
 def test_many_rows_in_any_units(seed):
     problem = random_losses(seed, 10_000)

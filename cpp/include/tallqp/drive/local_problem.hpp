@@ -121,13 +121,15 @@ class LocalProblem final : public WayBack<T> {
     point.z.swap(z);
     point.rows = index_;
     point.implies_slopes = true;
+    // What is left where the move cancels the origin is its rounding, and stands for zero.
+    const T noise = few_roundings<T> * max_abs(point.x.array() / model_.column_scale.array());
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> bounds = variable_limits(model_.problem, j);
       const T move = point.x[j];
-      point.x[j] = move == made_.lb[j] ? bounds.lower
-                   : move == made_.ub[j]
-                       ? bounds.upper
-                       : std::min(std::max(x_[j] + move, bounds.lower), bounds.upper);
+      const T sum = std::abs(x_[j] + move) < noise * model_.column_scale[j] ? 0 : x_[j] + move;
+      point.x[j] = move == made_.lb[j]   ? bounds.lower
+                   : move == made_.ub[j] ? bounds.upper
+                                         : std::min(std::max(sum, bounds.lower), bounds.upper);
     }
   }
 
