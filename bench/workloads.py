@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import BSpline
 
+import curves
 from tallqp import Problem, problems
 
 Workloads = dict[str, Callable[[], Problem]]
@@ -67,26 +67,6 @@ def photograph_fit() -> Problem:
     return problems.minimax_fit(basis, brightness.ravel())
 
 
-def local_fit(m: int, n: int, basis: str) -> Problem:
-    """A minimax fit of a cusp by local functions. Its error peaks there, so most of x is free."""
-    t = np.linspace(0, 1, m // 2)
-    if basis == "spline":
-        knots = np.pad(np.linspace(0, 1, n - 3), 3, mode="edge")
-        columns = BSpline.design_matrix(t, knots, 3).toarray()
-    else:
-        columns = np.exp(-np.square((t[:, None] - np.linspace(0, 1, n - 1)) * (n - 2) / 1.4))
-    return problems.minimax_fit(columns, np.abs(t - 0.37) ** (0.5 if basis == "spline" else 1))
-
-
-def rising_polynomial(m: int, n: int) -> Problem:
-    """Least squares to a noisy staircase, with a slope that is nonnegative on a fine grid."""
-    rng, chebyshev = np.random.default_rng(0), np.polynomial.chebyshev
-    t = rng.uniform(-1, 1, 3000)
-    basis, target = chebyshev.chebvander(t, n - 1), np.round(1.4 * t) + rng.normal(0, 0.2, t.size)
-    grid = chebyshev.chebvander(np.cos(np.linspace(0, np.pi, m)), n - 2)
-    return Problem(basis.T @ basis, -basis.T @ target, -grid @ chebyshev.chebder(np.eye(n)), 0.0)
-
-
 HEADLINE: Workloads = {
     "random-qp": partial(problems.random_qp, 50_000, 100),
     "random-lp": partial(problems.random_lp, 50_000, 100),
@@ -101,9 +81,9 @@ HEADLINE: Workloads = {
 
 #: Fine grids on which the optimum is flat or touches a side between samples.
 FLAT: Workloads = {
-    "spline": partial(local_fit, 40_000, 60, "spline"),
-    "gaussians": partial(local_fit, 40_000, 60, "gaussians"),
-    "monotone": partial(rising_polynomial, 50_000, 30),
+    "spline": partial(curves.spline_fit, 40_000, 60),
+    "gaussians": partial(curves.gaussian_fit, 40_000, 60),
+    "monotone": partial(curves.rising_polynomial, 50_000, 30),
 }
 
 SHAPES: Workloads = {

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import null_space
 
+import curves
 import tallqp
 from tallqp import Problem, problems
 from truth import infeasibility, kkt_error, multipliers, stack
@@ -95,6 +96,12 @@ def test_fixed_variables_and_dependent_equalities():
     problem = Problem(
         -np.eye(3), [0.1, 0, 0], A=[[1, 1, 0], [2, 2, 0]], b=[1, 2], lb=[0, 0, 2], ub=[1, 1, 2]
     )
+    assert_local_minimum(problem, solve(problem))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_converges_where_many_more_rows_are_tight_than_needed(seed):
+    problem = curves.convex_regression(50, seed)
     assert_local_minimum(problem, solve(problem))
 
 

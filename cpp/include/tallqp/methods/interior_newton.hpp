@@ -58,8 +58,9 @@ class InteriorNewton {
   static constexpr int patience = 100;  // The paper's own limit on iterations.
   // Under the tuned rule.
   static constexpr T rough_radius = 0.1;  // The trust region's own size is no better known.
-  static constexpr T short_of_rows =
-      0.92;  // A point nearer to a row that does not bind creeps along it.
+  // Longer affine-scaling steps need not converge where rows are degenerate (Tsuchiya and
+  // Muramatsu, SIAM J. Optim. 5, 1995).
+  static constexpr T short_of_rows = T(2) / 3;
   static constexpr int most_flat_steps = 3;  // The paper stops at the first that gains nothing.
   static constexpr int steps_in_a_ray = 10;  // Their sum evens out the zigzag.
 
