@@ -96,7 +96,7 @@ class Attempts {
   bool is_wide_lp() { return is_auto() && licence_.dualises && DualLp<T>::is_worthwhile(model_); }
 
   bool is_small() {
-    return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(model_);
+    return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(stage_);
   }
 
   bool may_reduce_losses() const {

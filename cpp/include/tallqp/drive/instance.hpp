@@ -27,6 +27,7 @@ struct Instance {
     model.budgets = restatement.budgets();
     scale_by(restatement.column_scale(), options);
     model.convex = restatement.is_convex();
+    model.grain = restatement.grain();
     model.bound_rows = restatement.bound_rows();
   }
 

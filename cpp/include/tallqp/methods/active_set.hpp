@@ -25,7 +25,8 @@ class ActiveSet {
 
  public:
   /// Whether it is the quickest method without a start.
-  static bool is_worthwhile(const Model<T>& model) {
+  static bool is_worthwhile(Stage<T>& stage) {
+    const Model<T>& model = stage.model;
     const Index n = model.n();
     const bool curved = model.hessian.diagonal().array().minCoeff() > 0;
     // The steps it needs grow with n and with the rows for each variable, and faster for an LP.
@@ -33,9 +34,12 @@ class ActiveSet {
     constexpr Index most_for_qp = 56;
     constexpr Index few_rows_each = 3;
     constexpr Index most_entries = 300'000;  // Beyond this, scans and not steps take the time.
+    // The dips of a curve need no scans, and bring it only the rows that matter.
+    const Index most_on_curve = curved ? 128 : most_for_lp;
     const bool few_steps =
         curved ? n <= most_for_qp || model.m() <= few_rows_each * n : n <= most_for_lp;
-    return few_steps && model.m() * n <= most_entries && can_follow(model);
+    return can_follow(model) && ((few_steps && model.m() * n <= most_entries) ||
+                                 (n <= most_on_curve && stage.dips() != nullptr));
   }
 
   /// Whether it is the quicker way from one solution to the next.
@@ -50,11 +54,13 @@ class ActiveSet {
   bool run(Stage<T>& stage) {
     if (!begin(stage)) return false;
     x_.assign(n_, T(0));
+    DipSearch<T>* dips = nullptr;
     if (!is_short()) {
-      const Buffer<Index> sample = sample_rows(model_.m(), quota(stage));
+      dips = stage.dips();
+      const Buffer<Index> sample = dips ? dips->sample() : sample_rows(model_.m(), quota(stage));
       rows_.add(sample.size(), [&](Index k) { return sample[k]; });
     }
-    return iterate(stage);
+    return iterate(stage, dips);
   }
 
   /// From another method's solution of a slightly different problem, and the rows near it.
@@ -136,13 +142,15 @@ class ActiveSet {
     return true;
   }
 
-  bool iterate(Stage<T>& stage) {
+  /// With `dips`, G is scanned only if the judge finds fault.
+  bool iterate(Stage<T>& stage, DipSearch<T>* dips = nullptr) {
     if (is_short() && !rows_.holds_every_row()) {
       rows_.add(model_.m(), [](Index row) { return row; });
     }
     steps_ = 0;
     // Under `auto`, about what an interior-point solve would cost.
-    const Index budget = std::min(15 * n_ + 40, n_ + 600);
+    constexpr Index for_curves = 3;  // Each dip is closed in on by several steps.
+    const Index budget = std::min(15 * n_ + 40, n_ + 600) * (dips ? for_curves : 1);
     const bool alone = stage.options.method == Method::active_set;
     constexpr int most_centres = 10;  // In a row. After a third of them, x is creeping along a ray.
     constexpr T real_force = 1e-4;    // Of the proximal term, beside a cost of size 1.
@@ -160,10 +168,14 @@ class ActiveSet {
       if (const std::optional<Side> side = rows_.most_violated(x_, point_, noise)) {  // Step 1
         if (!step(stage, *side)) return false;                                        // Step 2
         centred = centred && proximity_ == 0 && start < long_way * size;
-      } else if ((centred || unheld) && admit_violated_rows(stage, noise)) {
+      } else if ((centred || unheld) &&
+                 (dips ? admit_dips(*dips, noise) : admit_violated_rows(stage, noise))) {
         idle = 0;
       } else if (centred) {
-        return finish(stage);
+        if (finish(stage)) return true;
+        if (dips == nullptr || !admit_violated_rows(stage, noise)) return false;
+        stage.note_hidden_rows(found_.size());
+        dips = stage.dips();
       } else {
         centred = recentre();
         ++idle;
@@ -269,6 +281,12 @@ class ActiveSet {
     spread_below(stage.scanner, point_.data(), -noise, quota(stage), &rows_.members(), found_);
     rows_.add(found_.size(), [&](Index k) { return found_[k].row; });
     return !found_.empty();
+  }
+
+  bool admit_dips(DipSearch<T>& search, T noise) {
+    const Buffer<Dip<T>>& dips = search.find_violated(x_, noise, rows_.members());
+    rows_.add(dips.size(), [&](Index k) { return dips[k].row; });
+    return !dips.empty();
   }
 
   void describe(Candidate<T>& point) const {

@@ -74,7 +74,7 @@ class AffineScaling {
       report();
       if (finisher_.finds_conflict(offer_, force_)) return Outcome::done;
       if (const auto outcome = finisher_.review(progress_, reading(), offer_,
-                                                [&](bool urgent) { return renew(urgent); }))
+                                                [&](Urgency urgency) { return renew(urgency); }))
         return *outcome;
       adapt_prices();
     }
@@ -106,8 +106,8 @@ class AffineScaling {
     return true;
   }
 
-  bool renew(bool urgent) {
-    if (!relaxed_ || renewal_.renew(urgent, error_, violation_, point_) == Change::none)
+  bool renew(Urgency urgency) {
+    if (!relaxed_ || renewal_.renew(urgency, error_, violation_, point_) == Change::none)
       return false;
     absorb_residuals();
     return true;

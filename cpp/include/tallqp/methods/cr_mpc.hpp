@@ -55,7 +55,7 @@ class CrMpc {
       report();                                        // The error of step 1
       if (finisher_.finds_conflict(estimate_, force_)) return Outcome::done;
       const Reading<T> now = reading();
-      const auto renew = [&](bool urgent) { return state_.renew(urgent, now.error); };
+      const auto renew = [&](Urgency urgency) { return state_.renew(urgency, now.error); };
       if (const auto outcome = finisher_.review(progress_, now, estimate_, renew)) return *outcome;
     }
   }

@@ -32,7 +32,7 @@ class Mehrotra {
         system_(stage.model, set, stage.workers, temper.factorization),
         starting_point_(stage.model, set, system_, T(temper.inflation)),
         stepper_(set, system_, residuals_, point_),
-        renewal_(stage, set, system_, Pace{}),
+        renewal_(stage, set, system_, pace()),
         progress_(stage.tol(), temper.patience, runaway<T>),
         finisher_(stage, set, system_, /*reserves=*/2) {
     finisher_.polish_early();
@@ -64,7 +64,7 @@ class Mehrotra {
       report(lengths);
       if (finisher_.finds_conflict(point_, residuals_.force)) return Outcome::done;
       const std::optional<Outcome> outcome = finisher_.review(
-          progress_, reading(lengths), point_, [&](bool urgent) { return renew(urgent); });
+          progress_, reading(lengths), point_, [&](Urgency urgency) { return renew(urgency); });
       if (outcome && !(outcome == Outcome::stalled && recover())) return *outcome;
     }
     return Outcome::stalled;
@@ -72,6 +72,12 @@ class Mehrotra {
 
  private:
   static constexpr int most_restarts = 2;
+
+  static Pace pace() {
+    Pace flexible;
+    flexible.is_flexible = true;
+    return flexible;
+  }
 
   bool restart(const Buffer<T>& guess) {
     set_.restore_budgets();
@@ -90,8 +96,8 @@ class Mehrotra {
   bool find_direction() {
     for (bool able = true; able; able = system_.escalate()) {
       if (!stepper_.factor({})) continue;
-      stepper_.predict();  // Mehrotra: the affine direction, and from it the centring parameter
-      stepper_.correct();  // Mehrotra: centring and the second-order term
+      stepper_.predict(least_goal());  // Mehrotra: the affine direction, and the centring parameter
+      stepper_.correct();              // Mehrotra: centring and the second-order term
       stepper_.recover_from_short_step();
       stepper_.recentre();  // Gondzio: products s·z pulled into a box around the goal
       const bool accurate = stepper_.refine(stage_.tol());
@@ -99,6 +105,18 @@ class Mehrotra {
         return true;
     }
     return false;
+  }
+
+  /// Where the optimum is flat, each fall of μ frees x along more directions, and it runs into new
+  /// rows. So while those keep coming, μ falls no further than the next offer needs.
+  T least_goal() {
+    if (!renewal_.is_restless()) return 0;
+    constexpr T first_share = 0.1;  // Of the tolerance.
+    constexpr T next_share = 0.01;  // Of that, after each offer that did not end the solve.
+    // The verifier measures the gap against typical slacks and prices.
+    const T gauge = point_.s.array().mean() * point_.z.range(set_.equalities(), set_.pairs()).sum();
+    return first_share * std::pow(next_share, T(finisher_.convergences())) * stage_.tol() *
+           std::min(residuals_.objective_size, gauge) / T(set_.pairs());
   }
 
   /// Longer as the error falls, which makes the last steps superlinear.
@@ -118,9 +136,10 @@ class Mehrotra {
     return now;
   }
 
-  bool renew(bool urgent) {
-    const Change change =
-        renewal_.renew(urgent, residuals_.error(), max_abs(residuals_.primal), point_);
+  bool renew(Urgency urgency) {
+    const Change change = renewal_.renew(urgency, residuals_.error(), max_abs(residuals_.primal),
+                                         point_, residuals_.primal);
+    finisher_.expect_rows(renewal_.is_restless(), renewal_.follows_curve());
     if (change == Change::crowded) has_point_ = restart({});
     if (change == Change::joined) residuals_.update(stage_.model, set_, point_);
     return change != Change::none;

@@ -35,6 +35,9 @@ struct Model {
   Buffer<T> scaled_q;
   T cost_floor = 1;  // What a scaled gap is measured against where the objective is zero.
 
+  /// In a frame, a scaled violation that is mere rounding in the caller's terms.
+  T grain = 0;
+
   /// How many of G's last rows are the caller's bounds, restated.
   Index bound_rows = 0;
 

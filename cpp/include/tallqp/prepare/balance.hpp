@@ -125,10 +125,17 @@ class ColumnBalance {
     constexpr int most_rounds = 200;
     constexpr T enough = 0.02;  // Of a bit; errors add up along a chain of rows.
     if (filled_ == n_ * rows_.rows.size() && is_plainly_even()) return {};
+    // An entry this far below both its row's largest and its column's is a tail, as of a spline
+    // or a bell. It says nothing of units, and its logarithm would outvote those that do.
+    const T tail = std::sqrt(epsilon<T>);
+    Buffer<T> largest(n_, T(0));
+    for (const T* row : rows_.rows) largest.array() = largest.array().max(Row(row, n_).abs());
     starts_.assign(1, 0);
     for (const T* row : rows_.rows) {
+      const T own = max_abs(Row(row, n_));
       for (Index j = 0; j < n_; ++j) {
-        if (row[j] != 0) entries_.push_back({int(j), exponent_of(row[j])});
+        if (row[j] != 0 && std::abs(row[j]) >= tail * std::min(own, largest[j]))
+          entries_.push_back({int(j), exponent_of(row[j])});
       }
       starts_.push_back(entries_.size());
     }

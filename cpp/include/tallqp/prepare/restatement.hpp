@@ -58,6 +58,22 @@ class Restatement final : public WayBack<T> {
     return scale;
   }
 
+  /// Half the least violation of a few rows that the verifier tells from rounding. The other half
+  /// is for the rounding of x on its way back.
+  T grain() const {
+    constexpr Index enough = 16;
+    const Buffer<T> scale = column_scale();
+    Buffer<T> scratch(n_);
+    T least = infinity<T>;
+    for (const Index i : sample_rows(model_.m(), enough)) {
+      const T size =
+          exact_dot(model_.source().row(i, scratch.data()), n_, frame_.origin.data()).size;
+      const T* row = made_.problem.G.detail_source()->rough_row(i, scratch.data());
+      least = std::min(least, rounding<T> * size / scaled_norm(row, scale.data(), n_));
+    }
+    return least < infinity<T> ? least / 2 : 0;
+  }
+
   T constant() const override { return constant_ + (pinning_ ? pinning_->constant() : 0); }
 
   T length() const override { return nearest_power_of_two(frame_.length); }

@@ -60,6 +60,9 @@ class RowSource : Immovable {
 
   const T* row(Index i, T* scratch) const { return read(i, 1, scratch).data; }
 
+  /// The same to a few digits, where that is cheaper.
+  virtual const T* rough_row(Index i, T* scratch) const { return row(i, scratch); }
+
  protected:
   /// For a source that learns its rows as a solve goes on.
   void grow_to(Index rows) { rows_ = rows; }

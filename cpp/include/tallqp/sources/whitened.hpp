@@ -30,6 +30,12 @@ class WhitenedRows final : public RowSource<T> {
     });
   }
 
+  const T* rough_row(Index i, T* scratch) const override {
+    for_each_original(i, 1,
+                      [&](Index, const T* row) { whitening_.transform_roughly(row, scratch); });
+    return scratch;
+  }
+
   bool multiplies_itself() const override { return true; }
   double entries_per_row() const override { return double(this->cols()); }
 

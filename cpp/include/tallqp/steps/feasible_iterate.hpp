@@ -71,8 +71,8 @@ class FeasibleIterate {
   }
 
   /// Lets in the rows that the point has come to violate or near. True if there were any.
-  bool renew(bool urgent, T error) {
-    if (!relaxed_ || renewal_.renew(urgent, error, shift, point) == Change::none) return false;
+  bool renew(Urgency urgency, T error) {
+    if (!relaxed_ || renewal_.renew(urgency, error, shift, point) == Change::none) return false;
     absorb_residuals();
     return true;
   }

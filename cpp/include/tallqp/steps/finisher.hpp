@@ -32,22 +32,35 @@ class Finisher {
         polisher_(set, system),
         reserves_(reserves) {}
 
-  /// What to do after an iteration; nothing means to go on. `renew(urgent)` may change the working
+  /// What to do after an iteration; nothing means to go on. `renew(urgency)` may change the working
   /// set, and says if it did: a trend counts only if no other row has anything against it.
   template <class Renew>
   std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
                                 const Iterate<T>& point, const Renew& renew) {
     constexpr T further_gain = 30;  // About an iteration's, late in a run.
-    const Trend trend = progress.observe(reading);
-    const bool ripe = trend == Trend::advancing && is_ripe(point, reading.error);
-    if (renew(ripe || trend != Trend::advancing)) {
+    const auto renews = [&](Urgency urgency) {
+      if (!renew(urgency)) return false;
       progress.reset();
       reset();
+      return true;
+    };
+    const Trend trend = progress.observe(reading);
+    const bool ripe = trend == Trend::advancing && is_ripe(point, reading.error);
+    const bool hopeful = ripe || trend == Trend::converged;
+    if (renews(hopeful                     ? Urgency::offering
+               : trend == Trend::advancing ? Urgency::routine
+                                           : Urgency::doubting))
       return std::nullopt;
-    }
     if (ripe) ripe_below_ = reading.error / further_gain;
-    if (ripe && offer_polished(point, early_rounds)) return Outcome::done;
-    if (trend == Trend::converged && offer_optimum(point, false)) return Outcome::done;
+    if (hopeful) {
+      const bool done = ripe ? offer_polished(point, early_rounds) : offer_optimum(point, false);
+      const bool refused = std::exchange(offered_, false) && !judge_.holds_optimum();
+      if (refused && renews(Urgency::refused)) {
+        stage_.shortfall.reset();
+        return std::nullopt;
+      }
+      if (done) return Outcome::done;
+    }
     if (trend == Trend::stalled) return give_up(point, reading.error);
     if (trend != Trend::diverging) return std::nullopt;
     progress.allow_any_size();
@@ -56,7 +69,7 @@ class Finisher {
 
   std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
                                 const Iterate<T>& point) {
-    return review(progress, reading, point, [](bool) { return false; });
+    return review(progress, reading, point, [](Urgency) { return false; });
   }
 
   /// Makes the most of a point that the method cannot improve.
@@ -70,6 +83,16 @@ class Finisher {
   /// From now on, polishes as soon as the active set seems to show. A published algorithm instead
   /// runs to its own end.
   void polish_early() { eager_ = stage_.options.polish; }
+
+  /// While a working set is `restless`, further steps bring new rows rather than a sharper point.
+  /// `on_curve`, it finds them without scans.
+  void expect_rows(bool restless, bool on_curve) {
+    restless_ = restless;
+    on_curve_ = on_curve;
+  }
+
+  /// How often the method has converged, and yet not finished.
+  int convergences() const { return convergences_; }
 
   /// For when the working set has changed.
   void reset() { ripe_below_ = first_ripe_error; }
@@ -108,7 +131,10 @@ class Finisher {
   bool offer_optimum(const Iterate<T>& point, bool stalled) {
     constexpr T least_gain = 3;  // Between offers the method's own measure gains ten times that.
     if (offer_polished(point, late_rounds)) return true;
+    ++convergences_;
+    if (!stalled && stage_.options.polish && holds_back(point.x, point.z)) return false;
     set_.describe(point.x, point.z, candidate_);
+    offered_ = true;
     stage_.offer_point(candidate_);
     const T residual = judge_.quality().residual();
     const bool stuck = residual > std::exchange(last_residual_, residual) / least_gain;
@@ -124,9 +150,22 @@ class Finisher {
     const bool may_leave = stage_.wants_closer_look();
     if (!judge_.holds_optimum())
       return may_leave && (stuck || (shortfall && shortfall->is_too_fine));
-    if (!stage_.options.polish || judge_.holds_sharp_optimum()) return judge_.grant_optimum();
+    const bool is_final = restless_ ? judge_.leaves_nothing_hidden() : judge_.holds_sharp_optimum();
+    if (!stage_.options.polish || is_final) return judge_.grant_optimum();
     if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;
     return (stalled || reserves_-- == 0) && judge_.grant_optimum();
+  }
+
+  /// Along a curve there is no screen, so an offer costs a pass over G. For a while, points that
+  /// are sure to fail are kept from it.
+  bool holds_back(const Buffer<T>& x, const Buffer<T>& z) {
+    constexpr int most_convergences = 4;  // Each is thirty times as close; more meet rounding.
+    if (!on_curve_ || convergences_ > most_convergences) return false;
+    const T noise = std::max(stage_.tol() * exact_share<T>, few_roundings<T>) * max_abs(x);
+    if (!stage_.dips()->find_violated(x, noise + stage_.model.grain, set_.members()).empty())
+      return true;
+    set_.describe(x, z, candidate_);
+    return !stage_.is_promising(candidate_);
   }
 
   bool offer_polished(const Iterate<T>& point, int rounds) {
@@ -136,7 +175,9 @@ class Finisher {
 
   bool polish(const Iterate<T>& point, int rounds) {
     if (!polisher_.run(point.x, point.s, point.z, stage_.tol(), rounds)) return false;
+    if (holds_back(polisher_.x(), polisher_.z())) return false;
     set_.describe(polisher_.x(), polisher_.z(), candidate_);
+    offered_ = true;
     return stage_.offer_point(candidate_);
   }
 
@@ -151,6 +192,10 @@ class Finisher {
   int reserves_;
   int refusals_ = 0;
   bool eager_ = false;
+  bool offered_ = false;  // Since the last review.
+  bool restless_ = false;
+  bool on_curve_ = false;
+  int convergences_ = 0;
 };
 
 }  // namespace tallqp::detail

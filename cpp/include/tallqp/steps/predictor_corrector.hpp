@@ -55,7 +55,7 @@ class PredictorCorrector {
   }
 
   /// The affine-scaling direction, and from its progress the duality measure to aim for.
-  void predict() {
+  void predict(T least_goal = 0) {
     target_ = -point_.s.array() * point_.z.array();
     solve(target_, direction_);
     const StepLengths<T> affine = direction_.reach.times(1);
@@ -64,6 +64,7 @@ class PredictorCorrector {
                           .sum();
     const T total = dot(point_.s, point_.z);
     goal_ = total > 0 ? residuals_.mu * cube(std::clamp(reached / total, T(0), T(1))) : 0;
+    goal_ = std::max(goal_, std::min(least_goal, residuals_.mu));
     affine_step_ = affine.shorter();
   }
 

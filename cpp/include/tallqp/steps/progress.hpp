@@ -10,6 +10,14 @@ namespace tallqp::detail {
 
 enum class Trend : std::uint8_t { advancing, converged, stalled, diverging };
 
+/// Why a method asks whether its working set lacks rows.
+enum class Urgency : std::uint8_t {
+  routine,
+  offering,  // The point seems optimal.
+  doubting,  // The method has stalled, or diverges.
+  refused,   // The judge found fault with an offer.
+};
+
 /// How many times its first size x usually has to reach before a ray is sought.
 template <class T>
 inline constexpr T runaway = by_precision<T>(1e6, 1e3);

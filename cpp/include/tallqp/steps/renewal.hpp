@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "tallqp/steps/stage.hpp"
-#include "tallqp/working_set/admission.hpp"
+#include "tallqp/steps/curve_follower.hpp"
+#include "tallqp/steps/progress.hpp"
 #include "tallqp/working_set/search.hpp"
 
 namespace tallqp::detail {
@@ -14,15 +14,18 @@ namespace tallqp::detail {
 enum class Change : std::uint8_t {
   none,
   joined,   // Rows joined, and the iterate was fitted to them.
-  crowded,  // So many soft rows matter that all have joined. The iterate is of no use.
+  crowded,  // So many rows matter that all of their kind have joined. The iterate is of no use.
 };
 
 /// How a method likes its working set changed.
 struct Pace {
   Index appetite = 1;  // For rows, in the sample and in each search.
   double room = 1;     // That a change leaves in the slacks, in typical violations.
-  int dropping_rounds =
-      20;  // In which idle rows leave. Later x is drifting to where they are missing.
+  /// In which idle rows leave. Later x is drifting to where they are missing.
+  int dropping_rounds = 20;
+  /// Whether its slacks are free of x, and it can start again. It may then follow a curve, and
+  /// take every row if its working set does not settle.
+  bool is_flexible = false;
 };
 
 template <class T>
@@ -33,14 +36,15 @@ class Renewal {
         pace_(pace),
         set_(set),
         search_(stage.model, stage.scanner, set, stage.workers, pace.appetite),
-        admission_(stage.model, set, system) {}
+        admission_(stage.model, set, system),
+        curve_(stage, set, admission_) {}
 
   /// `guess` is a scaled point, or empty.
   void seed(const Buffer<T>& guess) {
     if (set_.holds_every_row() || search_.is_pointless()) return set_.add_every_row();
     holds_soft_rows_ = !stage_.model.budgets.empty();
     if (holds_soft_rows_) set_.add_every_soft_row();
-    search_.add_sample(set_);
+    if (!(pace_.is_flexible && curve_.seed())) search_.add_sample(set_);
     if (!guess.empty()) search_.scan(guess, infinity<T>);
     admission_.add(search_.found());
   }
@@ -56,31 +60,67 @@ class Renewal {
     return near;
   }
 
-  /// Searches G if it is time to. An `urgent` search looks at all of it, and only for violations.
-  /// `residual` is the most by which the slacks of the iterate overstate the true ones.
-  Change renew(bool urgent, T error, T residual, Iterate<T>& point) {
-    constexpr T most_room = 100;  // Larger slacks stand for "no limit".
+  /// Searches G if it is time to. An urgent search is only for violations. `residual` is the most
+  /// by which a slack of the iterate overstates the true one; a flexible method gives each one's
+  /// too.
+  Change renew(Urgency urgency, T error, T residual, Iterate<T>& point,
+               const Buffer<T>& residuals = {}) {
     if (set_.holds_every_row()) {
       stage_.rate_latest(error);
       return Change::none;
     }
-    if (!search_.search_is_due() && !urgent) return Change::none;
-    const T size = 1 + max_abs(point.x);
-    const T room = std::min({size, max_abs(point.s), most_room});
-    const T noise = std::max(stage_.tol() * negligible_share<T> * room, rounding<T> * size);
+    const bool urgent = urgency != Urgency::routine;
+    const bool on_curve = curve_.is_following();
+    if (!on_curve && urgency == Urgency::refused) return Change::none;  // G was just scanned.
+    const bool due = search_.search_is_due(on_curve);
+    if (on_curve) {
+      if (curve_.renew(urgent, error, noise_at(point), residuals, point)) return Change::joined;
+      if (urgency < Urgency::doubting) return Change::none;
+    }
+    if (!due && !urgent) return Change::none;
     // Rows that are near are likely to be violated next.
     const T near = admission_.near_slack(point);
-    const T wanted = admission_.slack_worth_adding(near, residual);
-    if (urgent) search_.scan(point.x, std::min(wanted, T(0)) - noise);
-    if (urgent || search_.search(point.x, wanted - noise, error)) {
-      stage_.rate_latest(std::max(error, search_.worst_violation() / size));
+    T wanted = admission_.slack_worth_adding(near, residual);
+    // A drifting x runs into rows that are far from it, so the nearer half of the slacks count.
+    if (wanted > 0 && rounds_ > drifting_rounds) wanted = admission_.median_slack(point);
+    if (urgent) search_.scan(point.x, std::min(wanted, T(0)) - noise_at(point));
+    if (urgent || search_.search(point.x, wanted - noise_at(point), error)) {
+      stage_.rate_latest(std::max(error, search_.worst_violation() / (1 + max_abs(point.x))));
     }
-    return search_.found_any() ? admit(near, point) : Change::none;
+    if (!search_.found_any()) return Change::none;
+    if (on_curve) stage_.note_hidden_rows(search_.found().size());
+    return admit(near, point);
+  }
+
+  bool follows_curve() { return curve_.is_following(); }
+
+  /// Whether rows join at nearly every step, or long after they should have ceased to.
+  bool is_restless() {
+    return follows_curve() || (rounds_ > usual_rounds && !set_.holds_every_row());
   }
 
  private:
+  /// After these x is drifting to wherever rows are missing.
+  static constexpr int usual_rounds = 20;
+  static constexpr int drifting_rounds = 30;
+
+  T noise_at(const Iterate<T>& point) const {
+    constexpr T most_room = 100;  // Larger slacks stand for "no limit".
+    const T size = 1 + max_abs(point.x);
+    const T room = std::min({size, max_abs(point.s), most_room});
+    return std::max(
+        {stage_.tol() * negligible_share<T> * room, rounding<T> * size, stage_.model.grain});
+  }
+
+  /// Whether to give up on reduction, at a time when that costs little more than never trying it.
+  bool is_hopeless() const {
+    constexpr int most_rounds = 150;       // Leaves most of the iteration limit.
+    constexpr double most_iterations = 8;  // On every row: under half of an unreduced solve.
+    return pace_.is_flexible && rounds_ > usual_rounds &&
+           (rounds_ > most_rounds || search_.unreduced_iterations_spent() > most_iterations);
+  }
+
   Change admit(T near, Iterate<T>& point) {
-    constexpr int usual_rounds = 20;  // After these x is drifting to wherever rows are missing.
     const auto violations = point.s.range(set_.sides(), set_.partner(set_.sides()));
     // Each violated soft side has a multiplier, so there are not few rows that matter.
     if (!holds_soft_rows_ &&
@@ -90,8 +130,13 @@ class Renewal {
       set_.add_every_soft_row();
       return Change::crowded;
     }
-    admission_.admit(search_.found(), near, rounds_ < pace_.dropping_rounds && !holds_soft_rows_,
-                     T(pace_.room), point);
+    if (is_hopeless()) {
+      stage_.monitor.say("the working set does not settle; taking every row");
+      set_.add_every_row();
+      return Change::crowded;
+    }
+    const bool may_drop = rounds_ < pace_.dropping_rounds && !holds_soft_rows_ && !follows_curve();
+    admission_.admit(search_.found(), near, may_drop, T(pace_.room), point);
     if (++rounds_ > usual_rounds) search_.hurry();
     return Change::joined;
   }
@@ -101,6 +146,7 @@ class Renewal {
   WorkingSet<T>& set_;
   RowSearch<T> search_;
   Admission<T> admission_;
+  CurveFollower<T> curve_;
   int rounds_ = 0;
   bool holds_soft_rows_ = false;
 };

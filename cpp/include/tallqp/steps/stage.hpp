@@ -2,11 +2,13 @@
 // Methods report and offer in their stage's terms, and the stage translates.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <utility>
 
 #include "tallqp/steps/monitor.hpp"
 #include "tallqp/verify/judge.hpp"
+#include "tallqp/working_set/dips.hpp"
 
 namespace tallqp::detail {
 
@@ -47,6 +49,23 @@ class Stage : Immovable {
   bool wants_closer_look() const { return may_reframe && shortfall && !is_settled(); }
   T tol() const { return static_cast<T>(options.tol); }
 
+  /// Null unless the rows are hard, and follow a curve whose dips have been a good guide so far.
+  DipSearch<T>* dips() {
+    if (!std::exchange(traced_, true) && !has_soft_rows(model.problem)) {
+      if (std::optional<Curve<T>> curve = Curve<T>::trace(model, scanner, workers.watch())) {
+        monitor.say("the rows follow a curve of %td knots", curve->knots().size());
+        dips_ = std::make_unique<DipSearch<T>>(model, std::move(*curve), workers);
+      }
+    }
+    return misses_ < most_misses ? dips_.get() : nullptr;
+  }
+
+  /// For when a scan has found violated rows at no dip.
+  void note_hidden_rows(Index count) {
+    monitor.say("the curve hid %td rows", count);
+    ++misses_;
+  }
+
   /// For a method to write its newest point to, in case the solve is stopped.
   Candidate<T>& next() {
     moved_ = true;
@@ -74,6 +93,8 @@ class Stage : Immovable {
     shortfall = judge.consider(for_judge(point), extent);
     return judge.holds_optimum();
   }
+
+  bool is_promising(Candidate<T>& point) { return judge.is_promising(for_judge(point)); }
 
   /// For an attempt that has others behind it, which come before a closer look.
   bool offer_as_final(Candidate<T>& point) {
@@ -107,6 +128,8 @@ class Stage : Immovable {
   const Buffer<T>& near() { return for_judge(lifted_ = latest_).x; }
 
  private:
+  static constexpr int most_misses = 2;  // One may be chance.
+
   Candidate<T>& for_judge(Candidate<T>& point) const {
     if (is_frame()) way_back_->lift(point);
     return point;
@@ -125,6 +148,9 @@ class Stage : Immovable {
   Candidate<T> promising_;
   T least_error_ = infinity<T>;
   Candidate<T> lifted_;
+  std::unique_ptr<DipSearch<T>> dips_;
+  bool traced_ = false;
+  int misses_ = 0;
 };
 
 }  // namespace tallqp::detail

@@ -69,13 +69,13 @@ class Judge {
   /// Whether the optimum held is so much better than asked that more work could hardly change it.
   bool holds_sharp_optimum() const { return is_sharp(quality_); }
 
-  /// Whether the tolerance can hide neither a conflict nor a small cost in the optimum held. A cost
-  /// of one term has no small part.
-  bool leaves_nothing_hidden() const {
-    if (holds_sharp_optimum()) return true;
-    return holds_optimum() && is_negligible(quality_.primal, quality_) &&
-           model_.hessian.is_zero() && !has_soft_rows(model_.problem) &&
-           count_nonzero(model_.problem.q.data(), model_.n()) <= 1;
+  /// Whether the tolerance can hide neither a conflict nor a small cost in the optimum held.
+  bool leaves_nothing_hidden() const { return hides_nothing(quality_); }
+
+  /// Whether a point, which is spoiled, would leave nothing hidden if the rows that it does not
+  /// list all hold. This takes no pass over G, and keeps nothing.
+  bool is_promising(Candidate<T>& point) {
+    return hides_nothing(Optimality<T>::foresee(model_, scanner_, workers_, standard_, point));
   }
 
   /// For a point that an exact solve gave, which another would hardly better.
@@ -153,6 +153,13 @@ class Judge {
 
   bool is_sharp(const Quality<T>& quality) const {
     return passes(quality) && is_negligible(quality.residual(), quality);
+  }
+
+  /// A cost of one term has no small part.
+  bool hides_nothing(const Quality<T>& quality) const {
+    return is_sharp(quality) || (passes(quality) && is_negligible(quality.primal, quality) &&
+                                 model_.hessian.is_zero() && !has_soft_rows(model_.problem) &&
+                                 count_nonzero(model_.problem.q.data(), model_.n()) <= 1);
   }
 
   void keep(Candidate<T>& point, const Quality<T>& quality) {

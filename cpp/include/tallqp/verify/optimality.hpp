@@ -88,7 +88,21 @@ class Optimality {
     Optimality test(model, workers, point);
     test.add_cost();
     if (absent_rows != nullptr) test.add_bulk(*absent_rows, -1);
-    test.add_rows(scanner);
+    test.add_rows(scanner,
+                  point.implies_slopes ? test.add_clear_rows() : test.list_rows_in_doubt(scanner));
+    test.add_bounds();
+    return test.conclude(standard);
+  }
+
+  /// The same if the point violated no row but those that it lists. It proves nothing.
+  static Quality<T> foresee(const Model<T>& model, Scanner<T>& scanner, Workers& workers,
+                            Standard standard, Candidate<T>& point) {
+    TALLQP_ASSERT(!point.implies_slopes);
+    move_into_range(model, point);
+    if (!std::isfinite(point.x.array().sum())) return {};
+    Optimality test(model, workers, point);
+    test.add_cost();
+    test.add_rows(scanner, {});
     test.add_bounds();
     return test.conclude(standard);
   }
@@ -140,11 +154,9 @@ class Optimality {
     }
   }
 
-  void add_rows(Scanner<T>& scanner) {
+  void add_rows(Scanner<T>& scanner, const Buffer<Index>& doubtful) {
     RowSet seen;
     seen.clear(model_.m());
-    const Buffer<Index> doubtful =
-        point_.implies_slopes ? add_clear_rows() : list_rows_in_doubt(scanner);
     Buffer<Index> heads(model_.budgets.size(), -1);  // They wait for their members.
     pulls_.assign(point_.rows.size(), T(0));
     for (Index k = 0; k < point_.rows.size(); ++k) {

@@ -28,6 +28,12 @@ class Admission {
     return order_statistic(sorted_.data(), sorted_.size(), place);
   }
 
+  T median_slack(const Iterate<T>& point) {
+    sorted_ = point.s.range(set_.equalities(), set_.sides());
+    return sorted_.empty() ? 0
+                           : order_statistic(sorted_.data(), sorted_.size(), sorted_.size() / 2);
+  }
+
   /// The slack below which a row should join; call it once a search. Slacks that keep lying far
   /// below the primal `residual` show that there is no interior. Any number of rows may then be
   /// `near`, and one says something new only if it is violated by more than the working set's own
@@ -49,8 +55,7 @@ class Admission {
   void admit(const Buffer<NearRow<T>>& rows, T near, bool may_drop, T room, Iterate<T>& point) {
     const T total = dot(point.s, point.z);
     T mu = total > 0 ? total / T(set_.pairs() - set_.equalities()) : negligible_share<T>;
-    probed_ = true;
-    for (Buffer<T>& probe : probes_) probed_ = probed_ && system_.draw_probe(random_, probe);
+    draw_probes();
     if (may_drop && probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
     add(rows);
     set_.carry_over(point.s, 0);
@@ -64,8 +69,19 @@ class Admission {
     }
   }
 
+  /// Drops idle rows and no more. The set has to be rebuilt next.
+  void thin_out(const Iterate<T>& point) {
+    draw_probes();
+    if (probed_) drop_idle_rows(point);
+  }
+
  private:
   static constexpr int probe_count = 3;  // Enough to know a variance within a factor of about 3.
+
+  void draw_probes() {
+    probed_ = true;
+    for (Buffer<T>& probe : probes_) probed_ = probed_ && system_.draw_probe(random_, probe);
+  }
 
   /// Judges by leverage, the share of the normal matrix along a row that the row itself supplies.
   /// Slack alone is no guide: a distant row may be all that holds x in some direction.
@@ -132,7 +148,6 @@ class Admission {
   /// Steps can undo a violation only if the old slacks leave room on its scale. Returns the new
   /// duality measure.
   T make_room(T room, T mu, Iterate<T>& point) const {
-    constexpr T least_product = 0.2;  // Of μ. Smaller ones would cut the next step short.
     T total = 0;
     Index count = 0;
     for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
@@ -143,7 +158,7 @@ class Admission {
     }
     if (count > 0) mu = total / T(count);
     for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
-      if (!set_.is_new(j)) point.z[j] = std::max(point.z[j], least_product * mu / point.s[j]);
+      if (!set_.is_new(j)) point.z[j] = std::max(point.z[j], least_product<T> * mu / point.s[j]);
     }
     return mu;
   }

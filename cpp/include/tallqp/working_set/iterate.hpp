@@ -27,6 +27,10 @@ inline constexpr T slack_floor = by_precision<T>(1e-14, 1e-7);
 template <class T>
 inline constexpr T overshoot = 1.5;
 
+/// For s·z after rows have joined, in μ. Smaller ones would cut the next step short.
+template <class T>
+inline constexpr T least_product = 0.2;
+
 /// The largest step along `change` that keeps positive `values` nonnegative; may be infinite.
 template <class Values, class Change>
 auto step_to_boundary(const Values& values, const Change& change) {

@@ -44,9 +44,12 @@ class RowSearch {
   void hurry() { quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m()); }
 
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
-  bool search_is_due() {
+  /// None is due for a method that `finds_its_own` rows.
+  bool search_is_due(bool finds_its_own) {
     const double work =
         double(set_.rows()) * row_cost() + timing::cholesky(double(model_.n())) + timing::iteration;
+    work_ += work;
+    if (finds_its_own) return false;
     work_since_search_ += work;
     work_since_scan_ += work;
     constexpr double payback = 4;  // A shortlist costs a few searches to set up.
@@ -54,6 +57,11 @@ class RowSearch {
     if (scans_dominate && !shortlist_.is_started()) shortlist_.start();
     const double cost = shortlist_.is_started() ? shortlist_.cost() : scanner_.cost();
     return 2 * work_since_search_ >= cost;
+  }
+
+  /// The work so far, of which searches take about as much as steps.
+  double unreduced_iterations_spent() const {
+    return 2 * work_ / (double(model_.m()) * row_cost() + timing::cholesky(double(model_.n())));
   }
 
   /// Scans all of G for rows outside the working set with a slack below `threshold` at the scaled
@@ -116,6 +124,7 @@ class RowSearch {
   Shortlist<T> shortlist_;
   Index quota_ = 0;
   Index first_rows_ = 0;
+  double work_ = 0;
   double work_since_search_ = 0;
   double work_since_scan_ = 0;
   Buffer<T> point_;
