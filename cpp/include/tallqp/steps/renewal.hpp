@@ -23,7 +23,7 @@ struct Pace {
   double room = 1;     // That a change leaves in the slacks, in typical violations.
   /// In which idle rows leave. Later x is drifting to where they are missing.
   int dropping_rounds = 20;
-  /// Whether its slacks are free of x, and it can start again. It may then follow a curve, and
+  /// Whether its slacks are free of x, so that it may follow a curve, and
   /// take every row if its working set does not settle.
   bool is_flexible = false;
 };
@@ -89,6 +89,7 @@ class Renewal {
     }
     if (!search_.found_any()) return Change::none;
     if (on_curve) stage_.note_hidden_rows(search_.found().size());
+    was_set_back_ = was_set_back_ || is_setback(error, point);
     return admit(near, point);
   }
 
@@ -112,11 +113,19 @@ class Renewal {
         {stage_.tol() * negligible_share<T> * room, rounding<T> * size, stage_.model.grain});
   }
 
+  /// Whether rows were found that undo much of a point that was nearly done. That is the first sign
+  /// of a flat optimum, over which x wanders from gap to gap in the working set.
+  bool is_setback(T error, const Iterate<T>& point) const {
+    constexpr T nearly_done = 1e-3;  // Before that, rows are missed as a matter of course.
+    constexpr T much = 10;           // An iteration's gain.
+    return error < nearly_done && search_.worst_violation() > much * error * (1 + max_abs(point.x));
+  }
+
   /// Whether to give up on reduction, at a time when that costs little more than never trying it.
   bool is_hopeless() const {
     constexpr int most_rounds = 150;       // Leaves most of the iteration limit.
     constexpr double most_iterations = 8;  // On every row: under half of an unreduced solve.
-    return pace_.is_flexible && rounds_ > usual_rounds &&
+    return pace_.is_flexible && (was_set_back_ || rounds_ > usual_rounds) &&
            (rounds_ > most_rounds || search_.unreduced_iterations_spent() > most_iterations);
   }
 
@@ -132,8 +141,8 @@ class Renewal {
     }
     if (is_hopeless()) {
       stage_.monitor.say("the working set does not settle; taking every row");
-      set_.add_every_row();
-      return Change::crowded;
+      admission_.admit_every_row(search_.found().size(), near, T(pace_.room), point);
+      return Change::joined;
     }
     const bool may_drop = rounds_ < pace_.dropping_rounds && !holds_soft_rows_ && !follows_curve();
     admission_.admit(search_.found(), near, may_drop, T(pace_.room), point);
@@ -149,6 +158,7 @@ class Renewal {
   CurveFollower<T> curve_;
   int rounds_ = 0;
   bool holds_soft_rows_ = false;
+  bool was_set_back_ = false;
 };
 
 }  // namespace tallqp::detail

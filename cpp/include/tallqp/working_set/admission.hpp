@@ -53,20 +53,19 @@ class Admission {
   /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
   /// The old slacks grow to `room` times a typical new violation.
   void admit(const Buffer<NearRow<T>>& rows, T near, bool may_drop, T room, Iterate<T>& point) {
-    const T total = dot(point.s, point.z);
-    T mu = total > 0 ? total / T(set_.pairs() - set_.equalities()) : negligible_share<T>;
+    const T mu = duality_measure(point);
     draw_probes();
     if (may_drop && probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
     add(rows);
-    set_.carry_over(point.s, 0);
-    set_.carry_over(point.z, 0);
-    const T excess = place_new_sides(near, mu, point) / std::sqrt(T(rows.size()));
-    mu = make_room(room * excess, mu, point);
-    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
-      if (!set_.is_new(j)) continue;
-      point.z[j] = mu / point.s[j];
-      if (j >= set_.first_soft()) start_violation(j, mu, point);
-    }
+    fit(rows.size(), near, room, mu, point);
+  }
+
+  /// The same for all of G, of which `wanted` rows are near.
+  void admit_every_row(Index wanted, T near, T room, Iterate<T>& point) {
+    const T mu = duality_measure(point);
+    draw_probes();
+    set_.add_every_row();
+    fit(wanted, near, room, mu, point);
   }
 
   /// Drops idle rows and no more. The set has to be rebuilt next.
@@ -77,6 +76,23 @@ class Admission {
 
  private:
   static constexpr int probe_count = 3;  // Enough to know a variance within a factor of about 3.
+
+  T duality_measure(const Iterate<T>& point) const {
+    const T total = dot(point.s, point.z);
+    return total > 0 ? total / T(set_.pairs() - set_.equalities()) : negligible_share<T>;
+  }
+
+  void fit(Index wanted, T near, T room, T mu, Iterate<T>& point) {
+    set_.carry_over(point.s, 0);
+    set_.carry_over(point.z, 0);
+    const T excess = place_new_sides(near, mu, point) / std::sqrt(T(wanted));
+    mu = make_room(room * excess, mu, point);
+    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+      if (!set_.is_new(j)) continue;
+      point.z[j] = mu / point.s[j];
+      if (j >= set_.first_soft()) start_violation(j, mu, point);
+    }
+  }
 
   void draw_probes() {
     probed_ = true;

@@ -37,8 +37,9 @@ class RowSearch {
     }
   }
 
-  /// Whether a working set would soon hold most rows anyway.
-  bool is_pointless() const { return model_.m() <= first_rows_ + quota_; }
+  /// Whether a working set would soon hold half of the rows. Its extra iterations and its searches
+  /// then cost what it saves.
+  bool is_pointless() const { return model_.m() <= 2 * (first_rows_ + quota_); }
 
   /// Raises the number of rows that a search may find, in step with the working set.
   void hurry() { quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m()); }
