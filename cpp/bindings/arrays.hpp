@@ -15,6 +15,17 @@ namespace tallqp::python {
 
 namespace py = pybind11;
 
+/// Takes over what a function of Python's C interface made.
+inline py::object checked(PyObject* made) {
+  if (made == nullptr) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(made);
+}
+
+inline PyObject* float64() {
+  static PyObject* const type = py::dtype::of<double>().release().ptr();  // NOLINT
+  return type;
+}
+
 template <class T>
 bool holds(py::handle value) {
   return py::isinstance<py::array>(value) &&
@@ -92,49 +103,19 @@ inline Problem<double> problem_view(const py::tuple& arrays) {
   return problem;
 }
 
-/// Whether the arrays of `problem_view` make a small problem, and are exactly what the Python
-/// layer's checks and conversions would leave.
-inline bool is_small_and_plain(const py::tuple& arrays) {
-  constexpr std::array<std::size_t, 3> matrices = {0, 2, 4};
-  std::array<Index, 11> lengths{};
-  std::array<Index, 11> widths{};
-  for (std::size_t k = 0; k < lengths.size(); ++k) {
-    const py::handle value = PyTuple_GET_ITEM(arrays.ptr(), k);
-    if (value.is_none()) continue;
-    const py::detail::npy_api& numpy = py::detail::npy_api::get();
-    if (Py_TYPE(value.ptr()) != numpy.PyArray_Type_) return false;
-    static const PyObject* const float64 = py::dtype::of<double>().release().ptr();
-    const auto* array = py::detail::array_proxy(value.ptr());
-    const bool is_matrix = std::find(matrices.begin(), matrices.end(), k) != matrices.end();
-    if (array->descr != float64 || array->nd != (is_matrix ? 2 : 1) ||
-        !py::detail::check_flags(value.ptr(), py::detail::npy_api::NPY_ARRAY_ALIGNED_) ||
-        (!is_matrix && array->strides[0] != Index(sizeof(double)))) {
-      return false;
-    }
-    lengths[k] = array->dimensions[0];
-    widths[k] = is_matrix ? array->dimensions[1] : 1;
-    if (lengths[k] == 0 || lengths[k] * widths[k] > 100'000) return false;
-  }
-  const auto [P, n, m, h, p, b, lb, ub, h_lower, penalty, quadratic_penalty] = lengths;
-  const auto all_fit = [](Index wanted, auto... given) {
-    return ((given == 0 || given == wanted) && ...);
-  };
-  const auto is_wide_enough = [&](std::size_t k) {
-    return lengths[k] == 0 || widths[k] == lengths[1];
-  };
-  return n > 0 && all_fit(n, P, lb, ub) && all_fit(m, h, h_lower, penalty, quadratic_penalty) &&
-         b == p && (m == 0 || h + h_lower > 0) &&
-         std::all_of(matrices.begin(), matrices.end(), is_wide_enough);
-}
-
-inline py::array_t<double> copy_to_array(VectorView<double> values) {
-  py::array_t<double> array(values.size());
-  std::copy_n(values.data(), values.size(), array.mutable_data());
+inline py::object copy_to_array(VectorView<double> values) {
+  const py::detail::npy_api& numpy = py::detail::npy_api::get();
+  const Py_intptr_t size = values.size();
+  py::object array = checked(numpy.PyArray_NewFromDescr_(numpy.PyArray_Type_,
+                                                         py::handle(float64()).inc_ref().ptr(), 1,
+                                                         &size, nullptr, nullptr, 0, nullptr));
+  std::copy_n(values.data(), size,
+              reinterpret_cast<double*>(py::detail::array_proxy(array.ptr())->data));
   return array;
 }
 
 /// A long vector changes owner instead of being copied.
-inline py::array_t<double> to_array(Vector<double>& values) {
+inline py::object to_array(Vector<double>& values) {
   if (values.size() < 4096) return copy_to_array(values);
   auto owned = std::make_unique<Vector<double>>(std::move(values));
   const py::capsule owner(owned.get(), [](void* held) {

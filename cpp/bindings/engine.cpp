@@ -46,10 +46,10 @@ std::unique_ptr<Engine> make_engine(const Problem<double>& problem,
   return std::make_unique<SolverEngine>(problem, options);
 }
 
-Result<double> solve_once(const Problem<double>& problem, const Options<double>& options,
+Result<double> solve_once(const Problem<double>& problem, Options<double> options,
                           VectorView<double> x0) {
   keep_blas_serial();
-  return solve(problem, options, x0);
+  return solve(problem, std::move(options), x0);
 }
 
 OracleResult<double> solve_with_oracle(const Problem<double>& problem,

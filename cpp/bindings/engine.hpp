@@ -29,7 +29,7 @@ class Engine {
 
 std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Options<double>& options);
 
-Result<double> solve_once(const Problem<double>& problem, const Options<double>& options,
+Result<double> solve_once(const Problem<double>& problem, Options<double> options,
                           VectorView<double> x0);
 
 OracleResult<double> solve_with_oracle(const Problem<double>& problem,

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <cstddef>
 #include <memory>
+#include <stdexcept>
 #include <string>
 #include <utility>
 
@@ -11,63 +12,19 @@
 #include "engine.hpp"
 #include "interpreter.hpp"
 #include "options.hpp"
+#include "plain.hpp"
+#include "results.hpp"
 
 namespace tallqp::python {
 namespace {
 
-/// Python unpacks records only if somebody looks at them.
-py::bytes pack_records(const Iteration* records, std::size_t count) {
-  py::bytes packed(nullptr, count * 10 * sizeof(double));
-  char* out = PyBytes_AS_STRING(packed.ptr());
-  for (const Iteration* it = records; it != records + count; ++it) {
-    const double fields[] = {double(it->iteration),
-                             double(int(it->method)),
-                             it->objective,
-                             it->primal_residual,
-                             it->dual_residual,
-                             it->duality_gap,
-                             it->primal_step,
-                             it->dual_step,
-                             double(it->working_set_size),
-                             it->seconds};
-    std::memcpy(out, fields, sizeof fields);
-    out += sizeof fields;
-  }
-  return packed;
+/// Set once, when the package is imported. It is never freed, as the interpreter may be gone first.
+ResultMaker*& result_maker() {
+  static ResultMaker* maker = nullptr;  // NOLINT
+  return maker;
 }
 
-py::list to_python(std::vector<Vector<double>>& vectors) {
-  py::list arrays;
-  for (Vector<double>& values : vectors) arrays.append(to_array(values));
-  return arrays;
-}
-
-py::object to_python(std::optional<Certificate<double>>& certificate) {
-  if (!certificate) return py::none();
-  py::list conflicts;
-  for (const Conflict& conflict : certificate->conflicts) {
-    conflicts.append(py::make_tuple(int(conflict.side), conflict.index));
-  }
-  return py::make_tuple(to_array(certificate->x), to_array(certificate->z),
-                        to_array(certificate->y), to_array(certificate->z_box), conflicts,
-                        to_array(certificate->budget_multipliers),
-                        to_python(certificate->budget_z));
-}
-
-py::tuple to_python(Result<double>& result) {
-  py::object violations = py::none();
-  if (result.violations.size() > 0) violations = to_array(result.violations);
-  py::object budgets = py::none();
-  if (!result.budget_z.empty())
-    budgets = py::make_tuple(to_array(result.budget_multipliers), to_array(result.budget_values),
-                             to_python(result.budget_z));
-  return py::make_tuple(
-      int(result.status), to_python(result.certificate), to_array(result.x), to_array(result.z),
-      to_array(result.y), to_array(result.z_box), violations, result.objective, result.iterations,
-      name(result.method), result.primal_residual, result.dual_residual, result.duality_gap,
-      result.setup_time, result.solve_time,
-      pack_records(result.history.data(), result.history.size()), budgets, result.message);
-}
+py::object to_python(Result<double>& result) { return (*result_maker())(result); }
 
 /// Runs Python's signal handlers now and then; taking the GIL at every poll would be slow.
 class SignalCheck {
@@ -90,10 +47,8 @@ class SignalCheck {
   Clock::time_point next_;
 };
 
-/// `hooks` is (callback, rule), either of which may be None. They must outlive the options.
-Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
-  const py::handle callback = hooks[0];
-  const py::handle rule = hooks[1];
+/// The callback and the rule may be None. They must outlive the options.
+Options<double> make_options(const py::dict& keywords, py::handle callback, py::handle rule) {
   Options<double> options;
   if (!rule.is_none()) {
     options.custom_rule = [rule](const RuleState<double>& state, std::vector<Index>& rows) {
@@ -120,19 +75,39 @@ Options<double> make_options(const py::dict& keywords, const py::tuple& hooks) {
   return options;
 }
 
-py::tuple solve_arrays(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
-                       py::handle x0) {
-  const Options<double> options = make_options(keywords, hooks);
+py::object solve_arrays(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
+                        py::handle x0) {
+  const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
   const Problem<double> problem = problem_view(arrays);
   const VectorView<double> start = vector_view(x0);
   Result<double> result = released([&] { return solve_once(problem, options, start); });
   return to_python(result);
 }
 
-/// None if the arrays need the Python layer, whose checks can outlast the solve of a small problem.
-py::object solve_if_plain(const py::tuple& arrays, const py::dict& keywords) {
-  if (!is_small_and_plain(arrays)) return py::none();
-  return solve_arrays(arrays, keywords, py::make_tuple(py::none(), py::none()), py::none());
+/// Runs a function's body for Python's C interface, which is far quicker to call than pybind11.
+template <class Body>
+PyObject* for_python(const Body& body) {
+  try {
+    return body().release().ptr();
+  } catch (py::error_already_set& error) {
+    error.restore();
+  } catch (const std::exception&) {
+    py::detail::try_translate_exceptions();
+  }
+  return nullptr;
+}
+
+/// Takes eleven arrays and the options. Gives None if the arrays need the Python layer.
+PyObject* solve_if_plain(PyObject* /*module*/, PyObject* const* arguments, Py_ssize_t count) {
+  return for_python([&]() -> py::object {
+    constexpr Py_ssize_t arrays = 11;
+    Problem<double> problem;
+    if (count != arrays + 1 || !view_plain_problem(arguments, problem)) return py::none();
+    Options<double> options =
+        make_options(py::reinterpret_borrow<py::dict>(arguments[arrays]), Py_None, Py_None);
+    Result<double> result = released([&] { return solve_once(problem, std::move(options), {}); });
+    return to_python(result);
+  });
 }
 
 py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
@@ -142,7 +117,7 @@ py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
 /// `oracle(x)` gives (G, h, includes_worst), or None if it ran out of time.
 py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywords,
                                  const py::tuple& hooks, py::handle x0, py::handle oracle) {
-  const Options<double> options = make_options(keywords, hooks);
+  const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
   const Problem<double> problem = problem_view(arrays);
   const VectorView<double> start = vector_view(x0);
   const RowOracle<double> relay = [oracle](VectorView<double> x, RowBatch<double>& batch) {
@@ -176,7 +151,7 @@ py::tuple nearest_rows(const py::tuple& arrays, Index quota) {
 /// `ask(query)` gives a list of the chunks' answers, which is empty if time ran out.
 py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywords,
                                  const py::tuple& hooks, Index m, py::handle ask) {
-  const Options<double> options = make_options(keywords, hooks);
+  const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
   const Problem<double> problem = problem_view(arrays);
   const AskChunks relay = [ask](const std::vector<double>& query) {
     const Gil gil;
@@ -193,37 +168,68 @@ py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywor
   return py::make_tuple(to_python(result), to_index_array(rows));
 }
 
-py::array_t<double> answer_chunk(const py::tuple& arrays, Index first, py::handle query) {
+py::object answer_chunk(const py::tuple& arrays, Index first, py::handle query) {
   const Problem<double> chunk = problem_view(arrays);
   const VectorView<double> asked = vector_view(query);
   const std::vector<double> answer = released([&] { return answer_query(chunk, first, asked); });
   return copy_to_array(answer);
 }
 
-void bind_solver(py::module_& module) {
-  // Python's Solver keeps G and the hooks alive, where the garbage collector can see them.
-  py::class_<Engine>(module, "Solver", py::module_local())
-      .def(py::init([](const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks) {
-        const Options<double> options = make_options(keywords, hooks);
-        const Problem<double> problem = problem_view(arrays);
-        return released([&] { return make_engine(problem, options); });
-      }))
-      .def("solve",
-           [](Engine& engine, py::handle x0) {
-             const VectorView<double> start = vector_view(x0);
-             Result<double> result = released([&] { return engine.solve(start); });
-             return to_python(result);
-           })
-      .def("update",
-           [](Engine& engine, const py::tuple& arrays) {
-             const Problem<double> changes = problem_view(arrays);
-             released([&] { engine.update(changes); });
-           })
-      .def("add_rows", [](Engine& engine, const py::tuple& arrays) {
-        const Problem<double> more = problem_view(arrays);
-        released([&] { engine.add_rows(more); });
-      });
-}
+/// Python's Solver makes threads take turns, and keeps G and the hooks alive where the garbage
+/// collector can see them.
+class BoundSolver {
+ public:
+  BoundSolver(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks) {
+    const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
+    const Problem<double> problem = problem_view(arrays);
+    engine_ = released([&] { return make_engine(problem, options); });
+  }
+
+  py::object solve(py::handle x0) {
+    const Turn turn(busy_);
+    const VectorView<double> start = vector_view(x0);
+    Result<double> result = released([&] { return engine_->solve(start); });
+    return to_python(result);
+  }
+
+  void update(const py::tuple& arrays) {
+    const Turn turn(busy_);
+    const Problem<double> changes = problem_view(arrays);
+    released([&] { engine_->update(changes); });
+  }
+
+  /// False if the changes need the Python layer. They are too small to give up the GIL for.
+  bool update_if_plain(const py::dict& named, Index n, Index m, Index p) {
+    const Turn turn(busy_);
+    Problem<double> changes;
+    constexpr Index most_rows = 100'000;
+    if (m > most_rows || !view_plain_changes(named.ptr(), n, m, p, changes)) return false;
+    engine_->update(changes);
+    return true;
+  }
+
+  void add_rows(const py::tuple& arrays) {
+    const Turn turn(busy_);
+    const Problem<double> more = problem_view(arrays);
+    released([&] { engine_->add_rows(more); });
+  }
+
+ private:
+  class Turn : detail::Immovable {
+   public:
+    explicit Turn(bool& busy) : busy_(busy) {
+      if (std::exchange(busy, true))
+        throw std::runtime_error("a Solver cannot be used from its own callback");
+    }
+    ~Turn() { busy_ = false; }
+
+   private:
+    bool& busy_;
+  };
+
+  std::unique_ptr<Engine> engine_;
+  bool busy_ = false;
+};
 
 }  // namespace
 
@@ -234,9 +240,21 @@ PYBIND11_MODULE(_core, module) {
   py::register_local_exception<TooLarge>(module, "TooLargeError", bases);
 
   wait_for_solves_at_exit();
-  bind_solver(module);
+  module.def("make_results_like",
+             [](const py::object& blank, py::tuple statuses, py::object certify) {
+               result_maker() = new ResultMaker(blank, std::move(statuses), std::move(certify));
+             });
+  py::class_<BoundSolver>(module, "Solver", py::module_local())
+      .def(py::init<const py::tuple&, const py::dict&, const py::tuple&>())
+      .def("solve", &BoundSolver::solve)
+      .def("update", &BoundSolver::update)
+      .def("update_if_plain", &BoundSolver::update_if_plain)
+      .def("add_rows", &BoundSolver::add_rows);
   module.def("solve", &solve_arrays);
-  module.def("solve_if_plain", &solve_if_plain);
+  static PyMethodDef plain{
+      "solve_if_plain", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(solve_if_plain)),
+      METH_FASTCALL, nullptr};
+  module.attr(plain.ml_name) = checked(PyCFunction_New(&plain, nullptr));
   module.def("solve_on_demand", &solve_arrays_on_demand);
   module.def("solve_in_chunks", &solve_arrays_in_chunks);
   module.def("answer_query", &answer_chunk);

@@ -72,7 +72,7 @@ class Problem:
     __slots__ = (*FIELDS, "budgets", *ANNOTATIONS)
 
     #: Set by the module that solves, so that this one need not import it.
-    _solve: ClassVar[Callable[[Problem, ArrayLike | None, dict[str, Any]], Result]]
+    _solve: ClassVar[Callable[[Problem, ArrayLike | None, Options], Result]]
 
     def __init__(
         self,
@@ -186,7 +186,7 @@ class Problem:
 
     def solve(self, x0: ArrayLike | None = None, **options: Unpack[Options]) -> Result:
         """`tallqp.solve` on this problem."""
-        return Problem._solve(self.replace(), x0, dict(options))
+        return Problem._solve(self, x0, options)
 
     def _is_remote(self) -> bool:
         """Whether the rows have to be asked for."""

@@ -18,7 +18,7 @@ class Rows {
   using Source = detail::RowSource<Scalar>;
 
  public:
-  Rows() : Rows(MatrixView<Scalar>()) {}
+  Rows() : source_(std::shared_ptr<void>(), &none()) {}
   explicit Rows(std::shared_ptr<const Source> source) : source_(std::move(source)) {}
 
   template <class Stored>
@@ -54,6 +54,15 @@ class Rows {
   const std::shared_ptr<const Source>& detail_source() const { return source_; }
 
  private:
+  /// Shared, and owned by nobody, so that an absent G allocates and counts nothing.
+  static const Source& none() {
+    using Dense = detail::DenseRows<Scalar, Scalar>;
+    // It is never destroyed, since a Solver with static storage may outlive it.
+    alignas(Dense) static unsigned char room[sizeof(Dense)];
+    static const Source* const source = new (room) Dense(MatrixView<Scalar>());
+    return *source;
+  }
+
   std::shared_ptr<const Source> source_;
 };
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import MISSING, fields
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .. import _core
 from .._arrays import Array, is_memory_mapped, vector
 from .._problem import Problem
 from .._result import Certificate, Conflict, Result, Status
 
-_STATUSES = tuple(Status)
 _SIDES = ("h", "h_lower", "b", "ub", "lb", "budgets")
 
 
@@ -24,23 +25,31 @@ def spare_memory(problem: Problem, options: dict[str, Any]) -> None:
         options.setdefault("screening", False)
 
 
-def result_from_core(fields: tuple[Any, ...], problem: Problem | None = None) -> Result:
-    """`problem` gives the names, the sense and the constant, if there are any."""
-    proof = fields[1]
-    if proof is not None:
-        x, z, y, z_box, sides, *of_budgets = proof
-        proof = Certificate(
-            x, z, y, z_box, [Conflict(_SIDES[side], at) for side, at in sides], *of_budgets
-        )
-    result = Result(_STATUSES[fields[0]], proof, *fields[2:-2])
-    result.message = fields[-1]
-    if fields[-2] is not None:
-        result.budget_multipliers, result.budget_values, result.budget_z = fields[-2]
-    if problem is None:
-        return result
+def annotated(result: Result, problem: Problem) -> Result:
+    """Gives a result of the core the problem's names, sense and constant."""
     sign = -1 if problem.sense == "maximize" else 1
     result.objective = problem.constant + sign * result.objective
     result.variable_names = problem.variable_names
     result.row_names = problem.row_names
     result.equality_names = problem.equality_names
     return result
+
+
+def is_bare(problem: Problem) -> bool:
+    """Whether `annotated` would change nothing."""
+    return (
+        problem.variable_names is problem.row_names is problem.equality_names is None
+        and problem.constant == 0
+        and problem.sense == "minimize"
+    )
+
+
+def _certificate(
+    x: Array, z: Array, y: Array, z_box: Array, sides: list[tuple[int, int]], *of_budgets: Any
+) -> Certificate:
+    conflicts = [Conflict(_SIDES[side], at) for side, at in sides]
+    return Certificate(x, z, y, z_box, conflicts, *of_budgets)
+
+
+_UNSET: dict[str, Any] = {field.name: None for field in fields(Result) if field.default is MISSING}
+_core.make_results_like(Result(**_UNSET), tuple(Status), _certificate)

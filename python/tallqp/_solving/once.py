@@ -18,12 +18,13 @@ from .._sources import dask
 from .._sources.consultation import Consultation
 from .._sources.dask_losses import DaskLosses
 from .borrowing import hold
-from .crossing import result_from_core, spare_memory, starting_point
+from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
 
 _MOST_FETCHED_BYTES = 256 * 2**20
 #: The options that go to the core as they are; a rule may be a function.
 _PLAIN_OPTIONS = frozenset(OPTIONS) - {"rule"}
+_solve_if_plain = _core.solve_if_plain
 
 
 def solve(
@@ -56,25 +57,39 @@ def solve(
     verbose; `Options` has them all. Malformed input raises ValueError.
     """
     is_simple = penalty_lower is quadratic_penalty_lower is max_slope is None and budgets is None
-    if is_simple and x0 is None and options.keys() <= _PLAIN_OPTIONS:
-        arrays = (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
-        if (fields := _core.solve_if_plain(arrays, options)) is not None:
-            return result_from_core(fields)
+    if is_simple and x0 is None and (not options or _PLAIN_OPTIONS.issuperset(options)):
+        result = _solve_if_plain(
+            P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty, options
+        )
+        if result is not None:
+            return result
     if isinstance(P, Problem):
         if not is_simple or any(
             part is not None
             for part in (q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
         ):
             raise TypeError("solve takes a Problem or arrays, not both; see Problem.replace")
-        problem = P.replace()
-    else:
-        problem = Problem(
-            P, q, G, h, A, b, lb, ub,  # type: ignore[arg-type]
-            h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
-            penalty_lower=penalty_lower, quadratic_penalty_lower=quadratic_penalty_lower,
-            max_slope=max_slope, budgets=() if budgets is None else budgets,
-        )  # fmt: skip
+        return _solve_given(P, x0, options)
+    problem = Problem(
+        P, q, G, h, A, b, lb, ub,  # type: ignore[arg-type]
+        h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
+        penalty_lower=penalty_lower, quadratic_penalty_lower=quadratic_penalty_lower,
+        max_slope=max_slope, budgets=() if budgets is None else budgets,
+    )  # fmt: skip
     return solve_problem(problem, x0, dict(options))
+
+
+def _solve_given(p: Problem, x0: ArrayLike | None, options: Options) -> Result:
+    """The caller's own problem, whose attributes may have changed since it was checked."""
+    is_simple = p.penalty_lower is p.quadratic_penalty_lower is p.max_slope is x0 is None
+    if is_simple and not p.budgets and is_bare(p) and _PLAIN_OPTIONS.issuperset(options):
+        result = _solve_if_plain(
+            p.P, p.q, p.G, p.h, p.A, p.b, p.lb, p.ub, p.h_lower, p.penalty, p.quadratic_penalty,
+            options,
+        )  # fmt: skip
+        if result is not None:
+            return result
+    return solve_problem(p.replace(), x0, dict(options))
 
 
 def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any]) -> Result:
@@ -89,7 +104,7 @@ def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any
     spare_memory(problem, options)
     arrays = problem._arrays()
     _held = hold(arrays, start)
-    return result_from_core(_core.solve(arrays, options, hooks, start), problem)
+    return annotated(_core.solve(arrays, options, hooks, start), problem)
 
 
 def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> Result:
@@ -98,8 +113,8 @@ def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any
     arrays = rest._arrays()
     _held = hold(arrays)
     if problem.m:
-        fields, rows = _core.solve_in_chunks(arrays, options, hooks, problem.m, workers)
-        result = workers.to_whole_rows(result_from_core(fields, problem), rows)
+        found, rows = _core.solve_in_chunks(arrays, options, hooks, problem.m, workers)
+        result = workers.to_whole_rows(annotated(found, problem), rows)
         failed = result.status in ("numerical_error", "inaccurate")
         if not failed or problem.G.nbytes > _MOST_FETCHED_BYTES:
             return result
@@ -107,7 +122,7 @@ def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any
     parts = {name: getattr(problem, name) for name in ("G", "h", "h_lower", *PRICES)}
     fetched = {name: part.compute() for name, part in parts.items() if is_lazy(part)}
     arrays = problem.replace(**fetched)._arrays()
-    return result_from_core(_core.solve(arrays, options, hooks, None), problem)
+    return annotated(_core.solve(arrays, options, hooks, None), problem)
 
 
 def _solve_on_demand(
@@ -122,13 +137,13 @@ def _solve_on_demand(
     options.setdefault("max_iter", 100_000)
     arrays = rest._arrays()
     _held = hold(arrays, start)
-    fields, G, h, origins, rounds = _core.solve_on_demand(
+    found, G, h, origins, rounds = _core.solve_on_demand(
         arrays, options, hooks, start, consultation
     )
-    result = result_from_core(fields, problem)
+    result = annotated(found, problem)
     result.G, result.h, result.rounds = G.reshape(-1, problem.n), h, rounds
     result.labels = consultation.labels(origins)
     return dask.to_whole_rows(result, problem.m) if is_lazy(problem.G) else result
 
 
-Problem._solve = solve_problem
+Problem._solve = _solve_given

@@ -17,7 +17,7 @@ from .._oracle import RowOracle
 from .._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
 from .._result import Result
 from .borrowing import hold
-from .crossing import result_from_core, spare_memory, starting_point
+from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
 
 _PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets"))}
@@ -26,30 +26,13 @@ _MATRICES = {"P": hessian, "G": row_matrix, "A": equality_matrix}
 
 
 class _Engine:
-    """The core's solver with all that it only borrows, so that none outlives the rest.
-
-    As a context it makes threads take turns, and refuses a call from the solver's own callback.
-    """
+    """The core's solver with all that it only borrows, so that none outlives the rest."""
 
     def __init__(self, problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
         arrays = problem._arrays()
         self._hooks = hooks
         self._rows = {name: hold(arrays[_PLACES[name]]) for name in _BORROWED}
-        self._lock = threading.RLock()
-        self._busy = False
         self.core = _core.Solver(arrays, options, hooks)
-
-    def __enter__(self) -> _Engine:
-        self._lock.acquire()
-        if self._busy:
-            self._lock.release()
-            raise RuntimeError("a Solver cannot be used from its own callback")
-        self._busy = True
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._busy = False
-        self._lock.release()
 
     def update(self, arrays: tuple[Any, ...]) -> None:
         given = [
@@ -63,7 +46,7 @@ class _Engine:
         self._rows = {name: old[name] + new.get(name, []) for name in _BORROWED}
         try:
             self.core.update(arrays)
-        except ValueError:
+        except (ValueError, RuntimeError):
             self._rows = old
             raise
         self._rows = old | new
@@ -87,23 +70,29 @@ class Solver:
         spare_memory(problem, settings)
         self._n, self._m, self._p = problem.n, problem.m, problem.p
         self._has_budgets = bool(problem.budgets)
+        self._is_bare = is_bare(problem)
+        # Threads take turns. A call from its own callback gets by, and the core refuses it.
+        self._turn = threading.RLock()
         self._engine = _Engine(problem, settings, take_hooks(settings))
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """After `update` or `add_rows`, and without x0, this starts from the last solution."""
-        start = starting_point(x0, self._n)
-        with self._engine as engine:
-            return result_from_core(engine.core.solve(start), self._problem)
+        start = None if x0 is None else starting_point(x0, self._n)
+        with self._turn:
+            result = self._engine.core.solve(start)
+            return result if self._is_bare else annotated(result, self._problem)
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too.
 
         `budgets` replaces all the budgets.
         """
-        if not changes.keys() <= _PLACES.keys():
-            unknown = min(changes.keys() - _PLACES.keys())
-            raise TypeError(f"update takes {', '.join(_PLACES)}, not {unknown!r}")
-        with self._engine as engine:
+        with self._turn:
+            if self._engine.core.update_if_plain(changes, self._n, self._m, self._p):
+                return
+            if not changes.keys() <= _PLACES.keys():
+                unknown = min(changes.keys() - _PLACES.keys())
+                raise TypeError(f"update takes {', '.join(_PLACES)}, not {unknown!r}")
             arrays: list[Any] = [*[None] * len(FIELDS), ()]
             matrices = {} if changes.keys().isdisjoint(_MATRICES) else self._matrices(changes)
             m = matrices["G"].shape[0] if "G" in matrices else self._m
@@ -123,7 +112,7 @@ class Solver:
                     arrays[_PLACES[name]] = vector(name, value, p, "rows in A")
                 else:
                     arrays[_PLACES[name]] = vector(name, value, m, "rows in G")
-            engine.update(tuple(arrays))
+            self._engine.update(tuple(arrays))
             self._has_budgets |= bool(arrays[-1])
             # Names stay only while they still fit.
             if m != self._m:
@@ -152,8 +141,8 @@ class Solver:
         )  # fmt: skip
         if more._is_remote():
             raise ValueError("add_rows needs the rows themselves, not a RowOracle or a Dask array")
-        with self._engine as engine:
-            engine.core.add_rows(more._arrays())
+        with self._turn:
+            self._engine.core.add_rows(more._arrays())
             if (names := self._problem.row_names) is not None:
                 self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m

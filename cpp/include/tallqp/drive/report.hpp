@@ -75,7 +75,7 @@ Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
     result.certificate = make_certificate(model, judge);
   result.method = monitor.method();
   result.iterations = monitor.iterations();
-  result.history = std::move(monitor.history());
+  result.history.assign(monitor.history().begin(), monitor.history().end());
   return result;
 }
 

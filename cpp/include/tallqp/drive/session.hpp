@@ -78,7 +78,7 @@ class Session {
       model.problem.P = {};
       if (hessian) model.hessian = std::move(*hessian);
       if (!changes.A.empty()) model.load_equalities();
-      scale_cost(model);
+      scale_cost(model, !hessian);
       instance_->scanner.follow(old);
       if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
     }

@@ -22,7 +22,8 @@ class Hessian {
       for (Index j = 0; j < n && !dense && !by_rows; ++j) filled += P(j, i) != 0;
       dense = dense || filled > 0;
     }
-    zero_ = !dense && max_abs(diagonal_) == 0;
+    largest_ = max_abs(diagonal_);
+    zero_ = !dense && largest_ == 0;
     if (!dense) return;
     entries_.resize(n * n);
     for (Index i = 0; i < n; ++i) {
@@ -30,6 +31,7 @@ class Hessian {
         entries_[i * n + j] = entries_[j * n + i] = P(i, j) / 2 + P(j, i) / 2;
       }
     }
+    largest_ = max_abs(entries_);
   }
 
   Index order() const { return diagonal_.size(); }
@@ -41,6 +43,8 @@ class Hessian {
     if (is_dense()) return entries_[i * order() + j];
     return i == j ? diagonal_[i] : 0;
   }
+
+  T largest_entry() const { return largest_; }
 
   /// The largest entry of DPD, with D = diag(scale).
   template <class Scale>
@@ -69,6 +73,35 @@ class Hessian {
     return product;
   }
 
+  /// out = Px + q.
+  void exact_gradient(const T* x, const T* q, ExactVector<T>& out) const {
+    const Index n = order();
+    out.set_zero(n);
+    vectorised(bytes_of<T>(n), [&](auto width) TALLQP_KERNEL {
+      using L = Lanes<T, width.value>;
+      // By symmetry, a pack of neighbouring entries sums down neighbouring columns.
+      for (Index j = 0; j < n && n >= L::count && is_dense(); j += L::count) {
+        const Index first = std::min(j, n - L::count);
+        typename L::Pack sum[3] = {};
+        typename L::Pack entries;
+        for (Index i = 0; i < n; ++i) {
+          L::load(entries, entries_.data() + i * n + first);
+          add_products_exactly<width.value, T>(entries, typename L::Pack{} + x[i], sum[0], sum[1],
+                                               sum[2]);
+        }
+        for (Index k = 0; k < 3; ++k) L::store(out.data() + k * n + first, sum[k]);
+      }
+      for (Index j = 0; j < n; ++j) {
+        ExactSum<T> slope = out[j];
+        if (!is_dense() && diagonal_[j] != 0) slope.add_product(diagonal_[j], x[j]);
+        for (Index i = 0; i < n && n < L::count && is_dense(); ++i)
+          slope.add_product(entries_[j * n + i], x[i]);
+        slope.add(q[j]);
+        out.set(j, slope);
+      }
+    });
+  }
+
   /// matrix += factor·DPD, with D = diag(scale).
   template <class Stored>
   void add_to(Symmetric<Stored>& matrix, T factor, const T* scale) const {
@@ -88,6 +121,7 @@ class Hessian {
  private:
   Buffer<T> diagonal_;
   Buffer<T> entries_;
+  T largest_ = 0;
   bool zero_ = true;
 };
 

@@ -31,6 +31,7 @@ struct Model {
   Buffer<T> column_scale;
   bool equilibrated = false;
   bool restated = false;  // Its scales come from a frame, not from its own data.
+  T curvature = 0;        // The largest entry of P under the column scales.
   T cost_scale = 1;
   Buffer<T> scaled_q;
   T cost_floor = 1;  // What a scaled gap is measured against where the objective is zero.

@@ -98,20 +98,21 @@ class Equilibration {
   Buffer<T> curvature_;
 };
 
-/// Sets the cost's scale for the model's column scales.
+/// Sets the cost's scale for the model's column scales. With `same_curvature`, neither they nor P
+/// have changed since the last call.
 template <class T>
-void scale_cost(Model<T>& model) {
+void scale_cost(Model<T>& model, bool same_curvature = false) {
   const auto scale = model.column_scale.array();
+  if (!same_curvature) model.curvature = model.hessian.size(scale);
   const auto q = model.problem.q.vector().array();
   const T penalty = has_soft_rows(model.problem) ? Equilibration<T>(model).typical_penalty() : 0;
-  const T size = std::max({max_abs(q * scale), model.hessian.size(scale), penalty});
+  const T size = std::max({max_abs(q * scale), model.curvature, penalty});
   const bool usable = size > 1 / std::numeric_limits<T>::max() && size < infinity<T>;
   const bool wanted =
       model.equilibrated || size * negligible_share<T> > 1 || size < negligible_share<T>;
   model.cost_scale = wanted && usable ? nearest_power_of_two(1 / size) : 1;
   model.scaled_q = q * scale * model.cost_scale;
-  const T unscaled =
-      std::max({max_abs(q), model.hessian.size(Vector<T>::Ones(model.n()).array()), penalty});
+  const T unscaled = std::max({max_abs(q), model.hessian.largest_entry(), penalty});
   constexpr T least = 1e-4;  // A gap far below the cost's data is beyond the arithmetic.
   model.cost_floor =
       std::clamp(model.cost_scale * (unscaled > 0 ? std::min(unscaled, T(1)) : 1), least, T(1));

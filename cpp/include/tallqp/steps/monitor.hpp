@@ -3,9 +3,9 @@
 
 #include <array>
 #include <cstdio>
-#include <vector>
 
 #include "tallqp/options.hpp"
+#include "tallqp/support/buffer.hpp"
 #include "tallqp/support/watch.hpp"
 
 namespace tallqp::detail {
@@ -14,8 +14,9 @@ template <class T>
 class Monitor {
  public:
   Monitor(const Options<T>& options, const Watch& watch) : options_(options), watch_(watch) {
-    constexpr std::size_t usual_most = 128;  // So that iterations do not allocate.
-    history_.reserve(usual_most);
+    constexpr Index usual_most = 128;  // So that iterations do not allocate.
+    history_.resize(usual_most);
+    history_.clear();
   }
 
   /// Throws Halt at a limit.
@@ -48,8 +49,8 @@ class Monitor {
   /// For a method that finishes without an iteration.
   void credit(Method method) { method_ = method; }
 
-  Index iterations() const { return static_cast<Index>(history_.size()); }
-  std::vector<Iteration>& history() { return history_; }
+  Index iterations() const { return history_.size(); }
+  const Buffer<Iteration>& history() const { return history_; }
   template <class... Values>
   void say(const char* format, Values... values) const {
     if (!options_.verbose) return;
@@ -77,7 +78,7 @@ class Monitor {
 
   const Options<T>& options_;
   const Watch& watch_;
-  std::vector<Iteration> history_;
+  Buffer<Iteration> history_;
   Index round_end_ = -1;
   Method method_ = Method::mehrotra;
 };

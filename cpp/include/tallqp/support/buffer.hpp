@@ -10,7 +10,7 @@
 #include <sys/mman.h>
 #endif
 
-#include "tallqp/support/numbers.hpp"
+#include "tallqp/support/arena.hpp"
 
 namespace tallqp::detail {
 
@@ -32,7 +32,7 @@ class Buffer {
 
  public:
   Buffer() = default;
-  ~Buffer() = default;
+  ~Buffer() { release(); }
   explicit Buffer(Index size, T value = T()) { assign(size, value); }
   Buffer(const Buffer& other) { assign(other.data_, other.size_); }
   Buffer(Buffer&& other) noexcept { swap(other); }
@@ -55,7 +55,6 @@ class Buffer {
   }
 
   void swap(Buffer& other) noexcept {
-    std::swap(block_, other.block_);
     std::swap(data_, other.data_);
     std::swap(size_, other.size_);
     std::swap(capacity_, other.capacity_);
@@ -116,9 +115,9 @@ class Buffer {
   VectorView<T> view() const { return {data_, size_}; }
 
  private:
-  struct Release {
-    void operator()(void* block) const { ::operator delete(block); }
-  };
+  void release() {
+    if (data_ != nullptr) Arena::give_back(data_, static_cast<std::size_t>(capacity_) * sizeof(T));
+  }
 
   T* start_of(Index first, Index last) const {
     TALLQP_ASSERT(0 <= first && first <= last && last <= size_);
@@ -126,24 +125,17 @@ class Buffer {
   }
 
   [[gnu::noinline]] void grow(Index size) {
-    constexpr Index least = 64;
-    const Index capacity = std::max({size, 2 * capacity_, least});
-    std::size_t bytes = static_cast<std::size_t>(capacity) * sizeof(T);
+    std::size_t bytes = static_cast<std::size_t>(std::max(size, 2 * capacity_)) * sizeof(T);
     const bool large = bytes >= huge_page;
-    const std::size_t alignment = large ? huge_page : cache_line;
-    bytes = (bytes + alignment - 1) / alignment * alignment;
-    std::size_t space = bytes + alignment;
-    std::unique_ptr<void, Release> block(::operator new(space));
-    void* start = block.get();
-    std::align(alignment, bytes, start, space);
-    if (large) prefer_huge_pages(start, bytes);
-    std::uninitialized_copy_n(data_, size_, static_cast<T*>(start));
-    block_ = std::move(block);
-    data_ = static_cast<T*>(start);
-    capacity_ = capacity;
+    if (large) bytes = (bytes + huge_page - 1) / huge_page * huge_page;
+    void* block = Arena::take(bytes, large ? huge_page : cache_line);
+    if (large) prefer_huge_pages(block, bytes);
+    std::uninitialized_copy_n(data_, size_, static_cast<T*>(block));
+    release();
+    data_ = static_cast<T*>(block);
+    capacity_ = static_cast<Index>(bytes / sizeof(T));
   }
 
-  std::unique_ptr<void, Release> block_;
   T* data_ = nullptr;
   Index size_ = 0;
   Index capacity_ = 0;

@@ -92,7 +92,14 @@ int exponent_of(T value) {
 /// Scaling by a power of two is exact.
 template <class T>
 T nearest_power_of_two(T value) {
-  return std::ldexp(T(1), std::ilogb(value * std::sqrt(T(2))));
+  using Bits = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
+  value *= std::sqrt(T(2));
+  if (!std::isnormal(value)) return std::ldexp(T(1), std::ilogb(value));
+  Bits bits = 0;
+  std::memcpy(&bits, &value, sizeof bits);
+  bits &= (~Bits{0} << unsigned(std::numeric_limits<T>::digits)) >> 1U;
+  std::memcpy(&value, &bits, sizeof bits);
+  return value;
 }
 
 /// The value that would stand at `rank` after sorting. Reorders the range.

@@ -31,11 +31,10 @@ inline Simd best_simd() {
   return Simd::portable;
 }
 
-/// Tests lower this to compare the variants.
-inline std::atomic<Simd>& active_simd() {
-  static std::atomic<Simd> level{best_simd()};
-  return level;
-}
+/// Tests lower this to compare the variants. Until it is initialised it reads as portable.
+inline std::atomic<Simd> simd_level{best_simd()};  // NOLINT
+
+inline std::atomic<Simd>& active_simd() { return simd_level; }
 
 template <int Bytes>
 using Width = std::integral_constant<int, Bytes>;

@@ -4,6 +4,7 @@
 #include <chrono>
 #include <exception>
 #include <functional>
+#include <limits>
 #include <utility>
 
 #include "tallqp/status.hpp"
@@ -45,7 +46,8 @@ class Watch {
   /// Only the thread that called solve() polls.
   void poll() const {
     if (!armed_) return;
-    if (seconds() >= time_limit_) throw Halt{Status::time_limit};
+    if (time_limit_ < std::numeric_limits<double>::infinity() && seconds() >= time_limit_)
+      throw Halt{Status::time_limit};
     if (interrupted_ && interrupted_()) throw Halt{Status::stopped};
   }
 

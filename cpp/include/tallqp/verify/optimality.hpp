@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstdint>
 
@@ -115,7 +116,6 @@ class Optimality {
         workers_(workers),
         point_(point),
         charges_(model, point) {
-    forces_.set_zero(n_);
     if (!model.budgets.empty()) {
       spent_.assign(model.budgets.size(), {});
       spending_.assign(model.budgets.size() * n_, T(0));
@@ -143,15 +143,20 @@ class Optimality {
   auto scale() const { return model_.column_scale.array(); }
 
   void add_cost() {
-    for (Index j = 0; j < n_; ++j) {
-      ExactSum<T> slope = model_.hessian.exact_product(j, point_.x.data());
-      slope.add(problem_.q[j]);
-      forces_.set(j, slope);
-      own_[j] = std::abs(slope.value());
-      for (const T part : {slope.high, slope.low, problem_.q[j]}) {
-        objective_.add_product(point_.x[j] / 2, part);
+    model_.hessian.exact_gradient(point_.x.data(), problem_.q.data(), forces_);
+    objective_ = vectorised(0, [&](auto) TALLQP_KERNEL {
+      std::array<ExactSum<T>, 3> parts;  // Apart, so that they need not wait for each other.
+      for (Index j = 0; j < n_; ++j) {
+        const ExactSum<T> slope = forces_[j];
+        own_[j] = std::abs(slope.value());
+        parts[0].add_product(point_.x[j] / 2, slope.high);
+        parts[1].add_product(point_.x[j] / 2, slope.low);
+        parts[2].add_product(point_.x[j] / 2, problem_.q[j]);
       }
-    }
+      parts[0].add(parts[1]);
+      parts[0].add(parts[2]);
+      return parts[0];
+    });
   }
 
   void add_rows(Scanner<T>& scanner, const Buffer<Index>& doubtful) {
