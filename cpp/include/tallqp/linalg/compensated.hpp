@@ -93,6 +93,14 @@ ExactSum<T> exact_dot(const T* row, Index n, const T* x) {
   });
 }
 
+/// The same in plain arithmetic, for a value that counts only if it is far above its rounding.
+template <class T>
+ExactSum<T> plain_dot(const T* row, Index n, const T* x) {
+  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+  const auto terms = Row(row, n) * Row(x, n);
+  return {terms.sum(), 0, terms.abs().sum()};
+}
+
 /// out += Σ weights[i]·rows[i], summed in short runs that are added exactly. Down a long column of
 /// like entries plain rounding errors do not cancel. `scratch` has room for 2n.
 template <class T>

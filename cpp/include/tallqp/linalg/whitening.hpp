@@ -83,30 +83,52 @@ class Whitening {
 
   void transform_from(Index first_exact, const T* row, T* out, T* dropped) const {
     vectorised(0, [&](auto width) TALLQP_KERNEL {
-      using L = Lanes<T, width.value>;
-      using Pack = typename L::Pack;
-      for (Index k = 0; k < n_; k += L::count) {
-        const Index end = std::min(k + L::count, n_);
-        Pack high{};
-        Pack low{};
-        Pack size{};
-        // In the pivots' order T is upper triangular.
-        for (Index place = 0; place < end; ++place) {
-          const Index j = order_[place];
-          Pack entries;
-          L::load(entries, entries_.data() + j * stride_ + k);
-          if (end <= first_exact) {
-            high += entries * row[j];
-          } else {
-            add_products_exactly<width.value, T>(entries, Pack{} + row[j], high, low, size);
-          }
-        }
-        const Pack sum = high + low;
-        for (Index c = k; c < end; ++c) out[c] = sum[c - k];
-        if (dropped == nullptr) continue;
-        for (Index c = k; c < end; ++c) dropped[c] = (high[c - k] - sum[c - k]) + low[c - k];
-      }
+      constexpr Index lanes = Lanes<T, width.value>::count;
+      // Several packs at a time, so that no sum waits for the one before it.
+      Index k = 0;
+      for (; k + 4 * lanes <= std::min(first_exact, stride_); k += 4 * lanes)
+        transform_packs<width.value, 4, false>(k, row, out, dropped);
+      for (; k < n_ && k + lanes <= first_exact; k += lanes)
+        transform_packs<width.value, 1, false>(k, row, out, dropped);
+      for (; k + lanes < n_; k += 2 * lanes)
+        transform_packs<width.value, 2, true>(k, row, out, dropped);
+      if (k < n_) transform_packs<width.value, 1, true>(k, row, out, dropped);
     });
+  }
+
+  template <int Bytes, int Packs, bool Exact>
+  TALLQP_KERNEL void transform_packs(Index first, const T* row, T* out, T* dropped) const {
+    using L = Lanes<T, Bytes>;
+    using Pack = typename L::Pack;
+    const Index end = std::min(first + Packs * L::count, n_);
+    Pack high[Packs] = {};
+    Pack low[Packs] = {};
+    Pack size{};
+    // In the pivots' order T is upper triangular.
+    for (Index place = 0; place < end; ++place) {
+      const Index j = order_[place];
+      const Pack factor = row[j] - Pack{};
+#pragma GCC unroll 4
+      for (int p = 0; p < Packs; ++p) {
+        Pack entries;
+        L::load(entries, entries_.data() + j * stride_ + first + p * L::count);
+        if constexpr (Exact) {
+          add_products_exactly<Bytes, T>(entries, factor, high[p], low[p], size);
+        } else {
+          high[p] += entries * factor;
+        }
+      }
+    }
+    T sums[Packs * L::count];
+    T rests[Packs * L::count];
+#pragma GCC unroll 4
+    for (int p = 0; p < Packs; ++p) {
+      const Pack sum = high[p] + low[p];
+      L::store(sums + p * L::count, sum);
+      L::store(rests + p * L::count, (high[p] - sum) + low[p]);
+    }
+    for (Index c = first; c < end; ++c) out[c] = sums[c - first];
+    for (Index c = first; c < end && dropped != nullptr; ++c) dropped[c] = rests[c - first];
   }
 
   Index n_;

@@ -158,11 +158,14 @@ class ActiveSet {
     bool centred = recentre();
     const T start = max_abs(x_);
     if (!(start < infinity<T>)) return false;
+    // The judge asks for more where the room between the sides is far smaller than x.
+    constexpr T finest_share = rounding<T>;
+    T noise_share = std::max(stage.tol() * exact_share<T>, sum_noise<T>);
     for (int idle = 0; (alone || steps_ < budget) && idle < most_centres;) {
       model_.unscale(x_, point_);
       // With the verifier's floor, or a solution at the origin would be chased for ever.
       const T size = std::max(max_abs(x_), negligible_share<T>);
-      const T noise = std::max(stage.tol() * exact_share<T>, sum_noise<T>) * size;
+      const T noise = noise_share * size;
       // Only the proximal term may be holding x, for want of rows.
       const bool unheld = proximity_ * size > real_force || idle > most_centres / 3;
       if (const std::optional<Side> side = rows_.most_violated(x_, point_, noise)) {  // Step 1
@@ -173,9 +176,12 @@ class ActiveSet {
         idle = 0;
       } else if (centred) {
         if (finish(stage)) return true;
-        if (dips == nullptr || !admit_violated_rows(stage, noise)) return false;
-        stage.note_hidden_rows(found_.size());
-        dips = stage.dips();
+        if (dips != nullptr && admit_violated_rows(stage, noise)) {
+          stage.note_hidden_rows(found_.size());
+          dips = stage.dips();
+        } else if (std::exchange(noise_share, finest_share) == finest_share) {
+          return false;
+        }
       } else {
         centred = recentre();
         ++idle;

@@ -57,6 +57,7 @@ class WhitenedRows final : public RowSource<T> {
     const Index n = this->cols();
     Buffer<T> whitened(squares == nullptr ? 0 : n);
     for_each_original(first, count, [&](Index i, const T* row) {
+      for (std::size_t at = 0; at < bytes_of<T>(n); at += cache_line) prefetch_beyond(row, at);
       products[i] = exact_dot(row, n, point + n).value() + dot_row(row, n, point + 2 * n);
       if (squares == nullptr) return;
       whitening_.transform_roughly(row, whitened.data());

@@ -47,8 +47,8 @@ class CurveFollower {
     if (!succession_.choose(search.curve(), dips, point, overstated, near, noise, urgent))
       return false;
     succession_.hand_over(near, point);
-    // Idle rows hold x where the optimum is flat, so they stay until they double the work.
-    if (set_.rows() > 2 * sampled_) admission_.thin_out(point);
+    // Idle rows hold x where the optimum is flat, so they stay until they add half to the work.
+    if (2 * set_.rows() > 3 * sampled_) admission_.thin_out(point);
     succession_.admit(point);
     ++rounds_;
     return true;

@@ -37,7 +37,10 @@ class Renewal {
         set_(set),
         search_(stage.model, stage.scanner, set, stage.workers, pace.appetite),
         admission_(stage.model, set, system),
-        curve_(stage, set, admission_) {}
+        curve_(stage, set, admission_) {
+    // Given every row from the start, the method is the standard dense one.
+    if (!set.holds_every_row()) set.compress_rows();
+  }
 
   /// `guess` is a scaled point, or empty.
   void seed(const Buffer<T>& guess) {

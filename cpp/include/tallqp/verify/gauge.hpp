@@ -56,7 +56,7 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
   Buffer<T> scratch(n);
   for (const Index i : sample) {
     const T* row = model.source().row(i, scratch.data());
-    add(row_limits(model.problem, i), exact_dot(row, n, point.x.data()),
+    add(row_limits(model.problem, i), plain_dot(row, n, point.x.data()),
         scaled_norm(row, scale.data(), n), binding.contains(i));
   }
   for (Index j = 0; j < n; ++j) {

@@ -209,9 +209,8 @@ class NewtonSystem {
   void assemble(const Buffer<T>& chosen, Normal<Stored>& normal) {
     const Buffer<T>& light = heavy_.empty() ? weights_ : light_;
     if (!chosen.empty()) reduced_ = light.array() * chosen.array();
-    set_.weigh(chosen.empty() ? light : reduced_, diagonal_, selected_);
     normal.matrix.set_zero(model_.n());
-    normal.gram.add(selected_, model_.column_scale.data(), normal.matrix, workers_);
+    set_.weigh(chosen.empty() ? light : reduced_, diagonal_, normal.gram, normal.matrix);
     if (with_hessian_) set_.cost().add_hessian_to(normal.matrix);
     for (Index j = 0; j < model_.n(); ++j) {
       normal.matrix(j, j) += static_cast<Stored>(diagonal_[j] + regularization_);
@@ -303,7 +302,6 @@ class NewtonSystem {
   Buffer<T> diagonal_;
   Buffer<T> curved_;
   Buffer<T> residual_;
-  WeightedRows<T> selected_;
   NewtonStep<T> trial_;
 };
 

@@ -1,18 +1,16 @@
 // What a method iterates on: a cost, the bounds, the equalities, and some rows of G.
 //
 // Each is a "side" c'x̂ ≤ limit with a unit normal c, ordered as equalities, hard sides, soft sides.
-// Rows are pointed to, not copied, wherever the source allows.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <vector>
 
-#include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/rows/scanner.hpp"
 #include "tallqp/working_set/cost.hpp"
+#include "tallqp/working_set/held_rows.hpp"
 
 namespace tallqp::detail {
 
@@ -29,7 +27,6 @@ class WorkingSet {
     std::array<T, 2> limits;
     std::array<Kind, 2> kinds;
     std::array<Index, 2> sides;  // -1 if absent.
-    T* copy;
   };
 
   /// A violation t ≥ 0 of a soft side, which costs penalty·t + ½·curvature·t². A side whose slope
@@ -53,15 +50,15 @@ class WorkingSet {
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
-      : model_(model), workers_(workers), n_(model.n()), cost_(model) {
+      : model_(model), workers_(workers), n_(model.n()), cost_(model), rows_(n_, workers) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
-      add_slot(j, 1 / model.column_scale[j], variable_limits(model.problem, j), nullptr);
+      add_slot(j, 1 / model.column_scale[j], variable_limits(model.problem, j));
     }
     for (Index i = 0; i < model.p(); ++i) {
-      const T* row = model.equality_row(i);
+      const T* row = rows_.push_back(model.equality_row(i));
       append(i, row, scaled_norm(row, model.column_scale.data(), n_),
-             {model.problem.b[i], model.problem.b[i]}, nullptr);
+             {model.problem.b[i], model.problem.b[i]});
     }
   }
 
@@ -70,13 +67,13 @@ class WorkingSet {
   void add(Index row) {
     if (members_.contains(row)) return;
     members_.insert(row);
-    T* copy = nullptr;
-    const T* entries = model_.source().in_place(row, 1).data;
-    if (entries == nullptr) {
-      copy = spare_row();
-      entries = model_.source().row(row, copy);
-    }
-    append(row, entries, model_.length_of(row, entries), row_limits(model_.problem, row), copy);
+    const T* entries = rows_.push_back(model_.source(), row);
+    append(row, entries, model_.length_of(row, entries), row_limits(model_.problem, row));
+  }
+
+  /// Lets the products skip zeros, if the rows turn out to be sparse.
+  void compress_rows() {
+    if (model_.budgets.empty()) rows_.compress();
   }
 
   /// Leaves out a soft row that is taken to be violated on one side, and adds its cost there to the
@@ -117,18 +114,17 @@ class WorkingSet {
   void retain(const Predicate& keep) {
     restore_budgets();
     heads_.clear();
-    Index kept = first_row_slot();
-    for (Index k = kept; k < slots_.size(); ++k) {
-      if (keep(slots_[k])) {
-        rows_[kept - n_] = rows_[k - n_];
-        slots_[kept++] = slots_[k];
-        continue;
+    kept_.clear();
+    for (Index k = n_; k < slots_.size(); ++k) {
+      if (k < first_row_slot() || keep(slots_[k])) {
+        slots_[n_ + kept_.size()] = slots_[k];
+        kept_.push_back(k - n_);
+      } else {
+        members_.erase(slots_[k].index);
       }
-      members_.erase(slots_[k].index);
-      if (slots_[k].copy != nullptr) spare_.push_back(slots_[k].copy);
     }
-    slots_.resize(kept);
-    rows_.resize(kept - n_);
+    slots_.resize(n_ + kept_.size());
+    rows_.retain(kept_);
   }
 
   /// Numbers the sides anew. `origin` then maps each pair to its old number.
@@ -187,11 +183,11 @@ class WorkingSet {
     turned_.resize(heads_.size() * n_);
     turned_.range(budget * n_, (budget + 1) * n_) =
         normal.array() / (factor_[side] * model_.column_scale.array());
-    rows_[slot_[side] - n_] = turned_.data() + budget * n_;
+    rows_.substitute(slot_[side] - n_, turned_.data() + budget * n_);
   }
 
   void restore_budgets() const {
-    for (const Head& head : heads_) rows_[slot_[head.side] - n_] = head.entries;
+    for (const Head& head : heads_) rows_.substitute(slot_[head.side] - n_, head.entries);
   }
 
   Index rows() const { return slots_.size() - first_row_slot(); }
@@ -232,10 +228,7 @@ class WorkingSet {
     TALLQP_ASSERT(x.size() == n_);
     values_.resize(slots_.size());
     values_.range(0, n_) = x.array() * model_.column_scale.array();
-    workers_.split(rows_.size(), product_cost(rows_.size()), [&](Index first, Index last, int) {
-      const SubnormalsAsZero mode;
-      dot_rows(rows_.data() + first, last - first, n_, values_.data(), values_.data() + n_ + first);
-    });
+    rows_.multiply(values_.data(), values_.data() + n_);
     out.resize(sides());
     for (Index j = 0; j < sides(); ++j) out[j] = factor_[j] * values_[slot_[j]];
   }
@@ -259,24 +252,8 @@ class WorkingSet {
   void multiply_transposed(const Buffer<T>& u, Buffer<T>& out) const {
     values_.assign(slots_.size(), T(0));
     for (Index j = 0; j < sides(); ++j) values_[slot_[j]] += factor_[j] * u[j];
-    select_nonzero(selected_);
-    const Index count = selected_.rows.size();
-    const int lanes = workers_.lanes_for(product_cost(count));
-    constexpr Index entries_between_polls = 20'000'000;
-    const Index parts = lanes * (1 + count * n_ / entries_between_polls);
-    const Index stride = round_up(3 * n_, cache_line / 2);  // Threads must not share a line.
-    sums_.assign(parts * stride, T(0));
-    workers_.run(parts, lanes, [&](Index part, int) {
-      const Index first = count * part / parts;
-      const SubnormalsAsZero mode;
-      T* sum = sums_.data() + part * stride;
-      add_many_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
-                    selected_.factors.data() + first, sum, sum + n_);
-    });
     out = values_.range(0, n_);
-    for (Index part = 0; part < parts; ++part) {
-      out.array() += sums_.range(part * stride, part * stride + n_);
-    }
+    rows_.add_weighted(values_.data() + n_, out);
     out.array() *= model_.column_scale.array();
   }
 
@@ -319,34 +296,44 @@ class WorkingSet {
 
   /// Splits C'WC into its diagonal from the bounds and the rows that have any weight.
   void weigh(const Buffer<T>& weights, Buffer<T>& diagonal, WeightedRows<T>& rows) const {
+    rows_.select_nonzero(row_factors(weights, diagonal), rows);
+  }
+
+  /// The same, with the rows' part added to a matrix.
+  template <class Stored>
+  void weigh(const Buffer<T>& weights, Buffer<T>& diagonal, WeightedGram<Stored>& gram,
+             Symmetric<Stored>& matrix) const {
+    rows_.add_gram(row_factors(weights, diagonal), model_.column_scale.data(), gram, matrix);
+  }
+
+ private:
+  const T* row_factors(const Buffer<T>& weights, Buffer<T>& diagonal) const {
     values_.assign(slots_.size(), T(0));
     for (Index j = 0; j < sides(); ++j) values_[slot_[j]] += weights[j];
     diagonal = values_.range(0, n_);
     values_.range(n_, slots_.size()) = values_.range(n_, slots_.size()).sqrt();
     for (Index k = n_; k < slots_.size(); ++k) values_[k] *= slots_[k].scale;
-    select_nonzero(rows);
+    return values_.data() + n_;
   }
 
- private:
-  void add_slot(Index index, T scale, const Limits<T>& limits, T* copy) {
+  void add_slot(Index index, T scale, const Limits<T>& limits) {
     const auto kind = [](T side, const Price<T>& price) {
       return std::abs(side) == infinity<T> ? absent : price.soft() ? soft : hard;
     };
     std::array<Kind, 2> kinds = {kind(limits.upper, limits.above),
                                  kind(limits.lower, limits.below)};
     if (limits.fixed()) kinds = {equality, absent};
-    slots_.push_back({index, scale, {limits.upper, limits.lower}, kinds, {-1, -1}, copy});
+    slots_.push_back({index, scale, {limits.upper, limits.lower}, kinds, {-1, -1}});
   }
 
-  void append(Index index, const T* entries, T length, Limits<T> limits, T* copy) {
+  void append(Index index, const T* entries, T length, Limits<T> limits) {
     if (!std::isfinite(length)) require_finite_row(entries, n_, index);
     if (length == 0) {
       // Only a violated side of a zero row says anything. Its violation sets its scale.
       length = zero_row_holds(limits) ? 1 : -limits.slack(0);
       if (zero_row_holds(limits)) limits = {};
     }
-    add_slot(index, 1 / length, limits, copy);
-    rows_.push_back(entries);
+    add_slot(index, 1 / length, limits);
   }
 
   /// Calls `visit(slot, end, kind)`.
@@ -398,34 +385,6 @@ class WorkingSet {
     }
   }
 
-  void select_nonzero(WeightedRows<T>& selected) const {
-    selected.rows.resize(rows_.size());
-    selected.factors.resize(rows_.size());
-    Index count = 0;
-    for (Index r = 0; r < rows_.size(); ++r) {
-      selected.rows[count] = rows_[r];
-      selected.factors[count] = values_[n_ + r];
-      count += values_[n_ + r] != 0;
-    }
-    selected.rows.resize(count);
-    selected.factors.resize(count);
-  }
-
-  double product_cost(Index count) const { return timing::cached_entry * double(count * n_); }
-
-  T* spare_row() {
-    if (spare_.empty()) {
-      constexpr Index most_rows = 4096;  // Blocks double up to this, so little room is wasted.
-      const Index count = std::clamp(rows_.size(), chunk_rows, most_rows);
-      Buffer<T>& block = storage_.emplace_back();
-      block.resize(count * n_);
-      for (Index r = count - 1; r >= 0; --r) spare_.push_back(block.data() + r * n_);
-    }
-    T* row = spare_.back();
-    spare_.pop_back();
-    return row;
-  }
-
   const Model<T>& model_;
   Workers& workers_;
   Index n_;
@@ -433,10 +392,9 @@ class WorkingSet {
   Cost<T> cost_;
   Index folded_ = 0;
   Buffer<Slot> slots_;
-  mutable Buffer<const T*> rows_;  // For the slots after the variables.
+  mutable HeldRows<T> rows_;  // For the slots after the variables.
   RowSet members_;
-  std::vector<Buffer<T>> storage_;
-  Buffer<T*> spare_;
+  Buffer<Index> kept_;
 
   Index equalities_ = 0;
   Index first_soft_ = 0;
@@ -451,9 +409,7 @@ class WorkingSet {
 
   mutable Buffer<T> values_;
   mutable Buffer<T> turned_;
-  mutable Buffer<T> sums_;
   mutable Buffer<T> carried_;
-  mutable WeightedRows<T> selected_;
 };
 
 }  // namespace tallqp::detail

@@ -1,0 +1,105 @@
+// Rows as lists of their nonzero entries, and the products that a Newton system needs of them.
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+
+#include "tallqp/linalg/cholesky.hpp"
+#include "tallqp/linalg/compensated.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class CompressedRows {
+ public:
+  explicit CompressedRows(Index n) : n_(n) {}
+
+  Index size() const { return ends_.size(); }
+  Index entries() const { return values_.size(); }
+
+  void push_back(const T* row) {
+    Index end = entries();
+    values_.resize(end + n_);
+    columns_.resize(end + n_);
+    for (Index j = 0; j < n_; ++j) {
+      values_[end] = row[j];
+      columns_[end] = static_cast<std::int32_t>(j);
+      end += row[j] != 0 ? 1 : 0;
+    }
+    values_.resize(end);
+    columns_.resize(end);
+    ends_.push_back(end);
+  }
+
+  /// `kept` lists places in ascending order.
+  void retain(const Buffer<Index>& kept) {
+    Index end = 0;
+    for (Index k = 0; k < kept.size(); ++k) {
+      const Index last = ends_[kept[k]];
+      for (Index e = start(kept[k]); e < last; ++e, ++end) {
+        values_[end] = values_[e];
+        columns_[end] = columns_[e];
+      }
+      ends_[k] = end;  // Read again only if no row has left so far, and then it is unchanged.
+    }
+    ends_.resize(kept.size());
+    values_.resize(end);
+    columns_.resize(end);
+  }
+
+  void multiply(const T* x, T* out) const {
+    for (Index i = 0, e = 0; i < size(); ++i) {
+      T sum = 0;
+      for (; e < ends_[i]; ++e) sum += values_[e] * x[columns_[e]];
+      out[i] = sum;
+    }
+  }
+
+  /// out += Σ weights[i]·rows[i], in runs that are added exactly, as `add_many_rows` does it.
+  void add_rows(const T* weights, T* out, T* scratch) const {
+    const Index run = std::max<Index>(64, n_);
+    T* low = scratch + n_;
+    std::fill_n(low, n_, T(0));
+    for (Index first = 0, e = 0; first < size(); first += run) {
+      std::fill_n(scratch, n_, T(0));
+      for (Index i = first; i < std::min(first + run, size()); ++i) {
+        for (const T weight = weights[i]; e < ends_[i]; ++e)
+          scratch[columns_[e]] += weight * values_[e];
+      }
+      for (Index j = 0; j < n_; ++j) add_exactly(out[j], low[j], scratch[j]);
+    }
+    for (Index j = 0; j < n_; ++j) out[j] += low[j];
+  }
+
+  /// matrix += Σ (factors[i]·rows[i]∘column_scale)(the same)'.
+  template <class Stored>
+  void add_gram(const T* factors, const T* column_scale, Symmetric<Stored>& matrix,
+                const Watch& watch) const {
+    scaled_.resize(n_);
+    for (Index i = 0; i < size(); ++i) {
+      watch.poll_at(i);
+      if (factors[i] == 0) continue;
+      const Index first = start(i);
+      const Index count = ends_[i] - first;
+      const std::int32_t* columns = columns_.data() + first;
+      for (Index a = 0; a < count; ++a)
+        scaled_[a] = factors[i] * values_[first + a] * column_scale[columns[a]];
+      for (Index a = 0; a < count; ++a) {
+        Stored* target = matrix.row(columns[a]);
+        for (Index b = a; b < count; ++b)
+          target[columns[b]] += static_cast<Stored>(scaled_[a] * scaled_[b]);
+      }
+    }
+  }
+
+ private:
+  Index start(Index i) const { return i == 0 ? 0 : ends_[i - 1]; }
+
+  Index n_;
+  Buffer<Index> ends_;
+  Buffer<std::int32_t> columns_;
+  Buffer<T> values_;
+  mutable Buffer<T> scaled_;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,162 @@
+// The entries of a working set's rows, and the products with them. Rows are pointed to, not copied,
+// wherever the source allows.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <vector>
+
+#include "tallqp/linalg/compressed_rows.hpp"
+#include "tallqp/linalg/weighted_gram.hpp"
+#include "tallqp/rows/row_set.hpp"
+#include "tallqp/sources/row_source.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class HeldRows {
+ public:
+  HeldRows(Index n, Workers& workers) : n_(n), workers_(workers) {}
+
+  Index size() const { return rows_.size(); }
+  const T* operator[](Index place) const { return rows_[place]; }
+
+  /// The row outlives this.
+  const T* push_back(const T* row) { return append(row, nullptr); }
+
+  const T* push_back(const RowSource<T>& source, Index row) {
+    if (const T* entries = source.in_place(row, 1).data) return append(entries, nullptr);
+    T* copy = spare_row();
+    return append(source.row(row, copy), copy);
+  }
+
+  /// Puts another row in a place, until the next call.
+  void substitute(Index place, const T* row) {
+    TALLQP_ASSERT(!compressed_);
+    rows_[place] = row;
+  }
+
+  /// `kept` lists places in ascending order.
+  void retain(const Buffer<Index>& kept) {
+    Index count = 0;
+    for (Index place = 0; place < size(); ++place) {
+      if (count < kept.size() && kept[count] == place) {
+        rows_[count] = rows_[place];
+        copies_[count++] = copies_[place];
+      } else if (copies_[place] != nullptr) {
+        spare_.push_back(copies_[place]);
+      }
+    }
+    rows_.resize(count);
+    copies_.resize(count);
+    if (compressed_) compressed_->retain(kept);
+  }
+
+  /// From now on works with copies of the nonzero entries, for as long as those are few.
+  void compress() {
+    if (n_ < 3 * sparse_gain) return;  // No row but a bound would count as sparse.
+    compressed_.emplace(n_);
+    for (const T* row : rows_) compress(row);
+  }
+
+  void multiply(const T* x, T* out) const {
+    if (compressed_) return compressed_->multiply(x, out);
+    workers_.split(size(), product_cost(size()), [&](Index first, Index last, int) {
+      const SubnormalsAsZero mode;
+      dot_rows(rows_.data() + first, last - first, n_, x, out + first);
+    });
+  }
+
+  /// out += Σ weights[i]·rows[i].
+  void add_weighted(const T* weights, Buffer<T>& out) const {
+    if (compressed_) {
+      sums_.resize(2 * n_);
+      return compressed_->add_rows(weights, out.data(), sums_.data());
+    }
+    select_nonzero(weights, selected_);
+    const Index count = selected_.rows.size();
+    const int lanes = workers_.lanes_for(product_cost(count));
+    constexpr Index entries_between_polls = 20'000'000;
+    const Index parts = lanes * (1 + count * n_ / entries_between_polls);
+    const Index stride = round_up(3 * n_, cache_line / 2);  // Threads must not share a line.
+    sums_.assign(parts * stride, T(0));
+    workers_.run(parts, lanes, [&](Index part, int) {
+      const Index first = count * part / parts;
+      const SubnormalsAsZero mode;
+      T* sum = sums_.data() + part * stride;
+      add_many_rows(selected_.rows.data() + first, count * (part + 1) / parts - first, n_,
+                    selected_.factors.data() + first, sum, sum + n_);
+    });
+    for (Index part = 0; part < parts; ++part) {
+      out.array() += sums_.range(part * stride, part * stride + n_);
+    }
+  }
+
+  /// matrix += Σ (factors[i]·rows[i]∘column_scale)(the same)'.
+  template <class Stored>
+  void add_gram(const T* factors, const T* column_scale, WeightedGram<Stored>& gram,
+                Symmetric<Stored>& matrix) const {
+    if (compressed_) return compressed_->add_gram(factors, column_scale, matrix, workers_.watch());
+    select_nonzero(factors, selected_);
+    gram.add(selected_, column_scale, matrix, workers_);
+  }
+
+  void select_nonzero(const T* factors, WeightedRows<T>& selected) const {
+    selected.rows.resize(size());
+    selected.factors.resize(size());
+    Index count = 0;
+    for (Index r = 0; r < size(); ++r) {
+      selected.rows[count] = rows_[r];
+      selected.factors[count] = factors[r];
+      count += factors[r] != 0;
+    }
+    selected.rows.resize(count);
+    selected.factors.resize(count);
+  }
+
+ private:
+  /// A listed entry costs about as much as this many of a full row.
+  static constexpr Index sparse_gain = 8;
+
+  const T* append(const T* row, T* copy) {
+    rows_.push_back(row);
+    copies_.push_back(copy);
+    compress(row);
+    return row;
+  }
+
+  void compress(const T* row) {
+    constexpr Index forgiven_rows = 2;  // Full ones, such as an equality that comes first.
+    if (!compressed_) return;
+    compressed_->push_back(row);
+    if (compressed_->entries() > n_ * (forgiven_rows + compressed_->size() / sparse_gain + 1))
+      compressed_.reset();
+  }
+
+  double product_cost(Index count) const { return timing::cached_entry * double(count * n_); }
+
+  T* spare_row() {
+    if (spare_.empty()) {
+      constexpr Index most_rows = 4096;  // Blocks double up to this, so little room is wasted.
+      const Index count = std::clamp(size(), chunk_rows, most_rows);
+      Buffer<T>& block = storage_.emplace_back();
+      block.resize(count * n_);
+      for (Index r = count - 1; r >= 0; --r) spare_.push_back(block.data() + r * n_);
+    }
+    T* row = spare_.back();
+    spare_.pop_back();
+    return row;
+  }
+
+  Index n_;
+  Workers& workers_;
+  Buffer<const T*> rows_;
+  Buffer<T*> copies_;  // Null for a row that is read in place.
+  std::vector<Buffer<T>> storage_;
+  Buffer<T*> spare_;
+  std::optional<CompressedRows<T>> compressed_;
+  mutable Buffer<T> sums_;
+  mutable WeightedRows<T> selected_;
+};
+
+}  // namespace tallqp::detail
