@@ -1,4 +1,5 @@
-"""Times tallqp beside its own unreduced method and beside DAQP, PIQP, CVXOPT and quadprog.
+"""Times tallqp beside its own unreduced method, DAQP, PIQP, CVXOPT, quadprog, and a
+cutting-plane loop around DAQP.
 
 Each runs on one thread with no starting point, set-up included. Every answer is checked. A dash
 marks a solver that failed, was wrong, or took over 2 s and five times as long as the best peer.
@@ -16,14 +17,14 @@ from typing import Any
 
 import measure
 
-from peers import PEERS
+from peers import PEERS, RIVALS
 from tallqp import Problem
 from workloads import SUITES
 
 
 def time_rivals(problem: Problem, optimum: float) -> dict[str, float]:
     times: dict[str, float] = {}
-    for name, prepare in PEERS.items():
+    for name, prepare in RIVALS.items():
         limit = min(60, max(2, 5 * min(times.values(), default=math.inf))) + 1
         outcome = measure.isolated(partial(measure.timed, prepare(problem), 0.5), limit)
         right = outcome is not None and measure.is_right(problem, outcome[1], optimum)
@@ -45,16 +46,20 @@ def compare(name: str, problem: Problem) -> dict[str, float]:
     one_pass = measure.timed(lambda: problem.G @ vector, 0.2)[0]
     unreduced = time_checked(problem, rule="all")[0]
     rivals = time_rivals(problem, optimum)
-    fastest = min(*rivals.values(), 60)
+    fastest = min(60, *(rivals[peer] for peer in PEERS))
+    best = min(unreduced, *rivals.values())
     measure.print_row(
         name,
         f"{problem.m:,} × {problem.n:,}",
         measure.duration(seconds),
         f"{seconds / one_pass:.1f}",
-        *map(measure.duration, (unreduced, *rivals.values())),
+        measure.duration(unreduced),
+        f"{measure.duration(fastest)}, {min(PEERS, key=rivals.__getitem__)}",
+        measure.duration(rivals["DAQP loop"]),
         f"{fastest / seconds:.1f}",
+        f"{best / seconds:.1f}",
     )
-    return {"tallqp": seconds, "unreduced": unreduced, "fastest peer": fastest}
+    return {"tallqp": seconds, "unreduced": unreduced, "fastest peer": fastest, "best rival": best}
 
 
 def main() -> None:
@@ -69,10 +74,10 @@ def main() -> None:
             parser.error(f"unknown name {name!r}; the workloads are {', '.join(everything)}")
         chosen.update(SUITES.get(name) or {name: everything[name]})
 
-    heads = ("workload", "m × n", "tallqp", "passes", "unreduced", *PEERS, "speed-up")
-    measure.print_row(*heads, header=True)
+    heads = ("workload", "m × n", "tallqp", "passes", "unreduced", "fastest peer", "DAQP loop")
+    measure.print_row(*heads, "gain on peer", "gain on best", header=True)
     times = {name: compare(name, make()) for name, make in chosen.items()}
-    for rival in ("fastest peer", "unreduced"):
+    for rival in ("fastest peer", "unreduced", "best rival"):
         ratios = [row[rival] / row["tallqp"] for row in times.values()]
         mean = statistics.geometric_mean(ratios)
         print(f"\n{rival}: geometric mean {mean:.1f}x, least {min(ratios):.2f}x")

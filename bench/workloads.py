@@ -86,11 +86,23 @@ FLAT: Workloads = {
     "monotone": partial(curves.rising_polynomial, 50_000, 30),
 }
 
+#: Where reduction is hard.
+GRIDS: Workloads = {
+    **FLAT,
+    "band-pass": partial(curves.band_pass, 20_000, 100),
+    "weighted-filter": partial(curves.weighted_filter, 20_000, 100),
+    "long-filter": partial(curves.band_pass, 20_000, 300),
+    "spare-taps": partial(curves.spare_taps, 20_000, 100),
+    "polynomial-surface": partial(curves.polynomial_surface, 40_000, 65),
+    "spline-surface": partial(curves.spline_surface, 40_000, 65),
+    "convex-spline": partial(curves.convex_spline, 50_000, 40),
+    "positive-density": partial(curves.positive_density, 50_000, 40),
+    "convex-regression": partial(curves.convex_regression, 100),
+}
+
 SHAPES: Workloads = {
     f"qp-{m}x{n}": partial(problems.random_qp, m, n)
     for m, n in [
-        (15, 5),
-        (500, 5),
         (500_000, 5),
         (150, 50),
         (2_000, 50),
@@ -116,6 +128,12 @@ FAMILIES: Workloads = {
 }
 
 #: Too few rows for reduction to help.
-SQUARE: Workloads = {f"square-{n}": partial(problems.random_qp, n, n) for n in (10, 50, 200, 1_000)}
+SQUARE: Workloads = {f"square-{n}": partial(problems.random_qp, n, n) for n in (200, 1_000)}
 
-SUITES = {"headline": HEADLINE, "shapes": SHAPES, "families": FAMILIES, "square": SQUARE}
+SUITES = {
+    "headline": HEADLINE,
+    "grids": GRIDS,
+    "shapes": SHAPES,
+    "families": FAMILIES,
+    "square": SQUARE,
+}

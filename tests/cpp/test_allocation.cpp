@@ -1,10 +1,13 @@
 #include <atomic>
+#include <cstdint>
 #include <cstdlib>
 #include <new>
+#include <thread>
 #include <vector>
 
 #include "check.hpp"
 #include "fixtures.hpp"
+#include "tallqp/support/buffer.hpp"
 
 namespace {
 std::atomic<long>& allocations() {
@@ -56,6 +59,32 @@ TEST(iterations_allocate_nothing_once_the_buffers_have_grown) {
       CHECK(counts.size() >= 6);
       for (std::size_t k = 2 * counts.size() / 3; k < counts.size(); ++k) CHECK(counts[k] == 0);
     }
+  }
+}
+
+TEST(a_tiny_solve_takes_its_buffers_from_the_last_one) {
+  const Planted<double> planted(30, 10, false);
+  long count = 0;
+  for (int round = 0; round < 2; ++round) {
+    const long before = allocations();
+    CHECK(solve(planted.problem()).status == Status::optimal);
+    count = allocations() - before;
+  }
+  CHECK(count <= 12);
+}
+
+TEST(a_buffer_may_change_threads_and_outlive_its_own) {
+  using tallqp::detail::Buffer;
+  std::vector<Buffer<double>> made;
+  std::thread([&] {
+    for (Index size = 1; size < 40'000; size += 1 + size / 2) {
+      Buffer<double>(size, -1.0).clear();  // Leaves a block for the next one to take.
+      made.emplace_back(size, double(size));
+    }
+  }).join();
+  for (const Buffer<double>& buffer : made) {
+    CHECK(reinterpret_cast<std::uintptr_t>(buffer.data()) % tallqp::detail::cache_line == 0);
+    CHECK((buffer.array() == double(buffer.size())).all());
   }
 }
 
