@@ -132,7 +132,11 @@ void validate(const Problem<double>& problem, bool rows) {
   }
 }
 
-void require_memory_for_order(Index n) { detail::require_memory_for_order<double>(n); }
+void require_memory(Index n, Index m, Index p, bool has_hessian) {
+  const bool is_wide_lp = !has_hessian && detail::DualLp<double>::is_wide(n, m + p);
+  detail::require_memory<double>(n, m, p, is_wide_lp,
+                                 double(n) * double(p + (has_hessian ? n : 0)));
+}
 
 double usable_memory() { return detail::usable_memory(); }
 

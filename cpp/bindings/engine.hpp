@@ -55,7 +55,8 @@ std::vector<double> answer_query(const Problem<double>& chunk, Index first,
 /// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.
 void validate(const Problem<double>& problem, bool rows);
 
-void require_memory_for_order(Index n);
+/// Throws if a dense P and A of these sizes, and the work on them, would not fit.
+void require_memory(Index n, Index m, Index p, bool has_hessian);
 double usable_memory();
 
 }  // namespace tallqp::python

@@ -13,6 +13,7 @@
 #include "interpreter.hpp"
 #include "options.hpp"
 #include "plain.hpp"
+#include "presolve.hpp"
 #include "results.hpp"
 
 namespace tallqp::python {
@@ -262,8 +263,11 @@ PYBIND11_MODULE(_core, module) {
   module.def("validate",
              [](const py::tuple& arrays, bool rows) { validate(problem_view(arrays), rows); });
   module.def("describe_options", &describe_options);
-  module.def("require_memory_for_order", &require_memory_for_order);
+  module.def("check_options",
+             [](const py::dict& keywords) { make_options(keywords, Py_None, Py_None).validate(); });
+  module.def("require_memory", &require_memory);
   module.def("usable_memory", &usable_memory);
+  bind_presolve(module);
 }
 
 }  // namespace tallqp::python

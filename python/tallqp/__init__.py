@@ -4,6 +4,7 @@ import importlib
 from types import ModuleType
 
 from . import problems, report
+from ._adapters.cvxpy import register_cvxpy
 from ._adapters.linprog import linprog
 from ._adapters.qpsolvers import register_qpsolvers
 from ._budget import Budget
@@ -39,6 +40,7 @@ __all__ = [
     "linprog",
     "problems",
     "read",
+    "register_cvxpy",
     "register_qpsolvers",
     "report",
     "solve",
@@ -47,7 +49,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    # tallqp.cvxpy imports CVXPY, which is optional and slow to load.
-    if name == "cvxpy":
-        return importlib.import_module(".cvxpy", __name__)
+    # These import libraries that are optional and slow to load.
+    if name in ("cvxpy", "sklearn"):
+        return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -72,15 +72,42 @@ def core_rows(G: Any) -> Any:
     return (G.data, G.indices, G.indptr, G.shape[1]) if is_sparse(G) else G
 
 
+def _is_tidy(matrix: Any) -> bool:
+    parts = (matrix.data, matrix.indices, matrix.indptr)
+    return bool(
+        matrix.dtype == _FLOAT64
+        and matrix.has_canonical_format
+        and matrix.indices.dtype == matrix.indptr.dtype
+        and all(part.flags.c_contiguous for part in parts)
+    )
+
+
 def sparse_rows(G: Any, n: int, name: str = "G") -> Any:
     """G in sorted CSR form without repeated entries; the caller's own if it is that already."""
     if G.ndim != 2 or G.shape[1] != n:
         return matrix(name, G, n)
-    if G.format == "csr" and G.dtype == _FLOAT64 and G.has_canonical_format:
-        parts = (G.data, G.indices, G.indptr)
-        if G.indices.dtype == G.indptr.dtype and all(part.flags.c_contiguous for part in parts):
-            return G
-    return sparse_entries(name, G).tocsr()
+    return compressed(name, G).tocsr()
+
+
+def compressed(name: str, matrix: Any) -> Any:
+    """A matrix compressed by rows or by columns, sorted and without repeated entries; the caller's
+    own if it is that already.
+    """
+    from scipy import sparse
+
+    if not is_sparse(matrix):
+        return sparse.csr_array(matrix, dtype=np.float64)
+    if matrix.format in ("csr", "csc") and _is_tidy(matrix):
+        return matrix
+    return sparse_entries(name, matrix).tocsr()
+
+
+def core_sparse(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Compressed matrices and vectors, as the core's presolve takes them."""
+    return tuple(
+        (M.data, M.indices, M.indptr, *M.shape, M.format == "csr") if is_sparse(M) else M
+        for M in parts
+    )
 
 
 def _from_objects(name: str, objects: NDArray[Any]) -> Array:
@@ -144,10 +171,11 @@ def matrix(name: str, value: Any, n: int, keep_float32: bool = False) -> NDArray
     """A matrix of n columns; a flat array is one row."""
     if _is_ready(value) and value.ndim == 2 and value.shape[1] == n:
         return value  # type: ignore[no-any-return]
-    array = real_array(name, value, keep_float32)
+    is_misshapen = is_sparse(value) and value.ndim == 2 and value.shape[1] != n and value.shape[0]
+    array = value if is_misshapen else real_array(name, value, keep_float32)
     if array.ndim == 2 and array.shape[1] == n:
         return array
-    if array.ndim in (1, 2) and len(array) == 0:
+    if array.ndim in (1, 2) and array.shape[0] == 0:
         return np.empty((0, n))
     if array.ndim < 2 and array.size == n:
         return array.reshape(1, n)

@@ -31,3 +31,9 @@ def check_names(options: Mapping[str, Any]) -> None:
     close = difflib.get_close_matches(name, _KNOWN, n=1)
     hint = f"did you mean {close[0]!r}?" if close else f"the options are {', '.join(_KNOWN)}"
     raise UnknownOptionError(f"unknown option {name!r}; {hint}")
+
+
+def check_values(options: Mapping[str, Any]) -> None:
+    """For a caller that reads options before the core does."""
+    check_names(options)
+    _core.check_options({name: value for name, value in options.items() if not callable(value)})

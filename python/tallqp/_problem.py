@@ -6,10 +6,21 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, ClassVar, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, core_rows, is_lazy, is_sparse, matrix, sparse_rows, vector
+from ._arrays import (
+    Array,
+    compressed,
+    core_rows,
+    core_sparse,
+    is_lazy,
+    is_sparse,
+    matrix,
+    sparse_rows,
+    vector,
+)
 from ._budget import Budget, checked_budgets, core_budgets
 from ._keywords import Options
 from ._oracle import RowOracle
@@ -27,13 +38,41 @@ ANNOTATIONS: dict[str, Any] = {
 }
 
 
+_SLOTS = {name: name for name in (*FIELDS, "budgets", *ANNOTATIONS)} | {"P": "_P", "A": "_A"}
+
+#: A sparse P or A of more entries is shown as it is.
+_MOST_SHOWN_DENSE = 2**27
+#: One of more entries is checked without a dense copy.
+_MOST_CHECKED_DENSE = 2**22
+
+
+class _Deferred:
+    """Our own copy of a sparse P or A, which a presolve may spare from being made dense."""
+
+    def __init__(self, name: str, given: Any) -> None:
+        tidy = compressed(name, given)
+        self.sparse = tidy.copy() if tidy is given else tidy
+        self.shape: tuple[int, int] = self.sparse.shape
+
+
+def _deferred(name: str, value: Any, n: int) -> Any:
+    if is_sparse(value) and value.ndim == 2 and value.shape[1] == n:
+        return _Deferred(name, value)
+    if isinstance(value, _Deferred):
+        return value if value.shape[1] == n else matrix(name, value.sparse, n)
+    return matrix(name, value, n)
+
+
+def _square(P: Any, n: int) -> Any:
+    if P.shape[0] != n:
+        raise ValueError(f"P must be {n} by {n}, to match q, but its shape is {P.shape}")
+    return P
+
+
 def hessian(P: Any, n: int) -> Array:
-    if n > 1000 and getattr(P, "shape", None) == (n, n):
-        _core.require_memory_for_order(n)
-    dense = matrix("P", P, n)
-    if len(dense) != n:
-        raise ValueError(f"P must be {n} by {n}, to match q, but its shape is {dense.shape}")
-    return dense
+    if is_sparse(P) and P.shape == (n, n):
+        _core.require_memory(n, 0, 0, True)
+    return _square(matrix("P", P, n), n)  # type: ignore[no-any-return]
 
 
 def row_matrix(G: Any, n: int) -> Any:
@@ -69,7 +108,7 @@ class Problem:
     minimum.
     """
 
-    __slots__ = (*FIELDS, "budgets", *ANNOTATIONS)
+    __slots__ = tuple(_SLOTS.values())
 
     #: Set by the module that solves, so that this one need not import it.
     _solve: ClassVar[Callable[[Problem, ArrayLike | None, Options], Result]]
@@ -105,7 +144,7 @@ class Problem:
         n = len(self.q)
         if n == 0:
             raise ValueError("q is empty: a problem needs at least one variable")
-        self.P = None if P is None else hessian(P, n)
+        self._P: Any = None if P is None else _square(_deferred("P", P, n), n)
         self.lb = None if lb is None else vector("lb", lb, n, "variables")
         self.ub = None if ub is None else vector("ub", ub, n, "variables")
         self.penalty: Any = penalty
@@ -118,7 +157,7 @@ class Problem:
         if self.budgets and self._is_remote():
             raise ValueError("budgets need G itself, not a RowOracle or a Dask array")
 
-        self.A = None if A is None else equality_matrix(A, n)
+        self._A: Any = None if A is None else _deferred("A", A, n)
         if A is None and b is not None and len(vector("b", b, None)):
             raise ValueError("b is given without A")
         if b is None and A is not None and self.p:
@@ -166,6 +205,31 @@ class Problem:
             setattr(self, name, vector(name, value, m, "rows in G"))
 
     @property
+    def P(self) -> Any:
+        """Dense, unless it was given sparse and would take over a gigabyte."""
+        return self._shown("_P")
+
+    @P.setter
+    def P(self, value: Any) -> None:
+        self._P = value
+
+    @property
+    def A(self) -> Any:
+        """As `P` is."""
+        return self._shown("_A")
+
+    @A.setter
+    def A(self, value: Any) -> None:
+        self._A = value
+
+    def _shown(self, slot: str) -> Any:
+        if isinstance(part := getattr(self, slot), _Deferred):
+            # It takes the other's place, so that a change to its entries counts.
+            is_small = part.shape[0] * part.shape[1] <= _MOST_SHOWN_DENSE
+            setattr(self, slot, part.sparse.toarray(order="C") if is_small else part.sparse)
+        return getattr(self, slot)
+
+    @property
     def n(self) -> int:
         """The number of variables."""
         return len(self.q)
@@ -178,11 +242,11 @@ class Problem:
     @property
     def p(self) -> int:
         """The number of equalities."""
-        return 0 if self.A is None else len(self.A)
+        return 0 if self._A is None else int(np.shape(self._A)[0])
 
     def replace(self, **changes: Any) -> Problem:
         """A problem with the given parts replaced, sharing the others."""
-        return Problem(**{name: getattr(self, name) for name in Problem.__slots__} | changes)
+        return Problem(**{name: getattr(self, slot) for name, slot in _SLOTS.items()} | changes)
 
     def solve(self, x0: ArrayLike | None = None, **options: Unpack[Options]) -> Result:
         """`tallqp.solve` on this problem."""
@@ -202,9 +266,19 @@ class Problem:
             if (value := getattr(self, key)) not in (usual, [])
         }
 
+    def _matrices(self) -> tuple[Any, Any, Any]:
+        """P, G and A, dense or sparse as they are."""
+        P, A = (part.sparse if isinstance(part, _Deferred) else part for part in (self._P, self._A))
+        return P, self.G, A
+
     def _arrays(self) -> tuple[Any, ...]:
+        P, A = self._P, self._A
+        if isinstance(P, _Deferred) or isinstance(A, _Deferred):
+            _core.require_memory(self.n, self.m, self.p, P is not None)
+            P, _, A = self._matrices()
+            P, A = (part.toarray(order="C") if is_sparse(part) else part for part in (P, A))
         return (
-            self.P, self.q, core_rows(self.G), self.h, self.A, self.b, self.lb, self.ub,
+            P, self.q, core_rows(self.G), self.h, A, self.b, self.lb, self.ub,
             self.h_lower, self.penalty, self.quadratic_penalty, self.penalty_lower,
             self.quadratic_penalty_lower, self.max_slope, core_budgets(self.budgets),
         )  # fmt: skip
@@ -213,9 +287,24 @@ class Problem:
         """Checks the values without solving. With `rows`, that takes a pass over G."""
         if self._is_remote():
             raise ValueError("this needs G itself, not a RowOracle or a Dask array")
-        _core.validate(self._arrays(), rows)
+        P, _, A = self._matrices()
+        if any(is_sparse(M) and math.prod(M.shape) > _MOST_CHECKED_DENSE for M in (P, A)):
+            _core.validate_sparse(core_sparse(self._sparse_arrays()))
+            _core.validate(self.replace(P=None, A=None, b=None)._arrays(), False)
+        else:
+            _core.validate(self._arrays(), rows)
+
+    def _sparse_arrays(self) -> tuple[Any, ...]:
+        """P, q, G, h, A, b, lb, ub and h_lower, with every matrix sparse."""
+        from scipy import sparse
+
+        P, G, A = (
+            sparse.csr_array((rows, self.n)) if part is None else compressed(name, part)
+            for name, part, rows in zip("PGA", self._matrices(), (self.n, 0, 0), strict=True)
+        )
+        return P, self.q, G, self.h, A, self.b, self.lb, self.ub, self.h_lower
 
     def __repr__(self) -> str:
-        kind = "LP" if self.P is None else "QP"
+        kind = "LP" if self._P is None else "QP"
         rows = "rows on demand" if isinstance(self.G, RowOracle) else f"{self.m} rows"
         return f"<tallqp.Problem: {kind}, {self.n} variables, {rows}, {self.p} equalities>"

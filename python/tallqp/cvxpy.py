@@ -2,27 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 try:
     from cvxpy import settings
+    from cvxpy.error import SolverError
     from cvxpy.reductions.solution import Solution, failure_solution
     from cvxpy.reductions.solvers import utilities
     from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 except ImportError as error:
     raise ImportError("tallqp.cvxpy needs CVXPY: install tallqp's `cvxpy` extra") from error
 
-from ._adapters.elimination import Elimination
-from ._arrays import is_sparse
+from ._arrays import Array, compressed, is_sparse
+from ._core import TooLargeError
+from ._presolve.model import SparseModel
 from ._problem import FIELDS, Problem
+from ._result import Result
+from ._solving.presolved import solve_sparse
 from ._solving.solver import Solver
 
 __all__ = ["TallQP"]
 
 _STATUSES = {
     "optimal": settings.OPTIMAL,
+    "local_optimum": settings.OPTIMAL,
     "inaccurate": settings.OPTIMAL_INACCURATE,
     "infeasible": settings.INFEASIBLE,
     "unbounded": settings.UNBOUNDED,
@@ -30,8 +37,31 @@ _STATUSES = {
 }
 
 
+class _RefusedError(SolverError, ValueError):  # type: ignore[misc]
+    """CVXPY's users catch SolverError to fall back on another solver."""
+
+
+class _TooLargeError(SolverError, TooLargeError):  # type: ignore[misc]
+    pass
+
+
+def _model(data: dict[str, Any]) -> SparseModel:
+    P, G, A = (
+        compressed(name, data[key])
+        for name, key in zip("PGA", (settings.P, settings.F, settings.A), strict=True)
+    )
+    keys = (settings.Q, settings.G, settings.B, settings.LOWER_BOUNDS, settings.UPPER_BOUNDS)
+    q, h, b, lb, ub = (
+        None if data.get(key) is None else np.ascontiguousarray(data[key], float) for key in keys
+    )
+    assert q is not None
+    return SparseModel(P, q, G, h, A, b, lb, ub)
+
+
 def _changes(old: Problem, new: Problem) -> dict[str, Any] | None:
     """The arrays that differ, or None if the problems differ in shape."""
+    if old.budgets or new.budgets:
+        return None
     changes = {}
     for name in FIELDS:
         before, after = getattr(old, name), getattr(new, name)
@@ -45,7 +75,8 @@ def _changes(old: Problem, new: Problem) -> dict[str, Any] | None:
 
 class TallQP(QpSolver):  # type: ignore[misc]
     """Keyword arguments of `solve` are tallqp's options; `method` is taken by CVXPY, so pass that
-    one here, as in TallQP(method="cr-mpc"). Its `solver_stats.extra_stats` is the tallqp.Result.
+    one here, as in TallQP(method="cr-mpc"). Its `solver_stats.extra_stats` is the
+    tallqp.Result of the presolved problem.
     """
 
     MIP_CAPABLE = False
@@ -54,6 +85,17 @@ class TallQP(QpSolver):  # type: ignore[misc]
     def __init__(self, **options: Any) -> None:
         super().__init__()
         self._options = options
+
+    # CVXPY keeps its compilation and our warm start only for a solver that equals the last one.
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, TallQP)
+            and type(other) is type(self)
+            and other._options == self._options
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.name())
 
     def name(self) -> str:
         return "TALLQP"
@@ -72,47 +114,57 @@ class TallQP(QpSolver):  # type: ignore[misc]
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Any:
-        free = np.full(len(data[settings.Q]), np.inf)
-        lb, ub = data.get(settings.LOWER_BOUNDS), data.get(settings.UPPER_BOUNDS)
-        keys = (settings.P, settings.Q, settings.F, settings.G, settings.A, settings.B)
-        P, q, G, h, A, b = (data[key] for key in keys)
         options = {**self._options, "verbose": bool(verbose), **solver_opts}
         options.pop("use_quad_obj", None)  # CVXPY's own.
-        reduction = Elimination(
-            P, q, G, h, A, b, -free if lb is None else lb, free if ub is None else ub,
-            allow_soft_rows=options.get("method", "auto") in ("auto", "mehrotra"),
-        )  # fmt: skip
+        run = partial(self._run, {} if solver_cache is None else solver_cache, warm_start)
+        try:
+            model = _model(data)
+            return solve_sparse(model, model.to_problem, None, options, run)
+        except TooLargeError as error:
+            raise _TooLargeError(f"the model is too large for tallqp: {error}") from None
+        except ValueError as error:
+            if type(error) is not ValueError:  # It must keep its own type.
+                raise
+            raise _RefusedError(str(error)) from error
 
-        cache = {} if solver_cache is None else solver_cache
+    def _run(
+        self, cache: dict[str, Any], warm_start: bool, problem: Problem, x0: Array | None,
+        options: dict[str, Any],
+    ) -> Result:  # fmt: skip
         # Taken out, so that a solve that raises leaves nothing stale behind.
         solver, old, old_options = cache.pop(self.name(), (None, None, None))
-        changes = (
-            _changes(old, reduction.problem) if warm_start and options == old_options else None
-        )
+        changes = _changes(old, problem) if warm_start and options == old_options else None
         if changes is None:
-            solver = Solver(reduction.problem, **options)
+            solver = Solver(problem, **options)
         else:
             solver.update(**changes)
-        result = solver.solve()
-        cache[self.name()] = (solver, reduction.problem, options)
-        return result, reduction
+        result: Result = solver.solve(x0)
+        cache[self.name()] = (solver, problem, options)
+        return result
 
     def invert(self, solution: Any, inverse_data: Any) -> Any:
-        result, reduction = solution
+        result, presolved = solution
         status = _STATUSES.get(result.status, settings.SOLVER_ERROR)
         statistics = {
             settings.SOLVE_TIME: result.solve_time,
             settings.SETUP_TIME: result.setup_time,
             settings.NUM_ITERS: result.iterations,
-            settings.EXTRA_STATS: result,
+            settings.EXTRA_STATS: replace(presolved, status=result.status, message=result.message),
         }
+        if status == settings.INFEASIBLE:
+            return failure_solution(
+                status, statistics, self._duals(result.certificate, inverse_data)
+            )
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, statistics)
-        x, y, objective = reduction.restore(result.x, result.y)
+        value = result.objective + inverse_data[settings.OFFSET]
+        point = {inverse_data[self.VAR_ID]: result.x}
+        return Solution(status, value, point, self._duals(result, inverse_data), statistics)
+
+    def _duals(self, multipliers: Any, inverse_data: Any) -> dict[int, Any]:
         duals: dict[int, Any] = {}
-        for values, key in ((y, self.EQ_CONSTR), (result.z, self.NEQ_CONSTR)):
+        for values, key in ((multipliers.y, self.EQ_CONSTR), (multipliers.z, self.NEQ_CONSTR)):
             duals |= utilities.get_dual_values(
                 values, utilities.extract_dual_value, inverse_data[key]
             )
-        value = objective + inverse_data[settings.OFFSET]
-        return Solution(status, value, {inverse_data[self.VAR_ID]: x}, duals, statistics)
+        return duals

@@ -102,7 +102,8 @@ struct Options {
     visit("tol", o.tol, fraction, "The largest relative residual that counts as optimal.");
     visit("max_iter", o.max_iter, not_negative, "The iteration limit, over all methods that run.");
     visit("time_limit", o.time_limit, not_negative, "The time limit in seconds.");
-    visit("threads", o.threads, not_negative, "The most threads to use; 0 is one a core, up to 8.");
+    visit("threads", o.threads, not_negative,
+          "The most threads to use; 0 is one a core, up to 8 and to OMP_NUM_THREADS.");
     visit("verbose", o.verbose, anything, "Print a table of iterations.");
     visit("polish", o.polish, anything,
           "Finish with a solve on the active rows, even if the iterates verify without it.");

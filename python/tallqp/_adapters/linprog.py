@@ -62,7 +62,8 @@ def _translated(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 def _point_fields(problem: Problem, x: Array) -> dict[str, Any]:
     slack = np.empty(0) if problem.G is None else problem.h - problem.G @ x
-    con = np.empty(0) if problem.A is None or problem.b is None else problem.b - problem.A @ x
+    A = problem._matrices()[2]
+    con = np.empty(0) if A is None or problem.b is None else problem.b - A @ x
     return {"x": x, "fun": float(problem.q @ x), "slack": slack, "con": con}
 
 

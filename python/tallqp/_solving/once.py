@@ -20,6 +20,7 @@ from .._sources.dask_losses import DaskLosses
 from .borrowing import hold
 from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
+from .suitability import may_hide_tall_problem
 
 _MOST_FETCHED_BYTES = 256 * 2**20
 #: The options that go to the core as they are; a rule may be a function.
@@ -84,7 +85,7 @@ def _solve_given(p: Problem, x0: ArrayLike | None, options: Options) -> Result:
     is_simple = p.penalty_lower is p.quadratic_penalty_lower is p.max_slope is x0 is None
     if is_simple and not p.budgets and is_bare(p) and _PLAIN_OPTIONS.issuperset(options):
         result = _solve_if_plain(
-            p.P, p.q, p.G, p.h, p.A, p.b, p.lb, p.ub, p.h_lower, p.penalty, p.quadratic_penalty,
+            p._P, p.q, p.G, p.h, p._A, p.b, p.lb, p.ub, p.h_lower, p.penalty, p.quadratic_penalty,
             options,
         )  # fmt: skip
         if result is not None:
@@ -96,6 +97,18 @@ def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any
     """The problem and the options are this call's own."""
     check_names(options)
     start = starting_point(x0, problem.n)
+    if problem._is_remote() or not may_hide_tall_problem(problem, options):
+        return annotated(_solve_as_it_is(problem, start, options), problem)
+    # SciPy takes longer to import than most solves do.
+    from .._presolve.model import SparseModel
+    from .presolved import solve_sparse
+
+    model = SparseModel(*problem._sparse_arrays())
+    result, _ = solve_sparse(model, lambda: problem, start, options, _solve_as_it_is)
+    return annotated(result, problem)
+
+
+def _solve_as_it_is(problem: Problem, start: Array | None, options: dict[str, Any]) -> Result:
     hooks = take_hooks(options)
     if is_lazy(problem.G) and problem._prices():
         return _solve_in_chunks(problem, options, hooks)
@@ -104,7 +117,7 @@ def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any
     spare_memory(problem, options)
     arrays = problem._arrays()
     _held = hold(arrays, start)
-    return annotated(_core.solve(arrays, options, hooks, start), problem)
+    return _core.solve(arrays, options, hooks, start)
 
 
 def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> Result:
@@ -114,7 +127,7 @@ def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any
     _held = hold(arrays)
     if problem.m:
         found, rows = _core.solve_in_chunks(arrays, options, hooks, problem.m, workers)
-        result = workers.to_whole_rows(annotated(found, problem), rows)
+        result = workers.to_whole_rows(found, rows)
         failed = result.status in ("numerical_error", "inaccurate")
         if not failed or problem.G.nbytes > _MOST_FETCHED_BYTES:
             return result
@@ -122,7 +135,7 @@ def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any
     parts = {name: getattr(problem, name) for name in ("G", "h", "h_lower", *PRICES)}
     fetched = {name: part.compute() for name, part in parts.items() if is_lazy(part)}
     arrays = problem.replace(**fetched)._arrays()
-    return annotated(_core.solve(arrays, options, hooks, None), problem)
+    return _core.solve(arrays, options, hooks, None)
 
 
 def _solve_on_demand(
@@ -137,10 +150,9 @@ def _solve_on_demand(
     options.setdefault("max_iter", 100_000)
     arrays = rest._arrays()
     _held = hold(arrays, start)
-    found, G, h, origins, rounds = _core.solve_on_demand(
+    result, G, h, origins, rounds = _core.solve_on_demand(
         arrays, options, hooks, start, consultation
     )
-    result = annotated(found, problem)
     result.G, result.h, result.rounds = G.reshape(-1, problem.n), h, rounds
     result.labels = consultation.labels(origins)
     return dask.to_whole_rows(result, problem.m) if is_lazy(problem.G) else result

@@ -56,7 +56,7 @@ class Attempts {
         (this->*attempt.make)();
         // Only the dual LP gets by without n×n work.
         if (stage_.is_settled() || stage_.wants_closer_look() ||
-            !order_fits_in_memory<T>(model_.n()))
+            !fits_in_memory(bytes_for_order<T>(model_.n())))
           return;
       }
     });

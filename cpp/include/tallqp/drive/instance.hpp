@@ -62,7 +62,10 @@ int thread_count(const Model<T>& model, const Options<T>& options) {
   const auto n = double(model.n());
   if (double(model.m()) * n + timing::cholesky(n) / timing::sketched_entry < least_entries)
     return 1;
-  const Index wanted = options.threads > 0 ? options.threads : std::min(usable_cores(), usual_most);
+  const Index wanted =
+      options.threads > 0
+          ? options.threads
+          : std::min({usable_cores(), threads_allowed_by_environment(), usual_most});
   return static_cast<int>(std::min(wanted, most));
 }
 

@@ -32,11 +32,10 @@ class Session {
 
   /// Throws if the method cannot take the problem, below `earlier_rows` that it took already.
   void require_acceptable(const Problem<T>& problem, Index earlier_rows = 0) const {
-    if (!problem.P.empty() || options_.method != Method::automatic ||
-        !DualLp<T>::is_wide(problem, earlier_rows)) {
-      require_memory_for_order<T>(problem.q.size());
-    }
     const Method method = options_.method;
+    require_memory<T>(problem.q.size(), earlier_rows + problem.G.rows(), problem.A.rows(),
+                      problem.P.empty() && method == Method::automatic &&
+                          DualLp<T>::is_wide(problem, earlier_rows));
     const bool is_general = method == Method::automatic || method == Method::mehrotra;
     if (!problem.budgets.empty() && (!is_general || uses_published_rule(options_))) {
       refuse("budgets need method auto or mehrotra, with rule tuned or all");

@@ -13,11 +13,14 @@ namespace tallqp::detail {
 template <class T>
 class DualLp final : public WayBack<T> {
  public:
+  static bool is_wide(Index n, Index rows) {
+    constexpr Index least_variables = 32;
+    return n >= least_variables && 2 * rows <= n;
+  }
+
   /// With `earlier_rows` more rows than G has.
   static bool is_wide(const Problem<T>& problem, Index earlier_rows = 0) {
-    constexpr Index least_variables = 32;
-    const Index n = problem.q.size();
-    return n >= least_variables && 2 * (earlier_rows + problem.G.rows() + problem.A.rows()) <= n &&
+    return is_wide(problem.q.size(), earlier_rows + problem.G.rows() + problem.A.rows()) &&
            !has_soft_rows(problem);
   }
 

@@ -119,18 +119,23 @@ double bytes_for_order(Index n) {
   return 4 * sizeof(T) * square(double(n));
 }
 
-template <class T>
-bool order_fits_in_memory(Index n) {
+inline bool fits_in_memory(double bytes) {
   constexpr double surely_fits = 1e8;
-  return bytes_for_order<T>(n) < surely_fits || bytes_for_order<T>(n) <= usable_memory();
+  return bytes < surely_fits || bytes <= usable_memory();
 }
 
-/// Refuses a problem whose n×n work would not fit, before any of it is allocated.
+/// Refuses a problem whose dense work would not fit, before any of it is allocated. A wide LP is
+/// solved through its dual, which has G and A for its rows. The caller is about to make
+/// `more_entries` dense.
 template <class T>
-void require_memory_for_order(Index n) {
-  if (order_fits_in_memory<T>(n)) return;
-  refuse<TooLarge>(std::fixed, std::setprecision(1), "the dense work for ", n,
-                   " variables needs about ", bytes_for_order<T>(n) / 1e9,
+void require_memory(Index n, Index m, Index p, bool is_wide_lp, double more_entries = 0) {
+  constexpr double dual_copies = 2;  // Its rows, and those of its working set.
+  const double copies = double(n) * (double(p) + (is_wide_lp ? dual_copies * double(m + p) : 0));
+  const double bytes =
+      bytes_for_order<T>(is_wide_lp ? m + p : n) + sizeof(T) * (copies + more_entries);
+  if (fits_in_memory(bytes)) return;
+  refuse<TooLarge>(std::fixed, std::setprecision(1), "the dense work for ", n, " variables",
+                   p > 0 ? join(" and ", p, " equalities") : "", " needs about ", bytes / 1e9,
                    " GB of memory, but only ", usable_memory() / 1e9, " GB is available");
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdlib>
 #include <fstream>
 #include <limits>
 #include <thread>
@@ -23,6 +24,14 @@ inline int usable_cores() {
   if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
 #endif
   return std::max(1, static_cast<int>(std::thread::hardware_concurrency()));
+}
+
+/// By which job runners such as joblib share out the cores. It may list a number for each level.
+inline int threads_allowed_by_environment() {
+  const char* text = std::getenv("OMP_NUM_THREADS");
+  const long count = text == nullptr ? 0 : std::strtol(text, nullptr, 10);
+  constexpr int any = std::numeric_limits<int>::max();
+  return count > 0 && count < any ? int(count) : any;
 }
 
 /// Linux may leave a new thread queued behind its busy parent for milliseconds. This moves it once,

@@ -1,0 +1,189 @@
+// The way back from a reduced tableau. Values and multipliers are recovered apart, each in the best
+// way that the reduced ones allow. So a ray or a conflict comes back as a solution does.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+
+#include "tallqp/presolve/envelope.hpp"
+#include "tallqp/presolve/tableau.hpp"
+
+namespace tallqp::detail {
+
+/// A slope of each holder's function, times its term's weight. Along each variable they balance.
+struct Slopes {
+  Buffer<double> of_rows;
+  Buffer<double> of_variables;
+  Buffer<double> weights;  // Of the terms.
+
+  double& operator[](Tableau::Holder holder) {
+    return holder >= 0 ? of_rows[holder] : of_variables[Tableau::variable(holder)];
+  }
+  double weight(TermId term) const { return term == any_term ? 1 : weights[term]; }
+};
+
+class Trail {
+  using Holder = Tableau::Holder;
+  using Handle = Tableau::Handle;
+
+ public:
+  explicit Trail(const Tableau& tableau) : tableau_(tableau) {}
+
+  /// The variable takes the value that minimises `own` and the functions of some rows, as they are
+  /// now. With `only_towards`, 1 or -1, it moves from its value only that way.
+  void place(Index j, Handle own, const Tableau::Link* links, Index count, int only_towards = 0) {
+    placings_.push_back({j, own, std::int32_t(count), only_towards});
+    for (Index k = 0; k < count; ++k) {
+      const Tableau::Row& row = tableau_.row(links[k].row);
+      uses_.push_back({row.span, links[k].coefficient, row.function});
+    }
+  }
+
+  /// One holder's slope gains a multiple of another's.
+  void pass(Holder to, double factor, Holder from) {
+    steps_.push_back({Kind::pass, to, from, factor});
+  }
+
+  /// The function of `merged`, whose value is `ratio` times that of `holder`, was added to the
+  /// latter's.
+  void share(Holder holder, Holder merged, double ratio, Handle before, Handle sum) {
+    steps_.push_back({Kind::share, holder, merged, ratio});
+    for (const Handle handle : {before, tableau_.handle(merged), sum}) handles_.push_back(handle);
+  }
+
+  /// The row's function is `rising` of the largest line, as seen from `direction` times variable j.
+  void envelop(Index j, double direction, Index row, Handle rising, const Buffer<Line>& lines) {
+    steps_.push_back({Kind::envelope, Tableau::variable(j), row, direction});
+    for (const Index number : {rising, tableau_.handle(row), lines.size()})
+      handles_.push_back(number);
+    lines_.append(lines.data(), lines.size());
+  }
+
+  /// `x` has an entry for each variable, and is right for those that stayed.
+  void recover_values(double* x, bool is_ray) const {
+    const Use* uses = uses_.end();
+    for (Index k = placings_.size() - 1; k >= 0; --k) {
+      uses -= placings_[k].uses;
+      x[placings_[k].variable] = best_value(placings_[k], uses, x, is_ray);
+    }
+  }
+
+  /// The slopes are right for the holders that stayed, and zero for the others.
+  void recover_slopes(Slopes& slopes) const {
+    const Handle* handles = handles_.end();
+    const Line* lines = lines_.end();
+    for (Index k = steps_.size() - 1; k >= 0; --k) {
+      const Step& step = steps_[k];
+      if (step.kind == Kind::pass) {
+        slopes[step.to] += step.factor * slopes[step.from];
+        continue;
+      }
+      handles -= 3;
+      if (step.kind == Kind::share) {
+        divide(step, handles, slopes);
+      } else {
+        lines -= handles[2];
+        spread(step, handles, lines, slopes);
+      }
+    }
+  }
+
+ private:
+  struct Placing {
+    Index variable;
+    Handle own;
+    std::int32_t uses;
+    std::int32_t only_towards;
+  };
+
+  struct Use {
+    Tableau::Span span;
+    double coefficient;
+    Handle function;
+  };
+
+  enum class Kind : std::uint8_t { pass, share, envelope };
+
+  struct Step {
+    Kind kind;
+    Holder to;
+    Holder from;
+    double factor;
+  };
+
+  double best_value(const Placing& placing, const Use* uses, double* x, bool is_ray) const {
+    const auto seen = [&](Handle handle) {
+      return is_ray ? tableau_.function(handle).recession() : tableau_.function(handle);
+    };
+    const double old = std::exchange(x[placing.variable], 0);
+    const auto along = [&](const Use& use) {
+      const double rest = tableau_.product(use.span, x);
+      return seen(use.function).stretched(1 / use.coefficient, -rest / use.coefficient);
+    };
+    if (placing.only_towards != 0) {
+      const double best = along(*uses).places_of(0).nearest(old);
+      return (best - old) * placing.only_towards > 0 && std::isfinite(best) ? best : old;
+    }
+    Piecewise cost = seen(placing.own);
+    const Interval bounds = cost.domain();
+    Interval allowed{-infinity<double>, infinity<double>};
+    for (Index k = 0; k < placing.uses; ++k) {
+      const Piecewise f = along(uses[k]);
+      allowed = allowed.meet(f.domain());
+      if (!f.is_flat() && !cost.domain().meet(f.domain()).empty()) cost = cost + f;
+    }
+    if (!allowed.meet(cost.domain()).empty()) cost = cost + Piecewise::on(allowed);
+    // Where the rows leave no room, they take the violation and the bounds hold.
+    return bounds.nearest(allowed.nearest(cost.place_of(0)));
+  }
+
+  /// Without weight, only the ends of the domain have any slope.
+  static Interval weighted(Interval slopes, double weight) {
+    const auto times = [&](double slope) { return std::isinf(slope) ? slope : weight * slope; };
+    return {times(slopes.lower), times(slopes.upper)};
+  }
+
+  double place_of(Handle handle, double slope, const Slopes& slopes) const {
+    const double unweighted = slope == 0 ? 0 : slope / slopes.weight(tableau_.term(handle));
+    return tableau_.function(handle).place_of(unweighted);
+  }
+
+  void divide(const Step& step, const Handle* handles, Slopes& slopes) const {
+    const double total = slopes[step.to];
+    const double r = place_of(handles[2], total, slopes);
+    const Interval own = weighted(tableau_.function(handles[0]).slopes_at(r),
+                                  slopes.weight(tableau_.term(handles[0])));
+    const Interval other =
+        weighted(tableau_.function(handles[1]).stretched(1 / step.factor).slopes_at(r),
+                 slopes.weight(tableau_.term(handles[1])));
+    double kept = own.nearest(total - other.nearest(0));
+    double given = other.nearest(total - kept);
+    // What rounding leaves goes where it cannot turn a zero into a claim that a side binds.
+    (std::abs(kept) >= std::abs(given) ? kept : given) += total - kept - given;
+    slopes[step.to] = kept;
+    slopes[step.from] = given / step.factor;
+  }
+
+  void spread(const Step& step, const Handle* handles, const Line* lines, Slopes& slopes) const {
+    const double total = slopes[step.from];
+    const double r = place_of(handles[1], total, slopes);
+    double height = -infinity<double>;
+    for (Index k = 0; k < handles[2]; ++k) height = std::max(height, lines[k](r));
+    const Piecewise rising = tableau_.function(handles[0]);
+    const Interval prices = weighted(rising.slopes_at(rising.domain().nearest(height)),
+                                     slopes.weight(tableau_.term(handles[0])));
+    weigh_lines(lines, handles[2], r, total, prices.lower, [&](const Line& line, double weight) {
+      slopes[line.row] -= step.factor * weight / line.coefficient;
+      slopes[step.to] += step.factor * weight;
+    });
+  }
+
+  const Tableau& tableau_;
+  Buffer<Placing> placings_;
+  Buffer<Use> uses_;
+  Buffer<Step> steps_;
+  Buffer<Handle> handles_;  // Three numbers for each step that is no pass.
+  Buffer<Line> lines_;
+};
+
+}  // namespace tallqp::detail

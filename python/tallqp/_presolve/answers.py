@@ -1,0 +1,72 @@
+"""Restates the tall problem's result for the given model, and tests it there."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._result import Certificate, Iteration, Result, Status, shift_objectives
+from .coupled import CoupledNames
+from .tall import Tall
+
+_VERDICTS = (Status.optimal, Status.local_optimum, Status.infeasible, Status.unbounded)
+_LOST = (
+    "The answer to the presolved problem does not hold on the problem as given; write its losses "
+    "as soft rows, or try a larger tol."
+)
+
+
+class WayBack:
+    def __init__(self, names: CoupledNames, tall: Tall) -> None:
+        self._names, self._tall, self._given = names, tall, names.given
+
+    def restrict(self, x: Array) -> Array:
+        return self._tall.restrict(x[self._names.kept])
+
+    def point(self, x: Array, is_ray: bool = False) -> Array:
+        return self._names.lift_point(self._tall.lift_point(x, is_ray), is_ray)
+
+    def record(self, record: Iteration) -> Iteration:
+        assert record.x is not None
+        x = self.point(record.x)
+        return replace(record, x=x, objective=float(x @ (self._given.P @ x / 2 + self._given.q)))
+
+    def result(self, found: Result, tol: float) -> tuple[Result, bool]:
+        """Also says whether the status stands."""
+        inner = self._tall.lift_point(found.x, False)
+        x = self._names.lift_point(inner, False)
+        z, z_box = self._names.lift_multipliers(*self._tall.lift_multipliers(found, inner), x)
+        stayed = np.ones(len(x), bool)
+        stayed[self._names.kept] = False
+        stayed[self._names.kept[self._tall.kept]] = True
+        objective, primal, dual, gap = self._given.measure(x, z, z_box, stayed, tol)
+        m = self._given.G.shape[0]
+        result = replace(
+            found, x=x, z=z[:m], y=z[m:], z_box=z_box, violations=None,
+            budget_multipliers=None, budget_values=None, budget_z=None,
+            certificate=found.certificate and self._certificate(found.status, found.certificate),
+            primal_residual=max(found.primal_residual, primal),
+            dual_residual=max(found.dual_residual, dual),
+            duality_gap=max(found.duality_gap, gap),
+        )  # fmt: skip
+        if np.isfinite(found.objective):
+            result.objective = objective
+            result._records = shift_objectives(found._records, objective - found.objective)
+        worst = max(result.primal_residual, result.dual_residual, result.duality_gap)
+        if found.certificate is None:
+            stands = worst <= tol or found.status not in _VERDICTS
+        else:
+            is_placed = found.status == Status.infeasible or primal <= tol
+            stands = result.certificate is not None and is_placed
+        if not stands:
+            result.status = Status.inaccurate if worst <= tol**0.5 else Status.numerical_error
+            result.certificate, result.objective, result.message = None, objective, _LOST
+        return result, stands
+
+    def _certificate(self, status: Status, proof: Certificate) -> Certificate | None:
+        if status == Status.unbounded:
+            return self._given.descent(self.point(proof.x, is_ray=True))
+        multipliers = self._tall.lift_multipliers(proof, np.zeros(len(self._names.kept)))
+        return self._given.conflict(self._names.lift_multipliers(*multipliers, None)[0])
