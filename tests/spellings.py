@@ -115,6 +115,8 @@ def model(loss, limited=None, seed=0, samples=150, is_named=False, is_boxed=Fals
         spent = LOSSES[limited](residuals(x, rng, rules, samples, is_named), weights, rules)
         least = cp.Problem(cp.Minimize(spent), rules).solve(solver="CLARABEL")
         rules.append(spent <= least + slack * (1 + abs(least)))
+        for variable in cp.Problem(cp.Minimize(spent), rules).variables():
+            variable.value = None  # CVXPY's cvar fails on variables that have values.
     else:
         rules.append(x[0] + 0.5 <= x[1])
     cost = LOSSES[loss](residuals(x, rng, rules, samples, is_named) + 0.5, weights, rules)
@@ -124,5 +126,5 @@ def model(loss, limited=None, seed=0, samples=150, is_named=False, is_boxed=Fals
 def as_problem(model):
     """The sparse problem that CVXPY hands to a solver."""
     data = model.get_problem_data(tallqp.cvxpy.TallQP())[0]
-    keys = ("P", "q", "F", "G", "A", "b", "lower_bounds", "upper_bounds")
+    keys = ("P", "q", "F", "G", "A", "b")
     return tallqp.Problem(*(data[key] for key in keys))

@@ -51,8 +51,8 @@ py::object sums_to_array(const Buffer<detail::ExactSum<double>>& sums) {
 class BoundPresolve {
  public:
   /// It reads the matrices under the GIL, so that no thread changes them meanwhile.
-  BoundPresolve(py::tuple arrays, bool losses, bool guesses)
-      : arrays_(std::move(arrays)), presolve_(validated(arrays_), {losses, guesses}) {
+  BoundPresolve(py::tuple arrays, bool eliminations, bool losses, bool guesses)
+      : arrays_(std::move(arrays)), presolve_(validated(arrays_), {eliminations, losses, guesses}) {
     released([&] { presolve_.reduce(); });
   }
 
@@ -187,7 +187,7 @@ double prove_sparse_descent(const py::tuple& arrays, py::handle ray) {
 
 void bind_presolve(py::module_& module) {
   py::class_<BoundPresolve>(module, "Presolve", py::module_local())
-      .def(py::init<py::tuple, bool, bool>())
+      .def(py::init<py::tuple, bool, bool, bool>())
       .def("has_guessed", &BoundPresolve::has_guessed)
       .def("kept", &BoundPresolve::kept)
       .def("columns", &BoundPresolve::columns)

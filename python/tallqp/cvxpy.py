@@ -50,12 +50,10 @@ def _model(data: dict[str, Any]) -> SparseModel:
         compressed(name, data[key])
         for name, key in zip("PGA", (settings.P, settings.F, settings.A), strict=True)
     )
-    keys = (settings.Q, settings.G, settings.B, settings.LOWER_BOUNDS, settings.UPPER_BOUNDS)
-    q, h, b, lb, ub = (
-        None if data.get(key) is None else np.ascontiguousarray(data[key], float) for key in keys
+    q, h, b = (
+        np.ascontiguousarray(data[key], float) for key in (settings.Q, settings.G, settings.B)
     )
-    assert q is not None
-    return SparseModel(P, q, G, h, A, b, lb, ub)
+    return SparseModel(P, q, G, h, A, b, None, None)
 
 
 def _changes(old: Problem, new: Problem) -> dict[str, Any] | None:
@@ -80,7 +78,9 @@ class TallQP(QpSolver):  # type: ignore[misc]
     """
 
     MIP_CAPABLE = False
-    BOUNDED_VARIABLES = True
+    # With True, CVXPY 1.9 infers bounds for its own variables, and those of c·(M @ x) with a free
+    # x are wrongly zero. Bounds come as rows instead, and the presolve turns them back.
+    BOUNDED_VARIABLES = False
 
     def __init__(self, **options: Any) -> None:
         super().__init__()
@@ -118,8 +118,7 @@ class TallQP(QpSolver):  # type: ignore[misc]
         options.pop("use_quad_obj", None)  # CVXPY's own.
         run = partial(self._run, {} if solver_cache is None else solver_cache, warm_start)
         try:
-            model = _model(data)
-            return solve_sparse(model, model.to_problem, None, options, run)
+            return solve_sparse(_model(data), None, None, options, run)
         except TooLargeError as error:
             raise _TooLargeError(f"the model is too large for tallqp: {error}") from None
         except ValueError as error:

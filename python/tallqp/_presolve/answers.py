@@ -9,6 +9,7 @@ import numpy as np
 from .._arrays import Array
 from .._result import Certificate, Iteration, Result, Status, shift_objectives
 from .coupled import CoupledNames
+from .model import SparseModel
 from .tall import Tall
 
 _VERDICTS = (Status.optimal, Status.local_optimum, Status.infeasible, Status.unbounded)
@@ -19,14 +20,29 @@ _LOST = (
 
 
 class WayBack:
-    def __init__(self, names: CoupledNames, tall: Tall) -> None:
-        self._names, self._tall, self._given = names, tall, names.given
+    def __init__(self, given: SparseModel, substitutions: list[CoupledNames], tall: Tall) -> None:
+        self._given, self._substitutions, self._tall = given, substitutions, tall
+        self._kept = tall.kept
+        for names in reversed(substitutions):
+            self._kept = names.kept[self._kept]
 
     def restrict(self, x: Array) -> Array:
-        return self._tall.restrict(x[self._names.kept])
+        return np.pad(x[self._kept], (0, self._tall.n - len(self._kept)))
 
     def point(self, x: Array, is_ray: bool = False) -> Array:
-        return self._names.lift_point(self._tall.lift_point(x, is_ray), is_ray)
+        x = self._tall.lift_point(x, is_ray)
+        for names in reversed(self._substitutions):
+            x = names.lift_point(x, is_ray)
+        return x
+
+    def _lift(self, found: Result | Certificate) -> tuple[Array, Array, Array]:
+        """x, z for the rows of G and then of A, and z_box."""
+        x = self._tall.lift_point(found.x, False)
+        z, z_box = self._tall.lift_multipliers(found, x)
+        for names in reversed(self._substitutions):
+            x = names.lift_point(x, False)
+            z, z_box = names.lift_multipliers(z, z_box, x if isinstance(found, Result) else None)
+        return x, z, z_box
 
     def record(self, record: Iteration) -> Iteration:
         assert record.x is not None
@@ -35,12 +51,9 @@ class WayBack:
 
     def result(self, found: Result, tol: float) -> tuple[Result, bool]:
         """Also says whether the status stands."""
-        inner = self._tall.lift_point(found.x, False)
-        x = self._names.lift_point(inner, False)
-        z, z_box = self._names.lift_multipliers(*self._tall.lift_multipliers(found, inner), x)
-        stayed = np.ones(len(x), bool)
-        stayed[self._names.kept] = False
-        stayed[self._names.kept[self._tall.kept]] = True
+        x, z, z_box = self._lift(found)
+        stayed = np.zeros(len(x), bool)
+        stayed[self._kept] = True
         objective, primal, dual, gap = self._given.measure(x, z, z_box, stayed, tol)
         m = self._given.G.shape[0]
         result = replace(
@@ -68,5 +81,4 @@ class WayBack:
     def _certificate(self, status: Status, proof: Certificate) -> Certificate | None:
         if status == Status.unbounded:
             return self._given.descent(self.point(proof.x, is_ray=True))
-        multipliers = self._tall.lift_multipliers(proof, np.zeros(len(self._names.kept)))
-        return self._given.conflict(self._names.lift_multipliers(*multipliers, None)[0])
+        return self._given.conflict(self._lift(proof)[1])

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._arrays import Array, core_sparse
-from .._problem import Problem
 from .._result import Certificate, Conflict
 
 
@@ -27,12 +26,6 @@ class SparseModel:
     lb: Array | None
     ub: Array | None
     h_lower: Array | None = None
-
-    def to_problem(self) -> Problem:
-        return Problem(
-            self.P if self.P.nnz else None, self.q, dense_if_full(self.G), self.h, self.A, self.b,
-            self.lb, self.ub, h_lower=self.h_lower,
-        )  # fmt: skip
 
     def arrays(self) -> tuple[Any, ...]:
         return core_sparse(tuple(getattr(self, field.name) for field in fields(self)))
@@ -77,7 +70,3 @@ class SparseModel:
 def is_full(entries: int, shape: tuple[int, int]) -> bool:
     """Whether a dense matrix is the quicker form, at no more than three times the memory."""
     return 4 * entries >= shape[0] * shape[1]
-
-
-def dense_if_full(matrix: Any) -> Any:
-    return matrix.toarray(order="C") if is_full(matrix.nnz, matrix.shape) else matrix

@@ -33,11 +33,20 @@ def _is_well_conditioned(gram: Array) -> bool:
 
 
 class Tall:
-    """Without `losses` it has no soft rows and no budgets."""
+    """Without `losses` it has no soft rows and no budgets. Without `eliminations` it is the model
+    itself, with bounds for its rows of one entry.
+    """
 
-    def __init__(self, model: SparseModel, losses: bool, guesses: bool) -> None:
+    def __init__(
+        self,
+        model: SparseModel,
+        *,
+        eliminations: bool = True,
+        losses: bool = False,
+        guesses: bool = False,
+    ) -> None:
         self._model, self._losses = model, losses
-        self._core = _core.Presolve(model.arrays(), losses, guesses)
+        self._core = _core.Presolve(model.arrays(), eliminations, losses, guesses)
         kept = self._core.kept()
         self.n = max(len(kept), 1)
         #: The model's variables that come first in the tall problem.
@@ -60,7 +69,7 @@ class Tall:
         if P is not None:
             if couplings.nnz:
                 P[: len(self.kept), : len(self.kept)] = couplings.toarray()
-            np.fill_diagonal(P, curvature)
+            np.fill_diagonal(P, curvature + np.minimum(P.diagonal(), 0))
         G, vectors = self._matrix(_ROWS), self._core.vectors(_ROWS)
         if P is not None and squares and not self._fold_squares(P, q):
             G = self._stacked(G, self._matrix(_SQUARES))
@@ -105,9 +114,6 @@ class Tall:
         q -= rows.T @ (weights * centres)
         self._folded = rows, centres, weights
         return True
-
-    def restrict(self, x: Array) -> Array:
-        return np.pad(x[self.kept], (0, self.n - len(self.kept)))
 
     def lift_point(self, x: Array, is_ray: bool) -> Array:
         return self._core.lift_point(x, is_ray)

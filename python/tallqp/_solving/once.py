@@ -104,7 +104,7 @@ def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any
     from .presolved import solve_sparse
 
     model = SparseModel(*problem._sparse_arrays())
-    result, _ = solve_sparse(model, lambda: problem, start, options, _solve_as_it_is)
+    result, _ = solve_sparse(model, problem, start, options, _solve_as_it_is)
     return annotated(result, problem)
 
 

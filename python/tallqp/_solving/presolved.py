@@ -12,7 +12,7 @@ from .._arrays import Array
 from .._core import TooLargeError
 from .._options import OPTIONS, check_values
 from .._presolve.answers import WayBack
-from .._presolve.coupled import CoupledNames
+from .._presolve.coupled import CoupledNames, substitutions
 from .._presolve.model import SparseModel
 from .._presolve.tall import Tall
 from .._problem import Problem
@@ -59,35 +59,40 @@ class _Attempts:
         self._kept = len(model.q)
 
     def presolved(self) -> tuple[Result, Result] | None:
-        names = CoupledNames(self._model)
+        names = substitutions(self._model)
         # Only these methods take soft rows and budgets.
         losses = self._options.get("method", "auto") in ("auto", "mehrotra")
         losses &= self._options.get("rule", "tuned") in ("tuned", "all")
         for guesses in (True, False):
-            tall = Tall(names.model, losses, guesses)
+            tall = Tall(names[-1].model if names else self._model, losses=losses, guesses=guesses)
             self._kept = tall.n
             if tall.n > _MOST_KEPT * len(self._model.q):
                 break
-            outcome, stands = self._solve_tall(tall.build(), WayBack(names, tall))
+            outcome, stands = self._solve_tall(tall, names)
             if stands:
                 return outcome
             if not tall.has_guessed:
                 return outcome if len(self._model.q) > _MOST_RETRIED else None
         return None
 
-    def solve(self, given: Callable[[], Problem]) -> tuple[Result, Result]:
+    def solve(self, given: Problem | None) -> tuple[Result, Result]:
         model = self._model
         try:
             is_worth_it = is_promising(len(model.q), model.G.shape[0] + model.A.shape[0])
             if is_worth_it and _is_plainly_convex(model.P) and (outcome := self.presolved()):
                 return outcome
-            result = self._timed(given(), self._x0, self._options)
+            if given is None:
+                return self._solve_tall(Tall(model, eliminations=False), [])[0]
+            result = self._timed(given, self._x0, self._options)
             return result, result
         except TooLargeError as error:
             reason = _WHAT_STAYS.format(kept=self._kept, given=len(model.q))
             raise TooLargeError(f"{error}: {reason}" if is_worth_it else str(error)) from None
 
-    def _solve_tall(self, problem: Problem, back: WayBack) -> tuple[tuple[Result, Result], bool]:
+    def _solve_tall(
+        self, tall: Tall, names: list[CoupledNames]
+    ) -> tuple[tuple[Result, Result], bool]:
+        problem, back = tall.build(), WayBack(self._model, names, tall)
         options = dict(self._options)
         if callable(callback := options.get("callback")):
             options["callback"] = lambda record: callback(back.record(record))
@@ -114,12 +119,16 @@ class _Attempts:
 
 def solve_sparse(
     model: SparseModel,
-    given: Callable[[], Problem],
+    given: Problem | None,
     x0: Array | None,
     options: dict[str, Any],
     run: Run,
 ) -> tuple[Result, Result]:
-    """The model's result, and that of the problem which was solved. `given` is the model itself."""
+    """The model's result, and that of the problem which was solved.
+
+    `given` is the model itself, to be solved if no presolve helps. Without it, the model still has
+    its rows of one entry turned into bounds.
+    """
     check_values(options)
     options = {name: value for name, value in options.items() if value is not None}
     _held = hold(model.arrays(), x0)

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 
 #include "tallqp/model/sides.hpp"
 #include "tallqp/support/finite.hpp"
@@ -20,33 +21,63 @@ struct Compressed {
   const void* indices = nullptr;
   VectorView<double> values;
 
-  /// Calls `visit(row, column, value)`. Throws rather than leave an array.
+  /// Calls `visit(row, column, value)`, for each row in the order of its columns. Throws rather
+  /// than leave an array.
   template <class Visitor>
   void for_each(const Visitor& visit) const {
-    if (values.empty()) return;
-    const auto swapped = [&](Index outer, Index inner, double value) {
-      visit(inner, outer, value);
-    };
-    if (by_rows) return is_wide ? walk<std::int64_t>(visit) : walk<std::int32_t>(visit);
-    is_wide ? walk<std::int64_t>(swapped) : walk<std::int32_t>(swapped);
+    for_each_run([&](Index outer, const auto& entries) {
+      if (by_rows) return entries([&](Index inner, double value) { visit(outer, inner, value); });
+      entries([&](Index inner, double value) { visit(inner, outer, value); });
+    });
+  }
+
+  /// Calls `visit(outer, entries)` for stretches of a compressed row or column, where
+  /// `entries(take)` calls `take(inner, value)`.
+  template <class Visitor>
+  void for_each_run(const Visitor& visit) const {
+    if (!values.empty()) is_wide ? walk<std::int64_t>(visit) : walk<std::int32_t>(visit);
   }
 
  private:
   template <class Integer, class Visitor>
   void walk(const Visitor& visit) const {
+    // Long neighbours advance together by tiles, so that what they touch stays in the cache.
+    constexpr Index tile = 512;
+    constexpr Index most_together = 64;
     const auto* first = static_cast<const Integer*>(starts);
     const auto* inner = static_cast<const Integer*>(indices);
-    const double* entries = values.data();
-    const Index outer_count = by_rows ? rows : cols;
-    const Index inner_count = by_rows ? cols : rows;
-    for (Index outer = 0, k = 0; outer < outer_count; ++outer) {
-      const Index end = first[outer + 1];
-      if (end < k || end > values.size()) refuse("the sparse ", name, " has damaged starts");
-      for (; k < end; ++k) {
-        const Index index = inner[k];
-        if (index < 0 || index >= inner_count) refuse("the sparse ", name, " has damaged indices");
-        visit(outer, index, entries[k]);
+    const auto inner_count = std::size_t(by_rows ? cols : rows);
+    const auto run = [&](Index outer, Index begin, Index end) {
+      if (begin < 0 || end < begin || end > values.size())
+        refuse("the sparse ", name, " has damaged starts");
+      visit(outer, [&, entries = values.data()](const auto& take) {
+        for (Index k = begin; k < end; ++k) {
+          if (std::size_t(inner[k]) >= inner_count)
+            refuse("the sparse ", name, " has damaged indices");
+          take(Index(inner[k]), entries[k]);
+        }
+      });
+    };
+    const auto is_long = [&](Index outer) {
+      return !by_rows && outer < cols && first[outer] >= 0 && first[outer + 1] <= values.size() &&
+             first[outer + 1] - tile > first[outer];
+    };
+    for (Index outer = 0; outer < (by_rows ? rows : cols);) {
+      Index count = 0;
+      Index next[most_together];
+      for (; count < most_together && is_long(outer + count); ++count)
+        next[count] = first[outer + count];
+      for (Index top = tile; count > 0 && top - tile < rows; top += tile) {
+        for (Index k = 0; k < count; ++k) {
+          const Index end = first[outer + k + 1];
+          const Index reach = std::min(next[k] + tile, end);
+          const Index stop =
+              top >= rows ? end : std::lower_bound(inner + next[k], inner + reach, top) - inner;
+          run(outer + k, std::exchange(next[k], stop), stop);
+        }
       }
+      if (count == 0) run(outer, first[outer], first[outer + 1]);
+      outer += std::max<Index>(count, 1);
     }
   }
 };

@@ -26,19 +26,19 @@ class Presolve : Immovable {
     const auto expand = [&](bool may_guess) {
       return sweep([&](Index j) { return reductions_.expand(j, may_guess); });
     };
-    for (int round = 0; round < most_rounds; ++round) {
+    for (int round = 0; round < most_rounds && liberties_.eliminations; ++round) {
       const bool changed = sweep(simplify) ||
                            (!open_.empty() && sums_.open_up(open_, liberties_.losses)) ||
                            expand(false) || (liberties_.guesses && expand(true));
       if (!changed) break;
     }
+    for (Index i = 0; i < tableau_.rows(); ++i) reductions_.turn_into_bounds(i);
     form_.emplace(tableau_, reductions_, sums_.heads());
   }
 
   const SparseProblem& given() const { return tableau_.given(); }
   const TallForm& form() const { return *form_; }
   bool has_guessed() const { return reductions_.has_guessed(); }
-  bool is_eliminated(Index j) const { return tableau_.state(j) == Tableau::State::gone; }
 
   /// A point or a ray of the given problem, from the tall one's.
   Buffer<double> lift(VectorView<double> reduced, bool is_ray) const {

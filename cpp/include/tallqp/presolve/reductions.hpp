@@ -10,7 +10,8 @@
 namespace tallqp::detail {
 
 struct Liberties {
-  bool losses = true;   // Whether functions may get more than one piece, and budgets be made.
+  bool eliminations = true;  // Without them, rows of one entry become bounds, and that is all.
+  bool losses = true;        // Whether functions may get more than one piece, and budgets be made.
   bool guesses = true;  // Whether to make reductions that are exact only near the likely solution.
 };
 
@@ -41,6 +42,13 @@ class Reductions {
     if (simplify(j)) return true;
     return t_.entries() < room_ &&
            (substitute(j) || serve_a_user(j, 1, may_guess) || serve_a_user(j, -1, may_guess));
+  }
+
+  /// A hard row of one entry becomes bounds, however many rows the variable is in.
+  void turn_into_bounds(Index i) {
+    const Tableau::Row& row = t_.row(i);
+    if (row.state == State::open && row.span.length == 1 && t_.term_of(i) == any_term)
+      merge(Tableau::variable(*t_.columns(row.span)), i, *t_.values(row.span));
   }
 
   /// What variables that are gone add to each term.
@@ -127,6 +135,8 @@ class Reductions {
       const double ratio = t_.ratio(t_.row(links_[other].row), row);
       if (ratio != 0 && merge(links_[other].row, link.row, ratio)) return true;
     }
+    const Interval sides = t_.domain(row.function);
+    if (std::isfinite(sides.lower) || std::isfinite(sides.upper)) return false;
     const Piecewise f = t_.function_of(link.row);
     if (f.slopes().lower != f.slopes().upper || !is_open(link) ||
         !take_over(j, link, f[0].slope, t_.term_of(link.row)))
@@ -151,14 +161,16 @@ class Reductions {
     return true;
   }
 
-  /// A variable in no row takes its best value. So does one that can meet all its rows for free.
+  /// A variable in no row takes its best value. So does one without a cost that can meet all its
+  /// rows.
   bool drop_if_unopposed(Index j) {
     const Holder holder = Tableau::variable(j);
     const auto is_hard = [&](const Link& link) {
       return t_.row(link.row).state == State::open && t_.term_of(link.row) == any_term;
     };
-    if (!links_.empty() && (!std::all_of(links_.begin(), links_.end(), is_hard) ||
-                            !(is_free_to_move(j, links_, 1) || is_free_to_move(j, links_, -1))))
+    if (!links_.empty() &&
+        (t_.term_of(holder) != any_term || !std::all_of(links_.begin(), links_.end(), is_hard) ||
+         !(is_free_to_move(j, links_, 1) || is_free_to_move(j, links_, -1))))
       return false;
     const Piecewise own = t_.function_of(holder);
     if (own.slopes().nearest(0) != 0) return false;
@@ -194,7 +206,7 @@ class Reductions {
   double floor_side(const Link& link, double direction) const {
     if (!is_open(link) || t_.term_of(link.row) != any_term || t_.row(link.row).span.length == 1)
       return std::nan("");
-    const Interval sides = t_.function_of(link.row).domain();
+    const Interval sides = t_.domain(t_.handle(link.row));
     const bool is_lower = link.coefficient * direction > 0;
     const double side = is_lower ? sides.lower : sides.upper;
     return std::isinf(is_lower ? sides.upper : sides.lower) && std::isfinite(side) ? side
@@ -342,8 +354,8 @@ class Reductions {
     const Piecewise f = t_.function_of(user.row);
     const double bound = direction * range.lower;
     const Piecewise at_bound = f.stretched(1, std::isinf(bound) ? 0 : -user.coefficient * bound);
-    if (!is_open(user) || !std::all_of(floors_.begin(), floors_.end(), fits) ||
-        !is_acceptable(at_bound))
+    if (!is_open(user) || t_.row(user.row).is_sum ||
+        !std::all_of(floors_.begin(), floors_.end(), fits) || !is_acceptable(at_bound))
       return false;
     if (!f.is_flat() && floors_.size() + (std::isinf(bound) ? 0 : 1) > 1) {
       const bool starts_free = f.slopes().lower == 0 || f.slopes().upper == 0;

@@ -34,9 +34,10 @@ class Sums {
     }
     bool changed = false;
     for (Index i = 0; i < counts.size(); ++i) {
+      t_.row(i).is_sum = counts[i] >= least_summands;
       if (t_.row(i).budget > 0) {
         changed = (counts[i] > 0 && charge(i)) || changed;
-      } else if (counts[i] >= least_summands && t_.row(i).state == State::open) {
+      } else if (t_.row(i).is_sum && t_.row(i).state == State::open) {
         changed = dissolve(i) || (with_budgets && make_budget(i)) || changed;
       }
     }

@@ -54,6 +54,7 @@ class Tableau {
     TermId budget;          // The one that it heads, if it is positive.
     std::uint8_t age;       // How often it was rewritten.
     State state;
+    bool is_sum;  // Whether it was last seen with many open variables.
   };
 
   struct Link {
@@ -65,12 +66,13 @@ class Tableau {
   explicit Tableau(const SparseProblem& problem) : given_(problem), curvature_(problem.n(), 0.0) {
     if (problem.n() > std::numeric_limits<std::int32_t>::max() / 2)
       refuse<TooLarge>("too many variables");
-    count_entries();
+    Buffer<Index> lengths(problem.rows(), 0);
+    count_entries(lengths);
     problem.P.for_each([&](Index i, Index j, double value) {
-      if (i == j) curvature_[j] = value;
+      if (i == j) curvature_[j] = std::max(value, 0.0);  // P keeps the rest, as it does couplings.
       if (i == j ? value < 0 : value != 0) states_[i] = states_[j] = State::kept;
     });
-    load_entries();
+    load_rows(lengths);
   }
 
   const SparseProblem& given() const { return given_; }
@@ -99,15 +101,22 @@ class Tableau {
       return {pieces_.data() + f.first, f.count, f.end, f.anchor, f.value};
     }
     const Index j = -1 - handle - given_.rows();
-    const Limits<double> limits = j < 0 ? given_.sides(-1 - handle) : given_.bounds(j);
-    const Interval domain{limits.lower, limits.upper};
-    return j < 0 ? Piecewise::on(domain) : Piecewise::on(domain, given_.q[j], curvature_[j]);
+    return j < 0 ? Piecewise::on(domain(handle))
+                 : Piecewise::on(domain(handle), given_.q[j], curvature_[j]);
   }
 
   TermId term(Handle handle) const {
     if (handle >= 0) return stored_[handle].term;
     const Index j = -1 - handle - given_.rows();
     return j >= 0 && (given_.q[j] != 0 || curvature_[j] != 0) ? objective_term : any_term;
+  }
+
+  /// The domain of a function, sooner than `function` gives it.
+  Interval domain(Handle handle) const {
+    if (handle >= 0) return {pieces_[stored_[handle].first].start, stored_[handle].end};
+    const Index j = -1 - handle - given_.rows();
+    const Limits<double> limits = j < 0 ? given_.sides(-1 - handle) : given_.bounds(j);
+    return {limits.lower, limits.upper};
   }
 
   Piecewise function_of(Holder holder) const { return function(handle(holder)); }
@@ -178,7 +187,7 @@ class Tableau {
 
   /// A new row on entries that no other row will change.
   Index add_row(Span span, Handle function, int age) {
-    Row row{span, function, 0, 0, std::uint8_t(age), State::open};
+    Row row{span, function, 0, 0, std::uint8_t(age), State::open, false};
     for (Index k = span.start; k < span.start + span.length; ++k) {
       row.pattern += std::uint32_t(columns_[k]);
       if (states_[columns_[k]] == State::open) link(columns_[k], {rows(), values_[k]});
@@ -236,6 +245,8 @@ class Tableau {
   }
 
  private:
+  static constexpr Index usual_growth = 3;  // Room for it saves copying.
+
   struct Variable {
     Index first;  // Of its links.
     std::int32_t count;
@@ -252,45 +263,48 @@ class Tableau {
     double value;
   };
 
-  void count_entries() {
+  void count_entries(Buffer<Index>& lengths) {
     Buffer<Index> counts(given_.n(), 0);
-    rows_.assign(given_.rows(), Row{});
-    given_.for_each_entry([&](Index i, Index j, double value) {
-      rows_[i].span.length += value != 0 ? 1 : 0;
-      counts[j] += value != 0 ? 1 : 0;
-    });
+    given_.for_each_entry(
+        [&, of_rows = lengths.data(), of_columns = counts.data()](Index i, Index j, double value) {
+          of_rows[i] += value != 0 ? 1 : 0;
+          of_columns[j] += value != 0 ? 1 : 0;
+        });
+    variables_.reserve(given_.n());
     Index start = 0;
-    for (Index i = 0; i < rows(); ++i) {
-      Row& row = rows_[i];
-      const Limits<double> sides = given_.sides(i);
-      if (row.span.length == 0 || sides.lower > sides.upper) row.state = State::kept;
-      row.function = -1 - i;
-      row.span.start = std::exchange(start, start + std::exchange(row.span.length, 0));
-    }
-    columns_.resize(start);
-    values_.resize(start);
-    start = 0;
     for (Index j = 0; j < given_.n(); ++j) {
       const Limits<double> bounds = given_.bounds(j);
       const bool stays = counts[j] > most_links || bounds.lower > bounds.upper;
       const auto room = std::int32_t(stays ? 0 : counts[j]);
       states_.push_back(stays ? State::kept : State::open);
-      variables_.push_back({std::exchange(start, start + room), 0, room, -1 - rows() - j});
+      variables_.push_back({std::exchange(start, start + room), 0, room, -1 - given_.rows() - j});
     }
+    links_.reserve(usual_growth * start);
+    stored_.reserve(usual_growth * start);
+    pieces_.reserve(2 * usual_growth * start);
     links_.resize(start);
   }
 
-  void load_entries() {
-    given_.for_each_entry([&](Index i, Index j, double value) {
-      if (value == 0) return;
-      Row& row = rows_[i];
-      const Index k = row.span.start + row.span.length++;
-      if (k >= entries()) refuse("a sparse matrix changed while it was read");
-      columns_[k] = std::int32_t(j);
-      values_[k] = value;
-      row.pattern += std::uint32_t(j);
-      if (states_[j] == State::open) link(j, {i, value});
+  /// `next` has the rows' lengths.
+  void load_rows(Buffer<Index>& next) {
+    Index total = 0;
+    for (Index& place : next) place = std::exchange(total, total + place);
+    columns_.reserve(usual_growth * total);
+    values_.reserve(usual_growth * total);
+    rows_.reserve(usual_growth * given_.rows());
+    columns_.resize(total);
+    values_.resize(total);
+    given_.for_each_entry([total, place = next.data(), columns = columns_.data(),
+                           values = values_.data()](Index i, Index j, double value) {
+      if (value == 0 || place[i] >= total) return;
+      columns[place[i]] = std::int32_t(j);
+      values[place[i]++] = value;
     });
+    for (Index i = 0, start = 0; i < given_.rows(); start = next[i++]) {
+      add_row({start, next[i] - start}, -1 - i, 0);
+      const Limits<double> sides = given_.sides(i);
+      if (next[i] == start || sides.lower > sides.upper) rows_[i].state = State::kept;
+    }
   }
 
   void link(Index j, Link link) {

@@ -61,6 +61,7 @@ class TallForm {
     for (TallTerm& term : terms) term.a.assign(n(), {});
     for (const Index j : kept) add_variable(j);
     if (kept.empty()) add_stand_in();
+    for (Buffer<double>& values : rows.vectors) values.reserve(t_.rows());
     for (Index i = 0; i < t_.rows(); ++i) {
       if (t_.row(i).state != Tableau::State::gone && t_.row(i).budget == 0) add_row(i);
     }

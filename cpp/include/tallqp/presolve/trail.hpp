@@ -27,7 +27,14 @@ class Trail {
   using Handle = Tableau::Handle;
 
  public:
-  explicit Trail(const Tableau& tableau) : tableau_(tableau) {}
+  explicit Trail(const Tableau& tableau) : tableau_(tableau) {
+    const Index usual = 2 * (tableau.rows() + tableau.variables());
+    placings_.reserve(usual);
+    uses_.reserve(usual);
+    steps_.reserve(usual);
+    handles_.reserve(usual);
+    lines_.reserve(usual);
+  }
 
   /// The variable takes the value that minimises `own` and the functions of some rows, as they are
   /// now. With `only_towards`, 1 or -1, it moves from its value only that way.
@@ -127,14 +134,25 @@ class Trail {
     Piecewise cost = seen(placing.own);
     const Interval bounds = cost.domain();
     Interval allowed{-infinity<double>, infinity<double>};
-    for (Index k = 0; k < placing.uses; ++k) {
-      const Piecewise f = along(uses[k]);
+    for (const Use* use = uses; use != uses + placing.uses; ++use) {
+      if (!is_ray && tableau_.term(use->function) == any_term) {
+        const double rest = tableau_.product(use->span, x);
+        const Interval sides = tableau_.domain(use->function);
+        const double a = (sides.lower - rest) / use->coefficient;
+        const double b = (sides.upper - rest) / use->coefficient;
+        allowed = allowed.meet({std::min(a, b), std::max(a, b)});
+        continue;
+      }
+      const Piecewise f = along(*use);
       allowed = allowed.meet(f.domain());
-      if (!f.is_flat() && !cost.domain().meet(f.domain()).empty()) cost = cost + f;
+      if (!cost.domain().meet(f.domain()).empty()) cost = cost + f;
     }
-    if (!allowed.meet(cost.domain()).empty()) cost = cost + Piecewise::on(allowed);
+    // A cost that falls for ever is least at the end of what is allowed.
+    const double fall = cost.slopes().nearest(0);
+    const double end = fall > 0 ? allowed.lower : allowed.upper;
+    const double best = fall != 0 && std::isfinite(end) ? end : cost.place_of(0);
     // Where the rows leave no room, they take the violation and the bounds hold.
-    return bounds.nearest(allowed.nearest(cost.place_of(0)));
+    return bounds.nearest(allowed.nearest(best));
   }
 
   /// Without weight, only the ends of the domain have any slope.

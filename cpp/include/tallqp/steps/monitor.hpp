@@ -15,8 +15,7 @@ class Monitor {
  public:
   Monitor(const Options<T>& options, const Watch& watch) : options_(options), watch_(watch) {
     constexpr Index usual_most = 128;  // So that iterations do not allocate.
-    history_.resize(usual_most);
-    history_.clear();
+    history_.reserve(usual_most);
   }
 
   /// Throws Halt at a limit.

@@ -66,6 +66,11 @@ class Buffer {
     size_ = size;
   }
 
+  /// Room that is never written to takes no memory.
+  void reserve(Index size) {
+    if (size > capacity_) grow(size);
+  }
+
   void assign(Index size, T value) {
     resize(size);
     std::fill_n(data_, size, value);

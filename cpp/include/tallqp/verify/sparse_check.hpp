@@ -32,10 +32,8 @@ class SparseCheck {
         forces_(problem.n(), Sum{}),
         bends_(problem.n(), Sum{}),
         diagonal_(problem.n(), 0.0) {
-    problem.for_each_entry([&](Index i, Index j, double entry) {
-      values_[i].add(entry * x[j]);
-      forces_[j].add(entry * z[i]);
-    });
+    multiply(problem.G, 0);
+    multiply(problem.A, problem.G.rows);
     problem.P.for_each([&](Index i, Index j, double entry) {
       bends_[i].add(entry * x[j]);
       if (i == j) diagonal_[j] = entry;
@@ -95,6 +93,22 @@ class SparseCheck {
       size += std::abs(term);
     }
   };
+
+  void multiply(const Compressed& matrix, Index first_row) {
+    Sum* sums[] = {values_.data() + first_row, forces_.data()};
+    const double* factors[] = {z_.data() + first_row, x_.data()};
+    const int along = matrix.by_rows ? 0 : 1;
+    matrix.for_each_run([&](Index outer, const auto& entries) {
+      Sum own;
+      entries([&, others = sums[1 - along], of_others = factors[1 - along],
+               factor = factors[along][outer]](Index inner, double entry) {
+        own.add(entry * of_others[inner]);
+        others[inner].add(entry * factor);
+      });
+      sums[along][outer].value += own.value;
+      sums[along][outer].size += own.size;
+    });
+  }
 
   static bool is_noise(const Sum& sum, double typical) {
     return std::abs(sum.value) <= cancellation<double> * sum.size + few_roundings<double> * typical;
