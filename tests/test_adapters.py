@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import qpsolvers
+from qpsolvers import problems as qp_problems
 from scipy import optimize, sparse
 
 import tallqp
@@ -69,7 +70,10 @@ def test_cvxpy_warm_start():
     problem, solver = cp.Problem(cp.Minimize(cost @ x), [M @ x <= 1]), tallqp.cvxpy.TallQP()
     problem.solve(solver=solver)
     cost.value = Y[:6] + 1e-3
-    warm = problem.solve(solver=solver, warm_start=True), problem.solver_stats.num_iters
+    warm = (
+        problem.solve(solver=tallqp.cvxpy.TallQP(), warm_start=True),
+        problem.solver_stats.num_iters,
+    )
     cold = problem.solve(solver=solver, warm_start=False), problem.solver_stats.num_iters
     assert warm[0] == pytest.approx(cold[0], abs=1e-10)
     assert warm[1] < cold[1] / 2
@@ -128,3 +132,83 @@ def test_qpsolvers():
     )
     assert qpsolvers.solve_problem(problem, solver="tallqp", tol=1e-9).is_optimal(1e-9)
     assert qpsolvers.solve_qp(np.eye(6), Y[:6], M, -np.ones(300), solver="tallqp") is None
+
+
+def test_qpsolvers_own_problems_and_solutions():
+    tallqp.register_qpsolvers()
+    makers = [make for name, make in vars(qp_problems).items() if name.startswith("get_qp")]
+    assert len(makers) > 5
+    for make in makers:
+        problem, expected = make()
+        found = qpsolvers.solve_problem(problem, solver="tallqp")
+        assert found.is_optimal(1e-7)
+        assert expected.x is None or found.x == pytest.approx(expected.x, abs=1e-4)
+
+
+def test_qpsolvers_sparse_least_squares():
+    tallqp.register_qpsolvers()
+    R = sparse.csc_matrix(np.tile(M * (M > 0), (100, 1)))
+    x = qpsolvers.solve_ls(R, np.tile(Y, 100), lb=np.zeros(6), solver="tallqp")
+    assert x == pytest.approx(optimize.nnls(M * (M > 0), Y)[0], abs=1e-9)
+
+
+def test_a_local_optimum_is_a_success():
+    tallqp.register_qpsolvers()
+    P, q, one = np.diag([1.0, -1]), np.array([0.5, 0]), np.ones(2)
+    found = qpsolvers.solve_qp(P, q, lb=-one, ub=one, solver="tallqp", method="interior-newton")
+    x = cp.Variable(2, bounds=[-1, 1])
+    model = cp.Problem(cp.Minimize(cp.quad_form(x, P, assume_PSD=True) / 2 + q @ x))
+    model.solve(solver=tallqp.cvxpy.TallQP(method="interior-newton"))
+    assert np.abs([found, x.value]).ravel() == pytest.approx([0.5, 1] * 2, abs=1e-6)
+
+
+def test_linprog_callback_ends_with_the_solution():
+    seen = []
+    result = tallqp.linprog(Y[:6], M, np.ones(300), callback=seen.append)
+    assert [step.complete for step in seen] == [False] * (len(seen) - 1) + [True]
+    assert (seen[-1].fun, seen[-1].nit) == (result.fun, result.nit)
+
+
+@pytest.mark.parametrize("pair", [(np.inf, None), (None, -np.inf), (np.inf, np.inf)])
+def test_linprog_takes_a_bound_at_infinity_for_infeasible(pair):
+    assert tallqp.linprog([1, 1], bounds=[(0, 1), pair]).status == 2
+
+
+@pytest.mark.parametrize("bad", [{"b_eq": "one"}, {"A_eq": [[1, 2], [3]]}, {"bounds": "wide"}])
+def test_linprog_refuses_what_is_no_number_with_both_types(bad):
+    with pytest.raises(TypeError) as caught:
+        tallqp.linprog([1, 1], **{"A_eq": [[1, 2]], "b_eq": [1]} | bad)
+    assert isinstance(caught.value, ValueError)
+
+
+def test_cvxpy_takes_the_registered_name():
+    tallqp.register_cvxpy()
+    tallqp.register_cvxpy()
+    assert cp.installed_solvers().count("TALLQP") == 1
+    x = cp.Variable()
+    model = cp.Problem(cp.Minimize(cp.square(x - 1)), [x <= 0])
+    assert model.solve(solver="TALLQP") == pytest.approx(1)
+    assert model.solver_stats.solver_name == "TALLQP"
+    model.solve()
+    assert model.solver_stats.solver_name != "TALLQP"
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+def test_cvxpy_infers_no_bounds_for_a_scaled_product():
+    x = cp.Variable(6)
+    model = cp.Problem(cp.Minimize(cp.sum(cp.maximum(0.2 * (M @ x) - Y, Y - 0.2 * (M @ x)))))
+    assert model.solve(solver=tallqp.cvxpy.TallQP()) == pytest.approx(model.solve("CLARABEL"))
+
+
+def test_cvxpy_gets_a_proof_of_infeasibility_as_dual_values():
+    rows = M @ cp.Variable(6) <= Y
+    cp.Problem(cp.Minimize(0), [rows]).solve(solver=tallqp.cvxpy.TallQP())
+    z = rows.dual_value
+    assert (z.min(), Y @ z < 0, np.abs(M.T @ z).max()) == (0, True, pytest.approx(0, abs=1e-8))
+
+
+def test_cvxpy_gets_its_own_error_for_an_unsuitable_method():
+    model = cp.Problem(cp.Minimize(cp.sum_squares(x := cp.Variable(2))), [x[0] + x[1] >= 1, x <= 4])
+    with pytest.raises(cp.SolverError, match="sphere") as caught:
+        model.solve(solver=tallqp.cvxpy.TallQP(method="sphere"))
+    assert isinstance(caught.value, ValueError)

@@ -141,3 +141,31 @@ def test_a_cluster_survives_the_loss_of_a_worker():
     assert killed
     assert result.rounds > 1
     assert result.x == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_slice_of_the_columns_reads_only_those():
+    class Store:
+        values, shape, dtype, ndim = (
+            np.random.default_rng(0).normal(size=(400, 50)),
+            (400, 50),
+            float,
+            2,
+        )
+        widest = 0
+
+        def __getitem__(self, key):
+            Store.widest = max(Store.widest, self.values[key].shape[1])
+            return self.values[key]
+
+    G = da.from_array(Store(), chunks=(100, 50), name=False, meta=np.empty((0, 0)))[:, :3]
+    assert tallqp.solve(None, np.ones(3), G, 1).status == "optimal"
+    assert Store.widest == 3
+
+
+def test_unknown_chunk_sizes_are_named():
+    G, h = da.ones((40, 2), chunks=10), da.ones(40, chunks=10)
+    masked = tallqp.Problem(None, [1, 1], G[h > 0], 1)
+    assert "rows on demand" in repr(masked)
+    for problem in (masked, tallqp.Problem(None, [1, 1], G, h[h > 0])):
+        with pytest.raises(ValueError, match="compute_chunk_sizes"):
+            problem.solve()

@@ -1,10 +1,12 @@
 import gzip
 import io
 import pickle
+import subprocess
 import zipfile
 
 import highspy
 import numpy as np
+import pulp
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -69,6 +71,11 @@ SAVED = {
     "no set names": MODEL.replace("    RHS ", " ").replace("BND", "").replace("RNG", "").encode(),
     "sense on one line": MODEL.replace("OBJSENSE\n", "OBJSENSE").encode(),
     "spaces in names": MODEL.replace("ALPHA", "AL HA").replace("LIMIT", "LI IT").encode(),
+    "sense as PuLP's": MODEL.replace("OBJSENSE\n    MAX\n", "")
+    .replace("* A", "*SENSE:Maximize\n*")
+    .encode(),
+    "sense twice": ("*SENSE:Minimize\n" + MODEL).encode(),
+    "repeats in QUADOBJ": MODEL.replace("-4.0", "-1\n BETA BETA -3").encode(),
     "QMATRIX": (MODEL[: MODEL.index("QUADOBJ")] + QMATRIX).encode(),
     "comments": MODEL.replace("LIMIT              1.0\nRHS", "LIMIT 1 $ a note\nRHS").encode(),
 }
@@ -91,7 +98,7 @@ def test_mps_as_people_save_it(tmp_path, form):
     assert (problem.lb.tolist(), problem.ub.tolist()) == ([-inf, -1, -inf, 2], [8, inf, inf, 2])
 
 
-@pytest.mark.parametrize("name", ["a.mps", "a.QPS.gz", "a.npz", "a.mat"])
+@pytest.mark.parametrize("name", ["a.mps", "a.QPS.gz", "a.LP.gz", "a.npz", "a.mat"])
 def test_names_constant_and_sense_reach_the_result(tmp_path, name):
     tallqp.write(read_bytes(tmp_path, MODEL.encode()), tmp_path / name)
     problem = tallqp.read(tmp_path / name)
@@ -135,7 +142,8 @@ def test_a_second_set_of_sides_is_passed_over_with_a_warning(tmp_path):
 
 
 def test_a_negative_upper_bound_frees_the_lower_one(tmp_path):
-    assert read_bytes(tmp_path, MODEL.replace(" LO BND", " UP BND").encode()).lb[1] == -inf
+    with pytest.warns(UserWarning, match="BETA has a negative upper bound"):
+        assert read_bytes(tmp_path, MODEL.replace(" LO BND", " UP BND").encode()).lb[1] == -inf
 
 
 def sorted_constraints(problem):
@@ -144,7 +152,7 @@ def sorted_constraints(problem):
     return table[np.argsort(s.lower == s.upper, kind="stable")]
 
 
-@pytest.mark.parametrize("name", ["a.mps", "a.npz", "a.mat"])
+@pytest.mark.parametrize("name", ["a.mps", "a.lp", "a.npz", "a.mat"])
 @given(seed=st.integers(0, 2**32))
 def test_what_is_written_reads_back(tmp_path_factory, name, seed):
     rng = np.random.default_rng(seed)
@@ -166,12 +174,47 @@ def read_with_highs(path):
     return highs
 
 
-def test_highs_reads_what_is_written(tmp_path):
-    problem = read_bytes(tmp_path, MODEL.encode())
-    tallqp.write(problem, tmp_path / "out.mps")
-    highs = read_with_highs(tmp_path / "out.mps")
+def awkward_problem(seed, is_linear):
+    rng = np.random.default_rng(seed)
+    problem = planted.with_optimum(rng, (5, 12, 2), is_linear)[0]
+    names = ["x", "end", "info", "2nd", "a b", "p[1]", "e1", "a_rather_long_name", "st", "a-b", "Ä"]
+    return problem.replace(
+        P=None if is_linear else problem.P + np.eye(5), constant=0 if is_linear else -2.5,
+        variable_names=list(rng.permutation(names)[:5]) if seed % 2 else None,
+    )  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore:.*names cannot hold")
+@pytest.mark.parametrize("name", ["out.mps", "out.lp"])
+@pytest.mark.parametrize("seed", range(8))
+def test_highs_reads_what_is_written(tmp_path, name, seed):
+    problem = awkward_problem(seed, False) if seed else read_bytes(tmp_path, MODEL.encode())
+    tallqp.write(problem, tmp_path / name)
+    highs = read_with_highs(tmp_path / name)
     highs.run()
-    assert highs.getObjectiveValue() == pytest.approx(problem.solve().objective)
+    assert highs.getObjectiveValue() == pytest.approx(problem.solve().objective, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*names cannot hold", "ignore::DeprecationWarning")
+@pytest.mark.parametrize("name", ["out.mps", "out.lp"])
+@pytest.mark.parametrize("seed", range(8))
+def test_cbc_reads_what_is_written(tmp_path, name, seed):
+    problem = awkward_problem(seed, True)
+    tallqp.write(problem, tmp_path / name)
+    command = [pulp.PULP_CBC_CMD().path, name, "solve", "solution", "answer.txt"]
+    subprocess.run(command, cwd=tmp_path, stdin=subprocess.DEVNULL, capture_output=True, check=True)
+    verdict = (tmp_path / "answer.txt").read_text().splitlines()[0].split()
+    assert verdict[0] == "Optimal"
+    assert float(verdict[-1]) == pytest.approx(problem.solve().objective, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.mps", "a.lp", "a.npz", "a.mat"])
+def test_a_model_with_variables_for_each_sample_stays_sparse(tmp_path, name):
+    y = np.arange(30_000.0)
+    A = sparse.hstack([np.ones((len(y), 1)), sparse.eye_array(len(y))])
+    P = sparse.diags_array(np.append(0, np.ones(len(y))))
+    tallqp.write(tallqp.Problem(P, np.zeros(len(y) + 1), A=A, b=y), tmp_path / name)
+    assert tallqp.read(tmp_path / name).solve().x[0] == pytest.approx(y.mean())
 
 
 @pytest.mark.parametrize("path", files("netlib"))
@@ -220,6 +263,31 @@ def mat_bytes(**arrays):
     file = io.BytesIO()
     savemat(file, arrays, do_compression=True)
     return file.getvalue()
+
+
+STACKED = {"P": np.eye(2), "q": np.ones(2), "A": np.ones((1, 2)), "l": -9.0, "u": 9.0}
+
+
+def test_mat_bounds_are_honoured_and_other_arrays_named(tmp_path):
+    with pytest.warns(UserWarning, match="Aeq of the .mat file is ignored"):
+        problem = read_bytes(tmp_path, mat_bytes(**STACKED, lb=[0, -5], ub=[], Aeq=1), "a.mat")
+    assert problem.solve().x == pytest.approx([0, -1])
+
+
+def test_mat_version_4_with_a_sparse_matrix(tmp_path):
+    savemat(tmp_path / "a.mat", STACKED | {"A": sparse.csc_array(STACKED["A"])}, format="4")
+    assert tallqp.read(tmp_path / "a.mat").solve().x == pytest.approx([-1, -1])
+
+
+def test_mat_names_in_a_cell_array(tmp_path):
+    content = mat_bytes(**STACKED, variable_names=np.array(["oil", "wheat"], object))
+    assert read_bytes(tmp_path, content, "a.mat").variable_names == ["oil", "wheat"]
+
+
+def test_mat_empty_matrices_are_absent(tmp_path):
+    empty = dict.fromkeys(("P", "A", "b"), np.zeros((0, 0)))
+    content = mat_bytes(c=[1, 2], G=[[1, 1]], h_l=1, h_u=9, x_l=[0, 0], x_u=[5, 5], **empty)
+    assert read_bytes(tmp_path, content, "a.mat").solve().x == pytest.approx([1, 0])
 
 
 def deflated(name, content):

@@ -17,6 +17,10 @@ _FLOAT64 = np.dtype(np.float64)
 _FLOAT32 = np.dtype(np.float32)
 
 
+class NotNumbersError(ValueError, TypeError):
+    """Bad input is a ValueError here, and this kind of it a TypeError in SciPy."""
+
+
 def is_sparse(value: Any) -> bool:
     if type(value) is np.ndarray:
         return False
@@ -29,6 +33,11 @@ def is_lazy(value: Any) -> bool:
     """Whether it is a Dask array."""
     module = sys.modules.get("dask.array")
     return module is not None and isinstance(value, module.Array)
+
+
+def require_known_chunks(name: str, lazy: Any) -> None:
+    if np.isnan(lazy.shape).any():
+        raise ValueError(f"{name}'s chunk sizes are unknown; call {name}.compute_chunk_sizes()")
 
 
 def is_memory_mapped(value: Any) -> bool:
@@ -118,7 +127,7 @@ def _from_objects(name: str, objects: NDArray[Any]) -> Array:
                 raise TypeError
             values[index] = float(item)
         except (TypeError, ValueError, OverflowError):
-            raise ValueError(f"{_entry(name, index)} is {item!r}, not a real number") from None
+            raise NotNumbersError(f"{_entry(name, index)} is {item!r}, not a real number") from None
     return values
 
 
@@ -136,13 +145,13 @@ def real_array(name: str, value: Any, keep_float32: bool = False) -> NDArray[Any
     try:
         array = np.asarray(value)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
+        raise NotNumbersError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype.kind == "c":
         _refuse_complex(name, array)
     if array.dtype.kind == "O":
         return _from_objects(name, array)
     if array.dtype.kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}")
+        raise NotNumbersError(f"{name} must hold real numbers, not values of type {array.dtype}")
     dtype = _FLOAT32 if keep_float32 and array.dtype == _FLOAT32 else _FLOAT64
     if array.dtype == dtype and array.flags.aligned:
         return array

@@ -18,6 +18,7 @@ from ._arrays import (
     is_lazy,
     is_sparse,
     matrix,
+    require_known_chunks,
     sparse_rows,
     vector,
 )
@@ -237,7 +238,11 @@ class Problem:
     @property
     def m(self) -> int:
         """The number of rows of G; 0 for an oracle."""
-        return 0 if self.G is None or isinstance(self.G, RowOracle) else int(self.G.shape[0])
+        if self.G is None or isinstance(self.G, RowOracle):
+            return 0
+        if is_lazy(self.G):
+            require_known_chunks("G", self.G)
+        return int(self.G.shape[0])
 
     @property
     def p(self) -> int:
@@ -306,5 +311,6 @@ class Problem:
 
     def __repr__(self) -> str:
         kind = "LP" if self._P is None else "QP"
-        rows = "rows on demand" if isinstance(self.G, RowOracle) else f"{self.m} rows"
+        is_counted = not isinstance(self.G, RowOracle) and not np.isnan(np.shape(self.G)).any()
+        rows = f"{self.m} rows" if is_counted else "rows on demand"
         return f"<tallqp.Problem: {kind}, {self.n} variables, {rows}, {self.p} equalities>"

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, NotNumbersError
 from .._options import OPTIONS
 from .._problem import Problem
 from .._result import Iteration, Result
@@ -38,7 +38,9 @@ def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
             (0, None) if bounds is None or len(bounds) == 0 else bounds, float, ndmin=2
         )
     except (TypeError, ValueError) as error:
-        raise ValueError(f"bounds must be (min, max) pairs of numbers or None: {error}") from None
+        raise NotNumbersError(
+            f"bounds must be (min, max) pairs of numbers or None: {error}"
+        ) from None
     if pairs.shape not in ((1, 2), (2, 1), (n, 2)):
         raise ValueError(f"bounds must be one pair or {n} pairs, but its shape is {pairs.shape}")
     pairs = np.where(np.isnan(pairs.reshape(-1, 2)), [-np.inf, np.inf], pairs.reshape(-1, 2))
@@ -46,7 +48,7 @@ def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _translated(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+def translated_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     from scipy.optimize import OptimizeWarning
 
     ours: dict[str, Any] = {"method": "auto" if method.lower() in _SCIPY_METHODS else method}
@@ -61,7 +63,7 @@ def _translated(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _point_fields(problem: Problem, x: Array) -> dict[str, Any]:
-    slack = np.empty(0) if problem.G is None else problem.h - problem.G @ x
+    slack = np.empty(0) if problem.G is None or problem.h is None else problem.h - problem.G @ x
     A = problem._matrices()[2]
     con = np.empty(0) if A is None or problem.b is None else problem.b - A @ x
     return {"x": x, "fun": float(problem.q @ x), "slack": slack, "con": con}
@@ -114,20 +116,24 @@ def linprog(
     try:
         problem = Problem(None, c, A_ub, b_ub, A_eq, b_eq)
         lb, ub = _bounds(bounds, problem.n)
-        problem = problem.replace(lb=lb, ub=ub)
+        # SciPy takes a lower bound of +∞, or an upper one of −∞, for one that cannot be met.
+        is_hopeless = (lb == np.inf) | (ub == -np.inf)
+        problem = problem.replace(lb=np.where(is_hopeless, 1, lb), ub=np.where(is_hopeless, 0, ub))
         problem._validate(rows=False)
     except ValueError as error:
-        raise ValueError(f"{error} (q, G, h, A and b are c, A_ub, b_ub, A_eq and b_eq)") from None
+        raise type(error)(f"{error} (q, G, h, A and b are c, A_ub, b_ub, A_eq and b_eq)") from None
+
+    def report(x: Array, nit: int, is_final: bool) -> None:
+        assert callback is not None
+        state = {"phase": 2, "status": 0, "success": is_final, "complete": is_final, "message": ""}
+        callback(OptimizeResult(**_point_fields(problem, x), nit=nit, **state))
 
     def relay(record: Iteration) -> None:
-        assert callback is not None
         assert record.x is not None
-        fields = _point_fields(problem, record.x)
-        callback(
-            OptimizeResult(
-                **fields, nit=record.iteration, phase=2, status=0, success=False, message=""
-            )
-        )
+        report(record.x, record.iteration, is_final=False)
 
-    settings = _translated(method, options or {})
-    return _scipy_result(problem, problem.solve(x0, callback=callback and relay, **settings))
+    settings = translated_options(method, options or {})
+    result = problem.solve(x0, callback=callback and relay, **settings)
+    if callback and result.status == "optimal":
+        report(result.x, result.iterations, is_final=True)
+    return _scipy_result(problem, result)

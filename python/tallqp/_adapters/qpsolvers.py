@@ -14,7 +14,7 @@ def _solve_problem(
 
     result = solve(*problem.unpack(), x0=initvals, verbose=verbose, **options)
     solution = qpsolvers.Solution(problem)
-    solution.found = result.status == "optimal"
+    solution.found = result.status in ("optimal", "local_optimum")
     solution.x, solution.y, solution.z = result.x, result.y, result.z
     bounded = problem.lb is not None or problem.ub is not None
     solution.z_box = result.z_box if bounded else result.z_box[:0]

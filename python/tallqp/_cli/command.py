@@ -82,7 +82,7 @@ def _parser() -> argparse.ArgumentParser:
         "solve", help="solve a model file", epilog=_EXIT_HELP, allow_abbrev=False
     )
     solve.add_argument(
-        "file", type=Path, help=".mps, .qps (.gz too), .npz, .mat, or a folder of .npy files"
+        "file", type=Path, help=".mps, .qps, .lp (.gz too), .npz, .mat, or a folder of .npy files"
     )
     solve.add_argument("--json", action="store_true", help="print the result as JSON")
     solve.add_argument("-o", "--output", type=Path, help="save the solution as .json, .csv or .npz")

@@ -13,17 +13,19 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._problem import Problem
-from . import mat, mps_reader, mps_writer, npz
+from . import lp_reader, lp_writer, mat, mps_reader, mps_writer, npz
 from .text import decode
 
 MAX_BYTES = 256 * 2**20
-_FORMATS = "use .mps, .qps, either of those with .gz, .npz or .mat"
+_FORMATS = "use .mps, .qps, .lp, one of those with .gz, .npz or .mat"
 
 
 def _kind(path: Path) -> str:
     name = path.name.lower()
     if name.removesuffix(".gz").endswith((".mps", ".qps")):
         return "mps"
+    if name.removesuffix(".gz").endswith(".lp"):
+        return "lp"
     if name.endswith((".npz", ".mat")):
         return name[-3:]
     raise ValueError(f"{path}: cannot tell the format from the name; {_FORMATS}")
@@ -43,7 +45,7 @@ def _read_text(path: Path, max_bytes: int) -> str:
 
 
 def read(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> Problem:
-    """Reads an MPS or QPS file (gzipped or not), an .npz or .mat file, or a folder of .npy files.
+    """Reads an MPS, QPS or LP file (gzipped or not), .npz, .mat, or a folder of .npy files.
 
     A folder's G.npy is memory-mapped rather than loaded. A file that unpacks to more than
     `max_bytes` is refused. A malformed one raises ValueError with the cause, and the line if any.
@@ -53,8 +55,10 @@ def read(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> Problem
     try:
         if kind == "folder":
             return npz.read_folder(path)
-        if kind == "mps":
-            return mps_reader.parse(_read_text(path, max_bytes))
+        if kind in ("mps", "lp"):
+            return (mps_reader.parse if kind == "mps" else lp_reader.parse)(
+                _read_text(path, max_bytes)
+            )
         with path.open("rb") as file:
             return (npz if kind == "npz" else mat).read(file, max_bytes)  # type: ignore[no-any-return]
     except MemoryError:
@@ -93,10 +97,12 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     problem = problem.replace()
     problem._validate()
     with replacing(path) as file:
-        if kind != "mps":
+        if kind in ("npz", "mat"):
             (npz if kind == "npz" else mat).write(problem, file)
-        elif path.name.lower().endswith(".gz"):
+            return
+        text = (mps_writer if kind == "mps" else lp_writer).format_problem(problem)
+        if path.name.lower().endswith(".gz"):
             with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as packed:
-                packed.write(mps_writer.format_problem(problem).encode())
+                packed.write(text.encode())
         else:
-            file.write(mps_writer.format_problem(problem).encode())
+            file.write(text.encode())

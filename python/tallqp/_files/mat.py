@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import struct
+import warnings
 import zlib
 from typing import Any, BinaryIO
 
@@ -14,6 +15,8 @@ from .ranges import from_ranges, full_side, to_ranges
 
 _COMPRESSED = 15
 _LAYOUTS = "expected P, q, r, A, l, u, or c, A, b, G, h_l, h_u, x_l, x_u"
+#: What either layout may hold. The public sets state their sizes.
+_SHARED = {"P", "A", "lb", "ub", "m", "n", "p"}
 
 
 def _require_size(file: BinaryIO, max_bytes: int) -> None:
@@ -42,10 +45,11 @@ def _load(file: BinaryIO, max_bytes: int) -> dict[str, Any]:
         raise ValueError("MATLAB's version 7.3 is not supported; save it with -v7") from None
     except (OSError, IndexError, TypeError, zlib.error, io.matlab.MatReadError) as error:
         raise ValueError(f"it is not a whole .mat file: {error}") from None
-    for value in data.values():
+    for key, value in data.items():
         if sparse.issparse(value):
-            value.check_format(full_check=True)
-    return data
+            data[key] = value.tocsc()  # Version 4 gives triplets.
+            data[key].check_format(full_check=True)
+    return {key: value for key, value in data.items() if not key.startswith("__")}
 
 
 def _side(data: dict[str, Any], key: str, count: int) -> Array:
@@ -55,7 +59,23 @@ def _side(data: dict[str, Any], key: str, count: int) -> Array:
 
 
 def _text(data: dict[str, Any], key: str) -> list[str] | None:
-    return [str(item).rstrip() for item in data[key].ravel()] if key in data else None
+    """From a matrix of characters or a cell array."""
+    if key not in data:
+        return None
+    items = [np.ravel(item) for item in np.ravel(data[key])]
+    if any(item.size > 1 for item in items):
+        raise ValueError(f"{key} must hold text, one piece for each name")
+    return ["".join(map(str, item)).rstrip() for item in items]
+
+
+def _hessian(data: dict[str, Any]) -> Any:
+    return data["P"] if "P" in data and 0 not in data["P"].shape else None
+
+
+def _warn_of_others(data: dict[str, Any], known: set[str]) -> None:
+    """A saved workspace may hold anything. But it may also hold a misspelt constraint."""
+    if others := sorted(data.keys() - known - _SHARED):
+        warnings.warn(f"{', '.join(others)} of the .mat file is ignored; {_LAYOUTS}", stacklevel=4)
 
 
 def _from_stacked(data: dict[str, Any]) -> Problem:
@@ -78,29 +98,44 @@ def _from_stacked(data: dict[str, Any]) -> Problem:
     )  # fmt: skip
 
 
+def _with_bounds(problem: Problem, data: dict[str, Any]) -> Problem:
+    """MATLAB's own solvers call the bounds lb and ub. Where there are others too, both hold."""
+    for key, tighter, absent in (("lb", np.maximum, -np.inf), ("ub", np.minimum, np.inf)):
+        if key in data and 0 not in data[key].shape:
+            held = full_side(getattr(problem, key), problem.n, absent)
+            setattr(problem, key, tighter(held, _side(data, key, problem.n)))
+    return problem
+
+
 def read(file: BinaryIO, max_bytes: int) -> Problem:
     data = _load(file, max_bytes)
     try:
         if "q" in data:
             if "G" in data or "b" in data:
                 raise ValueError(f"it mixes q with G or b; {_LAYOUTS}")
-            return _from_stacked(data)
-        c, m = vector("c", data["c"], None), data["G"].shape[0]
-        return Problem(
-            data.get("P"), c, data["G"], _side(data, "h_u", m), data["A"], data["b"],
-            _side(data, "x_l", len(c)), _side(data, "x_u", len(c)), h_lower=_side(data, "h_l", m),
-        )  # fmt: skip
+            problem = _from_stacked(data)
+            known = {"q", "r", "l", "u", "sense", "name", "variable_names", "row_names"}
+        else:
+            c, m = vector("c", data["c"], None), data["G"].shape[0]
+            problem = Problem(
+                _hessian(data), c, data["G"], _side(data, "h_u", m), data["A"], data["b"],
+                _side(data, "x_l", len(c)), _side(data, "x_u", len(c)),
+                h_lower=_side(data, "h_l", m),
+            )  # fmt: skip
+            known = {"c", "b", "G", "h_l", "h_u", "x_l", "x_u"}
     except KeyError as error:
         raise ValueError(f"it has no {error.args[0]}; {_LAYOUTS}") from None
+    _warn_of_others(data, known)
+    return _with_bounds(problem, data)
 
 
 def write(problem: Problem, file: BinaryIO) -> None:
     from scipy import io, sparse
 
-    n = problem.n
+    n, P = problem.n, problem._matrices()[0]
     rows, lower, upper = to_ranges(problem, "a .mat file")
     data = {
-        "P": sparse.csc_array((n, n) if problem.P is None else problem.P),
+        "P": sparse.csc_array((n, n) if P is None else P),
         "q": problem.q,
         "r": problem.constant,
         "A": sparse.vstack([rows, sparse.eye_array(n)], format="csc"),

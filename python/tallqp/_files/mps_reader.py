@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _UNSUPPORTED = {"QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ"}
 _WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
+_PULP_SENSE = re.compile(r"\s*\*\s*SENSE:\s*(MAX|MIN)(?:IMI[SZ]E)?", re.IGNORECASE)
 _LONGEST_LINE = 65_536
 _OBJECTIVE, _SPARE = -1, -2
 
@@ -63,11 +64,14 @@ class _Entries:
         self.values.append(value)
         self.lines.append(line)
 
-    def matrix(self, shape: tuple[int, int]) -> Any:
+    def summed(self, shape: tuple[int, int]) -> Any:
         from scipy import sparse
 
-        rows, columns = np.asarray(self.rows), np.asarray(self.columns)
-        matrix = sparse.csr_array((np.asarray(self.values), (rows, columns)), shape=shape)
+        places = np.asarray(self.rows), np.asarray(self.columns)
+        return sparse.csr_array((np.asarray(self.values), places), shape=shape)
+
+    def matrix(self, shape: tuple[int, int]) -> Any:
+        rows, columns, matrix = np.asarray(self.rows), np.asarray(self.columns), self.summed(shape)
         if matrix.nnz < len(rows):
             repeats = np.ones(len(rows), bool)
             repeats[np.unique(rows * shape[1] + columns, return_index=True)[1]] = False
@@ -119,6 +123,9 @@ class _Parser:
         if len(line) > _LONGEST_LINE:
             raise ValueError(f"it is longer than {_LONGEST_LINE} characters")
         words = line.split()
+        if not self.section and (stated := _PULP_SENSE.fullmatch(line)):
+            self.read_sense([stated[1]])
+            return
         if not words or line[0] in "*\x1a" or words[0] == "*":
             return
         keyword = words[0].upper()
@@ -257,25 +264,33 @@ class _Parser:
         i = self.look_up(self.columns, fields[0], "column")
         for name, token in zip(fields[1::2], fields[2::2], strict=True):
             j = self.look_up(self.columns, name, "column")
-            if self.section == "QMATRIX":
-                self.square.add(i, j, _number(token), self.line)
-            else:
-                self.triangle.add(min(i, j), max(i, j), _number(token), self.line)
+            entries = self.square if self.section == "QMATRIX" else self.triangle
+            entries.add(i, j, _number(token), self.line)
+
+    def refuse_both_triangles(self) -> None:
+        """Repeats add up. But readers disagree on an entry that comes with its mirror image."""
+        seen: set[tuple[int, int]] = set()
+        entries = self.triangle
+        for i, j, line in zip(entries.rows, entries.columns, entries.lines, strict=True):
+            if i != j and (j, i) in seen:
+                raise _LineError(line, "this entry was given before, as its mirror image")
+            seen.add((i, j))
 
     def hessian(self) -> Any:
         from scipy import sparse
 
         shape = (len(self.columns),) * 2
-        triangle, square = self.triangle.matrix(shape), self.square.matrix(shape)
+        triangle, square = self.triangle.summed(shape), self.square.summed(shape)
+        self.refuse_both_triangles()
         if square.nnz:
-            mirrored = square[np.asarray(self.square.columns), np.asarray(self.square.rows)]
-            unequal = ~np.isclose(mirrored, self.square.values, rtol=1e-6, atol=0)
+            places = np.asarray(self.square.rows), np.asarray(self.square.columns)
+            unequal = ~np.isclose(square[places[::-1]], square[places], rtol=1e-6, atol=0)
             if unequal.any():
                 raise _LineError(
                     self.square.lines[int(unequal.argmax())],
                     "QMATRIX lacks this entry's mirror image",
                 )
-        total = triangle + sparse.triu(triangle, 1).T + square
+        total = triangle + (sparse.triu(triangle, 1) + sparse.tril(triangle, -1)).T + square
         return total if total.nnz else None
 
     def row_sides(self) -> tuple[Any, Any]:
@@ -305,7 +320,13 @@ class _Parser:
             warnings.warn(f"{ignored} is ignored: only the first set is read", stacklevel=5)
         lb, ub = np.zeros(n), np.full(n, np.inf)
         ub[list(self.ub)] = list(self.ub.values())
-        lb[ub < 0] = -np.inf  # The format's custom for a negative upper bound without a lower one.
+        if freed := [j for j in np.flatnonzero(ub < 0).tolist() if j not in self.lb]:
+            lb[freed] = -np.inf
+            warnings.warn(
+                f"{list(self.columns)[freed[0]]} has a negative upper bound and no lower one, so "
+                "it is free below; some solvers keep 0 there",
+                stacklevel=5,
+            )
         lb[list(self.lb)] = list(self.lb.values())
         sign, P = (-1 if self.sense == "maximize" else 1), self.hessian()
         return from_ranges(

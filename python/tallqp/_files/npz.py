@@ -14,10 +14,10 @@ import numpy as np
 from .._arrays import is_sparse
 from .._budget import Budget
 from .._problem import ANNOTATIONS, FIELDS, Problem
+from .ranges import is_large_and_sparse
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
-_KEYS = {*FIELDS, *ANNOTATIONS, *(f"G_{part}" for part in _SPARSE_PARTS)}
-
+_KEYS = {*FIELDS, *ANNOTATIONS, *(f"{name}_{part}" for name in "PGA" for part in _SPARSE_PARTS)}
 
 _BUDGET_PARTS = ("G", "h", "penalty", "a", "limit")
 _BUDGET_KEY = re.compile(
@@ -52,19 +52,25 @@ def _read_member(member: IO[bytes], key: str, size: int) -> Any:
 
 
 def _join_sparse(arrays: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    if parts := [arrays.pop(f"G_{part}") for part in _SPARSE_PARTS if f"G_{part}" in arrays]:
-        from scipy import sparse
+    for name in "PGA":
+        keys = [f"{name}_{part}" for part in _SPARSE_PARTS]
+        if parts := [arrays.pop(key) for key in keys if key in arrays]:
+            from scipy import sparse
 
-        if len(parts) < len(_SPARSE_PARTS):
-            raise ValueError(f"a sparse {prefix}G needs G_data, G_indices, G_indptr and G_shape")
-        arrays["G"] = sparse.csr_array(tuple(parts[:3]), shape=tuple(parts[3].tolist()))
+            if len(parts) < len(keys):
+                raise ValueError(
+                    f"a sparse {prefix}{name} needs {', '.join(keys[:-1])} and {keys[-1]}"
+                )
+            arrays[name] = sparse.csr_array(tuple(parts[:3]), shape=tuple(parts[3].tolist()))
+            arrays[name].check_format(full_check=True)
     return arrays
 
 
 def _split_sparse(arrays: dict[str, Any]) -> dict[str, Any]:
-    if is_sparse(arrays["G"]):
-        G = arrays.pop("G")
-        arrays |= {f"G_{part}": getattr(G, part) for part in _SPARSE_PARTS}
+    for name in "PGA":
+        if is_sparse(arrays.get(name)):
+            matrix = arrays.pop(name).tocsr()
+            arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _SPARSE_PARTS}
     return arrays
 
 
@@ -126,7 +132,10 @@ def read_folder(folder: Path) -> Problem:
 
 
 def write(problem: Problem, file: BinaryIO) -> None:
-    arrays = _split_sparse({key: getattr(problem, key) for key in FIELDS}) | problem._annotations()
+    held = zip("PGA", problem._matrices(), strict=True)
+    large = {name: matrix for name, matrix in held if is_large_and_sparse(matrix)}
+    fields = {key: large[key] if key in large else getattr(problem, key) for key in FIELDS}
+    arrays = _split_sparse(fields) | problem._annotations()
     for k, budget in enumerate(problem.budgets):
         parts = _split_sparse({part: getattr(budget, part) for part in _BUDGET_PARTS})
         arrays |= {f"budget{k}_{part}": value for part, value in parts.items()}

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, sparse_entries
+from .._arrays import Array, is_sparse, sparse_entries
 from .._problem import Problem
+
+
+def is_large_and_sparse(matrix: Any) -> bool:
+    return is_sparse(matrix) and math.prod(matrix.shape) >= max(10**7, 4 * matrix.nnz)
 
 
 def from_ranges(
@@ -26,7 +31,7 @@ def from_ranges(
     rows = sparse.csr_array(rows)
     equal = (lower == upper) & np.isfinite(upper)
     G, A = rows[~equal], rows[equal]
-    if G.shape[0] * G.shape[1] < max(10**7, 4 * G.nnz):
+    if not is_large_and_sparse(G):
         G = G.toarray()
     if names is not None:
         rest["row_names"] = [name for name, flag in zip(names, equal, strict=True) if not flag]
@@ -51,8 +56,18 @@ def to_ranges(problem: Problem, format_name: str) -> tuple[Any, Array, Array]:
         raise ValueError(f"{format_name} cannot hold soft rows ({', '.join(prices)}); use .npz")
     if problem.budgets:
         raise ValueError(f"{format_name} cannot hold budgets; use .npz")
-    blocks = [np.empty((0, problem.n)) if M is None else M for M in (problem.G, problem.A)]
+    blocks = [np.empty((0, problem.n)) if M is None else M for M in problem._matrices()[1:]]
     rows = sparse.vstack([sparse_entries("G", sparse.coo_array(M)) for M in blocks], format="csc")
     b = np.empty(0) if problem.b is None else problem.b
     lower = np.concatenate([full_side(problem.h_lower, problem.m, -np.inf), b])
     return rows, lower, np.concatenate([full_side(problem.h, problem.m, np.inf), b])
+
+
+def upper_triangle(problem: Problem) -> list[tuple[int, int, float]]:
+    """The entries of P, made exactly symmetric."""
+    from scipy import sparse
+
+    if (P := problem._matrices()[0]) is None:
+        return []
+    half = sparse.triu(sparse.csr_array(P + P.T) / 2, format="csr").tocoo()
+    return list(zip(half.row.tolist(), half.col.tolist(), half.data.tolist(), strict=True))

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import is_lazy, vector
+from .._arrays import is_lazy, require_known_chunks, vector
 from .._problem import Problem
 from .consultation import OutOfTimeError
 
@@ -32,16 +32,21 @@ def _blocks(name: str, side: Any, chunks: tuple[int, ...]) -> list[Any]:
         return [side if side is None else vector(name, side, 1)[0]] * len(chunks)
     if not is_lazy(side):
         return np.split(vector(name, side, sum(chunks), "rows in G"), np.cumsum(chunks)[:-1])
+    return list(side.to_delayed(optimize_graph=False))
+
+
+def _aligned(name: str, side: Any, chunks: tuple[int, ...]) -> Any:
+    require_known_chunks(name, side)
     if side.shape not in ((sum(chunks),), (sum(chunks), 1)):
         raise ValueError(f"{name} has shape {side.shape}, but there are {sum(chunks)} rows in G")
-    # Unoptimised, so that G and h still share the tasks that they have in common.
-    return list(side.reshape(-1).rechunk((chunks,)).to_delayed(optimize_graph=False))
+    return side.reshape(-1).rechunk((chunks,))
 
 
 def cut(problem: Problem) -> list[Chunk]:
+    from dask.base import optimize
+
     G, n = problem.G, problem.n
-    if any(math.isnan(size) for size in G.shape):
-        raise ValueError("G's chunk sizes are unknown; call G.compute_chunk_sizes() first")
+    require_known_chunks("G", G)
     if G.ndim != 2 or G.shape[1] != n:
         raise ValueError(
             f"G must have a column for each of the {n} entries of q, but its shape is {G.shape}"
@@ -51,6 +56,14 @@ def cut(problem: Problem) -> list[Chunk]:
     G = G.rechunk({1: -1})
     sizes = G.chunks[0]
     vectors = {"h": problem.h, "h_lower": problem.h_lower} | problem._prices()
+    lazy = {
+        name: _aligned(name, side, sizes)
+        for name, side in vectors.items()
+        if is_lazy(side) and side.ndim
+    }
+    # Optimised, so that a slice reads no more than it keeps; together, so that they share tasks.
+    G, *sides = optimize(G, *lazy.values())
+    vectors |= zip(lazy, sides, strict=True)
     blocks = {name: _blocks(name, values, sizes) for name, values in vectors.items()}
     firsts = np.cumsum((0, *sizes[:-1])).tolist()
     return [

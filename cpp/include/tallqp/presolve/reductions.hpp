@@ -271,6 +271,16 @@ class Reductions {
     return std::isfinite(shift) && is_acceptable(t_.function_of(link.row).stretched(1, shift));
   }
 
+  /// A name for an expression has one long row that defines it, and perhaps two that bound it.
+  /// Substituting any other variable is plain elimination, which only fills the rows in.
+  bool is_a_name() const {
+    constexpr Index most_own_entries = 8;
+    const auto is_long = [&](const Link& link) {
+      return t_.row(link.row).span.length > most_own_entries;
+    };
+    return std::count_if(links_.begin(), links_.end(), is_long) <= 3;
+  }
+
   /// A variable that an equality defines.
   bool substitute(Index j) {
     const Link* pivot = nullptr;
@@ -280,7 +290,7 @@ class Reductions {
       if (pivot == nullptr || t_.row(link.row).span.length < t_.row(pivot->row).span.length)
         pivot = &link;
     }
-    if (pivot == nullptr || t_.row(pivot->row).span.length == 1) return false;
+    if (pivot == nullptr || t_.row(pivot->row).span.length == 1 || !is_a_name()) return false;
     const Holder holder = Tableau::variable(j);
     const double side = t_.function_of(pivot->row).anchor();
     const Piecewise own = t_.function_of(holder).stretched(-pivot->coefficient, side);

@@ -1,0 +1,1 @@
+"""Linear models as problems, for the estimators of tallqp.sklearn."""

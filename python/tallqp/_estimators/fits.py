@@ -1,0 +1,157 @@
+"""The problems behind the estimators."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import _core
+from .._arrays import Array, is_sparse
+from .._problem import Problem
+from .._result import Result
+from .._solving.once import solve
+from .samples import Limits, design
+
+#: A change in the predictions below this share of their size is the solver's noise.
+_NOISE = 1e-9
+
+
+class Fit:
+    """A linear model's rows: the samples, one for each parameter in a 1-norm, and the constraints.
+
+    `ridge` and `lasso` have a weight for each parameter.
+    """
+
+    def __init__(
+        self, X: Any, limits: Limits, options: dict[str, Any], *, ridge: Array | None = None,
+        lasso: Array | None = None,
+    ) -> None:  # fmt: skip
+        self._limits, self._options = limits, options
+        self._m, self.n = X.shape[0], len(limits.lb)
+        _core.require_memory(self.n, self._m, 0, True)
+        self._P = None if ridge is None else np.diag(ridge)
+        lasso = np.zeros(self.n) if lasso is None else lasso
+        self._shrunk = np.flatnonzero(lasso)
+        self._lasso = lasso[self._shrunk]
+        units = sparse.eye_array(self.n, format="csr")[self._shrunk]
+        below = sparse.vstack([units, sparse.csr_array(limits.rows)])
+        self._G = design(X, self.n > X.shape[1], below)
+        self.iterations = 0
+
+    def problem(
+        self, lower: Array, upper: Array, prices: Array, *, is_squared: bool = False,
+        prices_lower: Array | None = None,
+    ) -> Problem:  # fmt: skip
+        """A prediction outside its sides costs its price times the distance, or the square."""
+        limits, zeros = self._limits, np.zeros(len(self._shrunk))
+        hard = np.full(len(limits.rows), np.inf)
+
+        def linear(prices: Array) -> Array:
+            return np.concatenate([prices, self._lasso, hard])
+
+        return Problem(
+            self._P, np.zeros(self.n), self._G, np.concatenate([upper, zeros, limits.upper]),
+            lb=limits.lb, ub=limits.ub, h_lower=np.concatenate([lower, zeros, limits.lower]),
+            penalty=linear(0 * prices if is_squared else prices),
+            penalty_lower=None if prices_lower is None else linear(prices_lower),
+            quadratic_penalty=np.concatenate([2 * prices, zeros, hard]) if is_squared else None,
+        )  # fmt: skip
+
+    def parameters(self, problem: Problem) -> Array:
+        result = self._solve(problem)
+        return self._tidied(result.x, result.z)
+
+    def _solve(self, problem: Problem) -> Result:
+        result = _solve(problem, self._options)
+        self.iterations = max(self.iterations, result.iterations)
+        return result
+
+    def _tidied(self, x: Array, z: Array) -> Array:
+        """People count the zeros that a 1-norm gives, and test signs against bounds."""
+        x = x.copy()
+        slopes = np.abs(z[self._m : self._m + len(self._shrunk)])
+        at_kink = self._shrunk[(slopes < self._lasso) & (x[self._shrunk] != 0)]
+        if len(at_kink):
+            some = self._G[: self._m : self._m // 1000 + 1]
+            reach = abs(some).max(axis=0)
+            effects = (reach.toarray().ravel() if is_sparse(reach) else reach) * np.abs(x)
+            is_noise = (effects <= _NOISE * effects.max()) & (np.abs(x) <= _NOISE)
+            x[at_kink[is_noise[at_kink]]] = 0
+        return np.clip(x, self._limits.lb, self._limits.ub)
+
+    def ordered(self, problems: list[Problem], counted: Any) -> Array:
+        """The parameters of each problem, such that no counted sample's prediction ever falls."""
+        apart = np.array([self.parameters(problem) for problem in problems])
+        predictions = (self._G @ apart.T)[: self._m][counted]
+        if np.all(np.diff(predictions) >= -_NOISE * np.ptp(predictions)):
+            return apart
+        k, rows = len(problems), sparse.csr_array(self._G)
+        steps = sparse.eye_array(k - 1, k) - sparse.eye_array(k - 1, k, k=1)
+        order = sparse.kron(steps, rows[: self._m][counted], "csr")
+        absent = np.full(order.shape[0], np.inf)
+
+        def joined(name: str, last: Array) -> Array:
+            return np.concatenate([*(getattr(problem, name) for problem in problems), last])
+
+        result = self._solve(
+            Problem(
+                None, np.zeros(k * self.n),
+                sparse.vstack([sparse.block_diag([rows] * k, "csr"), order], "csr"),
+                joined("h", np.zeros(len(absent))), h_lower=joined("h_lower", -absent),
+                lb=np.tile(self._limits.lb, k), ub=np.tile(self._limits.ub, k),
+                penalty=joined("penalty", absent), penalty_lower=joined("penalty_lower", absent),
+            )
+        )  # fmt: skip
+        slopes = np.split(result.z[: k * rows.shape[0]], k)
+        return np.array(list(map(self._tidied, np.split(result.x, k), slopes)))
+
+
+def _solve(problem: Problem, options: dict[str, Any]) -> Result:
+    result = solve(problem, **options)
+    if result.status == "infeasible":
+        raise ValueError("no coefficients satisfy both the bounds and the constraints")
+    if result.status != "optimal":
+        message = f"the fit ended as {result.status}: {result.message}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+    return result
+
+
+def minimax(
+    X: Any, y: Array, weights: Array, limits: Limits, options: dict[str, Any]
+) -> tuple[Array, Result]:
+    """The parameters with the least largest weighted error."""
+    m, n, used = X.shape[0], len(limits.lb), weights > 0
+    _core.require_memory(n + 1, 2 * m, 0, False)
+    # The last variable is that error. Its column leaves the samples' own digits untouched.
+    widths = np.divide(1, weights, out=np.zeros(m), where=used)
+    last = np.concatenate([-widths, widths, np.zeros(len(limits.rows))])
+    features = X.shape[1]
+    if is_sparse(X):
+        rows = design(X, n > features, np.empty((0, n)))
+        rows = sparse.vstack([rows, rows, sparse.csr_array(limits.rows)], "csr")
+        G = sparse.hstack([rows, sparse.csr_array(last[:, None])], "csr")
+    else:
+        G = np.ones((len(last), n + 1))
+        G[:m, :features] = G[m : 2 * m, :features] = X
+        G[2 * m :, :n], G[:, n] = limits.rows, last
+    absent = np.full(m, np.inf)
+    problem = Problem(
+        None, np.append(np.zeros(n), 1), G,
+        np.concatenate([np.where(used, y, np.inf), absent, limits.upper]),
+        h_lower=np.concatenate([-absent, np.where(used, y, -np.inf), limits.lower]),
+        lb=np.append(limits.lb, -np.inf), ub=np.append(limits.ub, np.inf),
+    )  # fmt: skip
+    result = _solve(problem, options)
+    x = np.clip(result.x[:n], limits.lb, limits.ub)
+    noise = _NOISE * np.ptp(y[used])
+    if not limits and result.x[n] * widths.max() <= noise:
+        # An exact fit may be one of many. The shortest does not depend on the samples' order.
+        rows = G[:m][used][:, :n]
+        shortest = lsqr(rows, y[used], atol=0, btol=0, conlim=0, iter_lim=4 * n)[0]
+        x = shortest if np.abs(rows @ shortest - y[used]).max() <= noise else x
+    return x, result

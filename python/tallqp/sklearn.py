@@ -1,0 +1,264 @@
+"""Linear estimators for scikit-learn, for many samples and up to a few thousand features.
+
+Each also takes `bounds`, a pair (lower, upper) or a scipy.optimize.Bounds, and `constraints`, one
+or more scipy.optimize.LinearConstraint. They hold for `coef_`; an entry or a column more than there
+are features stands for the intercept.
+"""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+try:
+    from sklearn import linear_model, metrics, svm
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.class_weight import compute_class_weight
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "tallqp.sklearn needs scikit-learn 1.7 or later: install tallqp's `sklearn` extra"
+    ) from error
+
+from ._adapters.linprog import translated_options
+from ._arrays import Array, real_array
+from ._estimators.fits import Fit, minimax
+from ._estimators.samples import Limits, checked_limits, checked_weights
+
+__all__ = ["LinearSVC", "LinearSVR", "MinimaxRegressor", "QuantileRegressor"]
+
+_LIMITS = dict.fromkeys(("bounds", "constraints"), "no_validation")
+
+
+def _samples(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Array, Limits]:
+    model._validate_params()
+    is_numeric = isinstance(model, RegressorMixin)
+    X, y = validate_data(model, X, y, accept_sparse="csr", dtype=np.float64, y_numeric=is_numeric)
+    m, features = X.shape
+    limits = checked_limits(
+        model.bounds, model.constraints, features, features + bool(model.fit_intercept)
+    )
+    weights = checked_weights("sample_weight", sample_weight, m)
+    return X, real_array("y", y) if is_numeric else y, weights, limits
+
+
+def _keep(model: Any, parameters: Array, iterations: int) -> None:
+    features = model.n_features_in_
+    model.coef_ = parameters[..., :features].copy()
+    model.intercept_ = parameters[..., features].copy()[()] if model.fit_intercept else 0.0
+    model.n_iter_ = max(iterations, 1)
+
+
+def _predict(model: Any, X: Any) -> Any:
+    check_is_fitted(model)
+    X = validate_data(model, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+    return X @ model.coef_.T + model.intercept_
+
+
+def _machine(model: Any, X: Any, limits: Limits, penalty: str) -> Fit:
+    """As in LIBLINEAR, the intercept is penalised too, over `intercept_scaling`."""
+    scales = np.ones(len(limits.lb))
+    scales[X.shape[1] :] = 1 / model.intercept_scaling
+    options = {"max_iter": model.max_iter, "verbose": bool(model.verbose)}
+    if penalty == "l1":
+        return Fit(X, limits, options, lasso=scales)
+    return Fit(X, limits, options, ridge=scales**2)
+
+
+class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
+    """scikit-learn's QuantileRegressor. `solver_options` may hold any option of tallqp's.
+
+    `quantile` may be a sequence. Then `coef_` has a row, and `predict` a column, for each level,
+    and `score` is the mean D² of the pinball losses. With `noncrossing`, a higher level never
+    predicts less than a lower one on a training sample.
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **linear_model.QuantileRegressor._parameter_constraints,
+        **_LIMITS,
+        "quantile": [Real, "array-like"],
+        "noncrossing": ["boolean"],
+    }
+
+    def __init__(
+        self, *, quantile: Any = 0.5, alpha: float = 1.0, fit_intercept: bool = True,
+        solver: str = "highs", solver_options: dict[str, Any] | None = None, bounds: Any = None,
+        constraints: Any = None, noncrossing: bool = False,
+    ) -> None:  # fmt: skip
+        super().__init__(
+            quantile=quantile, alpha=alpha, fit_intercept=fit_intercept, solver=solver,
+            solver_options=solver_options,
+        )  # fmt: skip
+        self.bounds, self.constraints, self.noncrossing = bounds, constraints, noncrossing
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        X, y, weights, limits = _samples(self, X, y, sample_weight)
+        given = real_array("quantile", self.quantile)
+        if given.ndim > 1 or not given.size or not np.all((given > 0) & (given < 1)):
+            raise ValueError(
+                f"quantile must be one or more numbers between 0 and 1, not {self.quantile!r}"
+            )
+        levels, places = np.unique(given, return_inverse=True)
+        lasso = np.zeros(len(limits.lb))
+        lasso[: X.shape[1]] = self.alpha * weights.sum()
+        fit = Fit(
+            X, limits, translated_options(self.solver, self.solver_options or {}), lasso=lasso
+        )
+        problems = (
+            fit.problem(y, y, (1 - level) * weights, prices_lower=level * weights)
+            for level in levels
+        )
+        if self.noncrossing:
+            parameters = fit.ordered(list(problems), weights > 0)
+        else:
+            parameters = np.array([fit.parameters(problem) for problem in problems])
+        _keep(self, parameters[places.reshape(given.shape)], fit.iterations)
+        return self
+
+    def predict(self, X: Any) -> Any:
+        return _predict(self, X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if np.ndim(self.quantile) == 0:
+            return float(super().score(X, y, sample_weight))
+        scores = [
+            metrics.d2_pinball_score(y, column, sample_weight=sample_weight, alpha=level)
+            for level, column in zip(self.quantile, self.predict(X).T, strict=True)
+        ]
+        return float(np.mean(scores))
+
+
+class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
+    """scikit-learn's LinearSVC. The optimum is exact, whatever `tol`, `dual` and `random_state`.
+
+    multi_class="crammer_singer" has no loss of one row a sample, and is left to scikit-learn.
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **svm.LinearSVC._parameter_constraints,
+        **_LIMITS,
+    }
+
+    def __init__(
+        self, penalty: str = "l2", loss: str = "squared_hinge", *, dual: bool | str = "auto",
+        tol: float = 1e-4, C: float = 1.0, multi_class: str = "ovr", fit_intercept: bool = True,
+        intercept_scaling: float = 1, class_weight: Any = None, verbose: int = 0,
+        random_state: Any = None, max_iter: int = 1000, bounds: Any = None, constraints: Any = None,
+    ) -> None:  # fmt: skip
+        super().__init__(
+            penalty, loss, dual=dual, tol=tol, C=C, multi_class=multi_class,
+            fit_intercept=fit_intercept, intercept_scaling=intercept_scaling,
+            class_weight=class_weight, verbose=verbose, random_state=random_state,
+            max_iter=max_iter,
+        )  # fmt: skip
+        self.bounds, self.constraints = bounds, constraints
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        if self.multi_class == "crammer_singer":
+            if self.bounds is not None or self.constraints is not None:
+                raise ValueError("bounds and constraints need multi_class='ovr'")
+            super().fit(X, y, sample_weight)
+            return self
+        X, y, weights, limits = _samples(self, X, y, sample_weight)
+        check_classification_targets(y)
+        self.classes_, labels = np.unique(y, return_inverse=True)
+        if len(np.unique(labels[weights > 0])) < 2:
+            raise ValueError("at least 2 classes are needed, but the samples have only one class")
+        by_class = compute_class_weight(
+            self.class_weight, classes=self.classes_, y=y, sample_weight=weights
+        )
+        fit, is_binary = _machine(self, X, limits, self.penalty), len(self.classes_) == 2
+        parameters = []
+        for label in range(is_binary, len(self.classes_)):
+            is_own = labels == label
+            # Against several classes, LIBLINEAR weights only the one class.
+            shares = np.where(is_own, by_class[label], by_class[0] if is_binary else 1)
+            problem = fit.problem(
+                np.where(is_own, 1, -np.inf), np.where(is_own, np.inf, -1),
+                self.C * weights * shares, is_squared=self.loss == "squared_hinge",
+            )  # fmt: skip
+            parameters.append(fit.parameters(problem))
+        _keep(self, np.array(parameters), fit.iterations)
+        return self
+
+
+class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
+    """scikit-learn's LinearSVR. The optimum is exact, whatever `tol`, `dual` and `random_state`."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **svm.LinearSVR._parameter_constraints,
+        **_LIMITS,
+    }
+
+    def __init__(
+        self, *, epsilon: float = 0.0, tol: float = 1e-4, C: float = 1.0,
+        loss: str = "epsilon_insensitive", fit_intercept: bool = True,
+        intercept_scaling: float = 1.0, dual: bool | str = "auto", verbose: int = 0,
+        random_state: Any = None, max_iter: int = 1000, bounds: Any = None, constraints: Any = None,
+    ) -> None:  # fmt: skip
+        super().__init__(
+            epsilon=epsilon, tol=tol, C=C, loss=loss, fit_intercept=fit_intercept,
+            intercept_scaling=intercept_scaling, dual=dual, verbose=verbose,
+            random_state=random_state, max_iter=max_iter,
+        )  # fmt: skip
+        self.bounds, self.constraints = bounds, constraints
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        X, y, weights, limits = _samples(self, X, y, sample_weight)
+        if not 0 <= self.epsilon < np.inf:
+            raise ValueError(f"epsilon must be finite and not negative, but it is {self.epsilon}")
+        fit = _machine(self, X, limits, "l2")
+        problem = fit.problem(
+            y - self.epsilon, y + self.epsilon, self.C * weights,
+            is_squared=self.loss == "squared_epsilon_insensitive",
+        )  # fmt: skip
+        _keep(self, fit.parameters(problem), fit.iterations)
+        if self.fit_intercept:
+            self.intercept_ = np.array([self.intercept_])
+        return self
+
+
+class MinimaxRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """The linear fit whose largest absolute error, `max_error_`, is least.
+
+    `solver_options` may hold any option of tallqp's.
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **_LIMITS,
+        "fit_intercept": ["boolean"],
+        "solver_options": [dict, None],
+    }
+
+    def __init__(
+        self, *, fit_intercept: bool = True, bounds: Any = None, constraints: Any = None,
+        solver_options: dict[str, Any] | None = None,
+    ) -> None:  # fmt: skip
+        self.fit_intercept, self.solver_options = fit_intercept, solver_options
+        self.bounds, self.constraints = bounds, constraints
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, error_weight: Any = None) -> Self:
+        """In scikit-learn `sample_weight` counts repetitions, so here only its zeros matter.
+        `error_weight` multiplies each sample's error.
+        """
+        X, y, counts, limits = _samples(self, X, y, sample_weight)
+        weights = checked_weights("error_weight", error_weight, len(y))
+        weights = checked_weights(
+            "error_weight times sample_weight", weights * (counts > 0), len(y)
+        )
+        parameters, result = minimax(X, y, weights, limits, self.solver_options or {})
+        _keep(self, parameters, result.iterations)
+        self.max_error_ = float(np.max(weights * np.abs(X @ self.coef_ + self.intercept_ - y)))
+        return self
+
+    def predict(self, X: Any) -> Any:
+        return _predict(self, X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.regressor_tags.poor_score = True  # R² is not what it minimises.
+        return tags
