@@ -207,8 +207,9 @@ def test_cvxpy_gets_a_proof_of_infeasibility_as_dual_values():
     assert (z.min(), Y @ z < 0, np.abs(M.T @ z).max()) == (0, True, pytest.approx(0, abs=1e-8))
 
 
-def test_cvxpy_gets_its_own_error_for_an_unsuitable_method():
-    model = cp.Problem(cp.Minimize(cp.sum_squares(x := cp.Variable(2))), [x[0] + x[1] >= 1, x <= 4])
-    with pytest.raises(cp.SolverError, match="sphere") as caught:
-        model.solve(solver=tallqp.cvxpy.TallQP(method="sphere"))
+def test_cvxpy_gets_its_own_error_for_a_model_that_is_refused():
+    x = cp.Variable(2, bounds=[-1, 1])
+    model = cp.Problem(cp.Minimize(cp.quad_form(x, np.diag([1.0, -1]), assume_PSD=True)))
+    with pytest.raises(cp.SolverError, match="P") as caught:
+        model.solve(solver=tallqp.cvxpy.TallQP())
     assert isinstance(caught.value, ValueError)

@@ -59,6 +59,12 @@ def test_a_limit_that_cannot_be_met_is_proved(m):
     assert ("budgets", 0) not in result.certificate.conflicts
 
 
+@pytest.mark.parametrize("m", range(3000, 9000, 500))
+def test_the_search_ends_though_its_multipliers_run_away(m):
+    problem = workloads.cvar_limited(m, 6, ((0.5, 1.0), (0.9, 0.001)))
+    assert_cannot_be_met(problem, problem.solve())
+
+
 def test_budgets_conflict_with_each_other_and_with_rows():
     moved = ONE_NORM.replace(h=[5, 0, -5, 0])
     for problem in (

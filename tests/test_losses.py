@@ -199,3 +199,14 @@ def test_a_bad_entry_among_many_losses_is_named():
     problem.G[12_345, 7] = np.inf
     with pytest.raises(ValueError, match=r"G\[12345, 7\] is inf"):
         problem.solve()
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["below", "above"])
+def test_a_few_heavy_rows_at_either_end_reach_the_samples(order):
+    rng, m = np.random.default_rng(0), 100_000
+    X = rng.normal(size=(m, 8)) * np.logspace(0, 3, 8)
+    y = np.append(X.sum(axis=1) + 10 * rng.standard_t(3, m), np.zeros(8))[::order]
+    G, prices = np.vstack([X, np.eye(8)])[::order], np.repeat([0.5, m], [m, 8])[::order]
+    result = tallqp.solve(None, np.zeros(8), G, y, h_lower=y, penalty=prices)
+    assert result.status == "optimal"
+    assert max(step.working_set_size for step in result.history) < m / 2

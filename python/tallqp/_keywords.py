@@ -27,7 +27,7 @@ class Options(TypedDict, total=False):
     time_limit: float | None
     """The time limit in seconds. Default: inf."""
     threads: int | None
-    """The most threads to use; 0 is one a core, up to 8. Default: 0."""
+    """The most threads to use; 0 is one a core, up to 8 and to OMP_NUM_THREADS. Default: 0."""
     verbose: bool | None
     """Print a table of iterations. Default: False."""
     polish: bool | None

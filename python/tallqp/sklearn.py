@@ -215,9 +215,9 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
             y - self.epsilon, y + self.epsilon, self.C * weights,
             is_squared=self.loss == "squared_epsilon_insensitive",
         )  # fmt: skip
-        _keep(self, fit.parameters(problem), fit.iterations)
-        if self.fit_intercept:
-            self.intercept_ = np.array([self.intercept_])
+        parameters = fit.parameters(problem)
+        _keep(self, parameters, fit.iterations)
+        self.intercept_ = parameters[-1:].copy() if self.fit_intercept else 0.0
         return self
 
 

@@ -90,25 +90,45 @@ class Fit:
         predictions = (self._G @ apart.T)[: self._m][counted]
         if np.all(np.diff(predictions) >= -_NOISE * np.ptp(predictions)):
             return apart
-        k, rows = len(problems), sparse.csr_array(self._G)
+        return self._jointly(problems, counted)
+
+    def _jointly(self, problems: list[Problem], counted: Any) -> Array:
+        k, limits, basis = len(problems), self._limits, _whitening(self._G[: self._m])
+        rows = sparse.csr_array(self._G if basis is None else self._G @ basis)
+        basis = np.eye(self.n) if basis is None else basis
         steps = sparse.eye_array(k - 1, k) - sparse.eye_array(k - 1, k, k=1)
         order = sparse.kron(steps, rows[: self._m][counted], "csr")
-        absent = np.full(order.shape[0], np.inf)
+        box = sparse.block_diag([sparse.csr_array(basis)] * k, "csr")
+        level, hard = np.zeros(order.shape[0]), np.full(order.shape[0] + box.shape[0], np.inf)
 
-        def joined(name: str, last: Array) -> Array:
-            return np.concatenate([*(getattr(problem, name) for problem in problems), last])
+        def joined(name: str, *last: Array) -> Array:
+            return np.concatenate([*(getattr(problem, name) for problem in problems), *last])
 
         result = self._solve(
             Problem(
                 None, np.zeros(k * self.n),
-                sparse.vstack([sparse.block_diag([rows] * k, "csr"), order], "csr"),
-                joined("h", np.zeros(len(absent))), h_lower=joined("h_lower", -absent),
-                lb=np.tile(self._limits.lb, k), ub=np.tile(self._limits.ub, k),
-                penalty=joined("penalty", absent), penalty_lower=joined("penalty_lower", absent),
+                sparse.vstack([sparse.block_diag([rows] * k, "csr"), order, box], "csr"),
+                joined("h", level, np.tile(limits.ub, k)),
+                h_lower=joined("h_lower", level - np.inf, np.tile(limits.lb, k)),
+                penalty=joined("penalty", hard), penalty_lower=joined("penalty_lower", hard),
             )
         )  # fmt: skip
         slopes = np.split(result.z[: k * rows.shape[0]], k)
-        return np.array(list(map(self._tidied, np.split(result.x, k), slopes)))
+        return np.array(list(map(self._tidied, np.split(box @ result.x, k), slopes)))
+
+
+def _whitening(X: Any) -> Array | None:
+    """Predictions cross first at outliers, and among correlated columns only this basis shows the
+    solver which those are. There is none if it would cost sparsity or digits.
+    """
+    most_condition = 1e6
+    if is_sparse(X) or len(X) < X.shape[1]:
+        return None
+    R = np.linalg.qr(X, mode="r")
+    units = np.linalg.norm(R, axis=0)
+    if not units.all() or np.linalg.cond(R / units) > most_condition:
+        return None
+    return np.asarray(np.linalg.inv(R), float)
 
 
 def _solve(problem: Problem, options: dict[str, Any]) -> Result:

@@ -42,7 +42,7 @@ class CoupledNames:
         )
 
     def lift_point(self, x: Array, is_ray: bool) -> Array:
-        return self._lift @ x + (0 if is_ray else self._offset)
+        return np.asarray(self._lift @ x + (0 if is_ray else self._offset))
 
     def lift_multipliers(
         self, z: Array, z_box: Array, lifted_x: Array | None

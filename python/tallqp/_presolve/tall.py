@@ -76,7 +76,7 @@ class Tall:
             vectors = list(map(np.append, vectors, self._core.vectors(_SQUARES)))
         h, h_lower, *prices = vectors
         is_soft = np.isfinite(prices[0]).any() or np.isfinite(prices[2]).any()
-        used = dict(zip(PRICES, prices, strict=True)) if is_soft else {}
+        used: dict[str, Any] = dict(zip(PRICES, prices, strict=True)) if is_soft else {}
         if is_soft and np.isinf(used["max_slope"]).all():
             del used["max_slope"]
         return Problem(

@@ -175,7 +175,11 @@ class Attempts {
         stage_, LossSearch<T>::terms_of(model_, stage_.workers, !options_.screening), trace);
     for (bool held = false;; held = stage_.judge.holds_optimum()) {
       Proposal<T> found = search.propose();
-      if (found.status == Status::infeasible && stage_.offer_conflict(found.point)) return;
+      if (found.status == Status::infeasible) {
+        if (!found.is_a_hunch && stage_.offer_conflict(found.point)) return;
+        if (may_prove() && proofs_.seek_conflict()) return;
+        if (found.is_a_hunch) continue;
+      }
       if (found.status != Status::optimal) break;
       stage_.show(found.point);
       stage_.monitor.say("the residual on all rows is %.1e",

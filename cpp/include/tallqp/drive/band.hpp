@@ -17,7 +17,8 @@ namespace tallqp::detail {
 template <class T>
 struct Proposal {
   Status status = Status::numerical_error;
-  Candidate<T> point{};  // The solution, the conflict or the ray.
+  Candidate<T> point{};     // The solution, the conflict or the ray.
+  bool is_a_hunch = false;  // Of infeasibility, without a conflict. The search can go on.
 };
 
 template <class T>
@@ -40,6 +41,11 @@ class Band {
       ladder_.top().visit(estimate_.x, width, stage_.workers);
       levels.push_back(choose(count, width));
       const bool is_all = levels.size() == 2 && levels[1].size() == levels[0].size();
+      // A row whose distance has overflowed is in no band, however wide.
+      if (!is_all && !(count < infinity<T>)) {
+        levels.pop_back();
+        return {};
+      }
       Proposal<T> proposal = solve_on_top(standard, exactly, is_all && !can_read_more);
       // Where x has run away, the rows that it crossed first are those that would have held it.
       const bool is_point =
@@ -114,6 +120,10 @@ class Band {
       return conflict;
     }
     const bool usable = found.holds_optimum() || found.quality().worst() < std::sqrt(T(tol));
+    // A budget that cannot be met leaves every band stuck short of it, and none with a proof.
+    const bool is_stuck = exactly && !model_.budgets.empty() && !found.holds_optimum() &&
+                          found.quality().primal > T(tol) && found.quality().dual < T(rough_tol);
+    if (is_stuck && !std::exchange(has_had_hunch_, true)) return {Status::infeasible, {}, true};
     return {usable ? Status::optimal : Status::numerical_error, stage_.latest()};
   }
 
@@ -237,6 +247,7 @@ class Band {
   Buffer<Index> joined_;  // In order.
   T tie_width_ = 0;       // Zero unless many rows tie.
   std::size_t coarsest_wrong_ = 0;
+  bool has_had_hunch_ = false;
 };
 
 }  // namespace tallqp::detail

@@ -220,12 +220,13 @@ class Smoothing {
       estimate_.x = from.array() + trial.share * move_.array();
       ladder_.visit(estimate_.x, width);
       trial.slope = (slope_of_rows() - at_start + trial.share * own) / promised - 1;
+      if (!std::isfinite(trial.slope)) break;
       if (trial.slope <= near_enough && (count == 0 || trial.slope >= -near_enough)) break;
       (trial.slope > 0 ? high : low) = trial;
     }
     constexpr T change = 8;
     const bool overshot = high.share < infinity<T>;
-    if (trial.slope > near_enough) {
+    if (!(std::abs(trial.slope) < infinity<T> && trial.slope <= near_enough)) {
       trial = low;
       estimate_.x = from.array() + trial.share * move_.array();
       ladder_.visit(estimate_.x, width);

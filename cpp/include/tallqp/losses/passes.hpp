@@ -15,6 +15,7 @@ namespace tallqp::detail {
 
 enum class Pass : std::uint8_t {
   glance,  // Keeps rows at random.
+  browse,  // The same, and all rows at either end, where people put penalties on the coefficients.
   survey,  // The same, but forceful rows more often, which takes reading them all.
   narrow,  // Keeps the rows near a kink or a hard side at x, and folds the others.
   audit,   // Keeps the rows that the verifier has to see at x, and sums the others for it.
@@ -204,11 +205,18 @@ Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query,
   if (query.pass == Pass::survey) return draw_rows(range, offset, query, workers);
   if (query.pass == Pass::narrow) return narrow_rows(range, offset, query, workers);
   if (query.pass == Pass::audit) return audit_rows(range, offset, query, workers);
-  Buffer<Index> places = sample_rows(
-      range.size(), static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(range.size()))));
-  places.array() += range.first;
+  // A penalty has up to two rows for each coefficient.
+  const Index edge = query.pass == Pass::browse ? std::min(2 * range.n, range.size() / 4) : 0;
+  const Index inner = range.size() - 2 * edge;
+  const Buffer<Index> drawn =
+      sample_rows(inner, static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(inner))));
+  Buffer<Index> places;
+  for (Index k = 0; k < edge; ++k) places.push_back(range.first + k);
+  for (const Index place : drawn) places.push_back(range.first + edge + place);
+  for (Index k = 0; k < edge; ++k) places.push_back(range.first + edge + inner + k);
   Tier<T> tier = pick_rows(range, offset, places);
-  tier.chance.assign(tier.size(), T(places.size()) / T(range.size()));
+  tier.chance.assign(tier.size(), T(1));
+  tier.chance.range(edge, edge + drawn.size()) = T(drawn.size()) / T(inner);
   return tier;
 }
 

@@ -28,6 +28,7 @@ class Sampling {
     constexpr T loud = 3;            // Times a typical row's reach.
     std::vector<Tier<T>> glances;
     Query<T> query;
+    query.pass = Pass::browse;
     for (const Term<T>& term : terms) {
       query.rate = T(glanced_rows(n_)) / T(std::max<Index>(term.rows, 1));
       glances.push_back(term.ask(query));

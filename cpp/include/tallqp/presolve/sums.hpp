@@ -38,7 +38,7 @@ class Sums {
       if (t_.row(i).budget > 0) {
         changed = (counts[i] > 0 && charge(i)) || changed;
       } else if (t_.row(i).is_sum && t_.row(i).state == State::open) {
-        changed = dissolve(i) || (with_budgets && make_budget(i)) || changed;
+        changed = dissolve(i) || (with_budgets && make_budget(i, counts[i])) || changed;
       }
     }
     return changed;
@@ -71,13 +71,18 @@ class Sums {
     return t_.row(i).span.length < length;
   }
 
-  bool make_budget(Index i) {
+  /// Looks at no more of the row's `open` variables than it takes to tell.
+  bool has_summands(Index i, Index open, double sign) {
+    Index wanted = least_summands;
+    for_each_open(i, [&](Index j, const Link& link) {
+      if (wanted > 0 && open-- >= wanted && reductions_.is_summand(j, link, sign)) --wanted;
+    });
+    return wanted == 0;
+  }
+
+  bool make_budget(Index i, Index open) {
     for (const double sign : {1.0, -1.0}) {
-      Index summands = 0;
-      for_each_open(i, [&](Index j, const Link& link) {
-        summands += reductions_.is_summand(j, link, sign) ? 1 : 0;
-      });
-      if (summands < least_summands || !make_rise(i, sign)) continue;
+      if (!has_summands(i, open, sign) || !make_rise(i, sign)) continue;
       const Piecewise f = t_.function_of(i);
       if (f.slopes().lower == f.slopes().upper) return dissolve(i);
       std::optional<Tableau::Handle> relief;

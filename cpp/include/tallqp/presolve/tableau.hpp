@@ -159,7 +159,14 @@ class Tableau {
   }
 
   void remove_entry(Index i, Index j) {
-    remove_entries(i, [=](Index column, double) { return column == j; });
+    Row& row = rows_[i];
+    // A sample's own variables come first or last, as a rule. Then nothing has to move.
+    const bool is_first = columns_[row.span.start] == j;
+    if (!is_first && columns_[row.span.start + row.span.length - 1] != j)
+      return remove_entries(i, [=](Index column, double) { return column == j; });
+    row.span = {row.span.start + (is_first ? 1 : 0), row.span.length - 1};
+    row.pattern -= std::uint32_t(j);
+    unlink(j, i);
   }
 
   /// A new row a + factor·b, without column j. Entries that cancel are left out.
@@ -188,9 +195,11 @@ class Tableau {
   /// A new row on entries that no other row will change.
   Index add_row(Span span, Handle function, int age) {
     Row row{span, function, 0, 0, std::uint8_t(age), State::open, false};
-    for (Index k = span.start; k < span.start + span.length; ++k) {
-      row.pattern += std::uint32_t(columns_[k]);
-      if (states_[columns_[k]] == State::open) link(columns_[k], {rows(), values_[k]});
+    const std::int32_t* own = columns(span);
+    const State* states = states_.data();
+    for (Index k = 0; k < span.length; ++k) {
+      row.pattern += std::uint32_t(own[k]);
+      if (states[own[k]] == State::open) link(own[k], {rows(), values(span)[k]});
     }
     rows_.push_back(row);
     return rows() - 1;
@@ -265,11 +274,19 @@ class Tableau {
 
   void count_entries(Buffer<Index>& lengths) {
     Buffer<Index> counts(given_.n(), 0);
-    given_.for_each_entry(
-        [&, of_rows = lengths.data(), of_columns = counts.data()](Index i, Index j, double value) {
-          of_rows[i] += value != 0 ? 1 : 0;
-          of_columns[j] += value != 0 ? 1 : 0;
+    for (const auto& [matrix, first] :
+         {std::pair{&given_.G, Index(0)}, {&given_.A, given_.G.rows}}) {
+      Index* of_outer = matrix->by_rows ? lengths.data() + first : counts.data();
+      Index* of_inner = matrix->by_rows ? counts.data() : lengths.data() + first;
+      matrix->for_each_run([&](Index outer, const auto& entries) {
+        Index own = 0;
+        entries([&](Index inner, double value) {
+          own += value != 0 ? 1 : 0;
+          of_inner[inner] += value != 0 ? 1 : 0;
         });
+        of_outer[outer] += own;
+      });
+    }
     variables_.reserve(given_.n());
     Index start = 0;
     for (Index j = 0; j < given_.n(); ++j) {
