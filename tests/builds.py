@@ -56,7 +56,7 @@ def consumers(folder):
     """For each way of using the headers, whether it should link a BLAS, and what it printed."""
     eigen = folder / "eigen"
     shutil.copytree(Path(tallqp.get_include(), "Eigen"), eigen / "Eigen")
-    cmake_build(ROOT, folder / "library", TALLQP_EIGEN_DIR=eigen)
+    cmake_build(ROOT, folder / "library", TALLQP_EIGEN_DIR=eigen, CMAKE_BUILD_TYPE="None")
     run("cmake", "--install", folder / "library", "--prefix", folder / "prefix")
     clang = {"CMAKE_CXX_COMPILER": "clang++"} if HAS_CLANG else {}
     ways = {
@@ -66,6 +66,8 @@ def consumers(folder):
     }
     for name, (blas, settings) in ways.items():
         cmake_build(ROOT / "tests/consumer", folder / name, TALLQP_USE_BLAS=blas, **settings)
+    for name in ("wheel", "installed"):
+        assert run(folder / name / "minimal").stdout.startswith("optimal")
     return [(blas, run(folder / name / "consumer").stdout) for name, (blas, _) in ways.items()]
 
 

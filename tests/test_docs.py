@@ -30,6 +30,8 @@ def test_python_examples_pass_their_own_assertions(page, tmp_path, monkeypatch):
     examples, names = blocks(page, "python"), {}
     assert any("assert" in code for code in examples)
     for code in examples:
+        if "import torch" in code:
+            pytest.importorskip("torch")
         exec(code, names)
         pyplot.close("all")
 

@@ -64,7 +64,16 @@ assert problem.solve().status == 'optimal' and scipy.linalg.cholesky(problem.P).
 def test_optional_packages_are_not_imported():
     script = "import sys, tallqp; print(*{name.split('.')[0] for name in sys.modules})"
     loaded = set(run(sys.executable, "-c", script).stdout.split())
-    assert not loaded & {"scipy", "matplotlib", "cvxpy", "dask", "qpsolvers", "pandas"}
+    assert not loaded & {
+        "scipy",
+        "matplotlib",
+        "cvxpy",
+        "dask",
+        "qpsolvers",
+        "pandas",
+        "sklearn",
+        "torch",
+    }
 
 
 @pytest.mark.parametrize("flag", ["-ffast-math", "-Ofast", "-ffinite-math-only"])

@@ -20,7 +20,19 @@ def minimax(basis, target):
 
 
 def errors(basis, x, target):
-    return (target - basis.astype(np.longdouble) @ x[: basis.shape[1]]).astype(float)
+    """In twice the precision, by halves whose products are exact."""
+
+    def halves(values):
+        stretched = (2**27 + 1) * values
+        high = stretched - (stretched - values)
+        return high, values - high
+
+    high, low = np.array(target, float), 0
+    for column, factor in zip(basis.T, x, strict=False):
+        for term in (-a * b for a in halves(column) for b in halves(factor)):
+            total = high + term
+            high, low = total, low + (high - (total - (total - high))) + (term - (total - high))
+    return high + low
 
 
 def assert_solution(result, x, accuracy=1e-5):

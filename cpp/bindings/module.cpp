@@ -8,16 +8,22 @@
 #include <string>
 #include <utility>
 
+#include "../library/engine.hpp"
 #include "arrays.hpp"
-#include "engine.hpp"
+#include "batch.hpp"
 #include "interpreter.hpp"
 #include "options.hpp"
 #include "plain.hpp"
 #include "presolve.hpp"
 #include "results.hpp"
+#include "tallqp/support/stretches.hpp"
 
 namespace tallqp::python {
 namespace {
+
+using library::AskChunks;
+using library::Engine;
+using library::functions;
 
 /// Set once, when the package is imported. It is never freed, as the interpreter may be gone first.
 ResultMaker*& result_maker() {
@@ -81,7 +87,7 @@ py::object solve_arrays(const py::tuple& arrays, const py::dict& keywords, const
   const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
   const Problem<double> problem = problem_view(arrays);
   const VectorView<double> start = vector_view(x0);
-  Result<double> result = released([&] { return solve_once(problem, options, start); });
+  Result<double> result = released([&] { return functions().solve_once(problem, options, start); });
   return to_python(result);
 }
 
@@ -106,9 +112,46 @@ PyObject* solve_if_plain(PyObject* /*module*/, PyObject* const* arguments, Py_ss
     if (count != arrays + 1 || !view_plain_problem(arguments, problem)) return py::none();
     Options<double> options =
         make_options(py::reinterpret_borrow<py::dict>(arguments[arrays]), Py_None, Py_None);
-    Result<double> result = released([&] { return solve_once(problem, std::move(options), {}); });
+    Result<double> result =
+        released([&] { return functions().solve_once(problem, std::move(options), {}); });
     return to_python(result);
   });
+}
+
+/// Gives the results that `tables` cannot hold whole, by their places.
+py::dict solve_batch(const py::tuple& arrays, const py::dict& keywords, Index count,
+                     const py::tuple& tables) {
+  const Options<double> options = make_options(keywords, Py_None, Py_None);
+  const detail::Batch<double> batch = batch_view(arrays, count);
+  BatchTables results(tables, count);
+  released([&] {
+    functions().solve_batch(batch, options,
+                            [&](Index k, Result<double>& result) { results.take(k, result); });
+  });
+  py::dict unusual;
+  for (auto& [k, result] : results.unusual) unusual[py::int_(k)] = to_python(result);
+  return unusual;
+}
+
+/// `optima` is (x, z, z_box), and `tables` takes the gradients.
+void differentiate_batch(const py::tuple& arrays, const py::tuple& optima, py::handle dx,
+                         Index threads, const py::tuple& tables) {
+  const MatrixView<double> slopes = matrix_view(dx);
+  const detail::Batch<double> batch = batch_view(arrays, slopes.rows());
+  const Table x(optima[0], batch.count);
+  const Table z(optima[1], batch.count);
+  const Table z_box(optima[2], batch.count);
+  const Table d(dx, batch.count);
+  const GradientTables found(tables, batch.count);
+  const auto work = [&](Index first, Index last, const std::function<bool()>& interrupted, Index) {
+    for (Index k = first; k < last && !interrupted(); ++k) {
+      Problem<double> problem = batch.shared;
+      batch.fill(k, problem);
+      found.take(k, functions().gradients(problem, {x[k], z[k], z_box[k]}, d[k]));
+    }
+  };
+  const auto each = double(slopes.cols() * slopes.cols() * slopes.cols());
+  released([&] { detail::share_out(batch.count, each, threads, SignalCheck(), work); });
 }
 
 py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
@@ -136,7 +179,7 @@ py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywor
     }
   };
   OracleResult<double> result =
-      released([&] { return solve_with_oracle(problem, relay, options, start); });
+      released([&] { return functions().solve_with_oracle(problem, relay, options, start); });
   return py::make_tuple(to_python(result), copy_to_array({result.G.data(), result.G.size()}),
                         to_array(result.h), to_index_array(result.origins), result.rounds);
 }
@@ -145,7 +188,7 @@ py::tuple nearest_rows(const py::tuple& arrays, Index quota) {
   const Problem<double> problem = problem_view(arrays);
   std::vector<Index> rows;
   std::vector<double> slacks;
-  released([&] { find_nearest_rows(problem, quota, rows, slacks); });
+  released([&] { functions().find_nearest_rows(problem, quota, rows, slacks); });
   return py::make_tuple(to_index_array(rows), copy_to_array(slacks));
 }
 
@@ -165,14 +208,15 @@ py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywor
   };
   std::vector<Index> rows;
   Result<double> result =
-      released([&] { return solve_in_chunks(problem, m, relay, options, rows); });
+      released([&] { return functions().solve_in_chunks(problem, m, relay, options, rows); });
   return py::make_tuple(to_python(result), to_index_array(rows));
 }
 
 py::object answer_chunk(const py::tuple& arrays, Index first, py::handle query) {
   const Problem<double> chunk = problem_view(arrays);
   const VectorView<double> asked = vector_view(query);
-  const std::vector<double> answer = released([&] { return answer_query(chunk, first, asked); });
+  const std::vector<double> answer =
+      released([&] { return functions().answer_query(chunk, first, asked); });
   return copy_to_array(answer);
 }
 
@@ -183,7 +227,7 @@ class BoundSolver {
   BoundSolver(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks) {
     const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
     const Problem<double> problem = problem_view(arrays);
-    engine_ = released([&] { return make_engine(problem, options); });
+    engine_ = released([&] { return functions().make_engine(problem, options); });
   }
 
   py::object solve(py::handle x0) {
@@ -207,6 +251,23 @@ class BoundSolver {
     if (m > most_rows || !view_plain_changes(named.ptr(), n, m, p, changes)) return false;
     engine_->update(changes);
     return true;
+  }
+
+  /// `last` is (z, z_box, budget_multipliers, budget_z). Gives x, the vectors, the budgets' parts,
+  /// and whether the solution is degenerate.
+  py::tuple gradients(const py::tuple& last, py::handle dx) {
+    const Turn turn(busy_);
+    detail::Optimum<double> at{
+        {}, vector_view(last[0]), vector_view(last[1]), vector_view(last[2])};
+    for (const py::handle z : last[3]) at.budget_z.push_back(vector_view(z));
+    const VectorView<double> slopes = vector_view(dx);
+    Gradients<double> found = released([&] { return engine_->gradients(at, slopes); });
+    py::list vectors;
+    for (const auto member : gradient_vectors) vectors.append(to_array(found.*member));
+    py::list budgets;
+    for (auto& budget : found.budgets)
+      budgets.append(py::make_tuple(to_array(budget.h), to_array(budget.penalty), budget.limit));
+    return py::make_tuple(copy_to_array(engine_->solution()), vectors, budgets, found.degenerate);
   }
 
   void add_rows(const py::tuple& arrays) {
@@ -250,23 +311,27 @@ PYBIND11_MODULE(_core, module) {
       .def("solve", &BoundSolver::solve)
       .def("update", &BoundSolver::update)
       .def("update_if_plain", &BoundSolver::update_if_plain)
+      .def("gradients", &BoundSolver::gradients)
       .def("add_rows", &BoundSolver::add_rows);
   module.def("solve", &solve_arrays);
   static PyMethodDef plain{
       "solve_if_plain", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(solve_if_plain)),
       METH_FASTCALL, nullptr};
   module.attr(plain.ml_name) = checked(PyCFunction_New(&plain, nullptr));
+  module.def("solve_batch", &solve_batch);
+  module.def("differentiate_batch", &differentiate_batch);
   module.def("solve_on_demand", &solve_arrays_on_demand);
   module.def("solve_in_chunks", &solve_arrays_in_chunks);
   module.def("answer_query", &answer_chunk);
   module.def("nearest_rows", &nearest_rows);
-  module.def("validate",
-             [](const py::tuple& arrays, bool rows) { validate(problem_view(arrays), rows); });
+  module.def("validate", [](const py::tuple& arrays, bool rows) {
+    functions().validate(problem_view(arrays), rows);
+  });
   module.def("describe_options", &describe_options);
   module.def("check_options",
              [](const py::dict& keywords) { make_options(keywords, Py_None, Py_None).validate(); });
-  module.def("require_memory", &require_memory);
-  module.def("usable_memory", &usable_memory);
+  module.def("require_memory", functions().require_memory);
+  module.def("usable_memory", &detail::usable_memory);
   bind_presolve(module);
 }
 

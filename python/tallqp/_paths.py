@@ -1,4 +1,4 @@
-"""Where the installed C++ headers are."""
+"""Where the installed headers and the C library are."""
 
 from pathlib import Path
 
@@ -16,3 +16,8 @@ def get_include() -> str:
 def get_cmake_dir() -> str:
     """The folder that holds tallqpConfig.cmake, for CMake's tallqp_DIR."""
     return str(_PREFIX / "share" / "cmake" / "tallqp")
+
+
+def get_library_dir() -> str:
+    """The folder that holds libtallqp, for a linker's -L and the program's run-time path."""
+    return str(_PREFIX)

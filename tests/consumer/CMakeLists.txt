@@ -16,3 +16,9 @@ target_link_libraries(consumer PRIVATE tallqp::tallqp)
 # An imported target's headers would otherwise count as the system's, which hides their warnings.
 set_target_properties(consumer PROPERTIES NO_SYSTEM_FROM_IMPORTED ON)
 target_compile_options(consumer PRIVATE -Wall -Wextra -Wpedantic -Werror)
+
+if(NOT TALLQP_SOURCE)
+  enable_language(C)
+  add_executable(minimal ../../cpp/examples/minimal.c)
+  target_link_libraries(minimal PRIVATE tallqp::c)
+endif()

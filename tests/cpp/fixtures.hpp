@@ -5,6 +5,7 @@
 #include <random>
 #include <vector>
 
+#include "tallqp/gradients.hpp"
 #include "tallqp/options.hpp"
 #include "tallqp/problem.hpp"
 #include "tallqp/row_batch.hpp"
@@ -21,6 +22,9 @@ using tallqp::Vector;
 
 Result<double> solve(const Problem<double>& problem, const Options<double>& options = {});
 Result<float> solve(const Problem<float>& problem, const Options<float>& options = {});
+
+tallqp::Gradients<double> gradients(const Problem<double>& problem, const Vector<double>& dx);
+std::vector<Result<double>> solve_each(const Problem<double>& shared, const Matrix<double>& costs);
 
 /// Solves `first`, applies `changes`, adds the rows of `more`, and solves again.
 Result<double> solve_changed(const Problem<double>& first, const Problem<double>& changes,

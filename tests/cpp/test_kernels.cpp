@@ -119,6 +119,40 @@ TEST(the_blocked_normal_matrix_and_its_solve_are_right) {
   }
 }
 
+/// The SYRK and the products of rows, as this processor runs them.
+template <class T>
+Matrix<T> kernel_results(Index n) {
+  const Index order = detail::round_up(n, detail::tile_rows);
+  const Index stride = detail::padded_stride<T>(order);
+  Matrix<T> rows = Matrix<T>::Zero(19, stride);
+  rows.leftCols(n) = normal<T>(19, n, 4);
+  Matrix<T> out = Matrix<T>::Ones(order + 19, stride);
+  const Index middle = order / 2 / detail::tile_rows * detail::tile_rows;
+  detail::gram_rows(rows.data(), 19, stride, 0, middle, order, T(-2), out.data());
+  detail::gram_rows(rows.data(), 19, stride, middle, order, order, T(-2), out.data());
+  out = Matrix<T>(out.template triangularView<Eigen::Upper>());
+  Vector<T> products(19);
+  detail::dot_block(rows.data(), stride, 19, n, rows.data(), products.data());
+  out.bottomRows(19).col(0) = products;
+  return out.leftCols(n);
+}
+
+template <class T>
+void check_against_portable() {
+  for (Index n = 1; n <= 60; ++n) {
+    Matrix<T> portable;
+    for_each_simd([&] {
+      if (portable.size() == 0) portable = kernel_results<T>(n);
+      CHECK(close(kernel_results<T>(n), portable));
+    });
+  }
+}
+
+TEST(every_instruction_set_agrees_with_the_portable_kernels) {
+  check_against_portable<double>();
+  check_against_portable<float>();
+}
+
 TEST(doubling_stops_at_the_first_shift_that_works) {
   detail::Workers workers;
   Symmetric<double> matrix;

@@ -108,5 +108,18 @@ TEST(an_interrupt_stops_a_threaded_solve) {
   CHECK(result.status == Status::stopped && result.x.allFinite());
 }
 
+TEST(a_batch_on_several_threads_gives_each_problem_its_own_answer) {
+  const Planted<double> planted(60, 8, false);
+  Matrix<double> costs = normal<double>(200, 8, 3);
+  costs(70, 2) = std::nan("");
+  const std::vector<Result<double>> results = solve_each(planted.problem(), costs);
+  CHECK(results[70].x.size() == 0 && results[70].message == "q[2] is nan");
+  for (const Index k : {0, 1, 69, 71, 199}) {
+    Problem<double> alone = planted.problem();
+    alone.q = {&costs(k, 0), 8};
+    CHECK((results[std::size_t(k)].x - solve(alone).x).norm() < 1e-7);
+  }
+}
+
 }  // namespace
 }  // namespace testing

@@ -10,8 +10,8 @@ template <class Check>
 void for_each_simd(const Check& check) {
   using tallqp::detail::Simd;
   const Simd best = tallqp::detail::best_simd();
-  for (const Simd level : {Simd::portable, Simd::avx2, Simd::avx512}) {
-    if (level > best) break;
+  for (const Simd level : {Simd::portable, Simd::neon, Simd::avx2, Simd::avx512}) {
+    if (level > best || (level == Simd::neon && best != level)) continue;
     tallqp::detail::active_simd() = level;
     check();
   }

@@ -5,16 +5,23 @@
 #include <stdexcept>
 #include <string>
 
+// Apple's runtime catches a type that another shared library threw only if both export it.
+#ifdef __APPLE__
+#define TALLQP_SHARED_TYPE __attribute__((visibility("default")))
+#else
+#define TALLQP_SHARED_TYPE
+#endif
+
 namespace tallqp {
 
 /// Malformed data or options. The message names the array and index, or the option.
-class InvalidInput : public std::invalid_argument {
+class TALLQP_SHARED_TYPE InvalidInput : public std::invalid_argument {
  public:
   using std::invalid_argument::invalid_argument;
 };
 
 /// The dense work that the problem needs does not fit in memory. The message gives the size.
-class TooLarge : public InvalidInput {
+class TALLQP_SHARED_TYPE TooLarge : public InvalidInput {
  public:
   using InvalidInput::InvalidInput;
 };

@@ -75,6 +75,20 @@ class Solver {
     session_->grow(grown);
   }
 
+  /// The gradients of dx'x. `last` is the result of the last solve, which must have found an
+  /// optimum, with no change since.
+  Gradients<Scalar> gradients(const Result<Scalar>& last, VectorView<Scalar> dx) const {
+    return session_->gradients({{},
+                                last.z,
+                                last.z_box,
+                                last.budget_multipliers,
+                                {last.budget_z.begin(), last.budget_z.end()}},
+                               dx);
+  }
+
+  /// For the library's own use.
+  const detail::Session<Scalar>& detail_session() const { return *session_; }
+
  private:
   using Member = VectorView<Scalar> Problem<Scalar>::*;
   using Vectors = std::array<detail::Buffer<Scalar>, 11>;

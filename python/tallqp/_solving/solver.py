@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._arrays import core_rows, is_lazy, vector
-from .._budget import checked_budgets, core_budgets
+from .._budget import Budget, checked_budgets, core_budgets
+from .._gradients import VECTORS, Gradients, sparse_row_gradient
 from .._keywords import Options
 from .._options import check_names
 from .._oracle import RowOracle
@@ -73,14 +74,49 @@ class Solver:
         self._is_bare = is_bare(problem)
         # Threads take turns. A call from its own callback gets by, and the core refuses it.
         self._turn = threading.RLock()
+        self._last: Result | None = None
         self._engine = _Engine(problem, settings, take_hooks(settings))
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """After `update` or `add_rows`, and without x0, this starts from the last solution."""
         start = None if x0 is None else starting_point(x0, self._n)
         with self._turn:
-            result = self._engine.core.solve(start)
+            self._last = None
+            self._last = result = self._engine.core.solve(start)
             return result if self._is_bare else annotated(result, self._problem)
+
+    def gradients(self, dx: ArrayLike) -> Gradients:
+        """The gradients of dx'x, for the x of the last solve, with respect to all the data.
+
+        That solve must have found an optimum, and nothing may have changed since.
+        """
+        slopes = vector("dx", dx, self._n, "variables")
+        with self._turn:
+            last = self._last
+            if last is None or last.status not in ("optimal", "local_optimum"):
+                outcome = "there was none" if last is None else f"it ended as {last.status}"
+                raise ValueError(f"gradients need a solve that found an optimum, but {outcome}")
+            multipliers = last.z, last.z_box, last.budget_multipliers, last.budget_z or []
+            x, vectors, budgets, degenerate = self._engine.core.gradients(multipliers, slopes)
+            sizes = {"h": self._m, "h_lower": self._m, "b": 0, "lb": self._n, "ub": self._n}
+        found: dict[str, Any] = {
+            name: values if len(values) else np.zeros(sizes[name]) if name in sizes else None
+            for name, values in zip(VECTORS, vectors, strict=True)
+        }
+        prices = () if last.budget_multipliers is None else last.budget_multipliers
+        of_budgets = [
+            Budget(
+                sparse_row_gradient(z, h, found["q"], x),
+                h,
+                penalty,
+                price * found["q"] - limit * x,
+                limit,
+            )
+            for (h, penalty, limit), z, price in zip(budgets, multipliers[3], prices, strict=True)
+        ]
+        return Gradients(
+            **found, budgets=of_budgets, degenerate=degenerate, _x=x, _z=last.z, _y=last.y
+        )
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too.

@@ -57,16 +57,10 @@ struct Instance {
 template <class T>
 int thread_count(const Model<T>& model, const Options<T>& options) {
   constexpr double least_entries = 7e5;  // Even counting the cores would slow a smaller problem.
-  constexpr int usual_most = 8;          // More only wait for memory.
-  constexpr Index most = 256;
   const auto n = double(model.n());
   if (double(model.m()) * n + timing::cholesky(n) / timing::sketched_entry < least_entries)
     return 1;
-  const Index wanted =
-      options.threads > 0
-          ? options.threads
-          : std::min({usable_cores(), threads_allowed_by_environment(), usual_most});
-  return static_cast<int>(std::min(wanted, most));
+  return threads_for(options.threads);
 }
 
 /// What a solve leaves for the next.

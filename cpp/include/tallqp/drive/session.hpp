@@ -6,6 +6,7 @@
 #include <optional>
 #include <utility>
 
+#include "tallqp/derivatives/differentiation.hpp"
 #include "tallqp/drive/challenge.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
@@ -88,6 +89,22 @@ class Session {
     changed_ = true;
     only_grown_ = false;
     setup_time_ += clock.seconds();
+  }
+
+  /// The same for a problem that has nothing to learn from the last solution.
+  void replace(const Problem<T>& changes) {
+    update(changes);
+    is_unrelated_ = true;
+  }
+
+  /// Of the last solve, if that found an optimum and nothing has changed since; else empty.
+  VectorView<T> solution() const { return changed_ ? VectorView<T>() : memory_.solution.x.view(); }
+
+  /// It fills in x, which a caller may have changed in its result.
+  Gradients<T> gradients(Optimum<T> at, VectorView<T> dx) const {
+    at.x = solution();
+    if (at.x.empty()) refuse("gradients need a solve that found an optimum, and no change since");
+    return Differentiation<T>(problem(), instance_->model.hessian, std::move(at)).gradients(dx);
   }
 
   /// Takes the same problem with rows appended to G.
@@ -179,7 +196,8 @@ class Session {
       curvature_checked_ = true;
       if (!crossed_sides(model.problem).empty()) {
         status = Status::infeasible;
-      } else if (memory_.empty() || !resume(stage)) {
+      } else if (std::exchange(is_unrelated_, false) ? !restart(stage)
+                                                     : memory_.empty() || !resume(stage)) {
         Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start.x);
       }
     } catch (const Halt& halt) {
@@ -201,6 +219,13 @@ class Session {
     }
     if (Attempts<T>(stage, {}, memory_).resume()) return true;
     rescale();
+    return false;
+  }
+
+  bool restart(Stage<T>& stage) {
+    if (memory_.active_set && memory_.frame.is_plain() && memory_.active_set->restart(stage))
+      return true;
+    memory_ = {};
     return false;
   }
 
@@ -274,6 +299,7 @@ class Session {
   bool curvature_checked_ = false;
   bool solved_before_ = false;
   bool changed_ = false;
+  bool is_unrelated_ = false;
   bool only_grown_ = true;
   double setup_time_ = 0;
 };

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "tallqp/linalg/blas.hpp"
+#include "tallqp/linalg/neon_kernels.hpp"
 #include "tallqp/support/numbers.hpp"
 #include "tallqp/support/simd.hpp"
 
@@ -71,6 +72,9 @@ TALLQP_KERNEL inline void gram_rows_with(const T* a, Index depth, Index stride, 
 template <class T>
 void gram_rows(const T* a, Index depth, Index stride, Index first, Index last, Index n, T alpha,
                T* c) {
+#ifdef TALLQP_NEON
+  if (uses_simd()) return neon::gram_rows(a, depth, stride, first, last, n, alpha, c);
+#endif
   vectorised(bytes_of<T>(n), [=](auto width) TALLQP_KERNEL {
     gram_rows_with<width.value>(a, depth, stride, first, last, n, alpha, c);
   });

@@ -5,6 +5,7 @@
 
 #include <cmath>
 
+#include "tallqp/linalg/neon_kernels.hpp"
 #include "tallqp/support/simd.hpp"
 #include "tallqp/support/subnormals.hpp"
 
@@ -39,6 +40,12 @@ template <int Bytes, bool Prefetch, class T>
 TALLQP_KERNEL inline void dot_rows_with(const T* const* rows, Index count, Index n, const T* x,
                                         T* out) {
   using L = Lanes<T, Bytes>;
+#ifdef TALLQP_NEON
+  const Index done = uses_simd() ? neon::dot_rows(rows, count, n, x, out) : 0;
+  rows += done;
+  out += done;
+  count -= done;
+#endif
   if (n < L::count) {
     for (Index i = 0; i < count; ++i) {
       T sum = 0;

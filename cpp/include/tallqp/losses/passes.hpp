@@ -15,7 +15,7 @@ namespace tallqp::detail {
 
 enum class Pass : std::uint8_t {
   glance,  // Keeps rows at random.
-  browse,  // The same, and all rows at either end, where people put penalties on the coefficients.
+  browse,  // The same, and the `dear_rows_at_ends`.
   survey,  // The same, but forceful rows more often, which takes reading them all.
   narrow,  // Keeps the rows near a kink or a hard side at x, and folds the others.
   audit,   // Keeps the rows that the verifier has to see at x, and sums the others for it.
@@ -199,24 +199,47 @@ Tier<T> audit_rows(const RowRange<T>& range, Index offset, const Query<T>& query
   return tier;
 }
 
+/// People put a penalty on the coefficients above or below the samples, where a draw would miss its
+/// few rows. These are the rows there with a higher price than any that was drawn.
+template <class T>
+Buffer<Index> dear_rows_at_ends(const RowRange<T>& range, const Buffer<Index>& drawn) {
+  const auto prices_of = [&](Index i) {
+    const Limits<T> limits = row_limits(*range.sides, i);
+    Eigen::Array<T, 2, 1> sums(0, 0);
+    for (const Price<T>& price : {limits.above, limits.below}) {
+      if (price.soft()) sums += Eigen::Array<T, 2, 1>(price.linear, price.quadratic);
+    }
+    return sums;
+  };
+  Eigen::Array<T, 2, 1> highest(0, 0);
+  for (const Index i : drawn) highest = highest.max(prices_of(i));
+  const Index edge = std::min(2 * range.n, range.size() / 2);  // Two rows for each coefficient.
+  Buffer<Index> dear;
+  for (const Index first : {range.first, range.first + range.size() - edge}) {
+    for (Index i = first; i < first + edge; ++i) {
+      if ((prices_of(i) > highest).any()) dear.push_back(i);
+    }
+  }
+  return dear;
+}
+
 /// On consecutive rows of a source. `offset` is the index in G of the source's first row.
 template <class T>
 Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query, Workers& workers) {
   if (query.pass == Pass::survey) return draw_rows(range, offset, query, workers);
   if (query.pass == Pass::narrow) return narrow_rows(range, offset, query, workers);
   if (query.pass == Pass::audit) return audit_rows(range, offset, query, workers);
-  // A penalty has up to two rows for each coefficient.
-  const Index edge = query.pass == Pass::browse ? std::min(2 * range.n, range.size() / 4) : 0;
-  const Index inner = range.size() - 2 * edge;
-  const Buffer<Index> drawn =
-      sample_rows(inner, static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(inner))));
-  Buffer<Index> places;
-  for (Index k = 0; k < edge; ++k) places.push_back(range.first + k);
-  for (const Index place : drawn) places.push_back(range.first + edge + place);
-  for (Index k = 0; k < edge; ++k) places.push_back(range.first + edge + inner + k);
+  Buffer<Index> places = sample_rows(
+      range.size(), static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(range.size()))));
+  places.array() += range.first;
+  const T chance = T(places.size()) / T(range.size());
+  const Buffer<Index> dear =
+      query.pass == Pass::browse ? dear_rows_at_ends(range, places) : Buffer<Index>();
+  places.append(dear.data(), dear.size());
+  std::inplace_merge(places.begin(), places.end() - dear.size(), places.end());
   Tier<T> tier = pick_rows(range, offset, places);
-  tier.chance.assign(tier.size(), T(1));
-  tier.chance.range(edge, edge + drawn.size()) = T(drawn.size()) / T(inner);
+  for (const Index place : places)
+    tier.chance.push_back(std::binary_search(dear.begin(), dear.end(), place) ? 1 : chance);
   return tier;
 }
 

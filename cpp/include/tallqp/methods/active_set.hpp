@@ -95,7 +95,35 @@ class ActiveSet {
     return iterate(stage);
   }
 
+  /// As `run`, but with the priced rows and the factors that it has.
+  bool restart(Stage<T>& stage) {
+    if (!is_short()) return false;
+    for (const Side& side : active_) rows_.open(side);
+    active_.clear();
+    z_.clear();
+    x_.assign(n_, T(0));
+    if (!outset_) {
+      proximity_ = 0;
+      if (!begin(stage)) return false;
+      outset_ = {qr_, active_, cost_scale_, proximity_};
+      return iterate(stage);
+    }
+    qr_ = outset_->qr;
+    cost_scale_ = outset_->cost_scale;
+    proximity_ = outset_->proximity;
+    for (const Side& side : outset_->equalities) take(side, 0);
+    return resume(stage);
+  }
+
  private:
+  /// The state before the first step.
+  struct Outset {
+    UpdatedQr<T> qr;
+    Buffer<Side> equalities;
+    T cost_scale;
+    T proximity;
+  };
+
   /// The way back from the unconstrained minimum of a flatter cost would take too many digits.
   static constexpr T flattest = by_precision<T>(1e-7, 1e-3);
 
@@ -334,6 +362,7 @@ class ActiveSet {
   Buffer<Side> active_;  // In the order of the factorisation's columns, as z_ is.
   Buffer<T> z_;
   Index steps_ = 0;
+  std::optional<Outset> outset_;
 
   Buffer<T> point_;  // x in the caller's units.
   Buffer<T> normal_;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstddef>
 #include <cstdlib>
 #include <fstream>
 #include <limits>
@@ -11,9 +12,15 @@
 #include <pthread.h>
 #include <sched.h>
 #endif
-#if __has_include(<unistd.h>)
+#if __has_include(<sys/resource.h>)
 #include <sys/resource.h>
 #include <unistd.h>
+#endif
+
+#ifdef _WIN64
+// Declared here under a name of ours, since <windows.h> would flood the caller with macros.
+extern "C" int tallqp_installed_kilobytes(unsigned long long* kilobytes) __asm__(
+    "GetPhysicallyInstalledSystemMemory");
 #endif
 
 namespace tallqp::detail {
@@ -34,6 +41,14 @@ inline int threads_allowed_by_environment() {
   return count > 0 && count < any ? int(count) : any;
 }
 
+/// For the option `threads`.
+inline int threads_for(std::ptrdiff_t wanted) {
+  constexpr int usual_most = 8;  // More only wait for memory.
+  constexpr std::ptrdiff_t most = 256;
+  return wanted > 0 ? int(std::min(wanted, most))
+                    : std::min({usable_cores(), threads_allowed_by_environment(), usual_most});
+}
+
 /// Linux may leave a new thread queued behind its busy parent for milliseconds. This moves it once,
 /// and leaves it free to run anywhere.
 inline void move_to_another_core([[maybe_unused]] std::thread& thread) {
@@ -51,7 +66,7 @@ inline void move_to_another_core([[maybe_unused]] std::thread& thread) {
 /// The least of the physical memory, the container's limit and the process's limits, in bytes.
 inline double usable_memory() {
   double bytes = std::numeric_limits<double>::infinity();
-#if __has_include(<unistd.h>)
+#if __has_include(<sys/resource.h>)
   bytes = static_cast<double>(sysconf(_SC_PHYS_PAGES)) * static_cast<double>(sysconf(_SC_PAGESIZE));
   for (const auto resource : {RLIMIT_AS, RLIMIT_DATA}) {
     rlimit limit{};
@@ -59,6 +74,11 @@ inline double usable_memory() {
       bytes = std::min(bytes, static_cast<double>(limit.rlim_cur));
     }
   }
+#endif
+#ifdef _WIN64
+  if (unsigned long long kilobytes = 0;
+      tallqp_installed_kilobytes(&kilobytes) != 0 && kilobytes > 0)
+    bytes = 1024 * static_cast<double>(kilobytes);
 #endif
   for (const char* path :
        {"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"}) {

@@ -7,9 +7,17 @@
 #include <limits>
 #include <type_traits>
 
-#if defined(__x86_64__)
+#if !defined(__GNUC__) && !defined(__clang__)
+#error "tallqp's headers need GCC or Clang (clang-cl will do); other compilers can use tallqp.h"
+#endif
+
+// See cmake/tallqpPlatform.cmake for why GCC on Windows needs more.
+#if defined(__x86_64__) && \
+    (!defined(_WIN32) || defined(__clang__) || defined(TALLQP_UNALIGNED_MOVES))
 #define TALLQP_X86 1
 #define TALLQP_AVX2 __attribute__((target("avx2,fma")))
+#elif defined(__aarch64__) && defined(__ARM_NEON)
+#define TALLQP_NEON 1
 #endif
 
 // Kernel bodies must be inlined into the wrapper that enables their instructions.
@@ -19,7 +27,7 @@
 
 namespace tallqp::detail {
 
-enum class Simd : std::uint8_t { portable, avx2, avx512 };
+enum class Simd : std::uint8_t { portable, neon, avx2, avx512 };
 
 inline Simd best_simd() {
 #ifdef TALLQP_X86
@@ -28,13 +36,20 @@ inline Simd best_simd() {
     return __builtin_cpu_supports("avx512f") ? Simd::avx512 : Simd::avx2;
   }
 #endif
+#ifdef TALLQP_NEON
+  return Simd::neon;
+#else
   return Simd::portable;
+#endif
 }
 
 /// Tests lower this to compare the variants. Until it is initialised it reads as portable.
 inline std::atomic<Simd> simd_level{best_simd()};  // NOLINT
 
 inline std::atomic<Simd>& active_simd() { return simd_level; }
+
+/// Whether to go beyond the portable kernels.
+inline bool uses_simd() { return simd_level.load(std::memory_order_relaxed) != Simd::portable; }
 
 template <int Bytes>
 using Width = std::integral_constant<int, Bytes>;

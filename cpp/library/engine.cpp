@@ -2,21 +2,28 @@
 
 #include <memory>
 
+#include "tallqp/drive/batch.hpp"
 #include "tallqp/drive/nearest_rows.hpp"
 #include "tallqp/drive/remote_losses.hpp"
 #include "tallqp/tallqp.hpp"
 #include "wire.hpp"
 
+#ifdef TALLQP_OWN_BLAS
 extern "C" int scipy_openblas_get_num_threads();
 extern "C" void scipy_openblas_set_num_threads(int threads);
+#endif
 
-namespace tallqp::python {
+namespace tallqp::library {
 namespace {
 
 /// Threads are ours. This is checked each time because threadpoolctl resizes every BLAS it finds.
 void keep_blas_serial() {
+#ifdef TALLQP_OWN_BLAS
   if (scipy_openblas_get_num_threads() != 1) scipy_openblas_set_num_threads(1);
+#endif
 }
+
+void validate(const Problem<double>& problem, bool rows);
 
 class SolverEngine final : public Engine {
  public:
@@ -35,11 +42,16 @@ class SolverEngine final : public Engine {
 
   void add_rows(const Problem<double>& more) override { solver_.add_rows(more); }
 
+  VectorView<double> solution() const override { return solver_.detail_session().solution(); }
+
+  Gradients<double> gradients(detail::Optimum<double> last, VectorView<double> dx) override {
+    keep_blas_serial();
+    return solver_.detail_session().gradients(std::move(last), dx);
+  }
+
  private:
   Solver<double> solver_;
 };
-
-}  // namespace
 
 std::unique_ptr<Engine> make_engine(const Problem<double>& problem,
                                     const Options<double>& options) {
@@ -57,6 +69,19 @@ OracleResult<double> solve_with_oracle(const Problem<double>& problem,
                                        const Options<double>& options, VectorView<double> x0) {
   keep_blas_serial();
   return solve_on_demand(problem, oracle, options, x0);
+}
+
+void solve_batch(const detail::Batch<double>& batch, const Options<double>& options,
+                 const std::function<void(Index, Result<double>&)>& take) {
+  keep_blas_serial();
+  detail::solve_batch(batch, options, take);
+}
+
+Gradients<double> gradients(const Problem<double>& problem, detail::Optimum<double> at,
+                            VectorView<double> dx) {
+  keep_blas_serial();
+  const detail::Hessian<double> hessian(problem.P, problem.q.size());
+  return detail::Differentiation<double>(problem, hessian, std::move(at)).gradients(dx);
 }
 
 void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
@@ -138,6 +163,11 @@ void require_memory(Index n, Index m, Index p, bool has_hessian) {
                                  double(n) * double(p + (has_hessian ? n : 0)));
 }
 
-double usable_memory() { return detail::usable_memory(); }
+constexpr Functions table{make_engine, solve_once,        solve_with_oracle, solve_batch,
+                          gradients,   find_nearest_rows, solve_in_chunks,   answer_query,
+                          validate,    require_memory};
 
-}  // namespace tallqp::python
+}  // namespace
+}  // namespace tallqp::library
+
+const tallqp::library::Functions* tallqp_detail_functions() { return &tallqp::library::table; }

@@ -6,7 +6,7 @@
 
 #include "tallqp/losses/passes.hpp"
 
-namespace tallqp::python {
+namespace tallqp::library {
 
 class Writer {
  public:
@@ -79,4 +79,4 @@ void transfer(Stream& stream, detail::Tier<double>& tier) {
   tier.rows.assign(tier.size(), nullptr);
 }
 
-}  // namespace tallqp::python
+}  // namespace tallqp::library

@@ -1,0 +1,126 @@
+// Solves  Hu + C'v = d,  Cu = 0  by the null-space method, where the rows of C may be dependent and
+// H may be singular.
+#pragma once
+
+#include <cmath>
+#include <utility>
+
+#include "tallqp/linalg/updated_qr.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Adjoint {
+  using Array = Eigen::Array<T, Eigen::Dynamic, 1>;
+
+ public:
+  /// `rows` holds those of C one after another.
+  Adjoint(Symmetric<T> hessian, Buffer<T> rows, const Buffer<T>& d)
+      : n_(d.size()), hessian_(std::move(hessian)), rows_(std::move(rows)) {
+    balance();
+    hessian_.scale_by(units_);
+    qr_.reset(n_);
+    Buffer<Index> taken;
+    for (Index k = 0; k < count() && qr_.count() < n_; ++k) {
+      if (!(qr_.project(rows_.data() + k * n_) > square(least_share))) continue;
+      qr_.append();
+      taken.push_back(k);
+    }
+    is_degenerate = taken.size() < count();
+    Buffer<T> force;
+    force = d.array() * units_.array();
+    move_freely(force);
+    Buffer<T> bend(n_);
+    hessian_.multiply(u, bend);
+    force.array() -= bend.array();
+    qr_.project(force.data());
+    qr_.weights(bend);
+    v.assign(count(), T(0));
+    for (Index k = 0; k < taken.size(); ++k) v[taken[k]] = bend[k] * row_units_[taken[k]];
+    u.array() *= units_.array();
+  }
+
+  Buffer<T> u;
+  Buffer<T> v;
+  bool is_degenerate = false;
+
+ private:
+  /// Of a unit row beside the others, or of a pivot beside its terms. Less may be rounding.
+  static constexpr T least_share = by_precision<T>(1e-12, 1e-5);
+
+  Index count() const { return rows_.size() / n_; }
+  auto row(Index k) { return rows_.range(k * n_, (k + 1) * n_); }
+
+  /// Rows and columns in turn (Ruiz, 2001), ending with unit rows.
+  void balance() {
+    constexpr int rounds = 3;
+    units_.assign(n_, T(1));
+    row_units_.assign(count(), T(1));
+    Buffer<T> heights(n_, T(1));
+    Buffer<T> factors(n_);
+    for (int round = 0; round < rounds; ++round) {
+      factors = (heights.array() > 0).select(heights.array().inverse(), T(1));
+      units_.array() *= factors.array();
+      heights.array() = 0;
+      for (Index k = 0; k < count(); ++k) {
+        row(k) *= factors.array();
+        const T size = row(k).abs().maxCoeff();
+        if (size == 0) continue;
+        row(k) /= size;
+        row_units_[k] /= size;
+        // A bound says nothing of its variable's unit.
+        if ((row(k) != 0).count() > 1) heights.array() = heights.array().max(row(k).abs());
+      }
+    }
+  }
+
+  /// Sets u, by conjugating the null space's basis, the most curved direction first.
+  void move_freely(const Buffer<T>& force) {
+    const Index first = qr_.count();
+    const auto basis = [&](Index k) { return Eigen::Map<Array>(qr_.basis(first + k), n_); };
+    const Index free = n_ - first;
+    Buffer<T> directions(free * n_);
+    Buffer<T> bends(free * n_);
+    const auto direction = [&](Index k) { return directions.range(k * n_, (k + 1) * n_); };
+    const auto bend = [&](Index k) { return bends.range(k * n_, (k + 1) * n_); };
+    Buffer<T> roots(n_);
+    for (Index j = 0; j < n_; ++j) roots[j] = std::sqrt(std::abs(hessian_(j, j)));
+    Buffer<T> curvatures(free);
+    Buffer<T> in(n_);
+    Buffer<T> out(n_);
+    for (Index k = 0; k < free; ++k) {
+      // Entries of rounding size would lend a flat direction the curvature of others.
+      in = (basis(k).abs() > rounding<T>).select(basis(k), T(0));
+      const T size = (in.array().abs() * roots.array()).sum();
+      in.array() *= size > 0 ? 1 / size : 0;
+      hessian_.multiply(in, out);
+      direction(k) = in.array();
+      bend(k) = out.array();
+      curvatures[k] = dot(in, out);
+    }
+    u.assign(n_, T(0));
+    for (Index left = free; left > 0; --left) {
+      Index best = 0;
+      const T curvature = curvatures.array().maxCoeff(&best);
+      if (!(curvature > least_share)) return void(is_degenerate = true);
+      u.array() += (direction(best) * force.array()).sum() / curvature * direction(best);
+      curvatures[best] = -infinity<T>;
+      for (Index k = 0; k < free; ++k) {
+        if (curvatures[k] == -infinity<T>) continue;
+        const T share = (direction(k) * bend(best)).sum() / curvature;
+        direction(k) -= share * direction(best);
+        bend(k) -= share * bend(best);
+        curvatures[k] -= square(share) * curvature;
+      }
+    }
+  }
+
+  Index n_;
+  Symmetric<T> hessian_;
+  Buffer<T> rows_;
+  Buffer<T> units_;
+  Buffer<T> row_units_;
+  UpdatedQr<T> qr_;
+};
+
+}  // namespace tallqp::detail

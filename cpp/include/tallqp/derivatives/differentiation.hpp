@@ -1,0 +1,231 @@
+// Differentiates the optimality conditions, with each row kept on its piece of its cost.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstdint>
+
+#include "tallqp/derivatives/adjoint.hpp"
+#include "tallqp/derivatives/optimum.hpp"
+#include "tallqp/gradients.hpp"
+#include "tallqp/linalg/hessian.hpp"
+#include "tallqp/losses/tier.hpp"
+#include "tallqp/prepare/validate.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Differentiation {
+ public:
+  /// The problem's P is not read.
+  Differentiation(const Problem<T>& problem, const Hessian<T>& hessian, Optimum<T> optimum)
+      : problem_(problem),
+        hessian_(hessian),
+        at_(std::move(optimum)),
+        n_(problem.q.size()),
+        scratch_(n_) {}
+
+  Gradients<T> gradients(VectorView<T> dx) {
+    if (dx.size() != n_) refuse("dx has ", dx.size(), " entries, but there are ", n_, " variables");
+    require_finite("dx", dx);
+    if (at_.z.size() != problem_.G.rows() || at_.z_box.size() != n_ ||
+        at_.budget_z.size() != problem_.budgets.size())
+      refuse("the result is not that of this problem");
+    set_zeros();
+    for (Index i = 0; i < problem_.A.rows(); ++i) {
+      for (Index j = 0; j < n_; ++j) scratch_[j] = problem_.A(i, j);
+      bind(scratch_.data(), &out_.b[i]);
+    }
+    sort_bounds();
+    sort_rows();
+    for (std::size_t k = 0; k < problem_.budgets.size(); ++k) sort_budget(k);
+    Symmetric<T> curvature;
+    curvature.set_zero(n_);
+    hessian_.add_to(curvature, T(1), Buffer<T>(n_, T(1)).data());
+    if (!bent_.empty()) curvature.add(bent_.sum(), T(1));
+    Buffer<T> d;
+    d.assign(dx.data(), n_);
+    const Adjoint<T> adjoint(std::move(curvature), std::move(binding_), d);
+    if (!(adjoint.u.array().allFinite() && adjoint.v.array().allFinite()))
+      refuse("the gradients overflow; scale dx down");
+    out_.q = -adjoint.u.array().matrix();
+    out_.degenerate = adjoint.is_degenerate;
+    for (Index k = 0; k < sides_.size(); ++k) *sides_[k] = adjoint.v[k];
+    for (const Index i : violated_) price_row(i, adjoint.u);
+    for (std::size_t k = 0; k < problem_.budgets.size(); ++k) price_budget(k, adjoint.u);
+    return std::move(out_);
+  }
+
+ private:
+  enum class Piece : std::uint8_t { clear, binding, violated };
+
+  /// Of a slope, beside its price.
+  static constexpr T noise = by_precision<T>(1e-10, 1e-5);
+
+  void set_zeros() {
+    using Ours = Gradients<T>;
+    Vector<T> Ours::* const of_rows[] = {&Ours::h,
+                                         &Ours::h_lower,
+                                         &Ours::penalty,
+                                         &Ours::quadratic_penalty,
+                                         &Ours::penalty_lower,
+                                         &Ours::quadratic_penalty_lower,
+                                         &Ours::max_slope};
+    for (std::size_t k = 0; k < row_vectors<T>.size(); ++k)
+      (out_.*of_rows[k]).setZero((problem_.*row_vectors<T>[k]).size());
+    out_.b.setZero(problem_.b.size());
+    out_.lb.setZero(problem_.lb.size());
+    out_.ub.setZero(problem_.ub.size());
+    for (const Budget<T>& budget : problem_.budgets)
+      out_.budgets.push_back({Vector<T>::Zero(budget.h.size()), Vector<T>::Zero(budget.h.size())});
+  }
+
+  void bind(const T* row, T* side) {
+    binding_.append(row, n_);
+    sides_.push_back(side);
+  }
+
+  const T* row_of(const Rows<T>& rows, Index i) {
+    return rows.detail_source()->row(i, scratch_.data());
+  }
+
+  /// A polished solution's multipliers say it all. In another, rows that are clear have small ones,
+  /// so there the further of the multiplier and the slack from zero decides. `past` is how far the
+  /// row is beyond its side.
+  Piece piece_of(const T* row, T past, T force, T price) const {
+    if (force >= price * (1 - noise)) return Piece::violated;
+    const auto entries = Eigen::Map<const Vector<T>>(row, n_).array().abs();
+    const T terms = (entries * at_.x.vector().array().abs()).sum();
+    if (std::abs(past) <= noise * terms) return Piece::binding;
+    // Both sides are energies: the force at work over the row's terms, and the cost's over the gap.
+    const T margin = past > 0 ? price - force : force;
+    if (margin * square(terms) > std::abs(past) * work_ || terms == 0) return Piece::binding;
+    return past > 0 && price < infinity<T> ? Piece::violated
+           : past > 0                      ? Piece::binding
+                                           : Piece::clear;
+  }
+
+  void sort_bounds() {
+    hessian_.multiply(at_.x.data(), scratch_.data());
+    work_ = ((scratch_.array().abs() + problem_.q.vector().array().abs()) *
+             at_.x.vector().array().abs())
+                .sum();
+    for (Index j = 0; j < n_; ++j) {
+      const Limits<T> limits = limits_at(problem_.lb, problem_.ub, j);
+      const T z = at_.z_box[j];
+      if (z == 0 && !limits.fixed()) continue;
+      scratch_.array() = 0;
+      scratch_[j] = 1;
+      const T past = (z > 0 ? 1 : -1) * (at_.x[j] - limits.side(z));
+      if (piece_of(scratch_.data(), past, std::abs(z), infinity<T>) == Piece::binding)
+        bind(scratch_.data(), &(z > 0 ? out_.ub : out_.lb)[j]);
+    }
+  }
+
+  void sort_rows() {
+    const bool has_both = !problem_.h.empty() && !problem_.h_lower.empty();
+    for (Index i = 0; i < at_.z.size(); ++i) {
+      const T z = at_.z[i];
+      if (z == 0 && !(has_both && problem_.h[i] == problem_.h_lower[i])) continue;
+      const Limits<T> limits = row_limits(problem_, i);
+      if (z == 0 && limits.lower != limits.upper) continue;
+      const Price<T>& price = limits.price(z);
+      const T* row = nullptr;
+      Piece piece = Piece::violated;
+      if (std::abs(z) < price.linear) {
+        row = row_of(problem_.G, i);
+        const T past = (z > 0 ? 1 : -1) * (dot_row(row, n_, at_.x.data()) - limits.side(z));
+        piece = piece_of(row, past, std::abs(z), price.linear);
+      }
+      if (piece == Piece::binding) bind(row, &(z > 0 ? out_.h : out_.h_lower)[i]);
+      if (piece != Piece::violated) continue;
+      violated_.push_back(i);
+      if (is_curved(price, z)) bent_.add(row_of(problem_.G, i), n_, price.quadratic);
+    }
+  }
+
+  static bool is_curved(const Price<T>& price, T z) {
+    return price.quadratic > 0 && std::abs(z) < price.cap * (1 - noise);
+  }
+
+  /// Its multiplier follows from its prices and, on a parabola, from its violation.
+  void price_row(Index i, const Buffer<T>& u) {
+    const T z = at_.z[i];
+    const Price<T> price = row_limits(problem_, i).price(z);
+    const T along = dot_row(row_of(problem_.G, i), n_, u.data());
+    const T by_slope = z > 0 ? -along : along;
+    if (!problem_.max_slope.empty() && std::abs(z) >= problem_.max_slope[i] * (1 - noise))
+      return void(out_.max_slope[i] = by_slope);
+    Vector<T>& linear = z > 0 || out_.penalty_lower.size() == 0 ? out_.penalty : out_.penalty_lower;
+    Vector<T>& quadratic = z > 0 || out_.quadratic_penalty_lower.size() == 0
+                               ? out_.quadratic_penalty
+                               : out_.quadratic_penalty_lower;
+    if (linear.size() > 0) linear[i] = by_slope;
+    if (price.quadratic > 0) (z > 0 ? out_.h : out_.h_lower)[i] = price.quadratic * along;
+    if (quadratic.size() == 0) return;
+    const T value = dot_row(row_of(problem_.G, i), n_, at_.x.data());
+    quadratic[i] = by_slope * std::abs(value - (z > 0 ? problem_.h : problem_.h_lower)[i]);
+  }
+
+  /// Calls `visit(i, row, past, piece)` for a budget's rows that have a multiplier.
+  template <class Visitor>
+  void for_each_member(std::size_t k, const Visitor& visit) {
+    const Budget<T>& budget = problem_.budgets[k];
+    if (at_.budget_z[k].size() != budget.h.size()) refuse("the result is not that of this problem");
+    for (Index i = 0; i < budget.h.size(); ++i) {
+      if (at_.budget_z[k][i] == 0) continue;
+      const T* row = row_of(budget.G, i);
+      const T past = dot_row(row, n_, at_.x.data()) - budget.h[i];
+      const T price = at_.budget_multipliers[Index(k)] * budget.penalty[i];
+      visit(i, row, past, piece_of(row, past, at_.budget_z[k][i], price));
+    }
+  }
+
+  /// With its members on their pieces, a budget is one row: a and the violated ones at their
+  /// prices.
+  void sort_budget(std::size_t k) {
+    const Budget<T>& budget = problem_.budgets[k];
+    Buffer<T> head(n_, T(0));
+    if (!budget.a.empty()) head.assign(budget.a.data(), n_);
+    T past = dot_row(head.data(), n_, at_.x.data()) - budget.limit;
+    const Index earlier = sides_.size();
+    for_each_member(k, [&](Index i, const T* row, T own, Piece piece) {
+      if (piece == Piece::binding) bind(row, &out_.budgets[k].h[i]);
+      if (piece != Piece::violated) return;
+      head.array() += budget.penalty[i] * Eigen::Map<const Vector<T>>(row, n_).array();
+      past += budget.penalty[i] * own;
+    });
+    const T multiplier = at_.budget_multipliers[Index(k)];
+    is_spent_.push_back(multiplier > 0 &&
+                        piece_of(head.data(), past, multiplier, infinity<T>) == Piece::binding);
+    if (is_spent_.back()) return bind(head.data(), &out_.budgets[k].limit);
+    sides_.resize(earlier);
+    binding_.resize(earlier * n_);
+  }
+
+  void price_budget(std::size_t k, const Buffer<T>& u) {
+    if (!is_spent_[Index(k)]) return;
+    typename Gradients<T>::OfBudget& own = out_.budgets[k];
+    for_each_member(k, [&](Index i, const T* row, T past, Piece piece) {
+      if (piece != Piece::violated) return;
+      own.h[i] = own.limit * problem_.budgets[k].penalty[i];
+      own.penalty[i] =
+          -at_.budget_multipliers[Index(k)] * dot_row(row, n_, u.data()) - own.limit * past;
+    });
+  }
+
+  const Problem<T>& problem_;
+  const Hessian<T>& hessian_;
+  Optimum<T> at_;
+  Index n_;
+  Buffer<T> scratch_;
+  T work_ = 0;  // Of the cost's terms.
+  Gradients<T> out_;
+  Buffer<T> binding_;  // Rows that stay on their sides.
+  Buffer<T*> sides_;   // Where the gradient for each of those goes.
+  Buffer<Index> violated_;
+  Buffer<bool> is_spent_;  // For each budget.
+  RowGram<T> bent_;
+};
+
+}  // namespace tallqp::detail

@@ -1,0 +1,152 @@
+/* The C interface, for C99 and later. Link with -ltallqp.
+ *
+ *   minimise ½x'Px + q'x  subject to  h_lower ≤ Gx ≤ h,  Ax = b,  lb ≤ x ≤ ub
+ *
+ * Arrays, options and results have the names that they have in Python. A function that can fail
+ * returns a code, leaves its handles as they were, and sets a handle that it would have made to
+ * null. A handle may be used by one thread at a time. Each `free` takes null too. */
+#ifndef TALLQP_TALLQP_H
+#define TALLQP_TALLQP_H
+
+/* NOLINTBEGIN(modernize-*, performance-enum-size): this is C. */
+#include <stdint.h>
+
+#if defined(_WIN32) && defined(TALLQP_BUILDING_LIBRARY)
+#define TALLQP_API __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
+#define TALLQP_API __attribute__((visibility("default")))
+#else
+#define TALLQP_API
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Codes, statuses and layouts are plain integers, whose size no compiler flag changes. */
+typedef int tallqp_code;
+enum {
+  TALLQP_OK = 0,
+  TALLQP_INVALID_INPUT = 1, /* A null pointer, a wrong shape, a bad value or an unknown name. */
+  TALLQP_OUT_OF_MEMORY = 2,
+  TALLQP_INTERNAL_ERROR = 3
+};
+
+typedef int tallqp_status;
+enum {
+  TALLQP_OPTIMAL = 0,
+  TALLQP_LOCAL_OPTIMUM = 1,
+  TALLQP_INACCURATE = 2,
+  TALLQP_INFEASIBLE = 3,
+  TALLQP_UNBOUNDED = 4,
+  TALLQP_ITERATION_LIMIT = 5,
+  TALLQP_TIME_LIMIT = 6,
+  TALLQP_STOPPED = 7,
+  TALLQP_NUMERICAL_ERROR = 8
+};
+
+typedef int tallqp_layout;
+enum { TALLQP_ROW_MAJOR = 0, TALLQP_COLUMN_MAJOR = 1 };
+
+typedef struct tallqp_problem tallqp_problem;
+typedef struct tallqp_options tallqp_options;
+typedef struct tallqp_solver tallqp_solver;
+typedef struct tallqp_result tallqp_result;
+
+TALLQP_API const char* tallqp_version(void);
+
+/* The cause of this thread's last failure. It stands until the next one. */
+TALLQP_API const char* tallqp_last_error(void);
+
+/* A problem only points to the caller's arrays. A solver copies them, but for G and the budgets' G,
+ * which must outlive it. An array without entries is absent. */
+TALLQP_API tallqp_code tallqp_problem_create(tallqp_problem** problem);
+TALLQP_API void tallqp_problem_free(tallqp_problem* problem);
+
+/* q, h, h_lower, b, lb, ub, penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower or
+ * max_slope. */
+TALLQP_API tallqp_code tallqp_problem_set_vector(tallqp_problem* problem, const char* name,
+                                                 const double* values, int64_t length);
+
+/* P, G or A. */
+TALLQP_API tallqp_code tallqp_problem_set_matrix(tallqp_problem* problem, const char* name,
+                                                 const double* values, int64_t rows,
+                                                 int64_t columns, tallqp_layout layout);
+
+/* G as compressed rows, with `rows` + 1 starts. */
+TALLQP_API tallqp_code tallqp_problem_set_sparse_rows(tallqp_problem* problem, int64_t rows,
+                                                      int64_t columns, const int64_t* starts,
+                                                      const int64_t* indices, const double* values);
+
+/* Adds  q'x + Σ penalty·max(Gx − h, 0) ≤ limit,  with those arrays of `sum`. Its q is optional. */
+TALLQP_API tallqp_code tallqp_problem_add_budget(tallqp_problem* problem, const tallqp_problem* sum,
+                                                 double limit);
+
+typedef struct tallqp_iteration {
+  int64_t iteration;
+  int64_t working_set_size;
+  double objective;
+  double primal_residual;
+  double dual_residual;
+  double duality_gap;
+  double seconds;
+  const double* x; /* Valid during the call. */
+  int64_t n;
+} tallqp_iteration;
+
+/* Both run on the thread that called the solve. A callback stops it by returning nonzero. */
+typedef int (*tallqp_callback)(const tallqp_iteration* iteration, void* context);
+typedef void (*tallqp_printer)(const char* line, void* context);
+
+TALLQP_API tallqp_code tallqp_options_create(tallqp_options** options);
+TALLQP_API void tallqp_options_free(tallqp_options* options);
+
+/* Also for counts, and for flags as 0 or 1. */
+TALLQP_API tallqp_code tallqp_options_set_number(tallqp_options* options, const char* name,
+                                                 double value);
+/* For method and rule. */
+TALLQP_API tallqp_code tallqp_options_set_text(tallqp_options* options, const char* name,
+                                               const char* value);
+/* A null function takes the last one away. Without a printer, `verbose` uses standard output. */
+TALLQP_API tallqp_code tallqp_options_set_callback(tallqp_options* options,
+                                                   tallqp_callback callback, void* context);
+TALLQP_API tallqp_code tallqp_options_set_printer(tallqp_options* options, tallqp_printer printer,
+                                                  void* context);
+
+/* Null options are the defaults. The solver needs neither handle afterwards. */
+TALLQP_API tallqp_code tallqp_solver_create(const tallqp_problem* problem,
+                                            const tallqp_options* options, tallqp_solver** solver);
+TALLQP_API void tallqp_solver_free(tallqp_solver* solver);
+
+/* Replaces the arrays that `changes` has. The next solve starts from the last solution. */
+TALLQP_API tallqp_code tallqp_solver_update(tallqp_solver* solver, const tallqp_problem* changes);
+
+/* Appends a copy of the G of `more`, with its sides and prices. */
+TALLQP_API tallqp_code tallqp_solver_add_rows(tallqp_solver* solver, const tallqp_problem* more);
+
+/* x0 is a starting point, or null with a length of 0. Any status of the result is TALLQP_OK. */
+TALLQP_API tallqp_code tallqp_solver_solve(tallqp_solver* solver, const double* x0, int64_t length,
+                                           tallqp_result** result);
+
+TALLQP_API void tallqp_result_free(tallqp_result* result);
+TALLQP_API tallqp_code tallqp_result_status(const tallqp_result* result, tallqp_status* status);
+
+/* status, message or method. Text and vectors live as long as the result. */
+TALLQP_API tallqp_code tallqp_result_text(const tallqp_result* result, const char* name,
+                                          const char** text);
+
+/* objective, iterations, primal_residual, dual_residual, duality_gap, setup_time or solve_time. */
+TALLQP_API tallqp_code tallqp_result_number(const tallqp_result* result, const char* name,
+                                            double* value);
+
+/* x, z, y, z_box, violations, budget_multipliers or budget_values; or certificate.x, .z, .y, .z_box
+ * or .budget_multipliers. One that the result lacks has a length of 0. */
+TALLQP_API tallqp_code tallqp_result_vector(const tallqp_result* result, const char* name,
+                                            const double** values, int64_t* length);
+
+#ifdef __cplusplus
+}
+#endif
+
+/* NOLINTEND(modernize-*, performance-enum-size) */
+#endif

@@ -1,0 +1,336 @@
+// Implements tallqp.h. Every function that can throw runs under `guarded`.
+#include <array>
+#include <cmath>
+#include <cstdio>
+#include <limits>
+#include <new>
+#include <string_view>
+#include <utility>
+
+#include "engine.hpp"
+
+// NOLINTBEGIN(readability-identifier-naming): the names are C's.
+struct tallqp_problem : tallqp::Problem<double> {};
+struct tallqp_options : tallqp::Options<double> {};
+struct tallqp_result : tallqp::Result<double> {};
+struct tallqp_solver {
+  std::unique_ptr<tallqp::library::Engine> engine;
+  bool is_solving = false;
+};
+// NOLINTEND(readability-identifier-naming)
+
+namespace {
+
+using tallqp::Index;
+using tallqp::detail::refuse;
+using Problem = tallqp::Problem<double>;
+using Options = tallqp::Options<double>;
+using Result = tallqp::Result<double>;
+using View = tallqp::VectorView<double>;
+
+static_assert(int(tallqp::Status::numerical_error) == TALLQP_NUMERICAL_ERROR &&
+              int(tallqp::Status::infeasible) == TALLQP_INFEASIBLE);
+
+/// Of a fixed size, so that running out of memory can be reported too.
+auto& last_error() {
+  thread_local std::array<char, 1024> text{};
+  return text;
+}
+
+tallqp_code fail(tallqp_code code, const char* cause) noexcept {
+  std::snprintf(last_error().data(), last_error().size(), "%s", cause);
+  return code;
+}
+
+template <class Body>
+tallqp_code guarded(const Body& body) noexcept {
+  try {
+    body();
+    return TALLQP_OK;
+  } catch (const tallqp::TooLarge& error) {
+    return fail(TALLQP_OUT_OF_MEMORY, error.what());
+  } catch (const tallqp::InvalidInput& error) {
+    return fail(TALLQP_INVALID_INPUT, error.what());
+  } catch (const std::bad_alloc&) {
+    return fail(TALLQP_OUT_OF_MEMORY, "out of memory");
+  } catch (const std::exception& error) {
+    return fail(TALLQP_INTERNAL_ERROR, error.what());
+  } catch (...) {
+    return fail(TALLQP_INTERNAL_ERROR, "an unknown exception was thrown");
+  }
+}
+
+template <class T>
+T& given(T* pointer, const char* name) {
+  if (pointer == nullptr) refuse(name, " is null");
+  return *pointer;
+}
+
+template <class Handle, class Maker>
+tallqp_code create(Handle** place, const Maker& make) noexcept {
+  return guarded([&] {
+    given(place, "the place for the new handle") = nullptr;
+    *place = new Handle(make());  // NOLINT(bugprone-unhandled-exception-at-new)
+  });
+}
+
+template <class Value>
+using Named = std::initializer_list<std::pair<const char*, Value>>;
+
+template <class Value>
+Value look_up(const char* name, Named<Value> choices) {
+  const std::string_view wanted = &given(name, "the name");
+  std::string known;
+  for (const auto& [key, value] : choices) {
+    if (wanted == key) return value;
+  }
+  for (const auto& choice : choices)
+    known += (known.empty() ? "" : ", ") + std::string(choice.first);
+  refuse("'", wanted, "' is not one of ", known);
+}
+
+void require_array(const char* name, const void* values, std::int64_t rows, std::int64_t columns) {
+  constexpr std::int64_t most = std::numeric_limits<Index>::max() / Index(sizeof(double));
+  if (rows < 0 || columns < 0) refuse(name, " has a negative size");
+  if (rows > most / std::max<std::int64_t>(columns, 1)) refuse(name, " is larger than any memory");
+  if (values == nullptr && rows * columns > 0) refuse(name, " is null, but its size is not zero");
+}
+
+/// `set(field, name)` gets the option of that name. Its value is then checked by itself.
+template <class Setter>
+void set_option(tallqp_options* handle, const char* name, const Setter& set) {
+  Options options = given(handle, "the options");
+  const std::string_view wanted = &given(name, "the name");
+  bool is_known = false;
+  Options::for_each(options, [&](const char* key, auto& field, auto domain, const char*) {
+    if (wanted != key) return;
+    is_known = true;
+    set(field, key);
+    if (!domain.holds(double(field)))
+      refuse("option ", key, " must be ", domain.description, ", not ", double(field));
+  });
+  if (!is_known) refuse("unknown option '", wanted, "'");
+  static_cast<Options&>(*handle) = std::move(options);
+}
+
+tallqp::library::Engine& idle_engine(tallqp_solver* solver) {
+  if (given(solver, "the solver").is_solving) refuse("a solver cannot be used from its callback");
+  return *solver->engine;
+}
+
+}  // namespace
+
+const char* tallqp_version() { return TALLQP_VERSION; }
+const char* tallqp_last_error() { return last_error().data(); }
+
+void tallqp_problem_free(tallqp_problem* problem) { delete problem; }
+void tallqp_options_free(tallqp_options* options) { delete options; }
+void tallqp_solver_free(tallqp_solver* solver) { delete solver; }
+void tallqp_result_free(tallqp_result* result) { delete result; }
+
+tallqp_code tallqp_problem_create(tallqp_problem** problem) {
+  return create(problem, [] { return tallqp_problem(); });
+}
+
+tallqp_code tallqp_problem_set_vector(tallqp_problem* problem, const char* name,
+                                      const double* values, int64_t length) {
+  return guarded([&] {
+    Problem& p = given(problem, "the problem");
+    View* view = look_up<View*>(name, {{"q", &p.q},
+                                       {"h", &p.h},
+                                       {"h_lower", &p.h_lower},
+                                       {"b", &p.b},
+                                       {"lb", &p.lb},
+                                       {"ub", &p.ub},
+                                       {"penalty", &p.penalty},
+                                       {"quadratic_penalty", &p.quadratic_penalty},
+                                       {"penalty_lower", &p.penalty_lower},
+                                       {"quadratic_penalty_lower", &p.quadratic_penalty_lower},
+                                       {"max_slope", &p.max_slope}});
+    require_array(name, values, length, 1);
+    *view = {values, Index(length)};
+  });
+}
+
+tallqp_code tallqp_problem_set_matrix(tallqp_problem* problem, const char* name,
+                                      const double* values, int64_t rows, int64_t columns,
+                                      tallqp_layout layout) {
+  return guarded([&] {
+    using Matrix = tallqp::MatrixView<double>;
+    Problem& p = given(problem, "the problem");
+    auto* view = look_up<Matrix*>(name, {{"P", &p.P}, {"G", nullptr}, {"A", &p.A}});
+    require_array(name, values, rows, columns);
+    if (layout != TALLQP_ROW_MAJOR && layout != TALLQP_COLUMN_MAJOR)
+      refuse("the layout of ", name, " must be TALLQP_ROW_MAJOR or TALLQP_COLUMN_MAJOR");
+    const bool by_rows = layout == TALLQP_ROW_MAJOR;
+    const Matrix matrix(values, rows, columns, by_rows ? columns : 1, by_rows ? 1 : rows);
+    view == nullptr ? void(p.G = matrix) : void(*view = matrix);
+  });
+}
+
+tallqp_code tallqp_problem_set_sparse_rows(tallqp_problem* problem, int64_t rows, int64_t columns,
+                                           const int64_t* starts, const int64_t* indices,
+                                           const double* values) {
+  return guarded([&] {
+    Problem& p = given(problem, "the problem");
+    if (rows < 0 || columns < 0) refuse("G has a negative size");
+    require_array("the starts of G", &given(starts, "the starts of G"), rows, 1);
+    require_array("the indices of G", indices, starts[rows], 1);
+    require_array("the values of G", values, starts[rows], 1);
+    p.G = tallqp::SparseView<double, int64_t>{rows, columns, starts, indices, values};
+  });
+}
+
+tallqp_code tallqp_problem_add_budget(tallqp_problem* problem, const tallqp_problem* sum,
+                                      double limit) {
+  return guarded([&] {
+    const Problem& s = given(sum, "the sum");
+    given(problem, "the problem").budgets.push_back({s.G, s.h, s.penalty, s.q, limit});
+  });
+}
+
+tallqp_code tallqp_options_create(tallqp_options** options) {
+  return create(options, [] { return tallqp_options(); });
+}
+
+tallqp_code tallqp_options_set_number(tallqp_options* options, const char* name, double value) {
+  return guarded([&] {
+    set_option(options, name, [&](auto& field, const char* key) {
+      using Field = std::decay_t<decltype(field)>;
+      if constexpr (std::is_enum_v<Field>) {
+        refuse("option ", key, " takes text");
+      } else {
+        const bool is_whole = std::abs(value) < 0x1p63 && value == std::trunc(value);
+        if (std::is_same_v<Field, bool> && value != 0 && value != 1)
+          refuse("option ", key, " must be 0 or 1, not ", value);
+        if (std::is_integral_v<Field> && !is_whole)
+          refuse("option ", key, " must be an integer, not ", value);
+        field = static_cast<Field>(value);
+      }
+    });
+  });
+}
+
+tallqp_code tallqp_options_set_text(tallqp_options* options, const char* name, const char* value) {
+  return guarded([&] {
+    set_option(options, name, [&](auto& field, const char* key) {
+      using Field = std::decay_t<decltype(field)>;
+      if constexpr (std::is_enum_v<Field>) {
+        const std::string_view text = &given(value, "the value");
+        std::string known;
+        int index = 0;
+        for (const char* choice : tallqp::detail::names_of(field)) {
+          if (text == choice) return void(field = static_cast<Field>(index));
+          known += (index++ == 0 ? "" : ", ") + std::string(choice);
+        }
+        refuse("option ", key, " must be one of ", known, ", not '", text, "'");
+      } else {
+        refuse("option ", key, " takes a number");
+      }
+    });
+  });
+}
+
+tallqp_code tallqp_options_set_callback(tallqp_options* options, tallqp_callback callback,
+                                        void* context) {
+  return guarded([&] {
+    given(options, "the options").callback = nullptr;
+    if (callback == nullptr) return;
+    options->callback = [=](const tallqp::Iteration& it, View x) {
+      const tallqp_iteration record{
+          it.iteration,     it.working_set_size, it.objective, it.primal_residual,
+          it.dual_residual, it.duality_gap,      it.seconds,   x.data(),
+          x.size()};
+      return callback(&record, context) != 0;
+    };
+  });
+}
+
+tallqp_code tallqp_options_set_printer(tallqp_options* options, tallqp_printer printer,
+                                       void* context) {
+  return guarded([&] {
+    given(options, "the options").print = nullptr;
+    if (printer != nullptr)
+      options->print = [=](const std::string& line) { printer(line.c_str(), context); };
+  });
+}
+
+tallqp_code tallqp_solver_create(const tallqp_problem* problem, const tallqp_options* options,
+                                 tallqp_solver** solver) {
+  return create(solver, [&] {
+    return tallqp_solver{tallqp::library::functions().make_engine(
+        given(problem, "the problem"), options == nullptr ? tallqp_options() : *options)};
+  });
+}
+
+tallqp_code tallqp_solver_update(tallqp_solver* solver, const tallqp_problem* changes) {
+  return guarded([&] { idle_engine(solver).update(given(changes, "the changes")); });
+}
+
+tallqp_code tallqp_solver_add_rows(tallqp_solver* solver, const tallqp_problem* more) {
+  return guarded([&] { idle_engine(solver).add_rows(given(more, "the rows")); });
+}
+
+tallqp_code tallqp_solver_solve(tallqp_solver* solver, const double* x0, int64_t length,
+                                tallqp_result** result) {
+  return create(result, [&] {
+    tallqp::library::Engine& engine = idle_engine(solver);
+    require_array("x0", x0, length, 1);
+    if (x0 != nullptr && length == 0) refuse("x0 is given, but its length is 0");
+    solver->is_solving = true;
+    const auto finish = [](tallqp_solver* busy) { busy->is_solving = false; };
+    const std::unique_ptr<tallqp_solver, decltype(finish)> turn(solver, finish);
+    return tallqp_result{engine.solve({x0, Index(length)})};
+  });
+}
+
+tallqp_code tallqp_result_status(const tallqp_result* result, tallqp_status* status) {
+  return guarded([&] { given(status, "the status") = int(given(result, "the result").status); });
+}
+
+tallqp_code tallqp_result_text(const tallqp_result* result, const char* name, const char** text) {
+  return guarded([&] {
+    const Result& r = given(result, "the result");
+    given(text, "the text") = look_up<const char*>(name, {{"status", tallqp::name(r.status)},
+                                                          {"message", r.message.c_str()},
+                                                          {"method", tallqp::name(r.method)}});
+  });
+}
+
+tallqp_code tallqp_result_number(const tallqp_result* result, const char* name, double* value) {
+  return guarded([&] {
+    const Result& r = given(result, "the result");
+    given(value, "the value") = look_up<double>(name, {{"objective", r.objective},
+                                                       {"iterations", double(r.iterations)},
+                                                       {"primal_residual", r.primal_residual},
+                                                       {"dual_residual", r.dual_residual},
+                                                       {"duality_gap", r.duality_gap},
+                                                       {"setup_time", r.setup_time},
+                                                       {"solve_time", r.solve_time}});
+  });
+}
+
+tallqp_code tallqp_result_vector(const tallqp_result* result, const char* name,
+                                 const double** values, int64_t* length) {
+  return guarded([&] {
+    const Result& r = given(result, "the result");
+    const tallqp::Certificate<double> none;
+    const tallqp::Certificate<double>& proof = r.certificate ? *r.certificate : none;
+    const View view =
+        look_up<View>(name, {{"x", r.x},
+                             {"z", r.z},
+                             {"y", r.y},
+                             {"z_box", r.z_box},
+                             {"violations", r.violations},
+                             {"budget_multipliers", r.budget_multipliers},
+                             {"budget_values", r.budget_values},
+                             {"certificate.x", proof.x},
+                             {"certificate.z", proof.z},
+                             {"certificate.y", proof.y},
+                             {"certificate.z_box", proof.z_box},
+                             {"certificate.budget_multipliers", proof.budget_multipliers}});
+    given(values, "the values");
+    given(length, "the length") = view.size();
+    *values = view.data();
+  });
+}

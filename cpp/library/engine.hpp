@@ -1,0 +1,79 @@
+// The solver for doubles behind a plain interface. It is compiled once, into the shared library,
+// for the C interface and the Python extension.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <vector>
+
+#include "tallqp/derivatives/optimum.hpp"
+#include "tallqp/gradients.hpp"
+#include "tallqp/model/batch.hpp"
+#include "tallqp/options.hpp"
+#include "tallqp/result.hpp"
+#include "tallqp/row_batch.hpp"
+#include "tallqp/tallqp.h"
+
+namespace tallqp::library {
+
+/// A tallqp::Solver.
+class Engine : detail::Immovable {
+ public:
+  virtual ~Engine() = default;
+
+  virtual Result<double> solve(VectorView<double> x0) = 0;
+  virtual void update(const Problem<double>& changes) = 0;
+  virtual void add_rows(const Problem<double>& more) = 0;
+  virtual VectorView<double> solution() const = 0;
+  virtual Gradients<double> gradients(detail::Optimum<double> last, VectorView<double> dx) = 0;
+};
+
+/// Takes a query, and gives each chunk's answer to it in order. It gives none if time ran out.
+using AskChunks = std::function<std::vector<std::vector<double>>(const std::vector<double>&)>;
+
+/// As a table, so that the library need export no C++ symbol.
+struct Functions {
+  std::unique_ptr<Engine> (*make_engine)(const Problem<double>&, const Options<double>&);
+
+  Result<double> (*solve_once)(const Problem<double>&, Options<double>, VectorView<double> x0);
+
+  OracleResult<double> (*solve_with_oracle)(const Problem<double>&, const RowOracle<double>&,
+                                            const Options<double>&, VectorView<double> x0);
+
+  /// `take` is called on several threads. A refused problem's result has an empty x.
+  void (*solve_batch)(const detail::Batch<double>&, const Options<double>&,
+                      const std::function<void(Index, Result<double>&)>& take);
+
+  Gradients<double> (*gradients)(const Problem<double>&, detail::Optimum<double>,
+                                 VectorView<double> dx);
+
+  /// Up to about `quota` rows, well spread: those that the point `problem.q` violates, then near
+  /// ones.
+  void (*find_nearest_rows)(const Problem<double>&, Index quota, std::vector<Index>& rows,
+                            std::vector<double>& slacks);
+
+  /// For soft rows in chunks, `m` in all. The result's z and violations are those of `rows`.
+  Result<double> (*solve_in_chunks)(const Problem<double>&, Index m, const AskChunks&,
+                                    const Options<double>&, std::vector<Index>& rows);
+
+  /// A chunk's answer to a query. `first` is the index of its first row in the whole G.
+  std::vector<double> (*answer_query)(const Problem<double>& chunk, Index first,
+                                      VectorView<double> query);
+
+  /// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.
+  void (*validate)(const Problem<double>&, bool rows);
+
+  /// Throws if a dense P and A of these sizes, and the work on them, would not fit.
+  void (*require_memory)(Index n, Index m, Index p, bool has_hessian);
+};
+
+}  // namespace tallqp::library
+
+/// Private: only the extension of the same build may call it.
+extern "C" TALLQP_API const tallqp::library::Functions* tallqp_detail_functions();
+
+namespace tallqp::library {
+
+inline const Functions& functions() { return *tallqp_detail_functions(); }
+
+}  // namespace tallqp::library

@@ -1,0 +1,84 @@
+"""The derivatives of a solution. The core finds the vectors, and the matrices follow from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._arrays import Array, require_memory
+from ._budget import Budget
+
+#: In the order that the core gives them.
+VECTORS = (
+    "q", "h", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty", "penalty_lower",
+    "quadratic_penalty_lower", "max_slope",
+)  # fmt: skip
+
+
+def sparse_row_gradient(multipliers: Array, of_sides: Array, of_q: Array, x: Array) -> Any:
+    """Only a row with a multiplier, or one that binds, has any."""
+    from scipy import sparse
+
+    is_used = (multipliers != 0) | (of_sides != 0)
+    block = np.outer(multipliers[is_used], of_q) - np.outer(of_sides[is_used], x)
+    starts = len(x) * np.append(0, np.cumsum(is_used))
+    columns = np.tile(np.arange(len(x)), len(block))
+    return sparse.csr_array((block.ravel(), columns, starts), shape=(len(is_used), len(x)))
+
+
+@dataclass(eq=False, repr=False)
+class Gradients:
+    """The gradient of dx'x with respect to each array of a problem, by its name and in its shape.
+
+    It is zero for a side or bound that the problem lacks, and None for such a price. The matrices
+    are formed when they are read.
+    """
+
+    q: Array
+    h: Array
+    b: Array
+    lb: Array
+    ub: Array
+    h_lower: Array
+    penalty: Array | None
+    quadratic_penalty: Array | None
+    penalty_lower: Array | None
+    quadratic_penalty_lower: Array | None
+    max_slope: Array | None
+    #: For each budget, one whose parts are their gradients. Its G is sparse.
+    budgets: list[Budget]
+    #: Whether the binding sides are dependent, or leave x undetermined. No derivative need exist
+    #: then. These are the ones with the surplus sides dropped and the loose directions held.
+    degenerate: bool
+    _x: Array
+    _z: Array
+    _y: Array
+
+    @cached_property
+    def P(self) -> Array:
+        """Symmetric, as a change of P is."""
+        half = np.outer(self.q, self._x / 2)
+        return half + half.T
+
+    @cached_property
+    def A(self) -> Array:
+        return np.outer(self._y, self.q) - np.outer(self.b, self._x)
+
+    @cached_property
+    def G_sparse(self) -> Any:
+        """A SciPy array of the rows that are not zero."""
+        return sparse_row_gradient(self._z, self.h + self.h_lower, self.q, self._x)
+
+    @cached_property
+    def G(self) -> Array:
+        """Dense; `G_sparse` takes far less room."""
+        require_memory("the gradient for G", (len(self._z), len(self._x)))
+        left = np.column_stack([self._z, -self.h - self.h_lower])
+        return np.asarray(left @ np.array([self.q, self._x]))
+
+    def __repr__(self) -> str:
+        kind = "a degenerate" if self.degenerate else "a"
+        return f"<tallqp.Gradients at {kind} solution: {len(self.q)} variables, {len(self.h)} rows>"
