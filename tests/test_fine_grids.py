@@ -125,3 +125,11 @@ def test_a_control_loop_against_its_limit_stays_with_the_active_set():
         result = solver.solve()
         assert_optimal(tallqp.Problem(problem.P, problem.q, G, h), result)
         assert result.method == "active-set"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_surface_with_a_flat_optimum_settles_without_every_row(seed):
+    problem = curves.spline_surface(40_000, 65, seed)
+    result = problem.solve(threads=1)
+    assert_optimal(problem, result, 1e-7)
+    assert max(record.working_set_size for record in result.history) < problem.m / 2

@@ -22,7 +22,9 @@ if(SANITIZE)
   target_link_options(tests PRIVATE -fsanitize=${SANITIZE})
 endif()
 # The same templates as for double, so the preconditions are check enough.
-set_source_files_properties(solve_float.cpp PROPERTIES COMPILE_OPTIONS "-O0;-fno-sanitize=all")
+if(NOT CMAKE_CROSSCOMPILING)
+  set_source_files_properties(solve_float.cpp PROPERTIES COMPILE_OPTIONS "-O0;-fno-sanitize=all")
+endif()
 
 # Eigen would otherwise allocate in one way under the address sanitizer and in another outside it.
 target_compile_definitions(tests PRIVATE EIGEN_MALLOC_ALREADY_ALIGNED=0)

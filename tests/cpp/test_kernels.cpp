@@ -8,6 +8,7 @@
 #include "tallqp/linalg/updated_qr.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/rows/sketch_kernels.hpp"
+#include "tallqp/support/fused.hpp"
 #include "variants.hpp"
 
 namespace testing {
@@ -151,6 +152,28 @@ void check_against_portable() {
 TEST(every_instruction_set_agrees_with_the_portable_kernels) {
   check_against_portable<double>();
   check_against_portable<float>();
+}
+
+/// Whole numbers that fill the type, whose products are known exactly modulo 2^64.
+template <class T>
+void check_product_errors() {
+  constexpr int digits = std::numeric_limits<T>::digits;
+  std::uint64_t state = 1;
+  const auto draw = [&] {
+    return (state = state * 6364136223846793005U + 1) >> unsigned(64 - digits);
+  };
+  for (int k = 0; k < 1000; ++k) {
+    const std::uint64_t a = draw();
+    const std::uint64_t b = draw();
+    const T product = detail::rounded_product(T(a), T(b));
+    const auto error = std::int64_t(detail::product_error(T(a), T(b), product));
+    CHECK(std::uint64_t(std::fmod(double(product), 0x1p64)) + std::uint64_t(error) == a * b);
+  }
+}
+
+TEST(the_error_of_a_product_is_exact) {
+  check_product_errors<double>();
+  check_product_errors<float>();
 }
 
 TEST(doubling_stops_at_the_first_shift_that_works) {

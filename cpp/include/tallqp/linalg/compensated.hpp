@@ -7,6 +7,7 @@
 
 #include "tallqp/linalg/row_kernels.hpp"
 #include "tallqp/support/buffer.hpp"
+#include "tallqp/support/fused.hpp"
 #include "tallqp/support/numbers.hpp"
 #include "tallqp/support/simd.hpp"
 
@@ -25,16 +26,17 @@ TALLQP_KERNEL inline void add_exactly(V& high, V& low, const V& value) {
   high = sum;
 }
 
-/// The same for a·b. Even the plain product is a fused one, which no compiler merges into the sum.
+/// The same for a·b.
 template <int Bytes, class T, class Pack = typename Lanes<T, Bytes>::Pack>
 TALLQP_KERNEL inline void add_products_exactly(const Pack& a, const Pack& b, Pack& high, Pack& low,
                                                Pack& size) {
   Pack product;
   Pack dropped;
 #pragma GCC unroll 16
-  for (int k = 0; k < Lanes<T, Bytes>::count; ++k) product[k] = std::fma(a[k], b[k], T(0));
+  for (int k = 0; k < Lanes<T, Bytes>::count; ++k) product[k] = rounded_product(T(a[k]), T(b[k]));
 #pragma GCC unroll 16
-  for (int k = 0; k < Lanes<T, Bytes>::count; ++k) dropped[k] = std::fma(a[k], b[k], -product[k]);
+  for (int k = 0; k < Lanes<T, Bytes>::count; ++k)
+    dropped[k] = product_error(T(a[k]), T(b[k]), T(product[k]));
   add_exactly(high, low, product);
   low += dropped;
   size += product < 0 ? -product : product;
@@ -52,9 +54,9 @@ struct ExactSum {
   }
 
   TALLQP_KERNEL void add_product(T a, T b) {
-    const T product = std::fma(a, b, T(0));
+    const T product = rounded_product(a, b);
     add(product);
-    low += std::fma(a, b, -product);
+    low += product_error(a, b, product);
   }
 
   /// Adds another sum, times a factor.

@@ -87,7 +87,7 @@ void add_rows_exactly(const T* const* rows, Index count, Index n, const T* weigh
     using Pack = typename L::Pack;
     const auto fused = [](const Pack& a, T b, const Pack& c, Pack& out) TALLQP_KERNEL {
 #pragma GCC unroll 16
-      for (int k = 0; k < L::count; ++k) out[k] = std::fma(a[k], b, c[k]);
+      for (int k = 0; k < L::count; ++k) out[k] = multiply_add(T(a[k]), b, T(c[k]));
     };
     for (Index j = 0; j < n; j += L::count) {
       const Index at = std::max<Index>(std::min(j, n - L::count), 0);

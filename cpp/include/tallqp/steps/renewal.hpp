@@ -85,7 +85,8 @@ class Renewal {
     const T near = admission_.near_slack(point);
     T wanted = admission_.slack_worth_adding(near, residual);
     // A drifting x runs into rows that are far from it, so the nearer half of the slacks count.
-    if (wanted > 0 && rounds_ > drifting_rounds) wanted = admission_.median_slack(point);
+    if (wanted > 0 && (was_set_back_ || rounds_ > drifting_rounds))
+      wanted = admission_.median_slack(point);
     if (urgent) search_.scan(point.x, std::min(wanted, T(0)) - noise_at(point));
     if (urgent || search_.search(point.x, wanted - noise_at(point), error)) {
       stage_.rate_latest(std::max(error, search_.worst_violation() / (1 + max_abs(point.x))));
