@@ -221,7 +221,7 @@ def wide_and_coupled(rows, columns):
 
 
 def test_what_stays_too_large_is_refused_in_each_front_ends_way():
-    A = wide_and_coupled(150_000, 300_000)
+    A = wide_and_coupled(60_000, 300_000)
     b, ones = A.sum(axis=1), np.ones(A.shape[1])
     with pytest.raises(tallqp.TooLargeError, match=r"GB.*presolve leaves.*sparse solver"):
         tallqp.solve(None, ones, A=A, b=b, lb=0)

@@ -27,7 +27,8 @@ def _as_array(value: Any) -> Any:
         return value
     if value.layout != torch.strided:
         raise ValueError("sparse tensors are not supported; a constant G may be a SciPy array")
-    return value.detach().to("cpu").to(torch.promote_types(value.dtype, torch.float32)).numpy()
+    kind = torch.float32 if value.dtype == torch.float32 else torch.float64
+    return value.detach().to("cpu").to(kind).numpy()
 
 
 def _has_batch_axis(name: str, value: Any) -> bool:

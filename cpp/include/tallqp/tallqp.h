@@ -8,7 +8,7 @@
 #ifndef TALLQP_TALLQP_H
 #define TALLQP_TALLQP_H
 
-/* NOLINTBEGIN(modernize-*, performance-enum-size): this is C. */
+/* NOLINTBEGIN(modernize-*, performance-enum-size, readability-identifier-naming): this is C. */
 #include <stdint.h>
 
 #if defined(_WIN32) && defined(TALLQP_BUILDING_LIBRARY)
@@ -148,5 +148,5 @@ TALLQP_API tallqp_code tallqp_result_vector(const tallqp_result* result, const c
 }
 #endif
 
-/* NOLINTEND(modernize-*, performance-enum-size) */
+/* NOLINTEND(modernize-*, performance-enum-size, readability-identifier-naming) */
 #endif

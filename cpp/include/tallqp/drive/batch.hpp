@@ -67,7 +67,7 @@ void solve_batch(const Batch<T>& batch, const Options<T>& options,
               own.threads = threads;
               BatchLane<T> lane(batch, std::move(own));
               constexpr Index between_polls = 16;  // A short solve never polls by itself.
-              for (Index k = begin; k < end && !(k % between_polls == 0 && interrupted()); ++k) {
+              for (Index k = begin; k < end && (k % between_polls != 0 || !interrupted()); ++k) {
                 Result<T> result = lane.solve(k);
                 take(k, result);
                 if (result.status == Status::stopped) return;

@@ -270,8 +270,9 @@ class ActiveSet {
     return proximity_ * max_abs(direction_) <= few_roundings<T> * gradient_size;
   }
 
-  /// A step is much less work than another method's iteration, so this many count as one.
-  Index group() const { return divide_up(n_, 4); }
+  /// A step is much less work than another method's iteration, so this many count as one. In a
+  /// batch nobody watches them, and reporting each would take a tenth of the time.
+  Index group() const { return outset_ ? n_ : divide_up(n_, 4); }
 
   bool step(Stage<T>& stage, const Side& side) {
     if (steps_ % group() == 0) stage.monitor.begin_iteration();

@@ -37,7 +37,8 @@ class Presolve : Immovable {
   }
 
   const SparseProblem& given() const { return tableau_.given(); }
-  const TallForm& form() const { return *form_; }
+  /// After `reduce`.
+  const TallForm& form() const { return *form_; }  // NOLINT(bugprone-unchecked-optional-access)
   bool has_guessed() const { return reductions_.has_guessed(); }
 
   /// A point or a ray of the given problem, from the tall one's.

@@ -121,7 +121,8 @@ class Buffer {
 
  private:
   void release() {
-    if (data_ != nullptr) Arena::give_back(data_, static_cast<std::size_t>(capacity_) * sizeof(T));
+    if (data_ != nullptr)
+      Arena::give_back(static_cast<void*>(data_), static_cast<std::size_t>(capacity_) * sizeof(T));
   }
 
   T* start_of(Index first, Index last) const {

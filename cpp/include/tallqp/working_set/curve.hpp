@@ -69,10 +69,11 @@ class Curve {
       const Knot& from = knots_[k];
       const bool is_last = k + 1 == knots_.size() || knots_[k + 1].starts_piece;
       if (with_ends && (from.starts_piece || is_last)) rows.push_back(row_at(from.place));
-      for (; !is_last && arc < knots_[k + 1].arc; arc = next_arc()) {
+      while (!is_last && arc < knots_[k + 1].arc) {
         const Knot& to = knots_[k + 1];
         const T share = std::max(arc - from.arc, T(0)) / (to.arc - from.arc);
         rows.push_back(row_at(from.place + Index(share * T(to.place - from.place))));
+        arc = next_arc();
       }
     }
     return rows;
@@ -159,7 +160,8 @@ class Curve {
   /// False if there would be too many, or the rows turn out to be a grid's.
   bool lay_knots(T speed, const Scanner<T>& scanner, const Watch& watch) {
     const Index last = strands_ * length_ - 1;
-    step_ = Index(std::min(knot_arc / speed, T(last / least_knots(n_))));
+    const Index longest = last / least_knots(n_);
+    step_ = Index(std::min(knot_arc / speed, T(longest)));
     if (step_ < least_step) return false;
     knots_.push_back({0, 0, load(0, 0), true});
     opening_ = unit(0);
@@ -177,10 +179,10 @@ class Curve {
   void reach(Index place, T inverse_norm, Index slot) {
     constexpr T stretch = 1.6;  // Halving a shorter chord would leave knots needlessly close.
     T length = chord(0, slot);
-    for (; length > stretch * knot_arc && place > knots_.back().place + 1;
-         length = chord(0, slot)) {
+    while (length > stretch * knot_arc && place > knots_.back().place + 1) {
       const Index middle = (knots_.back().place + place) / 2;
       reach(middle, load(middle, slot + 1), slot + 1);
+      length = chord(0, slot);
     }
     const bool jumps = length > stretch * knot_arc;
     const Knot knot{place, knots_.back().arc + (jumps ? 0 : length), inverse_norm, jumps};
