@@ -55,6 +55,12 @@ def test_quantiles_match_on_raw_columns(raw, choices, form):
     assert found.intercept_ == pytest.approx(expected.intercept_, rel=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_strong_penalty_gives_exact_zeros_in_any_units(raw, unit):
+    model = ours.QuantileRegressor(alpha=100 * unit, fit_intercept=False).fit(unit * raw[0], raw[1])
+    assert model.coef_.tolist() == [0] * 4
+
+
 @FORMS
 @pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from .._result import Result
 from .._solving.once import solve
 from .samples import Limits, design
 
-#: A change in the predictions below this share of their size is the solver's noise.
+#: A change in the predictions below this share of their spread is the solver's noise.
 _NOISE = 1e-9
 
 
@@ -41,6 +41,7 @@ class Fit:
         units = sparse.eye_array(self.n, format="csr")[self._shrunk]
         below = sparse.vstack([units, sparse.csr_array(limits.rows)])
         self._G = design(X, self.n > X.shape[1], below)
+        self._spread = 0.0  # Of the targets.
         self.iterations = 0
 
     def problem(
@@ -48,6 +49,7 @@ class Fit:
         prices_lower: Array | None = None,
     ) -> Problem:  # fmt: skip
         """A prediction outside its sides costs its price times the distance, or the square."""
+        self._spread = float(np.std(np.where(upper < np.inf, upper, lower)))
         limits, zeros = self._limits, np.zeros(len(self._shrunk))
         hard = np.full(len(limits.rows), np.inf)
 
@@ -77,11 +79,9 @@ class Fit:
         slopes = np.abs(z[self._m : self._m + len(self._shrunk)])
         at_kink = self._shrunk[(slopes < self._lasso) & (x[self._shrunk] != 0)]
         if len(at_kink):
-            some = self._G[: self._m : self._m // 1000 + 1]
-            reach = abs(some).max(axis=0)
-            effects = (reach.toarray().ravel() if is_sparse(reach) else reach) * np.abs(x)
-            is_noise = (effects <= _NOISE * effects.max()) & (np.abs(x) <= _NOISE)
-            x[at_kink[is_noise[at_kink]]] = 0
+            reach = abs(self._G[: self._m, at_kink]).max(axis=0)
+            effects = (reach.toarray().ravel() if is_sparse(reach) else reach) * np.abs(x[at_kink])
+            x[at_kink[effects <= _NOISE * self._spread]] = 0
         return np.clip(x, self._limits.lb, self._limits.ub)
 
     def ordered(self, problems: list[Problem], counted: Any) -> Array:
