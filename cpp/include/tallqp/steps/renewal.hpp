@@ -144,7 +144,7 @@ class Renewal {
       return Change::crowded;
     }
     if (is_hopeless()) {
-      stage_.monitor.say("the working set does not settle; taking every row");
+      stage_.monitor.say("%s", "the working set does not settle; taking every row");
       admission_.admit_every_row(search_.found().size(), near, T(pace_.room), point);
       return Change::joined;
     }
