@@ -1,3 +1,4 @@
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -34,3 +35,11 @@ def built(request, running_builds):
     """The outcome of this test's build."""
     (name,) = request.node.get_closest_marker("native").args
     return running_builds[name].result()
+
+
+@pytest.fixture
+def ctrl_c_handler():
+    """A shell starts a background job with SIGINT ignored."""
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)

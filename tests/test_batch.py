@@ -1,7 +1,6 @@
 """Many problems at once."""
 
 import _thread
-import signal
 import threading
 
 import numpy as np
@@ -115,15 +114,11 @@ def test_an_empty_batch():
     assert (batch.x.shape, batch.z.shape, batch.message) == ((0, 2), (0, 3), [])
 
 
+@pytest.mark.usefixtures("ctrl_c_handler")
 @pytest.mark.parametrize("threads", [1, 2])
 def test_ctrl_c_ends_a_batch(threads):
     problem = tallqp.problems.random_qp(300, 200)
     costs = np.random.default_rng(0).normal(size=(50_000, 200))
-    # A background job inherits an ignored SIGINT.
-    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Timer(0.3, _thread.interrupt_main).start()
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            tallqp.solve_batch(problem.P, costs, problem.G, problem.h, threads=threads)
-    finally:
-        signal.signal(signal.SIGINT, earlier)
+    with pytest.raises(KeyboardInterrupt):
+        tallqp.solve_batch(problem.P, costs, problem.G, problem.h, threads=threads)

@@ -78,14 +78,6 @@ def test_time_limit(method):
     assert np.isfinite(result.x).all()
 
 
-@pytest.fixture
-def ctrl_c_handler():
-    """A shell starts a background job with SIGINT ignored."""
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, usual)
-
-
 @pytest.mark.usefixtures("ctrl_c_handler")
 @pytest.mark.parametrize("method", METHODS)
 def test_ctrl_c_reaches_a_solve_that_has_released_the_gil(method):
