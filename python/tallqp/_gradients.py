@@ -10,6 +10,7 @@ import numpy as np
 
 from ._arrays import Array, require_memory
 from ._budget import Budget
+from ._result import Result
 
 #: In the order that the core gives them.
 VECTORS = (
@@ -18,7 +19,7 @@ VECTORS = (
 )  # fmt: skip
 
 
-def sparse_row_gradient(multipliers: Array, of_sides: Array, of_q: Array, x: Array) -> Any:
+def _sparse_row_gradient(multipliers: Array, of_sides: Array, of_q: Array, x: Array) -> Any:
     """Only a row with a multiplier, or one that binds, has any."""
     from scipy import sparse
 
@@ -70,7 +71,7 @@ class Gradients:
     @cached_property
     def G_sparse(self) -> Any:
         """A SciPy array of the rows that are not zero."""
-        return sparse_row_gradient(self._z, self.h + self.h_lower, self.q, self._x)
+        return _sparse_row_gradient(self._z, self.h + self.h_lower, self.q, self._x)
 
     @cached_property
     def G(self) -> Array:
@@ -82,3 +83,23 @@ class Gradients:
     def __repr__(self) -> str:
         kind = "a degenerate" if self.degenerate else "a"
         return f"<tallqp.Gradients at {kind} solution: {len(self.q)} variables, {len(self.h)} rows>"
+
+
+def gradients_from_core(
+    result: Result, x: Array, vectors: list[Array], budgets: list[Any], degenerate: bool
+) -> Gradients:
+    """The core leaves a vector empty if the problem lacks it."""
+    m, n = len(result.z), len(x)
+    sizes = {"h": m, "h_lower": m, "b": 0, "lb": n, "ub": n}
+    found: dict[str, Any] = {
+        name: values if len(values) else np.zeros(sizes[name]) if name in sizes else None
+        for name, values in zip(VECTORS, vectors, strict=True)
+    }
+    prices = () if result.budget_multipliers is None else result.budget_multipliers
+    of_q, of_budgets = found["q"], []
+    for (h, penalty, limit), z, price in zip(budgets, result.budget_z or (), prices, strict=True):
+        rows = _sparse_row_gradient(z, h, of_q, x)
+        of_budgets.append(Budget(rows, h, penalty, price * of_q - limit * x, limit))
+    return Gradients(
+        **found, budgets=of_budgets, degenerate=degenerate, _x=x, _z=result.z, _y=result.y
+    )

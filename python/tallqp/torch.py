@@ -15,11 +15,9 @@ from . import _core
 from ._gradients import VECTORS
 from ._keywords import Options
 from ._problem import FIELDS
-from ._solving.batch import Stack, solve_stack
+from ._solving.batch import Stack, has_batch_axis, solve_stack
 
 __all__ = ["solve"]
-
-_MATRICES = ("P", "G", "A")
 
 
 def _as_array(value: Any) -> Any:
@@ -29,10 +27,6 @@ def _as_array(value: Any) -> Any:
         raise ValueError("sparse tensors are not supported; a constant G may be a SciPy array")
     kind = torch.float32 if value.dtype == torch.float32 else torch.float64
     return value.detach().to("cpu").to(kind).numpy()
-
-
-def _has_batch_axis(name: str, value: Any) -> bool:
-    return bool(np.ndim(value) == (3 if name in _MATRICES else 2))
 
 
 def _outer(left: Any, right: Any, is_shared: bool) -> Any:
@@ -132,4 +126,4 @@ def solve(
     prices = penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
     values = P, q, G, h, A, b, lb, ub, h_lower, *prices
     x = _Solve.apply(dict(options), *values)
-    return x if any(map(_has_batch_axis, FIELDS, values)) else x[0]
+    return x if any(map(has_batch_axis, FIELDS, values)) else x[0]

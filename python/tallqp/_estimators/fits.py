@@ -41,7 +41,6 @@ class Fit:
         units = sparse.eye_array(self.n, format="csr")[self._shrunk]
         below = sparse.vstack([units, sparse.csr_array(limits.rows)])
         self._G = design(X, self.n > X.shape[1], below)
-        self._spread = 0.0  # Of the targets.
         self.iterations = 0
 
     def problem(
@@ -49,7 +48,6 @@ class Fit:
         prices_lower: Array | None = None,
     ) -> Problem:  # fmt: skip
         """A prediction outside its sides costs its price times the distance, or the square."""
-        self._spread = float(np.std(np.where(upper < np.inf, upper, lower)))
         limits, zeros = self._limits, np.zeros(len(self._shrunk))
         hard = np.full(len(limits.rows), np.inf)
 
@@ -66,14 +64,14 @@ class Fit:
 
     def parameters(self, problem: Problem) -> Array:
         result = self._solve(problem)
-        return self._tidied(result.x, result.z)
+        return self._tidied(problem, result.x, result.z)
 
     def _solve(self, problem: Problem) -> Result:
         result = _solve(problem, self._options)
         self.iterations = max(self.iterations, result.iterations)
         return result
 
-    def _tidied(self, x: Array, z: Array) -> Array:
+    def _tidied(self, problem: Problem, x: Array, z: Array) -> Array:
         """People count the zeros that a 1-norm gives, and test signs against bounds."""
         x = x.copy()
         slopes = np.abs(z[self._m : self._m + len(self._shrunk)])
@@ -81,7 +79,8 @@ class Fit:
         if len(at_kink):
             reach = abs(self._G[: self._m, at_kink]).max(axis=0)
             effects = (reach.toarray().ravel() if is_sparse(reach) else reach) * np.abs(x[at_kink])
-            x[at_kink[effects <= _NOISE * self._spread]] = 0
+            targets = np.where(problem.h < np.inf, problem.h, problem.h_lower)[: self._m]
+            x[at_kink[effects <= _NOISE * np.std(targets)]] = 0
         return np.clip(x, self._limits.lb, self._limits.ub)
 
     def ordered(self, problems: list[Problem], counted: Any) -> Array:
@@ -114,7 +113,7 @@ class Fit:
             )
         )  # fmt: skip
         slopes = np.split(result.z[: k * rows.shape[0]], k)
-        return np.array(list(map(self._tidied, np.split(box @ result.x, k), slopes)))
+        return np.array(list(map(self._tidied, problems, np.split(box @ result.x, k), slopes)))
 
 
 def _whitening(X: Any) -> Array | None:

@@ -24,6 +24,10 @@ from .crossing import spare_memory
 _MATRICES = ("P", "G", "A")
 
 
+def has_batch_axis(name: str, value: Any) -> bool:
+    return bool(np.ndim(value) == (3 if name in _MATRICES else 2))
+
+
 class Stack:
     """A batch's arrays as the core takes them. `first` has those of the first problem."""
 
@@ -37,7 +41,7 @@ class Stack:
         stacked = {
             name: value
             for name, value in given.items()
-            if type(value) is np.ndarray and value.ndim == (3 if name in _MATRICES else 2)
+            if type(value) is np.ndarray and has_batch_axis(name, value)
         }
         self.count = _common_length(stacked)
         firsts = {name: _first(name, value) for name, value in stacked.items()}

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._arrays import core_rows, is_lazy, vector
-from .._budget import Budget, checked_budgets, core_budgets
-from .._gradients import VECTORS, Gradients, sparse_row_gradient
+from .._budget import checked_budgets, core_budgets
+from .._gradients import Gradients, gradients_from_core
 from .._keywords import Options
 from .._options import check_names
 from .._oracle import RowOracle
@@ -97,26 +97,7 @@ class Solver:
                 outcome = "there was none" if last is None else f"it ended as {last.status}"
                 raise ValueError(f"gradients need a solve that found an optimum, but {outcome}")
             multipliers = last.z, last.z_box, last.budget_multipliers, last.budget_z or []
-            x, vectors, budgets, degenerate = self._engine.core.gradients(multipliers, slopes)
-            sizes = {"h": self._m, "h_lower": self._m, "b": 0, "lb": self._n, "ub": self._n}
-        found: dict[str, Any] = {
-            name: values if len(values) else np.zeros(sizes[name]) if name in sizes else None
-            for name, values in zip(VECTORS, vectors, strict=True)
-        }
-        prices = () if last.budget_multipliers is None else last.budget_multipliers
-        of_budgets = [
-            Budget(
-                sparse_row_gradient(z, h, found["q"], x),
-                h,
-                penalty,
-                price * found["q"] - limit * x,
-                limit,
-            )
-            for (h, penalty, limit), z, price in zip(budgets, multipliers[3], prices, strict=True)
-        ]
-        return Gradients(
-            **found, budgets=of_budgets, degenerate=degenerate, _x=x, _z=last.z, _y=last.y
-        )
+            return gradients_from_core(last, *self._engine.core.gradients(multipliers, slopes))
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too.

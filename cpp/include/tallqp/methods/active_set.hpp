@@ -271,7 +271,7 @@ class ActiveSet {
   }
 
   /// A step is much less work than another method's iteration, so this many count as one. In a
-  /// batch nobody watches them, and reporting each would take a tenth of the time.
+  /// batch nobody watches them, and reports take a noticeable share of a tiny solve.
   Index group() const { return outset_ ? n_ : divide_up(n_, 4); }
 
   bool step(Stage<T>& stage, const Side& side) {
