@@ -33,10 +33,6 @@ Result<double> solve_changed(const Problem<double>& first, const Problem<double>
 tallqp::OracleResult<double> solve(const Problem<double>& problem,
                                    const tallqp::RowOracle<double>& oracle);
 
-/// Runs one method on a working set into which the rows with a nonzero side are folded.
-Result<double> solve_folded(const Problem<double>& problem, const std::vector<int>& sides,
-                            tallqp::Method method);
-
 template <class T>
 Matrix<T> normal(Index rows, Index cols, unsigned seed) {
   std::mt19937 engine(seed);

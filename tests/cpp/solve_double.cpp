@@ -38,28 +38,4 @@ tallqp::OracleResult<double> solve(const Problem<double>& problem,
   return tallqp::solve_on_demand(problem, oracle);
 }
 
-Result<double> solve_folded(const Problem<double>& problem, const std::vector<int>& sides,
-                            tallqp::Method method) {
-  using namespace tallqp::detail;
-  const Options<double> options;
-  Workers workers;
-  Instance<double> instance(problem, Hessian<double>(problem.P, problem.q.size()), workers);
-  instance.rescale(options);
-  Monitor<double> monitor(options, workers.watch());
-  Judge<double> judge(instance.model, instance.scanner, workers, options.tol);
-  Stage<double> stage(instance.model, instance.scanner, options, workers, monitor, judge);
-  WorkingSet<double> set(instance.model, workers);
-  for (std::size_t row = 0; row < sides.size(); ++row) {
-    if (sides[row] != 0) set.fold(Index(row), sides[row] > 0);
-  }
-  set.add_every_row();
-  const auto run = [](auto&& algorithm) {
-    return algorithm.start({}) && algorithm.run() == Outcome::done;
-  };
-  method == tallqp::Method::mehrotra ? run(Mehrotra<double>(stage, set))
-                                     : run(AffineScaling<double>(stage, set));
-  stage.offer_trail();
-  return make_result(instance.scanner, judge, judge.last_word(), monitor);
-}
-
 }  // namespace testing

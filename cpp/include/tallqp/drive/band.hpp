@@ -71,6 +71,9 @@ class Band {
     }
   }
 
+  /// Of any exact solve so far.
+  Index most_rows() const { return most_rows_; }
+
  private:
   /// Where many rows tie on their kinks, some stand for all: the others keep their smoothed slopes.
   Level<T> choose(T count, T width) {
@@ -106,6 +109,7 @@ class Band {
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
       local.add_tier(ladder_.top().layers[k].tier, ladder_.terms()[k].budget);
     stage_.monitor.say("solving on a band of %td rows", local.rows());
+    if (exactly) most_rows_ = std::max(most_rows_, local.rows());
     const double tol = exactly ? std::min(stage_.options.tol, Options<T>().tol) : rough_tol;
     Auxiliary<T> auxiliary(stage_, local.problem(), standard, tol, local.budgets());
     auxiliary.options().rule = Rule::all;
@@ -247,6 +251,7 @@ class Band {
   Buffer<Index> joined_;  // In order.
   T tie_width_ = 0;       // Zero unless many rows tie.
   std::size_t coarsest_wrong_ = 0;
+  Index most_rows_ = 0;
   bool has_had_hunch_ = false;
 };
 

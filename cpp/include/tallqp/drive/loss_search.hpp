@@ -58,7 +58,7 @@ class LossSearch {
     // So many deviations of the last sample's solution hold nearly all rows that cross.
     constexpr T windows = 4;
     constexpr T least_bands = 8;
-    if (round_ == 0 && is_warm_ && !trace_.is_like_hard) predict();
+    if (round_ == 0 && is_warm_) predict();
     if (round_ == 0 && !is_warm_) {
       const Proposal<T> rough = solve_on_samples();
       trace_.on_sample = estimate_.x;
@@ -67,16 +67,17 @@ class LossSearch {
         return rough;
       }
     }
-    if (round_ == most_rounds) return {};
+    // A band of most rows costs as much as a solve on all, and has no frames to fall back on.
+    if (round_ == most_rounds || (round_ > 1 && 2 * band_.most_rows() > rows_)) return {};
     const T growth = T(1U << unsigned(round_++));
-    if (round_ > 1 || !is_warm_ || !trace_.is_like_hard)
-      ladder_.stand_on_all_rows(std::max(windows * share_ * T(rows_), least_bands * band_rows()),
-                                growth);
+    ladder_.stand_on_all_rows(std::max(windows * share_ * T(rows_), least_bands * band_rows()),
+                              growth);
     if (ladder_.levels().empty())
       stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
     const T count = std::min(share_ * T(rows_), ladder_.kept_by_a_pass() / windows);
     // The second round is mostly for a few rows that the first did not keep.
-    const bool smooths = !trace_.is_like_hard && (round_ != 2 || had_ties_);
+    const bool smooths = !trace_.is_like_hard && (round_ != 2 || had_ties_ || !has_smoothed_);
+    has_smoothed_ = has_smoothed_ || smooths;
     if (!smooths) ladder_.visit(estimate_.x, 0);
     const T width =
         smooths ? smoothing_.descend(std::max(count, smoothed_rows()), smoothed_rows()) : 0;
@@ -84,6 +85,8 @@ class LossSearch {
                                     width, round_ == 1 ? Standard::guess : Standard::answer, true);
     had_ties_ = !found.point.guide.empty();
     if (found.status != Status::numerical_error) return found;
+    // With so few rows beyond their kinks, the sample's solution may have been anywhere.
+    if (std::exchange(trace_.is_like_hard, false)) return propose();
     // With most rows in hand, more would not help.
     return ladder_.lacks_most_rows() ? propose() : found;
   }
@@ -131,16 +134,28 @@ class LossSearch {
   void predict() {
     const Buffer<T> solution = std::exchange(estimate_.x, trace_.on_sample);
     ladder_.stand_on_sample(last_sample(), stage_.model.problem.q);
-    smooth_on_sample(std::min(2 * share_, most_share) * T(last_sample()));
+    const bool was_like_hard = trace_.is_like_hard;
+    const T count = std::min(2 * share_, most_share) * T(last_sample());
+    was_like_hard ? void(solve_on_sample(count)) : smooth_on_sample(count);
     note_error(last_sample());
     const Buffer<T> before = std::exchange(trace_.on_sample, estimate_.x);
-    estimate_.x.array() += solution.array() - before.array();
+    // The error of a sample with hardly any rows beyond their kinks is its own.
+    if (was_like_hard && trace_.is_like_hard) estimate_.x = solution;
+    if (!was_like_hard) estimate_.x.array() += solution.array() - before.array();
   }
 
   void smooth_on_sample(T count) {
     constexpr T roughly = 0.5;
     ladder_.visit(estimate_.x, 0);
-    smoothing_.converge(ladder_.top().census(count).width_for(count), roughly);
+    const T width = ladder_.top().census(count).width_for(count);
+    smoothing_.converge(smoothing_.clear_of_rounding(width), roughly);
+  }
+
+  Proposal<T> solve_on_sample(T count) {
+    Proposal<T> found = band_.solve(std::max(band_rows(), count), 0, Standard::guess, false);
+    ladder_.levels().resize(1);
+    ladder_.visit(estimate_.x, 0);
+    return found;
   }
 
   Proposal<T> solve_on_samples() {
@@ -160,10 +175,8 @@ class LossSearch {
       if (count < infinity<T> && !trace_.is_like_hard) {
         smooth_on_sample(count);
       } else {
-        found = band_.solve(std::max(band_rows(), count), 0, Standard::guess, false);
+        found = solve_on_sample(count);
         if (found.status == Status::infeasible) break;
-        ladder_.levels().resize(1);
-        ladder_.visit(estimate_.x, 0);
       }
       note_error(size);
     }
@@ -182,6 +195,7 @@ class LossSearch {
   Band<T> band_;
   int round_ = 0;
   bool had_ties_ = false;
+  bool has_smoothed_ = false;
 };
 
 }  // namespace tallqp::detail

@@ -41,6 +41,14 @@ class Smoothing {
     return false;
   }
 
+  /// Distances as small as the rows' rounding are those of an exact fit. All such rows tie, within
+  /// a width that leaves their smoothed slopes some digits.
+  T clear_of_rounding(T width) const {
+    const T size = (estimate_.x.array() / ladder_.metric().array()).matrix().norm();
+    constexpr T clear = by_precision<T>(1e5, 1e3);
+    return width < rounding<T> * size ? clear * epsilon<T> * size : width;
+  }
+
   /// From a width that holds `count` rows down to one that holds `goal`, or only rows that tie on
   /// their kinks. Returns that width.
   T descend(T count, T goal) {
@@ -55,6 +63,7 @@ class Smoothing {
     T last_count = infinity<T>;
     Buffer<T> last_x;
     for (int round = 0;; ++round) {
+      if (clear_of_rounding(width) > width) tie_width = width = clear_of_rounding(width);
       const bool last =
           count <= std::sqrt(shrinking) * goal || width <= tie_width || round == most_widths;
       if (!converge(width, last ? roughly / 2 * goal / std::max(count, goal) : roughly) || last)

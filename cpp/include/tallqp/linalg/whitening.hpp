@@ -14,9 +14,9 @@ template <class T>
 class Whitening {
  public:
   /// From `count` unit rows in the variables x / scale, by Gram-Schmidt with pivoting. A direction
-  /// that the rows see only as rounding noise is set apart, but not magnified.
+  /// that the rows see only as rounding noise is null: it comes last, and is not magnified.
   Whitening(const Buffer<T>& rows, Index count, const Buffer<T>& scale, const Watch& watch)
-      : n_(scale.size()), stride_(padded_stride<T>(n_)), order_(n_) {
+      : n_(scale.size()), stride_(padded_stride<T>(n_)), order_(n_), scale_(scale) {
     // Each column of the rows is followed by the combination of variables that it stands for.
     const Index height = padded_stride<T>(count);
     const Index length = height + stride_;
@@ -28,7 +28,6 @@ class Whitening {
     std::iota(order_.begin(), order_.end(), Index(0));
     Buffer<T> gains(n_, T(1));
     Buffer<T> products(n_);
-    T first_norm = 0;
     for (Index k = 0; k < n_; ++k) {
       watch.poll();
       T* pivot = columns.data() + k * length;
@@ -38,16 +37,21 @@ class Whitening {
       }
       const Index best = std::max_element(products.begin() + k, products.end()) - products.begin();
       const T norm = std::sqrt(products[best]);
-      first_norm = std::max(first_norm, norm);
-      if (!(norm > noise * first_norm)) break;
+      strongest_ = std::max(strongest_, norm);
+      if (!(norm > noise * strongest_)) break;
+      rank_ = k + 1;
       if (best != k) std::swap_ranges(pivot, pivot + length, columns.data() + best * length);
       std::swap(order_[k], order_[best]);
-      gains[k] = nearest_power_of_two(std::min(first_norm / norm, most_gain));
+      gains[k] = nearest_power_of_two(std::min(strongest_ / norm, most_gain));
       gain_ = std::max(gain_, gains[k]);
       if (gain_ < harmless_gain) plain_ = k + 1;
       dot_block(pivot + length, length, n_ - k - 1, height, pivot, products.data());
       add_outer(pivot + length, length, n_ - k - 1, length, -1 / square(norm), products.data(),
                 pivot);
+    }
+    for (Index k = rank_; k < n_; ++k) {
+      const T* combination = columns.data() + k * length + height;
+      null_noise_.push_back(noise * std::sqrt(dot_row(combination, n_, combination)));
     }
     entries_.assign(n_ * stride_, T(0));
     for (Index j = 0; j < n_; ++j) {
@@ -60,16 +64,37 @@ class Whitening {
   /// The largest factor by which a direction was magnified.
   T gain() const { return gain_; }
 
+  /// How many directions are not null.
+  Index rank() const { return rank_; }
+
+  /// The most that a unit row has along a direction if it is like those given.
+  T usual_entry(Index k) const { return k < rank_ ? strongest_ : null_noise_[k - rank_]; }
+
   /// A row of T.
   const T* row(Index j) const { return entries_.data() + j * stride_; }
 
   /// out = T'row, rounded once. `dropped`, if given, gets what that rounding left out.
   void transform(const T* row, T* out, T* dropped = nullptr) const {
     transform_from(dropped == nullptr ? plain_ : 0, row, out, dropped);
+    drop_noise(row, out, dropped);
   }
 
   /// The same in plain arithmetic, which is enough to measure a row by.
-  void transform_roughly(const T* row, T* out) const { transform_from(stride_, row, out, nullptr); }
+  void transform_roughly(const T* row, T* out) const {
+    transform_from(stride_, row, out, nullptr);
+    drop_noise(row, out);
+  }
+
+  /// Zeroes what a transformed row has along null directions, if that is only the rounding of its
+  /// `terms`. Nothing then moves x along them, and no later scaling can take the noise for data.
+  void drop_noise(const T* terms, T* out, T* dropped = nullptr) const {
+    const T size = rank_ < n_ ? scaled_norm(terms, scale_.data(), n_) : 0;
+    for (Index k = rank_; k < n_; ++k) {
+      if (std::abs(out[k]) > usual_entry(k) * size) continue;
+      out[k] = 0;
+      if (dropped != nullptr) dropped[k] = 0;
+    }
+  }
 
  private:
   /// Beside the strongest direction, rounding of the data alone can make one of this strength.
@@ -134,7 +159,11 @@ class Whitening {
   Index n_;
   Index stride_;
   Buffer<Index> order_;
+  Buffer<T> scale_;
   Buffer<T> entries_;
+  Buffer<T> null_noise_;
+  Index rank_ = 0;
+  T strongest_ = 0;
   Index plain_ = 0;
   T gain_ = 1;
 };

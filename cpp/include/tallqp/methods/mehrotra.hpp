@@ -63,9 +63,15 @@ class Mehrotra {
       if (!residuals_.finite()) return Outcome::stalled;
       report(lengths);
       if (finisher_.finds_conflict(point_, residuals_.force)) return Outcome::done;
+      const int convergences = finisher_.convergences();
       const std::optional<Outcome> outcome = finisher_.review(
           progress_, reading(lengths), point_, [&](Urgency urgency) { return renew(urgency); });
       if (outcome && !(outcome == Outcome::stalled && recover())) return *outcome;
+      if (finisher_.convergences() > convergences && residuals_.has_outgrown_floors()) {
+        residuals_.floor_share = residuals_.unit;
+        progress_.reset();
+        finisher_.reset();
+      }
     }
     return Outcome::stalled;
   }
@@ -85,6 +91,7 @@ class Mehrotra {
   }
 
   bool begin() {
+    free_violations(set_, point_);
     residuals_.update(stage_.model, set_, point_);
     progress_.restart(residuals_.x_size);
     finisher_.reset();
@@ -137,11 +144,14 @@ class Mehrotra {
   }
 
   bool renew(Urgency urgency) {
-    const Change change = renewal_.renew(urgency, residuals_.error(), max_abs(residuals_.primal),
+    const Change change = renewal_.renew(urgency, residuals_.error(), residuals_.primal_norm,
                                          point_, residuals_.primal);
     finisher_.expect_rows(renewal_.is_restless(), renewal_.follows_curve());
     if (change == Change::crowded) has_point_ = restart({});
-    if (change == Change::joined) residuals_.update(stage_.model, set_, point_);
+    if (change == Change::joined) {
+      free_violations(set_, point_);
+      residuals_.update(stage_.model, set_, point_);
+    }
     return change != Change::none;
   }
 

@@ -18,7 +18,10 @@ inline constexpr T stand_in = 1e6;
 template <class T>
 class TypicalDistance {
  public:
-  void add(T distance) {
+  /// A side that x can pass at a bounded price may be an outlier, so it is no sign of how far x
+  /// has to go.
+  void add(T distance, bool may_be_outlier = false) {
+    if (may_be_outlier) distance = std::abs(distance);
     if (distance != 0 && std::isfinite(distance)) distances_.push_back(distance);
   }
 

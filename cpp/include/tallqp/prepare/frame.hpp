@@ -7,6 +7,7 @@
 #include <optional>
 
 #include "tallqp/linalg/whitening.hpp"
+#include "tallqp/model/assessment.hpp"
 #include "tallqp/options.hpp"
 #include "tallqp/rows/sample.hpp"
 
@@ -55,6 +56,47 @@ T bearable_gain_for(const Options<T>& options) {
   return uses_balls ? by_precision<T>(1e3, 30) : by_precision<T>(3e4, 30);
 }
 
+/// A direction may be weak or null only because the sample missed the few rows that hold it, as
+/// with a rare level or the last of some splines. Appends the unit rows of G that have most along
+/// each such direction. False if there are none.
+template <class T>
+bool append_missed_rows(const Model<T>& model, const Whitening<T>& whitening, const Watch& watch,
+                        Buffer<T>& rows) {
+  constexpr T outstanding = 30;  // Times the usual entry. A solve bears rows within it.
+  const Index n = model.n();
+  const auto scale = model.column_scale.array();
+  // One product with a random mix of the directions tells which rows are worth transforming.
+  Random random;
+  Buffer<T> entries(n);
+  for (Index k = 0; k < n; ++k) entries[k] = T(random.uniform() + 1) / whitening.usual_entry(k);
+  Buffer<T> mix(n);
+  for (Index j = 0; j < n; ++j) mix[j] = dot_row(whitening.row(j), n, entries.data());
+  Buffer<T> scratch(n);
+  Buffer<T> most(n, outstanding);
+  Buffer<Index> holders(n, -1);
+  for (Index i = 0; i < model.m(); ++i) {
+    if (i % run_rows == 0) watch.poll();
+    const T* row = model.source().row(i, scratch.data());
+    const T length = scaled_norm(row, scale.data(), n);
+    if (!(std::abs(dot_row(row, n, mix.data())) > outstanding * length)) continue;
+    whitening.transform_roughly(row, entries.data());
+    for (Index k = 0; k < n; ++k) {
+      const T share = std::abs(entries[k]) / (whitening.usual_entry(k) * length);
+      if (!(share > most[k])) continue;
+      most[k] = share;
+      holders[k] = i;
+    }
+  }
+  const Index before = rows.size();
+  for (const Index i : holders) {
+    if (i < 0) continue;
+    const T* row = model.source().row(i, scratch.data());
+    const T length = scaled_norm(row, scale.data(), n);
+    for (Index j = 0; j < n; ++j) rows.push_back(row[j] * scale[j] / length);
+  }
+  return rows.size() > before;
+}
+
 /// Null if the columns are independent enough as they are.
 template <class T>
 std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
@@ -71,9 +113,14 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
   for (Index j = 0; j < n; ++j) {
     for (Index k = 0; k < n && bound_holds(model, j); ++k) rows.push_back(k == j ? 1 : 0);
   }
-  auto whitening =
-      std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
-  return whitening->gain() < bearable_gain ? nullptr : whitening;
+  constexpr int most_rounds = 4;  // One row may stand out along many directions, and hide others.
+  for (int round = 1;; ++round) {
+    auto whitening =
+        std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
+    if (whitening->gain() < bearable_gain) return nullptr;
+    if (round == most_rounds || !append_missed_rows(model, *whitening, workers.watch(), rows))
+      return whitening;
+  }
 }
 
 /// The point that comes closest to lying on all sides and to having no gradient, by least squares.

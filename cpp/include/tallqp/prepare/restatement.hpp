@@ -135,18 +135,21 @@ class Restatement final : public WayBack<T> {
     return std::abs(side) < absent_side<T> ? std::clamp(-value.minus(side), -most, most) : side;
   }
 
-  /// out = T'(high + low).
-  void transform_sum(const Buffer<T>& high, const Buffer<T>& low, T* out) const {
+  /// out = T'(high + low), for a sum of these `terms`.
+  void transform_sum(const Buffer<T>& high, const Buffer<T>& low, const Buffer<T>& terms,
+                     T* out) const {
     Buffer<T> small(n_);
     Buffer<T> dropped(n_);
     whitening()->transform(high.data(), out, dropped.data());
     whitening()->transform_roughly(low.data(), small.data());
     for (Index j = 0; j < n_; ++j) out[j] += small[j] + dropped[j];
+    whitening()->drop_noise(terms.data(), out);
   }
 
   void restate_cost(const Watch& watch) {
     Buffer<T> high(n_);
     Buffer<T> low(n_);
+    Buffer<T> terms(n_);
     for (Index j = 0; j < n_; ++j) {
       ExactSum<T> slope = model_.hessian.exact_product(j, frame_.origin.data());
       slope.add(model_.problem.q[j]);
@@ -154,6 +157,7 @@ class Restatement final : public WayBack<T> {
       if (pinning_) pinning_->add_force(j, slope);
       high[j] = slope.value();
       low[j] = slope.minus(high[j]);
+      terms[j] = slope.size;
     }
     // What is left of the gradient has to move x, whatever scale the sides have.
     const auto scale = model_.column_scale.array();
@@ -163,7 +167,7 @@ class Restatement final : public WayBack<T> {
                                  std::max(frame_.length, T(1)));
     }
     made_.q = high;
-    if (whitening()) transform_sum(high, low, made_.q.data());
+    if (whitening()) transform_sum(high, low, terms, made_.q.data());
     made_.problem.q = made_.q.view();
     if (whitening() && !model_.hessian.is_zero()) whiten_hessian(watch);
   }
@@ -185,7 +189,7 @@ class Restatement final : public WayBack<T> {
         high[i] = highs[i * n_ + k];
         low[i] = lows[i * n_ + k];
       }
-      transform_sum(high, low, made_.P.data() + k * n_);
+      transform_sum(high, low, high, made_.P.data() + k * n_);
     }
     made_.problem.P = row_major_view(made_.P, n_);
   }

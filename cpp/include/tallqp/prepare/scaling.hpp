@@ -65,8 +65,8 @@ class Equilibration {
     const Buffer<T>& scale = model_.column_scale;
     TypicalDistance<T> distances;
     const auto add = [&](const Limits<T>& limits, T length) {
-      distances.add(limits.upper / length);
-      distances.add(-limits.lower / length);
+      distances.add(limits.upper / length, limits.above.steepest() < infinity<T>);
+      distances.add(-limits.lower / length, limits.below.steepest() < infinity<T>);
     };
     for (Index k = 0; k < sample_.size(); ++k)
       add(sample_.limits[k], scaled_norm(sample_.rows.rows[k], scale.data(), n_));

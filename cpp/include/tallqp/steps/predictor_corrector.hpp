@@ -35,13 +35,18 @@ class PredictorCorrector {
     const Index sides = set_.sides();
     inverse_s_ = point_.s.array().inverse();
     inverse_z_ = point_.z.array().inverse();
+    for (Index r = 0; r < set_.reliefs().size() && set_.free_reliefs() > 0; ++r) {
+      if (set_.reliefs()[r].is_free()) inverse_s_[sides + r] = inverse_z_[sides + r] = 0;
+    }
+    const T unit = residuals_.unit;
+    system_.set_unit(unit);
     // Proximal terms on x and z, about as small as each factorisation can tell from zero.
     constexpr T for_cholesky = by_precision<T>(1e-10, 1e-5);
     constexpr T for_lu = by_precision<T>(1e-14, 1e-7);
     const T proximity = system_.kind() == Factorization::pivoted ? for_lu : for_cholesky;
     Buffer<T>& weights = system_.weights();
-    weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity;
-    weights.range(0, first) = proximity;
+    weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity / unit;
+    weights.range(0, first) = proximity / unit;
     compliance_.resize(set_.reliefs().size());
     for (Index r = 0; r < compliance_.size(); ++r) {
       const auto& relief = set_.reliefs()[r];
@@ -50,7 +55,7 @@ class PredictorCorrector {
     }
     if (!set_.budgets().empty()) couple_budgets(weights);
     weights.array() = weights.array().inverse();
-    drag_ = proximity * drag_share_ / std::max(T(1), residuals_.x_size);
+    drag_ = unit * proximity * drag_share_ / std::max(T(1), residuals_.x_size);
     return system_.factor(drag_, chosen);
   }
 
@@ -236,7 +241,9 @@ class PredictorCorrector {
     constexpr T noticeable = 0.1;    // Of the dual residual.
     constexpr T easing = 100;        // As much as a good step gains.
     constexpr T least_share = 1e-8;  // Some must stay, for directions that nothing else holds.
-    if (drag_ * max_abs(direction_.step.dx) > noticeable * residuals_.dual_norm)
+    // Along a direction that nothing holds, rounding leaves a slope that must not be followed.
+    const T noise = few_roundings<T> * residuals_.dual_size;
+    if (drag_ * max_abs(direction_.step.dx) > std::max(noticeable * residuals_.dual_norm, noise))
       drag_share_ = std::max(drag_share_ / easing, least_share);
   }
 
@@ -244,6 +251,7 @@ class PredictorCorrector {
   bool unequal_steps_harm(const StepLengths<T>& lengths) {
     constexpr T least_kept = 0.01;   // No step is expected to leave less of the residual,
     constexpr T share_of_gap = 0.1;  // nor less than would spoil this much of the gap.
+    if (set_.has_curved_reliefs()) return true;
     if (set_.cost().is_linear() || lengths.primal == lengths.dual) return false;
     set_.cost().curve(direction_.step.dx, curved_);
     const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -

@@ -21,10 +21,16 @@ struct Residuals {
 
   T objective = 0;
   T mu = 0;
+  T primal_norm = 0;
   T dual_norm = 0;
   T dual_size = 0;
   T x_size = 0;
   T objective_size = 0;
+
+  /// The size of the forces. With hard rows alone the cost's scale makes that about 1. A loss's
+  /// slope may end far below its price, or start far above.
+  T unit = 1;
+  T floor_share = 1;  // Scales the floors of the sizes above.
 
   // Relative to the sizes above.
   T primal_error = 0;
@@ -32,6 +38,7 @@ struct Residuals {
   T gap = 0;
 
   T error() const { return std::max({primal_error, dual_error, gap}); }
+  bool has_outgrown_floors() const { return unit < negligible_share<T> * floor_share; }
   bool finite() const { return std::isfinite(objective + mu + dual_norm + primal_error); }
 
   void update(const Model<T>& model, const WorkingSet<T>& set, const Iterate<T>& point) {
@@ -39,31 +46,51 @@ struct Residuals {
     objective = set.cost().evaluate(point.x, gradient);
     set.multiply(point.x, primal);
     primal.array() += point.s.range(0, sides) - set.limits().array();
+    x_size = max_abs(point.x);
     soft.resize(set.reliefs().size());
+    // An outlier's cost is nearly all constant, and would make any gap look small.
+    T constant = 0;
     for (Index r = 0; r < soft.size(); ++r) {
       const auto& relief = set.reliefs()[r];
       const T violation = point.s[sides + r];
       primal[relief.side] -= violation;
       (relief.budget < 0 ? objective : primal[relief.budget]) +=
           violation * (relief.penalty + relief.curvature * violation / 2);
+      if (relief.budget < 0)
+        constant += relief.penalty * std::max(violation - horizon<T> * (1 + x_size), T(0));
       soft[r] = relief.slope(violation, point.z) - point.z[relief.side] - point.z[sides + r];
+      // A dear side's pair has a huge multiplier, whose rounding is no force on x.
+      if (std::abs(soft[r]) < sum_noise<T> * point.z[sides + r]) soft[r] = 0;
     }
     set.multiply_transposed(point.z, force);
-    x_size = max_abs(point.x);
-    const T primal_floor =
-        std::clamp(x_size, negligible_share<T>, T(1)) + negligible_share<T> * x_size;
-    primal_error = max_abs(primal.array() / (primal_floor + set.limits().array().abs()));
+    measure_primal(set, point);
     dual = -(gradient.array() + force.array());
     dual_norm = std::max(max_abs(dual), max_abs(soft));
-    dual_size =
-        negligible_share<T> + std::max({max_abs(gradient.array() - set.cost().slope().array()),
-                                        max_abs(set.cost().slope()), max_abs(force),
-                                        max_abs(point.z.range(set.first_soft(), sides))});
+    const T forces = std::max({max_abs(gradient.array() - set.cost().slope().array()),
+                               max_abs(set.cost().slope()), max_abs(force),
+                               max_abs(point.z.range(set.first_soft(), sides))});
+    constexpr T least_unit = by_precision<T>(1e-60, 1e-8);  // Keeps the weights in range.
+    unit = soft.empty() ? 1 : std::max(forces, least_unit);
+    dual_size = negligible_share<T> * floor_share + forces;
     dual_error = dual_norm / dual_size;
     const T total = dot(point.s, point.z);
-    mu = total / T(std::max<Index>(set.pairs() - set.equalities(), 1));
-    objective_size = std::abs(objective) + model.cost_floor;
+    mu = total / T(std::max<Index>(set.pairs() - set.equalities() - set.free_reliefs(), 1));
+    objective_size = std::abs(objective - constant) + model.cost_floor * floor_share;
     gap = total / objective_size;
+  }
+
+  /// A cheap soft side has a huge slack and violation, whose rounding says nothing of x.
+  void measure_primal(const WorkingSet<T>& set, const Iterate<T>& point) {
+    const T floor = std::clamp(x_size, negligible_share<T>, T(1)) + negligible_share<T> * x_size;
+    const Index first = set.first_soft();
+    const Index sides = set.sides();
+    const auto hard = primal.range(0, first).abs();
+    const auto rest =
+        (primal.range(first, sides).abs() - std::sqrt(epsilon<T>) * point.s.range(first, sides))
+            .max(T(0));
+    primal_norm = std::max(max_abs(hard), max_abs(rest));
+    primal_error = std::max(max_abs(hard / (floor + set.limits().range(0, first).abs())),
+                            max_abs(rest / (floor + set.limits().range(first, sides).abs())));
   }
 
   Iteration record(const Model<T>& model, T primal_step, T dual_step, Index rows) const {

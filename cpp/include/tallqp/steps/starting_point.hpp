@@ -6,6 +6,7 @@
 #include "tallqp/model/typical_distance.hpp"
 #include "tallqp/working_set/iterate.hpp"
 #include "tallqp/working_set/newton_system.hpp"
+#include "tallqp/working_set/soft_centre.hpp"
 
 namespace tallqp::detail {
 
@@ -42,24 +43,37 @@ class StartingPoint {
 
     point.s.resize(set_.pairs());
     point.z.resize(set_.pairs());
+    // A budget's row leaves its members out, and so says little of its multiplier.
+    for (const auto& budget : set_.budgets()) {
+      const bool is_hard = budget.side < set_.first_soft();
+      point.z[budget.side] = is_hard ? std::max(point.z[budget.side], max_abs(force_))
+                                     : set_.slope(budget.side, 1, {}) / 2;
+    }
     shift(keep_feasible, point);
-    centre_soft_sides(point);
+    if (set_.first_soft() < set_.sides()) centre_soft_sides(point);
     return true;
   }
 
  private:
-  /// Stand-ins for "no limit" get no weight: they would drag x out to their own size.
+  /// Stand-ins for "no limit" get no weight: they would drag x out to their own size. A soft side
+  /// pulls on x = 0 about as hard as its price allows, so an outlier does not either.
   bool factor() {
     const Buffer<T>& limits = set_.limits();
     constexpr T firmness = 100;  // Equalities should hold at once, and sides need not.
     constexpr T regularization =
         by_precision<T>(1e-6, 1e-4);  // Keeps x near zero where nothing holds it.
+    system_.set_unit(1);
     distances_.clear();
     for (Index j = 0; j < set_.sides(); ++j) {
       distances_.add(j < set_.equalities() ? -std::abs(limits[j]) : limits[j]);
     }
     system_.weights() = (limits.array() < distances_.horizon()).template cast<T>();
     system_.weights().range(0, set_.equalities()) = firmness;
+    for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
+      const T distance = std::max(std::abs(limits[j]), T(1));
+      if (set_.relief_of(j).budget < 0)
+        system_.weights()[j] *= set_.slope(j, distance, {}) / distance;
+    }
     return system_.factor(regularization);
   }
 
@@ -89,40 +103,37 @@ class StartingPoint {
     z = (counts > 0).select(z, mu / s);
   }
 
-  /// A soft side is feasible at any x, so it can start exactly on the central path.
+  /// μ is each pair's share of what the cost may yet fall by.
   void centre_soft_sides(Iterate<T>& point) const {
-    const auto slacks = point.s.range(set_.first_soft(), set_.sides());
-    const auto counts = system_.weights().range(set_.first_soft(), set_.sides());
-    const T margin =
-        inflation_ * ((slacks.abs() * counts).sum() / (counts.sum() + 1) + negligible_share<T>);
-    // A member's price depends on its budget's multiplier.
+    const Index first = set_.first_soft();
+    T slopes = 0;
+    T costs = 0;
+    T count = 0;
+    for (Index j = first; j < set_.sides(); ++j) {
+      const bool counts = system_.weights()[j] > 0;
+      const T distance = (counts ? std::abs(point.s[j]) : 0) + negligible_share<T>;
+      const T slope = set_.slope(j, distance, point.z);
+      slopes += slope;
+      costs += slope * distance;
+      count += counts ? 1 : 0;
+    }
+    auto s = point.s.range(set_.equalities(), first);
+    auto z = point.z.range(set_.equalities(), first);
+    const T mu = (inflation_ * (costs + std::abs(dot(force_, step_.dx))) + (s * z).sum()) /
+                 (count + 1 + T(s.size()));
+    // A budget's multiplier sets its members' prices, so it stays.
+    for (const auto& budget : set_.budgets()) {
+      if (budget.side < first)
+        point.s[budget.side] = std::max(point.s[budget.side], mu / point.z[budget.side]);
+    }
+    z = z.max((mu / s).min(slopes / T(set_.sides() - first)));
+    s = s.max(mu / z);
     for (const bool members : {false, true}) {
-      for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
-        if ((set_.relief_of(j).budget >= 0) == members) centre_side(j, margin, point);
+      for (Index j = first; j < set_.sides(); ++j) {
+        if ((set_.relief_of(j).budget >= 0) == members)
+          centre_soft_side(set_, j, point.s[j], mu, point);
       }
     }
-  }
-
-  void centre_side(Index j, T margin, Iterate<T>& point) const {
-    const auto& relief = set_.relief_of(j);
-    const T half = point.s[j] / 2;
-    const T larger = margin + std::abs(half) + std::hypot(half, margin);
-    const T smaller = margin * larger / (larger - margin);
-    point.s[j] = half > 0 ? larger : smaller;
-    T violation = half > 0 ? smaller : larger;
-    T mu = margin * relief.slope(violation, point.z);
-    if (relief.second >= 0) {
-      const T cap = set_.reliefs()[relief.second].penalty;
-      const Index second = set_.sides() + relief.second;
-      mu = std::min(mu, margin * cap);
-      point.s[second] =
-          std::max(violation / 2, violation - margin - (cap - relief.penalty) / relief.curvature);
-      point.z[second] = mu / point.s[second];
-      violation -= point.s[second];
-    }
-    point.s[set_.partner(j)] = violation;
-    point.z[j] = mu / point.s[j];
-    point.z[set_.partner(j)] = mu / violation;
   }
 
   const Model<T>& model_;

@@ -48,8 +48,12 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
   }
   Buffer<T> distances;
   const auto add = [&](const Limits<T>& limits, const ExactSum<T>& value, T length, bool binds) {
-    const T room = binds ? limits.upper - limits.lower : std::abs(limits.slack(value.value()));
-    const bool clear = room > touching * rounding<T> * (value.size + length) && !limits.fixed();
+    // Until x is on a soft side, only the point's own multipliers say that it binds.
+    const bool is_kink = limits.soft() && limits.nearer_side(value.value()) != 0;
+    const T room =
+        binds && !is_kink ? limits.upper - limits.lower : std::abs(limits.slack(value.value()));
+    const T size = value.size + (is_kink ? 0 : length);
+    const bool clear = room > touching * rounding<T> * size && !limits.fixed();
     if (clear && room / length < infinity<T>) distances.push_back(room / length);
   };
   const Buffer<Index> sample = sample_rows(model.m(), std::max(n, enough_rows));

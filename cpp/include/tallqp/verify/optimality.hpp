@@ -68,9 +68,11 @@ T complementarity_gap(const Price<T>& price, const Price<T>& other, T width, T z
   past -= std::clamp(past - fitting, -noise, noise);
   if (past < 0) return -z * past + price.quadratic * square(fitting) / 2 + other_cost;
   const T beyond_knee = price.cap < infinity<T> ? std::max(past - price.knee(), T(0)) : 0;
-  past -= beyond_knee;
-  return beyond_rounding(spare, z) * past + price.quadratic * square(past - fitting) / 2 +
-         (beyond_knee > 0 ? beyond_rounding(price.cap - z, z) * beyond_knee : 0);
+  if (beyond_knee > 0) past = price.knee();
+  // The last bits of z, times the distance to an outlier, would be no small gap.
+  const auto short_of = [&](T slope) { return std::max(slope - z - few_roundings<T> * z, T(0)); };
+  return short_of(price.linear) * past + price.quadratic * square(past - fitting) / 2 +
+         (beyond_knee > 0 ? short_of(price.cap) * beyond_knee : 0);
 }
 
 /// One measurement.
@@ -302,15 +304,18 @@ class Optimality {
     const auto entries = Row(shape, n_).abs();
     const T side = std::abs(limits.side(sign));
     if (price.soft()) penalties_.array() += price.slope(std::abs(past)) * entries;
-    if (price.quadratic > 0 && std::abs(z) < price.cap)
+    if (price.quadratic > 0 && past > 0 && price.slope(past) < price.cap)
       bends_.array() += price.quadratic * entries.square();
     if (!passed.soft()) {
       violation_ = std::max(violation_, (violation - noise) / length);
       const T own_share = side > 0 ? (violation - noise) / (side + value.size) : 0;
       share_of_side_ = std::max(share_of_side_, own_share);
     }
-    // A side that is far from x only has a multiplier because the point is an interior one.
-    if (side <= 2 * value.size || violation > 0) sides_ = std::max(sides_, side / length);
+    // A side that is far from x only has a multiplier because the point is an interior one, or
+    // pulls as hard as it would from any other distance.
+    const bool pulls_by_distance = violation > 0 && passed.slope(violation) < passed.steepest();
+    if (side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft()))
+      sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
     if (gap != 0) gaps_.array() += gap / length * entries * scale();
     if (z != 0) forces_.add(row, z);
@@ -399,8 +404,9 @@ class Optimality {
     quality.dual = quality.gap = 0;
     Buffer<T>& prices = own_;
     for (Index j = 0; j < n_; ++j) {
+      const T bent = bends_[j] * scale()[j] * length;
       T own = own_[j] + std::abs(model_.hessian(j, j)) * scale()[j] * length;
-      if (own == 0) own = std::max(penalties_[j], bends_[j] * scale()[j] * length);
+      own = own > 0 ? own + bent : std::max(penalties_[j], bent);
       prices[j] = own > 0 && !variable_limits(problem_, j).fixed() ? own * scale()[j] : -1;
     }
     gauge_prices(max_abs(pushes_.array() * scale()), bending, sizes, prices);

@@ -8,6 +8,7 @@
 
 #include "tallqp/working_set/iterate.hpp"
 #include "tallqp/working_set/newton_system.hpp"
+#include "tallqp/working_set/soft_centre.hpp"
 
 namespace tallqp::detail {
 
@@ -149,14 +150,15 @@ class Admission {
     return std::sqrt(squares);
   }
 
-  /// Gives a new soft side, whose slack and multiplier are set, a violation that fits them.
+  /// Gives a new soft side, whose slack and multiplier are set, a violation that fits them. One
+  /// that is too cheap for that multiplier goes on the central path.
   void start_violation(Index side, T mu, Iterate<T>& point) const {
-    const auto& first = set_.relief_of(side);
-    for (const Index r : {side - set_.first_soft(), first.second}) {
+    if (2 * point.z[side] > set_.slope(side, point.s[side], point.z))
+      return centre_soft_side(set_, side, set_.limits()[side] - set_.value(side, values_), mu,
+                              point);
+    for (const Index r : {side - set_.first_soft(), set_.relief_of(side).second}) {
       if (r < 0) continue;
-      const T slope = set_.reliefs()[r].slope(point.s[side], point.z);
-      point.z[side] = std::min(point.z[side], slope / 2);
-      point.z[set_.sides() + r] = slope - point.z[side];
+      point.z[set_.sides() + r] = set_.reliefs()[r].slope(point.s[side], point.z) - point.z[side];
       point.s[set_.sides() + r] = mu / point.z[set_.sides() + r];
     }
   }

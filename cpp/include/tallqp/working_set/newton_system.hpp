@@ -56,6 +56,10 @@ class NewtonSystem {
     return true;
   }
 
+  /// The weight that counts as ordinary: that of a force of the usual size over a unit length.
+  T unit() const { return unit_; }
+  void set_unit(T unit) { unit_ = unit; }
+
   /// Leaves P out, for systems that concern the constraints alone.
   void ignore_hessian() { with_hessian_ = false; }
 
@@ -97,7 +101,9 @@ class NewtonSystem {
     T* heavy_part = step.dx.data() + n;
     for (Index k = 0; k < heavy_.size(); ++k) heavy_part[k] = g[heavy_[k]];
     if (kind_ == Factorization::pivoted) {
+      step.dx.range(0, n) /= unit_;
       lu_.solve(step.dx.data());
+      step.dx.range(n, step.dx.size()) *= unit_;
     } else {
       solve_normal(step.dx.data());
       if (!heavy_.empty()) schur_.finish(step.dx.data(), heavy_part);
@@ -177,7 +183,7 @@ class NewtonSystem {
     constexpr auto few = [](Index n) { return 4 + n / 8; };  // Each takes a solve to factor.
     if (count > few(model_.n())) return false;
     if (count == 0) return true;
-    const T ordinary = std::max(weights_.range(count, set_.sides()).sum() / T(model_.n()), T(1));
+    const T ordinary = std::max(weights_.range(count, set_.sides()).sum() / T(model_.n()), unit_);
     light_ = weights_;
     for (Index j = 0; j < count; ++j) {
       if (weights_[j] <= 2 * ordinary) continue;
@@ -220,7 +226,7 @@ class NewtonSystem {
   void choose_heavy_sides() {
     heavy_.clear();
     for (Index j = 0; j < set_.sides(); ++j) {
-      if (!set_.is_bound(j) && weights_[j] > 1) heavy_.push_back(j);
+      if (!set_.is_bound(j) && weights_[j] > unit_) heavy_.push_back(j);
     }
     constexpr auto enough = [](Index n) { return 3 * n / 2 + 16; };  // For a vertex and its doubts.
     const Index most = enough(model_.n());
@@ -232,7 +238,7 @@ class NewtonSystem {
     constexpr T half_the_digits = by_precision<T>(1e8, 1e4);
     const T bearable = half_the_digits / T(heavy_.size() - most);
     for (Index k = most; k < heavy_.size(); ++k) {
-      weights_[heavy_[k]] = std::min(weights_[heavy_[k]], std::max(bearable, T(1)));
+      weights_[heavy_[k]] = std::min(weights_[heavy_[k]], unit_ * std::max(bearable, T(1)));
     }
     heavy_.resize(most);
   }
@@ -247,12 +253,12 @@ class NewtonSystem {
     for (Index i = 0; i < n; ++i) {
       // Light rows leave rounding noise in the block, which must not make it singular.
       normal_.matrix(i, i) *= 1 + rounding<T>;
-      for (Index j = i; j < n; ++j) lu_(i, j) = lu_(j, i) = normal_.matrix(i, j);
+      for (Index j = i; j < n; ++j) lu_(i, j) = lu_(j, i) = normal_.matrix(i, j) / unit_;
     }
     for (Index k = 0; k < heavy_.size(); ++k) {
       set_.normal(heavy_[k], &lu_(0, n + k));
       for (Index j = 0; j < n; ++j) lu_(n + k, j) = lu_(j, n + k);
-      lu_(n + k, n + k) = -1 / weights_[heavy_[k]];
+      lu_(n + k, n + k) = -unit_ / weights_[heavy_[k]];
     }
     return lu_.factor(workers_.watch());
   }
@@ -278,7 +284,7 @@ class NewtonSystem {
       heavy_residual_[j] = g[j] - step.rise[j] + step.dz[j] / weights_[j];
     }
     const bool finite = std::isfinite(residual_.array().sum());
-    return finite ? std::max(max_abs(residual_), max_abs(heavy_residual_)) : infinity<T>;
+    return finite ? std::max(max_abs(residual_), unit_ * max_abs(heavy_residual_)) : infinity<T>;
   }
 
   const Model<T>& model_;
@@ -288,6 +294,7 @@ class NewtonSystem {
   bool too_coarse_ = false;
   bool with_hessian_ = true;
   T regularization_ = 0;
+  T unit_ = 1;
   Buffer<T> weights_;
 
   Normal<float> single_;

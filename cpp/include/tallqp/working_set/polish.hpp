@@ -20,7 +20,7 @@ class Polisher {
   bool run(const Buffer<T>& x, const Buffer<T>& s, const Buffer<T>& z, T accuracy, int rounds) {
     const Factorization kind = system_.kind();
     if (kind == Factorization::single) system_.escalate();
-    guess(s, z);
+    guess(x, s, z);
     bool done = false;
     constexpr auto first_changes = [](Index n) { return 8 + n / 4; };  // More never settle.
     constexpr T furthest = 100;  // Sizes of x. Beyond it the point has slid along a ray.
@@ -55,12 +55,12 @@ class Polisher {
 
   /// The ratio z / s at which a pair is as likely active as not, given the scales of the two.
   T even_ratio(const Buffer<T>& s, const Buffer<T>& z) const {
-    return std::clamp(max_abs(z.range(set_.equalities(), set_.sides())), negligible_share<T>,
-                      T(1)) /
+    return std::clamp(max_abs(z.range(set_.equalities(), set_.sides())),
+                      negligible_share<T> * system_.unit(), system_.unit()) /
            std::clamp(max_abs(s), square(negligible_share<T>), T(1));
   }
 
-  void guess(const Buffer<T>& s, const Buffer<T>& z) {
+  void guess(const Buffer<T>& x, const Buffer<T>& s, const Buffer<T>& z) {
     states_.assign(set_.sides(), State::active);
     const Index first = set_.equalities();
     const T ratio = even_ratio(s, z);
@@ -68,15 +68,28 @@ class Polisher {
     for (Index j = first; j < set_.first_soft(); ++j) {
       if (z[j] <= ratio * s[j]) states_[j] = State::inactive;
     }
+    if (set_.first_soft() < set_.sides()) set_.multiply(x, values_);
     for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
       const auto& relief = set_.relief_of(j);
       // A soft side's multiplier has a scale of its own, which may be far below the others'.
       const T own = std::min(ratio, relief.slope(slack_size, z) / slack_size);
       const auto is_used = [&](Index pair) { return z[pair] < own * s[pair] && s[pair] > s[j]; };
       if (z[j] <= own * s[j]) states_[j] = State::inactive;
+      // The pairs of a side that is too cheap for μ to have reached say nothing of it.
+      if (relief.is_free() || std::min(s[j], s[set_.partner(j)]) > slack_size) {
+        states_[j] = state_at(j, z);
+        continue;
+      }
       if (is_used(set_.partner(j))) states_[j] = State::violated;
       if (relief.second >= 0 && is_used(set_.sides() + relief.second)) states_[j] = State::capped;
     }
+  }
+
+  /// Of a soft side that is not on its kink, by its value.
+  State state_at(Index j, const Buffer<T>& z) const {
+    const T past = values_[j] - set_.limits()[j];
+    if (!(past > 0)) return State::inactive;
+    return set_.relief_of(j).slope(past, z) > cap_of(j) ? State::capped : State::violated;
   }
 
   /// The proximal method of multipliers, which copes with dependent rows and flat directions by
@@ -90,7 +103,7 @@ class Polisher {
     Buffer<T>& weights = system_.weights();
     weights.resize(set_.sides());
     for (Index j = 0; j < set_.sides(); ++j) {
-      weights[j] = states_[j] == State::active     ? 1 / proximity
+      weights[j] = states_[j] == State::active     ? system_.unit() / proximity
                    : states_[j] == State::violated ? set_.relief_of(j).curvature
                                                    : 0;
     }
@@ -100,7 +113,7 @@ class Polisher {
       });
     };
     couple();
-    const bool factored = system_.factor(proximity);
+    const bool factored = system_.factor(proximity * system_.unit());
     coupling_.release();
     if (!factored) return infinity<T>;
     constexpr int most_steps = 12;
@@ -162,8 +175,8 @@ class Polisher {
     });
     set_.multiply_transposed(z_, force_);
     set_.cost().curve(x_, curved_);
-    dual_size_ =
-        std::max({max_abs(curved_), max_abs(set_.cost().slope()), max_abs(z_), epsilon<T>});
+    dual_size_ = std::max(
+        {max_abs(curved_), max_abs(set_.cost().slope()), max_abs(z_), epsilon<T> * system_.unit()});
     force_.array() = -(force_.array() + curved_.array() + set_.cost().slope().array());
     if (!std::isfinite(force_.array().sum() + values_.array().sum())) return infinity<T>;
     return std::max(max_abs(force_) / dual_size_, max_abs(gaps_) / primal_size_);
@@ -179,8 +192,16 @@ class Polisher {
       const bool soft = j >= set_.first_soft();
       const Index budget = soft ? set_.relief_of(j).budget : -1;
       if (budget >= 0 && z_[budget] == 0) continue;
+      if (soft && states_[j] != State::active && set_.slope(j, std::abs(slack), z_) < dual_noise) {
+        states_[j] = state_at(j, z_);
+        continue;
+      }
       State state = states_[j];
-      if (state == State::active) {
+      if (soft && set_.relief_of(j).is_free() && state != State::capped) {
+        const bool crossed =
+            state == State::inactive ? slack < -primal_noise : slack > primal_noise;
+        if (crossed || z_[j] > cap_of(j) + dual_noise) state = state_at(j, z_);
+      } else if (state == State::active) {
         if (z_[j] < -dual_noise) state = State::inactive;
         if (soft && z_[j] > set_.relief_of(j).slope(0, z_) + dual_noise) state = State::violated;
       } else if (state == State::capped) {

@@ -38,6 +38,10 @@ class WorkingSet {
     Index second = -1;
     Index budget = -1;  // The side that it is charged to instead of the cost.
 
+    /// Without a linear price no optimum has t < 0. A barrier there would only make every side that
+    /// holds degenerate, so a method may leave it out: the pair's multiplier is then zero.
+    bool is_free() const { return penalty == 0 && budget < 0; }
+
     /// Its cost's slope at t, for the multipliers z.
     T slope(T t, const Buffer<T>& z) const {
       return budget < 0 ? penalty + curvature * t : penalty * z[budget];
@@ -74,20 +78,6 @@ class WorkingSet {
   /// Lets the products skip zeros, if the rows turn out to be sparse.
   void compress_rows() {
     if (model_.budgets.empty()) rows_.compress();
-  }
-
-  /// Leaves out a soft row that is taken to be violated on one side, and adds its cost there to the
-  /// set's. If it is not, the verifier refuses the answer.
-  void fold(Index row, bool upper) {
-    const Limits<T> limits = row_limits(model_.problem, row);
-    const Price<T> price = limits.price(upper ? 1 : -1).times(model_.cost_scale);
-    TALLQP_ASSERT(price.soft() && !members_.contains(row));
-    members_.insert(row);
-    ++folded_;
-    const T* entries = model_.source().read(row, 1, values_).data;
-    carried_ = Eigen::Map<const Vector<T>>(entries, n_).array() * model_.column_scale.array();
-    if (!upper) carried_.array() *= -1;
-    cost_.add(carried_, upper ? limits.upper : -limits.lower, price.linear, price.quadratic);
   }
 
   /// Also rebuilds.
@@ -171,9 +161,18 @@ class WorkingSet {
   /// Each relief has a complementary pair too. Those follow the sides', and the soft sides' first
   /// reliefs come first, in order.
   Index pairs() const { return sides() + reliefs_.size(); }
+  Index free_reliefs() const { return free_reliefs_; }
+  bool has_curved_reliefs() const { return has_curved_reliefs_; }
   Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
   const Buffer<Relief>& reliefs() const { return reliefs_; }
   const Relief& relief_of(Index soft_side) const { return reliefs_[soft_side - first_soft_]; }
+
+  /// Of a soft side's cost at the violation t, for the multipliers z.
+  T slope(Index soft_side, T t, const Buffer<T>& z) const {
+    const Relief& relief = relief_of(soft_side);
+    return std::min(relief.slope(t, z),
+                    relief.second < 0 ? infinity<T> : reliefs_[relief.second].penalty);
+  }
 
   const Buffer<Head>& budgets() const { return heads_; }
 
@@ -191,8 +190,7 @@ class WorkingSet {
   }
 
   Index rows() const { return slots_.size() - first_row_slot(); }
-  /// Folded rows count, here and as members.
-  bool holds_every_row() const { return rows() + folded_ == model_.m(); }
+  bool holds_every_row() const { return rows() == model_.m(); }
   const RowSet& members() const { return members_; }
   Index first_row_slot() const { return n_ + model_.p(); }
   const Buffer<Slot>& slots() const { return slots_; }
@@ -261,7 +259,6 @@ class WorkingSet {
   void describe(const Buffer<T>& x, const Buffer<T>& z, Candidate<T>& point) const {
     TALLQP_ASSERT(z.size() >= sides());
     point.set_zero(model_);
-    point.implies_slopes = folded_ > 0;
     model_.unscale(x, point.x);
     const T unit = 1 / model_.cost_scale;
     for (Index k = 0; k < slots_.size(); ++k) {
@@ -307,6 +304,9 @@ class WorkingSet {
   }
 
  private:
+  /// On the central path s/z is about μ over the square of the price, and has to be finite.
+  static constexpr T least_price = by_precision<T>(1e-100, 1e-12);
+
   const T* row_factors(const Buffer<T>& weights, Buffer<T>& diagonal) const {
     values_.assign(slots_.size(), T(0));
     for (Index j = 0; j < sides(); ++j) values_[slot_[j]] += weights[j];
@@ -360,6 +360,8 @@ class WorkingSet {
 
   void price_reliefs(Index old_sides, Index old_soft) {
     find_budgets();
+    free_reliefs_ = 0;
+    has_curved_reliefs_ = false;
     reliefs_.swap(old_reliefs_);
     reliefs_.resize(sides() - first_soft_);
     origin_.resize(pairs());
@@ -376,12 +378,16 @@ class WorkingSet {
         relief.budget = budget_sides_[budget];
         relief.penalty = price.linear * factor_[relief.budget];
       }
+      T& leading = price.quadratic > 0 ? relief.curvature : relief.penalty;
+      leading = std::max(leading, least_price);
       if (price.cap < infinity<T>) {
         relief.second = reliefs_.size();
-        reliefs_.push_back({j, model_.cost_scale * price.cap, 0});
+        reliefs_.push_back({j, std::max(model_.cost_scale * price.cap, least_price), 0});
         origin_.push_back(old < 0 ? -1 : old_sides + old_reliefs_[old].second);
       }
       reliefs_[j - first_soft_] = relief;
+      free_reliefs_ += relief.is_free() ? 1 : 0;
+      has_curved_reliefs_ = has_curved_reliefs_ || relief.curvature > 0;
     }
   }
 
@@ -390,7 +396,6 @@ class WorkingSet {
   Index n_;
 
   Cost<T> cost_;
-  Index folded_ = 0;
   Buffer<Slot> slots_;
   mutable HeldRows<T> rows_;  // For the slots after the variables.
   RowSet members_;
@@ -403,6 +408,8 @@ class WorkingSet {
   Buffer<T> limit_;
   Buffer<Relief> reliefs_;
   Buffer<Relief> old_reliefs_;
+  Index free_reliefs_ = 0;
+  bool has_curved_reliefs_ = false;
   Buffer<Head> heads_;
   Buffer<Index> budget_sides_;
   Buffer<Index> origin_;
