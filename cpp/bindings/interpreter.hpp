@@ -8,12 +8,15 @@
 
 #include <atomic>
 #include <chrono>
+#include <new>
 #include <thread>
 #include <utility>
 
 #if __has_include(<pthread.h>)
 #include <pthread.h>
 #endif
+
+#include "tallqp/errors.hpp"
 
 namespace tallqp::python {
 
@@ -95,7 +98,11 @@ class Gil {
 template <class Work>
 auto released(const Work& work) {
   const NoGil release;
-  return work();
+  try {
+    return work();
+  } catch (const std::bad_alloc&) {
+    throw TooLarge("the solver ran out of memory");
+  }
 }
 
 /// Calls Python code, which may give up the GIL and ask for it again.

@@ -253,21 +253,19 @@ class BoundSolver {
     return true;
   }
 
-  /// `last` is (z, z_box, budget_multipliers, budget_z). Gives x, the vectors, the budgets' parts,
-  /// and whether the solution is degenerate.
-  py::tuple gradients(const py::tuple& last, py::handle dx) {
+  /// Gives a result with the solution, the vectors, the budgets' parts, and whether the solution is
+  /// degenerate.
+  py::tuple gradients(py::handle dx) {
     const Turn turn(busy_);
-    detail::Optimum<double> at{
-        {}, vector_view(last[0]), vector_view(last[1]), vector_view(last[2])};
-    for (const py::handle z : last[3]) at.budget_z.push_back(vector_view(z));
     const VectorView<double> slopes = vector_view(dx);
-    Gradients<double> found = released([&] { return engine_->gradients(at, slopes); });
+    Result<double> optimum;
+    Gradients<double> found = released([&] { return engine_->gradients(slopes, optimum); });
     py::list vectors;
     for (const auto member : gradient_vectors) vectors.append(to_array(found.*member));
     py::list budgets;
     for (auto& budget : found.budgets)
       budgets.append(py::make_tuple(to_array(budget.h), to_array(budget.penalty), budget.limit));
-    return py::make_tuple(copy_to_array(engine_->solution()), vectors, budgets, found.degenerate);
+    return py::make_tuple(to_python(optimum), vectors, budgets, found.degenerate);
   }
 
   void add_rows(const py::tuple& arrays) {

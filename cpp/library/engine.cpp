@@ -42,11 +42,10 @@ class SolverEngine final : public Engine {
 
   void add_rows(const Problem<double>& more) override { solver_.add_rows(more); }
 
-  VectorView<double> solution() const override { return solver_.detail_session().solution(); }
-
-  Gradients<double> gradients(detail::Optimum<double> last, VectorView<double> dx) override {
+  Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) override {
     keep_blas_serial();
-    return solver_.detail_session().gradients(std::move(last), dx);
+    optimum = solver_.detail_session().optimum();
+    return solver_.detail_session().gradients(optimum, dx);
   }
 
  private:

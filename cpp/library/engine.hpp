@@ -24,8 +24,8 @@ class Engine : detail::Immovable {
   virtual Result<double> solve(VectorView<double> x0) = 0;
   virtual void update(const Problem<double>& changes) = 0;
   virtual void add_rows(const Problem<double>& more) = 0;
-  virtual VectorView<double> solution() const = 0;
-  virtual Gradients<double> gradients(detail::Optimum<double> last, VectorView<double> dx) = 0;
+  /// Also gives the solution that they are taken at.
+  virtual Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) = 0;
 };
 
 /// Takes a query, and gives each chunk's answer to it in order. It gives none if time ran out.

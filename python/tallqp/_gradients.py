@@ -86,9 +86,10 @@ class Gradients:
 
 
 def gradients_from_core(
-    result: Result, x: Array, vectors: list[Array], budgets: list[Any], degenerate: bool
+    result: Result, vectors: list[Array], budgets: list[Any], degenerate: bool
 ) -> Gradients:
     """The core leaves a vector empty if the problem lacks it."""
+    x = result.x
     m, n = len(result.z), len(x)
     sizes = {"h": m, "h_lower": m, "b": 0, "lb": n, "ub": n}
     found: dict[str, Any] = {

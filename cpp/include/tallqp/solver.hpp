@@ -75,15 +75,14 @@ class Solver {
     session_->grow(grown);
   }
 
-  /// The gradients of dx'x. `last` is the result of the last solve, which must have found an
-  /// optimum, with no change since.
-  Gradients<Scalar> gradients(const Result<Scalar>& last, VectorView<Scalar> dx) const {
-    return session_->gradients({{},
-                                last.z,
-                                last.z_box,
-                                last.budget_multipliers,
-                                {last.budget_z.begin(), last.budget_z.end()}},
-                               dx);
+  /// The gradients of dx'x. The last solve must have found an optimum, with no change since.
+  Gradients<Scalar> gradients(VectorView<Scalar> dx) const {
+    return session_->gradients(session_->optimum(), dx);
+  }
+
+  /// The same. The solver knows its own solution, so the result is not read.
+  Gradients<Scalar> gradients(const Result<Scalar>& /*last*/, VectorView<Scalar> dx) const {
+    return gradients(dx);
   }
 
   /// For the library's own use.

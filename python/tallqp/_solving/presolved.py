@@ -39,12 +39,15 @@ _WHAT_STAYS = (
 def _is_plainly_convex(P: Any) -> bool:
     """The core names what is wrong with any other P, by the caller's own indices."""
     diagonal = P.diagonal()
+    # The core judges noise on the diagonal, in the units that the constraints give.
+    if np.any(diagonal < -1e-12 * diagonal.max(initial=0)):
+        return False
     if P.nnz == np.count_nonzero(diagonal):
-        return bool(np.all(diagonal >= 0))
+        return True
     units = np.sqrt(np.abs(diagonal))
     skew = (P - P.T).tocoo()
     allowed = 5e-6 * units[skew.row] * units[skew.col]
-    return bool(np.all(diagonal >= 0) and np.all(np.abs(skew.data) <= allowed))
+    return bool(np.all(np.abs(skew.data) <= allowed))
 
 
 class _Attempts:

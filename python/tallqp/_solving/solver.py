@@ -16,7 +16,7 @@ from .._keywords import Options
 from .._options import check_names
 from .._oracle import RowOracle
 from .._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
-from .._result import Result
+from .._result import Result, Status
 from .borrowing import hold
 from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
@@ -74,15 +74,16 @@ class Solver:
         self._is_bare = is_bare(problem)
         # Threads take turns. A call from its own callback gets by, and the core refuses it.
         self._turn = threading.RLock()
-        self._last: Result | None = None
+        self._status: Status | None = None
         self._engine = _Engine(problem, settings, take_hooks(settings))
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """After `update` or `add_rows`, and without x0, this starts from the last solution."""
         start = None if x0 is None else starting_point(x0, self._n)
         with self._turn:
-            self._last = None
-            self._last = result = self._engine.core.solve(start)
+            self._status = None
+            result = self._engine.core.solve(start)
+            self._status = result.status
             return result if self._is_bare else annotated(result, self._problem)
 
     def gradients(self, dx: ArrayLike) -> Gradients:
@@ -92,12 +93,10 @@ class Solver:
         """
         slopes = vector("dx", dx, self._n, "variables")
         with self._turn:
-            last = self._last
-            if last is None or last.status not in ("optimal", "local_optimum"):
-                outcome = "there was none" if last is None else f"it ended as {last.status}"
+            if (status := self._status) not in ("optimal", "local_optimum"):
+                outcome = "there was none" if status is None else f"it ended as {status}"
                 raise ValueError(f"gradients need a solve that found an optimum, but {outcome}")
-            multipliers = last.z, last.z_box, last.budget_multipliers, last.budget_z or []
-            return gradients_from_core(last, *self._engine.core.gradients(multipliers, slopes))
+            return gradients_from_core(*self._engine.core.gradients(slopes))
 
     def update(self, **changes: Any) -> None:
         """Replaces any of the problem's arrays, by name. A new G replaces added rows too.

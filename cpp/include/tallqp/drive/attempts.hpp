@@ -286,9 +286,8 @@ class Attempts {
       body();
       stage_.offer_trail();
     } catch (const Halt&) {
-      stage_.workers.watch().arm(false);
+      stage_.workers.watch().wind_down();
       stage_.offer_trail();
-      stage_.workers.watch().arm(true);
       throw;
     }
   }

@@ -22,12 +22,13 @@ class Attempts;
 template <class T>
 class Auxiliary : Immovable {
  public:
-  /// A `proposal` has its parent's variables, and is only offered to it as a proof.
+  /// A `proposal` has its parent's variables, and is only offered to it as a proof. `hessian`, if
+  /// given, stands for the problem's P.
   Auxiliary(Stage<T>& parent, const Problem<T>& problem, Standard standard, double tol,
-            const Buffer<BudgetRows>& budgets = {})
+            const Buffer<BudgetRows>& budgets = {}, const Hessian<T>* hessian = nullptr)
       : parent_(parent),
         keeps_frame_(standard == Standard::proposal && parent.model.restated),
-        instance_(problem, Hessian<T>(problem.P, problem.q.size()), parent.workers),
+        instance_(problem, hessian != nullptr ? *hessian : Hessian<T>(problem.P, problem.q.size()), parent.workers),
         judge_(instance_.model, instance_.scanner, parent.workers, static_cast<T>(tol), standard) {
     if (parent.options.method != Method::automatic) options_.method = Method::mehrotra;
     instance_.model.budgets = budgets;

@@ -2,6 +2,8 @@
 // on all the rows released; this only withholds one, while the oracle may have a row against it.
 #pragma once
 
+#include <optional>
+
 #include "tallqp/drive/interview.hpp"
 
 namespace tallqp::detail {
@@ -37,9 +39,21 @@ class Challenge {
     }
     begin_round(may_cut_);
     if (failed) return may_help(x, was_cut);
-    return status == Status::unbounded ? objects_to_ray(x, judge.certificate().x.array())
-                                       : objects_to_optimum(x);
+    if (status == Status::unbounded) return objects_to_ray(x, judge.certificate().x.array());
+    if (!objects_to_optimum(x)) return false;
+    // The model's scales change as its rows grow.
+    if (scale_.empty()) scale_ = judge.model().column_scale;
+    const T violation = interview_.worst_violation(x, scale_);
+    if (!(violation > least_violation_)) {
+      least_violation_ = violation;
+      best_point_ = judge.answer();
+    }
+    return true;
   }
+
+  /// Of the rounds' optima, the one that the oracle had least against. The methods' own points may
+  /// look better only because it has not seen them.
+  const std::optional<Candidate<T>>& best_point() const { return best_point_; }
 
   /// A proof of infeasibility needs no word from the oracle. Every other claim does.
   void qualify(Result<T>& result) const {
@@ -101,6 +115,9 @@ class Challenge {
   Interview<T> interview_;
   bool may_cut_;
   Vector<T> refuted_;
+  Buffer<T> scale_;
+  std::optional<Candidate<T>> best_point_;
+  T least_violation_ = infinity<T>;
   Index patience_ = first_patience;
   Index iterations_ = 0;  // Before this round.
   int failures_ = 0;

@@ -50,6 +50,16 @@ class Interview {
     return names_new_row_against(x);
   }
 
+  /// Of the unit rows in the last batch.
+  T worst_violation(const Vector<T>& x, const Buffer<T>& column_scale) const {
+    T worst = 0;
+    for (const Index i : named_) {
+      const T length = scaled_norm(rows_.named(i), column_scale.data(), n_);
+      worst = std::max(worst, witness_.excess(i, x) / length);
+    }
+    return worst;
+  }
+
   /// Whether x satisfies every row, or lies as close to a point that does as it is to satisfying
   /// the rows judged. `ordinary` is a point of the solution's size.
   Testimony examine(const Vector<T>& x, const Vector<T>& ordinary) {

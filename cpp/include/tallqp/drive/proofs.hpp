@@ -71,12 +71,9 @@ class Proofs {
   }
 
  private:
-  /// A proof needs its active set exactly, whatever accuracy the caller wants of a solution.
-  static constexpr double proof_tol = by_precision<T>(1e-11, 1e-5);
-
   Candidate<T> propose(const char* purpose, const OwnedProblem<T>& made) {
     stage_.monitor.say("looking for %s", purpose);
-    Auxiliary<T> auxiliary(stage_, made.problem, Standard::proposal, proof_tol, made.budgets);
+    Auxiliary<T> auxiliary(stage_, made.problem, Standard::proposal, proof_tol<T>, made.budgets);
     Candidate<T> found =
         auxiliary.solve({licence_.dualises, false, true, has_soft_rows(model_.problem)}).answer();
     found.spell_out();

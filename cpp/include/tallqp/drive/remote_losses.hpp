@@ -35,7 +35,7 @@ class RemoteLosses : Immovable {
     } catch (const Halt& halt) {
       status = seen_ && seen_->judge.grant_optimum() ? Status::optimal : halt.status;
     }
-    workers_.watch().arm(false);
+    workers_.watch().stop();
     const bool measured = seen_ != nullptr;
     if (!measured) seen_ = std::make_unique<Seen>(*this, Tier<T>(x.size()));
     if (seen_->judge.answer().x.empty()) {

@@ -47,6 +47,16 @@ Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
   return certificate;
 }
 
+/// Moves out the rows' values, if the verifier has left them.
+template <class T>
+void take_point(const Candidate<T>& point, Index m, Result<T>& result) {
+  result.x = point.x.array();
+  result.z = point.every_row ? std::move(point.every_row->z) : dense_row_multipliers(point, m);
+  if (point.every_row) result.violations = std::move(point.every_row->violations);
+  result.y = point.y.array();
+  result.z_box = point.z_box.array();
+}
+
 template <class T>
 Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
                       Monitor<T>& monitor) {
@@ -55,16 +65,13 @@ Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
   const Quality<T>& quality = judge.quality();
   Result<T> result;
   result.status = status;
-  result.x = answer.x.array();
-  if (answer.every_row) {
-    result.z = std::move(answer.every_row->z);
-    result.violations = std::move(answer.every_row->violations);
-  } else {
-    result.z = dense_row_multipliers(answer, model.m());
-    if (has_soft_rows(model.problem)) result.violations = row_violations(model, scanner, answer.x);
+  take_point(answer, model.m(), result);
+  if (has_soft_rows(model.problem) && !answer.every_row) {
+    // As its objective, those of a point that there was no time to measure are not known.
+    result.violations = std::isnan(quality.objective)
+                            ? Vector<T>::Constant(model.m(), quality.objective)
+                            : row_violations(model, scanner, answer.x);
   }
-  result.y = answer.y.array();
-  result.z_box = answer.z_box.array();
   result.objective = status == Status::infeasible  ? infinity<T>
                      : status == Status::unbounded ? -infinity<T>
                                                    : quality.objective;

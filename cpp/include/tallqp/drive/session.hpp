@@ -10,6 +10,7 @@
 #include "tallqp/drive/challenge.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
+#include "tallqp/drive/rounded_conflict.hpp"
 #include "tallqp/prepare/budgets.hpp"
 
 namespace tallqp::detail {
@@ -97,14 +98,30 @@ class Session {
     is_unrelated_ = true;
   }
 
-  /// Of the last solve, if that found an optimum and nothing has changed since; else empty.
-  VectorView<T> solution() const { return changed_ ? VectorView<T>() : memory_.solution.x.view(); }
+  /// The point and the multipliers of the last solve, apart from the result that the caller may have
+  /// changed. Throws unless it found an optimum, and nothing has changed since.
+  Result<T> optimum() const {
+    if (changed_ || memory_.empty())
+      refuse("gradients need a solve that found an optimum, and no change since");
+    const Model<T>& model = instance_->model;
+    Candidate<T> point = memory_.solution;
+    if (point.implies_slopes) {
+      Workers workers;
+      Scanner<T> scanner(model.problem, model.column_scale, workers);
+      scanner.reset(false);
+      Optimality<T>::measure(model, scanner, workers, Standard::answer, point);
+    }
+    Result<T> result;
+    take_point(point, model.m(), result);
+    if (stacked_) unstack_result(unstacked_, model.budgets, result);
+    return result;
+  }
 
-  /// It fills in x, which a caller may have changed in its result.
-  Gradients<T> gradients(Optimum<T> at, VectorView<T> dx) const {
-    at.x = solution();
-    if (at.x.empty()) refuse("gradients need a solve that found an optimum, and no change since");
-    return Differentiation<T>(problem(), instance_->model.hessian, std::move(at)).gradients(dx);
+  /// `at` is the `optimum`.
+  Gradients<T> gradients(const Result<T>& at, VectorView<T> dx) const {
+    Optimum<T> parts{
+        at.x, at.z, at.z_box, at.budget_multipliers, {at.budget_z.begin(), at.budget_z.end()}};
+    return Differentiation<T>(problem(), instance_->model.hessian, std::move(parts)).gradients(dx);
   }
 
   /// Takes the same problem with rows appended to G.
@@ -152,9 +169,13 @@ class Session {
     } catch (const Halt& halt) {
       status = halt.status;
     }
-    workers_.watch().arm(false);
+    if (challenge && is_limit(status) && challenge->best_point()) {
+      release_rows(*oracle);
+      judge.reset();
+      start = *challenge->best_point();
+    }
     if (!judge) judge.emplace(model, instance_->scanner, workers_, tol());
-    if (judge->answer().x.empty()) judge->consider(start);
+    status = conclude(status, start, *judge);
     Result<T> result = make_result(instance_->scanner, *judge, status, monitor);
     result.message = explain(status, judge->quality(), tol(), options_.method != Method::automatic);
     if (challenge) challenge->qualify(result);
@@ -173,12 +194,32 @@ class Session {
     explicit Scope(Workers& used) : workers(used) {}
     ~Scope() {
       workers.allow(1);
-      workers.watch().arm(false);
+      workers.watch().stop();
     }
     Workers& workers;
   };
 
   T tol() const { return static_cast<T>(options_.tol); }
+
+  static bool is_limit(Status status) {
+    return status == Status::iteration_limit || status == Status::time_limit ||
+           status == Status::stopped;
+  }
+
+  /// Leaves the judge with the point to report. Without a verdict that is no worse than the start.
+  Status conclude(Status status, Candidate<T>& start, Judge<T>& judge) {
+    workers_.watch().wind_down();
+    try {
+      if (Candidate<T> point = start; !judge.verdict() || judge.answer().x.empty())
+        judge.consider(point);
+    } catch (const Halt&) {
+      if (judge.answer().x.empty()) judge.keep_unmeasured(start);
+    }
+    workers_.watch().stop();
+    if (status == Status::infeasible) return status;
+    judge.settle_for_best();
+    return status == Status::inaccurate ? judge.last_word() : status;
+  }
 
   /// One round of attempts, on the rows at hand. `start` is x0, or else zero.
   Status settle(const Candidate<T>& start, VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor) {
@@ -195,27 +236,32 @@ class Session {
       if (!curvature_checked_) model.convex = check_convexity(model.hessian);
       curvature_checked_ = true;
       if (!crossed_sides(model.problem).empty()) {
-        status = Status::infeasible;
+        if (!reconsider_crossing(stage)) status = Status::infeasible;
       } else if (std::exchange(is_unrelated_, false) ? !restart(stage)
                                                      : memory_.empty() || !resume(stage)) {
         Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start.x);
       }
+      if (judge.verdict() == Status::infeasible) reconsider_conflict(stage);
     } catch (const Halt& halt) {
       status = halt.status;
     }
+    if (!status || !is_limit(*status)) workers_.watch().resume();
     // A limit may have cut short the attempt to sharpen an optimum.
     if (status != Status::stopped && status != Status::infeasible) judge.grant_optimum();
     only_grown_ = true;
+    last_violation_ = judge.quality().primal;
     memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
     return status && !judge.verdict() ? *status : judge.last_word();
   }
 
   bool resume(Stage<T>& stage) {
-    // New rows that the last solution satisfies, with room to spare, change nothing.
-    constexpr T room = 100;
+    // New rows that the last solution satisfies, with room to spare, change nothing. No room can be
+    // asked for if the last solve itself left none.
+    const T strictly = tol() / 100;
     if (only_grown_ && !memory_.solution.implies_slopes) {
       Candidate<T> last = memory_.solution;
-      if (stage.judge.grant_if_within(last, tol() / room)) return true;
+      if (stage.judge.grant_if_within(last, last_violation_ > strictly ? tol() : strictly))
+        return true;
     }
     if (Attempts<T>(stage, {}, memory_).resume()) return true;
     rescale();
@@ -256,7 +302,7 @@ class Session {
 
   /// Throws if P is not convex and the method needs it to be.
   bool check_convexity(const Hessian<T>& hessian) {
-    const std::string flaw = find_nonconvexity(hessian, workers_);
+    const std::string flaw = find_nonconvexity(hessian, instance_->model.column_scale, workers_);
     if (!flaw.empty() && options_.method != Method::interior_newton) {
       refuse("P is not positive semidefinite: ", flaw,
              "; method interior-newton finds a local minimum of a nonconvex problem");
@@ -301,6 +347,7 @@ class Session {
   bool changed_ = false;
   bool is_unrelated_ = false;
   bool only_grown_ = true;
+  T last_violation_ = 0;
   double setup_time_ = 0;
 };
 

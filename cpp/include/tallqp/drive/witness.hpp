@@ -88,6 +88,7 @@ class Witness {
       Attempts<T>(stage, {}, memory).run({});
     } catch (const Halt& halt) {
       if (halt.status != Status::iteration_limit) throw;
+      workers_.watch().resume();
     }
     if (!judge.holds_optimum()) return std::nullopt;
     return x + judge.answer().x.array().matrix();

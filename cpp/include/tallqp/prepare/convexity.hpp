@@ -55,17 +55,28 @@ bool has_negative_direction(const Hessian<T>& P, const Buffer<T>& scale, Cholesk
   return curvature < 0;
 }
 
-/// Empty if P is convex, else the reason.
+/// Empty if P is convex, else the reason. `column_scale` has the variables' units.
 template <class T>
-std::string find_nonconvexity(const Hessian<T>& P, Workers& workers) {
+std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale,
+                              Workers& workers) {
   const Index n = P.order();
+  // A variance that should be zero comes out as the rounding of a mean square, which may be
+  // thousands of times the other variances.
+  constexpr T noise_share = by_precision<T>(1e-12, 1e-6);
+  Buffer<T> noise;
+  noise = column_scale.array().square();
+  noise = noise_share * std::max((P.diagonal().array() * noise.array()).maxCoeff(), T(0)) /
+          noise.array();
   for (Index j = 0; j < n; ++j) {
-    if (P(j, j) < 0) return join("P[", j, ", ", j, "] is ", P(j, j));
+    if (P(j, j) < -noise[j]) return join("P[", j, ", ", j, "] is ", P(j, j));
   }
   if (!P.is_dense()) return {};
   Buffer<T> scale;
-  // A diagonal entry may have underflowed to zero beside entries that did not.
-  scale = P.diagonal().array().max(std::numeric_limits<T>::min()).rsqrt();
+  // Such an entry, or one that has underflowed, stands beside others that are not zero.
+  scale = (P.diagonal().array() > 0)
+              .select(P.diagonal().array(), noise.array())
+              .max(std::numeric_limits<T>::min())
+              .rsqrt();
   Symmetric<T> unit;
   unit.set_zero(n);
   P.add_to(unit, T(1), scale.data());

@@ -1,6 +1,8 @@
 // Problems whose solutions prove that another is infeasible or unbounded.
 #pragma once
 
+#include <cstdint>
+
 #include "tallqp/model/owned_problem.hpp"
 
 namespace tallqp::detail {
@@ -22,10 +24,19 @@ OwnedProblem<T> feasibility_problem(const Model<T>& model) {
   return made;
 }
 
-/// The least sum of the unit rows' violations, with A's rows below G's. It has an interior however
+/// A proof needs its active set exactly, whatever accuracy the caller wants of a solution.
+template <class T>
+inline constexpr double proof_tol = by_precision<T>(1e-11, 1e-5);
+
+enum class Violations : std::uint8_t {
+  of_unit_rows,
+  beside_own_sides,  // As the verifier counts them: a small side allows only a small violation.
+};
+
+/// The least sum of the rows' violations, with A's rows below G's. It has an interior however
 /// degenerate the constraints are, and if its value is positive its multipliers are a Farkas ray.
 template <class T>
-OwnedProblem<T> least_violation_problem(const Model<T>& model) {
+OwnedProblem<T> least_violation_problem(const Model<T>& model, Violations measure = Violations::of_unit_rows) {
   OwnedProblem<T> made;
   made.q.assign(model.n(), T(0));
   made.problem.q = made.q.view();
@@ -39,8 +50,11 @@ OwnedProblem<T> least_violation_problem(const Model<T>& model) {
     Limits<T> limits = i < model.m() ? row_limits(model.problem, i) : Limits<T>{side, side};
     const Index budget = model.budget_of(i);
     if (budget < 0 || i == model.budgets[budget].head) {
-      const T length = model.length_of(i, made.problem.G.detail_source()->row(i, scratch.data()));
+      T length = model.length_of(i, made.problem.G.detail_source()->row(i, scratch.data()));
       limits = limits.hard_part();
+      const T own = std::abs(limits.nearer_side(0));
+      if (measure == Violations::beside_own_sides && !is_rounded_zero(own, length))
+        length = std::min(length, own);
       limits.above = limits.below = {std::min(length > 0 ? 1 / length : 1, absent_side<T> / 2)};
     }
     made.push_row(limits);

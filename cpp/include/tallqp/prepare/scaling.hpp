@@ -19,6 +19,10 @@ class Equilibration {
   void scale_columns() {
     // These two change with the variables' units just as a row does.
     curvature_ = model_.hessian.diagonal().array().abs().sqrt();
+    // A negative entry so far below the others may be noise, which says nothing of units.
+    const T small = std::sqrt(std::sqrt(epsilon<T>)) * max_abs(curvature_);
+    curvature_ = (model_.hessian.diagonal().array() < 0 && curvature_.array() < small)
+                     .select(T(0), curvature_.array());
     Buffer<T> narrowness(n_);
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> bounds = variable_limits(model_.problem, j);

@@ -30,7 +30,7 @@ inline void keep_envelope(Buffer<Line>& lines) {
     if (count > 0 && line.slope == lines[count - 1].slope) continue;
     for (line.start = -infinity<double>; count > 0; --count) {
       const Line& last = lines[count - 1];
-      const double crossing = (last.offset - line.offset) / (line.slope - last.slope);
+      const double crossing = sum_or_zero(last.offset, -line.offset) / (line.slope - last.slope);
       if (!(crossing > last.start)) continue;
       line.start = crossing;
       break;

@@ -11,6 +11,13 @@
 
 namespace tallqp::detail {
 
+/// a + b, or zero if that is no more than the rounding which a few steps leave in them. What is left
+/// of 0.3 − 3·0.1 would pass for a cost or a side of its own, in units of its own.
+inline double sum_or_zero(double a, double b) {
+  const double sum = a + b;
+  return std::abs(sum) < few_roundings<double> * std::abs(a) ? 0 : sum;
+}
+
 struct Interval {
   double lower;
   double upper;
@@ -175,11 +182,11 @@ class Piecewise {
       const int k = factor > 0 ? step : count_ - 1 - step;
       const Piece& piece = (*this)[k];
       const double curvature = piece.curvature * inverse * inverse;
-      g.append({factor * (factor > 0 ? piece.start : end_of(k)) + shift,
-                piece.slope * inverse - curvature * shift, curvature});
+      g.append({sum_or_zero(factor * (factor > 0 ? piece.start : end_of(k)), shift),
+                sum_or_zero(piece.slope * inverse, -curvature * shift), curvature});
     }
-    g.close(factor * (factor > 0 ? end_ : (*this)[0].start) + shift);
-    g.pin(factor * anchor_ + shift, value_);
+    g.close(sum_or_zero(factor * (factor > 0 ? end_ : (*this)[0].start), shift));
+    g.pin(sum_or_zero(factor * anchor_, shift), value_);
     return g;
   }
 
@@ -230,7 +237,7 @@ inline Piecewise operator+(const Piecewise& f, const Piecewise& g) {
   do {
     while (i + 1 < f.size() && f.end_of(i) <= start) ++i;
     while (j + 1 < g.size() && g.end_of(j) <= start) ++j;
-    sum.append({start, f[i].slope + g[j].slope, f[i].curvature + g[j].curvature});
+    sum.append({start, sum_or_zero(f[i].slope, g[j].slope), f[i].curvature + g[j].curvature});
     start = std::min(f.end_of(i), g.end_of(j));
   } while (start < domain.upper);
   sum.close(domain.upper);

@@ -184,8 +184,8 @@ class Tableau {
     while (a.length + b.length > 0) {
       const std::int32_t column = columns_[end] = std::min(next(a), next(b));
       const double own = take(a, column);
-      const double value = values_[end] = own + factor * take(b, column);
-      end += column != j && std::abs(value) > rounding<double> * std::abs(own) ? 1 : 0;
+      values_[end] = sum_or_zero(own, factor * take(b, column));
+      end += column != j && values_[end] != 0 ? 1 : 0;
     }
     columns_.resize(end);
     values_.resize(end);

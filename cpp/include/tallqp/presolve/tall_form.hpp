@@ -72,6 +72,10 @@ class TallForm {
       term(k).limit.add(sign > 0 ? sides.upper : -sides.lower);
       term(k).limit.add(-reductions.constant(k));
     }
+    for (TallTerm& term : terms) {
+      for (ExactSum<double>& slope : term.a) drop_noise(slope);
+      drop_noise(term.limit);
+    }
   }
 
   Buffer<Index> kept;  // The tableau's variables that stay.
@@ -133,6 +137,10 @@ class TallForm {
     double place;
     Price<double> price;
   };
+
+  static void drop_noise(ExactSum<double>& sum) {
+    if (std::abs(sum.value()) < few_roundings<double> * sum.size) sum = {};
+  }
 
   TallTerm& term(TermId id) { return terms[std::size_t(id)]; }
 

@@ -3,13 +3,14 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "tallqp/errors.hpp"
 #include "tallqp/sources/row_source.hpp"
 
 namespace tallqp {
 
-/// Compressed rows that the caller owns. Within a row, no column may appear twice.
+/// Compressed rows that the caller owns. A column that appears twice in a row is refused.
 template <class Scalar, class Integer>
 struct SparseView {
   Index rows;
@@ -42,6 +43,7 @@ class SparseRows final : public RowSource<T> {
       refuse("the sparse G has an entry in column ", least < 0 ? least : largest, " of ",
              matrix.cols);
     }
+    if (!is_ascending()) require_distinct_columns();
   }
 
   RowBlock<T> in_place(Index /*first*/, Index /*count*/) const override { return {}; }
@@ -83,6 +85,29 @@ class SparseRows final : public RowSource<T> {
   }
 
  private:
+  /// Whether the columns rise within each row. It counts the falls, to need no loop for each row.
+  bool is_ascending() const {
+    const Integer* starts = matrix_.row_starts;
+    const Integer* columns = matrix_.columns;
+    Index falls = 0;
+    for (Index k = starts[0] + 1; k < entries_; ++k) falls += columns[k] <= columns[k - 1] ? 1 : 0;
+    for (Index i = 1; i < matrix_.rows; ++i) {
+      const Index k = starts[i];
+      if (k > starts[i - 1] && k < entries_) falls -= columns[k] <= columns[k - 1] ? 1 : 0;
+    }
+    return falls == 0;
+  }
+
+  void require_distinct_columns() const {
+    Buffer<Index> last_row(matrix_.cols, -1);
+    for (Index i = 0; i < matrix_.rows; ++i) {
+      for (Index k = start_of(i); k < start_of(i + 1); ++k) {
+        if (std::exchange(last_row[column_of(k)], i) == i)
+          refuse("row ", i, " of the sparse G has column ", column_of(k), " twice; sum the entries");
+      }
+    }
+  }
+
   // The caller can still write to the indices, which must never lead outside an array.
   static Index at_most(Integer index, Index limit) {
     return Index(std::min(static_cast<std::size_t>(index), static_cast<std::size_t>(limit)));

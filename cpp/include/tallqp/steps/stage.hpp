@@ -118,10 +118,15 @@ class Stage : Immovable {
   /// Offers the points that a method reached but did not offer: the latest and the most promising.
   void offer_trail() {
     if (is_settled() && judge.verdict() != Status::infeasible) return;
-    if (std::exchange(least_error_, infinity<T>) < infinity<T>)
-      judge.consider(for_judge(promising_));
-    if (std::exchange(moved_, false) || judge.answer().x.empty())
-      judge.consider(for_judge(lifted_ = latest_));
+    const bool has_promising = std::exchange(least_error_, infinity<T>) < infinity<T>;
+    const bool has_moved = std::exchange(moved_, false);
+    try {
+      if (has_promising) judge.consider(for_judge(promising_));
+      if (has_moved || judge.answer().x.empty()) judge.consider(for_judge(lifted_ = latest_));
+    } catch (const Halt&) {
+      if (judge.answer().x.empty()) judge.keep_unmeasured(for_judge(lifted_ = latest_));
+      throw;
+    }
   }
 
   /// The latest point in the judge's terms.

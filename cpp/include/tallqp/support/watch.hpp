@@ -1,6 +1,7 @@
 // The clock of a solve, and the place where limits and interrupts stop it.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <exception>
 #include <functional>
@@ -35,20 +36,41 @@ class Watch {
     clock_ = {};
     time_limit_ = time_limit;
     interrupted_ = std::move(interrupted);
-    armed_ = true;
+    is_running_ = true;
+    was_interrupted_ = false;
+    resume();
   }
 
-  /// The last check of a stopped solve has to run to its end.
-  void arm(bool armed) { armed_ = armed; }
+  /// For the end of a solve: nothing stops what follows.
+  void stop() { is_running_ = false; }
+
+  /// For a solve that is over but for the last checks of its points. Those get a moment beyond the
+  /// time limit or an interrupt.
+  void wind_down() {
+    constexpr double grace = 0.15;  // Seconds; half of what a stop is promised to take.
+    const double now = seconds();
+    deadline_ = std::min(deadline_, (was_interrupted_ ? now : std::max(now, time_limit_)) + grace);
+    is_winding_down_ = true;
+  }
+
+  /// For a stop that was only the end of a round.
+  void resume() {
+    deadline_ = unlimited;
+    is_winding_down_ = false;
+  }
 
   double seconds() const { return clock_.seconds(); }
 
   /// Only the thread that called solve() polls.
   void poll() const {
-    if (!armed_) return;
-    if (time_limit_ < std::numeric_limits<double>::infinity() && seconds() >= time_limit_)
-      throw Halt{Status::time_limit};
-    if (interrupted_ && interrupted_()) throw Halt{Status::stopped};
+    if (!is_running_) return;
+    const double limit = is_winding_down_ ? deadline_ : time_limit_;
+    if (limit < unlimited && seconds() >= limit)
+      throw Halt{was_interrupted_ ? Status::stopped : Status::time_limit};
+    if (is_winding_down_ && was_interrupted_) return;
+    if (!interrupted_ || !interrupted_()) return;
+    was_interrupted_ = true;
+    throw Halt{Status::stopped};
   }
 
   /// For the `row`-th turn of a loop over rows, most of which are too short to read the clock in.
@@ -58,10 +80,15 @@ class Watch {
   }
 
  private:
+  static constexpr double unlimited = std::numeric_limits<double>::infinity();
+
   Stopwatch clock_;
   double time_limit_ = 0;
   std::function<bool()> interrupted_;
-  bool armed_ = false;
+  double deadline_ = unlimited;
+  bool is_running_ = false;
+  bool is_winding_down_ = false;
+  mutable bool was_interrupted_ = false;
 };
 
 }  // namespace tallqp::detail

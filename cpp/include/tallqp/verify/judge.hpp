@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <optional>
 #include <utility>
 
@@ -58,6 +59,8 @@ class Judge {
           point, quality.detail, quality.primal == quality.residual() ? quality.violation : 0,
           std::max(quality.primal, quality.gap) > tol_ && quality.detail < finest_detail * extent};
     }
+    if (standard_ == Standard::answer && !passes(quality) && !holds_optimum())
+      keep_if_cheapest(point, quality);
     const bool better =
         passes(quality) == holds_optimum() ? quality.worst() <= quality_.worst() : passes(quality);
     if (answer_.x.empty() || better) keep(point, quality);
@@ -133,16 +136,56 @@ class Judge {
     return false;
   }
 
+  /// Withdraws the verdict, and goes on at this tolerance.
+  void reopen(T tol) {
+    verdict_.reset();
+    certificate_ = {};
+    tol_ = tol;
+  }
+
+  /// For a point that there is no time to measure.
+  void keep_unmeasured(Candidate<T>& point) {
+    point.implies_slopes = false;
+    point.every_row.reset();
+    keep(point, {std::numeric_limits<T>::quiet_NaN()});
+  }
+
+  /// Without a verdict, an answer whose residuals are not small gives way to the point of least
+  /// violation and then cost. So does one that such a point clearly beats.
+  void settle_for_best() {
+    if (holds_optimum() || verdict_ || cheapest_.x.empty()) return;
+    const T saving = quality_.objective - cheapest_quality_.objective;
+    const bool is_beaten = violation_of(cheapest_quality_) <= violation_of(quality_) &&
+                           saving > std::sqrt(tol_) * std::abs(quality_.objective);
+    if (!is_near() || is_beaten) keep(cheapest_, cheapest_quality_);
+    cheapest_ = {};
+  }
+
   /// For a solve that was not stopped.
   Status last_word() {
     grant_optimum();
     if (verdict_) return *verdict_;
-    return quality_.residual() <= std::sqrt(tol_) ? Status::inaccurate : Status::numerical_error;
+    return is_near() ? Status::inaccurate : Status::numerical_error;
   }
 
  private:
   bool passes(const Quality<T>& quality) const {
     return quality.worst() <= tol_ && !quality.may_be_saddle;
+  }
+
+  bool is_near() const { return quality_.worst() <= std::sqrt(tol_); }
+
+  /// A point that has run far away must not hide its violations in its rounding.
+  T violation_of(const Quality<T>& quality) const {
+    return std::max(quality.violation + quality.excused, tol_);
+  }
+
+  void keep_if_cheapest(const Candidate<T>& point, const Quality<T>& quality) {
+    const auto rank = [&](const Quality<T>& of) { return std::pair(violation_of(of), of.objective); };
+    if (!std::isfinite(quality.objective + quality.violation)) return;
+    if (!cheapest_.x.empty() && !(rank(quality) < rank(cheapest_quality_))) return;
+    cheapest_ = point;
+    cheapest_quality_ = quality;
   }
 
   /// Whether a residual is far below the tolerance, or about the rounding of the largest terms.
@@ -186,6 +229,8 @@ class Judge {
   std::optional<Status> verdict_;
   Candidate<T> answer_;
   Quality<T> quality_;
+  Candidate<T> cheapest_;
+  Quality<T> cheapest_quality_;
   Candidate<T> certificate_;
   Proof proof_ = Proof::none;
 };

@@ -36,7 +36,8 @@ struct Quality {
 
   /// The scale of what is left to get right in x, in the model's units; zero if nothing is.
   T detail = 0;
-  T violation = 0;  // The largest, of a unit row.
+  T violation = infinity<T>;  // The largest beyond rounding, of a unit row.
+  T excused = 0;    // The largest that was put down to rounding.
 
   /// The worst of what is left beyond rounding, as a share of the largest terms of its kind.
   T normwise = 0;
@@ -306,16 +307,16 @@ class Optimality {
     if (price.soft()) penalties_.array() += price.slope(std::abs(past)) * entries;
     if (price.quadratic > 0 && past > 0 && price.slope(past) < price.cap)
       bends_.array() += price.quadratic * entries.square();
-    if (!passed.soft()) {
-      violation_ = std::max(violation_, (violation - noise) / length);
-      const T own_share = side > 0 ? (violation - noise) / (side + value.size) : 0;
-      share_of_side_ = std::max(share_of_side_, own_share);
+    if (!passed.soft()) violation_ = std::max(violation_, (violation - noise) / length);
+    if (!passed.soft() && !is_rounded_zero(side, length)) {
+      share_of_side_ = std::max(share_of_side_, (violation - noise) / (side + value.size));
+      clear_violation_ =
+          std::max(clear_violation_, (violation - few_roundings<T> * value.size) / length);
     }
     // A side that is far from x only has a multiplier because the point is an interior one, or
     // pulls as hard as it would from any other distance.
     const bool pulls_by_distance = violation > 0 && passed.slope(violation) < passed.steepest();
-    if (side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft()))
-      sides_ = std::max(sides_, side / length);
+    if (side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft())) sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
     if (gap != 0) gaps_.array() += gap / length * entries * scale();
     if (z != 0) forces_.add(row, z);
@@ -362,6 +363,8 @@ class Optimality {
     const T extent = std::max({T(1), sides_, bounds_, curvature > 0 ? slope / curvature : 0});
     // A conflict can be far smaller than the sides, so rows are allowed less blur than forces.
     constexpr T strictness = by_precision<T>(100, 10);
+    quality.violation = violation_;
+    quality.excused = excused_;
     quality.primal_blur = strictness * excused_ / extent;
     const T cost_size = std::max(
         {slope, curvature * extent, max_abs((own_.array() + penalties_.array()) * scale())});
@@ -399,8 +402,10 @@ class Optimality {
         {violation_ / extent, max_abs(excess.array() / (sizes.array() + force + bending + least)),
          share(max_abs(gaps_), force * extent)});
     quality.detail = std::max(length, violation_);
-    quality.violation = violation_;
-    quality.primal = std::max(violation_ / length, share_of_side_);
+    // What a violation saves may take half the digits that the tolerance asks of the objective.
+    const T saved = clear_violation_ * max_abs(pushes_.array() * scale());
+    quality.primal = std::max({violation_ / length, share_of_side_,
+                               square(std::min(share(saved, objective_.size), T(1)))});
     quality.dual = quality.gap = 0;
     Buffer<T>& prices = own_;
     for (Index j = 0; j < n_; ++j) {
@@ -453,6 +458,8 @@ class Optimality {
 
   /// The largest violation as a share of its row's own terms, which no choice of units can hide.
   T share_of_side_ = 0;
+  /// The largest that an exact solve would not leave, of a unit row whose side is not zero.
+  T clear_violation_ = 0;
 };
 
 /// The amount by which x violates each row of G.
