@@ -144,33 +144,41 @@ def minimax(
     X: Any, y: Array, weights: Array, limits: Limits, options: dict[str, Any]
 ) -> tuple[Array, Result]:
     """The parameters with the least largest weighted error."""
+    weights = weights / weights.max()
     m, n, used = X.shape[0], len(limits.lb), weights > 0
     _core.require_memory(n + 1, 2 * m, 0, False)
-    # The last variable is that error. Its column leaves the samples' own digits untouched.
-    widths = np.divide(1, weights, out=np.zeros(m), where=used)
+    # The last variable is that error. Rows take only their weights' powers of two, which leaves the
+    # samples' own digits untouched, and the rest goes into its column.
+    fractions, powers = np.frexp(weights)
+    widths, factors = (
+        np.divide(0.5, fractions, out=np.zeros(m), where=used),
+        np.ldexp(1.0, powers - 1),
+    )
     last = np.concatenate([-widths, widths, np.zeros(len(limits.rows))])
     features = X.shape[1]
     if is_sparse(X):
-        rows = design(X, n > features, np.empty((0, n)))
+        rows = sparse.diags_array(factors) @ design(X, n > features, np.empty((0, n)))
         rows = sparse.vstack([rows, rows, sparse.csr_array(limits.rows)], "csr")
         G = sparse.hstack([rows, sparse.csr_array(last[:, None])], "csr")
     else:
-        G = np.ones((len(last), n + 1))
-        G[:m, :features] = G[m : 2 * m, :features] = X
+        G = np.empty((len(last), n + 1))
+        np.multiply(X, factors[:, None], out=G[:m, :features])
+        G[:m, features:] = factors[:, None]
+        G[m : 2 * m] = G[:m]
         G[2 * m :, :n], G[:, n] = limits.rows, last
     absent = np.full(m, np.inf)
     problem = Problem(
         None, np.append(np.zeros(n), 1), G,
-        np.concatenate([np.where(used, y, np.inf), absent, limits.upper]),
-        h_lower=np.concatenate([-absent, np.where(used, y, -np.inf), limits.lower]),
+        np.concatenate([np.where(used, factors * y, np.inf), absent, limits.upper]),
+        h_lower=np.concatenate([-absent, np.where(used, factors * y, -np.inf), limits.lower]),
         lb=np.append(limits.lb, -np.inf), ub=np.append(limits.ub, np.inf),
     )  # fmt: skip
     result = _solve(problem, options)
     x = np.clip(result.x[:n], limits.lb, limits.ub)
     noise = _NOISE * np.ptp(y[used])
-    if not limits and result.x[n] * widths.max() <= noise:
+    if not limits and result.x[n] <= noise * weights[used].min():
         # An exact fit may be one of many. The shortest does not depend on the samples' order.
-        rows = G[:m][used][:, :n]
+        rows = design(X[used], n > features, np.empty((0, n)))
         shortest = lsqr(rows, y[used], atol=0, btol=0, conlim=0, iter_lim=4 * n)[0]
         x = shortest if np.abs(rows @ shortest - y[used]).max() <= noise else x
     return x, result

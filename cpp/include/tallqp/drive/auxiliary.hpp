@@ -28,7 +28,8 @@ class Auxiliary : Immovable {
             const Buffer<BudgetRows>& budgets = {}, const Hessian<T>* hessian = nullptr)
       : parent_(parent),
         keeps_frame_(standard == Standard::proposal && parent.model.restated),
-        instance_(problem, hessian != nullptr ? *hessian : Hessian<T>(problem.P, problem.q.size()), parent.workers),
+        instance_(problem, hessian != nullptr ? *hessian : Hessian<T>(problem.P, problem.q.size()),
+                  parent.workers),
         judge_(instance_.model, instance_.scanner, parent.workers, static_cast<T>(tol), standard) {
     if (parent.options.method != Method::automatic) options_.method = Method::mehrotra;
     instance_.model.budgets = budgets;

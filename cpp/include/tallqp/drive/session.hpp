@@ -98,8 +98,8 @@ class Session {
     is_unrelated_ = true;
   }
 
-  /// The point and the multipliers of the last solve, apart from the result that the caller may have
-  /// changed. Throws unless it found an optimum, and nothing has changed since.
+  /// The point and the multipliers of the last solve, apart from the result that the caller may
+  /// have changed. Throws unless it found an optimum, and nothing has changed since.
   Result<T> optimum() const {
     if (changed_ || memory_.empty())
       refuse("gradients need a solve that found an optimum, and no change since");

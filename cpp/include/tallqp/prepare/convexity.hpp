@@ -60,9 +60,9 @@ template <class T>
 std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale,
                               Workers& workers) {
   const Index n = P.order();
-  // A variance that should be zero comes out as the rounding of a mean square, which may be
-  // thousands of times the other variances.
-  constexpr T noise_share = by_precision<T>(1e-12, 1e-6);
+  // A variance that should be zero comes out as the rounding of a mean square. A full P is made of
+  // sums of products, whose terms may be thousands of times its entries.
+  const T noise_share = P.is_dense() ? by_precision<T>(1e-12, 1e-6) : epsilon<T>;
   Buffer<T> noise;
   noise = column_scale.array().square();
   noise = noise_share * std::max((P.diagonal().array() * noise.array()).maxCoeff(), T(0)) /

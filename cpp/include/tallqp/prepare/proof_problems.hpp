@@ -36,7 +36,8 @@ enum class Violations : std::uint8_t {
 /// The least sum of the rows' violations, with A's rows below G's. It has an interior however
 /// degenerate the constraints are, and if its value is positive its multipliers are a Farkas ray.
 template <class T>
-OwnedProblem<T> least_violation_problem(const Model<T>& model, Violations measure = Violations::of_unit_rows) {
+OwnedProblem<T> least_violation_problem(const Model<T>& model,
+                                        Violations measure = Violations::of_unit_rows) {
   OwnedProblem<T> made;
   made.q.assign(model.n(), T(0));
   made.problem.q = made.q.view();

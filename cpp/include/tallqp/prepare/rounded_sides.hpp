@@ -21,7 +21,7 @@ inline constexpr T float32_tolerance = 1e-6;
 /// decimal, such as 1000000.5, is taken to be exact.
 template <class T>
 bool looks_like_float32(T number) {
-  constexpr int spare_bits = 7;        // All but one in 128 rounded numbers leave fewer unused.
+  constexpr int spare_bits = 7;         // All but one in 128 rounded numbers leave fewer unused.
   constexpr double long_decimal = 1e9;  // No more digits are needed to write any float32.
   if (!(std::abs(number) < absent_side<T>) || number == 0 || T(float(number)) != number)
     return false;

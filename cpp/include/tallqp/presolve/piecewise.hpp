@@ -11,8 +11,8 @@
 
 namespace tallqp::detail {
 
-/// a + b, or zero if that is no more than the rounding which a few steps leave in them. What is left
-/// of 0.3 − 3·0.1 would pass for a cost or a side of its own, in units of its own.
+/// a + b, or zero if that is no more than the rounding which a few steps leave in them. What is
+/// left of 0.3 − 3·0.1 would pass for a cost or a side of its own, in units of its own.
 inline double sum_or_zero(double a, double b) {
   const double sum = a + b;
   return std::abs(sum) < few_roundings<double> * std::abs(a) ? 0 : sum;

@@ -103,7 +103,8 @@ class SparseRows final : public RowSource<T> {
     for (Index i = 0; i < matrix_.rows; ++i) {
       for (Index k = start_of(i); k < start_of(i + 1); ++k) {
         if (std::exchange(last_row[column_of(k)], i) == i)
-          refuse("row ", i, " of the sparse G has column ", column_of(k), " twice; sum the entries");
+          refuse("row ", i, " of the sparse G has column ", column_of(k),
+                 " twice; sum the entries");
       }
     }
   }

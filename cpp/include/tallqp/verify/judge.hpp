@@ -181,7 +181,9 @@ class Judge {
   }
 
   void keep_if_cheapest(const Candidate<T>& point, const Quality<T>& quality) {
-    const auto rank = [&](const Quality<T>& of) { return std::pair(violation_of(of), of.objective); };
+    const auto rank = [&](const Quality<T>& of) {
+      return std::pair(violation_of(of), of.objective);
+    };
     if (!std::isfinite(quality.objective + quality.violation)) return;
     if (!cheapest_.x.empty() && !(rank(quality) < rank(cheapest_quality_))) return;
     cheapest_ = point;

@@ -37,7 +37,7 @@ struct Quality {
   /// The scale of what is left to get right in x, in the model's units; zero if nothing is.
   T detail = 0;
   T violation = infinity<T>;  // The largest beyond rounding, of a unit row.
-  T excused = 0;    // The largest that was put down to rounding.
+  T excused = 0;              // The largest that was put down to rounding.
 
   /// The worst of what is left beyond rounding, as a share of the largest terms of its kind.
   T normwise = 0;
@@ -316,7 +316,8 @@ class Optimality {
     // A side that is far from x only has a multiplier because the point is an interior one, or
     // pulls as hard as it would from any other distance.
     const bool pulls_by_distance = violation > 0 && passed.slope(violation) < passed.steepest();
-    if (side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft())) sides_ = std::max(sides_, side / length);
+    if (side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft()))
+      sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
     if (gap != 0) gaps_.array() += gap / length * entries * scale();
     if (z != 0) forces_.add(row, z);
@@ -392,10 +393,13 @@ class Optimality {
   }
 
   void measure_against_gauge(const Buffer<T>& excess, const Buffer<T>& sizes, Quality<T>& quality) {
-    const T length = gauge_length(typical_room(model_, point_, pulls_), sides_,
-                                  max_abs(point_.x.array() / scale()));
+    const T curvature = max_abs(model_.hessian.diagonal().array() * scale().square());
+    T room = typical_room(model_, point_, pulls_);
+    // Where every side binds, the way to the cost's own minimum is the only distance there is.
+    if (room == 0 && curvature > 0) room = max_abs(own_.array() * scale()) / curvature;
+    const T length = gauge_length(room, sides_, max_abs(point_.x.array() / scale()));
     const T extent = model_.extent(point_.x);
-    const T bending = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
+    const T bending = curvature * length;
     const T force = max_abs((own_.array() + pushes_.array()) * scale());
     const T least = std::numeric_limits<T>::min();
     quality.normwise = std::max(
