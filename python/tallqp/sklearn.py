@@ -3,6 +3,8 @@
 Each also takes `bounds`, a pair (lower, upper) or a scipy.optimize.Bounds, and `constraints`, one
 or more scipy.optimize.LinearConstraint. They hold for `coef_`; an entry or a column more than there
 are features stands for the intercept.
+
+After a fit, `aliased_` is true for each feature that the intercept and the features before it span.
 """
 
 from __future__ import annotations
@@ -25,8 +27,9 @@ except ImportError as error:
 
 from ._adapters.linprog import translated_options
 from ._arrays import Array, real_array
+from ._estimators.columns import aliased_columns
 from ._estimators.fits import Fit, minimax
-from ._estimators.samples import Limits, checked_limits, checked_weights
+from ._estimators.samples import Limits, checked_limits, checked_weights, target_unit
 
 __all__ = ["LinearSVC", "LinearSVR", "MinimaxRegressor", "QuantileRegressor"]
 
@@ -42,6 +45,7 @@ def _samples(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, 
         model.bounds, model.constraints, features, features + bool(model.fit_intercept)
     )
     weights = checked_weights("sample_weight", sample_weight, m)
+    model.aliased_ = aliased_columns(X, bool(model.fit_intercept), weights > 0)
     return X, real_array("y", y) if is_numeric else y, weights, limits
 
 
@@ -104,9 +108,8 @@ class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
         levels, places = np.unique(given, return_inverse=True)
         lasso = np.zeros(len(limits.lb))
         lasso[: X.shape[1]] = self.alpha * weights.sum()
-        fit = Fit(
-            X, limits, translated_options(self.solver, self.solver_options or {}), lasso=lasso
-        )
+        unit, options = target_unit(y), translated_options(self.solver, self.solver_options or {})
+        fit, y = Fit(X, limits.over(unit), options, lasso=lasso), y / unit
         problems = (
             fit.problem(y, y, (1 - level) * weights, prices_lower=level * weights)
             for level in levels
@@ -115,7 +118,7 @@ class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
             parameters = fit.ordered(list(problems), weights > 0)
         else:
             parameters = np.array([fit.parameters(problem) for problem in problems])
-        _keep(self, parameters[places.reshape(given.shape)], fit.iterations)
+        _keep(self, unit * parameters[places.reshape(given.shape)], fit.iterations)
         return self
 
     def predict(self, X: Any) -> Any:
@@ -160,6 +163,7 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
         if self.multi_class == "crammer_singer":
             if self.bounds is not None or self.constraints is not None:
                 raise ValueError("bounds and constraints need multi_class='ovr'")
+            _samples(self, X, y, sample_weight)
             super().fit(X, y, sample_weight)
             return self
         X, y, weights, limits = _samples(self, X, y, sample_weight)
@@ -210,12 +214,13 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
         X, y, weights, limits = _samples(self, X, y, sample_weight)
         if not 0 <= self.epsilon < np.inf:
             raise ValueError(f"epsilon must be finite and not negative, but it is {self.epsilon}")
-        fit = _machine(self, X, limits, "l2")
+        unit, is_squared = target_unit(y), self.loss == "squared_epsilon_insensitive"
+        fit = _machine(self, X, limits.over(unit), "l2")
         problem = fit.problem(
-            y - self.epsilon, y + self.epsilon, self.C * weights,
-            is_squared=self.loss == "squared_epsilon_insensitive",
+            (y - self.epsilon) / unit, (y + self.epsilon) / unit,
+            self.C * weights / (1 if is_squared else unit), is_squared=is_squared,
         )  # fmt: skip
-        parameters = fit.parameters(problem)
+        parameters = unit * fit.parameters(problem)
         _keep(self, parameters, fit.iterations)
         self.intercept_ = parameters[-1:].copy() if self.fit_intercept else 0.0
         return self
@@ -249,8 +254,9 @@ class MinimaxRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         weights = checked_weights(
             "error_weight times sample_weight", weights * (counts > 0), len(y)
         )
-        parameters, result = minimax(X, y, weights, limits, self.solver_options or {})
-        _keep(self, parameters, result.iterations)
+        unit, options = target_unit(y), self.solver_options or {}
+        parameters, result = minimax(X, y / unit, weights, limits.over(unit), options)
+        _keep(self, unit * parameters, result.iterations)
         self.max_error_ = float(np.max(weights * np.abs(X @ self.coef_ + self.intercept_ - y)))
         return self
 

@@ -15,6 +15,7 @@ from .._arrays import Array, is_sparse
 from .._problem import Problem
 from .._result import Result
 from .._solving.once import solve
+from .columns import orthonormal_basis
 from .samples import Limits, design
 
 #: A change in the predictions below this share of their spread is the solver's noise.
@@ -92,9 +93,16 @@ class Fit:
         return self._jointly(problems, counted)
 
     def _jointly(self, problems: list[Problem], counted: Any) -> Array:
-        k, limits, basis = len(problems), self._limits, _whitening(self._G[: self._m])
-        rows = sparse.csr_array(self._G if basis is None else self._G @ basis)
-        basis = np.eye(self.n) if basis is None else basis
+        k, limits, samples = len(problems), self._limits, self._G[: self._m]
+        # Predictions cross first at outliers, and among correlated columns only an orthonormal
+        # basis shows the solver which those are. It would cost a sparse matrix its sparsity.
+        if is_sparse(samples):
+            rows, basis = self._G, np.eye(self.n)
+        else:
+            basis, rank = orthonormal_basis(samples)
+            rows = self._G @ basis
+            rows[: self._m, rank:] = 0
+        rows = sparse.csr_array(rows)
         steps = sparse.eye_array(k - 1, k) - sparse.eye_array(k - 1, k, k=1)
         order = sparse.kron(steps, rows[: self._m][counted], "csr")
         box = sparse.block_diag([sparse.csr_array(basis)] * k, "csr")
@@ -114,20 +122,6 @@ class Fit:
         )  # fmt: skip
         slopes = np.split(result.z[: k * rows.shape[0]], k)
         return np.array(list(map(self._tidied, problems, np.split(box @ result.x, k), slopes)))
-
-
-def _whitening(X: Any) -> Array | None:
-    """Predictions cross first at outliers, and among correlated columns only this basis shows the
-    solver which those are. There is none if it would cost sparsity or digits.
-    """
-    most_condition = 1e6
-    if is_sparse(X) or len(X) < X.shape[1]:
-        return None
-    R = np.linalg.qr(X, mode="r")
-    units = np.linalg.norm(R, axis=0)
-    if not units.all() or np.linalg.cond(R / units) > most_condition:
-        return None
-    return np.asarray(np.linalg.inv(R), float)
 
 
 def _solve(problem: Problem, options: dict[str, Any]) -> Result:

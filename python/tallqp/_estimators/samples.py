@@ -26,6 +26,13 @@ def checked_weights(name: str, given: Any, count: int) -> Array:
     return weights
 
 
+def target_unit(y: Array) -> float:
+    """A power of two, and 1 unless the solver might take a target for an absent side."""
+    largest_exponent = 60  # Leaves room for a tube below the 1e20 at which sides are absent.
+    exponent = np.frexp(max(y.max(), -y.min()))[1]
+    return float(np.ldexp(1.0, max(exponent - largest_exponent, 0)))
+
+
 @dataclass(frozen=True)
 class Limits:
     """On the parameters: the coefficients, and then the intercept if there is one."""
@@ -38,6 +45,15 @@ class Limits:
 
     def __bool__(self) -> bool:
         return bool(len(self.rows) or np.isfinite([self.lb, self.ub]).any())
+
+    def over(self, unit: float) -> Limits:
+        """For the parameters in another unit."""
+
+        def divided(sides: Array) -> Array:
+            return np.where(np.abs(sides) < 1e20, sides / unit, sides)
+
+        lb, ub, lower, upper = map(divided, (self.lb, self.ub, self.lower, self.upper))
+        return Limits(lb, ub, self.rows, lower, upper)
 
 
 def _box(bounds: Any, features: int, n: int) -> list[Array]:

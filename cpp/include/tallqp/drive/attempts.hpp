@@ -16,6 +16,7 @@
 #include "tallqp/methods/rmpc.hpp"
 #include "tallqp/methods/sphere.hpp"
 #include "tallqp/prepare/dual.hpp"
+#include "tallqp/prepare/force_balance.hpp"
 #include "tallqp/prepare/twins.hpp"
 #include "tallqp/prepare/validate.hpp"
 
@@ -54,6 +55,7 @@ class Attempts {
         if (!(this->*attempt.applies)()) continue;
         stage_.monitor.say("trying %s", attempt.name);
         (this->*attempt.make)();
+        if (finds_better_scales()) return;
         // Only the dual LP gets by without n×n work.
         if (stage_.is_settled() || stage_.wants_closer_look() ||
             !fits_in_memory(bytes_for_order<T>(model_.n())))
@@ -131,20 +133,35 @@ class Attempts {
 
   void solve_dual() {
     const DualLp<T> dual(model_);
-    Auxiliary<T> auxiliary(stage_, dual.problem(), Standard::answer, options_.tol);
-    const Judge<T>& found = auxiliary.solve({/*dualises=*/false}, &dual);
-    const Candidate<T>& proof = found.certificate();
-    Candidate<T> point = stage_.latest();
-    if (found.verdict() == Status::unbounded) {
-      dual.to_multipliers(proof.x, point);
-      stage_.offer_conflict(point);
-    } else if (found.verdict() == Status::infeasible) {
-      Buffer<T> ray(model_.n(), T(0));
-      for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
-      if (stage_.offer_ray(ray)) proofs_.seek_feasible_point();
-    } else {
-      stage_.offer_as_final(point);
+    // The dual's own test can ask for more than ours: the digits of a side that is all but zero.
+    for (const Standard standard : {Standard::guess, Standard::answer}) {
+      Auxiliary<T> auxiliary(stage_, dual.problem(), standard, options_.tol);
+      const Judge<T>& found = auxiliary.solve({/*dualises=*/false}, &dual);
+      const Candidate<T>& proof = found.certificate();
+      Candidate<T> point = stage_.latest();
+      if (found.verdict() == Status::unbounded) {
+        dual.to_multipliers(proof.x, point);
+        stage_.offer_conflict(point);
+      } else if (found.verdict() == Status::infeasible) {
+        Buffer<T> ray(model_.n(), T(0));
+        for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
+        if (stage_.offer_ray(ray)) proofs_.seek_feasible_point();
+      } else if (!finds_nearer_solution(dual.reach_short_of(point.x))) {
+        stage_.show(point);
+      }
+      if (stage_.is_settled() || stage_.judge.leaves_nothing_hidden()) break;
     }
+    stage_.judge.grant_optimum();
+  }
+
+  bool finds_nearer_solution(T reach) {
+    if (reach == 0) return false;
+    const DualLp<T> dual(model_, reach);
+    Auxiliary<T>(stage_, dual.problem(), Standard::guess, options_.tol)
+        .solve(Licence::none(), &dual);
+    Candidate<T> point = stage_.latest();
+    stage_.show(point);
+    return stage_.judge.leaves_nothing_hidden();
   }
 
   void run_active_set() {
@@ -251,6 +268,16 @@ class Attempts {
   }
 
   // What they share.
+
+  bool finds_better_scales() {
+    if (!stage_.may_rescale || stage_.is_settled()) return false;
+    stage_.offer_trail();
+    if (stage_.judge.answer().x.empty() || stage_.judge.holds_optimum()) return false;
+    Candidate<T> point = stage_.judge.answer();
+    point.spell_out();
+    stage_.better_scales = balance_forces(model_, point, stage_.workers.watch());
+    return !stage_.better_scales.empty();
+  }
 
   template <class Algorithm, class... Settings>
   void run_method(bool on_every_row, const Settings&... settings) {

@@ -19,13 +19,13 @@ class Frames {
   /// From a sample of the rows. False if the problem's own frame will do.
   bool choose(VectorView<T> x0) {
     Workers& workers = stage_.workers;
-    WeakDirections<T> weak = find_weak_directions(model_, true, workers);
+    WeakDirections<T> weak = find_weak_directions(model_, model_.cost_scale, workers);
     frame_.whitening = choose_whitening(model_, weak, bearable_gain_for(stage_.options), workers);
     if (frame_.whitening) {
       // Least squares needs the better basis as much as any method does.
       const Restatement<T> whitened(model_, frame_, nullptr, workers);
       const Instance<T> instance(whitened, stage_.options, workers);
-      weak = find_weak_directions(instance.model, true, workers);
+      weak = find_weak_directions(instance.model, instance.model.cost_scale, workers);
       choose_origin(instance.model, weak, frame_);
       if (!frame_.origin.empty()) whitened.lift_direction(frame_.origin);
     } else {

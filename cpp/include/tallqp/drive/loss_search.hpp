@@ -36,12 +36,12 @@ class LossSearch {
   }
 
   /// Goes on from the `trace` of a solve of a like problem if there is one, and leaves its own
-  /// there.
+  /// there. One with hardly any rows beyond their kinks says nothing of the next.
   LossSearch(Stage<T>& stage, std::vector<Term<T>> terms, std::unique_ptr<LossTrace<T>>& trace)
       : stage_(stage),
         n_(stage.model.n()),
         rows_(longest(terms)),
-        is_warm_(trace != nullptr),
+        is_warm_(trace != nullptr && !trace->is_like_hard),
         trace_(is_warm_ ? *trace
                         : *(trace = std::make_unique<LossTrace<T>>(std::move(terms),
                                                                    stage.model.column_scale,
@@ -134,14 +134,10 @@ class LossSearch {
   void predict() {
     const Buffer<T> solution = std::exchange(estimate_.x, trace_.on_sample);
     ladder_.stand_on_sample(last_sample(), stage_.model.problem.q);
-    const bool was_like_hard = trace_.is_like_hard;
-    const T count = std::min(2 * share_, most_share) * T(last_sample());
-    was_like_hard ? void(solve_on_sample(count)) : smooth_on_sample(count);
+    smooth_on_sample(std::min(2 * share_, most_share) * T(last_sample()));
     note_error(last_sample());
     const Buffer<T> before = std::exchange(trace_.on_sample, estimate_.x);
-    // The error of a sample with hardly any rows beyond their kinks is its own.
-    if (was_like_hard && trace_.is_like_hard) estimate_.x = solution;
-    if (!was_like_hard) estimate_.x.array() += solution.array() - before.array();
+    estimate_.x.array() += solution.array() - before.array();
   }
 
   void smooth_on_sample(T count) {

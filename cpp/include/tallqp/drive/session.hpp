@@ -239,7 +239,7 @@ class Session {
         if (!reconsider_crossing(stage)) status = Status::infeasible;
       } else if (std::exchange(is_unrelated_, false) ? !restart(stage)
                                                      : memory_.empty() || !resume(stage)) {
-        Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start.x);
+        attempt(x0.empty() ? Buffer<T>() : start.x, start, judge, monitor);
       }
       if (judge.verdict() == Status::infeasible) reconsider_conflict(stage);
     } catch (const Halt& halt) {
@@ -252,6 +252,26 @@ class Session {
     last_violation_ = judge.quality().primal;
     memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
     return status && !judge.verdict() ? *status : judge.last_word();
+  }
+
+  /// Scales from a sample are a guess. Where an attempt fails and shows them to be far off, all
+  /// begins again under better ones.
+  void attempt(const Buffer<T>& x0, const Candidate<T>& start, Judge<T>& judge,
+               Monitor<T>& monitor) {
+    const int most_rescalings = TUNE("RS", 2);  // The first may come from a point that is far off.
+    for (int rescalings = 0;; ++rescalings) {
+      Stage<T> stage(instance_->model, instance_->scanner, options_, workers_, monitor, judge);
+      if (!x0.empty()) stage.next() = start;
+      stage.may_rescale = options_.method == Method::automatic && rescalings < most_rescalings;
+      Attempts<T>(stage, {}, memory_).run(x0);
+      if (stage.better_scales.empty()) return;
+      monitor.say("%s", "scaling the variables by the forces on them");
+      memory_ = {};
+      instance_->scale_by(std::move(stage.better_scales), options_);
+      instance_->model.restated = false;
+      judge.measure_again();
+      if (judge.grant_optimum()) return;
+    }
   }
 
   bool resume(Stage<T>& stage) {

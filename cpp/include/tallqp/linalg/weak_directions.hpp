@@ -25,17 +25,20 @@ class WeakDirections {
     factored_ = cholesky_.factor_with_doubling(gram, epsilon<T> * largest, workers);
     if (!factored_) return;
     Random random;
-    work_.resize(gram.order());
-    for (T& entry : work_) entry = T(random.uniform());
+    weakest_.resize(gram.order());
+    for (T& entry : weakest_) entry = T(random.uniform());
     for (int round = 0; round < 2; ++round) {
-      work_.array() /= norm(work_);
-      cholesky_.solve(work_.data());
+      weakest_.array() /= norm(weakest_);
+      cholesky_.solve(weakest_.data());
     }
-    gain_ = std::sqrt(norm(work_));
+    gain_ = std::sqrt(norm(weakest_));
   }
 
   /// Roughly how far a point can move for each unit by which the rows change; at most 1/√ε.
   T gain() const { return gain_; }
+
+  /// A mix of the weakest directions.
+  const Buffer<T>& weakest() const { return weakest_; }
 
   /// The least-squares step for a right-hand side that is already multiplied by the rows.
   bool solve(Buffer<T>& values) {
@@ -55,6 +58,7 @@ class WeakDirections {
 
  private:
   Cholesky<T> cholesky_;
+  Buffer<T> weakest_;
   Buffer<T> work_;
   T gain_ = 1;
   bool factored_ = false;

@@ -36,6 +36,9 @@ struct Model {
   Buffer<T> scaled_q;
   T cost_floor = 1;  // What a scaled gap is measured against where the objective is zero.
 
+  /// Of the bounds and a sample of rows, in the caller's units.
+  T largest_side = 0;
+
   /// In a frame, a scaled violation that is mere rounding in the caller's terms.
   T grain = 0;
 
@@ -74,6 +77,12 @@ struct Model {
         pays = row_limits(problem, i).soft();
     });
     return pays;
+  }
+
+  /// Whether a side may be what rounding leaves of a difference of other sides, and is no more than
+  /// that of its row's terms at a point of ordinary size. `length` is that of the scaled row.
+  bool is_rounded_zero(T side, T length) const {
+    return std::abs(side) <= few_roundings<T> * std::min(length, largest_side);
   }
 
   /// A row's scaled length. That of a budget's head stands for its members too.

@@ -154,13 +154,6 @@ Limits<T> variable_limits(const Problem<T>& problem, Index j) {
   return limits_at(problem.lb, problem.ub, j);
 }
 
-/// Whether a side is zero but for the rounding of a row's terms at a point of ordinary size.
-/// `length` is that of the scaled row.
-template <class T>
-bool is_rounded_zero(T side, T length) {
-  return std::abs(side) <= few_roundings<T> * length;
-}
-
 /// A row of zeros has no scale of its own, so it may miss its side by rounding noise only.
 template <class T>
 bool zero_row_holds(const Limits<T>& limits) {

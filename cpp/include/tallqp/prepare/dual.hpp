@@ -7,6 +7,7 @@
 
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/model/owned_problem.hpp"
+#include "tallqp/model/typical_distance.hpp"
 
 namespace tallqp::detail {
 
@@ -28,10 +29,12 @@ class DualLp final : public WayBack<T> {
     return model.hessian.is_zero() && is_wide(model.problem);
   }
 
-  explicit DualLp(const Model<T>& model) : model_(model) {
+  /// No variable goes further than `reach` from its bound, in the model's units.
+  explicit DualLp(const Model<T>& model, T reach = infinity<T>) : model_(model) {
     const Problem<T>& primal = model.problem;
     const Index n = model.n();
-    for (Index j = 0; j < n; ++j) add_variable(variable_limits(primal, j), primal.q[j]);
+    for (Index j = 0; j < n; ++j)
+      add_variable(variable_limits(primal, j), primal.q[j], reach * model.column_scale[j]);
     Buffer<T> scratch(n);
     for (Index i = 0; i < model.p(); ++i) {
       add_column(model.equality_row(i), primal.b[i], -infinity<T>, infinity<T>);
@@ -81,6 +84,23 @@ class DualLp final : public WayBack<T> {
     }
   }
 
+  /// Where the solutions run on without end, an interior one lies far out, and the rows' terms
+  /// cancel there. For such an x this gives a reach that should hold another, and else zero.
+  T reach_short_of(const Buffer<T>& x) const {
+    constexpr T ample = 100;  // Times the furthest side.
+    const Index n = model_.n();
+    T furthest = 1;
+    T terms = 0;
+    for (Index c = 0; c < dual_.q.size(); ++c) {
+      const auto row = dual_.G.range(c * n, (c + 1) * n);
+      const T length = scaled_norm(row.data(), model_.column_scale.data(), n);
+      if (length == 0 || !(std::abs(dual_.q[c]) < stand_in<T> * length)) continue;
+      furthest = std::max(furthest, std::abs(dual_.q[c]) / length);
+      terms = std::max(terms, (row * (x.array() - anchor_.array())).abs().sum() / length);
+    }
+    return terms > square(ample) * furthest ? ample * furthest : 0;
+  }
+
   /// The primal's row multipliers for a dual point or ray.
   void to_multipliers(const Buffer<T>& dual_x, Candidate<T>& primal) const {
     primal.set_zero(model_);
@@ -96,7 +116,7 @@ class DualLp final : public WayBack<T> {
   }
 
  private:
-  void add_variable(const Limits<T>& bounds, T cost) {
+  void add_variable(const Limits<T>& bounds, T cost, T reach) {
     const bool from_lower = std::abs(bounds.lower) <= std::abs(bounds.upper);
     const T anchor = from_lower ? bounds.lower : bounds.upper;
     const bool free = !std::isfinite(anchor);
@@ -104,7 +124,7 @@ class DualLp final : public WayBack<T> {
     Limits<T> row;
     if (free || from_lower) row.upper = cost;
     if (free || !from_lower) row.lower = cost;
-    row.above.linear = row.below.linear = bounds.upper - bounds.lower;
+    row.above.linear = row.below.linear = std::min(bounds.upper - bounds.lower, reach);
     dual_.push_row(row);
   }
 

@@ -97,32 +97,6 @@ bool append_missed_rows(const Model<T>& model, const Whitening<T>& whitening, co
   return rows.size() > before;
 }
 
-/// Null if the columns are independent enough as they are.
-template <class T>
-std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model,
-                                                     const WeakDirections<T>& weak, T bearable_gain,
-                                                     Workers& workers) {
-  if (!model.convex || weak.gain() < bearable_gain) return nullptr;
-  const Index n = model.n();
-  constexpr Index more = 3;  // Rows left out of the sample must come out well conditioned too.
-  const RowSample<T> sample(model, more * RowSample<T>::usual_count(n));
-  Buffer<T> rows(sample.size() * n);
-  pack_rows(sample.rows.rows.data(), sample.size(), n, sample.rows.factors.data(),
-            model.column_scale.data(), rows.data(), n);
-  append_root_of_hessian(model, workers.watch(), rows);
-  for (Index j = 0; j < n; ++j) {
-    for (Index k = 0; k < n && bound_holds(model, j); ++k) rows.push_back(k == j ? 1 : 0);
-  }
-  constexpr int most_rounds = 4;  // One row may stand out along many directions, and hide others.
-  for (int round = 1;; ++round) {
-    auto whitening =
-        std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
-    if (whitening->gain() < bearable_gain) return nullptr;
-    if (round == most_rounds || !append_missed_rows(model, *whitening, workers.watch(), rows))
-      return whitening;
-  }
-}
-
 /// The point that comes closest to lying on all sides and to having no gradient, by least squares.
 template <class T>
 class Centre {
@@ -205,6 +179,57 @@ class Centre {
   T level_ = 0;
   T spread_ = 0;
 };
+
+/// How well the bounds hold the weakest directions, beside a unit row. They have to block both
+/// ways, and they leave x the room of the sides' level where a row leaves that of their spread.
+template <class T>
+T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak) {
+  const Buffer<T>& direction = weak.weakest();
+  T forwards = 0;
+  T backwards = 0;
+  for (Index j = 0; j < model.n(); ++j) {
+    const Limits<T> bounds = variable_limits(model.problem, j);
+    const auto blocks = [&](T move) {
+      const bool is_near = std::abs(bounds.side(move)) < horizon<T> * model.column_scale[j];
+      return is_near ? std::abs(move) : 0;
+    };
+    forwards = std::max(forwards, blocks(direction[j]));
+    backwards = std::max(backwards, blocks(-direction[j]));
+  }
+  if (forwards == 0 || backwards == 0) return 0;
+  const Centre<T> centre(model, weak, false);
+  const T room = centre.spread() < centre.level() ? centre.spread() / centre.level() : 1;
+  return room * std::min(forwards, backwards) / max_abs(direction);
+}
+
+/// Null if the columns are independent enough as they are.
+template <class T>
+std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, WeakDirections<T>& weak,
+                                                     T bearable_gain, Workers& workers) {
+  if (!model.convex || weak.gain() < bearable_gain) return nullptr;
+  const T bound_weight = weigh_bounds(model, weak);
+  if (bound_weight * bearable_gain > 1 &&
+      find_weak_directions(model, model.cost_scale, workers, bound_weight).gain() < bearable_gain)
+    return nullptr;
+  const Index n = model.n();
+  constexpr Index more = 3;  // Rows left out of the sample must come out well conditioned too.
+  const RowSample<T> sample(model, more * RowSample<T>::usual_count(n));
+  Buffer<T> rows(sample.size() * n);
+  pack_rows(sample.rows.rows.data(), sample.size(), n, sample.rows.factors.data(),
+            model.column_scale.data(), rows.data(), n);
+  append_root_of_hessian(model, workers.watch(), rows);
+  for (Index j = 0; j < n; ++j) {
+    for (Index k = 0; k < n && bound_holds(model, j); ++k) rows.push_back(k == j ? 1 : 0);
+  }
+  constexpr int most_rounds = 4;  // One row may stand out along many directions, and hide others.
+  for (int round = 1;; ++round) {
+    auto whitening =
+        std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
+    if (whitening->gain() < bearable_gain) return nullptr;
+    if (round == most_rounds || !append_missed_rows(model, *whitening, workers.watch(), rows))
+      return whitening;
+  }
+}
 
 /// If the sides all pass close to one point, beside their distance from zero, makes that point the
 /// origin and their spread the length. Targets such as timestamps do that.

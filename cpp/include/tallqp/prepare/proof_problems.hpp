@@ -54,7 +54,7 @@ OwnedProblem<T> least_violation_problem(const Model<T>& model,
       T length = model.length_of(i, made.problem.G.detail_source()->row(i, scratch.data()));
       limits = limits.hard_part();
       const T own = std::abs(limits.nearer_side(0));
-      if (measure == Violations::beside_own_sides && !is_rounded_zero(own, length))
+      if (measure == Violations::beside_own_sides && !model.is_rounded_zero(own, length))
         length = std::min(length, own);
       limits.above = limits.below = {std::min(length > 0 ? 1 / length : 1, absent_side<T> / 2)};
     }

@@ -40,6 +40,18 @@ class Equilibration {
     }
   }
 
+  T largest_side() const {
+    T largest = 0;
+    const auto add = [&](const Limits<T>& limits) {
+      for (const T side : {limits.lower, limits.upper}) {
+        if (std::isfinite(side)) largest = std::max(largest, std::abs(side));
+      }
+    };
+    for (const Limits<T>& limits : sample_.limits) add(limits);
+    for (Index j = 0; j < n_; ++j) add(variable_limits(model_.problem, j));
+    return largest;
+  }
+
   /// A soft row's penalty is part of the cost, so it counts towards the cost's size.
   T typical_penalty() const {
     T largest = 0;
@@ -126,7 +138,9 @@ void scale_cost(Model<T>& model, bool same_curvature = false) {
 /// problem that is fairly scaled already is left as it is.
 template <class T>
 void scale_model(Model<T>& model, bool only_if_needed) {
-  Equilibration<T>(model).scale_columns();
+  Equilibration<T> equilibration(model);
+  equilibration.scale_columns();
+  model.largest_side = equilibration.largest_side();
   const auto scale = model.column_scale.array();
   constexpr T fair = 64;  // The papers' own problems are within this.
   model.equilibrated = !only_if_needed || scale.maxCoeff() > fair || fair * scale.minCoeff() < 1;

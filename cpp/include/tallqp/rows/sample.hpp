@@ -56,19 +56,31 @@ class RowSample {
 template <class T>
 inline constexpr T horizon = 1e3;
 
-/// Whether a variable's bounds do as much as a row to hold it. Beside enough rows they do not: a
-/// fit with nonnegative coefficients is as badly conditioned as one without.
 template <class T>
-bool bound_holds(const Model<T>& model, Index j) {
+bool has_near_bound(const Model<T>& model, Index j) {
   const Limits<T> bounds = variable_limits(model.problem, j);
-  if (bounds.fixed()) return true;
-  return model.m() + model.p() < model.n() &&
-         std::abs(bounds.nearer_side(0)) < horizon<T> * model.column_scale[j];
+  return std::abs(bounds.nearer_side(0)) < horizon<T> * model.column_scale[j];
 }
 
-/// The directions in which the constraints do not hold x, nor if `with_cost` the cost's curvature.
+/// Whether a variable's bounds do as much as a row to hold it. Beside enough rows they may not: a
+/// fit with nonnegative coefficients can be as badly conditioned as one without.
 template <class T>
-WeakDirections<T> find_weak_directions(const Model<T>& model, bool with_cost, Workers& workers) {
+bool bound_holds(const Model<T>& model, Index j) {
+  return variable_limits(model.problem, j).fixed() ||
+         (model.m() + model.p() < model.n() && has_near_bound(model, j));
+}
+
+/// The length of the row that stands for a variable's bounds, beside unit rows.
+template <class T>
+T weight_of_bound(const Model<T>& model, Index j, T partial_weight) {
+  return bound_holds(model, j) ? 1 : has_near_bound(model, j) ? partial_weight : 0;
+}
+
+/// The directions in which the constraints do not hold x, nor the cost's curvature times
+/// `cost_weight`.
+template <class T>
+WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Workers& workers,
+                                       T bound_weight = 0) {
   const Index n = model.n();
   Index held = 0;
   for (Index j = 0; j < n; ++j) held += bound_holds(model, j) ? 1 : 0;
@@ -79,10 +91,10 @@ WeakDirections<T> find_weak_directions(const Model<T>& model, bool with_cost, Wo
   gram.set_zero(n);
   const RowSample<T> sample(model, RowSample<T>::usual_count(n));
   WeightedGram<T>().add(sample.rows, model.column_scale.data(), gram, workers);
-  if (with_cost && model.convex) {
-    model.hessian.add_to(gram, model.cost_scale, model.column_scale.data());
+  if (cost_weight > 0 && model.convex) {
+    model.hessian.add_to(gram, cost_weight, model.column_scale.data());
   }
-  for (Index j = 0; j < n; ++j) gram(j, j) += bound_holds(model, j) ? 1 : 0;
+  for (Index j = 0; j < n; ++j) gram(j, j) += square(weight_of_bound(model, j, bound_weight));
   return {gram, workers};
 }
 

@@ -149,7 +149,7 @@ class Finisher {
     }
     const bool may_leave = stage_.wants_closer_look();
     if (!judge_.holds_optimum())
-      return may_leave && (stalled || (shortfall && shortfall->is_too_fine));
+      return may_leave && (stalled || (stuck && shortfall && shortfall->is_too_fine));
     const bool is_final = restless_ ? judge_.leaves_nothing_hidden() : judge_.holds_sharp_optimum();
     if (!stage_.options.polish || is_final) return judge_.grant_optimum();
     if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;

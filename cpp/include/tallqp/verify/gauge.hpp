@@ -23,11 +23,14 @@ T lower_median(Buffer<T>& values) {
 template <class T>
 inline constexpr T finest_gauge = by_precision<T>(1e-7, 5e-3);
 
-/// The typical distance from x to a side that does not bind; zero if there is none.
+/// The typical distance from x to a side that does not bind; zero if all bind, and infinite if
+/// there are only equalities.
 /// `pulls` has, for each listed inequality as a unit row, how far its multiplier is inside its
-/// range.
+/// range. Soft sides that seem to bind may be ties, or inliers that x has yet to tell apart. They
+/// are taken for ties up to the `stretch` of a curved cost, which no outlier can enlarge.
 template <class T>
-T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& pulls) {
+T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& pulls,
+               T stretch) {
   // Interior points leave every side some multiplier. Below this share of the largest it is none.
   constexpr T binding_share = 1e-4;
   // A slack within this many roundings of zero belongs to a side that x lies on.
@@ -47,14 +50,19 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
     if (pulls[k] > least_pull) binding.insert(point.rows[k]);
   }
   Buffer<T> distances;
+  Buffer<T> untied;
+  bool has_sides = false;
   const auto add = [&](const Limits<T>& limits, const ExactSum<T>& value, T length, bool binds) {
+    has_sides = has_sides || (!limits.fixed() && limits.slack(0) < infinity<T>);
     // Until x is on a soft side, only the point's own multipliers say that it binds.
     const bool is_kink = limits.soft() && limits.nearer_side(value.value()) != 0;
     const T room =
         binds && !is_kink ? limits.upper - limits.lower : std::abs(limits.slack(value.value()));
     const T size = value.size + (is_kink ? 0 : length);
     const bool clear = room > touching * rounding<T> * size && !limits.fixed();
-    if (clear && room / length < infinity<T>) distances.push_back(room / length);
+    if (!clear || !(room / length < infinity<T>)) return;
+    distances.push_back(room / length);
+    if (!(binds && is_kink)) untied.push_back(room / length);
   };
   const Buffer<Index> sample = sample_rows(model.m(), std::max(n, enough_rows));
   Buffer<T> scratch(n);
@@ -67,7 +75,9 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
     add(variable_limits(model.problem, j), {point.x[j], 0, std::abs(point.x[j])}, scale[j],
         std::abs(point.z_box[j]) * scale[j] > least_pull);
   }
-  return distances.empty() ? 0 : lower_median(distances);
+  if (!has_sides && sample.size() == model.m()) return infinity<T>;
+  const auto median = [](Buffer<T>& values) { return values.empty() ? 0 : lower_median(values); };
+  return std::max(median(distances), std::min(median(untied), stretch));
 }
 
 /// `room` may be that of sides which only stand for "no limit". So it counts only up to the size of

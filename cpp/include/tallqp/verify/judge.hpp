@@ -143,6 +143,12 @@ class Judge {
     tol_ = tol;
   }
 
+  /// For when the model's scales have changed.
+  void measure_again() {
+    if (!cheapest_.x.empty()) cheapest_quality_ = measure(cheapest_);
+    quality_ = measure(answer_);
+  }
+
   /// For a point that there is no time to measure.
   void keep_unmeasured(Candidate<T>& point) {
     point.implies_slopes = false;

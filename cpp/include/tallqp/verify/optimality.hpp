@@ -308,7 +308,7 @@ class Optimality {
     if (price.quadratic > 0 && past > 0 && price.slope(past) < price.cap)
       bends_.array() += price.quadratic * entries.square();
     if (!passed.soft()) violation_ = std::max(violation_, (violation - noise) / length);
-    if (!passed.soft() && !is_rounded_zero(side, length)) {
+    if (!passed.soft() && !model_.is_rounded_zero(violation, length)) {
       share_of_side_ = std::max(share_of_side_, (violation - noise) / (side + value.size));
       clear_violation_ =
           std::max(clear_violation_, (violation - few_roundings<T> * value.size) / length);
@@ -316,7 +316,9 @@ class Optimality {
     // A side that is far from x only has a multiplier because the point is an interior one, or
     // pulls as hard as it would from any other distance.
     const bool pulls_by_distance = violation > 0 && passed.slope(violation) < passed.steepest();
-    if (side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft()))
+    const bool is_in_play =
+        side <= 2 * value.size || pulls_by_distance || (violation > 0 && !passed.soft());
+    if (is_in_play && !model_.is_rounded_zero(side, length))
       sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
     if (gap != 0) gaps_.array() += gap / length * entries * scale();
@@ -393,13 +395,12 @@ class Optimality {
   }
 
   void measure_against_gauge(const Buffer<T>& excess, const Buffer<T>& sizes, Quality<T>& quality) {
-    const T curvature = max_abs(model_.hessian.diagonal().array() * scale().square());
-    T room = typical_room(model_, point_, pulls_);
-    // Where every side binds, the way to the cost's own minimum is the only distance there is.
-    if (room == 0 && curvature > 0) room = max_abs(own_.array() * scale()) / curvature;
-    const T length = gauge_length(room, sides_, max_abs(point_.x.array() / scale()));
+    const T room = typical_room(model_, point_, pulls_, stretch());
+    const bool only_equalities = room == infinity<T>;
+    const T length =
+        gauge_length(only_equalities ? 0 : room, sides_, max_abs(point_.x.array() / scale()));
     const T extent = model_.extent(point_.x);
-    const T bending = curvature * length;
+    const T bending = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
     const T force = max_abs((own_.array() + pushes_.array()) * scale());
     const T least = std::numeric_limits<T>::min();
     quality.normwise = std::max(
@@ -408,8 +409,9 @@ class Optimality {
     quality.detail = std::max(length, violation_);
     // What a violation saves may take half the digits that the tolerance asks of the objective.
     const T saved = clear_violation_ * max_abs(pushes_.array() * scale());
-    quality.primal = std::max({violation_ / length, share_of_side_,
-                               square(std::min(share(saved, objective_.size), T(1)))});
+    quality.primal =
+        std::max({violation_ / std::max(length, only_equalities ? sides_ : 0), share_of_side_,
+                  square(std::min(share(saved, objective_.size), T(1)))});
     quality.dual = quality.gap = 0;
     Buffer<T>& prices = own_;
     for (Index j = 0; j < n_; ++j) {
@@ -426,8 +428,17 @@ class Optimality {
     const T push = max_abs(pushes_.array() * scale());
     if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
       return;
-    const T hidden = effect_along_weak_directions(model_, forces_, workers_);
-    quality.dual = std::max(quality.dual, share(hidden, max_abs(prices) * std::sqrt(T(n_))));
+    const T price = max_abs(prices) * std::sqrt(T(n_));
+    const T hidden =
+        effect_along_weak_directions(model_, forces_, price > 0 ? length / price : 0, workers_);
+    quality.dual = std::max(quality.dual, share(hidden, price));
+  }
+
+  /// How far the constraints have drawn x against the cost's curvature.
+  T stretch() const {
+    const auto curvature = model_.hessian.diagonal().array();
+    const auto drawn = (own_.array() / curvature).min(point_.x.array().abs());
+    return max_abs((curvature > 0).select(drawn, T(0)) / scale());
   }
 
   static T share(T part, T whole) { return part == 0 ? 0 : part / whole; }

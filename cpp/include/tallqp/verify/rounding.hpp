@@ -20,8 +20,9 @@ inline constexpr T weak_roundings = 4;
 
 /// How much a residual of the forces on x could change the cost over a unit move of the rows,
 /// beyond its own rounding. Where columns nearly cancel, that is far more than its entries show.
+/// Curvature holds x as a row does if it raises a force of 1 / `cost_weight` over a unit move.
 template <class T>
-T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forces,
+T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forces, T cost_weight,
                                Workers& workers) {
   Buffer<T> residual(model.n());
   Buffer<T> sizes(model.n());
@@ -29,8 +30,8 @@ T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forc
     residual[j] = forces[j].value() * model.column_scale[j];
     sizes[j] = forces[j].size * model.column_scale[j];
   }
-  // How much curvature weighs beside the rows depends on the origin, so it only fills in for them.
-  WeakDirections<T> weak = find_weak_directions(model, model.m() + model.p() < model.n(), workers);
+  if (model.m() + model.p() < model.n()) cost_weight = std::max(cost_weight, model.cost_scale);
+  WeakDirections<T> weak = find_weak_directions(model, cost_weight, workers);
   const Buffer<T> move = weak.steepest_move(residual);
   const T size = (move.array().abs() * sizes.array()).sum();
   return beyond_rounding(dot(move, residual), weak_roundings<T> * size);
