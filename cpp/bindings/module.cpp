@@ -33,27 +33,6 @@ ResultMaker*& result_maker() {
 
 py::object to_python(Result<double>& result) { return (*result_maker())(result); }
 
-/// Runs Python's signal handlers now and then; taking the GIL at every poll would be slow.
-class SignalCheck {
-  using Clock = std::chrono::steady_clock;
-
- public:
-  bool operator()() {
-    if (is_shutting_down()) return true;
-    const Clock::time_point now = Clock::now();
-    // The first poll only starts the clock, so a short solve never takes the GIL.
-    if (next_ != Clock::time_point() && now < next_) return false;
-    if (std::exchange(next_, now + std::chrono::milliseconds(50)) == Clock::time_point())
-      return false;
-    const Gil gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-    return false;
-  }
-
- private:
-  Clock::time_point next_;
-};
-
 /// The callback and the rule may be None. They must outlive the options.
 Options<double> make_options(const py::dict& keywords, py::handle callback, py::handle rule) {
   Options<double> options;

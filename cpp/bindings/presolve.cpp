@@ -51,9 +51,13 @@ py::object sums_to_array(const Buffer<detail::ExactSum<double>>& sums) {
 class BoundPresolve {
  public:
   /// It reads the matrices under the GIL, so that no thread changes them meanwhile.
-  BoundPresolve(py::tuple arrays, bool eliminations, bool losses, bool guesses)
-      : arrays_(std::move(arrays)), presolve_(validated(arrays_), {eliminations, losses, guesses}) {
+  BoundPresolve(py::tuple arrays, bool eliminations, bool losses, bool guesses, double time_limit)
+      : arrays_(std::move(arrays)),
+        watch_(started(time_limit)),
+        presolve_(validated(arrays_), {eliminations, losses, guesses}, watch_) {
+    watch_.start(time_limit - watch_.seconds(), SignalCheck());
     released([&] { presolve_.reduce(); });
+    watch_.stop();
   }
 
   bool has_guessed() const { return presolve_.has_guessed(); }
@@ -144,6 +148,12 @@ class BoundPresolve {
   }
 
  private:
+  static detail::Watch started(double time_limit) {
+    detail::Watch watch;
+    watch.start(time_limit, nullptr);
+    return watch;
+  }
+
   const detail::TallForm& form() const { return presolve_.form(); }
 
   const RowGroup& group(std::size_t k) const {
@@ -152,6 +162,7 @@ class BoundPresolve {
   }
 
   py::tuple arrays_;
+  detail::Watch watch_;
   detail::Presolve presolve_;
 };
 
@@ -186,8 +197,9 @@ double prove_sparse_descent(const py::tuple& arrays, py::handle ray) {
 }  // namespace
 
 void bind_presolve(py::module_& module) {
+  py::register_local_exception<detail::Halt>(module, "OutOfTime");
   py::class_<BoundPresolve>(module, "Presolve", py::module_local())
-      .def(py::init<py::tuple, bool, bool, bool>())
+      .def(py::init<py::tuple, bool, bool, bool, double>())
       .def("has_guessed", &BoundPresolve::has_guessed)
       .def("kept", &BoundPresolve::kept)
       .def("columns", &BoundPresolve::columns)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from ._result import Certificate, Result, Status
 
 class TooLargeError(MemoryError, ValueError): ...
+class OutOfTime(Exception): ...
 
 _Hooks = tuple[
     Callable[[bytes, NDArray[np.float64]], bool] | None,
@@ -77,7 +78,7 @@ _Array = NDArray[np.float64]
 
 class Presolve:
     def __init__(
-        self, model: tuple[Any, ...], eliminations: bool, losses: bool, guesses: bool, /
+        self, model: tuple[Any, ...], eliminations: bool, losses: bool, guesses: bool, time_limit: float, /
     ) -> None: ...
     def has_guessed(self) -> bool: ...
     def kept(self) -> NDArray[np.intp]: ...

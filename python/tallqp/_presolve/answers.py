@@ -19,6 +19,19 @@ _LOST = (
 )
 
 
+def unmeasured(model: SparseModel, x0: Array | None, seconds: float) -> Result:
+    """The starting point, for a time limit that came before the presolve's end."""
+    n = len(model.q)
+    x = np.zeros(n) if x0 is None else x0.copy()
+    for bound, keep_to in ((model.lb, np.maximum), (model.ub, np.minimum)):
+        x = x if bound is None else keep_to(x, bound)
+    z, y, z_box = map(np.zeros, (model.G.shape[0], model.A.shape[0], n))
+    return Result(
+        Status.time_limit, None, x, z, y, z_box, None, np.nan, 0, "auto", np.inf, np.inf, np.inf,
+        seconds, 0.0, b"", message="The time limit came before an answer; raise time_limit.",
+    )  # fmt: skip
+
+
 class WayBack:
     def __init__(self, given: SparseModel, substitutions: list[CoupledNames], tall: Tall) -> None:
         self._given, self._substitutions, self._tall = given, substitutions, tall

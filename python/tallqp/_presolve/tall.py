@@ -34,7 +34,7 @@ def _is_well_conditioned(gram: Array) -> bool:
 
 class Tall:
     """Without `losses` it has no soft rows and no budgets. Without `eliminations` it is the model
-    itself, with bounds for its rows of one entry.
+    itself, with bounds for its rows of one entry. Raises `_core.OutOfTime` at the time limit.
     """
 
     def __init__(
@@ -44,9 +44,10 @@ class Tall:
         eliminations: bool = True,
         losses: bool = False,
         guesses: bool = False,
+        time_limit: float = np.inf,
     ) -> None:
         self._model, self._losses = model, losses
-        self._core = _core.Presolve(model.arrays(), eliminations, losses, guesses)
+        self._core = _core.Presolve(model.arrays(), eliminations, losses, guesses, time_limit)
         kept = self._core.kept()
         self.n = max(len(kept), 1)
         #: The model's variables that come first in the tall problem.

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from .._core import TooLargeError
+from .._core import OutOfTime, TooLargeError
 from .._options import OPTIONS, check_values
-from .._presolve.answers import WayBack
+from .._presolve.answers import WayBack, unmeasured
 from .._presolve.coupled import CoupledNames, substitutions
 from .._presolve.model import SparseModel
 from .._presolve.tall import Tall
@@ -29,6 +29,12 @@ _MOST_KEPT = 0.75
 
 #: Up to this many variables, a model whose presolve leads to no answer is worth a dense solve.
 _MOST_RETRIED = 3000
+
+#: Seconds that may pass the time limit, so that all but huge models get their point measured.
+_GRACE = 0.1
+
+#: Of the presolve's time, what the way back and the test on the model take.
+_WAY_BACK = 0.6
 
 _WHAT_STAYS = (
     "the presolve leaves {kept:,} of the {given:,} variables, which are not the loss of one "
@@ -59,6 +65,7 @@ class _Attempts:
         self._model, self._x0, self._options, self._run = model, x0, options, run
         self._begun = time.perf_counter()
         self._iterations = 0
+        self._reserve = 0.0
         self._kept = len(model.q)
 
     def presolved(self) -> tuple[Result, Result] | None:
@@ -67,7 +74,9 @@ class _Attempts:
         losses = self._options.get("method", "auto") in ("auto", "mehrotra")
         losses &= self._options.get("rule", "tuned") in ("tuned", "all")
         for guesses in (True, False):
-            tall = Tall(names[-1].model if names else self._model, losses=losses, guesses=guesses)
+            tall = self._tall(
+                names[-1].model if names else self._model, losses=losses, guesses=guesses
+            )
             self._kept = tall.n
             if tall.n > _MOST_KEPT * len(self._model.q):
                 break
@@ -85,12 +94,26 @@ class _Attempts:
             if is_worth_it and _is_plainly_convex(model.P) and (outcome := self.presolved()):
                 return outcome
             if given is None:
-                return self._solve_tall(Tall(model, eliminations=False), [])[0]
+                return self._solve_tall(self._tall(model, eliminations=False), [])[0]
             result = self._timed(given, self._x0, self._options)
+            return result, result
+        except OutOfTime:
+            result = unmeasured(model, self._x0, self._spent())
+            result.iterations = self._iterations
             return result, result
         except TooLargeError as error:
             reason = _WHAT_STAYS.format(kept=self._kept, given=len(model.q))
             raise TooLargeError(f"{error}: {reason}" if is_worth_it else str(error)) from None
+
+    def _spent(self) -> float:
+        return time.perf_counter() - self._begun
+
+    def _tall(self, model: SparseModel, **liberties: bool) -> Tall:
+        begun = self._spent()
+        left = self._options.get("time_limit", np.inf) - begun
+        tall = Tall(model, time_limit=(left + _GRACE) / (1 + _WAY_BACK), **liberties)
+        self._reserve = max(_WAY_BACK * (self._spent() - begun) - _GRACE, 0)
+        return tall
 
     def _solve_tall(
         self, tall: Tall, names: list[CoupledNames]
@@ -103,15 +126,15 @@ class _Attempts:
             print_line(f"presolve: {problem.n} of {len(self._model.q)} variables are left")
         found = self._timed(problem, None if self._x0 is None else back.restrict(self._x0), options)
         result, stands = back.result(found, options.get("tol", OPTIONS["tol"].default))
-        result.solve_time = time.perf_counter() - self._begun - result.setup_time
+        result.solve_time = self._spent() - result.setup_time
         if not stands and options.get("verbose"):
             print_line("presolve: that answer does not hold on the problem as given")
         return (result, found), stands and result.status not in ("inaccurate", "numerical_error")
 
     def _timed(self, problem: Problem, x0: Array | None, options: dict[str, Any]) -> Result:
         """The limits are for all attempts together."""
-        spent, options = time.perf_counter() - self._begun, dict(options)
-        for name, used in (("time_limit", spent), ("max_iter", self._iterations)):
+        spent, options = self._spent(), dict(options)
+        for name, used in (("time_limit", spent + self._reserve), ("max_iter", self._iterations)):
             if name in options:
                 options[name] = max(options[name] - used, 0)
         result = self._run(problem, x0, options)

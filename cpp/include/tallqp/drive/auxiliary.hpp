@@ -35,6 +35,7 @@ class Auxiliary : Immovable {
     instance_.model.budgets = budgets;
     options_.tol = tol;
     options_.screening = parent.options.screening;
+    instance_.model.restated = keeps_frame_;
     keeps_frame_ ? instance_.scale_by(parent.model.column_scale, options_)
                  : instance_.rescale(options_);
   }
@@ -43,6 +44,7 @@ class Auxiliary : Immovable {
   void scale_by(const Buffer<T>& metric, T length) {
     Buffer<T> scale = metric;
     for (T& entry : scale) entry = nearest_power_of_two(entry * length);
+    instance_.model.restated = true;
     instance_.scale_by(std::move(scale), options_);
   }
 

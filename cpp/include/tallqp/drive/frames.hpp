@@ -26,10 +26,10 @@ class Frames {
       const Restatement<T> whitened(model_, frame_, nullptr, workers);
       const Instance<T> instance(whitened, stage_.options, workers);
       weak = find_weak_directions(instance.model, instance.model.cost_scale, workers);
-      choose_origin(instance.model, weak, frame_);
+      choose_origin(instance.model, weak, frame_, workers.watch());
       if (!frame_.origin.empty()) whitened.lift_direction(frame_.origin);
     } else {
-      choose_origin(model_, weak, frame_);
+      choose_origin(model_, weak, frame_, workers.watch());
     }
     if (x0.empty() || frame_.is_plain()) return !frame_.is_plain();
     // As the origin, a starting point needs no transforming, so a feasible one stays feasible.

@@ -16,7 +16,7 @@ template <class T>
 struct Instance {
   /// The problem is valid, and `hessian` is its P. Call `rescale` or `scale_by` next.
   Instance(const Problem<T>& problem, Hessian<T> hessian, Workers& workers)
-      : scanner(model.problem, model.column_scale, workers) {
+      : scanner(model.problem, model.column_scale, workers), watch(workers.watch()) {
     model.problem = problem;
     model.hessian = std::move(hessian);
     model.load_equalities();
@@ -25,6 +25,7 @@ struct Instance {
   Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
       : Instance(restatement.problem(), restatement.hessian(), workers) {
     model.budgets = restatement.budgets();
+    model.restated = true;
     scale_by(restatement.column_scale(), options);
     model.convex = restatement.is_convex();
     model.grain = restatement.grain();
@@ -34,23 +35,33 @@ struct Instance {
   /// For a problem derived from another, whose scales are known.
   void scale_by(Buffer<T> column_scale, const Options<T>& options) {
     model.column_scale = std::move(column_scale);
-    model.equilibrated = model.restated = true;
-    scale_cost(model);
+    model.equilibrated = true;
     scanner.reset(options.screening);
+    scale_cost(model, watch);
   }
+
+  /// Leaves the scales for a solve to find, whose limits then apply. A point can still be measured.
+  void postpone_scaling(const Options<T>& options) {
+    if (model.column_scale.empty()) model.column_scale.assign(model.n(), T(1));
+    scanner.reset(options.screening);
+    rows_at_scaling = -1;
+  }
+
+  bool is_scaled() const { return rows_at_scaling >= 0; }
 
   void rescale(const Options<T>& options) {
     const Method method = options.method;
     const bool is_ours = method == Method::automatic || method == Method::mehrotra ||
                          method == Method::active_set ||
                          (method == Method::cr_mpc && options.rule == Rule::tuned);
-    scale_model(model, uses_published_rule(options) || !is_ours);
-    scanner.reset(options.screening);
+    postpone_scaling(options);  // In case a stop comes first.
+    scale_model(model, uses_published_rule(options) || !is_ours, watch);
     rows_at_scaling = model.m();
   }
 
   Model<T> model;
   Scanner<T> scanner;
+  const Watch& watch;
   Index rows_at_scaling = 0;
 };
 

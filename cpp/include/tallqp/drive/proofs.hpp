@@ -22,7 +22,7 @@ class Proofs {
     Model<T> constraints = model_;
     if (!model_.restated && !model_.hessian.is_zero()) {
       constraints.hessian = Hessian<T>({}, model_.n());
-      scale_model(constraints, false);
+      scale_model(constraints, false, stage_.workers.watch());
     }
     const OwnedProblem<T> relaxed = least_violation_problem(constraints);
     const Candidate<T> found = propose("a proof of infeasibility", relaxed);

@@ -66,6 +66,7 @@ class Session {
     bool convex = model.convex;
     if (!changes.P.empty()) {
       hessian = checked_hessian(next);
+      if (!instance_->is_scaled()) instance_->rescale(options_);
       convex = check_convexity(*hessian);
     }
     if (!changes.G.empty() || !next.budgets.empty()) {
@@ -79,7 +80,7 @@ class Session {
       model.problem.P = {};
       if (hessian) model.hessian = std::move(*hessian);
       if (!changes.A.empty()) model.load_equalities();
-      scale_cost(model, !hessian);
+      if (instance_->is_scaled()) scale_cost(model, workers_.watch(), !hessian);
       instance_->scanner.follow(old);
       if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
     }
@@ -134,7 +135,7 @@ class Session {
     }
     memory_.losses.reset();
     // Scales from a few rows may not suit many.
-    if (grown.G.rows() > 2 * instance_->rows_at_scaling) rescale();
+    if (grown.G.rows() > 2 * instance_->rows_at_scaling) forget_scales();
     changed_ = true;
     setup_time_ += clock.seconds();
   }
@@ -225,14 +226,15 @@ class Session {
   Status settle(const Candidate<T>& start, VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor) {
     Model<T>& model = instance_->model;
     // Solving the same problem again starts afresh, so that it gives the same bits.
-    if (std::exchange(solved_before_, true) && !changed_) rescale();
+    if (std::exchange(solved_before_, true) && !changed_) forget_scales();
     if (!std::exchange(changed_, false) || !x0.empty()) memory_ = {};
     workers_.allow(thread_count(model, options_));
     Stage<T> stage(model, instance_->scanner, options_, workers_, monitor, judge);
     if (!x0.empty()) stage.next() = start;
     std::optional<Status> status;
     try {
-      // Here rather than in the set-up, so that limits and interrupts apply to it.
+      // Here rather than in the set-up, so that limits and interrupts apply to them.
+      if (!instance_->is_scaled()) instance_->rescale(options_);
       if (!curvature_checked_) model.convex = check_convexity(model.hessian);
       curvature_checked_ = true;
       if (!crossed_sides(model.problem).empty()) {
@@ -258,7 +260,7 @@ class Session {
   /// begins again under better ones.
   void attempt(const Buffer<T>& x0, const Candidate<T>& start, Judge<T>& judge,
                Monitor<T>& monitor) {
-    const int most_rescalings = TUNE("RS", 2);  // The first may come from a point that is far off.
+    constexpr int most_rescalings = 2;  // The first may come from a point that is far off.
     for (int rescalings = 0;; ++rescalings) {
       Stage<T> stage(instance_->model, instance_->scanner, options_, workers_, monitor, judge);
       if (!x0.empty()) stage.next() = start;
@@ -268,7 +270,6 @@ class Session {
       monitor.say("%s", "scaling the variables by the forces on them");
       memory_ = {};
       instance_->scale_by(std::move(stage.better_scales), options_);
-      instance_->model.restated = false;
       judge.measure_again();
       if (judge.grant_optimum()) return;
     }
@@ -284,7 +285,8 @@ class Session {
         return true;
     }
     if (Attempts<T>(stage, {}, memory_).resume()) return true;
-    rescale();
+    forget_scales();
+    instance_->rescale(options_);
     return false;
   }
 
@@ -338,7 +340,7 @@ class Session {
     auto instance = std::make_unique<Instance<T>>(stacked ? stacked->problem : problem,
                                                   std::move(hessian), workers_);
     if (stacked) instance->model.budgets = stacked->budgets;
-    instance->rescale(options_);
+    checked_at == nullptr ? instance->postpone_scaling(options_) : instance->rescale(options_);
     if (checked_at != nullptr) instance->scanner.survey_at(checked_at);
     if (stacked) {
       unstacked_ = problem;
@@ -351,9 +353,9 @@ class Session {
     instance_ = std::move(instance);
   }
 
-  void rescale() {
+  void forget_scales() {
     memory_.active_set.reset();
-    instance_->rescale(options_);
+    instance_->postpone_scaling(options_);
   }
 
   Options<T> options_;

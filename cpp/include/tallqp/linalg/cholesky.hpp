@@ -20,6 +20,18 @@ class Symmetric {
     entries_.assign(round_up(n, tile_rows) * stride_, T(0));
   }
 
+  /// The same for a matrix that may be so large that touching its memory takes seconds.
+  void set_zero(Index n, const Watch& watch) {
+    fill(n, watch, [&](Index first, Index last) { entries_.range(first, last) = 0; });
+  }
+
+  void copy(const Symmetric& other, const Watch& watch) {
+    fill(other.n_, watch, [&](Index first, Index last) {
+      std::copy(other.entries_.begin() + first, other.entries_.begin() + last,
+                entries_.begin() + first);
+    });
+  }
+
   Index order() const { return n_; }
   Index stride() const { return stride_; }
   T* row(Index i) { return entries_.data() + i * stride_; }
@@ -57,6 +69,19 @@ class Symmetric {
   }
 
  private:
+  template <class Write>
+  void fill(Index n, const Watch& watch, const Write& write) {
+    constexpr Index entries_between_polls = 1 << 20;
+    n_ = n;
+    stride_ = padded_stride<T>(n);
+    entries_.clear();
+    entries_.resize(round_up(n, tile_rows) * stride_);
+    for (Index first = 0; first < entries_.size(); first += entries_between_polls) {
+      if (first > 0) watch.poll();
+      write(first, std::min(first + entries_between_polls, entries_.size()));
+    }
+  }
+
   Buffer<T> entries_;
   Index n_ = 0;
   Index stride_ = 0;
@@ -177,7 +202,7 @@ class Cholesky {
  public:
   /// Factors M + shift·I + bump·diag(M). False if that is not positive definite.
   bool factor(const Symmetric<T>& matrix, T shift, T bump, Workers& workers) {
-    u_ = matrix;
+    u_.copy(matrix, workers.watch());
     const Index n = matrix.order();
     padded_ = round_up(n, tile_rows);
     for (Index i = 0; i < n; ++i) u_(i, i) += shift + bump * std::abs(u_(i, i));

@@ -7,6 +7,19 @@
 
 namespace tallqp::detail {
 
+/// Calls `visit(i, j)` for all i ≤ j < n, by tiles, so that both triangles stay in the cache.
+template <class Visitor>
+void for_each_pair(Index n, const Visitor& visit) {
+  constexpr Index tile = 32;
+  for (Index top = 0; top < n; top += tile) {
+    for (Index left = top; left < n; left += tile) {
+      for (Index i = top; i < std::min(top + tile, n); ++i) {
+        for (Index j = std::max(left, i); j < std::min(left + tile, n); ++j) visit(i, j);
+      }
+    }
+  }
+}
+
 template <class T>
 class Hessian {
  public:
@@ -26,11 +39,9 @@ class Hessian {
     zero_ = !dense && largest_ == 0;
     if (!dense) return;
     entries_.resize(n * n);
-    for (Index i = 0; i < n; ++i) {
-      for (Index j = 0; j <= i; ++j) {
-        entries_[i * n + j] = entries_[j * n + i] = P(i, j) / 2 + P(j, i) / 2;
-      }
-    }
+    for_each_pair(n, [&](Index i, Index j) {
+      entries_[i * n + j] = entries_[j * n + i] = P(i, j) / 2 + P(j, i) / 2;
+    });
     largest_ = max_abs(entries_);
   }
 

@@ -22,6 +22,7 @@ class Whitening {
     const Index length = height + stride_;
     Buffer<T> columns(n_ * length, T(0));
     for (Index j = 0; j < n_; ++j) {
+      watch.poll_at(j, count);
       for (Index i = 0; i < count; ++i) columns[j * length + i] = rows[i * n_ + j];
       columns[j * length + height + j] = 1;
     }

@@ -13,9 +13,11 @@ class ColumnBalance {
 
  public:
   /// A row's factor is its weight.
-  ColumnBalance(const WeightedRows<T>& rows, Index n) : n_(n), dues_(n, T(0)) {
+  ColumnBalance(const WeightedRows<T>& rows, Index n, const Watch& watch)
+      : watch_(watch), n_(n), dues_(n, T(0)) {
     T common_due = 0;
     for (Index k = 0; k < rows.rows.size(); ++k) {
+      watch.poll_at(k, n);
       const auto filled = (Row(rows.rows[k], n) != 0).template cast<T>();
       const auto count = T(count_nonzero(rows.rows[k], n));
       if (count < 2) continue;  // A single entry says nothing about other columns.
@@ -55,10 +57,19 @@ class ColumnBalance {
     int exponent;
   };
 
+  template <class Visitor>
+  void for_each_row(const Visitor& visit) const {
+    for (Index k = 0; k < rows_.rows.size(); ++k) {
+      watch_.poll_at(k, n_);
+      visit(rows_.rows[k]);
+    }
+  }
+
   /// Calls `visit(entries of the unit row, weight)`.
   template <class Visitor>
   void for_each_unit_row(const Buffer<T>& scale, const Visitor& visit) const {
     for (Index k = 0; k < rows_.rows.size(); ++k) {
+      watch_.poll_at(k, n_);
       const T inverse = 1 / scaled_norm(rows_.rows[k], scale.data(), n_);
       if (inverse > 0 && inverse < infinity<T>) {
         visit(Row(rows_.rows[k], n_) * scale.array() * inverse, rows_.factors[k]);
@@ -96,6 +107,7 @@ class ColumnBalance {
   void sum_excess(const Buffer<T>& powers, bool with_entries, Buffer<T>& out) const {
     out.assign(n_, T(0));
     for (Index k = 0; k < rows_.rows.size(); ++k) {
+      watch_.poll_at(k, n_);
       const Entry* first = entries_.data() + starts_[k];
       const Entry* last = entries_.data() + starts_[k + 1];
       const auto size = [&](const Entry* e) {
@@ -113,9 +125,9 @@ class ColumnBalance {
   bool is_plainly_even() const {
     constexpr T bits = 3;
     Buffer<T> sums(n_, T(0));
-    for (const T* row : rows_.rows) {
+    for_each_row([&](const T* row) {
       for (Index j = 0; j < n_; ++j) sums[j] += T(exponent_of(row[j]));
-    }
+    });
     return sums.array().maxCoeff() - sums.array().minCoeff() <= bits * T(rows_.rows.size());
   }
 
@@ -129,16 +141,16 @@ class ColumnBalance {
     // or a bell. It says nothing of units, and its logarithm would outvote those that do.
     const T tail = std::sqrt(epsilon<T>);
     Buffer<T> largest(n_, T(0));
-    for (const T* row : rows_.rows) largest.array() = largest.array().max(Row(row, n_).abs());
+    for_each_row([&](const T* row) { largest.array() = largest.array().max(Row(row, n_).abs()); });
     starts_.assign(1, 0);
-    for (const T* row : rows_.rows) {
+    for_each_row([&](const T* row) {
       const T own = max_abs(Row(row, n_));
       for (Index j = 0; j < n_; ++j) {
         if (row[j] != 0 && std::abs(row[j]) >= tail * std::min(own, largest[j]))
           entries_.push_back({int(j), exponent_of(row[j])});
       }
       starts_.push_back(entries_.size());
-    }
+    });
     Buffer<T> powers(n_, T(0));
     Buffer<T> direction(n_, T(0));
     Buffer<T> excess;
@@ -159,6 +171,7 @@ class ColumnBalance {
     return powers;
   }
 
+  const Watch& watch_;
   Index n_;
   Index filled_ = 0;
   WeightedRows<T> rows_;

@@ -19,17 +19,15 @@ inline constexpr T entry_rounding = by_precision<T>(5e-6, 2e-5);
 
 template <class T>
 void require_symmetric(MatrixView<T> P) {
-  for (Index i = 0; i < P.rows(); ++i) {
-    for (Index j = i + 1; j < P.rows(); ++j) {
-      if (P(i, j) == P(j, i)) continue;
-      const T size =
-          std::max(std::abs(P(i, j)), std::sqrt(std::abs(P(i, i))) * std::sqrt(std::abs(P(j, j))));
-      if (std::abs(P(i, j) - P(j, i)) > 2 * entry_rounding<T> * size) {
-        refuse("P is not symmetric: P[", i, ", ", j, "] is ", P(i, j), " but P[", j, ", ", i,
-               "] is ", P(j, i), "; give both triangles");
-      }
+  for_each_pair(P.rows(), [&](Index i, Index j) {
+    if (P(i, j) == P(j, i)) return;
+    const T size =
+        std::max(std::abs(P(i, j)), std::sqrt(std::abs(P(i, i))) * std::sqrt(std::abs(P(j, j))));
+    if (std::abs(P(i, j) - P(j, i)) > 2 * entry_rounding<T> * size) {
+      refuse("P is not symmetric: P[", i, ", ", j, "] is ", P(i, j), " but P[", j, ", ", i, "] is ",
+             P(j, i), "; give both triangles");
     }
-  }
+  });
 }
 
 /// Whether P curves down, by more than rounding of its entries explains, along the direction of
@@ -78,7 +76,7 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
               .max(std::numeric_limits<T>::min())
               .rsqrt();
   Symmetric<T> unit;
-  unit.set_zero(n);
+  unit.set_zero(n, workers.watch());
   P.add_to(unit, T(1), scale.data());
   for (Index i = 0; i < n; ++i) {
     unit(i, i) = 1;

@@ -14,6 +14,8 @@ namespace tallqp::detail {
 template <class T>
 Buffer<T> balance_forces(const Model<T>& model, const Candidate<T>& point, const Watch& watch) {
   using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+  constexpr T bearable_spread = 1e4;  // Normal equations square it, and have digits left.
+  constexpr T least_change = 100;     // Less would not turn a failure into a success.
   const Index n = model.n();
   Buffer<T> forces(n, T(0));
   T work = 0;
@@ -44,8 +46,9 @@ Buffer<T> balance_forces(const Model<T>& model, const Candidate<T>& point, const
     const T taken = std::max(scale[j], std::abs(point.x[j]));
     scale[j] = nearest_power_of_two(std::min(scale[j] * change, taken));
   }
-  if (!(most > T(TUNE("LOP", 1e4)) * least)) return {};
-  if (!(max_abs((scale.array() / model.column_scale.array()).log()) > std::log(T(100)))) return {};
+  if (!(most > bearable_spread * least)) return {};
+  if (!(max_abs((scale.array() / model.column_scale.array()).log()) > std::log(least_change)))
+    return {};
   return scale;
 }
 

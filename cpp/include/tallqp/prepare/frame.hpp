@@ -101,8 +101,8 @@ bool append_missed_rows(const Model<T>& model, const Whitening<T>& whitening, co
 template <class T>
 class Centre {
  public:
-  Centre(const Model<T>& model, WeakDirections<T>& system, bool with_cost)
-      : model_(model), sample_(model, RowSample<T>::usual_count(model.n())) {
+  Centre(const Model<T>& model, WeakDirections<T>& system, bool with_cost, const Watch& watch)
+      : model_(model), watch_(watch), sample_(model, RowSample<T>::usual_count(model.n()), watch) {
     // Along a direction that nothing holds, a gradient sends x anywhere.
     constexpr T furthest = 16;
     with_gradient_ = with_cost && !model.hessian.is_zero() && model.convex;
@@ -134,6 +134,7 @@ class Centre {
 
   /// Leaves the right-hand side of the next step in step_.
   T measure() {
+    if (model_.n() > least_blas_order) watch_.poll();
     const Index n = model_.n();
     T squares = 0;
     Index count = 0;
@@ -171,6 +172,7 @@ class Centre {
   }
 
   const Model<T>& model_;
+  const Watch& watch_;
   RowSample<T> sample_;
   Buffer<T> x_;
   bool with_gradient_ = false;
@@ -183,7 +185,7 @@ class Centre {
 /// How well the bounds hold the weakest directions, beside a unit row. They have to block both
 /// ways, and they leave x the room of the sides' level where a row leaves that of their spread.
 template <class T>
-T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak) {
+T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak, const Watch& watch) {
   const Buffer<T>& direction = weak.weakest();
   T forwards = 0;
   T backwards = 0;
@@ -197,7 +199,7 @@ T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak) {
     backwards = std::max(backwards, blocks(-direction[j]));
   }
   if (forwards == 0 || backwards == 0) return 0;
-  const Centre<T> centre(model, weak, false);
+  const Centre<T> centre(model, weak, false, watch);
   const T room = centre.spread() < centre.level() ? centre.spread() / centre.level() : 1;
   return room * std::min(forwards, backwards) / max_abs(direction);
 }
@@ -207,13 +209,13 @@ template <class T>
 std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, WeakDirections<T>& weak,
                                                      T bearable_gain, Workers& workers) {
   if (!model.convex || weak.gain() < bearable_gain) return nullptr;
-  const T bound_weight = weigh_bounds(model, weak);
+  const T bound_weight = weigh_bounds(model, weak, workers.watch());
   if (bound_weight * bearable_gain > 1 &&
       find_weak_directions(model, model.cost_scale, workers, bound_weight).gain() < bearable_gain)
     return nullptr;
   const Index n = model.n();
   constexpr Index more = 3;  // Rows left out of the sample must come out well conditioned too.
-  const RowSample<T> sample(model, more * RowSample<T>::usual_count(n));
+  const RowSample<T> sample(model, more * RowSample<T>::usual_count(n), workers.watch());
   Buffer<T> rows(sample.size() * n);
   pack_rows(sample.rows.rows.data(), sample.size(), n, sample.rows.factors.data(),
             model.column_scale.data(), rows.data(), n);
@@ -234,15 +236,16 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, Weak
 /// If the sides all pass close to one point, beside their distance from zero, makes that point the
 /// origin and their spread the length. Targets such as timestamps do that.
 template <class T>
-void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& frame) {
+void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& frame,
+                   const Watch& watch) {
   // A level up to this many times the spread leaves enough digits.
   constexpr T bearable_level = by_precision<T>(1e6, 100);
   const auto has_level = [&](const Centre<T>& found) {
     return found.spread() * bearable_level < found.level();
   };
-  std::optional<Centre<T>> found(std::in_place, model, weak, true);
+  std::optional<Centre<T>> found(std::in_place, model, weak, true, watch);
   // A whitening magnifies any level that is left in, so then the sides alone may name the point.
-  if (!has_level(*found) && frame.whitening) found.emplace(model, weak, false);
+  if (!has_level(*found) && frame.whitening) found.emplace(model, weak, false, watch);
   const Centre<T>& centre = *found;
   if (!has_level(centre)) return;
   // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs

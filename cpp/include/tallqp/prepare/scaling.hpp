@@ -12,8 +12,11 @@ namespace tallqp::detail {
 template <class T>
 class Equilibration {
  public:
-  explicit Equilibration(Model<T>& model)
-      : model_(model), n_(model.n()), sample_(model, sample_size(model), false) {}
+  Equilibration(Model<T>& model, const Watch& watch)
+      : model_(model),
+        watch_(watch),
+        n_(model.n()),
+        sample_(model, sample_size(model), watch, false) {}
 
   /// Balances the columns, then makes typical distances about 1.
   void scale_columns() {
@@ -33,7 +36,7 @@ class Equilibration {
     // A row weighs 1; these weigh a half and a quarter for each variable that they speak of.
     sample_.rows.push_back(curvature_.data(), T((curvature_.array() != 0).count()) / 2);
     sample_.rows.push_back(narrowness.data(), T((narrowness.array() != 0).count()) / 4);
-    ColumnBalance<T>(sample_.rows, n_).solve(model_.column_scale);
+    ColumnBalance<T>(sample_.rows, n_, watch_).solve(model_.column_scale);
     const T length = typical_length();
     for (T& entry : model_.column_scale) {
       entry = nearest_power_of_two(std::clamp(entry * length, 1 / widest, widest));
@@ -84,8 +87,10 @@ class Equilibration {
       distances.add(limits.upper / length, limits.above.steepest() < infinity<T>);
       distances.add(-limits.lower / length, limits.below.steepest() < infinity<T>);
     };
-    for (Index k = 0; k < sample_.size(); ++k)
+    for (Index k = 0; k < sample_.size(); ++k) {
+      watch_.poll_at(k, n_);
       add(sample_.limits[k], scaled_norm(sample_.rows.rows[k], scale.data(), n_));
+    }
     for (Index j = 0; j < n_; ++j) add(variable_limits(problem, j), scale[j]);
     T length = distances.median();
     // Where curvature stops x long before a side does, that is the length that matters.
@@ -109,6 +114,7 @@ class Equilibration {
   }
 
   Model<T>& model_;
+  const Watch& watch_;
   Index n_;
   RowSample<T> sample_;
   Buffer<T> curvature_;
@@ -117,11 +123,12 @@ class Equilibration {
 /// Sets the cost's scale for the model's column scales. With `same_curvature`, neither they nor P
 /// have changed since the last call.
 template <class T>
-void scale_cost(Model<T>& model, bool same_curvature = false) {
+void scale_cost(Model<T>& model, const Watch& watch, bool same_curvature = false) {
   const auto scale = model.column_scale.array();
   if (!same_curvature) model.curvature = model.hessian.size(scale);
   const auto q = model.problem.q.vector().array();
-  const T penalty = has_soft_rows(model.problem) ? Equilibration<T>(model).typical_penalty() : 0;
+  const T penalty =
+      has_soft_rows(model.problem) ? Equilibration<T>(model, watch).typical_penalty() : 0;
   const T size = std::max({max_abs(q * scale), model.curvature, penalty});
   const bool usable = size > 1 / std::numeric_limits<T>::max() && size < infinity<T>;
   const bool wanted =
@@ -137,15 +144,15 @@ void scale_cost(Model<T>& model, bool same_curvature = false) {
 /// The published rules' thresholds assume unit rows and nothing else. With `only_if_needed`, a
 /// problem that is fairly scaled already is left as it is.
 template <class T>
-void scale_model(Model<T>& model, bool only_if_needed) {
-  Equilibration<T> equilibration(model);
+void scale_model(Model<T>& model, bool only_if_needed, const Watch& watch) {
+  Equilibration<T> equilibration(model, watch);
   equilibration.scale_columns();
   model.largest_side = equilibration.largest_side();
   const auto scale = model.column_scale.array();
   constexpr T fair = 64;  // The papers' own problems are within this.
   model.equilibrated = !only_if_needed || scale.maxCoeff() > fair || fair * scale.minCoeff() < 1;
   if (!model.equilibrated) model.column_scale.assign(model.n(), T(1));
-  scale_cost(model);
+  scale_cost(model, watch);
 }
 
 }  // namespace tallqp::detail

@@ -11,10 +11,10 @@ namespace tallqp::detail {
 
 class Presolve : Immovable {
  public:
-  /// The problem's arrays outlive this.
-  Presolve(const SparseProblem& problem, Liberties liberties)
+  /// The problem's arrays and the watch outlive this.
+  Presolve(const SparseProblem& problem, Liberties liberties, const Watch& watch)
       : liberties_(liberties),
-        tableau_(problem),
+        tableau_(problem, watch),
         trail_(tableau_),
         reductions_(tableau_, trail_, liberties),
         sums_(tableau_, trail_, reductions_) {}
@@ -79,7 +79,9 @@ class Presolve : Immovable {
   bool sweep(const Rule& rule) {
     bool changed = false;
     Index count = 0;
-    for (const Index j : open_) {
+    for (Index k = 0; k < open_.size(); ++k) {
+      tableau_.watch().poll_at(k);
+      const Index j = open_[k];
       if (tableau_.state(j) == Tableau::State::open) changed = rule(j) || changed;
       if (tableau_.state(j) == Tableau::State::open) open_[count++] = j;
     }

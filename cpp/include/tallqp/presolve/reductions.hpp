@@ -382,7 +382,16 @@ class Reductions {
                                   row.age + age_of_a_copy);
     trail_.pass(user.row, 1, copy);
     trail_.pass(Tableau::variable(j), -user.coefficient, copy);
+    if (!f.is_flat()) note_guess(copy);
     return true;
+  }
+
+  /// What is left of a guess at its variable's bound is mostly the same for every sample.
+  void note_guess(Index row) {
+    trail_.note_guess(row, floors_.size());
+    const bool is_there = common_row_ >= 0 && t_.row(common_row_).state == State::open;
+    const double ratio = is_there ? t_.ratio(t_.row(common_row_), t_.row(row)) : 0;
+    if (ratio == 0 || !merge(common_row_, row, ratio)) common_row_ = row;
   }
 
   Tableau& t_;
@@ -390,6 +399,7 @@ class Reductions {
   Liberties liberties_;
   Index room_;
   bool has_guessed_ = false;
+  Index common_row_ = -1;
   Buffer<double> constants_;
   Buffer<Link> links_;
   Buffer<Link> floors_;

@@ -34,6 +34,7 @@ class Sums {
     }
     bool changed = false;
     for (Index i = 0; i < counts.size(); ++i) {
+      t_.watch().poll_at(i);
       t_.row(i).is_sum = counts[i] >= least_summands;
       if (t_.row(i).budget > 0) {
         changed = (counts[i] > 0 && charge(i)) || changed;

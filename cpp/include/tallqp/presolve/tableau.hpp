@@ -13,6 +13,7 @@
 #include "tallqp/model/sparse_problem.hpp"
 #include "tallqp/presolve/piecewise.hpp"
 #include "tallqp/support/buffer.hpp"
+#include "tallqp/support/watch.hpp"
 
 namespace tallqp::detail {
 
@@ -62,8 +63,9 @@ class Tableau {
     double coefficient;
   };
 
-  /// `problem` outlives this.
-  explicit Tableau(const SparseProblem& problem) : given_(problem), curvature_(problem.n(), 0.0) {
+  /// Both outlive this.
+  Tableau(const SparseProblem& problem, const Watch& watch)
+      : given_(problem), watch_(watch), curvature_(problem.n(), 0.0) {
     if (problem.n() > std::numeric_limits<std::int32_t>::max() / 2)
       refuse<TooLarge>("too many variables");
     Buffer<Index> lengths(problem.rows(), 0);
@@ -76,6 +78,7 @@ class Tableau {
   }
 
   const SparseProblem& given() const { return given_; }
+  const Watch& watch() const { return watch_; }
   double given_curvature(Index j) const { return curvature_[j]; }
   Index variables() const { return states_.size(); }
   Index rows() const { return rows_.size(); }
@@ -279,6 +282,7 @@ class Tableau {
       Index* of_outer = matrix->by_rows ? lengths.data() + first : counts.data();
       Index* of_inner = matrix->by_rows ? counts.data() : lengths.data() + first;
       matrix->for_each_run([&](Index outer, const auto& entries) {
+        watch_.poll_at(outer);
         Index own = 0;
         entries([&](Index inner, double value) {
           own += value != 0 ? 1 : 0;
@@ -318,6 +322,7 @@ class Tableau {
       values[place[i]++] = value;
     });
     for (Index i = 0, start = 0; i < given_.rows(); start = next[i++]) {
+      watch_.poll_at(i);
       add_row({start, next[i] - start}, -1 - i, 0);
       const Limits<double> sides = given_.sides(i);
       if (next[i] == start || sides.lower > sides.upper) rows_[i].state = State::kept;
@@ -348,6 +353,7 @@ class Tableau {
   }
 
   SparseProblem given_;
+  const Watch& watch_;
   Buffer<double> curvature_;
   Buffer<Row> rows_;
   Buffer<std::int32_t> columns_;

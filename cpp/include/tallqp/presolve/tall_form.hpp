@@ -63,6 +63,7 @@ class TallForm {
     if (kept.empty()) add_stand_in();
     for (Buffer<double>& values : rows.vectors) values.reserve(t_.rows());
     for (Index i = 0; i < t_.rows(); ++i) {
+      t_.watch().poll_at(i);
       if (t_.row(i).state != Tableau::State::gone && t_.row(i).budget == 0) add_row(i);
     }
     for (TermId k = 1; k <= heads.size(); ++k) {

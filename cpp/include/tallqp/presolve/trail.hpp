@@ -66,6 +66,10 @@ class Trail {
     lines_.append(lines.data(), lines.size());
   }
 
+  /// The `floors` rows before this one stand with it for the largest of them, and so share the
+  /// slopes of one function.
+  void note_guess(Index row, Index floors) { guesses_.push_back({row, floors}); }
+
   /// `x` has an entry for each variable, and is right for those that stayed.
   void recover_values(double* x, bool is_ray) const {
     const Use* uses = uses_.end();
@@ -77,22 +81,16 @@ class Trail {
 
   /// The slopes are right for the holders that stayed, and zero for the others.
   void recover_slopes(Slopes& slopes) const {
-    const Handle* handles = handles_.end();
-    const Line* lines = lines_.end();
-    for (Index k = steps_.size() - 1; k >= 0; --k) {
-      const Step& step = steps_[k];
-      if (step.kind == Kind::pass) {
-        slopes[step.to] += step.factor * slopes[step.from];
-        continue;
-      }
-      handles -= 3;
-      if (step.kind == Kind::share) {
-        divide(step, handles, slopes);
-      } else {
-        lines -= handles[2];
-        spread(step, handles, lines, slopes);
-      }
+    Buffer<double> taken;
+    if (!guesses_.empty()) {
+      // The last rows of many guesses may share a kink. Each can bear what its floors leave over.
+      Slopes trial = slopes;
+      undo_steps(trial, taken);
+      taken.assign(slopes.of_rows.size(), std::nan(""));
+      for (const Guess& guess : guesses_)
+        taken[guess.row] = trial.of_rows.range(guess.row - guess.floors, guess.row).sum();
     }
+    undo_steps(slopes, taken);
   }
 
  private:
@@ -117,6 +115,30 @@ class Trail {
     Holder from;
     double factor;
   };
+
+  struct Guess {
+    Index row;
+    Index floors;
+  };
+
+  void undo_steps(Slopes& slopes, const Buffer<double>& taken) const {
+    const Handle* handles = handles_.end();
+    const Line* lines = lines_.end();
+    for (Index k = steps_.size() - 1; k >= 0; --k) {
+      const Step& step = steps_[k];
+      if (step.kind == Kind::pass) {
+        slopes[step.to] += step.factor * slopes[step.from];
+        continue;
+      }
+      handles -= 3;
+      if (step.kind == Kind::share) {
+        divide(step, handles, taken.empty() ? std::nan("") : taken[step.from], slopes);
+      } else {
+        lines -= handles[2];
+        spread(step, handles, lines, slopes);
+      }
+    }
+  }
 
   double best_value(const Placing& placing, const Use* uses, double* x, bool is_ray) const {
     const auto seen = [&](Handle handle) {
@@ -166,7 +188,8 @@ class Trail {
     return tableau_.function(handle).place_of(unweighted);
   }
 
-  void divide(const Step& step, const Handle* handles, Slopes& slopes) const {
+  /// `taken` is NaN unless the merged row is the last of a guess.
+  void divide(const Step& step, const Handle* handles, double taken, Slopes& slopes) const {
     const double total = slopes[step.to];
     const double r = place_of(handles[2], total, slopes);
     const Interval own = weighted(tableau_.function(handles[0]).slopes_at(r),
@@ -174,7 +197,10 @@ class Trail {
     const Interval other =
         weighted(tableau_.function(handles[1]).stretched(1 / step.factor).slopes_at(r),
                  slopes.weight(tableau_.term(handles[1])));
-    double kept = own.nearest(total - other.nearest(0));
+    const double fullest =
+        std::abs(other.lower) > std::abs(other.upper) ? other.lower : other.upper;
+    const double wanted = std::isfinite(fullest + taken) ? fullest - taken * step.factor : 0;
+    double kept = own.nearest(total - other.nearest(wanted));
     double given = other.nearest(total - kept);
     // What rounding leaves goes where it cannot turn a zero into a claim that a side binds.
     (std::abs(kept) >= std::abs(given) ? kept : given) += total - kept - given;
@@ -202,6 +228,7 @@ class Trail {
   Buffer<Step> steps_;
   Buffer<Handle> handles_;  // Three numbers for each step that is no pass.
   Buffer<Line> lines_;
+  Buffer<Guess> guesses_;
 };
 
 }  // namespace tallqp::detail

@@ -14,17 +14,19 @@ namespace tallqp::detail {
 template <class T>
 class RowSample {
  public:
-  RowSample(const Model<T>& model, Index count, bool as_unit_rows = true) {
+  RowSample(const Model<T>& model, Index count, const Watch& watch, bool as_unit_rows = true) {
     const Index n = model.n();
     const Buffer<Index> picked = sample_rows(model.m(), count);
     if (!picked.empty() && model.source().in_place(0, model.m()).data == nullptr)
       copies_.resize(picked.size() * n);
     for (Index k = 0; k < picked.size(); ++k) {
+      watch.poll_at(k, n);
       const T* row = model.source().row(picked[k], copies_.empty() ? nullptr : &copies_[k * n]);
       require_finite_row(row, n, picked[k]);
       add(model, picked[k], row, row_limits(model.problem, picked[k]), as_unit_rows);
     }
     for (Index i = 0; i < model.p(); ++i) {
+      watch.poll_at(i, n);
       add(model, model.m() + i, model.equality_row(i), {model.problem.b[i], model.problem.b[i]},
           as_unit_rows);
     }
@@ -88,8 +90,8 @@ WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Wor
   const bool wide = 2 * (model.m() + model.p()) <= n && !model.hessian.is_dense();
   if (held == n || wide) return {};
   Symmetric<T> gram;
-  gram.set_zero(n);
-  const RowSample<T> sample(model, RowSample<T>::usual_count(n));
+  gram.set_zero(n, workers.watch());
+  const RowSample<T> sample(model, RowSample<T>::usual_count(n), workers.watch());
   WeightedGram<T>().add(sample.rows, model.column_scale.data(), gram, workers);
   if (cost_weight > 0 && model.convex) {
     model.hessian.add_to(gram, cost_weight, model.column_scale.data());

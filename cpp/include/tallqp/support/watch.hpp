@@ -79,6 +79,12 @@ class Watch {
     if ((row + 1) % rows_between_polls == 0) poll();
   }
 
+  /// The same for rows of this length, which may be long enough.
+  void poll_at(Index row, Index length) const {
+    constexpr Index entries_between_polls = 1 << 19;
+    if ((row + 1) * length % entries_between_polls < length) poll();
+  }
+
  private:
   static constexpr double unlimited = std::numeric_limits<double>::infinity();
 

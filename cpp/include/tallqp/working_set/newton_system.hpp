@@ -215,7 +215,7 @@ class NewtonSystem {
   void assemble(const Buffer<T>& chosen, Normal<Stored>& normal) {
     const Buffer<T>& light = heavy_.empty() ? weights_ : light_;
     if (!chosen.empty()) reduced_ = light.array() * chosen.array();
-    normal.matrix.set_zero(model_.n());
+    normal.matrix.set_zero(model_.n(), workers_.watch());
     set_.weigh(chosen.empty() ? light : reduced_, diagonal_, normal.gram, normal.matrix);
     if (with_hessian_) set_.cost().add_hessian_to(normal.matrix);
     for (Index j = 0; j < model_.n(); ++j) {
