@@ -9,13 +9,13 @@
 #include "tallqp/drive/frames.hpp"
 #include "tallqp/drive/loss_search.hpp"
 #include "tallqp/drive/proofs.hpp"
+#include "tallqp/drive/through_dual.hpp"
 #include "tallqp/methods/affine_scaling.hpp"
 #include "tallqp/methods/cr_mpc.hpp"
 #include "tallqp/methods/interior_newton.hpp"
 #include "tallqp/methods/mehrotra.hpp"
 #include "tallqp/methods/rmpc.hpp"
 #include "tallqp/methods/sphere.hpp"
-#include "tallqp/prepare/dual.hpp"
 #include "tallqp/prepare/force_balance.hpp"
 #include "tallqp/prepare/twins.hpp"
 #include "tallqp/prepare/validate.hpp"
@@ -131,38 +131,7 @@ class Attempts {
 
   // The attempts.
 
-  void solve_dual() {
-    const DualLp<T> dual(model_);
-    // The dual's own test can ask for more than ours: the digits of a side that is all but zero.
-    for (const Standard standard : {Standard::guess, Standard::answer}) {
-      Auxiliary<T> auxiliary(stage_, dual.problem(), standard, options_.tol);
-      const Judge<T>& found = auxiliary.solve({/*dualises=*/false}, &dual);
-      const Candidate<T>& proof = found.certificate();
-      Candidate<T> point = stage_.latest();
-      if (found.verdict() == Status::unbounded) {
-        dual.to_multipliers(proof.x, point);
-        stage_.offer_conflict(point);
-      } else if (found.verdict() == Status::infeasible) {
-        Buffer<T> ray(model_.n(), T(0));
-        for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
-        if (stage_.offer_ray(ray)) proofs_.seek_feasible_point();
-      } else if (!finds_nearer_solution(dual.reach_short_of(point.x))) {
-        stage_.show(point);
-      }
-      if (stage_.is_settled() || stage_.judge.leaves_nothing_hidden()) break;
-    }
-    stage_.judge.grant_optimum();
-  }
-
-  bool finds_nearer_solution(T reach) {
-    if (reach == 0) return false;
-    const DualLp<T> dual(model_, reach);
-    Auxiliary<T>(stage_, dual.problem(), Standard::guess, options_.tol)
-        .solve(Licence::none(), &dual);
-    Candidate<T> point = stage_.latest();
-    stage_.show(point);
-    return stage_.judge.leaves_nothing_hidden();
-  }
+  void solve_dual() { solve_through_dual(stage_, proofs_); }
 
   void run_active_set() {
     auto method = std::make_unique<ActiveSet<T>>(model_);

@@ -54,8 +54,13 @@ struct Instance {
     const bool is_ours = method == Method::automatic || method == Method::mehrotra ||
                          method == Method::active_set ||
                          (method == Method::cr_mpc && options.rule == Rule::tuned);
-    postpone_scaling(options);  // In case a stop comes first.
-    scale_model(model, uses_published_rule(options) || !is_ours, watch);
+    try {
+      scale_model(model, uses_published_rule(options) || !is_ours, watch);
+    } catch (...) {
+      postpone_scaling(options);
+      throw;
+    }
+    scanner.reset(options.screening);
     rows_at_scaling = model.m();
   }
 

@@ -30,16 +30,21 @@ class DualLp final : public WayBack<T> {
   }
 
   /// No variable goes further than `reach` from its bound, in the model's units.
-  explicit DualLp(const Model<T>& model, T reach = infinity<T>) : model_(model) {
+  DualLp(const Model<T>& model, const Watch& watch, T reach = infinity<T>) : model_(model) {
     const Problem<T>& primal = model.problem;
     const Index n = model.n();
-    for (Index j = 0; j < n; ++j)
+    for (Index j = 0; j < n; ++j) {
+      watch.poll_at(j);
       add_variable(variable_limits(primal, j), primal.q[j], reach * model.column_scale[j]);
+    }
+    dual_.G.reserve((model.p() + model.m()) * n);
     Buffer<T> scratch(n);
     for (Index i = 0; i < model.p(); ++i) {
+      watch.poll_at(i, n);
       add_column(model.equality_row(i), primal.b[i], -infinity<T>, infinity<T>);
     }
     for (Index i = 0; i < model.m(); ++i) {
+      watch.poll_at(i, n);
       const Limits<T> limits = row_limits(primal, i);
       const T* row = model.source().row(i, scratch.data());
       require_finite_row(row, n, i);

@@ -168,7 +168,7 @@ class Optimality {
     Buffer<Index> heads(model_.budgets.size(), -1);  // They wait for their members.
     pulls_.assign(point_.rows.size(), T(0));
     for (Index k = 0; k < point_.rows.size(); ++k) {
-      workers_.watch().poll_at(k);
+      workers_.watch().poll_at(k, n_);
       const Index i = point_.rows[k];
       seen.insert(i);
       const Index budget = model_.budget_of(i);
@@ -180,7 +180,7 @@ class Optimality {
     }
     for (const BudgetRows& budget : model_.budgets) seen.insert(budget.head);
     for (Index k = 0; k < doubtful.size(); ++k) {
-      workers_.watch().poll_at(k);
+      workers_.watch().poll_at(k, n_);
       const Index i = doubtful[k];
       if (seen.contains(i)) continue;
       const T* row = scanner.row(i);
@@ -191,6 +191,7 @@ class Optimality {
       if (heads[k] >= 0) pulls_[heads[k]] = pull;
     }
     for (Index i = 0; i < model_.p(); ++i) {
+      workers_.watch().poll_at(i, n_);
       const T* row = model_.equality_row(i);
       add_row(row, row, exact_dot(row, n_, point_.x.data()), {problem_.b[i], problem_.b[i]},
               point_.y[i], true);
@@ -331,6 +332,7 @@ class Optimality {
   /// A variable that lies on a bound gets the multiplier that balances it, if the sign is right.
   void add_bounds() {
     for (Index j = 0; j < n_; ++j) {
+      workers_.watch().poll_at(j);
       const Limits<T> limits = variable_limits(problem_, j);
       const T x = point_.x[j];
       T& z = point_.z_box[j];
