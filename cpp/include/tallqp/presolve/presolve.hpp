@@ -53,7 +53,16 @@ class Presolve : Immovable {
   /// Leaves the given problem's z and z_box at the front of the slopes. `x` is the lifted point,
   /// and `reduced_box` the tall problem's z_box.
   void lift(Slopes& slopes, VectorView<double> x, VectorView<double> reduced_box) const {
+    Buffer<double> before;
+    for (const Index j : form().kept) before.push_back(slopes.of_variables[j]);
     trail_.recover_slopes(slopes);
+    // A variable that the presolve has left alone keeps its multiplier, to the last bit.
+    Buffer<Index> untouched;
+    for (Index k = 0; k < before.size(); ++k) {
+      const Index j = form().kept[k];
+      const bool is_as_given = tableau_.handle(Tableau::variable(j)) < 0 && j < given().n();
+      if (is_as_given && slopes.of_variables[j] == before[k]) untouched.push_back(k);
+    }
     for (Index i = 0; i < given().rows(); ++i)
       slopes.of_rows[i] = given().sides(i).allowed(slopes.of_rows[i]);
     const double weight = slopes.weights[objective_term];
@@ -64,11 +73,7 @@ class Presolve : Immovable {
       z = given().bounds(j).allowed(z - weight * given().q[j] - bend);
       if (std::abs(z) <= noise) z = 0;
     }
-    for (Index k = 0; k < form().kept.size(); ++k) {
-      const Index j = form().kept[k];
-      if (tableau_.handle(Tableau::variable(j)) < 0 && j < given().n())
-        slopes.of_variables[j] = reduced_box[k];
-    }
+    for (const Index k : untouched) slopes.of_variables[form().kept[k]] = reduced_box[k];
   }
 
  private:

@@ -147,9 +147,13 @@ class Finisher {
       shortfall->detail = shortfall->violation;
       shortfall->is_too_fine = true;
     }
+    // Among near ties the gauge shrinks as fast as the errors do, until the method has them apart.
+    const bool gains =
+        shortfall && shortfall->violation == 0 &&
+        shortfall->normwise < std::exchange(last_normwise_, shortfall->normwise) / least_gain;
     const bool may_leave = stage_.wants_closer_look();
     if (!judge_.holds_optimum())
-      return may_leave && (stalled || (stuck && shortfall && shortfall->is_too_fine));
+      return may_leave && (stalled || (stuck && !gains && shortfall && shortfall->is_too_fine));
     const bool is_final = restless_ ? judge_.leaves_nothing_hidden() : judge_.holds_sharp_optimum();
     if (!stage_.options.polish || is_final) return judge_.grant_optimum();
     if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;
@@ -189,6 +193,7 @@ class Finisher {
   T ripe_below_ = first_ripe_error;
   T next_radius_ = 0;
   T last_residual_ = infinity<T>;
+  T last_normwise_ = infinity<T>;
   int reserves_;
   int refusals_ = 0;
   bool eager_ = false;

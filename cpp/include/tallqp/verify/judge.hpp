@@ -24,6 +24,7 @@ struct Shortfall {
   T violation;  // Zero unless the primal residual is the worst.
   /// Whether its frame is too coarse to show that scale.
   bool is_too_fine;
+  T normwise;  // As in `Quality`.
 };
 
 template <class T>
@@ -52,12 +53,14 @@ class Judge {
     constexpr T finest_detail = by_precision<T>(1e-4, 1e-2);
     const Quality<T> quality = measure(point);
     std::optional<Shortfall<T>> shortfall;
-    // Where the forces are blurred, x has run away, and a closer look would only mislead.
+    // Where the forces are blurred, x has run away. A closer look at that, or at a point that is
+    // not even roughly right, would only mislead.
     if (extent > 0 && quality.detail > 0 && !is_sharp(quality) &&
-        square(quality.dual_blur) <= tol_) {
+        square(quality.dual_blur) <= tol_ && quality.normwise < negligible_share<T>) {
       shortfall = {
           point, quality.detail, quality.primal == quality.residual() ? quality.violation : 0,
-          std::max(quality.primal, quality.gap) > tol_ && quality.detail < finest_detail * extent};
+          std::max(quality.primal, quality.gap) > tol_ && quality.detail < finest_detail * extent,
+          quality.normwise};
     }
     if (standard_ == Standard::answer && !passes(quality) && !holds_optimum())
       keep_if_cheapest(point, quality);

@@ -123,7 +123,8 @@ class Optimality {
       spent_.assign(model.budgets.size(), {});
       spending_.assign(model.budgets.size() * n_, T(0));
     }
-    for (Buffer<T>* sum : {&own_, &penalties_, &bends_, &pushes_, &gaps_}) sum->assign(n_, T(0));
+    for (Buffer<T>* sum : {&own_, &penalties_, &bends_, &pushes_, &gaps_, &spans_})
+      sum->assign(n_, T(0));
   }
 
   static void move_into_range(const Model<T>& model, Candidate<T>& point) {
@@ -322,7 +323,12 @@ class Optimality {
     if (is_in_play && !model_.is_rounded_zero(side, length))
       sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
-    if (gap != 0) gaps_.array() += gap / length * entries * scale();
+    if (gap != 0) {
+      gaps_.array() += gap / length * entries * scale();
+      const T span =
+          model_.is_rounded_zero(side, length) ? infinity<T> : (side + value.size) / length;
+      spans_ = (entries > 0).select(spans_.array().max(span), spans_.array());
+    }
     if (z != 0) forces_.add(row, z);
     if (limits.fixed()) return 0;
     pushes_.array() += std::abs(z) * entries;
@@ -425,7 +431,12 @@ class Optimality {
     gauge_prices(max_abs(pushes_.array() * scale()), bending, sizes, prices);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
-      quality.gap = std::max(quality.gap, share(gaps_[j], prices[j] * length));
+      // Rows in far larger units than a variable's own say nothing of its digits.
+      const T own_length =
+          spans_[j] > 0 && point_.z_box[j] == 0 ? std::min(length, spans_[j]) : length;
+      const T gap = share(gaps_[j], prices[j] * own_length);
+      if (gap > quality.gap) quality.detail = std::max(own_length, violation_);
+      quality.gap = std::max(quality.gap, gap);
     }
     const T push = max_abs(pushes_.array() * scale());
     if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
@@ -464,6 +475,8 @@ class Optimality {
   Buffer<T> bends_;   // The curvature of those that are not in the bulk, which counts as P's does.
   Buffer<T> pushes_;  // The magnitudes of the inequalities' forces.
   Buffer<T> gaps_;    // Each side's gap, times the variable's entry in its unit row.
+
+  Buffer<T> spans_;  // The largest terms of those unit rows; infinite if a side is zero.
 
   Buffer<T> pulls_;  // For each listed row.
 
