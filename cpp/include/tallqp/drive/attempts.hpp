@@ -16,7 +16,6 @@
 #include "tallqp/methods/mehrotra.hpp"
 #include "tallqp/methods/rmpc.hpp"
 #include "tallqp/methods/sphere.hpp"
-#include "tallqp/prepare/force_balance.hpp"
 #include "tallqp/prepare/twins.hpp"
 #include "tallqp/prepare/validate.hpp"
 
@@ -55,7 +54,7 @@ class Attempts {
         if (!(this->*attempt.applies)()) continue;
         stage_.monitor.say("trying %s", attempt.name);
         (this->*attempt.make)();
-        if (finds_better_scales()) return;
+        if (may_recover() && !stage_.is_settled()) frames_.solve_in_force_scales();
         // Only the dual LP gets by without n×n work.
         if (stage_.is_settled() || stage_.wants_closer_look() ||
             !fits_in_memory(bytes_for_order<T>(model_.n())))
@@ -172,7 +171,9 @@ class Attempts {
                          double(stage_.judge.quality().worst()));
       if (held || stage_.judge.holds_clear_optimum()) break;
     }
-    if (stage_.judge.grant_optimum()) memory_.losses = std::move(trace);
+    // Where the cost curves, a gap just within the tolerance leaves x half its digits.
+    if (stage_.judge.holds_clear_optimum() && stage_.judge.grant_optimum())
+      memory_.losses = std::move(trace);
   }
 
   void solve_in_frame() { frames_.solve_in_chosen(!x0_.empty()); }
@@ -237,16 +238,6 @@ class Attempts {
   }
 
   // What they share.
-
-  bool finds_better_scales() {
-    if (!stage_.may_rescale || stage_.is_settled()) return false;
-    stage_.offer_trail();
-    if (stage_.judge.answer().x.empty() || stage_.judge.holds_optimum()) return false;
-    Candidate<T> point = stage_.judge.answer();
-    point.spell_out();
-    stage_.better_scales = balance_forces(model_, point, stage_.workers.watch());
-    return !stage_.better_scales.empty();
-  }
 
   template <class Algorithm, class... Settings>
   void run_method(bool on_every_row, const Settings&... settings) {

@@ -12,6 +12,7 @@ struct Licence {
   bool recovers = true;  // From a stall of the first method.
   bool bands = true;
   bool runs_far = true;  // On, when x seems to run away but no ray is found.
+  int rescalings = 2;    // The first may come from a point that is far off.
 
   static Licence none() { return {false, false, false, false, false}; }
 };
@@ -35,7 +36,6 @@ class Auxiliary : Immovable {
     instance_.model.budgets = budgets;
     options_.tol = tol;
     options_.screening = parent.options.screening;
-    instance_.model.restated = keeps_frame_;
     keeps_frame_ ? instance_.scale_by(parent.model.column_scale, options_)
                  : instance_.rescale(options_);
   }
@@ -44,7 +44,6 @@ class Auxiliary : Immovable {
   void scale_by(const Buffer<T>& metric, T length) {
     Buffer<T> scale = metric;
     for (T& entry : scale) entry = nearest_power_of_two(entry * length);
-    instance_.model.restated = true;
     instance_.scale_by(std::move(scale), options_);
   }
 

@@ -81,6 +81,29 @@ class Frames {
     if (stage_.judge.grant_optimum()) memory_.frame = frame_;
   }
 
+  /// Scales from a sample are a guess. Where a failure shows them to be far off, this solves once
+  /// more under those that the forces at the best point ask for.
+  void solve_in_force_scales() {
+    Judge<T>& judge = stage_.judge;
+    if (stage_.is_frame() || !model_.convex || licence_.rescalings == 0) return;
+    stage_.offer_trail();
+    if (judge.holds_optimum() || judge.has_run_away()) return;
+    const Buffer<T> scales = scales_to_retry(model_, judge.answer(), stage_.workers.watch());
+    if (scales.empty()) return;
+    stage_.monitor.say("%s", "scaling the variables by the forces on them");
+    Auxiliary<T> auxiliary(stage_, model_.problem, judge.standard(), stage_.options.tol,
+                           model_.budgets, &model_.hessian);
+    auxiliary.scale_by(scales, 1);
+    Licence licence = licence_;
+    licence.seeks_proofs = false;
+    licence.rescalings = std::exchange(licence_.rescalings, 0) - 1;
+    const Judge<T>& found = auxiliary.solve(licence);
+    Candidate<T> point = found.answer();
+    if (stage_.offer_as_final(point) || !found.holds_optimum()) return;
+    judge.reconsider(found.answer());
+    judge.grant_optimum();
+  }
+
  private:
   enum class Start : std::uint8_t { anywhere, origin, memory };
 

@@ -25,7 +25,6 @@ struct Instance {
   Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
       : Instance(restatement.problem(), restatement.hessian(), workers) {
     model.budgets = restatement.budgets();
-    model.restated = true;
     scale_by(restatement.column_scale(), options);
     model.convex = restatement.is_convex();
     model.grain = restatement.grain();
@@ -35,7 +34,7 @@ struct Instance {
   /// For a problem derived from another, whose scales are known.
   void scale_by(Buffer<T> column_scale, const Options<T>& options) {
     model.column_scale = std::move(column_scale);
-    model.equilibrated = true;
+    model.equilibrated = model.restated = true;
     scanner.reset(options.screening);
     scale_cost(model, watch);
   }

@@ -25,18 +25,19 @@ class Proofs {
       scale_model(constraints, false, stage_.workers.watch());
     }
     const OwnedProblem<T> relaxed = least_violation_problem(constraints);
-    const Candidate<T> found = propose("a proof of infeasibility", relaxed);
-    WorkingSet<T> set(constraints, stage_.workers);
-    Candidate<T> ray;
-    ray.set_zero(model_);
-    ray.z_box = found.z_box;
-    for (Index k = 0; k < found.rows.size(); ++k) {
-      const Index row = found.rows[k];
-      row < model_.m() ? ray.add_row(row, found.z[k]) : void(ray.y[row - model_.m()] = found.z[k]);
+    const Proposed found = propose("a proof of infeasibility", relaxed);
+    Candidate<T> ray = as_conflict(found.point);
+    // The search below would lose sight of what a budget allows its members. So it cannot supply
+    // the digits that a narrow conflict needs, and only a stricter solve can.
+    if (!model_.budgets.empty()) {
+      if (Candidate<T> whole = ray; stage_.offer_conflict(whole)) return true;
+      if (found.objective > proof_tol<T>) {
+        Candidate<T> whole =
+            as_conflict(propose("its last digits", relaxed, Standard::answer).point);
+        if (stage_.offer_conflict(whole)) return true;
+      }
     }
-    // The search below would lose sight of what a budget allows its members.
-    if (Candidate<T> whole = ray; !model_.budgets.empty() && stage_.offer_conflict(whole))
-      return true;
+    WorkingSet<T> set(constraints, stage_.workers);
     for (const Index row : ray.rows) set.add(row);
     set.rebuild();
     Buffer<T> z;
@@ -50,7 +51,7 @@ class Proofs {
     if (stage_.offer_ray(stage_.latest().x)) return seek_feasible_point();
     if (std::exchange(sought_ray_, true)) return false;
     const OwnedProblem<T> descent = descent_problem(model_);
-    return stage_.offer_ray(propose("a ray", descent).x) && seek_feasible_point();
+    return stage_.offer_ray(propose("a ray", descent).point.x) && seek_feasible_point();
   }
 
   /// A point far along an accepted ray would be feasible only up to its own large rounding. So one
@@ -71,13 +72,32 @@ class Proofs {
   }
 
  private:
-  Candidate<T> propose(const char* purpose, const OwnedProblem<T>& made) {
+  struct Proposed {
+    Candidate<T> point;
+    T objective;
+  };
+
+  Proposed propose(const char* purpose, const OwnedProblem<T>& made,
+                   Standard standard = Standard::proposal) {
     stage_.monitor.say("looking for %s", purpose);
-    Auxiliary<T> auxiliary(stage_, made.problem, Standard::proposal, proof_tol<T>, made.budgets);
-    Candidate<T> found =
-        auxiliary.solve({licence_.dualises, false, true, has_soft_rows(model_.problem)}).answer();
-    found.spell_out();
+    Auxiliary<T> auxiliary(stage_, made.problem, standard, proof_tol<T>, made.budgets);
+    const Judge<T>& judge =
+        auxiliary.solve({licence_.dualises, false, true, has_soft_rows(model_.problem)});
+    Proposed found{judge.answer(), judge.quality().objective};
+    found.point.spell_out();
     return found;
+  }
+
+  /// From the multipliers of the least violation, whose last rows are the equalities.
+  Candidate<T> as_conflict(const Candidate<T>& found) const {
+    Candidate<T> ray;
+    ray.set_zero(model_);
+    ray.z_box = found.z_box;
+    for (Index k = 0; k < found.rows.size(); ++k) {
+      const Index row = found.rows[k];
+      row < model_.m() ? ray.add_row(row, found.z[k]) : void(ray.y[row - model_.m()] = found.z[k]);
+    }
+    return ray;
   }
 
   Stage<T>& stage_;

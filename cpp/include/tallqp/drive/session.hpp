@@ -241,7 +241,7 @@ class Session {
         if (!reconsider_crossing(stage)) status = Status::infeasible;
       } else if (std::exchange(is_unrelated_, false) ? !restart(stage)
                                                      : memory_.empty() || !resume(stage)) {
-        attempt(x0.empty() ? Buffer<T>() : start.x, start, judge, monitor);
+        Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start.x);
       }
       if (judge.verdict() == Status::infeasible) reconsider_conflict(stage);
     } catch (const Halt& halt) {
@@ -254,25 +254,6 @@ class Session {
     last_violation_ = judge.quality().primal;
     memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
     return status && !judge.verdict() ? *status : judge.last_word();
-  }
-
-  /// Scales from a sample are a guess. Where an attempt fails and shows them to be far off, all
-  /// begins again under better ones.
-  void attempt(const Buffer<T>& x0, const Candidate<T>& start, Judge<T>& judge,
-               Monitor<T>& monitor) {
-    constexpr int most_rescalings = 2;  // The first may come from a point that is far off.
-    for (int rescalings = 0;; ++rescalings) {
-      Stage<T> stage(instance_->model, instance_->scanner, options_, workers_, monitor, judge);
-      if (!x0.empty()) stage.next() = start;
-      stage.may_rescale = options_.method == Method::automatic && rescalings < most_rescalings;
-      Attempts<T>(stage, {}, memory_).run(x0);
-      if (stage.better_scales.empty()) return;
-      monitor.say("%s", "scaling the variables by the forces on them");
-      memory_ = {};
-      instance_->scale_by(std::move(stage.better_scales), options_);
-      judge.measure_again();
-      if (judge.grant_optimum()) return;
-    }
   }
 
   bool resume(Stage<T>& stage) {

@@ -40,11 +40,14 @@ class Census {
     return find(count, [&](std::size_t bin) { return counts_[0][bin] + counts_[1][bin]; }, false);
   }
 
-  /// The same, but not so small that rows which tie on their kinks make it zero.
+  /// The same, but not so small that rows which tie on their kinks make it zero. A few outliers
+  /// must not make most rows look like ties.
   T width_for(T count) const {
+    constexpr T most = 0.9;
     const T all = inside() + outside();
-    const T width = std::max(radius_for(count), radius_for((1 - negligible_share<T>)*all) *
-                                                    negligible_share<T> * count / all);
+    T least = radius_for((1 - negligible_share<T>)*all) * negligible_share<T>;
+    if (const T usual = radius_for(most * all); usual > edge(1)) least = std::min(least, usual);
+    const T width = std::max(radius_for(count), least * count / all);
     return width > edge(1) ? width : 1;
   }
 

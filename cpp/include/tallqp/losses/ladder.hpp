@@ -179,7 +179,8 @@ class Ladder {
     for (const Layer<T>& layer : top().layers) {
       const T total = layer.tier.chance.array().inverse().sum() * T(terms_.size());
       for (Index i = 0; i < layer.tier.size(); ++i) {
-        if (layer.tier.reach[i] > 1 / huge_float)
+        // A void row would tie directions that nothing holds to those that move.
+        if (layer.tier.reach[i] > 1 / huge_float && !row_limits(layer.tier.sides, i).is_void())
           gram.add(layer.tier.rows[i], n_,
                    1 / (square(layer.tier.reach[i]) * layer.tier.chance[i] * total));
       }

@@ -55,6 +55,11 @@ struct Limits {
   bool soft() const { return above.soft() || below.soft(); }
   bool fixed() const { return lower == upper && !soft(); }
 
+  /// Whether no value is forbidden or costs anything.
+  bool is_void() const {
+    return (upper == infinity<T> || above.is_free()) && (lower == -infinity<T> || below.is_free());
+  }
+
   /// The distance to the nearer side; negative outside.
   T slack(T value) const { return std::min(upper - value, value - lower); }
 

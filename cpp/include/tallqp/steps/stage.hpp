@@ -34,9 +34,6 @@ class Stage : Immovable {
   Judge<T>& judge;  // A frame shares its parent's. An auxiliary problem has its own.
   /// Whether a shortfall will get a closer look.
   bool may_reframe = true;
-  /// Whether the attempts may end early to ask for other column scales, and those.
-  bool may_rescale = false;
-  Buffer<T> better_scales;
   /// Of the last point offered.
   std::optional<Shortfall<T>> shortfall;
 

@@ -10,6 +10,7 @@
 
 #include "tallqp/status.hpp"
 #include "tallqp/verify/certificates.hpp"
+#include "tallqp/verify/force_scales.hpp"
 #include "tallqp/verify/optimality.hpp"
 #include "tallqp/verify/ray_polish.hpp"
 #include "tallqp/verify/second_order.hpp"
@@ -36,6 +37,8 @@ class Judge {
 
   /// The problem as the caller gave it.
   const Model<T>& model() const { return model_; }
+
+  Standard standard() const { return standard_; }
 
   /// For a judge that will see one point: the sums there over the rows that its model lacks.
   void count_in(const Bulk<T>& absent_rows) { absent_rows_ = &absent_rows; }
@@ -146,10 +149,20 @@ class Judge {
     tol_ = tol;
   }
 
-  /// For when the model's scales have changed.
-  void measure_again() {
-    if (!cheapest_.x.empty()) cheapest_quality_ = measure(cheapest_);
-    quality_ = measure(answer_);
+  /// For a point that was refused, but passed under other scales. Those that its own forces give
+  /// have the last word.
+  void reconsider(Candidate<T> point) {
+    Optimality<T>::measure(model_, scanner_, workers_, standard_, point);
+    Model<T> rescaled = model_;
+    rescaled.column_scale = scales_to_verify(model_, point, workers_.watch());
+    const Quality<T> quality =
+        Optimality<T>::measure(rescaled, scanner_, workers_, standard_, point);
+    if (passes(quality)) keep(point, quality);
+  }
+
+  /// Whether the best point is so far out that rounding hides all its sides.
+  bool has_run_away() const {
+    return !(quality_.primal_blur < 1 && quality_.residual() < infinity<T>);
   }
 
   /// For a point that there is no time to measure.

@@ -185,7 +185,8 @@ class Optimality {
       const Index i = doubtful[k];
       if (seen.contains(i)) continue;
       const T* row = scanner.row(i);
-      add_row_of_g(i, row, point_.implies_slopes ? implied_slope(row, charges_.limits(i)) : 0);
+      T z = point_.implies_slopes ? implied_slope(row, charges_.limits(i)) : 0;
+      add_row_of_g(i, row, z);
     }
     for (Index k = 0; k < heads.size(); ++k) {
       const T pull = add_budget(k, scanner.row(model_.budgets[k].head));
@@ -249,10 +250,14 @@ class Optimality {
                         guided > limits.upper ? std::max(above, least) : 0);
   }
 
-  T add_row_of_g(Index i, const T* row, T z) {
+  T add_row_of_g(Index i, const T* row, T& z) {
     const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
     const Limits<T> limits = charges_.limits(i);
     const T violation = violation_of(value, limits);
+    // Beside a weight that has faded to nothing, a method's noise stands for an absurd violation.
+    const Price<T>& own = limits.price(z);
+    if (own.quadratic > 0 && std::abs(z) * epsilon<T> > own.slope(value.size + std::abs(violation)))
+      z = limits.slope(-value.minus(limits.lower), value.minus(limits.upper));
     if (point_.implies_slopes) {
       point_.every_row->z[i] = z;
       point_.every_row->violations[i] = std::max(violation, T(0));
