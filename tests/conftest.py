@@ -5,10 +5,25 @@ import pytest
 from hypothesis import settings
 
 import builds
+from tallqp import _core
 
 # The same examples on every run, and no test that depends on the clock.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--kernel-bytes",
+        type=int,
+        choices=(16, 32, 64),
+        default=64,
+        help="the widest vectors that the solver may use, if the processor has them",
+    )
+
+
+def pytest_configure(config):
+    _core.limit_kernel_width(config.getoption("--kernel-bytes"))
 
 
 def pytest_collection_modifyitems(items):

@@ -42,8 +42,14 @@ def test_wide_lps(change, rng):
     assert_unbounded(problem, problem.solve())
 
 
-@given(rng=generators, method=st.sampled_from(["cr-mpc", "mehrotra"]))
-def test_no_method_makes_a_false_claim(change, rng, method):
-    for make, truth in ((planted.infeasible, "infeasible"), (planted.unbounded, "unbounded")):
-        status = change(rng, make(rng)).solve(method=method, rule="r", max_iter=150).status
-        assert status in (truth, "inaccurate", "numerical_error", "iteration_limit")
+@pytest.mark.parametrize("method", ["cr-mpc", "mehrotra"])
+@pytest.mark.parametrize("truth", ["infeasible", "unbounded"])
+def test_a_published_rule_mostly_finds_a_proof_and_makes_no_false_claim(change, method, truth):
+    statuses = [
+        change(rng, getattr(planted, truth)(rng))
+        .solve(method=method, rule="r", max_iter=150)
+        .status
+        for rng in map(np.random.default_rng, range(30))
+    ]
+    assert set(statuses) <= {truth, "inaccurate", "numerical_error", "iteration_limit"}
+    assert statuses.count(truth) >= 24, statuses.count(truth)

@@ -134,11 +134,17 @@ def test_large_terms_excuse_no_conflict(level):
     for problem in (
         Problem(None, [1, 1], G, [0, -1], lb=level),
         Problem(None, [0, 0], G, [0, -1], lb=level, ub=10 * level),
-        Problem(None, [1, 1], G, [level, -level - 1], lb=0, ub=10 * level),
         Problem(None, [1, 1], A=G, b=[0, -1], lb=level),
         Problem(np.eye(2), [-level, -level], G, [0, -1]),
     ):
         assert problem.solve().status == "infeasible"
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_a_conflict_of_large_sides_counts_beyond_the_tolerance(level):
+    problem = Problem(None, [1, 1], [[1, -1], [-1, 1]], [level, -level - 1], lb=0, ub=10 * level)
+    assert problem.solve(tol=10 / level).status == "infeasible"
+    assert problem.solve(tol=1e4 / level).status == "optimal"
 
 
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")  # In CVXPY's own bounds.
@@ -193,8 +199,8 @@ def test_a_filter_with_spare_taps(m, n):
     "P",
     [
         np.diag([1e15, -1]),
-        np.diag([1, -1e-30]),
-        [[1e15, 0, 0], [0, 0, 1e-3], [0, 1e-3, 0]],
+        np.diag([1e-30, -1e-40]),
+        [[1e8, 0, 0], [0, 0, 1e-3], [0, 1e-3, 0]],
         np.ones((300, 300)) + 3e-4 * np.pad([[0, 1], [1, 0]], (0, 298)),
         # Every 2 by 2 minor is positive.
         np.ones((300, 300))

@@ -23,6 +23,16 @@ def outcome(rng, family, change, source="dense", **options):
     return result.status, planted.fault(result.status, units.back(result.x))
 
 
+def share_answered(family, source, **options):
+    """Over a sweep of seeds and changes, in which no claim may be false."""
+    outcomes = [
+        outcome(np.random.default_rng(seed), family, change, source, **options)
+        for seed, change in enumerate(4 * list(CHANGES))
+    ]
+    assert not [fault for status, fault in outcomes if status in CLAIMS and fault is not None]
+    return np.mean([status in CLAIMS for status, _ in outcomes])
+
+
 @pytest.mark.parametrize("change", CHANGES)
 @pytest.mark.parametrize("family", FAMILIES)
 @settings(max_examples=30)
@@ -49,11 +59,10 @@ def test_so_it_does_from_rows_on_demand(family, source, change, rng):
 
 @pytest.mark.parametrize("source", ["dask", "nearest", "all violated", "worst", "first violated"])
 @pytest.mark.parametrize("family", [restated.with_optimum, restated.infeasible, restated.unbounded])
-@settings(max_examples=15)
-@given(rng=generators, change=st.sampled_from(CHANGES))
-def test_an_oracle_that_cannot_vouch_for_a_point_gets_no_false_claim(family, source, change, rng):
-    status, fault = outcome(rng, family, change, source, max_iter=3000)
-    assert fault is None or status not in CLAIMS
+def test_an_oracle_that_cannot_vouch_for_every_point_gets_no_false_claim(family, source):
+    # One arbitrary row a round is a slow way to a ray.
+    least = 0.2 if (source, family) == ("first violated", restated.unbounded) else 0.6
+    assert share_answered(family, source, max_iter=3000) >= least
 
 
 @pytest.mark.parametrize("source", ["all violated", "worst", "first violated"])
@@ -75,11 +84,8 @@ def test_other_options_need_no_scaling_either(options, change, rng):
 
 
 @pytest.mark.parametrize("method", ["affine-scaling", "active-set"])
-@settings(max_examples=40)
-@given(rng=generators, change=st.sampled_from(CHANGES))
-def test_a_method_that_may_give_up_makes_no_false_claim(method, change, rng):
-    status, fault = outcome(rng, restated.with_optimum, change, method=method, max_iter=200)
-    assert fault is None or status not in CLAIMS
+def test_a_method_that_may_give_up_makes_no_false_claim(method):
+    assert share_answered(restated.with_optimum, "dense", method=method, max_iter=200) >= 0.5
 
 
 @given(rng=generators, change=st.sampled_from(CHANGES))

@@ -308,6 +308,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("check_options",
              [](const py::dict& keywords) { make_options(keywords, Py_None, Py_None).validate(); });
   module.def("require_memory", functions().require_memory);
+  module.def("limit_kernel_width", functions().limit_kernel_width);
   module.def("usable_memory", &detail::usable_memory);
   bind_presolve(module);
 }

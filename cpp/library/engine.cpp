@@ -162,9 +162,18 @@ void require_memory(Index n, Index m, Index p, bool has_hessian) {
                                  double(n) * double(p + (has_hessian ? n : 0)));
 }
 
+void limit_kernel_width(int bytes) {
+  using detail::Simd;
+  constexpr int of_avx2 = 32;
+  const Simd widest = bytes > of_avx2    ? Simd::avx512
+                      : bytes == of_avx2 ? Simd::avx2
+                                         : Simd::portable;
+  detail::active_simd() = std::min(detail::best_simd(), widest);
+}
+
 constexpr Functions table{make_engine, solve_once,        solve_with_oracle, solve_batch,
                           gradients,   find_nearest_rows, solve_in_chunks,   answer_query,
-                          validate,    require_memory};
+                          validate,    require_memory,    limit_kernel_width};
 
 }  // namespace
 }  // namespace tallqp::library

@@ -65,6 +65,9 @@ struct Functions {
 
   /// Throws if a dense P and A of these sizes, and the work on them, would not fit.
   void (*require_memory)(Index n, Index m, Index p, bool has_hessian);
+
+  /// For tests: from now on, no kernel takes vectors of more bytes than this.
+  void (*limit_kernel_width)(int bytes);
 };
 
 }  // namespace tallqp::library

@@ -24,6 +24,7 @@ from ._arrays import (
 )
 from ._budget import Budget, checked_budgets, core_budgets
 from ._keywords import Options
+from ._memory import raises_too_large
 from ._oracle import RowOracle
 from ._result import Result
 
@@ -114,6 +115,7 @@ class Problem:
     #: Set by the module that solves, so that this one need not import it.
     _solve: ClassVar[Callable[[Problem, ArrayLike | None, Options], Result]]
 
+    @raises_too_large
     def __init__(
         self,
         P: Any,

@@ -14,6 +14,7 @@ from .._arrays import Array, is_lazy, is_sparse, real_array, require_memory
 from .._batch_result import BatchResult
 from .._budget import Budget
 from .._keywords import Options
+from .._memory import raises_too_large
 from .._options import OPTIONS, check_values
 from .._oracle import RowOracle
 from .._problem import FIELDS, Problem
@@ -110,6 +111,7 @@ def _all_alike(whole: dict[int, Any], count: int) -> bool:
     return len(whole) == count and len({result.message for result in whole.values()}) == 1
 
 
+@raises_too_large
 def solve_batch(
     P: Any,
     q: ArrayLike,

@@ -11,6 +11,7 @@ from .. import _core
 from .._arrays import Array, is_lazy
 from .._budget import Budget
 from .._keywords import Options
+from .._memory import raises_too_large
 from .._options import OPTIONS, check_names
 from .._problem import PRICES, Problem
 from .._result import Result
@@ -93,6 +94,7 @@ def _solve_given(p: Problem, x0: ArrayLike | None, options: Options) -> Result:
     return solve_problem(p.replace(), x0, dict(options))
 
 
+@raises_too_large
 def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any]) -> Result:
     """The problem and the options are this call's own."""
     check_names(options)

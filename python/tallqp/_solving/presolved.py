@@ -101,7 +101,7 @@ class _Attempts:
             result = unmeasured(model, self._x0, self._spent())
             result.iterations = self._iterations
             return result, result
-        except TooLargeError as error:
+        except MemoryError as error:
             reason = _WHAT_STAYS.format(kept=self._kept, given=len(model.q))
             raise TooLargeError(f"{error}: {reason}" if is_worth_it else str(error)) from None
 

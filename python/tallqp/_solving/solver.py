@@ -13,6 +13,7 @@ from .._arrays import core_rows, is_lazy, vector
 from .._budget import checked_budgets, core_budgets
 from .._gradients import Gradients, gradients_from_core
 from .._keywords import Options
+from .._memory import raises_too_large
 from .._options import check_names
 from .._oracle import RowOracle
 from .._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
@@ -60,6 +61,7 @@ class Solver:
     changing G's entries in place, pass G to `update`. A refused call changes nothing.
     """
 
+    @raises_too_large
     def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"Solver takes a tallqp.Problem, not {type(problem).__name__}")
@@ -86,6 +88,7 @@ class Solver:
             self._status = result.status
             return result if self._is_bare else annotated(result, self._problem)
 
+    @raises_too_large
     def gradients(self, dx: ArrayLike) -> Gradients:
         """The gradients of dx'x, for the x of the last solve, with respect to all the data.
 
@@ -136,6 +139,7 @@ class Solver:
             if p != self._p:
                 self._p, self._problem.equality_names = p, None
 
+    @raises_too_large
     def add_rows(
         self,
         G: Any,
@@ -163,6 +167,7 @@ class Solver:
                 self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m
 
+    @raises_too_large
     def _matrices(self, changes: dict[str, Any]) -> dict[str, Any]:
         if isinstance(changes.get("G"), RowOracle) or is_lazy(changes.get("G")):
             raise ValueError("update needs G itself, not a RowOracle or a Dask array")

@@ -54,7 +54,7 @@ class Attempts {
         if (!(this->*attempt.applies)()) continue;
         stage_.monitor.say("trying %s", attempt.name);
         (this->*attempt.make)();
-        if (may_recover() && !stage_.is_settled()) frames_.solve_in_force_scales();
+        if (may_recover() && !stage_.is_settled()) frames_.solve_in_force_scales(!sought_proof_);
         // Only the dual LP gets by without n×n work.
         if (stage_.is_settled() || stage_.wants_closer_look() ||
             !fits_in_memory(bytes_for_order<T>(model_.n())))
@@ -201,7 +201,7 @@ class Attempts {
     }
   }
 
-  void seek_proof() { static_cast<void>(proofs_.seek_conflict() || proofs_.seek_ray()); }
+  void seek_proof() { sought_proof_ = !(proofs_.seek_conflict() || proofs_.seek_ray()); }
 
   void run_cr_mpc() {
     // Iterations without progress. On its own it has nothing to hand over to.
@@ -262,8 +262,15 @@ class Attempts {
   /// A frame leaves a closer look to its parent, so that the two never hold memory at once.
   void conclude() {
     stage_.offer_trail();
-    if (!stage_.is_frame()) frames_.look_closer();
+    if (!stage_.is_frame() && !finds_conflict_first()) frames_.look_closer();
     if (!stage_.wants_closer_look()) stage_.judge.grant_optimum();
+  }
+
+  /// Curvature has a say in the scales, and a closer look keeps them. A search for a conflict does
+  /// not, so it comes first where a violation remains.
+  bool finds_conflict_first() {
+    const bool is_violated = stage_.wants_closer_look() && stage_.shortfall->violation > 0;
+    return is_violated && may_prove() && !model_.hessian.is_zero() && proofs_.seek_conflict();
   }
 
   /// However the attempts end, the judge sees the points that they reached.
@@ -300,6 +307,7 @@ class Attempts {
   Frames<T> frames_;
   Buffer<T> x0_;
   bool left_rows_out_ = false;
+  bool sought_proof_ = !licence_.seeks_proofs;  // In vain.
   std::optional<bool> needs_frame_;
 };
 

@@ -84,11 +84,14 @@ class Band {
     if (tie_width_ != width) ladder_.top().visit(estimate_.x, 0, stage_.workers);
     const Window<T> window = count < T(ladder_.top().size()) ? census.window_for(count)
                                                              : Window<T>{infinity<T>, infinity<T>};
-    T mass = 0;
-    for (const Layer<T>& layer : ladder_.top().layers) {
-      if (tie_width_ > 0)
-        mass += (layer.distance.array().abs() < width).select(layer.tier.reach.array(), T(0)).sum();
-    }
+    const auto mass_within = [&](T radius) {
+      T sum = 0;
+      for (const Layer<T>& layer : ladder_.top().layers)
+        sum += (layer.distance.array().abs() < radius).select(layer.tier.reach.array(), T(0)).sum();
+      return sum;
+    };
+    // Most rows may lie just beyond the width, as when they are all about as far off.
+    const T mass = tie_width_ > 0 ? std::max(mass_within(width), mass_within(2 * width) / 2) : 0;
     const auto keeps = [&](const Layer<T>& layer, Index i) {
       if (!joined_.empty() &&
           std::binary_search(joined_.begin(), joined_.end(), layer.tier.index[i]))

@@ -82,12 +82,15 @@ class Frames {
   }
 
   /// Scales from a sample are a guess. Where a failure shows them to be far off, this solves once
-  /// more under those that the forces at the best point ask for.
-  void solve_in_force_scales() {
+  /// more under those that the forces at the best point ask for. A conflict or a ray makes
+  /// forces uneven too, so `before_proofs` it takes a point that shows no sign of either.
+  void solve_in_force_scales(bool before_proofs) {
     Judge<T>& judge = stage_.judge;
     if (stage_.is_frame() || !model_.convex || licence_.rescalings == 0) return;
     stage_.offer_trail();
     if (judge.holds_optimum() || judge.has_run_away()) return;
+    const T doubt = std::max(judge.quality().primal, judge.quality().dual_blur);
+    if (before_proofs && doubt > negligible_share<T>) return;
     const Buffer<T> scales = scales_to_retry(model_, judge.answer(), stage_.workers.watch());
     if (scales.empty()) return;
     stage_.monitor.say("%s", "scaling the variables by the forces on them");
@@ -95,9 +98,12 @@ class Frames {
                            model_.budgets, &model_.hessian);
     auxiliary.scale_by(scales, 1);
     Licence licence = licence_;
-    licence.seeks_proofs = false;
+    licence.seeks_proofs = before_proofs;
+    licence.runs_far = false;
     licence.rescalings = std::exchange(licence_.rescalings, 0) - 1;
     const Judge<T>& found = auxiliary.solve(licence);
+    // A proof is left to the attempts that follow, whose scales are the judge's.
+    if (found.verdict() && found.verdict() != Status::optimal) return;
     Candidate<T> point = found.answer();
     if (stage_.offer_as_final(point) || !found.holds_optimum()) return;
     judge.reconsider(found.answer());

@@ -51,9 +51,20 @@ auto routine(Float for_float, Double for_double) {
   }
 }
 
+/// OpenBLAS ends the process if it cannot map its workspace. This throws std::bad_alloc instead.
+inline void require_workspace() {
+  constexpr std::size_t bytes = std::size_t{64} << 20U;  // Twice its need; none is touched.
+  thread_local bool has_room = false;
+  if (has_room) return;
+  void* volatile block = ::operator new(bytes);
+  ::operator delete(block);
+  has_room = true;
+}
+
 /// The lower triangle of the n×n matrix C gains alpha·AA', where A is n×k.
 template <class T>
 void syrk(Index n, Index k, T alpha, const T* a, T* c, Index stride) {
+  require_workspace();
   const int sizes[] = {int(n), int(k), int(stride)};
   const T one = 1;
   routine<T>(syrk_float, syrk_double)("L", "N", &sizes[0], &sizes[1], &alpha, a, &sizes[2], &one, c,
@@ -63,6 +74,7 @@ void syrk(Index n, Index k, T alpha, const T* a, T* c, Index stride) {
 /// C -= AB, where A is m×k and B is k×n.
 template <class T>
 void subtract_product(Index m, Index n, Index k, T* a, T* b, T* c, Index stride) {
+  require_workspace();
   const int sizes[] = {int(m), int(n), int(k), int(stride)};
   const T one = 1;
   const T minus_one = -1;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdint>
 #include <limits>
 
 #include "tallqp/linalg/compensated.hpp"
@@ -17,6 +18,15 @@ namespace tallqp::detail {
 template <class T>
 inline constexpr T float32_tolerance = 1e-6;
 
+/// How many binary digits it takes to write a finite number.
+inline int significant_bits(double number) {
+  int exponent = 0;
+  const double fraction = std::frexp(std::abs(number), &exponent);
+  constexpr int digits = std::numeric_limits<double>::digits;
+  const auto mantissa = static_cast<std::uint64_t>(std::ldexp(fraction, digits));
+  return mantissa == 0 ? 0 : digits - __builtin_ctzll(mantissa);
+}
+
 /// Whether a number fills the digits of a float32 and no more, as 0.2f does. One that is a short
 /// decimal, such as 1000000.5, is taken to be exact.
 template <class T>
@@ -25,10 +35,8 @@ bool looks_like_float32(T number) {
   constexpr double long_decimal = 1e9;  // No more digits are needed to write any float32.
   if (!(std::abs(number) < absent_side<T>) || number == 0 || T(float(number)) != number)
     return false;
-  int exponent = 0;
-  const double fraction = std::frexp(std::abs(double(number)), &exponent);
-  int bits = std::numeric_limits<float>::digits;
-  while (std::fmod(std::ldexp(fraction, bits), 2) == 0) --bits;
+  const int exponent = std::ilogb(number) + 1;
+  const int bits = significant_bits(number);
   return bits > std::numeric_limits<float>::digits - spare_bits && bits > exponent &&
          std::abs(double(number)) * std::pow(10, bits - exponent) >= 10 * long_decimal;
 }
@@ -53,27 +61,50 @@ class ConflictSize {
   }
 
   /// The caller's tolerance, or that of float32 if such numbers take part.
-  T tolerance(T tol) const { return is_float32_ ? std::max(tol, float32_tolerance<T>) : tol; }
+  T tolerance(T tol) const { return is_float32() ? std::max(tol, float32_tolerance<T>) : tol; }
 
-  /// False if no point can come within that tolerance of all the sides.
-  bool may_be_within(T tol) const { return tolerance(tol) * size_ >= 1; }
+  /// False if no point can come within that tolerance of all the sides. Whole numbers and the like
+  /// show no sign of rounding, so they have to come far closer.
+  bool may_be_within(T tol) const {
+    constexpr T far_closer = 0.01;
+    return tolerance(tol) * size_ * (is_float32() || has_full_side_ ? 1 : far_closer) >= 1;
+  }
 
  private:
+  /// Among large whole numbers some look like float32 by chance, beside others a little longer.
+  bool is_float32() const { return has_float32_ && !has_longer_; }
+
+  /// True if the number fills its digits, as all but one in a thousand rounded ones do.
+  bool note_digits(T number) {
+    constexpr int spare_bits = 10;
+    const int bits = significant_bits(number);
+    const bool is_full = bits > std::numeric_limits<T>::digits - spare_bits;
+    has_float32_ = has_float32_ || looks_like_float32(number);
+    // One rounded double in a thousand is short by chance, but hardly ever by this much.
+    has_longer_ = has_longer_ || (bits > std::numeric_limits<float>::digits &&
+                                  bits <= std::numeric_limits<T>::digits - 2 * spare_bits);
+    return is_full;
+  }
+
   void add(T multiplier, T side, T length) {
     if (multiplier == 0) return;
     size_ += std::abs(multiplier) * (std::abs(side) + length);
-    is_float32_ = is_float32_ || looks_like_float32(side);
+    has_full_side_ = note_digits(side) || has_full_side_;
   }
 
   void add_row(T multiplier, T side, const T* row) {
     if (multiplier == 0) return;
     add(multiplier, side, scaled_norm(row, model_.column_scale.data(), model_.n()));
-    is_float32_ = is_float32_ || std::any_of(row, row + model_.n(), looks_like_float32<T>);
+    for (Index j = 0; j < model_.n(); ++j) {
+      if (row[j] != 0) note_digits(row[j]);
+    }
   }
 
   const Model<T>& model_;
   T size_ = 0;
-  bool is_float32_ = false;
+  bool has_float32_ = false;
+  bool has_longer_ = false;
+  bool has_full_side_ = false;
 };
 
 /// A model whose sides and bounds can be moved.

@@ -41,6 +41,7 @@ class Equilibration {
     for (T& entry : model_.column_scale) {
       entry = nearest_power_of_two(std::clamp(entry * length, 1 / widest, widest));
     }
+    if (!model_.budgets.empty()) scale_allowances();
   }
 
   T largest_side() const {
@@ -77,6 +78,30 @@ class Equilibration {
     constexpr Index most = 400;  // Enough for any column's typical entry.
     const Index usual = RowSample<T>::usual_count(model.n());
     return model.m() <= 4 * model.n() ? model.m() : std::min(usual, most);
+  }
+
+  /// A variable that only stands for what budgets may spend is as large as their members' sum.
+  void scale_allowances() {
+    using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+    Buffer<T> seen = curvature_;
+    for (Index k = 0; k < sample_.size(); ++k) {
+      const Index budget = model_.budget_of(sample_.places[k]);
+      if (budget < 0 || sample_.places[k] != model_.budgets[budget].head)
+        seen.array() += Row(sample_.rows.rows[k], n_).abs();
+    }
+    Buffer<T> scratch(n_);
+    Buffer<T> scale = model_.column_scale;
+    for (const BudgetRows& budget : model_.budgets) {
+      const T* head = model_.source().row(budget.head, scratch.data());
+      T length = 0;
+      for (Index j = 0; j < n_; ++j) {
+        if (head[j] == 0 || seen[j] != 0) continue;
+        if (length == 0) length = model_.length_of(budget.head, head);
+        const T wanted = std::min(length / std::abs(head[j]), widest);
+        if (wanted > scale[j]) scale[j] = nearest_power_of_two(wanted);
+      }
+    }
+    model_.column_scale = scale;
   }
 
   T typical_length() const {

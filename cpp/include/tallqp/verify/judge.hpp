@@ -155,6 +155,8 @@ class Judge {
     Optimality<T>::measure(model_, scanner_, workers_, standard_, point);
     Model<T> rescaled = model_;
     rescaled.column_scale = scales_to_verify(model_, point, workers_.watch());
+    // Beyond this the point's terms cancel, and scales from them would excuse a run along a ray.
+    if (rescaled.extent(point.x) > horizon<T>) return;
     const Quality<T> quality =
         Optimality<T>::measure(rescaled, scanner_, workers_, standard_, point);
     if (passes(quality)) keep(point, quality);
