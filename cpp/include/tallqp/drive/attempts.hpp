@@ -54,11 +54,12 @@ class Attempts {
         if (!(this->*attempt.applies)()) continue;
         stage_.monitor.say("trying %s", attempt.name);
         (this->*attempt.make)();
-        if (may_recover() && !stage_.is_settled()) frames_.solve_in_force_scales(!sought_proof_);
         // Only the dual LP gets by without n×n work.
-        if (stage_.is_settled() || stage_.wants_closer_look() ||
-            !fits_in_memory(bytes_for_order<T>(model_.n())))
-          return;
+        if (is_over() || !fits_in_memory(bytes_for_order<T>(model_.n()))) return;
+        // What the data themselves call for comes first.
+        if (may_recover() && (sought_proof_ || !needs_frame()))
+          frames_.solve_in_force_scales(!sought_proof_);
+        if (is_over()) return;
       }
     });
   }
@@ -93,6 +94,7 @@ class Attempts {
   // The conditions.
 
   bool is_auto() const { return options_.method == Method::automatic; }
+  bool is_over() const { return stage_.is_settled() || stage_.wants_closer_look(); }
   bool always() { return true; }
   bool is_wide_lp() { return is_auto() && licence_.dualises && DualLp<T>::is_worthwhile(model_); }
 
