@@ -56,6 +56,16 @@ T bearable_gain_for(const Options<T>& options) {
   return uses_balls ? by_precision<T>(1e3, 30) : by_precision<T>(3e4, 30);
 }
 
+/// Whether some column is all but zero in most of these unit rows, as a dummy or a spline is.
+template <class T>
+bool has_local_column(const T* rows, Index count, Index n) {
+  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
+  Buffer<T> blanks(n, T(0));
+  for (Index k = 0; k < count; ++k)
+    blanks.array() += (Row(rows + k * n, n).abs() < std::sqrt(epsilon<T>)).template cast<T>();
+  return 2 * max_abs(blanks) > T(count);
+}
+
 /// A direction may be weak or null only because the sample missed the few rows that hold it, as
 /// with a rare level or the last of some splines. Appends the unit rows of G that have most along
 /// each such direction. False if there are none.
@@ -223,7 +233,8 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, Weak
   for (Index j = 0; j < n; ++j) {
     for (Index k = 0; k < n && bound_holds(model, j); ++k) rows.push_back(k == j ? 1 : 0);
   }
-  constexpr int most_rounds = 4;  // One row may stand out along many directions, and hide others.
+  // One row may stand out along many directions, and hide others.
+  const int most_rounds = has_local_column(rows.data(), sample.size(), n) ? 4 : 1;
   for (int round = 1;; ++round) {
     auto whitening =
         std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
