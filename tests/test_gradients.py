@@ -131,7 +131,8 @@ def test_degenerate_solutions_are_flagged_and_finite():
 def test_rows_that_were_added_and_a_changed_result():
     solver = Solver(Problem(np.eye(2), [-3, -3], [[1, 0]], 1))
     solver.add_rows([[0, 2]], 1)
-    solver.solve().x[:] = 7
+    result = solver.solve()
+    result.x[:], result.z[:], result.z_box[:] = 7, -result.z, np.nan
     found = solver.gradients([1, 1])
     assert found.h == pytest.approx([1, 0.5])
     assert np.allclose(found.G, [[-1, -0.5], [-0.5, -0.25]])

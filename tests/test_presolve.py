@@ -18,6 +18,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
 inf = np.inf
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _without_the_dense_retry():
+    """It would hide the presolve's faults."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("tallqp._solving.presolved._MOST_RETRIED", 0)
+        yield
+
+
 def variables_left(model):
     return len(model.solver_stats.extra_stats.x)
 
@@ -119,6 +127,42 @@ def test_any_private_variables_keep_the_optimum(seed):
     result = problem.solve()
     assert_optimal(problem, result, 1e-7)
     assert result.objective == pytest.approx(peer_objective(problem), rel=1e-6, abs=1e-6)
+
+
+def lp_in_tenths(rng):
+    """Ties, twins and free variables, in numbers whose products cancel only to rounding."""
+    m, n = rng.choice([40, 100]), 90
+    G = np.zeros((m, n))
+    G[:, :2] = rng.integers(-3, 4, (m, 2))
+    for j in range(2, n):
+        rows = rng.choice(m, rng.integers(1, 4), replace=False)
+        G[rows, j] = rng.choice([-2, -1, 1, 3], len(rows))
+    G[: m // 10] = -G[-(m // 10) :]
+    G *= np.outer(rng.choice([0.1, 0.3, 1], m), rng.choice([0.1, 0.7, 1], n))
+    x, slack = rng.integers(-3, 4, n), rng.choice([0, 0, 1], m)
+    lb, ub = (x + sign * rng.choice([0, 1, inf], n, p=[0.2, 0.2, 0.6]) for sign in (-1, 1))
+    q = -G.T @ (rng.integers(0, 3, m) * (slack == 0)) + 0.1 * (lb == x)
+    return tallqp.Problem(None, q, sparse.csr_array(G), G @ x + slack, lb=lb, ub=ub), q @ x
+
+
+@given(seed=st.integers(0, 2**32))
+@settings(max_examples=200)
+def test_what_elimination_leaves_of_a_cancelled_cost_or_side_is_zero(seed):
+    problem, least = lp_in_tenths(np.random.default_rng(seed))
+    result = problem.solve()
+    assert_optimal(problem, result, 1e-7)
+    assert result.objective == pytest.approx(least, abs=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 2.5, 9])
+def test_the_largest_excesses_lose_their_variables_however_few_there_are(width):
+    rng = np.random.default_rng(1)
+    X, y = rng.normal(size=(500, 3)), rng.normal(size=500)
+    excesses = cp.pos(cp.abs(X @ cp.Variable(3) - y) - width)
+    model = cp.Problem(cp.Minimize(cp.sum_largest(excesses, 50)))
+    expected = model.solve("CLARABEL")
+    assert outcome(model, solver=TallQP())[0] == pytest.approx(expected, abs=1e-6)
+    assert variables_left(model) <= 5
 
 
 def split_residuals(X, y, level, alpha=0.0):

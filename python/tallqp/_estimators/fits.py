@@ -21,6 +21,9 @@ from .samples import Limits, design
 #: A change in the predictions below this share of their spread is the solver's noise.
 _NOISE = 1e-9
 
+#: Beside the largest weight.
+_FADED = 1e-6
+
 
 class Fit:
     """A linear model's rows: the samples, one for each parameter in a 1-norm, and the constraints.
@@ -139,6 +142,23 @@ def minimax(
 ) -> tuple[Array, Result]:
     """The parameters with the least largest weighted error."""
     weights = weights / weights.max()
+    # Samples whose weights have faded hardly ever bind, and would mislead the solver on the size
+    # of the error. They join some decades at a time.
+    least = _FADED
+    while (is_faded := (weights < least) & (weights > 0)).any():
+        kept = weights >= least
+        x, result = _minimax(X[kept], y[kept], weights[kept], limits, options)
+        features = X.shape[1]
+        errors = weights * np.abs(X @ x[:features] + x[features:].sum() - y)
+        if errors[is_faded].max() <= errors[kept].max():
+            return x, result
+        least *= _FADED
+    return _minimax(X, y, weights, limits, options)
+
+
+def _minimax(
+    X: Any, y: Array, weights: Array, limits: Limits, options: dict[str, Any]
+) -> tuple[Array, Result]:
     m, n, used = X.shape[0], len(limits.lb), weights > 0
     _core.require_memory(n + 1, 2 * m, 0, False)
     # The last variable is that error. Rows take only their weights' powers of two, which leaves the

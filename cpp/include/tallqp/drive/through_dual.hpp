@@ -1,6 +1,9 @@
 // Solves a wide LP through its dual, which is tall.
 #pragma once
 
+#include <algorithm>
+#include <utility>
+
 #include "tallqp/drive/proofs.hpp"
 #include "tallqp/prepare/dual.hpp"
 
@@ -21,10 +24,16 @@ bool find_solution_within(Stage<T>& stage, T reach) {
 template <class T>
 void solve_through_dual(Stage<T>& stage, Proofs<T>& proofs) {
   const DualLp<T> dual(stage.model, stage.workers.watch());
-  // The dual's strict test can ask for more than ours: the digits of a side that is all but zero.
-  for (const Standard standard : {Standard::guess, Standard::answer}) {
-    Auxiliary<T> auxiliary(stage, dual.problem(), standard, stage.options.tol);
-    const Judge<T>& found = auxiliary.solve({/*dualises=*/false}, &dual);
+  // The dual's strict test comes last, as it can ask for more than ours: the digits of a side that
+  // is all but zero.
+  const double tol = stage.options.tol;
+  const double finest = std::min(tol, double(sum_noise<T>));
+  for (const auto& [standard, accuracy] :
+       {std::pair{Standard::guess, tol}, {Standard::guess, finest}, {Standard::answer, tol}}) {
+    Auxiliary<T> auxiliary(stage, dual.problem(), standard, accuracy);
+    Licence licence{/*dualises=*/false};
+    if (standard == Standard::guess) licence.rescalings = 0;
+    const Judge<T>& found = auxiliary.solve(licence, &dual);
     const Candidate<T>& proof = found.certificate();
     Candidate<T> point = stage.latest();
     if (found.verdict() == Status::unbounded) {

@@ -74,8 +74,12 @@ class DualLp final : public WayBack<T> {
     for (Index k = 0; k < dual.rows.size(); ++k) primal.x[dual.rows[k]] += dual.z[k];
     const Index n = model_.n();
     primal.z_box = -model_.problem.q.vector().array();
+    Buffer<T> terms;
+    terms = primal.z_box.array().abs();
     for (Index c = 0; c < dual.x.size(); ++c) {
-      primal.z_box.array() += dual.x[c] * dual_.G.range(c * n, (c + 1) * n);
+      const auto force = dual.x[c] * dual_.G.range(c * n, (c + 1) * n);
+      primal.z_box.array() += force;
+      terms.array() += force.abs();
     }
     for (Index j = 0; j < n; ++j) {
       // Sums put a variable near its far bound rather than on it, and leave noise in z_box.
@@ -84,8 +88,9 @@ class DualLp final : public WayBack<T> {
       const T distance = std::abs(side - primal.x[j]);
       const T size = std::abs(primal.x[j]) + std::abs(anchor_[j]);
       if (distance <= sum_noise<T> * size) primal.x[j] = side;
-      constexpr T off_bound = 1e-4;  // Far more than the tolerance leaves.
-      if (distance > off_bound * (size + model_.column_scale[j])) primal.z_box[j] = 0;
+      // Of the distance and the multiplier, the one that is less beside its own terms is the zero.
+      if (distance * terms[j] > std::abs(primal.z_box[j]) * (size + model_.column_scale[j]))
+        primal.z_box[j] = 0;
     }
   }
 

@@ -14,9 +14,13 @@
 
 namespace tallqp::detail {
 
-/// What a few roundings to float32 leave of a sum, beside a slack somewhat smaller than its terms.
+/// What a few roundings to float32 leave of a sum.
 template <class T>
-inline constexpr T float32_tolerance = 1e-6;
+inline constexpr T float32_noise = 1e-6;
+
+/// The same beside a slack or a price somewhat smaller than its terms.
+template <class T>
+inline constexpr T float32_tolerance = 10 * float32_noise<T>;
 
 /// How many binary digits it takes to write a finite number.
 inline int significant_bits(double number) {
@@ -67,7 +71,8 @@ class ConflictSize {
   /// show no sign of rounding, so they have to come far closer.
   bool may_be_within(T tol) const {
     constexpr T far_closer = 0.01;
-    return tolerance(tol) * size_ * (is_float32() || has_full_side_ ? 1 : far_closer) >= 1;
+    if (is_float32()) return std::max(tol, float32_noise<T>) * size_ >= 1;
+    return tol * size_ * (has_full_side_ ? 1 : far_closer) >= 1;
   }
 
  private:
@@ -94,7 +99,8 @@ class ConflictSize {
 
   void add_row(T multiplier, T side, const T* row) {
     if (multiplier == 0) return;
-    add(multiplier, side, scaled_norm(row, model_.column_scale.data(), model_.n()));
+    const T length = scaled_norm(row, model_.column_scale.data(), model_.n());
+    add(multiplier, side, length > 0 ? length : model_.largest_side);
     for (Index j = 0; j < model_.n(); ++j) {
       if (row[j] != 0) note_digits(row[j]);
     }
@@ -130,10 +136,10 @@ class MovedSides : Immovable {
     T needed = tol;
     const auto mend = [&](T& lower, T upper, T length) {
       const bool is_float32 = looks_like_float32(lower) || looks_like_float32(upper);
-      const T own = is_float32 ? std::max(tol, float32_tolerance<T>) : tol;
+      const T own = is_float32 ? std::max(tol, float32_noise<T>) : tol;
       const T size = std::abs(lower) + std::abs(upper);
       const T allowed = std::max(own * std::min(size, length), few_roundings<T> * (size + length));
-      needed = std::max(needed, own);
+      if (is_float32) needed = std::max(tol, float32_tolerance<T>);
       return std::exchange(lower, upper) - upper <= allowed;
     };
     const Problem<T>& problem = model_.problem;

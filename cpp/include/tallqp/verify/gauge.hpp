@@ -102,8 +102,9 @@ void gauge_prices(T largest_force, T bending, const Buffer<T>& term_sizes, Buffe
   }
   const T typical = std::max(costs.empty() ? T(0) : std::min(largest_force, lower_median(costs)),
                              finest_gauge<T> * std::max(max_abs(term_sizes), bending));
-  own = (own.array() < 0)
-            .select(typical, own.array().max(finest_gauge<T> * term_sizes.array()).min(typical));
+  // A cost that is no more than the rounding of a typical one may be a computed zero.
+  const auto least = finest_gauge<T> * term_sizes.array().max(typical);
+  own = (own.array() < 0).select(typical, own.array().max(least).min(typical));
 }
 
 }  // namespace tallqp::detail

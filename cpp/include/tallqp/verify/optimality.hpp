@@ -5,76 +5,15 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <cstdint>
 
 #include "tallqp/verify/bulk.hpp"
 #include "tallqp/verify/charges.hpp"
+#include "tallqp/verify/complementarity.hpp"
 #include "tallqp/verify/gauge.hpp"
+#include "tallqp/verify/quality.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
 
 namespace tallqp::detail {
-
-enum class Standard : std::uint8_t {
-  answer,
-  proposal,  // For an auxiliary problem, whose solution is only offered as a proof and judged then.
-  guess,     // The same for one in units of its own.
-};
-
-template <class T>
-struct Quality {
-  T objective = 0;
-
-  // What is left beyond rounding, as shares of the gauge.
-  T primal = infinity<T>;
-  T dual = infinity<T>;
-  T gap = infinity<T>;
-
-  /// The most that was put down to rounding, as a share of the data. It is large if x or the
-  /// multipliers are so huge that they would excuse anything.
-  T primal_blur = 0;
-  T dual_blur = 0;
-
-  /// The scale of what is left to get right in x, in the model's units; zero if nothing is.
-  T detail = 0;
-  T violation = infinity<T>;  // The largest beyond rounding, of a unit row.
-  T excused = 0;              // The largest that was put down to rounding.
-
-  /// The worst of what is left beyond rounding, as a share of the largest terms of its kind.
-  T normwise = 0;
-
-  bool may_be_saddle = false;
-
-  /// No tolerance finer than the arithmetic can be met.
-  T residual() const {
-    return std::isnan(primal + dual + gap) ? infinity<T>
-                                           : std::max({primal, dual, gap, epsilon<T> / 2});
-  }
-
-  /// Blur may take half the digits that the tolerance asks for.
-  T worst() const { return std::max(residual(), square(std::max(primal_blur, dual_blur))); }
-  T worst_primal() const { return std::max(primal, square(primal_blur)); }
-};
-
-/// By how much a side's multiplier z fails to be the slope of its cost, in units of cost: Fenchel's
-/// gap. `past` is by how much the row passes that side, and `noise` is its rounding. `other` is the
-/// price of the opposite side, which lies `width` away.
-template <class T>
-T complementarity_gap(const Price<T>& price, const Price<T>& other, T width, T z, T past, T noise) {
-  const T past_other_side = std::max(-past - width - noise, T(0));
-  const T other_cost = other.soft() ? other.cost(past_other_side) : 0;
-  if (!price.soft()) return z * std::max(std::abs(past) - noise, T(0)) + other_cost;
-  const T spare = price.linear - z;
-  const T fitting = spare < 0 ? -spare / price.quadratic : 0;  // The violation that z stands for.
-  if (spare < 0) noise += rounding<T> * z / price.quadratic;
-  past -= std::clamp(past - fitting, -noise, noise);
-  if (past < 0) return -z * past + price.quadratic * square(fitting) / 2 + other_cost;
-  const T beyond_knee = price.cap < infinity<T> ? std::max(past - price.knee(), T(0)) : 0;
-  if (beyond_knee > 0) past = price.knee();
-  // The last bits of z, times the distance to an outlier, would be no small gap.
-  const auto short_of = [&](T slope) { return std::max(slope - z - few_roundings<T> * z, T(0)); };
-  return short_of(price.linear) * past + price.quadratic * square(past - fitting) / 2 +
-         (beyond_knee > 0 ? short_of(price.cap) * beyond_knee : 0);
-}
 
 /// One measurement.
 template <class T>
@@ -304,7 +243,9 @@ class Optimality {
                                       std::abs(z), past, noise);
     const T length = scaled_norm(shape, scale().data(), n_);
     if (length == 0) {
-      if (!passed.soft() && violation > rounding<T>) violation_ = infinity<T>;
+      const bool is_noise =
+          violation <= rounding<T> || model_.is_rounded_zero(violation, infinity<T>);
+      if (!passed.soft() && !is_noise) violation_ = infinity<T>;
       // Members that the budget's multiplier leaves out of `shape` may still pull on x.
       if (shape != row) gaps_.array() += gap / T(n_);
       return 0;
@@ -328,7 +269,9 @@ class Optimality {
     if (is_in_play && !model_.is_rounded_zero(side, length))
       sides_ = std::max(sides_, side / length);
     excused_ = std::max(excused_, std::min(std::abs(past), noise) / length);
-    if (gap != 0) {
+    if (!price.soft() && violation > 0) {
+      overshoot_ = std::max(overshoot_, gap);
+    } else if (gap != 0) {
       gaps_.array() += gap / length * entries * scale();
       const T span =
           model_.is_rounded_zero(side, length) ? infinity<T> : (side + value.size) / length;
@@ -372,7 +315,8 @@ class Optimality {
       excused_cost += forces_[j].value() * point_.x[j];
     }
     Quality<T> quality{objective_.value()};
-    if (!std::isfinite(sizes.array().sum() + gaps_.array().sum() + violation_)) return quality;
+    if (!std::isfinite(sizes.array().sum() + gaps_.array().sum() + overshoot_ + violation_))
+      return quality;
 
     const T curvature = max_abs(model_.hessian.diagonal().array() * scale().square());
     const T slope = max_abs(problem_.q.vector().array() * scale());
@@ -398,8 +342,8 @@ class Optimality {
       const T price = std::max(cost_size, max_abs(sizes));
       quality.primal = violation_ / length;
       quality.dual = share(max_abs(excess), price);
-      quality.gap = share(max_abs(gaps_), price * length);
-    } else if (violation_ > 0 || max_abs(excess) > 0 || max_abs(gaps_) > 0) {
+      quality.gap = share(largest_gap(), price * length);
+    } else if (violation_ > 0 || max_abs(excess) > 0 || largest_gap() > 0) {
       measure_against_gauge(excess, sizes, quality);
     } else {
       quality.primal = quality.dual = quality.gap = 0;
@@ -418,14 +362,14 @@ class Optimality {
     const T least = std::numeric_limits<T>::min();
     quality.normwise = std::max(
         {violation_ / extent, max_abs(excess.array() / (sizes.array() + force + bending + least)),
-         share(max_abs(gaps_), force * extent)});
+         share(largest_gap(), force * extent)});
     quality.detail = std::max(length, violation_);
     // What a violation saves may take half the digits that the tolerance asks of the objective.
     const T saved = clear_violation_ * max_abs(pushes_.array() * scale());
     quality.primal =
         std::max({violation_ / std::max(length, only_equalities ? sides_ : 0), share_of_side_,
                   square(std::min(share(saved, objective_.size), T(1)))});
-    quality.dual = quality.gap = 0;
+    quality.dual = 0;
     Buffer<T>& prices = own_;
     for (Index j = 0; j < n_; ++j) {
       const T bent = bends_[j] * scale()[j] * length;
@@ -434,6 +378,7 @@ class Optimality {
       prices[j] = own > 0 && !variable_limits(problem_, j).fixed() ? own * scale()[j] : -1;
     }
     gauge_prices(max_abs(pushes_.array() * scale()), bending, sizes, prices);
+    quality.gap = share(overshoot_, max_abs(prices) * length);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       // Rows in far larger units than a variable's own say nothing of its digits.
@@ -458,6 +403,8 @@ class Optimality {
     const auto drawn = (own_.array() / curvature).min(point_.x.array().abs());
     return max_abs((curvature > 0).select(drawn, T(0)) / scale());
   }
+
+  T largest_gap() const { return std::max(max_abs(gaps_), overshoot_); }
 
   static T share(T part, T whole) { return part == 0 ? 0 : part / whole; }
 
@@ -490,23 +437,12 @@ class Optimality {
   T excused_ = 0;
   T sides_ = 0;  // Of the rows that bind or are violated.
   T bounds_ = 0;
+  T overshoot_ = 0;  // A hard side's violation times its multiplier.
 
   /// The largest violation as a share of its row's own terms, which no choice of units can hide.
   T share_of_side_ = 0;
   /// The largest that an exact solve would not leave, of a unit row whose side is not zero.
   T clear_violation_ = 0;
 };
-
-/// The amount by which x violates each row of G.
-template <class T>
-Vector<T> row_violations(const Model<T>& model, Scanner<T>& scanner, const Buffer<T>& x) {
-  Vector<T> violations = Vector<T>::Zero(model.m());
-  for (const NearRow<T>& found : rows_in_doubt(model, scanner, x)) {
-    const ExactSum<T> value = exact_dot(scanner.row(found.row), model.n(), x.data());
-    violations[found.row] =
-        std::max(violation_of(value, row_limits(model.problem, found.row)), T(0));
-  }
-  return violations;
-}
 
 }  // namespace tallqp::detail

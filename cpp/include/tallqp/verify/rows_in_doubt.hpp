@@ -70,4 +70,16 @@ Buffer<NearRow<T>> rows_in_doubt(const Model<T>& model, Scanner<T>& scanner, con
   return found;
 }
 
+/// The amount by which x violates each row of G.
+template <class T>
+Vector<T> row_violations(const Model<T>& model, Scanner<T>& scanner, const Buffer<T>& x) {
+  Vector<T> violations = Vector<T>::Zero(model.m());
+  for (const NearRow<T>& found : rows_in_doubt(model, scanner, x)) {
+    const ExactSum<T> value = exact_dot(scanner.row(found.row), model.n(), x.data());
+    violations[found.row] =
+        std::max(violation_of(value, row_limits(model.problem, found.row)), T(0));
+  }
+  return violations;
+}
+
 }  // namespace tallqp::detail
