@@ -73,6 +73,12 @@ def test_a_real_conflict_is_found_in_any_units(rng, unit):
     assert (unit * result.certificate.y @ A).min() > -1e-6
 
 
+@pytest.mark.parametrize(("side", "status"), [(-3e-15, "optimal"), (-1e-6, "infeasible")])
+def test_a_row_of_zeros_may_miss_its_side_by_the_rounding_of_others(side, status):
+    problem = Problem(None, [1, 1], [[0, 0], [-1, -1]], [side, -7], lb=0, ub=1e15)
+    assert problem.solve().status == status
+
+
 def test_sides_that_cross_by_rounding_meet():
     assert solution(Problem(None, [1, -1], lb=[0.1 + 0.2, 0], ub=[0.3, 1])) == pytest.approx(
         [0.3, 1]

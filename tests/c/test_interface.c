@@ -132,6 +132,8 @@ static void calls_back(void) {
 }
 
 static void refuses_bad_input(void) {
+  const int64_t starts[] = {0, 2};
+  const int64_t repeated[] = {1, 1};
   tallqp_problem* problem = corner();
   tallqp_options* options = NULL;
   tallqp_solver* solver = NULL;
@@ -144,6 +146,7 @@ static void refuses_bad_input(void) {
   REFUSES(tallqp_problem_set_matrix(problem, "G", q, INT64_MAX, 2, 0), "larger than any memory");
   REFUSES(tallqp_problem_set_matrix(problem, "G", q, 1, 2, 7), "layout");
   REFUSES(tallqp_problem_set_sparse_rows(problem, 1, 2, NULL, NULL, NULL), "is null");
+  REFUSES(tallqp_problem_set_sparse_rows(problem, 1, 2, starts, repeated, q), "column 1 twice");
   DOES(tallqp_problem_set_vector(problem, "lb", q, 1));
   REFUSES(tallqp_solver_create(problem, NULL, &solver), "lb has 1 entries");
   REFUSES(tallqp_solver_update(solver, problem), "the solver is null");

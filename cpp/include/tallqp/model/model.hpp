@@ -36,7 +36,7 @@ struct Model {
   Buffer<T> scaled_q;
   T cost_floor = 1;  // What a scaled gap is measured against where the objective is zero.
 
-  /// Of the bounds and a sample of rows, in the caller's units.
+  /// Of the bounds and a sample of rows, in the caller's units, but for stand-ins for "no limit".
   T largest_side = 0;
 
   /// In a frame, a scaled violation that is mere rounding in the caller's terms.
@@ -79,8 +79,9 @@ struct Model {
     return pays;
   }
 
-  /// Whether a side may be what rounding leaves of a difference of other sides, and is no more than
-  /// that of its row's terms at a point of ordinary size. `length` is that of the scaled row.
+  /// Whether a side, or a violation, may be what rounding leaves of a difference of other sides,
+  /// and is no more than that of its row's terms at a point of ordinary size. `length` is that of
+  /// the scaled row.
   bool is_rounded_zero(T side, T length) const {
     return std::abs(side) <= few_roundings<T> * std::min(length, largest_side);
   }

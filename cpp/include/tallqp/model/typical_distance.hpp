@@ -36,17 +36,24 @@ class TypicalDistance {
     return stand_in<T> * std::max({violation, nearest, T(1)});
   }
 
+  /// Of those that are no stand-ins.
+  T largest() const {
+    const T limit = horizon();
+    T found = 0;
+    for (const T distance : distances_) {
+      if (distance < limit) found = std::max(found, std::abs(distance));
+    }
+    return found;
+  }
+
   /// Zero if there are none. Rounding noise in sides that should be zero is left out too.
   T median() {
     constexpr T noise = 1e-9;  // Beside the largest.
     const T limit = horizon();
-    T largest = 0;
-    for (const T distance : distances_) {
-      if (distance < limit) largest = std::max(largest, std::abs(distance));
-    }
+    const T least = noise * largest();
     Index count = 0;
     for (const T distance : distances_) {
-      if (distance < limit && std::abs(distance) > noise * largest) {
+      if (distance < limit && std::abs(distance) > least) {
         distances_[count++] = std::abs(distance);
       }
     }

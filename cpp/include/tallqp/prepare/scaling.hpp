@@ -45,15 +45,14 @@ class Equilibration {
   }
 
   T largest_side() const {
-    T largest = 0;
+    TypicalDistance<T> sides;
     const auto add = [&](const Limits<T>& limits) {
-      for (const T side : {limits.lower, limits.upper}) {
-        if (std::isfinite(side)) largest = std::max(largest, std::abs(side));
-      }
+      sides.add(limits.upper, limits.above.soft());
+      sides.add(-limits.lower, limits.below.soft());
     };
     for (const Limits<T>& limits : sample_.limits) add(limits);
     for (Index j = 0; j < n_; ++j) add(variable_limits(model_.problem, j));
-    return largest;
+    return sides.largest();
   }
 
   /// A soft row's penalty is part of the cost, so it counts towards the cost's size.
