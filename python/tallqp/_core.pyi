@@ -79,7 +79,13 @@ _Array = NDArray[np.float64]
 
 class Presolve:
     def __init__(
-        self, model: tuple[Any, ...], eliminations: bool, losses: bool, guesses: bool, time_limit: float, /
+        self,
+        model: tuple[Any, ...],
+        eliminations: bool,
+        losses: bool,
+        guesses: bool,
+        time_limit: float,
+        /,
     ) -> None: ...
     def has_guessed(self) -> bool: ...
     def kept(self) -> NDArray[np.intp]: ...

@@ -26,7 +26,7 @@ def _unit_columns(X: Array) -> tuple[Array, Array]:
 
 
 def orthonormal_basis(X: Array) -> tuple[Array, int]:
-    """An invertible B and the rank of X. So many columns of XB are orthonormal, and the rest zero."""
+    """An invertible B, and X's rank. So many columns of XB are orthonormal, and the rest zero."""
     n = X.shape[1]
     unit, factors = _unit_columns(X)
     R, order = linalg.qr(np.linalg.qr(unit, mode="r"), mode="r", pivoting=True)
@@ -42,7 +42,7 @@ def _combinations(sample: Array) -> tuple[NDArray[np.bool_], Array]:
     """Which columns the earlier ones span, and for each the weights that cancel it."""
     n = sample.shape[1]
     unit, factors = _unit_columns(sample)
-    R = np.linalg.qr(unit, mode="r")
+    R = np.asarray(np.linalg.qr(unit, mode="r"))
     is_spanned = np.zeros(n, bool)
     rank = 0
     for j in range(n):
