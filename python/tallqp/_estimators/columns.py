@@ -35,6 +35,9 @@ def orthonormal_basis(X: Array) -> tuple[Array, int]:
     upper[:rank] = R[:rank]
     basis = np.empty((n, n))
     basis[order] = linalg.solve_triangular(upper, np.eye(n))
+    # Dummies would leave columns that are rounding noise in most rows, and mislead the scaling.
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(rank, rank)))[0]
+    basis[:, :rank] = basis[:, :rank] @ rotation
     return factors[:, None] * basis, rank
 
 

@@ -174,7 +174,10 @@ class Attempts {
       if (held || stage_.judge.holds_clear_optimum()) break;
     }
     // Where the cost curves, a gap just within the tolerance leaves x half its digits.
-    if (stage_.judge.holds_clear_optimum() && stage_.judge.grant_optimum())
+    const Problem<T>& problem = model_.problem;
+    const bool curves = !model_.hessian.is_zero() || !problem.quadratic_penalty.empty() ||
+                        !problem.quadratic_penalty_lower.empty();
+    if ((!curves || stage_.judge.holds_clear_optimum()) && stage_.judge.grant_optimum())
       memory_.losses = std::move(trace);
   }
 
@@ -271,7 +274,8 @@ class Attempts {
   /// Curvature has a say in the scales, and a closer look keeps them. A search for a conflict does
   /// not, so it comes first where a violation remains.
   bool finds_conflict_first() {
-    const bool is_violated = stage_.wants_closer_look() && stage_.shortfall->violation > 0;
+    const bool is_violated =
+        stage_.wants_closer_look() && stage_.shortfall && stage_.shortfall->violation > 0;
     return is_violated && may_prove() && !model_.hessian.is_zero() && proofs_.seek_conflict();
   }
 

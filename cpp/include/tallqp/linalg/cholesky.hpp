@@ -71,7 +71,7 @@ class Symmetric {
  private:
   template <class Write>
   void fill(Index n, const Watch& watch, const Write& write) {
-    constexpr Index entries_between_polls = 1 << 20;
+    constexpr Index entries_between_polls = 1'000'000;
     n_ = n;
     stride_ = padded_stride<T>(n);
     entries_.clear();

@@ -86,8 +86,8 @@ class ConflictSize {
     const bool is_full = bits > std::numeric_limits<T>::digits - spare_bits;
     has_float32_ = has_float32_ || looks_like_float32(number);
     // One rounded double in a thousand is short by chance, but hardly ever by this much.
-    has_longer_ = has_longer_ || (bits > std::numeric_limits<float>::digits &&
-                                  bits <= std::numeric_limits<T>::digits - 2 * spare_bits);
+    const bool is_short = bits + 2 * spare_bits <= std::numeric_limits<T>::digits;
+    has_longer_ = has_longer_ || (is_short && bits > std::numeric_limits<float>::digits);
     return is_full;
   }
 

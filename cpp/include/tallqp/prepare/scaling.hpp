@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <utility>
 
 #include "tallqp/model/typical_distance.hpp"
 #include "tallqp/prepare/balance.hpp"
@@ -100,7 +101,7 @@ class Equilibration {
         if (wanted > scale[j]) scale[j] = nearest_power_of_two(wanted);
       }
     }
-    model_.column_scale = scale;
+    model_.column_scale = std::move(scale);
   }
 
   T typical_length() const {

@@ -81,8 +81,8 @@ class Watch {
 
   /// The same for rows of this length, which may be long enough.
   void poll_at(Index row, Index length) const {
-    constexpr Index entries_between_polls = 1 << 19;
-    constexpr Index overhead = 128;  // Of a row, in entries.
+    constexpr Index entries_between_polls = 524'288;  // A power of two, for a quick remainder.
+    constexpr Index overhead = 128;                   // Of a row, in entries.
     length += overhead;
     if ((row + 1) * length % entries_between_polls < length) poll();
   }
