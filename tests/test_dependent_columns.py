@@ -52,11 +52,11 @@ def test_repeated_equalities_change_nothing(rng):
     assert x == pytest.approx(np.linalg.pinv(A) @ b, abs=1e-7)
 
 
-@given(rng=generators)
-@settings(max_examples=10)
-def test_quantiles_on_dependent_columns_do_not_cross(rng):
+@given(rng=generators, alpha=st.sampled_from([0, 0.01, 1]))
+@settings(max_examples=15)
+def test_quantiles_on_dependent_columns_do_not_cross(rng, alpha):
     X, y = dependent_design(rng, 300)
-    fit = ours.QuantileRegressor(quantile=[0.4, 0.5, 0.6], alpha=0, noncrossing=True).fit(X, y)
+    fit = ours.QuantileRegressor(quantile=[0.4, 0.5, 0.6], alpha=alpha, noncrossing=True).fit(X, y)
     assert np.diff(fit.predict(X)).min() > -1e-6
 
 

@@ -35,7 +35,10 @@ def orthonormal_basis(X: Array) -> tuple[Array, int]:
     upper[:rank] = R[:rank]
     basis = np.empty((n, n))
     basis[order] = linalg.solve_triangular(upper, np.eye(n))
-    # Dummies would leave columns that are rounding noise in most rows, and mislead the scaling.
+    # The solver's scaling would take a column of rounding noise for data. So a combination's noise
+    # is cleared, and the others are mixed, since beside dummies they are noise in most rows.
+    null = basis[:, rank:]
+    null[np.abs(null) <= _DEPENDENT * np.abs(null).max(axis=0)] = 0
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(rank, rank)))[0]
     basis[:, :rank] = basis[:, :rank] @ rotation
     return factors[:, None] * basis, rank
