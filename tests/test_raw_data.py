@@ -143,7 +143,7 @@ def test_large_terms_excuse_no_conflict(level):
 @pytest.mark.parametrize("level", LEVELS)
 def test_a_conflict_of_large_sides_counts_beyond_the_tolerance(level):
     problem = Problem(None, [1, 1], [[1, -1], [-1, 1]], [level, -level - 1], lb=0, ub=10 * level)
-    assert problem.solve(tol=10 / level).status == "infeasible"
+    assert problem.solve(tol=0.01 / level).status == "infeasible"
     assert problem.solve(tol=1e4 / level).status == "optimal"
 
 

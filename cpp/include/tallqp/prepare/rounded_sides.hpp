@@ -25,9 +25,9 @@ inline constexpr T float32_tolerance = 10 * float32_noise<T>;
 /// How many binary digits it takes to write a finite number.
 inline int significant_bits(double number) {
   int exponent = 0;
-  const double fraction = std::frexp(std::abs(number), &exponent);
+  const double leading = std::frexp(std::abs(number), &exponent);
   constexpr int digits = std::numeric_limits<double>::digits;
-  const auto mantissa = static_cast<std::uint64_t>(std::ldexp(fraction, digits));
+  const auto mantissa = static_cast<std::uint64_t>(std::ldexp(leading, digits));
   return mantissa == 0 ? 0 : digits - __builtin_ctzll(mantissa);
 }
 
