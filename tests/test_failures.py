@@ -64,6 +64,11 @@ def test_a_time_limit_reaches_the_presolve(monkeypatch):
     assert np.all(result.x == -5)
 
 
+def test_a_solver_refuses_a_small_bad_matrix_at_once():
+    with pytest.raises(ValueError, match=r"G\[1, 0\] is nan"):
+        tallqp.Solver(tallqp.Problem(np.eye(2), [1, 1], [[1, 0], [np.nan, 1]], [1, 1]))
+
+
 def test_a_solver_that_was_stopped_in_its_set_up_goes_on():
     G = sparse.random_array((2400, 800), density=0.01, rng=0, format="csr")
     problem = tallqp.Problem(None, -np.ones(800), G, 1, lb=-1, ub=1e3)

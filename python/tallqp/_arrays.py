@@ -13,6 +13,9 @@ from . import _core
 
 Array = NDArray[np.float64]
 
+#: A side of this magnitude or more is absent.
+ABSENT_SIDE = 1e20
+
 _FLOAT64 = np.dtype(np.float64)
 _FLOAT32 = np.dtype(np.float32)
 

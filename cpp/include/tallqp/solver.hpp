@@ -30,6 +30,7 @@ class Solver {
     adopt(problem, vectors_);
     budgets_ = adopt_budgets(problem);
     session_ = std::make_unique<detail::Session<Scalar>>(problem, std::move(options));
+    check_sample(problem.G);
   }
 
   Result<Scalar> solve(VectorView<Scalar> x0 = {}) { return session_->solve(x0); }
@@ -100,6 +101,16 @@ class Solver {
         return std::array<Member, 11>{of_rows..., &Data::q, &Data::b, &Data::lb, &Data::ub};
       },
       detail::row_vectors<Scalar>);
+
+  /// A solve checks all of G. This finds a bad entry of a small G where it was handed over.
+  static void check_sample(const Rows<Scalar>& G) {
+    constexpr Index most_entries = 1'000'000;  // A millisecond, in which no limit is polled.
+    const Index n = G.cols();
+    if (G.empty() || n == 0) return;
+    detail::Buffer<Scalar> scratch(n);
+    for (const Index i : detail::sample_rows(G.rows(), std::min(4 * n + 24, 1 + most_entries / n)))
+      detail::require_finite_row(G.detail_source()->row(i, scratch.data()), n, i);
+  }
 
   static std::vector<detail::Buffer<Scalar>> adopt_budgets(Problem<Scalar>& problem) {
     std::vector<detail::Buffer<Scalar>> copies;

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from .._arrays import Array, is_sparse, real_array, vector
+from .._arrays import ABSENT_SIDE, Array, is_sparse, real_array, vector
 
 
 def checked_weights(name: str, given: Any, count: int) -> Array:
@@ -50,7 +50,7 @@ class Limits:
         """For the parameters in another unit."""
 
         def divided(sides: Array) -> Array:
-            return np.where(np.abs(sides) < 1e20, sides / unit, sides)
+            return np.where(np.abs(sides) < ABSENT_SIDE, sides / unit, sides)
 
         lb, ub, lower, upper = map(divided, (self.lb, self.ub, self.lower, self.upper))
         return Limits(lb, ub, self.rows, lower, upper)

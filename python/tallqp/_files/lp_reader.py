@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .._arrays import ABSENT_SIDE
 from .._problem import Problem
 from .ranges import from_ranges
 
@@ -211,7 +212,7 @@ class _Parser:
         if not (match := self.take(_SIDE)):
             return None
         value = float(match[1] + match[2])
-        return math.copysign(math.inf, value) if abs(value) >= 1e20 else value
+        return math.copysign(math.inf, value) if abs(value) >= ABSENT_SIDE else value
 
     def take_relation(self) -> str | None:
         match = self.take(_RELATION)

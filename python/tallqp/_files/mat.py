@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._arrays import Array, vector
+from .._arrays import ABSENT_SIDE, Array, vector
 from .._problem import Problem
 from .ranges import from_ranges, full_side, to_ranges
 
@@ -139,8 +139,8 @@ def write(problem: Problem, file: BinaryIO) -> None:
         "q": problem.q,
         "r": problem.constant,
         "A": sparse.vstack([rows, sparse.eye_array(n)], format="csc"),
-        "l": np.concatenate([lower, full_side(problem.lb, n, -np.inf)]).clip(min=-1e20),
-        "u": np.concatenate([upper, full_side(problem.ub, n, np.inf)]).clip(max=1e20),
+        "l": np.concatenate([lower, full_side(problem.lb, n, -np.inf)]).clip(min=-ABSENT_SIDE),
+        "u": np.concatenate([upper, full_side(problem.ub, n, np.inf)]).clip(max=ABSENT_SIDE),
     }
     notes = problem._annotations()
     data |= {key: notes[key] for key in ("sense", "name", "variable_names") if key in notes}

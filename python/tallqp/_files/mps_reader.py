@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import ABSENT_SIDE
 from .._problem import Problem
 from .ranges import from_ranges
 
@@ -39,7 +40,7 @@ def _number(token: str, side: bool = False) -> float:
     else:
         raise ValueError(f"{token[:40]!r} is not a number")
     if side:
-        return math.copysign(math.inf, value) if abs(value) >= 1e20 else value
+        return math.copysign(math.inf, value) if abs(value) >= ABSENT_SIDE else value
     if math.isinf(value):
         raise ValueError(f"the coefficient {token[:40]} is infinite")
     return value

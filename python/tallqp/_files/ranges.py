@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, is_sparse, sparse_entries
+from .._arrays import ABSENT_SIDE, Array, is_sparse, sparse_entries
 from .._problem import Problem
 
 
@@ -45,7 +45,11 @@ def from_ranges(
 
 
 def full_side(side: Array | None, count: int, absent: float) -> Array:
-    return np.full(count, absent) if side is None else np.where(np.abs(side) >= 1e20, absent, side)
+    return (
+        np.full(count, absent)
+        if side is None
+        else np.where(np.abs(side) >= ABSENT_SIDE, absent, side)
+    )
 
 
 def to_ranges(problem: Problem, format_name: str) -> tuple[Any, Array, Array]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._arrays import Array, compressed
+from .._arrays import ABSENT_SIDE, Array, compressed
 from .model import SparseModel, is_full
 
 
@@ -63,7 +63,7 @@ def _find_names(model: SparseModel) -> CoupledNames | None:
     is_name = (np.diff(A.indptr) == 1) & (np.diff(model.G.tocsc().indptr) == 0)
     is_name &= np.diff(model.P.indptr) > (model.P.diagonal() != 0)
     for bound in (model.lb, model.ub):
-        is_name &= bound is None or np.abs(bound) >= 1e20
+        is_name &= bound is None or np.abs(bound) >= ABSENT_SIDE
     columns = np.flatnonzero(is_name)
     rows, pivots = A.indices[A.indptr[columns]], A.data[A.indptr[columns]]
     # Only the modelling layer's own pivots, ±1, are sure to be harmless. One a row is enough.

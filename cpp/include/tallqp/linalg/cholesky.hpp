@@ -14,11 +14,7 @@ namespace tallqp::detail {
 template <class T>
 class Symmetric {
  public:
-  void set_zero(Index n) {
-    n_ = n;
-    stride_ = padded_stride<T>(n);
-    entries_.assign(round_up(n, tile_rows) * stride_, T(0));
-  }
+  void set_zero(Index n) { entries_.assign(lay_out(n), T(0)); }
 
   /// The same for a matrix that may be so large that touching its memory takes seconds.
   void set_zero(Index n, const Watch& watch) {
@@ -69,16 +65,20 @@ class Symmetric {
   }
 
  private:
-  template <class Write>
-  void fill(Index n, const Watch& watch, const Write& write) {
-    constexpr Index entries_between_polls = 1'000'000;
+  /// Returns the number of entries.
+  Index lay_out(Index n) {
     n_ = n;
     stride_ = padded_stride<T>(n);
+    return round_up(n, tile_rows) * stride_;
+  }
+
+  template <class Write>
+  void fill(Index n, const Watch& watch, const Write& write) {
     entries_.clear();
-    entries_.resize(round_up(n, tile_rows) * stride_);
-    for (Index first = 0; first < entries_.size(); first += entries_between_polls) {
-      if (first > 0) watch.poll();
-      write(first, std::min(first + entries_between_polls, entries_.size()));
+    entries_.resize(lay_out(n));
+    for (Index i = 0; i * stride_ < entries_.size(); i += tile_rows) {
+      watch.poll_at(i / tile_rows, tile_rows * stride_);
+      write(i * stride_, (i + tile_rows) * stride_);
     }
   }
 

@@ -65,9 +65,6 @@ class Whitening {
   /// The largest factor by which a direction was magnified.
   T gain() const { return gain_; }
 
-  /// How many directions are not null.
-  Index rank() const { return rank_; }
-
   /// The most that a unit row has along a direction if it is like those given.
   T usual_entry(Index k) const { return k < rank_ ? strongest_ : null_noise_[k - rank_]; }
 

@@ -7,7 +7,6 @@
 #include <optional>
 
 #include "tallqp/linalg/whitening.hpp"
-#include "tallqp/model/assessment.hpp"
 #include "tallqp/options.hpp"
 #include "tallqp/rows/sample.hpp"
 
@@ -85,7 +84,7 @@ bool append_missed_rows(const Model<T>& model, const Whitening<T>& whitening, co
   Buffer<T> most(n, outstanding);
   Buffer<Index> holders(n, -1);
   for (Index i = 0; i < model.m(); ++i) {
-    if (i % run_rows == 0) watch.poll();
+    watch.poll_at(i, n);
     const T* row = model.source().row(i, scratch.data());
     const T length = scaled_norm(row, scale.data(), n);
     if (!(std::abs(dot_row(row, n, mix.data())) > outstanding * length)) continue;
@@ -144,7 +143,6 @@ class Centre {
 
   /// Leaves the right-hand side of the next step in step_.
   T measure() {
-    if (model_.n() > least_blas_order) watch_.poll();
     const Index n = model_.n();
     T squares = 0;
     Index count = 0;
@@ -161,6 +159,7 @@ class Centre {
     values_.resize(sample_.size());
     dot_rows(sample_.rows.rows.data(), sample_.size(), n, x_.data(), values_.data());
     for (Index k = 0; k < sample_.size(); ++k) {
+      watch_.poll_at(k, n);
       const T factor = sample_.rows.factors[k];
       values_[k] = factor * miss(sample_.limits[k], values_[k], factor);
     }
@@ -202,8 +201,7 @@ T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak, const Watch& watc
   for (Index j = 0; j < model.n(); ++j) {
     const Limits<T> bounds = variable_limits(model.problem, j);
     const auto blocks = [&](T move) {
-      const bool is_near = std::abs(bounds.side(move)) < horizon<T> * model.column_scale[j];
-      return is_near ? std::abs(move) : 0;
+      return is_near_bound(model, j, bounds.side(move)) ? std::abs(move) : 0;
     };
     forwards = std::max(forwards, blocks(direction[j]));
     backwards = std::max(backwards, blocks(-direction[j]));

@@ -59,9 +59,13 @@ template <class T>
 inline constexpr T horizon = 1e3;
 
 template <class T>
+bool is_near_bound(const Model<T>& model, Index j, T bound) {
+  return std::abs(bound) < horizon<T> * model.column_scale[j];
+}
+
+template <class T>
 bool has_near_bound(const Model<T>& model, Index j) {
-  const Limits<T> bounds = variable_limits(model.problem, j);
-  return std::abs(bounds.nearer_side(0)) < horizon<T> * model.column_scale[j];
+  return is_near_bound(model, j, variable_limits(model.problem, j).nearer_side(0));
 }
 
 /// Whether a variable's bounds do as much as a row to hold it. Beside enough rows they may not: a
