@@ -68,7 +68,8 @@ class DualLp final : public WayBack<T> {
 
   /// The primal point and multipliers, from the dual's multipliers and point.
   void lift(Candidate<T>& primal) const override {
-    const Candidate<T> dual = primal;
+    Candidate<T> dual = primal;
+    dual.spell_out();
     to_multipliers(dual.x, primal);
     primal.x = anchor_;
     for (Index k = 0; k < dual.rows.size(); ++k) primal.x[dual.rows[k]] += dual.z[k];
