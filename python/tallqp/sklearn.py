@@ -29,7 +29,7 @@ from ._adapters.linprog import translated_options
 from ._arrays import Array, real_array
 from ._estimators.columns import aliased_columns
 from ._estimators.fits import Fit, minimax
-from ._estimators.samples import Limits, checked_limits, checked_weights, target_unit
+from ._estimators.samples import Limits, checked_limits, checked_weights, safe_unit
 
 __all__ = ["LinearSVC", "LinearSVR", "MinimaxRegressor", "QuantileRegressor"]
 
@@ -72,6 +72,14 @@ def _machine(model: Any, X: Any, limits: Limits, penalty: str) -> Fit:
     return Fit(X, limits, options, ridge=scales**2)
 
 
+def _prices(C: float, weights: Array, shares: Array | float) -> Array:
+    with np.errstate(over="ignore"):
+        prices = C * (weights * shares)
+    if not np.all((prices >= 0) & (prices < np.finfo(float).max / 2)):
+        raise ValueError("C times a sample's weight and its class's must be finite, and at least 0")
+    return prices
+
+
 class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
     """scikit-learn's QuantileRegressor. `solver_options` may hold any option of tallqp's.
 
@@ -106,9 +114,10 @@ class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
                 f"quantile must be one or more numbers between 0 and 1, not {self.quantile!r}"
             )
         levels, places = np.unique(given, return_inverse=True)
+        weights = weights / safe_unit(weights)  # One unit of cost for all levels.
         lasso = np.zeros(len(limits.lb))
         lasso[: X.shape[1]] = self.alpha * weights.sum()
-        unit, options = target_unit(y), translated_options(self.solver, self.solver_options or {})
+        unit, options = safe_unit(y), translated_options(self.solver, self.solver_options or {})
         fit, y = Fit(X, limits.over(unit), options, lasso=lasso), y / unit
         problems = (
             fit.problem(y, y, (1 - level) * weights, prices_lower=level * weights)
@@ -169,11 +178,14 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
         X, y, weights, limits = _samples(self, X, y, sample_weight)
         check_classification_targets(y)
         self.classes_, labels = np.unique(y, return_inverse=True)
-        if len(np.unique(labels[weights > 0])) < 2:
+        if len(self.classes_) < 2:
             raise ValueError("at least 2 classes are needed, but the samples have only one class")
-        by_class = compute_class_weight(
-            self.class_weight, classes=self.classes_, y=y, sample_weight=weights
-        )
+        with np.errstate(divide="ignore"):
+            by_class = compute_class_weight(
+                self.class_weight, classes=self.classes_, y=y, sample_weight=weights
+            )
+        # A bootstrap may leave a class no weight, for which "balanced" has no finite factor.
+        by_class = np.where(np.bincount(labels, weights) > 0, by_class, 0)
         fit, is_binary = _machine(self, X, limits, self.penalty), len(self.classes_) == 2
         parameters = []
         for label in range(is_binary, len(self.classes_)):
@@ -182,7 +194,7 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
             shares = np.where(is_own, by_class[label], by_class[0] if is_binary else 1)
             problem = fit.problem(
                 np.where(is_own, 1, -np.inf), np.where(is_own, np.inf, -1),
-                self.C * weights * shares, is_squared=self.loss == "squared_hinge",
+                _prices(self.C, weights, shares), is_squared=self.loss == "squared_hinge",
             )  # fmt: skip
             parameters.append(fit.parameters(problem))
         _keep(self, np.array(parameters), fit.iterations)
@@ -214,11 +226,11 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
         X, y, weights, limits = _samples(self, X, y, sample_weight)
         if not 0 <= self.epsilon < np.inf:
             raise ValueError(f"epsilon must be finite and not negative, but it is {self.epsilon}")
-        unit, is_squared = target_unit(y), self.loss == "squared_epsilon_insensitive"
+        unit, is_squared = safe_unit(y), self.loss == "squared_epsilon_insensitive"
         fit = _machine(self, X, limits.over(unit), "l2")
         problem = fit.problem(
             (y - self.epsilon) / unit, (y + self.epsilon) / unit,
-            self.C * weights / (1 if is_squared else unit), is_squared=is_squared,
+            _prices(self.C, weights, 1 if is_squared else 1 / unit), is_squared=is_squared,
         )  # fmt: skip
         parameters = unit * fit.parameters(problem)
         _keep(self, parameters, fit.iterations)
@@ -254,7 +266,7 @@ class MinimaxRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         weights = checked_weights(
             "error_weight times sample_weight", weights * (counts > 0), len(y)
         )
-        unit, options = target_unit(y), self.solver_options or {}
+        unit, options = safe_unit(y), self.solver_options or {}
         parameters, result = minimax(X, y / unit, weights, limits.over(unit), options)
         _keep(self, unit * parameters, result.iterations)
         self.max_error_ = float(np.max(weights * np.abs(X @ self.coef_ + self.intercept_ - y)))

@@ -16,7 +16,7 @@ from .._problem import Problem
 from .._result import Result
 from .._solving.once import solve
 from .columns import orthonormal_basis
-from .samples import Limits, design
+from .samples import Limits, design, safe_unit
 
 #: A change in the predictions below this share of their spread is the solver's noise.
 _NOISE = 1e-9
@@ -54,16 +54,19 @@ class Fit:
         """A prediction outside its sides costs its price times the distance, or the square."""
         limits, zeros = self._limits, np.zeros(len(self._shrunk))
         hard = np.full(len(limits.rows), np.inf)
+        unit = safe_unit(prices)
 
         def linear(prices: Array) -> Array:
-            return np.concatenate([prices, self._lasso, hard])
+            return np.concatenate([prices, self._lasso, hard]) / unit
 
+        squared = np.concatenate([2 * prices, zeros, hard]) / unit if is_squared else None
         return Problem(
-            self._P, np.zeros(self.n), self._G, np.concatenate([upper, zeros, limits.upper]),
+            None if self._P is None else self._P / unit,
+            np.zeros(self.n), self._G, np.concatenate([upper, zeros, limits.upper]),
             lb=limits.lb, ub=limits.ub, h_lower=np.concatenate([lower, zeros, limits.lower]),
             penalty=linear(0 * prices if is_squared else prices),
             penalty_lower=None if prices_lower is None else linear(prices_lower),
-            quadratic_penalty=np.concatenate([2 * prices, zeros, hard]) if is_squared else None,
+            quadratic_penalty=squared,
         )  # fmt: skip
 
     def parameters(self, problem: Problem) -> Array:
@@ -78,8 +81,8 @@ class Fit:
     def _tidied(self, problem: Problem, x: Array, z: Array) -> Array:
         """People count the zeros that a 1-norm gives, and test signs against bounds."""
         x = x.copy()
-        slopes = np.abs(z[self._m : self._m + len(self._shrunk)])
-        at_kink = self._shrunk[(slopes < self._lasso) & (x[self._shrunk] != 0)]
+        rows = slice(self._m, self._m + len(self._shrunk))
+        at_kink = self._shrunk[(np.abs(z[rows]) < problem.penalty[rows]) & (x[self._shrunk] != 0)]
         if len(at_kink):
             reach = abs(self._G[: self._m, at_kink]).max(axis=0)
             effects = (reach.toarray().ravel() if is_sparse(reach) else reach) * np.abs(x[at_kink])

@@ -26,10 +26,10 @@ def checked_weights(name: str, given: Any, count: int) -> Array:
     return weights
 
 
-def target_unit(y: Array) -> float:
-    """A power of two, and 1 unless the solver might take a target for an absent side."""
+def safe_unit(values: Array) -> float:
+    """A power of two, and 1 unless the solver might take a target or a price for infinite."""
     largest_exponent = 60  # Leaves room for a tube below the 1e20 at which sides are absent.
-    exponent = np.frexp(max(y.max(), -y.min()))[1]
+    exponent = np.frexp(max(values.max(), -values.min()))[1]
     return float(np.ldexp(1.0, max(exponent - largest_exponent, 0)))
 
 
