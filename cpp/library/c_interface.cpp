@@ -6,6 +6,7 @@
 #include <new>
 #include <string_view>
 #include <utility>
+#include <vector>
 
 #include "engine.hpp"
 
@@ -116,6 +117,19 @@ void set_option(tallqp_options* handle, const char* name, const Setter& set) {
 tallqp::library::Engine& idle_engine(tallqp_solver* solver) {
   if (given(solver, "the solver").is_solving) refuse("a solver cannot be used from its callback");
   return *solver->engine;
+}
+
+/// An empty one if the result has none.
+const tallqp::Certificate<double>& certificate_of(const Result& result) {
+  static const tallqp::Certificate<double> none;
+  return result.certificate ? *result.certificate : none;
+}
+
+template <class Value>
+const Value& element(const std::vector<Value>& values, std::int64_t place, const char* name) {
+  if (place < 0 || std::size_t(place) >= values.size())
+    refuse(name, " has ", values.size(), " entries, so there is none at ", place);
+  return values[std::size_t(place)];
 }
 
 }  // namespace
@@ -314,8 +328,7 @@ tallqp_code tallqp_result_vector(const tallqp_result* result, const char* name,
                                  const double** values, int64_t* length) {
   return guarded([&] {
     const Result& r = given(result, "the result");
-    const tallqp::Certificate<double> none;
-    const tallqp::Certificate<double>& proof = r.certificate ? *r.certificate : none;
+    const tallqp::Certificate<double>& proof = certificate_of(r);
     const View view =
         look_up<View>(name, {{"x", r.x},
                              {"z", r.z},
@@ -332,5 +345,37 @@ tallqp_code tallqp_result_vector(const tallqp_result* result, const char* name,
     given(values, "the values");
     given(length, "the length") = view.size();
     *values = view.data();
+  });
+}
+
+tallqp_code tallqp_result_budget_vector(const tallqp_result* result, const char* name,
+                                        int64_t budget, const double** values, int64_t* length) {
+  return guarded([&] {
+    const Result& r = given(result, "the result");
+    const auto& vectors = *look_up<const std::vector<tallqp::Vector<double>>*>(
+        name, {{"budget_z", &r.budget_z}, {"certificate.budget_z", &certificate_of(r).budget_z}});
+    const auto& vector = element(vectors, budget, name);
+    given(values, "the values");
+    given(length, "the length") = vector.size();
+    *values = vector.data();
+  });
+}
+
+tallqp_code tallqp_result_conflict_count(const tallqp_result* result, int64_t* count) {
+  return guarded([&] {
+    given(count, "the count") =
+        int64_t(certificate_of(given(result, "the result")).conflicts.size());
+  });
+}
+
+tallqp_code tallqp_result_conflict(const tallqp_result* result, int64_t which, const char** side,
+                                   int64_t* index) {
+  return guarded([&] {
+    constexpr std::array sides = {"h", "h_lower", "b", "ub", "lb", "budgets"};
+    const tallqp::Conflict& conflict =
+        element(certificate_of(given(result, "the result")).conflicts, which, "conflicts");
+    given(side, "the side");
+    given(index, "the index") = conflict.index;
+    *side = sides.at(std::size_t(conflict.side));
   });
 }

@@ -81,6 +81,9 @@ static void keeps_to_a_budget(void) {
   const double one = 1;
   tallqp_problem* problem = corner();
   tallqp_problem* sum = NULL;
+  tallqp_result* result = NULL;
+  const double* values = NULL;
+  int64_t length = 0;
   tallqp_solver* solver = NULL;
   DOES(tallqp_problem_create(&sum));
   DOES(tallqp_problem_set_matrix(sum, "G", first, 1, 2, TALLQP_ROW_MAJOR));
@@ -89,8 +92,40 @@ static void keeps_to_a_budget(void) {
   DOES(tallqp_problem_add_budget(problem, sum, 0.5));
   DOES(tallqp_solver_create(problem, NULL, &solver));
   expect(solver, TALLQP_OPTIMAL, "x", 1.5);
+  DOES(tallqp_solver_solve(solver, NULL, 0, &result));
+  DOES(tallqp_result_budget_vector(result, "budget_z", 0, &values, &length));
+  CHECK(length == 1 && fabs(values[0] - 0.5) < 1e-7);
+  REFUSES(tallqp_result_budget_vector(result, "budget_z", 1, &values, &length), "none at 1");
+  DOES(tallqp_result_conflict_count(result, &length));
+  CHECK(length == 0);
+  tallqp_result_free(result);
   tallqp_solver_free(solver);
   tallqp_problem_free(sum);
+  tallqp_problem_free(problem);
+}
+
+static void names_the_conflicts(void) {
+  const double lb[] = {-INFINITY, 8};
+  const double ub[] = {INFINITY, 7};
+  const char* const wanted[] = {"lb", "ub"};
+  tallqp_problem* problem = corner();
+  tallqp_solver* solver = NULL;
+  tallqp_result* result = NULL;
+  const char* side = NULL;
+  int64_t number = 0;
+  DOES(tallqp_problem_set_vector(problem, "lb", lb, 2));
+  DOES(tallqp_problem_set_vector(problem, "ub", ub, 2));
+  DOES(tallqp_solver_create(problem, NULL, &solver));
+  DOES(tallqp_solver_solve(solver, NULL, 0, &result));
+  DOES(tallqp_result_conflict_count(result, &number));
+  CHECK(number == 2);
+  for (int k = 0; k < 2; ++k) {
+    DOES(tallqp_result_conflict(result, k, &side, &number));
+    CHECK(strcmp(side, wanted[k]) == 0 && number == 1);
+  }
+  REFUSES(tallqp_result_conflict(result, -1, &side, &number), "none at -1");
+  tallqp_result_free(result);
+  tallqp_solver_free(solver);
   tallqp_problem_free(problem);
 }
 
@@ -164,6 +199,7 @@ static void refuses_bad_input(void) {
 int main(void) {
   solves_updates_and_grows();
   keeps_to_a_budget();
+  names_the_conflicts();
   calls_back();
   refuses_bad_input();
   printf("ok %s\n", tallqp_version());

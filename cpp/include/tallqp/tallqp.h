@@ -144,6 +144,18 @@ TALLQP_API tallqp_code tallqp_result_number(const tallqp_result* result, const c
 TALLQP_API tallqp_code tallqp_result_vector(const tallqp_result* result, const char* name,
                                             const double** values, int64_t* length);
 
+/* budget_z or certificate.budget_z: the multipliers of one budget's rows. */
+TALLQP_API tallqp_code tallqp_result_budget_vector(const tallqp_result* result, const char* name,
+                                                   int64_t budget, const double** values,
+                                                   int64_t* length);
+
+/* How many constraints the certificate of TALLQP_INFEASIBLE blames; otherwise 0. */
+TALLQP_API tallqp_code tallqp_result_conflict_count(const tallqp_result* result, int64_t* count);
+
+/* One of those. `side` becomes h, h_lower, b, ub, lb or budgets, and `index` the place in that. */
+TALLQP_API tallqp_code tallqp_result_conflict(const tallqp_result* result, int64_t which,
+                                              const char** side, int64_t* index);
+
 #ifdef __cplusplus
 }
 #endif
