@@ -1,5 +1,9 @@
 """CVXPY, scipy.optimize.linprog and qpsolvers."""
 
+import importlib.util
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,6 +12,7 @@ from qpsolvers import problems as qp_problems
 from scipy import optimize, sparse
 
 import tallqp
+from tallqp.cvxpy import TallQP
 
 RNG = np.random.default_rng(0)
 M, Y = RNG.normal(size=(300, 6)), RNG.normal(size=300)
@@ -213,3 +218,63 @@ def test_cvxpy_gets_its_own_error_for_a_model_that_is_refused():
     with pytest.raises(cp.SolverError, match="P") as caught:
         model.solve(solver=tallqp.cvxpy.TallQP())
     assert isinstance(caught.value, ValueError)
+
+
+@pytest.mark.parametrize(
+    "options", [{"time_limit": 60}, {"max_iter": 500}, {"callback": lambda record: False}]
+)
+def test_cvxpy_starts_warm_under_limits_and_callbacks(options):
+    G, x, cost = np.random.default_rng(0).normal(size=(5000, 70)), cp.Variable(70), cp.Parameter(70)
+    model, counts = cp.Problem(cp.Minimize(cost @ x), [G @ x <= 1]), []
+    for shift in (0, 1e-9):
+        cost.value = np.ones(70) + shift
+        model.solve(solver=TallQP(), warm_start=True, **options)
+        counts.append(model.solver_stats.num_iters)
+    assert 4 * counts[1] < counts[0]
+    cost.value = -cost.value
+    with pytest.warns(UserWarning, match="inaccurate"):
+        model.solve(solver=TallQP(), warm_start=True, time_limit=0)
+    assert model.status == "user_limit"
+
+
+def test_cvxpy_prints_if_the_solver_is_made_verbose(capsys):
+    x = cp.Variable(2)
+    cp.Problem(cp.Minimize(cp.sum(x)), [x >= 1]).solve(solver=TallQP(verbose=True))
+    assert "optimal after" in capsys.readouterr().out
+
+
+def run_python(code):
+    return subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+
+
+def test_the_registered_name_serves_other_processes():
+    pytest.importorskip("skfolio")
+    run = run_python("""
+import numpy as np, tallqp
+from skfolio import RiskMeasure
+from skfolio.model_selection import cross_val_predict
+from skfolio.optimization import MeanRisk
+
+returns, CVAR = np.random.default_rng(0).normal(size=(300, 4)) / 100, RiskMeasure.CVAR
+found = [
+    cross_val_predict(MeanRisk(risk_measure=CVAR, solver=solver), returns, cv=2, n_jobs=jobs)[0].weights
+    for solver, jobs in ((tallqp.register_cvxpy(), 2), ("CLARABEL", 1))
+]
+assert np.allclose(*found, atol=1e-4)
+""")
+    assert run.returncode == 0, run.stderr
+
+
+def test_registering_loads_no_lazy_module(tmp_path, monkeypatch):
+    (tmp_path / "backend.py").write_text("raise ImportError")
+    spec = importlib.util.spec_from_file_location("backend", tmp_path / "backend.py")
+    spec.loader = importlib.util.LazyLoader(spec.loader)
+    monkeypatch.setitem(sys.modules, "backend", importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(sys.modules["backend"])
+    assert tallqp.register_cvxpy() == "TALLQP"
+
+
+def test_a_cvxpy_that_is_too_old_is_named():
+    run = run_python("import cvxpy; cvxpy.__version__ = '1.7.5'; import tallqp.cvxpy")
+    assert "needs CVXPY 1.8 or later, not 1.7.5" in run.stderr
+    assert "cvxpy-base" in run.stderr

@@ -169,3 +169,23 @@ def test_unknown_chunk_sizes_are_named():
     for problem in (masked, tallqp.Problem(None, [1, 1], G, h[h > 0])):
         with pytest.raises(ValueError, match="compute_chunk_sizes"):
             problem.solve()
+
+
+def test_soft_chunks_start_at_x0_and_never_end_worse():
+    problem = loss_workloads.fit(loss_workloads.linear_data(50_000, 4), penalty=1)
+    best, lazy = problem.solve(), chunked_losses(problem)
+    assert (lazy.solve(best.x, time_limit=0).x == best.x).all()
+    for limit in (0, 3, 12):
+        result = lazy.solve(best.x, max_iter=limit)
+        assert result.objective == pytest.approx(best.objective, rel=1e-12)
+    with pytest.raises(ValueError, match=r"x0\[0\] is nan"):
+        lazy.solve(np.nan)
+    with pytest.raises(ValueError, match="vertex needs G itself"):
+        lazy.solve(vertex=True)
+
+
+def test_lazy_violations_do_not_follow_an_edited_x():
+    problem = loss_workloads.fit(loss_workloads.linear_data(5000, 4), penalty=1)
+    result = chunked_losses(problem).solve()
+    result.x[:] = 0
+    assert np.asarray(result.violations) == pytest.approx(problem.solve().violations, abs=1e-9)

@@ -2,6 +2,7 @@
 #include <pybind11/pybind11.h>
 
 #include <chrono>
+#include <cmath>
 #include <cstddef>
 #include <memory>
 #include <stdexcept>
@@ -112,24 +113,25 @@ py::dict solve_batch(const py::tuple& arrays, const py::dict& keywords, Index co
   return unusual;
 }
 
-/// `optima` is (x, z, z_box), and `tables` takes the gradients.
-void differentiate_batch(const py::tuple& arrays, const py::tuple& optima, py::handle dx,
-                         Index threads, const py::tuple& tables) {
-  const MatrixView<double> slopes = matrix_view(dx);
-  const detail::Batch<double> batch = batch_view(arrays, slopes.rows());
-  const Table x(optima[0], batch.count);
-  const Table z(optima[1], batch.count);
-  const Table z_box(optima[2], batch.count);
-  const Table d(dx, batch.count);
+/// `optima` is (x, z, z_box), `cotangents` is for (x, z, y, z_box), and `tables` takes the
+/// gradients. A problem whose x is NaN is passed over.
+void differentiate_batch(const py::tuple& arrays, const py::tuple& optima,
+                         const py::tuple& cotangents, Index threads, const py::tuple& tables) {
+  const MatrixView<double> points = matrix_view(optima[0]);
+  const detail::Batch<double> batch = batch_view(arrays, points.rows());
+  const std::vector<Table> at = tables_of(optima, batch.count);
+  const std::vector<Table> of = tables_of(cotangents, batch.count);
   const GradientTables found(tables, batch.count);
   const auto work = [&](Index first, Index last, const std::function<bool()>& interrupted, Index) {
     for (Index k = first; k < last && !interrupted(); ++k) {
+      if (std::isnan(points(k, 0))) continue;
       Problem<double> problem = batch.shared;
       batch.fill(k, problem);
-      found.take(k, functions().gradients(problem, {x[k], z[k], z_box[k]}, d[k]));
+      found.take(k, functions().gradients(problem, {at[0][k], at[1][k], at[2][k]},
+                                          {of[0][k], of[1][k], of[2][k], of[3][k]}));
     }
   };
-  const auto each = double(slopes.cols() * slopes.cols() * slopes.cols());
+  const auto each = detail::cube(double(points.cols()));
   released([&] { detail::share_out(batch.count, each, threads, SignalCheck(), work); });
 }
 
@@ -173,9 +175,10 @@ py::tuple nearest_rows(const py::tuple& arrays, Index quota) {
 
 /// `ask(query)` gives a list of the chunks' answers, which is empty if time ran out.
 py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywords,
-                                 const py::tuple& hooks, Index m, py::handle ask) {
+                                 const py::tuple& hooks, py::handle x0, Index m, py::handle ask) {
   const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
   const Problem<double> problem = problem_view(arrays);
+  const VectorView<double> start = vector_view(x0);
   const AskChunks relay = [ask](const std::vector<double>& query) {
     const Gil gil;
     std::vector<std::vector<double>> answers;
@@ -186,8 +189,8 @@ py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywor
     return answers;
   };
   std::vector<Index> rows;
-  Result<double> result =
-      released([&] { return functions().solve_in_chunks(problem, m, relay, options, rows); });
+  Result<double> result = released(
+      [&] { return functions().solve_in_chunks(problem, m, relay, options, start, rows); });
   return py::make_tuple(to_python(result), to_index_array(rows));
 }
 
@@ -220,6 +223,11 @@ class BoundSolver {
     const Turn turn(busy_);
     const Problem<double> changes = problem_view(arrays);
     released([&] { engine_->update(changes); });
+  }
+
+  void set_options(const py::dict& keywords, const py::tuple& hooks) {
+    const Turn turn(busy_);
+    engine_->set_options(make_options(keywords, hooks[0], hooks[1]));
   }
 
   /// False if the changes need the Python layer. They are too small to give up the GIL for.
@@ -287,6 +295,7 @@ PYBIND11_MODULE(_core, module) {
       .def(py::init<const py::tuple&, const py::dict&, const py::tuple&>())
       .def("solve", &BoundSolver::solve)
       .def("update", &BoundSolver::update)
+      .def("set_options", &BoundSolver::set_options)
       .def("update_if_plain", &BoundSolver::update_if_plain)
       .def("gradients", &BoundSolver::gradients)
       .def("add_rows", &BoundSolver::add_rows);

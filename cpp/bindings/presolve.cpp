@@ -51,10 +51,11 @@ py::object sums_to_array(const Buffer<detail::ExactSum<double>>& sums) {
 class BoundPresolve {
  public:
   /// It reads the matrices under the GIL, so that no thread changes them meanwhile.
-  BoundPresolve(py::tuple arrays, bool eliminations, bool losses, bool guesses, double time_limit)
+  BoundPresolve(py::tuple arrays, bool eliminations, bool losses, bool guesses, bool vertex,
+                double time_limit)
       : arrays_(std::move(arrays)),
         watch_(started(time_limit)),
-        presolve_(validated(arrays_), {eliminations, losses, guesses}, watch_) {
+        presolve_(validated(arrays_), {eliminations, losses, guesses}, vertex, watch_) {
     watch_.start(time_limit - watch_.seconds(), SignalCheck());
     released([&] { presolve_.reduce(); });
     watch_.stop();
@@ -199,7 +200,7 @@ double prove_sparse_descent(const py::tuple& arrays, py::handle ray) {
 void bind_presolve(py::module_& module) {
   py::register_local_exception<detail::Halt>(module, "OutOfTime");
   py::class_<BoundPresolve>(module, "Presolve", py::module_local())
-      .def(py::init<py::tuple, bool, bool, bool, double>())
+      .def(py::init<py::tuple, bool, bool, bool, bool, double>())
       .def("has_guessed", &BoundPresolve::has_guessed)
       .def("kept", &BoundPresolve::kept)
       .def("columns", &BoundPresolve::columns)

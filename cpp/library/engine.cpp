@@ -40,6 +40,10 @@ class SolverEngine final : public Engine {
     solver_.update(changes);
   }
 
+  void set_options(const Options<double>& options) override {
+    solver_.detail_session().set_options(options);
+  }
+
   void add_rows(const Problem<double>& more) override { solver_.add_rows(more); }
 
   Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) override {
@@ -77,10 +81,10 @@ void solve_batch(const detail::Batch<double>& batch, const Options<double>& opti
 }
 
 Gradients<double> gradients(const Problem<double>& problem, detail::Optimum<double> at,
-                            VectorView<double> dx) {
+                            detail::Cotangent<double> cotangent) {
   keep_blas_serial();
   const detail::Hessian<double> hessian(problem.P, problem.q.size());
-  return detail::Differentiation<double>(problem, hessian, std::move(at)).gradients(dx);
+  return detail::Differentiation<double>(problem, hessian, std::move(at)).gradients(cotangent);
 }
 
 void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
@@ -94,7 +98,9 @@ void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<
 }
 
 Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const AskChunks& ask,
-                               const Options<double>& options, std::vector<Index>& rows) {
+                               const Options<double>& options, VectorView<double> x0,
+                               std::vector<Index>& rows) {
+  if (options.vertex) detail::refuse("option vertex needs G itself, not a Dask array");
   // Without the rows, this checks all the rest, and finds any conflict in it.
   Options<double> checking = options;
   checking.max_iter = 0;
@@ -102,7 +108,7 @@ Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const As
   if (options.method != Method::automatic || !detail::uses_tuned_rule(options)) {
     detail::refuse("the soft rows of a Dask array need method auto and rule tuned");
   }
-  if (Result<double> bare = solve_once(problem, checking, {}); bare.status == Status::infeasible)
+  if (Result<double> bare = solve_once(problem, checking, x0); bare.status == Status::infeasible)
     return bare;
   const auto relay = [&](detail::Query<double> query) {
     Writer writer;
@@ -120,7 +126,7 @@ Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const As
   };
   detail::Buffer<Index> seen;
   Result<double> result =
-      detail::RemoteLosses<double>(problem, {m, -1, relay, true}, options).solve(seen);
+      detail::RemoteLosses<double>(problem, {m, -1, relay, true}, options).solve(x0, seen);
   rows.assign(seen.begin(), seen.end());
   return result;
 }

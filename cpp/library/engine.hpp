@@ -23,6 +23,7 @@ class Engine : detail::Immovable {
 
   virtual Result<double> solve(VectorView<double> x0) = 0;
   virtual void update(const Problem<double>& changes) = 0;
+  virtual void set_options(const Options<double>& options) = 0;
   virtual void add_rows(const Problem<double>& more) = 0;
   /// Also gives the solution that they are taken at.
   virtual Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) = 0;
@@ -45,7 +46,7 @@ struct Functions {
                       const std::function<void(Index, Result<double>&)>& take);
 
   Gradients<double> (*gradients)(const Problem<double>&, detail::Optimum<double>,
-                                 VectorView<double> dx);
+                                 detail::Cotangent<double>);
 
   /// Up to about `quota` rows, well spread: those that the point `problem.q` violates, then near
   /// ones.
@@ -54,7 +55,8 @@ struct Functions {
 
   /// For soft rows in chunks, `m` in all. The result's z and violations are those of `rows`.
   Result<double> (*solve_in_chunks)(const Problem<double>&, Index m, const AskChunks&,
-                                    const Options<double>&, std::vector<Index>& rows);
+                                    const Options<double>&, VectorView<double> x0,
+                                    std::vector<Index>& rows);
 
   /// A chunk's answer to a query. `first` is the index of its first row in the whole G.
   std::vector<double> (*answer_query)(const Problem<double>& chunk, Index first,

@@ -20,6 +20,7 @@ class Solver:
     ) -> None: ...
     def solve(self, x0: NDArray[np.float64] | None, /) -> Result: ...
     def update(self, arrays: tuple[Any, ...], /) -> None: ...
+    def set_options(self, options: Mapping[str, Any], hooks: _Hooks, /) -> None: ...
     def update_if_plain(self, changes: dict[str, Any], n: int, m: int, p: int, /) -> bool: ...
     def gradients(self, dx: NDArray[np.float64], /) -> tuple[Any, list[Any], list[Any], bool]: ...
     def add_rows(self, arrays: tuple[Any, ...], /) -> None: ...
@@ -41,7 +42,7 @@ def solve_batch(
 def differentiate_batch(
     arrays: tuple[Any, ...],
     optima: tuple[Any, ...],
-    dx: NDArray[np.float64],
+    cotangents: tuple[Any, ...],
     threads: int,
     tables: tuple[Any, ...],
     /,
@@ -58,6 +59,7 @@ def solve_in_chunks(
     arrays: tuple[Any, ...],
     options: Mapping[str, Any],
     hooks: _Hooks,
+    x0: NDArray[np.float64] | None,
     m: int,
     ask: Callable[[NDArray[np.float64]], list[NDArray[np.float64]]],
     /,
@@ -84,6 +86,7 @@ class Presolve:
         eliminations: bool,
         losses: bool,
         guesses: bool,
+        vertex: bool,
         time_limit: float,
         /,
     ) -> None: ...

@@ -32,6 +32,8 @@ class Options(TypedDict, total=False):
     """Print a table of iterations. Default: False."""
     polish: bool | None
     """Finish with a solve on the active rows, even if the iterates verify without it. Default: True."""
+    vertex: bool | None
+    """For an LP, move the optimum to a vertex. Default: False."""
     screening: bool | None
     """Keep one byte an entry of a large dense G, to skip rows that cannot matter. Default: True."""
     r_beta: float | None

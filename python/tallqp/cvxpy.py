@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,13 +10,22 @@ from typing import Any
 import numpy as np
 
 try:
-    from cvxpy import settings
-    from cvxpy.error import SolverError
-    from cvxpy.reductions.solution import Solution, failure_solution
-    from cvxpy.reductions.solvers import utilities
-    from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+    import cvxpy
 except ImportError as error:
     raise ImportError("tallqp.cvxpy needs CVXPY: install tallqp's `cvxpy` extra") from error
+
+# The imported code's own version, since two distributions install it in the same folder.
+if [int(part) for part in re.findall(r"\d+", cvxpy.__version__)[:2]] < [1, 8]:
+    raise ImportError(
+        f"tallqp.cvxpy needs CVXPY 1.8 or later, not {cvxpy.__version__}. Upgrade `cvxpy`, and "
+        "also `cvxpy-base` if it is there: skfolio installs that over the same files"
+    )
+
+from cvxpy import settings
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers import utilities
+from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
 from ._arrays import Array, compressed, is_sparse
 from ._core import TooLargeError
@@ -23,7 +33,7 @@ from ._presolve.model import SparseModel
 from ._problem import FIELDS, Problem
 from ._result import Result
 from ._solving.presolved import solve_sparse
-from ._solving.solver import Solver
+from ._solving.solver import PER_SOLVE, Solver
 
 __all__ = ["TallQP"]
 
@@ -114,7 +124,7 @@ class TallQP(QpSolver):  # type: ignore[misc]
         solver_opts: dict[str, Any],
         solver_cache: dict[str, Any] | None = None,
     ) -> Any:
-        options = {**self._options, "verbose": bool(verbose), **solver_opts}
+        options = self._options | ({"verbose": True} if verbose else {}) | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own.
         run = partial(self._run, {} if solver_cache is None else solver_cache, warm_start)
         try:
@@ -131,14 +141,16 @@ class TallQP(QpSolver):  # type: ignore[misc]
         options: dict[str, Any],
     ) -> Result:  # fmt: skip
         # Taken out, so that a solve that raises leaves nothing stale behind.
-        solver, old, old_options = cache.pop(self.name(), (None, None, None))
-        changes = _changes(old, problem) if warm_start and options == old_options else None
+        solver, old, old_lasting = cache.pop(self.name(), (None, None, None))
+        lasting = {name: value for name, value in options.items() if name not in PER_SOLVE}
+        changes = _changes(old, problem) if warm_start and lasting == old_lasting else None
         if changes is None:
             solver = Solver(problem, **options)
         else:
+            solver._set_options(options)
             solver.update(**changes)
         result: Result = solver.solve(x0)
-        cache[self.name()] = (solver, problem, options)
+        cache[self.name()] = (solver, problem, lasting)
         return result
 
     def invert(self, solution: Any, inverse_data: Any) -> Any:
@@ -150,12 +162,11 @@ class TallQP(QpSolver):  # type: ignore[misc]
             settings.NUM_ITERS: result.iterations,
             settings.EXTRA_STATS: replace(presolved, status=result.status, message=result.message),
         }
-        if status == settings.INFEASIBLE:
-            return failure_solution(
-                status, statistics, self._duals(result.certificate, inverse_data)
-            )
         if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, statistics)
+            failure = failure_solution(status, statistics)
+            if status == settings.INFEASIBLE:
+                failure.dual_vars = self._duals(result.certificate, inverse_data)
+            return failure
         value = result.objective + inverse_data[settings.OFFSET]
         point = {inverse_data[self.VAR_ID]: result.x}
         return Solution(status, value, point, self._duals(result, inverse_data), statistics)

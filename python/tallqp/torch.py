@@ -2,99 +2,35 @@
 
 from __future__ import annotations
 
-from typing import Any, Unpack
-
-import numpy as np
+from typing import Any, Literal, NamedTuple, Unpack
 
 try:
     import torch
 except ImportError as error:
     raise ImportError("tallqp.torch needs PyTorch: install tallqp's `torch` extra") from error
 
-from . import _core
-from ._gradients import VECTORS
 from ._keywords import Options
+from ._layer.functions import Solve
+from ._layer.inputs import with_batch_axis
 from ._problem import FIELDS
-from ._solving.batch import Stack, has_batch_axis, solve_stack
+from ._solving.batch import has_batch_axis
 
-__all__ = ["solve"]
-
-
-def _as_array(value: Any) -> Any:
-    if not isinstance(value, torch.Tensor):
-        return value
-    if value.layout != torch.strided:
-        raise ValueError("sparse tensors are not supported; a constant G may be a SciPy array")
-    kind = torch.float32 if value.dtype == torch.float32 else torch.float64
-    return value.detach().to("cpu").to(kind).numpy()
+__all__ = ["Solution", "solve"]
 
 
-def _outer(left: Any, right: Any, is_shared: bool) -> Any:
-    """Each problem's sum of outer products, from lists of tables. Or the sum over the problems."""
-    if is_shared:
-        return np.concatenate(left).T @ np.concatenate(right)
-    return np.stack(left, axis=2) @ np.stack(right, axis=1)
+class Solution(NamedTuple):
+    """What `solve` returns with `full_output`. The multipliers are differentiable, as x is."""
 
-
-class _Solve(torch.autograd.Function):  # type: ignore[misc]
-    @staticmethod
-    def forward(context: Any, options: dict[str, Any], *values: Any) -> Any:
-        stack = Stack(dict(zip(FIELDS, map(_as_array, values), strict=True)))
-        batch = solve_stack(stack, options)
-        if len(failed := np.flatnonzero(~np.isin(batch.status, ("optimal", "local_optimum")))):
-            first = batch[failed[0]]
-            raise ValueError(
-                f"{len(failed)} of {len(batch)} problems have no solution to differentiate. "
-                f"Problem {failed[0]} ended as {first.status}: {first.message}"
-            )
-        tensors = [value if isinstance(value, torch.Tensor) else None for value in values]
-        # The stack may share their memory, so PyTorch has to notice if they change.
-        context.save_for_backward(*tensors)
-        context.solved = stack, batch, options.get("threads") or 0
-        x = torch.tensor(batch.x)
-        floats = [t for t in tensors if t is not None and t.is_floating_point()]
-        return x.to(max(floats, key=lambda t: (t.ndim > 0, t.element_size()))) if floats else x
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable  # type: ignore[untyped-decorator]
-    def backward(context: Any, dx: Any) -> Any:
-        stack, batch, threads = context.solved
-        given = dict(zip(FIELDS, stack.arrays, strict=False))
-        tables = tuple(
-            stack.table(name, 0 if given[name] is None else given[name].shape[-1])
-            for name in VECTORS
-        )
-        slopes = np.ascontiguousarray(_as_array(dx), float)
-        _core.differentiate_batch(
-            stack.arrays, (batch.x, batch.z, batch.z_box), slopes, threads, tables
-        )
-        found = dict(zip(VECTORS, tables, strict=True))
-        x, of_q = batch.x, found["q"]
-        of_sides = sum(found[name] for name in ("h", "h_lower") if given[name] is not None)
-        factors = {
-            "P": ([of_q, x], [x / 2, of_q / 2]),
-            "G": ([batch.z, -of_sides], [of_q, x]),
-            "A": ([batch.y, -found["b"]], [of_q, x]),
-        }
-
-        def gradient(name: str, tensor: Any) -> Any:
-            values = (
-                _outer(*factors[name], name not in stack.own) if name in factors else found[name]
-            )
-            return (
-                torch.from_numpy(values)
-                .sum_to_size(_padded(tensor.shape, values.ndim))
-                .reshape(tensor.shape)
-                .to(tensor)
-            )
-
-        wanted = zip(FIELDS, context.saved_tensors, context.needs_input_grad[1:], strict=True)
-        return None, *(gradient(name, tensor) if needs else None for name, tensor, needs in wanted)
-
-
-def _padded(shape: tuple[int, ...], axes: int) -> tuple[int, ...]:
-    """With that many axes. Only ones are added or dropped."""
-    return ((1,) * axes + tuple(shape))[-axes:]
+    x: Any
+    """The solution."""
+    z: Any
+    """The multipliers of G's rows: positive on an upper side, and negative on a lower one."""
+    y: Any
+    """The multipliers of the equalities."""
+    z_box: Any
+    """The multipliers of the bounds, with the signs of `z`."""
+    solved: Any
+    """Whether each problem has an optimum. The other fields are NaN where it has none."""
 
 
 def solve(
@@ -113,17 +49,50 @@ def solve(
     penalty_lower: Any = None,
     quadratic_penalty_lower: Any = None,
     max_slope: Any = None,
+    full_output: bool = False,
+    on_failure: Literal["raise", "nan"] = "raise",
     **options: Unpack[Options],
 ) -> Any:
     """The solution x of `tallqp.solve_batch`, with gradients for every argument that is a tensor.
 
-    x has a leading axis if any argument does. It is found in double precision on the CPU, and has
-    the tensors' type and device. A tensor P counts by its symmetric part. A problem without an
-    optimum raises ValueError.
+    The work is in double precision on the CPU. `torch.func.grad`, `jacrev` and `vmap` apply. Second
+    and forward-mode derivatives raise `NotImplementedError`.
+
+    Args:
+        P: The Hessian, or None for an LP. A tensor counts by its symmetric part.
+        q: The linear cost.
+        G: The rows. A constant one may be sparse.
+        h: Their upper sides.
+        A: The equalities' rows.
+        b: The equalities' sides.
+        lb: The lower bounds.
+        ub: The upper bounds.
+        h_lower: The rows' lower sides.
+        penalty: As in `Problem`.
+        quadratic_penalty: As in `Problem`.
+        penalty_lower: As in `Problem`.
+        quadratic_penalty_lower: As in `Problem`.
+        max_slope: As in `Problem`.
+        full_output: Return a `Solution`, which has the multipliers too.
+        on_failure: For a problem without an optimum, "raise" gives a ValueError. With "nan" its
+            outputs are NaN, it adds nothing to any gradient, and the others go on.
+        **options: The solver's `Options`.
+
+    Returns:
+        x, with the tensors' type and device, and with a leading axis if any argument has one.
     """
-    if isinstance(P, torch.Tensor) and P.ndim >= 2 and P.shape[-1] == P.shape[-2]:
-        P = (P + P.mT) / 2
+    if on_failure not in ("raise", "nan"):
+        raise ValueError(f"on_failure must be 'raise' or 'nan', not {on_failure!r}")
     prices = penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
     values = P, q, G, h, A, b, lb, ub, h_lower, *prices
-    x = _Solve.apply(dict(options), *values)
-    return x if any(map(has_batch_axis, FIELDS, values)) else x[0]
+    arguments = map(with_batch_axis, FIELDS, values)
+    *found, _, _ = Solve.apply(dict(options), on_failure == "raise", *arguments)
+    if not any(map(has_batch_axis, FIELDS, values)):
+        found = [part[0] for part in found]
+    floats = [t for t in values if isinstance(t, torch.Tensor) and t.is_floating_point()]
+    like = max(floats, key=lambda t: (t.ndim > 0, t.element_size()), default=found[0])
+    # Copies, since the backward pass reads the originals and the caller may change these in place.
+    wanted = [part.to(like, copy=True) for part in found[: None if full_output else 1]]
+    return (
+        Solution(*wanted, ~found[0][..., 0].isnan().to(like.device)) if full_output else wanted[0]
+    )

@@ -93,6 +93,9 @@ struct Options {
   /// Takes each line of verbose output. Standard output is the default.
   std::function<void(const std::string&)> print;
 
+  // Last, since programs may initialise the members above by position.
+  bool vertex = false;
+
   /// Calls `visit(name, field, domain, meaning)` for each option that is a plain value.
   template <class Self, class Visitor>
   static void for_each(Self& o, Visitor&& visit) {
@@ -107,6 +110,7 @@ struct Options {
     visit("verbose", o.verbose, anything, "Print a table of iterations.");
     visit("polish", o.polish, anything,
           "Finish with a solve on the active rows, even if the iterates verify without it.");
+    visit("vertex", o.vertex, anything, "For an LP, move the optimum to a vertex.");
     visit("screening", o.screening, anything,
           "Keep one byte an entry of a large dense G, to skip rows that cannot matter.");
     visit("r_beta", o.r_beta, fraction,

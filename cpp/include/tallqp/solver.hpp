@@ -88,6 +88,7 @@ class Solver {
 
   /// For the library's own use.
   const detail::Session<Scalar>& detail_session() const { return *session_; }
+  detail::Session<Scalar>& detail_session() { return *session_; }
 
  private:
   using Member = VectorView<Scalar> Problem<Scalar>::*;

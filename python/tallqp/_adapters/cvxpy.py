@@ -3,10 +3,32 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
+from typing import Any
 
 
-def register_cvxpy() -> None:
-    """After this call, CVXPY takes solver="TALLQP". Its default solvers stay the same."""
+class _RegisteredName(str):
+    """Registers the solver in whichever process unpickles it."""
+
+    def __reduce__(self) -> tuple[Callable[[], str], tuple[()]]:
+        return register_cvxpy, ()
+
+
+def _installed_solvers(module: object) -> Any:
+    try:
+        # Not getattr, which would make a lazy module load.
+        return object.__getattribute__(module, "__dict__").get("INSTALLED_SOLVERS")
+    except AttributeError:
+        return None
+
+
+def register_cvxpy() -> str:
+    """Makes CVXPY take solver="TALLQP". Its default solvers stay the same.
+
+    Returns:
+        That name, as a string that also registers the solver in any process it is sent to. Pass it
+        where work is shared among processes, as by `n_jobs`.
+    """
     from ..cvxpy import TallQP
 
     # isort: split
@@ -18,9 +40,9 @@ def register_cvxpy() -> None:
     copies = [
         names
         for module in list(sys.modules.values())
-        if type(names := getattr(module, "__dict__", {}).get("INSTALLED_SOLVERS")) is list
-        and names == defines.INSTALLED_SOLVERS
+        if type(names := _installed_solvers(module)) is list and names == defines.INSTALLED_SOLVERS
     ]
     for names in (defines.QP_SOLVERS, defines.INSTALLED_SOLVERS, *copies):
         if solver.name() not in names:
             names.append(solver.name())
+    return _RegisteredName(solver.name())

@@ -75,6 +75,8 @@ def _scipy_result(problem: Problem, result: Result) -> Any:
     assert problem.lb is not None
     assert problem.ub is not None
     status, message = _OUTCOMES.get(result.status, (4, "Numerical difficulties were encountered."))
+    if status == 0 and "vertex" in result.message:
+        message += f" {result.message}"
     fields = _point_fields(problem, result.x)
     blocks: dict[str, Any] = {
         "ineqlin": (fields["slack"], -result.z),
@@ -132,7 +134,7 @@ def linprog(
         assert record.x is not None
         report(record.x, record.iteration, is_final=False)
 
-    settings = translated_options(method, options or {})
+    settings = {"vertex": True} | translated_options(method, options or {})
     result = problem.solve(x0, callback=callback and relay, **settings)
     if callback and result.status == "optimal":
         report(result.x, result.iterations, is_final=True)

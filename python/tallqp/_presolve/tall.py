@@ -44,10 +44,13 @@ class Tall:
         eliminations: bool = True,
         losses: bool = False,
         guesses: bool = False,
+        vertex: bool = False,
         time_limit: float = np.inf,
     ) -> None:
         self._model, self._losses = model, losses
-        self._core = _core.Presolve(model.arrays(), eliminations, losses, guesses, time_limit)
+        self._core = _core.Presolve(
+            model.arrays(), eliminations, losses, guesses, vertex, time_limit
+        )
         kept = self._core.kept()
         self.n = max(len(kept), 1)
         #: The model's variables that come first in the tall problem.

@@ -22,11 +22,11 @@ from .._result import Status
 from .borrowing import hold
 from .crossing import spare_memory
 
-_MATRICES = ("P", "G", "A")
+MATRICES = ("P", "G", "A")
 
 
 def has_batch_axis(name: str, value: Any) -> bool:
-    return bool(np.ndim(value) == (3 if name in _MATRICES else 2))
+    return bool(np.ndim(value) == (3 if name in MATRICES else 2))
 
 
 class Stack:
@@ -51,9 +51,9 @@ class Stack:
         self.own = {name for name, value in stacked.items() if len(value) != 1}
         for name in self.own:
             values = real_array(name, stacked[name])
-            if name not in _MATRICES:
+            if name not in MATRICES:
                 values = np.broadcast_to(values, (self.count, len(arrays[name])))
-            arrays[name] = values if name in _MATRICES else np.ascontiguousarray(values)
+            arrays[name] = values if name in MATRICES else np.ascontiguousarray(values)
         self.arrays = tuple(arrays.values())
 
     def table(self, name: str, columns: int) -> Array:

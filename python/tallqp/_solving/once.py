@@ -113,7 +113,7 @@ def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any
 def _solve_as_it_is(problem: Problem, start: Array | None, options: dict[str, Any]) -> Result:
     hooks = take_hooks(options)
     if is_lazy(problem.G) and problem._prices():
-        return _solve_in_chunks(problem, options, hooks)
+        return _solve_in_chunks(problem, options, hooks, start)
     if problem._is_remote():
         return _solve_on_demand(problem, options, hooks, start)
     spare_memory(problem, options)
@@ -122,13 +122,15 @@ def _solve_as_it_is(problem: Problem, start: Array | None, options: dict[str, An
     return _core.solve(arrays, options, hooks, start)
 
 
-def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> Result:
+def _solve_in_chunks(
+    problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any], start: Array | None
+) -> Result:
     workers = DaskLosses(problem, options.get("time_limit"))
     rest = problem.replace(G=None, h=None, h_lower=None, row_names=None, **dict.fromkeys(PRICES))
     arrays = rest._arrays()
-    _held = hold(arrays)
+    _held = hold(arrays, start)
     if problem.m:
-        found, rows = _core.solve_in_chunks(arrays, options, hooks, problem.m, workers)
+        found, rows = _core.solve_in_chunks(arrays, options, hooks, start, problem.m, workers)
         result = workers.to_whole_rows(found, rows)
         failed = result.status in ("numerical_error", "inaccurate")
         if not failed or problem.G.nbytes > _MOST_FETCHED_BYTES:
@@ -137,7 +139,7 @@ def _solve_in_chunks(problem: Problem, options: dict[str, Any], hooks: tuple[Any
     parts = {name: getattr(problem, name) for name in ("G", "h", "h_lower", *PRICES)}
     fetched = {name: part.compute() for name, part in parts.items() if is_lazy(part)}
     arrays = problem.replace(**fetched)._arrays()
-    return _core.solve(arrays, options, hooks, None)
+    return _core.solve(arrays, options, hooks, start)
 
 
 def _solve_on_demand(

@@ -111,7 +111,8 @@ class _Attempts:
     def _tall(self, model: SparseModel, **liberties: bool) -> Tall:
         begun = self._spent()
         left = self._options.get("time_limit", np.inf) - begun
-        tall = Tall(model, time_limit=(left + _GRACE) / (1 + _WAY_BACK), **liberties)
+        limit, vertex = (left + _GRACE) / (1 + _WAY_BACK), bool(self._options.get("vertex"))
+        tall = Tall(model, vertex=vertex, time_limit=limit, **liberties)
         self._reserve = max(_WAY_BACK * (self._spent() - begun) - _GRACE, 0)
         return tall
 
@@ -157,5 +158,7 @@ def solve_sparse(
     """
     check_values(options)
     options = {name: value for name, value in options.items() if value is not None}
+    if options.get("vertex") and model.P.count_nonzero():
+        raise ValueError("option vertex is for LPs, but P is not zero")
     _held = hold(model.arrays(), x0)
     return _Attempts(model, x0, options, run).solve(given)

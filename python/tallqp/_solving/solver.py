@@ -24,6 +24,8 @@ from .hooks import take_hooks
 
 _PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets"))}
 _BORROWED = ("G", "budgets")
+#: The options that may change from one solve to the next, as no set-up depends on them.
+PER_SOLVE = frozenset(("time_limit", "max_iter", "tol", "threads", "verbose", "callback"))
 _MATRICES = {"P": hessian, "G": row_matrix, "A": equality_matrix}
 
 
@@ -32,9 +34,15 @@ class _Engine:
 
     def __init__(self, problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
         arrays = problem._arrays()
-        self._hooks = hooks
+        self._hooks: tuple[Any, ...] = hooks
         self._rows = {name: hold(arrays[_PLACES[name]]) for name in _BORROWED}
         self.core = _core.Solver(arrays, options, hooks)
+
+    def set_options(self, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
+        # Both are held until it is sure which the core has.
+        self._hooks += hooks
+        self.core.set_options(options, hooks)
+        self._hooks = hooks
 
     def update(self, arrays: tuple[Any, ...]) -> None:
         given = [
@@ -166,6 +174,13 @@ class Solver:
             if (names := self._problem.row_names) is not None:
                 self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m
+
+    def _set_options(self, options: dict[str, Any]) -> None:
+        """They differ from the old ones only in those of `PER_SOLVE`."""
+        settings = dict(options)
+        spare_memory(self._problem, settings)
+        with self._turn:
+            self._engine.set_options(settings, take_hooks(settings))
 
     @raises_too_large
     def _matrices(self, changes: dict[str, Any]) -> dict[str, Any]:

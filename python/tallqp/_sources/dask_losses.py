@@ -79,10 +79,11 @@ class DaskLosses:
         from scipy import sparse
 
         violations = np.zeros(len(rows)) if result.violations is None else result.violations
-        seen, parts = np.array([result.z, violations]), []
+        # The caller may edit x before these are computed.
+        x, seen, parts = result.x.copy(), np.array([result.z, violations]), []
         for G, vectors, first, size in self._chunks:
             own = slice(*np.searchsorted(rows, [first, first + size]))
-            part = delayed(_row_values)(G, vectors, result.x, (rows[own] - first, seen[:, own]))
+            part = delayed(_row_values)(G, vectors, x, (rows[own] - first, seen[:, own]))
             parts.append(da.from_delayed(part, (2, size), float))
         whole = da.concatenate(parts, axis=1)
         result.z, result.violations, result.rounds = whole[0], whole[1], self.rounds

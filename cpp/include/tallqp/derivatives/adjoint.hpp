@@ -1,4 +1,4 @@
-// Solves  Hu + C'v = d,  Cu = 0  by the null-space method, where the rows of C may be dependent and
+// Solves  Hu + C'v = d,  Cu = e  by the null-space method, where the rows of C may be dependent and
 // H may be singular.
 #pragma once
 
@@ -15,7 +15,7 @@ class Adjoint {
 
  public:
   /// `rows` holds those of C one after another.
-  Adjoint(Symmetric<T> hessian, Buffer<T> rows, const Buffer<T>& d)
+  Adjoint(Symmetric<T> hessian, Buffer<T> rows, const Buffer<T>& d, const Buffer<T>& e)
       : n_(d.size()), hessian_(std::move(hessian)), rows_(std::move(rows)) {
     balance();
     hessian_.scale_by(units_);
@@ -27,12 +27,18 @@ class Adjoint {
       taken.push_back(k);
     }
     is_degenerate = taken.size() < count();
-    Buffer<T> force;
-    force = d.array() * units_.array();
-    move_freely(force);
+    Buffer<T> products;
+    for (const Index k : taken) products.push_back(e[k] * row_units_[k]);
+    qr_.shortest_with_products(products, u);
     Buffer<T> bend(n_);
-    hessian_.multiply(u, bend);
-    force.array() -= bend.array();
+    Buffer<T> force;
+    const auto balance_forces = [&] {
+      hessian_.multiply(u, bend);
+      force = d.array() * units_.array() - bend.array();
+    };
+    balance_forces();
+    move_freely(force);
+    balance_forces();
     qr_.project(force.data());
     qr_.weights(bend);
     v.assign(count(), T(0));
@@ -74,7 +80,7 @@ class Adjoint {
     }
   }
 
-  /// Sets u, by conjugating the null space's basis, the most curved direction first.
+  /// Adds to u, by conjugating the null space's basis, the most curved direction first.
   void move_freely(const Buffer<T>& force) {
     const Index first = qr_.count();
     const auto basis = [&](Index k) { return Eigen::Map<Array>(qr_.basis(first + k), n_); };
@@ -98,7 +104,6 @@ class Adjoint {
       bend(k) = out.array();
       curvatures[k] = dot(in, out);
     }
-    u.assign(n_, T(0));
     for (Index left = free; left > 0; --left) {
       Index best = 0;
       const T curvature = curvatures.array().maxCoeff(&best);

@@ -25,16 +25,19 @@ class Differentiation {
         n_(problem.q.size()),
         scratch_(n_) {}
 
-  Gradients<T> gradients(VectorView<T> dx) {
+  Gradients<T> gradients(Cotangent<T> cotangent) {
+    of_ = cotangent;
+    const VectorView<T> dx = of_.x;
     if (dx.size() != n_) refuse("dx has ", dx.size(), " entries, but there are ", n_, " variables");
     require_finite("dx", dx);
     if (at_.z.size() != problem_.G.rows() || at_.z_box.size() != n_ ||
         at_.budget_z.size() != problem_.budgets.size())
       refuse("the result is not that of this problem");
     set_zeros();
+    d_.assign(dx.data(), n_);
     for (Index i = 0; i < problem_.A.rows(); ++i) {
       for (Index j = 0; j < n_; ++j) scratch_[j] = problem_.A(i, j);
-      bind(scratch_.data(), &out_.b[i]);
+      bind(scratch_.data(), &out_.b[i], entry(of_.y, i));
     }
     sort_bounds();
     sort_rows();
@@ -43,9 +46,7 @@ class Differentiation {
     curvature.set_zero(n_);
     hessian_.add_to(curvature, T(1), Buffer<T>(n_, T(1)).data());
     if (!bent_.empty()) curvature.add(bent_.sum(), T(1));
-    Buffer<T> d;
-    d.assign(dx.data(), n_);
-    const Adjoint<T> adjoint(std::move(curvature), std::move(binding_), d);
+    const Adjoint<T> adjoint(std::move(curvature), std::move(binding_), d_, e_);
     if (!(adjoint.u.array().allFinite() && adjoint.v.array().allFinite()))
       refuse("the gradients overflow; scale dx down");
     out_.q = -adjoint.u.array().matrix();
@@ -80,7 +81,11 @@ class Differentiation {
       out_.budgets.push_back({Vector<T>::Zero(budget.h.size()), Vector<T>::Zero(budget.h.size())});
   }
 
-  void bind(const T* row, T* side) {
+  static T entry(VectorView<T> values, Index i) { return values.empty() ? 0 : values[i]; }
+
+  /// `of_multiplier` is the row's part of the cotangent.
+  void bind(const T* row, T* side, T of_multiplier = 0) {
+    e_.push_back(of_multiplier);
     binding_.append(row, n_);
     sides_.push_back(side);
   }
@@ -118,7 +123,7 @@ class Differentiation {
       scratch_[j] = 1;
       const T past = (z > 0 ? 1 : -1) * (at_.x[j] - limits.side(z));
       if (piece_of(scratch_.data(), past, std::abs(z), infinity<T>) == Piece::binding)
-        bind(scratch_.data(), &(z > 0 ? out_.ub : out_.lb)[j]);
+        bind(scratch_.data(), &(z > 0 ? out_.ub : out_.lb)[j], entry(of_.z_box, j));
     }
   }
 
@@ -137,10 +142,15 @@ class Differentiation {
         const T past = (z > 0 ? 1 : -1) * (dot_row(row, n_, at_.x.data()) - limits.side(z));
         piece = piece_of(row, past, std::abs(z), price.linear);
       }
-      if (piece == Piece::binding) bind(row, &(z > 0 ? out_.h : out_.h_lower)[i]);
+      if (piece == Piece::binding) bind(row, &(z > 0 ? out_.h : out_.h_lower)[i], entry(of_.z, i));
       if (piece != Piece::violated) continue;
       violated_.push_back(i);
-      if (is_curved(price, z)) bent_.add(row_of(problem_.G, i), n_, price.quadratic);
+      if (!is_curved(price, z)) continue;
+      row = row_of(problem_.G, i);
+      bent_.add(row, n_, price.quadratic);
+      // On a parabola the multiplier moves with x.
+      const T weight = price.quadratic * entry(of_.z, i);
+      if (weight != 0) add_rows(&row, 1, n_, &weight, d_.data());
     }
   }
 
@@ -152,7 +162,7 @@ class Differentiation {
   void price_row(Index i, const Buffer<T>& u) {
     const T z = at_.z[i];
     const Price<T> price = row_limits(problem_, i).price(z);
-    const T along = dot_row(row_of(problem_.G, i), n_, u.data());
+    const T along = dot_row(row_of(problem_.G, i), n_, u.data()) - entry(of_.z, i);
     const T by_slope = z > 0 ? -along : along;
     if (!problem_.max_slope.empty() && std::abs(z) >= problem_.max_slope[i] * (1 - noise))
       return void(out_.max_slope[i] = by_slope);
@@ -200,6 +210,7 @@ class Differentiation {
                         piece_of(head.data(), past, multiplier, infinity<T>) == Piece::binding);
     if (is_spent_.back()) return bind(head.data(), &out_.budgets[k].limit);
     sides_.resize(earlier);
+    e_.resize(earlier);
     binding_.resize(earlier * n_);
   }
 
@@ -217,6 +228,9 @@ class Differentiation {
   const Problem<T>& problem_;
   const Hessian<T>& hessian_;
   Optimum<T> at_;
+  Cotangent<T> of_;
+  Buffer<T> d_;  // The adjoint system's two right-hand sides.
+  Buffer<T> e_;
   Index n_;
   Buffer<T> scratch_;
   T work_ = 0;  // Of the cost's terms.

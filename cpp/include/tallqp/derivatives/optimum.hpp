@@ -16,4 +16,13 @@ struct Optimum {
   std::vector<VectorView<T>> budget_z{};
 };
 
+/// The derivatives of a function of the solution. An empty vector stands for zeros.
+template <class T>
+struct Cotangent {
+  VectorView<T> x;
+  VectorView<T> z{};
+  VectorView<T> y{};
+  VectorView<T> z_box{};
+};
+
 }  // namespace tallqp::detail

@@ -9,6 +9,10 @@
 
 namespace tallqp::detail {
 
+inline constexpr const char* no_vertex =
+    "The solution is optimal, as verified on every row, but may be no vertex: the move to one was "
+    "stopped, or lost too many digits.";
+
 /// For the statuses that explain themselves.
 inline const char* describe(Status status) {
   switch (status) {

@@ -25,10 +25,11 @@ class RemoteLosses : Immovable {
         monitor_(options_, workers_.watch()) {}
 
   /// The result's z and violations are those of `rows`. The other rows take their slopes.
-  Result<T> solve(Buffer<Index>& rows) {
+  Result<T> solve(VectorView<T> x0, Buffer<Index>& rows) {
     workers_.watch().start(options_.time_limit, options_.interrupted);
     Status status = Status::numerical_error;
     Buffer<T> x(problem_.q.size(), T(0));
+    if (!x0.empty()) x = x0.vector().array();
     try {
       search(x);
       if (seen_) status = seen_->judge.last_word();
@@ -91,7 +92,7 @@ class RemoteLosses : Immovable {
     return made;
   }
 
-  /// Keeps x up to date, for when it is stopped.
+  /// Starts at x, and keeps it up to date for when it is stopped.
   void search(Buffer<T>& x) {
     Query<T> query;
     query.rate = T(Sampling<T>::glanced_rows(x.size())) / T(term_.rows);
@@ -103,6 +104,13 @@ class RemoteLosses : Immovable {
     };
     Stage<T> stage(typical.instance.model, typical.instance.scanner, options_, workers_, monitor_,
                    typical.judge);
+    stage.next().x = x;
+    const Buffer<T> start = x;
+    // As in memory, a failure gives the best point met, and the start counts.
+    const auto weigh_ends = [&] {
+      if (seen_ && (seen_->judge.verdict() || seen_->judge.holds_optimum())) return;
+      for (const Buffer<T>* end : {&stage.latest().x, &start}) audit_point(*end, typical);
+    };
     try {
       std::unique_ptr<LossTrace<T>> trace;
       LossSearch<T> search(stage, {term}, trace);
@@ -112,10 +120,23 @@ class RemoteLosses : Immovable {
         audit(found, typical.index, stage.latest().x);
         if (held || seen_->judge.verdict() || seen_->judge.holds_clear_optimum()) break;
       }
-    } catch (const Halt&) {
+    } catch (const Halt& halt) {
       x = stage.latest().x;
+      if (halt.status == Status::iteration_limit) weigh_ends();
       throw;
     }
+    if (seen_) weigh_ends();
+  }
+
+  void audit_point(const Buffer<T>& x, const Seen& typical) {
+    Proposal<T> found;
+    found.point.set_zero(typical.instance.model);
+    found.point.implies_slopes = true;
+    for (Index j = 0; j < x.size(); ++j) {
+      const Limits<T> bounds = variable_limits(problem_, j);
+      found.point.x[j] = std::clamp(x[j], bounds.lower, bounds.upper);
+    }
+    if (x.array().allFinite()) audit(found, typical.index, x);
   }
 
   /// The `typical` rows give the verifier its scales.
@@ -138,8 +159,7 @@ class RemoteLosses : Immovable {
     // The sums hold only at the very point that they were taken at.
     if ((seen->judge.answer().x.array() != query.point.x.array()).any() && !seen->judge.verdict())
       throw Halt{Status::numerical_error};
-    if (!seen_ || !seen_->judge.holds_optimum() || seen->judge.holds_optimum())
-      seen_ = std::move(seen);
+    if (!seen_ || seen->judge.improves_on(seen_->judge)) seen_ = std::move(seen);
   }
 
   Problem<T> problem_;

@@ -12,6 +12,7 @@
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/rounded_conflict.hpp"
 #include "tallqp/prepare/budgets.hpp"
+#include "tallqp/steps/crossover.hpp"
 
 namespace tallqp::detail {
 
@@ -38,6 +39,7 @@ class Session {
     require_memory<T>(problem.q.size(), earlier_rows + problem.G.rows(), problem.A.rows(),
                       problem.P.empty() && method == Method::automatic &&
                           DualLp<T>::is_wide(problem, earlier_rows));
+    if (options_.vertex) require_linear(problem);
     const bool is_general = method == Method::automatic || method == Method::mehrotra;
     if (!problem.budgets.empty() && (!is_general || uses_published_rule(options_))) {
       refuse("budgets need method auto or mehrotra, with rule tuned or all");
@@ -49,6 +51,12 @@ class Session {
       refuse("method ", name(method), " takes no soft rows; use auto, mehrotra or affine-scaling");
     }
     crossed_sides(problem);
+  }
+
+  /// They may differ from the old ones only in the limits, `tol`, the threads and the output.
+  void set_options(Options<T> options) {
+    options.validate();
+    options_ = std::move(options);
   }
 
   /// Takes the arrays that `changes` has. The old ones are read once more.
@@ -122,7 +130,8 @@ class Session {
   Gradients<T> gradients(const Result<T>& at, VectorView<T> dx) const {
     Optimum<T> parts{
         at.x, at.z, at.z_box, at.budget_multipliers, {at.budget_z.begin(), at.budget_z.end()}};
-    return Differentiation<T>(problem(), instance_->model.hessian, std::move(parts)).gradients(dx);
+    return Differentiation<T>(problem(), instance_->model.hessian, std::move(parts))
+        .gradients({dx});
   }
 
   /// Takes the same problem with rows appended to G.
@@ -143,6 +152,7 @@ class Session {
   /// `oracle` is the source of G, if that names its rows on demand.
   Result<T> solve(VectorView<T> x0, OracleRows<T>* oracle = nullptr) {
     const Model<T>& model = instance_->model;
+    if (oracle && options_.vertex) refuse("option vertex needs G itself, not rows on demand");
     require_length("x0", x0, model.n(), "variables");
     require_finite("x0", x0);
     const double setup_time = std::exchange(setup_time_, 0);
@@ -176,9 +186,11 @@ class Session {
       start = *challenge->best_point();
     }
     if (!judge) judge.emplace(model, instance_->scanner, workers_, tol());
+    const bool is_vertex = options_.vertex && status == Status::optimal && cross_over(*judge);
     status = conclude(status, start, *judge);
     Result<T> result = make_result(instance_->scanner, *judge, status, monitor);
     result.message = explain(status, judge->quality(), tol(), options_.method != Method::automatic);
+    if (options_.vertex && status == Status::optimal && !is_vertex) result.message = no_vertex;
     if (challenge) challenge->qualify(result);
     if (stacked_) unstack_result(unstacked_, model.budgets, result);
     result.setup_time = setup_time;
@@ -220,6 +232,22 @@ class Session {
     if (status == Status::infeasible) return status;
     judge.settle_for_best();
     return status == Status::inaccurate ? judge.last_word() : status;
+  }
+
+  /// False if the optimum stays as it is, and may be no vertex.
+  bool cross_over(Judge<T>& judge) {
+    const Model<T>& model = instance_->model;
+    try {
+      if (is_plainly_vertex(model, judge.answer(), workers_)) return true;
+      Candidate<T> point = judge.answer();
+      point.spell_out();
+      Crossover<T>(model, workers_.watch(), point.x).run();
+      if (!judge.prefer(point)) return false;
+    } catch (const Halt&) {
+      return false;
+    }
+    memory_.solution = judge.answer();
+    return true;
   }
 
   /// One round of attempts, on the rows at hand. `start` is x0, or else zero.

@@ -24,6 +24,11 @@ struct Interval {
 
   bool empty() const { return lower > upper; }
   double nearest(double value) const { return std::min(std::max(value, lower), upper); }
+  /// The value itself if both are infinite.
+  double nearer_end(double value) const {
+    const double end = value - lower <= upper - value ? lower : upper;
+    return std::isfinite(end) ? end : value;
+  }
   Interval meet(const Interval& other) const {
     return {std::max(lower, other.lower), std::min(upper, other.upper)};
   }

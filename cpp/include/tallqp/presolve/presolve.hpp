@@ -11,11 +11,11 @@ namespace tallqp::detail {
 
 class Presolve : Immovable {
  public:
-  /// The problem's arrays and the watch outlive this.
-  Presolve(const SparseProblem& problem, Liberties liberties, const Watch& watch)
+  /// The problem's arrays and the watch outlive this. With `vertex`, a vertex is lifted to one.
+  Presolve(const SparseProblem& problem, Liberties liberties, bool vertex, const Watch& watch)
       : liberties_(liberties),
         tableau_(problem, watch),
-        trail_(tableau_),
+        trail_(tableau_, vertex),
         reductions_(tableau_, trail_, liberties),
         sums_(tableau_, trail_, reductions_) {}
 

@@ -256,6 +256,13 @@ class Tableau {
     return sum;
   }
 
+  /// The sum of that product's magnitudes.
+  double terms(Span span, const double* x) const {
+    double sum = 0;
+    for (Index k = 0; k < span.length; ++k) sum += std::abs(values(span)[k] * x[columns(span)[k]]);
+    return sum;
+  }
+
  private:
   static constexpr Index usual_growth = 3;  // Room for it saves copying.
 

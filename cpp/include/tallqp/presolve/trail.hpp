@@ -27,7 +27,8 @@ class Trail {
   using Handle = Tableau::Handle;
 
  public:
-  explicit Trail(const Tableau& tableau) : tableau_(tableau) {
+  /// With `to_ends`, a variable that has many best values takes an end of them, as at a vertex.
+  Trail(const Tableau& tableau, bool to_ends) : tableau_(tableau), to_ends_(to_ends) {
     const Index usual = 2 * (tableau.rows() + tableau.variables());
     placings_.reserve(usual);
     uses_.reserve(usual);
@@ -174,7 +175,15 @@ class Trail {
     const double end = fall > 0 ? allowed.lower : allowed.upper;
     const double best = fall != 0 && std::isfinite(end) ? end : cost.place_of(0);
     // Where the rows leave no room, they take the violation and the bounds hold.
-    return bounds.nearest(allowed.nearest(best));
+    const double value = bounds.nearest(allowed.nearest(best));
+    if (is_ray || !to_ends_) return value;
+    const Interval ties = fall == 0 ? cost.places_of(0).meet(allowed) : Interval{value, value};
+    const double at_end = ties.empty() ? value : bounds.nearest(ties.nearer_end(value));
+    double terms = 0;
+    for (const Use* use = uses; use != uses + placing.uses; ++use)
+      terms = std::max(terms, tableau_.terms(use->span, x) / std::abs(use->coefficient));
+    const double bound = bounds.nearer_end(at_end);
+    return std::abs(bound - at_end) <= sum_noise<double> * terms ? bound : at_end;
   }
 
   /// Without weight, only the ends of the domain have any slope.
@@ -223,6 +232,7 @@ class Trail {
   }
 
   const Tableau& tableau_;
+  bool to_ends_;
   Buffer<Placing> placings_;
   Buffer<Use> uses_;
   Buffer<Step> steps_;

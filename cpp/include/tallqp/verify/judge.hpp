@@ -150,16 +150,25 @@ class Judge {
   }
 
   /// For a point that was refused, but passed under other scales. Those that its own forces give
-  /// have the last word.
-  void reconsider(Candidate<T> point) {
+  /// have the last word. True if it is kept.
+  bool reconsider(Candidate<T> point) {
     Optimality<T>::measure(model_, scanner_, workers_, standard_, point);
     Model<T> rescaled = model_;
     rescaled.column_scale = scales_to_verify(model_, point, workers_.watch());
     // Beyond this the point's terms cancel, and scales from them would excuse a run along a ray.
-    if (rescaled.extent(point.x) > horizon<T>) return;
+    if (rescaled.extent(point.x) > horizon<T>) return false;
     const Quality<T> quality =
         Optimality<T>::measure(rescaled, scanner_, workers_, standard_, point);
     if (passes(quality)) keep(point, quality);
+    return passes(quality);
+  }
+
+  /// Takes this point in place of the optimum held, if it passes too.
+  bool prefer(const Candidate<T>& other) {
+    Candidate<T> point = other;
+    const Quality<T> quality = measure(point);
+    if (passes(quality)) keep(point, quality);
+    return passes(quality) || reconsider(other);
   }
 
   /// Whether the best point is so far out that rounding hides all its sides.
@@ -185,6 +194,13 @@ class Judge {
     cheapest_ = {};
   }
 
+  /// For judges that have each seen one point of the same problem.
+  bool improves_on(const Judge& other) const {
+    if (other.holds_optimum() || holds_optimum()) return holds_optimum();
+    if (verdict_ || is_near() || other.is_near()) return verdict_ || is_near();
+    return rank(quality_) < rank(other.quality_);
+  }
+
   /// For a solve that was not stopped.
   Status last_word() {
     grant_optimum();
@@ -204,10 +220,11 @@ class Judge {
     return std::max(quality.violation + quality.excused, tol_);
   }
 
+  std::pair<T, T> rank(const Quality<T>& quality) const {
+    return {violation_of(quality), quality.objective};
+  }
+
   void keep_if_cheapest(const Candidate<T>& point, const Quality<T>& quality) {
-    const auto rank = [&](const Quality<T>& of) {
-      return std::pair(violation_of(of), of.objective);
-    };
     if (!std::isfinite(quality.objective + quality.violation)) return;
     if (!cheapest_.x.empty() && !(rank(quality) < rank(cheapest_quality_))) return;
     cheapest_ = point;
