@@ -12,16 +12,27 @@ from native import ROOT
 from tallqp._problem import ANNOTATIONS, FIELDS
 from truth import dense
 
-VERSIONS = sorted((ROOT / "tests" / "fixtures").glob("version-*"))
-pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
-@pytest.mark.parametrize("name", stored.MODELS)
+def each_of(by_folder):
+    cases = [(FIXTURES / folder, name) for folder, names in by_folder.items() for name in names]
+    ids = [f"{folder.name}/{name}" for folder, name in cases]
+    return pytest.mark.parametrize(("folder", "name"), cases, ids=ids)
+
+
+def assert_same(found, wanted, fields):
+    for field in fields:
+        one, other = getattr(found, field), getattr(wanted, field)
+        assert one is other or np.array_equal(dense(one), dense(other)), field
+
+
+@each_of(stored.MODELS)
 def test_a_model_opens_whole(folder, name):
-    problem, expected = tallqp.read(folder / name), stored.MODELS[name]
-    for field in FIELDS:
-        found, wanted = getattr(problem, field), getattr(expected, field)
-        assert found is wanted or np.array_equal(dense(found), dense(wanted)), field
+    problem, expected = tallqp.read(folder / name), stored.MODELS[folder.name][name].replace()
+    assert_same(problem, expected, FIELDS)
+    for found, wanted in zip(problem.budgets, expected.budgets, strict=True):
+        assert_same(found, wanted, ("G", "h", "penalty", "a", "limit"))
     for field in ANNOTATIONS:
         assert getattr(problem, field) == getattr(expected, field), field
 
@@ -39,9 +50,9 @@ def load_answer(path):
     return document | {f"certificate_{key}": value for key, value in proof.items()}
 
 
-@pytest.mark.parametrize("name", stored.ANSWERS)
+@each_of(stored.ANSWERS)
 def test_an_answer_has_every_field_that_it_had(folder, name, tmp_path):
-    stored.write_answer(folder / stored.ANSWERS[name], tmp_path / name)
+    stored.write_answer(folder / stored.ANSWERS[folder.name][name], tmp_path / name)
     old, new = load_answer(folder / name), load_answer(tmp_path / name)
     assert old.keys() <= new.keys()
     free = {"setup_time", "solve_time", "iterations", "method"}
