@@ -256,11 +256,11 @@ from skfolio.model_selection import cross_val_predict
 from skfolio.optimization import MeanRisk
 
 returns, CVAR = np.random.default_rng(0).normal(size=(300, 4)) / 100, RiskMeasure.CVAR
-found = [
-    cross_val_predict(MeanRisk(risk_measure=CVAR, solver=solver), returns, cv=2, n_jobs=jobs)[0].weights
+ours, peers = (
+    cross_val_predict(MeanRisk(risk_measure=CVAR, solver=solver), returns, cv=2, n_jobs=jobs)[0]
     for solver, jobs in ((tallqp.register_cvxpy(), 2), ("CLARABEL", 1))
-]
-assert np.allclose(*found, atol=1e-4)
+)
+assert np.allclose(ours.weights, peers.weights, atol=1e-4)
 """)
     assert run.returncode == 0, run.stderr
 

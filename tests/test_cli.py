@@ -1,4 +1,7 @@
+import csv
+import io
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -140,3 +143,35 @@ def test_compare_on_a_file_says_which_methods_refuse_it(capsys, tmp_path):
 def test_compare_names_what_is_wrong(capsys, arguments, message):
     assert main(["compare", *arguments]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_names_stay_text_in_a_spreadsheet(solve, tmp_path):
+    names = ["=1+1", "@SUM(B2)", "-2", "+2", "\t=2", " =2", "＝2", "a=b"]
+    problem = tallqp.Problem(None, np.ones(8), lb=-1, variable_names=names)
+    solve("--output", "answer.csv", problem=problem, name="model.npz")
+    _, *rows = csv.reader((tmp_path / "answer.csv").read_text(encoding="utf-8").splitlines())
+    assert [row[0][0] for row in rows] == [*"'" * 7, "a"]
+    assert {row[1] for row in rows} == {"-1.0"}
+
+
+@pytest.mark.filterwarnings("default")
+def test_names_cannot_steer_the_terminal(solve, tmp_path, capsys):
+    name = "a\x1b[2J\x9b\u202e\nstatus optimal"
+    problem = PROBLEM.replace(name=name, lb=5, variable_names=[name, name + "2"])
+    lines = solve(problem=problem, name="model.npz")[1].split("\n")
+    assert all(line.isprintable() for line in lines)
+    assert [line.split()[1] for line in lines if line.startswith("status")] == ["infeasible"]
+    text = "ROWS\n N c\nCOLUMNS\n a\x1bb c 1\nBOUNDS\n UP B a\x1bb -1\nENDATA\n"
+    (tmp_path / "warns.mps").write_text(text)
+    main(["solve", "warns.mps", "--quiet"])
+    main(["solve", "lost\x1b.mps"])
+    out, err = capsys.readouterr()
+    assert "a\\x1bb has a negative upper bound" in err
+    assert "\x1b" not in out + err
+
+
+def test_a_narrow_encoding_gets_escapes(solve, monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(raw := io.BytesIO(), "cp1252"))
+    assert solve(problem=PROBLEM.replace(name="é模"))[0] == 0
+    sys.stdout.flush()
+    assert raw.getvalue().startswith(b"\xe9\\u6a21: 2 variables")

@@ -179,7 +179,7 @@ def awkward_problem(seed, is_linear):
     problem = planted.with_optimum(rng, (5, 12, 2), is_linear)[0]
     names = ["x", "end", "info", "2nd", "a b", "p[1]", "e1", "a_rather_long_name", "st", "a-b", "Ä"]
     return problem.replace(
-        P=None if is_linear else problem.P + np.eye(5), constant=0 if is_linear else -2.5,
+        P=None if is_linear else problem.P + np.eye(5), constant=-2.5,
         variable_names=list(rng.permutation(names)[:5]) if seed % 2 else None,
     )  # fmt: skip
 

@@ -92,7 +92,7 @@ def solve(
     floats = [t for t in values if isinstance(t, torch.Tensor) and t.is_floating_point()]
     like = max(floats, key=lambda t: (t.ndim > 0, t.element_size()), default=found[0])
     # Copies, since the backward pass reads the originals and the caller may change these in place.
-    wanted = [part.to(like, copy=True) for part in found[: None if full_output else 1]]
-    return (
-        Solution(*wanted, ~found[0][..., 0].isnan().to(like.device)) if full_output else wanted[0]
-    )
+    if not full_output:
+        return found[0].to(like, copy=True)
+    x, z, y, z_box = (part.to(like, copy=True) for part in found)
+    return Solution(x, z, y, z_box, ~x[..., 0].isnan())

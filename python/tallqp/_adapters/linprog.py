@@ -134,7 +134,7 @@ def linprog(
         assert record.x is not None
         report(record.x, record.iteration, is_final=False)
 
-    settings = {"vertex": True} | translated_options(method, options or {})
+    settings: dict[str, Any] = {"vertex": True} | translated_options(method, options or {})
     result = problem.solve(x0, callback=callback and relay, **settings)
     if callback and result.status == "optimal":
         report(result.x, result.iterations, is_final=True)

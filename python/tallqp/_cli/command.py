@@ -110,8 +110,12 @@ def _show_progress(record: Iteration) -> None:
     sys.stderr.flush()
 
 
+def _complain(message: str) -> None:
+    output.show(f"tallqp: {output.escaped(message)}", sys.stderr)
+
+
 def _show_warning(message: object, *details: object, **more: object) -> None:
-    print(f"tallqp: warning: {message}", file=sys.stderr)
+    _complain(f"warning: {message}")
 
 
 def _check_destinations(model: Path, plot: Path | None, answer: Path | None = None) -> None:
@@ -150,7 +154,8 @@ def _solve(arguments: argparse.Namespace) -> int:
         result = problem.solve(callback=_show_progress if progress else None, **options)
     if progress and sys.stderr.isatty():
         print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
-    print(output.as_json(result) if arguments.json else output.summary(problem, result))
+    text = output.as_json(result) if arguments.json else output.summary(problem, result)
+    output.show(text, sys.stdout)
     if arguments.output:
         output.save(result, arguments.output)
     if arguments.plot:
@@ -167,10 +172,12 @@ def _compare(arguments: argparse.Namespace) -> int:
         raise ValueError(f"{arguments.model} comes with no feasible start")
     options = _given(arguments, OPTIONS)
     runs, refusals = comparison.run_cases(problem, x0, options, not arguments.quiet)
-    print(f"{arguments.model}: {problem.n:,} variables, {problem.m:,} rows\n")
-    print(report.table(runs, baseline=runs[-1].label))
-    for reason, labels in refusals.items():
-        print(f"\nLeft out ({'; '.join(labels)}): {reason}")
+    parts = [
+        f"{output.escaped(arguments.model)}: {problem.n:,} variables, {problem.m:,} rows",
+        report.table(runs, baseline=runs[-1].label),
+        *(f"Left out ({'; '.join(labels)}): {reason}" for reason, labels in refusals.items()),
+    ]
+    output.show("\n\n".join(parts), sys.stdout)
     if arguments.plot:
         _save_figure(report.plot_comparison(runs), arguments.plot)
     return 0
@@ -189,7 +196,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError, MemoryError, ImportError) as error:
-        print(f"tallqp: {str(error) or 'out of memory'}", file=sys.stderr)
+        _complain(str(error) or "out of memory")
         return _BAD_INPUT
     except KeyboardInterrupt:
         print("\ntallqp: interrupted", file=sys.stderr)

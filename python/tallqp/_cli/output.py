@@ -7,9 +7,10 @@ import io
 import json
 import math
 import sys
+import unicodedata
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -39,6 +40,17 @@ def redirected_if(condition: bool) -> AbstractContextManager[Any]:
     return redirect_stdout(sys.stderr) if condition else nullcontext()
 
 
+def escaped(text: str) -> str:
+    """So that text from a file cannot steer the terminal, or pass for a line of ours."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def show(text: str, stream: TextIO) -> None:
+    """Prints, with escapes for what the stream's encoding lacks."""
+    encoding = stream.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+
+
 def _describe(result: Result, conflict: Conflict) -> str:
     return f"{_SIDES[conflict.side]} {result.name_of(conflict)}"
 
@@ -66,7 +78,7 @@ def summary(problem: Problem, result: Result) -> str:
         moving = [j for j in np.argsort(-np.abs(ray))[:10] if ray[j]]
         lines.append("The objective improves without limit along a ray, whose largest parts are:")
         lines += [f"  {result.name_of(Conflict('lb', j))} {ray[j]:+.6g}" for j in moving]
-    return "\n".join(lines)
+    return "\n".join(map(escaped, lines))
 
 
 def _plain(value: Any) -> Any:
@@ -104,12 +116,18 @@ def as_json(result: Result) -> str:
     return json.dumps(document)
 
 
+def _text_cell(name: str) -> str:
+    """A spreadsheet evaluates a cell that opens like a formula, but not after an apostrophe."""
+    is_formula = unicodedata.normalize("NFKC", name).lstrip().startswith(("=", "+", "-", "@"))
+    return "'" * is_formula + name
+
+
 def _as_csv(result: Result) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(["variable", "value", "bound_multiplier"])
     for j, values in enumerate(zip(result.x.tolist(), result.z_box.tolist(), strict=True)):
-        writer.writerow([result.name_of(Conflict("lb", j)), *values])
+        writer.writerow([_text_cell(result.name_of(Conflict("lb", j))), *values])
     return text.getvalue()
 
 
@@ -125,4 +143,5 @@ def save(result: Result, path: Path) -> None:
                 }
             np.savez(file, **{key: value for key, value in arrays.items() if value is not None})
         else:
-            file.write((_as_csv if path.suffix.lower() == ".csv" else as_json)(result).encode())
+            text = (_as_csv if path.suffix.lower() == ".csv" else as_json)(result)
+            file.write(text.encode(errors="backslashreplace"))

@@ -56,7 +56,7 @@ class Fit:
         hard = np.full(len(limits.rows), np.inf)
         unit = safe_unit(prices)
 
-        def linear(prices: Array) -> Array:
+        def linear(prices: Array) -> Any:
             return np.concatenate([prices, self._lasso, hard]) / unit
 
         squared = np.concatenate([2 * prices, zeros, hard]) / unit if is_squared else None

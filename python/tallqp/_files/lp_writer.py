@@ -9,14 +9,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from .._problem import Problem
-from .lp_reader import KEYWORD, LOWER_HALF
-from .names import writable_names
+from .lp_reader import CONSTANT_NOTE, KEYWORD, LOWER_HALF
+from .names import Spelling, title_of, unused_name, writable_names
 from .ranges import full_side, to_ranges, upper_triangle
 
 _WIDTH = 200  # Some readers take no more than 255 characters a line.
 _FOREIGN = re.compile(r"[^A-Za-z0-9!\"#$%&(),.;?@_'`{}~]")
-#: HiGHS takes whatever starts with inf or nan for a number.
-_MISTAKEN = re.compile(rf"[0-9.,;]|inf|nan|(?:{KEYWORD}|free|subject|such|)$", re.IGNORECASE)
+#: HiGHS takes whatever starts with inf or nan for a number, and CPLEX a lone e for an exponent.
+_MISTAKEN = re.compile(
+    rf"[0-9.,;]|e(?:[0-9e.]|$)|inf|nan|(?:{KEYWORD}|free|int|subject|such|)$", re.IGNORECASE
+)
 
 
 def _mend(name: str) -> str:
@@ -24,9 +26,15 @@ def _mend(name: str) -> str:
     return f"_{name}" if _MISTAKEN.match(name) else name
 
 
+_SPELLING = Spelling(
+    "LP", _mend, 255 - len(LOWER_HALF),
+    "hold spaces, brackets or operators, look like numbers or keywords",
+)  # fmt: skip
+
+
 def _terms(values: Iterable[float], names: Iterable[str]) -> list[str]:
     return [
-        f"{'-' if value < 0 else '+'} {abs(value)!r} {name}".rstrip()
+        f"{'-' if value < 0 else '+'} {abs(value)!r} {name}"
         for value, name in zip(values, names, strict=True)
     ]
 
@@ -41,17 +49,18 @@ def _wrapped(label: str, parts: list[str]) -> Iterator[str]:
     yield line
 
 
-def _objective(problem: Problem, columns: list[str]) -> list[str]:
+def _objective(problem: Problem, columns: list[str], one: str) -> list[str]:
     sign = -1 if problem.sense == "maximize" else 1
     # With the zeros, since readers number the variables as they meet them.
     parts = _terms((sign * problem.q).tolist(), columns)
+    parts += _terms([problem.constant], [one]) if problem.constant else []
     if entries := upper_triangle(problem):
         products = _terms(
             (sign * value * (1 if i == j else 2) for i, j, value in entries),
             (f"{columns[i]} {'^2' if i == j else f'* {columns[j]}'}" for i, j, _ in entries),
         )
         parts += ["+ [", *products, "] / 2"]
-    return parts + (_terms([problem.constant], [""]) if problem.constant else [])
+    return parts
 
 
 def _row(name: str, terms: list[str], low: float, high: float) -> Iterator[str]:
@@ -78,13 +87,17 @@ def _bounds(problem: Problem, names: list[str]) -> Iterator[str]:
 def format_problem(problem: Problem) -> str:
     matrix, lower, upper = to_ranges(problem, "the LP format")
     matrix = matrix.tocsr()
-    rule = "cannot hold spaces, brackets or operators, or look like numbers or keywords"
-    columns, rows, objective = writable_names(problem, "LP", _mend, rule)
-    lines = [" ".join(["\\Problem name:", *problem.name.split()])] if problem.name else []
-    lines += [problem.sense.title(), *_wrapped(objective, _objective(problem, columns))]
+    columns, rows, objective = writable_names(problem, _SPELLING)
+    # Readers disagree on a bare constant, so it is the cost of a variable that is fixed at 1.
+    one = unused_name("Constant", columns)
+    lines = [f"\\Problem name: {title}"] if (title := title_of(problem, _SPELLING)) else []
+    lines += [CONSTANT_NOTE + one] if problem.constant else []
+    lines += [problem.sense.title(), *_wrapped(objective, _objective(problem, columns, one))]
     lines.append("Subject To")
     for i, (name, low, high) in enumerate(zip(rows, lower.tolist(), upper.tolist(), strict=True)):
         span = slice(*matrix.indptr[i : i + 2])
         terms = _terms(matrix.data[span].tolist(), (columns[j] for j in matrix.indices[span]))
         lines += _row(name, terms or [f"0 {columns[0]}"], low, high)
-    return "\n".join([*lines, "Bounds", *_bounds(problem, columns), "End", ""])
+    lines += ["Bounds", *_bounds(problem, columns)]
+    lines += [f" {one} = 1"] if problem.constant else []
+    return "\n".join([*lines, "End", ""])

@@ -20,6 +20,8 @@ _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+)|([+-]\d
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _UNSUPPORTED = {"QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ"}
 _WITH_ARGUMENT = {"NAME", "OBJSENSE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"}
+#: Gurobi and CPLEX declare rows under the last two as well. A number may follow LAZYCONS.
+_ROW_SECTIONS = ("ROWS", "LAZYCONS", "USERCUTS")
 _PULP_SENSE = re.compile(r"\s*\*\s*SENSE:\s*(MAX|MIN)(?:IMI[SZ]E)?", re.IGNORECASE)
 _LONGEST_LINE = 65_536
 _OBJECTIVE, _SPARE = -1, -2
@@ -90,6 +92,8 @@ class _Parser:
         self.rows: dict[str, int] = {}
         self.kinds: list[str] = []
         self.columns: dict[str, int] = {}
+        self.column = ""
+        self.only_bounded: list[str] = []
         self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
         self.lb: dict[int, float] = {}
         self.ub: dict[int, float] = {}
@@ -101,7 +105,7 @@ class _Parser:
             "NAME": self.read_name,
             "OBJSENSE": self.read_sense,
             "OBJNAME": self.read_objective_name,
-            "ROWS": self.read_row,
+            **dict.fromkeys(_ROW_SECTIONS, self.read_row),
             "COLUMNS": self.read_column,
             "RHS": self.read_side,
             "RANGES": self.read_side,
@@ -109,7 +113,7 @@ class _Parser:
             **dict.fromkeys(("QUADOBJ", "QSECTION", "QMATRIX"), self.read_curvature),
         }
 
-    def parse(self, text: str) -> Problem:
+    def read(self, text: str) -> _Parser:
         for line in io.StringIO(text):
             self.line += 1
             try:
@@ -118,7 +122,7 @@ class _Parser:
                 raise _LineError(self.line, str(error)) from None
         if self.section != "ENDATA":
             raise _LineError(max(self.line, 1), "the file ends without ENDATA; is it cut short?")
-        return self.problem()
+        return self
 
     def read_line(self, line: str) -> None:
         if len(line) > _LONGEST_LINE:
@@ -132,7 +136,9 @@ class _Parser:
         keyword = words[0].upper()
         known = keyword in self.handlers or keyword in _UNSUPPORTED or keyword == "ENDATA"
         takes_rest = keyword in _WITH_ARGUMENT and (not line[0].isspace() or not self.section)
-        if known and (len(words) == 1 or takes_rest):
+        if keyword == "LAZYCONS" and self.section in _ROW_SECTIONS:
+            self.begin(keyword, [])
+        elif known and (len(words) == 1 or takes_rest):
             self.begin(keyword, words[1:])
         elif self.section in ("", "NAME") or (
             len(words) == 1 and not self.section.startswith("OBJ")
@@ -140,7 +146,11 @@ class _Parser:
             if self.section != "ENDATA":
                 raise ValueError(f"{words[0][:40]!r} is not a section of an MPS file")
         elif self.section != "ENDATA":
-            self.handlers[self.section](self.split(line) if len(words) > 1 else words)
+            fields = self.split(line) if len(words) > 1 else words
+            # In fixed columns a blank name stands for the one above.
+            if self.section == "COLUMNS" and len(fields) in (2, 4) and line[:14].isspace():
+                fields = [*filter(None, [self.column]), *fields]
+            self.handlers[self.section](fields)
 
     def begin(self, keyword: str, arguments: list[str]) -> None:
         if keyword in _UNSUPPORTED:
@@ -148,7 +158,7 @@ class _Parser:
         if keyword == "QSECTION" and arguments and arguments[0] != self.objective:
             raise ValueError("quadratic constraints are not supported")
         # Some writers put the quadratic part after a first ENDATA, under a second NAME.
-        if keyword in ("ROWS", "COLUMNS") and self.columns:
+        if keyword in (*_ROW_SECTIONS, "COLUMNS") and self.columns:
             raise ValueError(f"{keyword} comes after the columns were read")
         self.section = keyword
         if arguments and keyword != "QSECTION":
@@ -207,7 +217,8 @@ class _Parser:
             raise ValueError("integer variables are not supported")
         if len(fields) not in (3, 5):
             raise ValueError("expected a column and then one or two pairs of a row and a value")
-        column = self.columns.setdefault(fields[0], len(self.columns))
+        self.column = fields[0]
+        column = self.columns.setdefault(self.column, len(self.columns))
         for name, token in zip(fields[1::2], fields[2::2], strict=True):
             row, value = self.look_up(self.rows, name, "row"), _number(token)
             if row != _SPARE:
@@ -251,9 +262,13 @@ class _Parser:
             value = _number(rest.pop(), side=True)
         if len(rest) not in (1, 2):
             raise ValueError("expected a type of bound, a set, a column and a value")
-        column = self.look_up(self.columns, rest[-1], "column")
         if not self.is_first_set("".join(rest[:-1])):
             return
+        # OR-Tools names a variable that has no entries only here.
+        if len(rest) == 2 and rest[1] not in self.columns:
+            self.only_bounded.append(rest[1])
+            self.columns[rest[1]] = len(self.columns)
+        column = self.look_up(self.columns, rest[-1], "column")
         if kind in ("LO", "FX", "FR", "MI"):
             self.lb[column] = value if kind in ("LO", "FX") else -math.inf
         if kind in ("UP", "FX", "FR", "PL"):
@@ -318,7 +333,10 @@ class _Parser:
         if self.objective is not None and self.rows.get(self.objective) != _OBJECTIVE:
             raise _LineError(self.line, f"OBJNAME names {self.objective!r}, which is not an N row")
         for ignored in sorted(self.ignored_sets):
-            warnings.warn(f"{ignored} is ignored: only the first set is read", stacklevel=5)
+            warnings.warn(f"{ignored} is ignored: only the first set is read", stacklevel=4)
+        if self.only_bounded:
+            message = f"{self.only_bounded[0]!r} has bounds, but is in no row and has no cost"
+            warnings.warn(message, stacklevel=4)
         lb, ub = np.zeros(n), np.full(n, np.inf)
         ub[list(self.ub)] = list(self.ub.values())
         if freed := [j for j in np.flatnonzero(ub < 0).tolist() if j not in self.lb]:
@@ -326,7 +344,7 @@ class _Parser:
             warnings.warn(
                 f"{list(self.columns)[freed[0]]} has a negative upper bound and no lower one, so "
                 "it is free below; some solvers keep 0 there",
-                stacklevel=5,
+                stacklevel=4,
             )
         lb[list(self.lb)] = list(self.lb.values())
         sign, P = (-1 if self.sense == "maximize" else 1), self.hessian()
@@ -348,9 +366,10 @@ class _Parser:
 def parse(text: str) -> Problem:
     """Fixed columns matter only where names hold spaces, and such a file fails as a free one."""
     try:
-        return _Parser(str.split).parse(text)
+        parser = _Parser(str.split).read(text)
     except _LineError as free:
         try:
-            return _Parser(_fixed_fields).parse(text)
+            parser = _Parser(_fixed_fields).read(text)
         except _LineError as fixed:
             raise (fixed if fixed.line > free.line else free) from None
+    return parser.problem()
