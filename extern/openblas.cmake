@@ -2,11 +2,11 @@
 # package, which would rebind SciPy's own BLAS.
 include("${CMAKE_CURRENT_LIST_DIR}/python_package.cmake")
 if(WIN32)
-  set(linked_suffix ".lib")
+  set(linked "scipy_openblas.lib")
 else()
-  set(linked_suffix "${CMAKE_SHARED_LIBRARY_SUFFIX}")
+  set(linked "libscipy_openblas${CMAKE_SHARED_LIBRARY_SUFFIX}")
 endif()
-tallqp_locate_in_package(openblas scipy-openblas32 "lib/libscipy_openblas*${linked_suffix}")
+tallqp_locate_in_package(openblas scipy-openblas32 "lib/${linked}")
 tallqp_locate_in_package(openblas_licence scipy-openblas32 "LICENSE.txt")
 
 add_library(tallqp_openblas INTERFACE)

@@ -29,14 +29,39 @@ namespace tallqp::detail {
 
 enum class Simd : std::uint8_t { portable, neon, avx2, avx512 };
 
+#ifdef TALLQP_X86
+/// By the instructions themselves, since clang-cl does not link __builtin_cpu_supports. The bits
+/// are those of Intel's manual, volume 1, sections 14.3 and 15.2.
+inline Simd best_x86_simd() {
+  struct Registers {
+    std::uint32_t a, b, c, d;
+  };
+  const auto cpuid = [](std::uint32_t leaf) {
+    Registers r{};
+    __asm__("cpuid" : "=a"(r.a), "=b"(r.b), "=c"(r.c), "=d"(r.d) : "a"(leaf), "c"(0U));
+    return r;
+  };
+  const auto has = [](std::uint32_t bits, std::uint32_t all) { return (bits & all) == all; };
+  constexpr std::uint32_t extended_leaf = 7;
+  constexpr std::uint32_t fma_osxsave_avx = 1U << 12U | 1U << 27U | 1U << 28U;
+  if (cpuid(0).a < extended_leaf || !has(cpuid(1).c, fma_osxsave_avx)) return Simd::portable;
+  // The operating system has to save the wide registers too.
+  Registers saved{};
+  __asm__ volatile("xgetbv" : "=a"(saved.a), "=d"(saved.d) : "c"(0U));
+  constexpr std::uint32_t ymm_state = 0x06;
+  constexpr std::uint32_t zmm_state = 0xE6;
+  constexpr std::uint32_t avx2 = 1U << 5U;
+  constexpr std::uint32_t avx512f = 1U << 16U;
+  const std::uint32_t features = cpuid(extended_leaf).b;
+  if (!has(saved.a, ymm_state) || !has(features, avx2)) return Simd::portable;
+  return has(saved.a, zmm_state) && has(features, avx512f) ? Simd::avx512 : Simd::avx2;
+}
+#endif
+
 inline Simd best_simd() {
 #ifdef TALLQP_X86
-  __builtin_cpu_init();
-  if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
-    return __builtin_cpu_supports("avx512f") ? Simd::avx512 : Simd::avx2;
-  }
-#endif
-#ifdef TALLQP_NEON
+  return best_x86_simd();
+#elif defined(TALLQP_NEON)
   return Simd::neon;
 #else
   return Simd::portable;
