@@ -42,7 +42,7 @@ def time_beside_a_twin(problem: Problem) -> float:
 
 
 def threads() -> None:
-    measure.print_row("workload", "one thread", "two threads", "gain", "ceiling", header=True)
+    measure.print_row("workload", "gain from two threads", "ceiling", header=True)
     for name, make in HEADLINE.items():
         problem = make()
         # Interleaved, so that a noisy spell hits all alike.
@@ -53,7 +53,7 @@ def threads() -> None:
         ]
         one, two, crowded = np.median(rounds, axis=0)
         gains = (f"{gain:.2f}" for gain in (one / two, 2 * one / crowded))
-        measure.print_row(name, measure.duration(one), measure.duration(two), *gains)
+        measure.print_row(name, *gains)
 
 
 def time_and_memory(problem: Problem) -> tuple[float, float]:
@@ -66,7 +66,7 @@ def time_and_memory(problem: Problem) -> tuple[float, float]:
 
 def growth() -> None:
     measure.print_row("m × n", "time", "ns a row", "extra memory", "share of G", header=True)
-    for m, n in ((10**6, 20), (3 * 10**6, 20), (10**7, 20), (10**6, 100), (4 * 10**6, 100)):
+    for m, n in ((3 * 10**6, 20), (10**7, 20), (10**6, 100), (4 * 10**6, 100)):
         problem = problems.random_qp(m, n)
         outcome = measure.isolated(partial(time_and_memory, problem), 120)
         assert outcome is not None

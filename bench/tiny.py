@@ -16,7 +16,7 @@ import numpy as np
 import tallqp
 from peers import daqp_arrays
 
-SIZES = [(10, 10), (30, 10), (80, 12), (80, 20), (50, 50), (500, 5), (1000, 10), (100, 100)]
+SIZES = [(10, 10), (30, 10), (80, 12), (80, 20), (50, 50), (500, 5), (100, 100)]
 
 
 def microseconds(call: Callable[[], Any], inner: Callable[[Any], float]) -> tuple[float, float]:

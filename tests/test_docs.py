@@ -12,7 +12,7 @@ from tallqp._options import OPTIONS
 matplotlib.use("agg")
 from matplotlib import pyplot
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):

@@ -284,7 +284,8 @@ PYBIND11_MODULE(_core, module) {
   // It is both: the input is what has to change, and memory is the reason.
   const py::tuple bases =
       py::make_tuple(py::handle(PyExc_MemoryError), py::handle(PyExc_ValueError));
-  py::register_local_exception<TooLarge>(module, "TooLargeError", bases);
+  py::register_local_exception<TooLarge>(module, "TooLargeError", bases).doc() =
+      "The work cannot fit in memory. It is both a MemoryError and a ValueError.";
 
   wait_for_solves_at_exit();
   module.def("make_results_like",

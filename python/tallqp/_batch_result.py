@@ -19,7 +19,15 @@ _NUMBERS = (
 
 @dataclass(eq=False, repr=False)
 class BatchResult:
-    """The fields of `Result`, each with a leading axis. `batch[k]` is problem k's `Result`."""
+    """The fields of `Result`, each with a leading axis. `batch[k]` is problem k's `Result`.
+
+    Attributes
+    ----------
+    status, x, z, y, z_box, violations, method, iterations, objective
+        As in a `Result`.
+    primal_residual, dual_residual, duality_gap, setup_time, solve_time
+        Likewise.
+    """
 
     status: NDArray[np.str_]
     x: Array
@@ -40,11 +48,13 @@ class BatchResult:
 
     @property
     def message(self) -> list[str]:
+        """Each problem's message."""
         usual = self._usual()
         return [self._whole.get(k, usual).message for k in range(len(self))]
 
     @property
     def certificate(self) -> list[Certificate | None]:
+        """Each problem's certificate, or None."""
         return [self._whole[k].certificate if k in self._whole else None for k in range(len(self))]
 
     def _usual(self) -> Any:

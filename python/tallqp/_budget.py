@@ -14,8 +14,20 @@ from ._oracle import RowOracle
 class Budget:
     """The constraint a'x + Σ penalty·max(Gx − h, 0) ≤ limit: a limit on a CVaR or a 1-norm.
 
-    G may be dense, sparse or memory-mapped, and is not copied. A scalar h or penalty stands for
-    all its entries, and a=None is zero. The data are checked when a `Problem` takes the budget.
+    The data are checked when a `Problem` takes the budget.
+
+    Parameters
+    ----------
+    G
+        The rows: dense, sparse or memory-mapped. It is not copied.
+    h
+        Where each row's loss starts, or a scalar for all.
+    penalty
+        Each row's weight, or a scalar for all.
+    a
+        The linear part; None is zero.
+    limit
+        The right-hand side.
     """
 
     G: Any
@@ -25,7 +37,13 @@ class Budget:
     limit: Any = 0.0
 
     def replace(self, **changes: Any) -> Budget:
-        """A budget with the given parts replaced, sharing the others."""
+        """A budget with the given parts replaced, sharing the others.
+
+        Parameters
+        ----------
+        **changes
+            Any of the constructor's arguments.
+        """
         return replace(self, **changes)
 
 

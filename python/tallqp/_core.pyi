@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 
 from ._result import Certificate, Result, Status
 
-class TooLargeError(MemoryError, ValueError): ...
+class TooLargeError(MemoryError, ValueError):
+    """The work cannot fit in memory."""
+
 class OutOfTime(Exception): ...
 
 _Hooks = tuple[

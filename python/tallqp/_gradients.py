@@ -34,8 +34,21 @@ def _sparse_row_gradient(multipliers: Array, of_sides: Array, of_q: Array, x: Ar
 class Gradients:
     """The gradient of dx'x with respect to each array of a problem, by its name and in its shape.
 
-    It is zero for a side or bound that the problem lacks, and None for such a price. The matrices
-    are formed when they are read.
+    Those for the matrices are formed when they are read.
+
+    Attributes
+    ----------
+    q
+        For the linear cost.
+    h, b, lb, ub, h_lower
+        For the sides and bounds; zero for those that the problem lacks.
+    penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
+        For the prices; None for those that the problem lacks.
+    budgets
+        For each budget, one whose parts are their gradients. Its G is sparse.
+    degenerate
+        Whether the binding sides are dependent, or leave x undetermined. No derivative need exist
+        then. These are the ones with the surplus sides dropped and the loose directions held.
     """
 
     q: Array
@@ -49,10 +62,7 @@ class Gradients:
     penalty_lower: Array | None
     quadratic_penalty_lower: Array | None
     max_slope: Array | None
-    #: For each budget, one whose parts are their gradients. Its G is sparse.
     budgets: list[Budget]
-    #: Whether the binding sides are dependent, or leave x undetermined. No derivative need exist
-    #: then. These are the ones with the surplus sides dropped and the loose directions held.
     degenerate: bool
     _x: Array
     _z: Array
@@ -66,6 +76,7 @@ class Gradients:
 
     @cached_property
     def A(self) -> Array:
+        """For the equalities' rows."""
         return np.outer(self._y, self.q) - np.outer(self.b, self._x)
 
     @cached_property

@@ -9,12 +9,17 @@ from ._arrays import Array
 
 
 class RowOracle:
-    """Stands in for G and h. `function(x)` returns `(G_rows, h_rows)`: the rows that x violates
-    most or comes nearest to.
+    """Stands in for G and h, and names rows on demand.
 
-    It must return a violated row whenever there is one, since `optimal` rests on its word; it may
-    return no rows or None otherwise. A third array may give each row a label. The result holds the
-    rows that were used as `G` and `h`, their multipliers as `z`, and their `labels`.
+    The result holds the rows that were used as `G` and `h`, their multipliers as `z`, and their
+    `labels`.
+
+    Parameters
+    ----------
+    function
+        Takes x, and returns `(G_rows, h_rows)`: the rows that x violates most or comes nearest to.
+        It must return a violated row whenever there is one, since `optimal` rests on its word;
+        otherwise it may return no rows, or None. A third array may give each row a label.
     """
 
     #: Whether the rows returned always include those that x violates most.

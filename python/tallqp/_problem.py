@@ -94,20 +94,51 @@ def _names(label: str, names: Sequence[str], count: int) -> list[str]:
 class Problem:
     """Minimise ½ x'Px + q'x subject to h_lower ≤ Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
 
-    Only q is required; P=None is an LP. A scalar side stands for all its entries, and a side of
-    magnitude 1e20 or more is absent. Arrays are never modified, and a float64 or float32 G is
-    never copied. G may also be sparse, memory-mapped, a Dask array or a `RowOracle`. Shapes are
-    checked here, values when the problem is solved.
+    Only q is required. A scalar side or price stands for all its entries, and a side of magnitude
+    1e20 or more is absent. Arrays are never modified. Shapes are checked here, and values when the
+    problem is solved. Each argument is an attribute too.
 
-    `penalty` and `quadratic_penalty` make rows of G soft: violating row i by t costs
-    penalty[i]·t + ½·quadratic_penalty[i]·t². An infinite entry keeps its row hard, and zeros
-    drop it. `penalty_lower` and `quadratic_penalty_lower` are the same for h_lower, and are as on
-    the upper side unless given. A soft side's cost grows no faster than `max_slope`. Each of
-    `budgets` is a `Budget`, a limit on such a sum.
-
-    The rest changes only what a result reports. Its objective is the minimum plus `constant`; with
-    sense="maximize", P and q are those of the negated objective, and it is `constant` less the
-    minimum.
+    Parameters
+    ----------
+    P
+        The symmetric n × n Hessian, dense or sparse; None for an LP.
+    q
+        The linear cost.
+    G
+        The m × n rows: dense, sparse, memory-mapped, a Dask array or a `RowOracle`. A float64 or
+        float32 array is never copied.
+    h
+        The rows' upper sides.
+    A
+        The equalities' rows, dense or sparse.
+    b
+        The equalities' sides.
+    lb
+        The lower bounds.
+    ub
+        The upper bounds.
+    h_lower
+        The rows' lower sides.
+    penalty
+        Makes rows soft: violating row i by t costs `penalty[i]`·t. An infinite entry keeps its row
+        hard, and a row without any price is dropped.
+    quadratic_penalty
+        Adds ½·`quadratic_penalty[i]`·t² to that cost.
+    penalty_lower, quadratic_penalty_lower
+        The same for `h_lower`; as on the upper side unless given.
+    max_slope
+        A soft side's cost grows no faster than this, as Huber's loss does.
+    budgets
+        Limits on sums of such costs.
+    constant
+        Is added to the objective that a result reports.
+    sense
+        With "maximize", P and q are those of the negated objective, and a result reports `constant`
+        less the minimum.
+    name
+        The model's name.
+    variable_names, row_names, equality_names
+        For results and model files.
     """
 
     __slots__ = tuple(_SLOTS.values())
@@ -252,11 +283,25 @@ class Problem:
         return 0 if self._A is None else int(np.shape(self._A)[0])
 
     def replace(self, **changes: Any) -> Problem:
-        """A problem with the given parts replaced, sharing the others."""
+        """A problem with the given parts replaced, sharing the others.
+
+        Parameters
+        ----------
+        **changes
+            Any of the constructor's arguments.
+        """
         return Problem(**{name: getattr(self, slot) for name, slot in _SLOTS.items()} | changes)
 
     def solve(self, x0: ArrayLike | None = None, **options: Unpack[Options]) -> Result:
-        """`tallqp.solve` on this problem."""
+        """`tallqp.solve` on this problem.
+
+        Parameters
+        ----------
+        x0
+            A starting point, feasible or not.
+        **options
+            Any of `Options`, such as method, tol, max_iter, time_limit, threads and verbose.
+        """
         return Problem._solve(self, x0, options)
 
     def _is_remote(self) -> bool:

@@ -15,7 +15,21 @@ from ._options import OPTIONS
 
 
 class Status(StrEnum):
-    """How a solve ended. It compares equal to its name; docs/statuses.md says what each proves."""
+    """How a solve ended. Each member compares equal to its name.
+
+    Attributes
+    ----------
+    optimal
+        x passes the verifier's test at `tol`.
+    local_optimum
+        The same for a P that is not convex.
+    inaccurate
+        x passes at the square root of `tol`.
+    infeasible, unbounded
+        The result's `certificate` proves it.
+    iteration_limit, time_limit, stopped, numerical_error
+        x is the best point met.
+    """
 
     optimal = "optimal"
     local_optimum = "local_optimum"
@@ -30,7 +44,27 @@ class Status(StrEnum):
 
 @dataclass(frozen=True, slots=True)
 class Iteration:
-    """One iteration. The residuals are the method's own estimates, relative and on scaled data."""
+    """One iteration, as a callback and `Result.history` show it.
+
+    Attributes
+    ----------
+    iteration
+        Its number, counted over all methods.
+    method
+        The method that took it.
+    objective
+        At its point.
+    primal_residual, dual_residual, duality_gap
+        The method's own estimates, relative and on scaled data.
+    primal_step, dual_step
+        The shares of the full step that were taken.
+    working_set_size
+        How many rows it used.
+    seconds
+        Since the solve began.
+    x
+        The point. A callback gets it; the history does not keep it.
+    """
 
     iteration: int
     method: str
@@ -42,7 +76,6 @@ class Iteration:
     dual_step: float
     working_set_size: int
     seconds: float
-    #: The current point. A callback gets it; the history does not keep it.
     x: Array | None = field(default=None, repr=False, compare=False)
 
 
@@ -66,18 +99,36 @@ def shift_objectives(packed: bytes, constant: float) -> bytes:
 
 @dataclass(frozen=True, eq=False)
 class RuleState:
-    """What a function passed as `rule` sees. It returns indices of rows of G, or a mask."""
+    """What a function passed as `rule` sees. It returns indices of rows of G, or a mask.
+
+    Attributes
+    ----------
+    iteration
+        Its number.
+    slacks
+        Of each row of G as a unit row, to its nearer side.
+    error
+        The method's measure of optimality.
+    duality_measure
+        The mean product of a slack and its multiplier.
+    """
 
     iteration: int
-    #: Of each row of G as a unit row, to its nearer side.
     slacks: Array
-    #: The method's measure of optimality.
     error: float
     duality_measure: float
 
 
 class Conflict(NamedTuple):
-    """One side of a constraint, named by what holds it: h, h_lower, b, lb, ub or budgets."""
+    """One side of a constraint.
+
+    Attributes
+    ----------
+    side
+        What holds it: "h", "h_lower", "b", "lb", "ub" or "budgets".
+    position
+        Its index there.
+    """
 
     side: str
     position: int
@@ -88,15 +139,26 @@ class Conflict(NamedTuple):
 
 @dataclass(eq=False)
 class Certificate:
-    """The proof of `infeasible` (z, y, z_box, conflicts) or of `unbounded` (x)."""
+    """The proof of `infeasible` or of `unbounded`.
+
+    Attributes
+    ----------
+    x
+        For `unbounded`, a ray along which the cost falls without limit.
+    z, y, z_box
+        For `infeasible`, multipliers with G'z + A'y + z_box = 0, whose products with their sides
+        sum to −1.
+    conflicts
+        The constraints that cannot all hold.
+    budget_multipliers, budget_z
+        The budgets' part in those sums, as in a `Result`.
+    """
 
     x: Array
     z: Array
     y: Array
     z_box: Array
-    #: The constraints that cannot all hold.
     conflicts: list[Conflict]
-    #: As in a result.
     budget_multipliers: Array = field(default_factory=lambda: np.empty(0))
     budget_z: list[Array] = field(default_factory=list)
 
@@ -105,8 +167,49 @@ class Certificate:
 class Result:
     """The outcome of a solve. At an optimum, Px + q + G'z + A'y + z_box = 0.
 
-    z and z_box are positive on an upper side and negative on a lower side. The residuals are
-    relative, and measured by the verifier on the caller's data. Times are in seconds.
+    Attributes
+    ----------
+    status
+        How it ended.
+    message
+        One sentence: why it ended and, if it failed, what to try.
+    certificate
+        The proof of `infeasible` or `unbounded`; otherwise None.
+    x
+        The solution, or the best point met.
+    z
+        The multipliers of G's rows: positive on an upper side, and negative on a lower one.
+    y
+        The multipliers of the equalities.
+    z_box
+        The multipliers of the bounds, with the signs of `z`.
+    violations
+        By how much each row of G is violated; None unless there are soft rows.
+    objective
+        At x, with the soft rows' costs and the problem's `constant` and `sense`.
+    iterations
+        Over all methods that ran.
+    method
+        The one that gave the answer.
+    primal_residual, dual_residual, duality_gap
+        Relative, as the verifier measured them on your data.
+    setup_time, solve_time
+        In seconds.
+    variable_names, row_names, equality_names
+        The problem's.
+    rounds
+        With an oracle or a Dask array: how often it was asked for rows.
+    G, h
+        With an oracle: the rows that were used, which `z` refers to.
+    labels
+        Their labels, if the oracle gave any.
+    budget_multipliers
+        Each budget's multiplier λ; None without budgets. A budget adds λa + G'budget_z to the sum
+        above.
+    budget_values
+        Each budget's left-hand side at x.
+    budget_z
+        For each budget, its rows' multipliers, each from 0 to λ·penalty.
     """
 
     status: Status
@@ -115,7 +218,6 @@ class Result:
     z: Array
     y: Array
     z_box: Array
-    #: By how much each row of G is violated; None unless there are soft rows.
     violations: Array | None
     objective: float
     iterations: int
@@ -129,22 +231,23 @@ class Result:
     variable_names: list[str] | None = None
     row_names: list[str] | None = None
     equality_names: list[str] | None = None
-    #: With an oracle or a Dask array: how often it was asked for rows.
     rounds: int | None = None
-    #: With an oracle: the rows that were used, which z refers to, and their labels if it gave any.
     G: Array | None = None
     h: Array | None = None
     labels: Any = None
-    #: One sentence: why the solve ended and, if it failed, what to try.
     message: str = ""
-    #: For each budget: its multiplier λ, its left-hand side at x, and its rows' multipliers, each
-    #: from 0 to λ·penalty. It adds λa + G'budget_z to the sum above. None without budgets.
     budget_multipliers: Array | None = None
     budget_values: Array | None = None
     budget_z: list[Array] | None = None
 
     def name_of(self, conflict: Conflict) -> str:
-        """The name of a conflict's row or variable, or its index if the problem has no names."""
+        """The name of a conflict's row or variable, or its index if the problem has no names.
+
+        Parameters
+        ----------
+        conflict
+            One of the certificate's `conflicts`.
+        """
         by_side = {"b": self.equality_names, "lb": self.variable_names, "ub": self.variable_names}
         names = None if conflict.side == "budgets" else by_side.get(conflict.side, self.row_names)
         return names[conflict.position] if names else str(conflict.position)

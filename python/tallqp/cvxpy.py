@@ -82,9 +82,15 @@ def _changes(old: Problem, new: Problem) -> dict[str, Any] | None:
 
 
 class TallQP(QpSolver):  # type: ignore[misc]
-    """Keyword arguments of `solve` are tallqp's options; `method` is taken by CVXPY, so pass that
-    one here, as in TallQP(method="cr-mpc"). Its `solver_stats.extra_stats` is the
-    tallqp.Result of the presolved problem.
+    """tallqp as a CVXPY solver.
+
+    The model's `solver_stats.extra_stats` is the `tallqp.Result` of the presolved problem.
+
+    Parameters
+    ----------
+    **options
+        Any of `tallqp.Options`. CVXPY's `solve` takes them too, and overrides these; but it keeps
+        `method` for itself, so pass that one here.
     """
 
     MIP_CAPABLE = False

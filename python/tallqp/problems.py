@@ -1,6 +1,7 @@
 """Seeded generators of test problems: the families of the papers, and some applications.
 
-m counts the rows of G and n the variables. The same arguments always give the same problem.
+m counts the rows of G and n the variables. The same arguments, with the same `seed`, always give
+the same problem.
 """
 
 from __future__ import annotations
@@ -32,9 +33,16 @@ __all__ = [
 
 
 class Generated(Problem):
-    """A problem with what its generator knows: a strictly feasible `start`, and the `solution`.
+    """A problem with what its generator knows.
 
-    Either is None if it is not known.
+    Parameters
+    ----------
+    *data, **named
+        As for `Problem`.
+    start
+        A strictly feasible point, or None.
+    solution
+        The solution, or None.
     """
 
     __slots__ = ("solution", "start")
@@ -89,7 +97,10 @@ def tangent_sphere(m: int, n: int, seed: int = 0) -> Generated:
 
 
 def minimax_fit(basis: ArrayLike, target: ArrayLike, ridge: ArrayLike | None = None) -> Generated:
-    """Minimise the largest |basis @ c − target|, plus ½ Σ ridge·c², over x = (c, largest error)."""
+    """Minimise the largest |`basis` @ c − `target`|, plus ½ Σ `ridge`·c².
+
+    x is (c, largest error).
+    """
     basis, target = np.asarray(basis, float), np.asarray(target, float)
     if basis.ndim != 2 or target.shape != basis.shape[:1]:
         raise ValueError(
@@ -113,8 +124,8 @@ _SIGNALS: dict[int, Callable[[Array], Array]] = {
 def data_fit(m: int, n: int, signal: int = 1, seed: int = 0, ridge: float = 1e-6) -> Generated:
     """A minimax fit of n − 1 sines and cosines to m/2 samples with noise of variance 0.09.
 
-    Signal 1 is sin(10t)·cos(25t²) and signal 2 is sin(5t³)·cos²(10t), on [0, 1). Each coefficient
-    is penalised by `ridge` times its angular frequency.
+    `signal` 1 is sin(10t)·cos(25t²) and 2 is sin(5t³)·cos²(10t), on [0, 1). Each coefficient is
+    penalised by `ridge` times its angular frequency.
     """
     _require_sizes(m=(m, 2), n=(n, 2))
     if signal not in _SIGNALS:
@@ -140,9 +151,10 @@ def chebyshev_approximation(
 
 
 def fir_lowpass(m: int, n: int, passband: float = 0.4, stopband: float = 0.44) -> Generated:
-    """An equiripple linear-phase low-pass filter with response Σ x[k]·cos(kω) and ripple x[-1].
+    """An equiripple linear-phase low-pass filter with response Σ `x[k]`·cos(kω) and ripple `x[-1]`.
 
-    The band edges are fractions of the Nyquist frequency. The filter has 2n − 3 taps.
+    `passband` and `stopband` are the band edges, as fractions of the Nyquist frequency. The filter
+    has 2n − 3 taps.
     """
     _require_sizes(m=(m, 4), n=(n, 2))
     if not 0 < passband < stopband < 1:
@@ -162,7 +174,7 @@ def _bessel_j0(x: Array) -> Array:
 def array_pattern(
     sidelobe_db: float = -17.5, sensors: int = 20, sidelobe_angle: int = 30, phases: int = 360
 ) -> Generated:
-    """Weights for a ring of sensors, one wavelength across, with the least sidelobe energy.
+    """Weights for a ring of `sensors`, one wavelength across, with the least sidelobe energy.
 
     The response is 1 straight ahead. At each whole degree from `sidelobe_angle` outwards its
     modulus is held under `sidelobe_db` by a polygon of `phases` sides. x holds the weights' real
@@ -197,7 +209,10 @@ def inscribed_ball(m: int, n: int, seed: int = 0) -> Generated:
 
 
 def separable_classes(m: int, n: int, margin: float = 0.05, seed: int = 0) -> Generated:
-    """A hard-margin classifier for m normal samples of n − 1 features; x = (weights, offset)."""
+    """A hard-margin classifier for m normal samples of n − 1 features; x = (weights, offset).
+
+    No sample is nearer to a separating plane than `margin`.
+    """
     _require_sizes(m=(m, 0), n=(n, 2))
     rng = np.random.default_rng(seed)
     normal = rng.normal(size=n - 1)
@@ -224,7 +239,7 @@ def more_toraldo(
 ) -> Generated:
     """A QP with p equalities and 0 ≤ x ≤ 1, after Moré and Toraldo, with a planted `solution`.
 
-    P and A have the given condition number and norm 1. A share `negative` of P's eigenvalues is
+    P and A have the `condition` number and norm 1. A share `negative` of P's eigenvalues is
     negative, and then the planted point is only stationary. A share `unbounded_above` of the upper
     bounds is absent. 0.8·(n − p) variables lie on a bound, with multipliers from 0.1 to 1.
     """

@@ -38,7 +38,17 @@ _DEFAULT_CASES = {
 
 @dataclass(frozen=True)
 class Run:
-    """One timed solve."""
+    """One timed solve.
+
+    Attributes
+    ----------
+    label
+        Its name in tables and plots.
+    result
+        Its outcome.
+    seconds
+        The whole call's time.
+    """
 
     label: str
     result: Result
@@ -51,6 +61,7 @@ class Run:
 
     @property
     def mean_working_set(self) -> float:
+        """The rows that an iteration used, on average."""
         return float(np.mean([record.working_set_size for record in self.result.history] or [0]))
 
 
@@ -63,7 +74,19 @@ def compare(
     x0: ArrayLike | None = None,
     **options: Any,
 ) -> list[Run]:
-    """Solves the problem once for each case, a label with its options, on top of `options`."""
+    """Solves a problem once for each case.
+
+    Parameters
+    ----------
+    problem
+        The problem.
+    cases
+        Options by label; by default some methods and rules, and the unreduced method.
+    x0
+        A starting point.
+    **options
+        Those that all cases share.
+    """
     runs = []
     for label, own in (_DEFAULT_CASES if cases is None else cases).items():
         start = time.perf_counter()
@@ -75,7 +98,19 @@ def compare(
 def sweep_set_size(
     problem: Problem, sizes: Iterable[int], x0: ArrayLike | None = None, **options: Any
 ) -> dict[int, Run]:
-    """A run for each size of the working set. With rule="jot" the size is that rule's cap."""
+    """A run for each size of the working set.
+
+    Parameters
+    ----------
+    problem
+        The problem.
+    sizes
+        With rule="jot" they are that rule's cap.
+    x0
+        A starting point.
+    **options
+        By default method="cr-mpc" and rule="most-active".
+    """
     options = {"method": "cr-mpc", "rule": "most-active"} | options
     key = "max_working_set" if options["rule"] == "jot" else "working_set_size"
     return {size: compare(problem, {str(size): {key: size}}, x0, **options)[0] for size in sizes}
@@ -92,7 +127,12 @@ def _as_runs(runs: Runs) -> list[Run]:
 def table(runs: Runs, baseline: str | None = None) -> str:
     """A Markdown table that is also aligned as plain text.
 
-    With `baseline`, the label of one run, it shows how many times faster each is than that.
+    Parameters
+    ----------
+    runs
+        Runs, results by label, or one result.
+    baseline
+        The label of one run. The table then shows how many times faster each is than that.
     """
     runs = _as_runs(runs)
     rows = [["run", "status", "objective", "iterations", "mean working set", "seconds"]]
@@ -149,17 +189,42 @@ def _plot_history(runs: Runs, axes: Axes | None, label: str, fields: tuple[str, 
 
 
 def plot_convergence(runs: Runs, axes: Axes | None = None) -> Figure:
-    """The largest of the three residuals at each iteration."""
+    """The largest of the three residuals at each iteration.
+
+    Parameters
+    ----------
+    runs
+        Runs, results by label, or one result.
+    axes
+        Where to draw; a new figure by default.
+    """
     fields = ("primal_residual", "dual_residual", "duality_gap")
     return _plot_history(runs, axes, "largest relative residual", fields)
 
 
 def plot_working_set(runs: Runs, axes: Axes | None = None) -> Figure:
+    """The size of the working set at each iteration.
+
+    Parameters
+    ----------
+    runs
+        Runs, results by label, or one result.
+    axes
+        Where to draw; a new figure by default.
+    """
     return _plot_history(runs, axes, "rows in the working set", ("working_set_size",))
 
 
 def plot_comparison(runs: Runs, axes: Iterable[Axes] | None = None) -> Figure:
-    """Time, iterations and the working set of each run. Hatching marks one without a verdict."""
+    """Time, iterations and the working set of each run. Hatching marks one without a verdict.
+
+    Parameters
+    ----------
+    runs
+        Runs, results by label, or one result.
+    axes
+        Three to draw on; a new figure by default.
+    """
     runs = _as_runs(runs)
     timing, counting, sizes = _new_axes(3) if axes is None else axes
     style: dict[str, Any] = {
@@ -189,9 +254,14 @@ def _color(index: int) -> Any:
 def plot_set_size_sweep(
     sweeps: Mapping[str, Mapping[int, Run]], axes: Iterable[Axes] | None = None
 ) -> Figure:
-    """Time and iterations against set size, for labelled results of `sweep_set_size`.
+    """Time and iterations against set size. A cross marks a run that did not reach the optimum.
 
-    A cross marks a run that did not reach the optimum.
+    Parameters
+    ----------
+    sweeps
+        Results of `sweep_set_size`, by label.
+    axes
+        Two to draw on; a new figure by default.
     """
     timing, counting = _new_axes(2) if axes is None else axes
     for label, sweep in sweeps.items():

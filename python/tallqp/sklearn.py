@@ -81,11 +81,34 @@ def _prices(C: float, weights: Array, shares: Array | float) -> Array:
 
 
 class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
-    """scikit-learn's QuantileRegressor. `solver_options` may hold any option of tallqp's.
+    """scikit-learn's QuantileRegressor, for one level or several.
 
-    `quantile` may be a sequence. Then `coef_` has a row, and `predict` a column, for each level,
-    and `score` is the mean D² of the pinball losses. With `noncrossing`, a higher level never
-    predicts less than a lower one on a training sample.
+    Parameters
+    ----------
+    quantile
+        A level between 0 and 1, or a sequence. Then `coef_` has a row, and `predict` a column, for
+        each, and `score` is the mean D² of the pinball losses.
+    alpha
+        The weight of the 1-norm of `coef_`.
+    fit_intercept
+        Whether the model has one.
+    solver
+        Any of scikit-learn's names; it changes nothing.
+    solver_options
+        Any of `tallqp.Options`.
+    bounds, constraints
+        Limits on `coef_`, as described above.
+    noncrossing
+        Whether a higher level must never predict less than a lower one on a training sample.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The linear model.
+    aliased_
+        For each feature, whether the intercept and the features before it span it.
+    n_iter_
+        The most iterations of any solve.
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -144,9 +167,39 @@ class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
 
 
 class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
-    """scikit-learn's LinearSVC. The optimum is exact, whatever `tol`, `dual` and `random_state`.
+    """scikit-learn's LinearSVC.
 
-    multi_class="crammer_singer" has no loss of one row a sample, and is left to scikit-learn.
+    Parameters
+    ----------
+    penalty
+        "l1" or "l2".
+    loss
+        "hinge" or "squared_hinge".
+    C
+        The weight of the losses.
+    multi_class
+        "crammer_singer" has no loss of one row a sample, and is left to scikit-learn.
+    class_weight
+        A dict, "balanced" or None.
+    fit_intercept, intercept_scaling
+        The intercept is penalised too, over that scale.
+    max_iter, verbose
+        They go to the solver.
+    tol, dual, random_state
+        They change nothing, as the optimum is exact.
+    bounds, constraints
+        Limits on `coef_`, as described above.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The linear model.
+    aliased_
+        For each feature, whether the intercept and the features before it span it.
+    n_iter_
+        The most iterations of any solve.
+    classes_
+        The labels.
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -202,7 +255,34 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
 
 
 class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
-    """scikit-learn's LinearSVR. The optimum is exact, whatever `tol`, `dual` and `random_state`."""
+    """scikit-learn's LinearSVR.
+
+    Parameters
+    ----------
+    epsilon
+        An error up to this costs nothing.
+    loss
+        "epsilon_insensitive" or "squared_epsilon_insensitive".
+    C
+        The weight of the losses.
+    fit_intercept, intercept_scaling
+        The intercept is penalised too, over that scale.
+    max_iter, verbose
+        They go to the solver.
+    tol, dual, random_state
+        They change nothing, as the optimum is exact.
+    bounds, constraints
+        Limits on `coef_`, as described above.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The linear model.
+    aliased_
+        For each feature, whether the intercept and the features before it span it.
+    n_iter_
+        The most iterations of any solve.
+    """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **svm.LinearSVR._parameter_constraints,
@@ -239,9 +319,27 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
 
 
 class MinimaxRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
-    """The linear fit whose largest absolute error, `max_error_`, is least.
+    """The linear fit whose largest absolute error is least.
 
-    `solver_options` may hold any option of tallqp's.
+    Parameters
+    ----------
+    fit_intercept
+        Whether the model has one.
+    bounds, constraints
+        Limits on `coef_`, as described above.
+    solver_options
+        Any of `tallqp.Options`.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The linear model.
+    aliased_
+        For each feature, whether the intercept and the features before it span it.
+    n_iter_
+        The most iterations of any solve.
+    max_error_
+        That error.
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -258,8 +356,16 @@ class MinimaxRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self.bounds, self.constraints = bounds, constraints
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, error_weight: Any = None) -> Self:
-        """In scikit-learn `sample_weight` counts repetitions, so here only its zeros matter.
-        `error_weight` multiplies each sample's error.
+        """Fits the model.
+
+        Parameters
+        ----------
+        X, y
+            The samples and their targets.
+        sample_weight
+            In scikit-learn it counts repetitions, so here only its zeros matter.
+        error_weight
+            It multiplies each sample's error.
         """
         X, y, counts, limits = _samples(self, X, y, sample_weight)
         weights = checked_weights("error_weight", error_weight, len(y))

@@ -58,28 +58,26 @@ def solve(
     The work is in double precision on the CPU. `torch.func.grad`, `jacrev` and `vmap` apply. Second
     and forward-mode derivatives raise `NotImplementedError`.
 
-    Args:
-        P: The Hessian, or None for an LP. A tensor counts by its symmetric part.
-        q: The linear cost.
-        G: The rows. A constant one may be sparse.
-        h: Their upper sides.
-        A: The equalities' rows.
-        b: The equalities' sides.
-        lb: The lower bounds.
-        ub: The upper bounds.
-        h_lower: The rows' lower sides.
-        penalty: As in `Problem`.
-        quadratic_penalty: As in `Problem`.
-        penalty_lower: As in `Problem`.
-        quadratic_penalty_lower: As in `Problem`.
-        max_slope: As in `Problem`.
-        full_output: Return a `Solution`, which has the multipliers too.
-        on_failure: For a problem without an optimum, "raise" gives a ValueError. With "nan" its
-            outputs are NaN, it adds nothing to any gradient, and the others go on.
-        **options: The solver's `Options`.
+    Parameters
+    ----------
+    P
+        The Hessian, or None for an LP. A tensor counts by its symmetric part.
+    q, G, h, A, b, lb, ub, h_lower
+        Tensors or constants, as in `tallqp.solve_batch`. A constant G may be sparse.
+    penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
+        The prices of soft rows, likewise.
+    full_output
+        Return a `Solution`, which has the multipliers too.
+    on_failure
+        For a problem without an optimum, "raise" gives a ValueError. With "nan" its outputs are
+        NaN, it adds nothing to any gradient, and the others go on.
+    **options
+        Any of `tallqp.Options` but `callback`.
 
-    Returns:
-        x, with the tensors' type and device, and with a leading axis if any argument has one.
+    Returns
+    -------
+    Tensor or Solution
+        x has the tensors' type and device, and a leading axis if any argument has one.
     """
     if on_failure not in ("raise", "nan"):
         raise ValueError(f"on_failure must be 'raise' or 'nan', not {on_failure!r}")

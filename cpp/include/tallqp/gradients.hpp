@@ -1,4 +1,4 @@
-// The derivatives of a solution. docs/derivatives.md has the formulas.
+// The derivatives of a solution. docs/batches.md has the formulas.
 #pragma once
 
 #include <vector>

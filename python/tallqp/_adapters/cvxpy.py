@@ -25,7 +25,9 @@ def _installed_solvers(module: object) -> Any:
 def register_cvxpy() -> str:
     """Makes CVXPY take solver="TALLQP". Its default solvers stay the same.
 
-    Returns:
+    Returns
+    -------
+    str
         That name, as a string that also registers the solver in any process it is sent to. Pass it
         where work is shared among processes, as by `n_jobs`.
     """

@@ -109,7 +109,32 @@ def linprog(
 ) -> Any:
     """Minimise c'x subject to A_ub x ≤ b_ub, A_eq x = b_eq and bounds, as scipy.optimize.linprog.
 
-    Every method of SciPy's means tallqp's "auto"; tallqp's own methods and options are taken too.
+    Parameters
+    ----------
+    c
+        The cost.
+    A_ub, b_ub
+        The inequalities.
+    A_eq, b_eq
+        The equalities.
+    bounds
+        One (min, max) pair or one for each variable, in which None is no bound; or SciPy's
+        `Bounds`.
+    method
+        Every method of SciPy's means "auto". tallqp's own are taken too.
+    callback
+        Gets an `OptimizeResult` for each iteration.
+    options
+        SciPy's, or any of `Options`. Here `vertex` is True unless given.
+    x0
+        A starting point.
+    integrality
+        It has to be None or all zeros.
+
+    Returns
+    -------
+    OptimizeResult
+        With SciPy's fields and status codes.
     """
     from scipy.optimize import OptimizeResult
 

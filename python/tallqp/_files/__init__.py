@@ -45,10 +45,20 @@ def _read_text(path: Path, max_bytes: int) -> str:
 
 
 def read(path: str | os.PathLike[str], *, max_bytes: int = MAX_BYTES) -> Problem:
-    """Reads an MPS, QPS or LP file (gzipped or not), .npz, .mat, or a folder of .npy files.
+    """Reads a model file.
 
-    A folder's G.npy is memory-mapped rather than loaded. A file that unpacks to more than
-    `max_bytes` is refused. A malformed one raises ValueError with the cause, and the line if any.
+    Parameters
+    ----------
+    path
+        An MPS, QPS or LP file (gzipped or not), .npz, .mat, or a folder of .npy files, whose G.npy
+        is memory-mapped rather than loaded.
+    max_bytes
+        A file that unpacks to more is refused.
+
+    Raises
+    ------
+    ValueError
+        For a malformed file, with the cause and the line.
     """
     path = Path(path)
     kind = "folder" if path.is_dir() else _kind(path)
@@ -91,7 +101,15 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
 
 
 def write(problem: Problem, path: str | os.PathLike[str]) -> None:
-    """Writes the format that the name's ending says. If that fails, an old file stays as it was."""
+    """Writes a model file. If that fails, an old file stays as it was.
+
+    Parameters
+    ----------
+    problem
+        Only .npz holds soft rows and budgets.
+    path
+        Its ending says the format: .mps, .qps, .lp, one of those with .gz, .npz or .mat.
+    """
     path = Path(path)
     kind = _kind(path)
     problem = problem.replace()

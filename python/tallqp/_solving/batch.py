@@ -131,11 +131,22 @@ def solve_batch(
     budgets: Iterable[Budget] | None = None,
     **options: Unpack[Options],
 ) -> BatchResult:
-    """`solve` for many problems. Any array may have a leading axis; the others are shared.
+    """`solve` for many problems of one shape.
 
     The limits hold for each problem. One whose own values are malformed ends in `numerical_error`,
     with the cause in its message and NaN for its numbers. Wrong shapes, and malformed shared
     values, raise ValueError.
+
+    Parameters
+    ----------
+    P, q, G, h, A, b, lb, ub, h_lower
+        As in `Problem`. Any may have a leading axis; the others are shared.
+    penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
+        The prices of soft rows, likewise.
+    budgets
+        They are shared.
+    **options
+        Any of `Options` but `callback`.
     """
     prices = penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
     given = dict(zip(FIELDS, (P, q, G, h, A, b, lb, ub, h_lower, *prices), strict=True))

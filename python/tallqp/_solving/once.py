@@ -51,12 +51,32 @@ def solve(
 ) -> Result:
     """Minimise ½ x'Px + q'x subject to h_lower ≤ Gx ≤ h, Ax = b and lb ≤ x ≤ ub.
 
-    The data are those of `Problem`, and a `Problem` may stand in for them; P=None is an LP. x0 is
-    an optional starting point, feasible or not. `callback` gets each `Iteration`, and stops the
-    solve by returning true.
+    Parameters
+    ----------
+    P
+        The Hessian, or None for an LP. Or a whole `Problem`, and then no other data.
+    q, G, h, A, b, lb, ub, h_lower
+        As in `Problem`.
+    penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
+        The prices of soft rows, as in `Problem`.
+    budgets
+        Limits on sums of losses.
+    x0
+        A starting point, feasible or not.
+    **options
+        Any of `Options`, such as method, tol, max_iter, time_limit, threads and verbose.
 
-    The main options are method="auto", rule="tuned", tol=1e-8, max_iter, time_limit, threads and
-    verbose; `Options` has them all. Malformed input raises ValueError.
+    Returns
+    -------
+    Result
+        Read its `status` first: an infeasible problem or a limit raises nothing.
+
+    Raises
+    ------
+    ValueError
+        For malformed input.
+    TooLargeError
+        If the work cannot fit in memory.
     """
     is_simple = penalty_lower is quadratic_penalty_lower is max_slope is None and budgets is None
     if is_simple and x0 is None and (not options or _PLAIN_OPTIONS.issuperset(options)):

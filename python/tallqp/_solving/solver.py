@@ -65,8 +65,15 @@ class _Engine:
 class Solver:
     """Solves a problem as it changes, reusing the set-up and the last solution.
 
-    The options are those of `solve`. The solver keeps its own copy of everything but G: after
-    changing G's entries in place, pass G to `update`. A refused call changes nothing.
+    It keeps its own copy of everything but G: after changing G's entries in place, pass G to
+    `update`. A refused call changes nothing.
+
+    Parameters
+    ----------
+    problem
+        Its G has to be an array.
+    **options
+        Any of `Options`, such as method, tol, max_iter, time_limit, threads and verbose.
     """
 
     @raises_too_large
@@ -88,7 +95,14 @@ class Solver:
         self._engine = _Engine(problem, settings, take_hooks(settings))
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
-        """After `update` or `add_rows`, and without x0, this starts from the last solution."""
+        """Solves the problem as it now stands.
+
+        Parameters
+        ----------
+        x0
+            A starting point. Without it, a solve after `update` or `add_rows` starts from the last
+            solution.
+        """
         start = None if x0 is None else starting_point(x0, self._n)
         with self._turn:
             self._status = None
@@ -101,6 +115,11 @@ class Solver:
         """The gradients of dx'x, for the x of the last solve, with respect to all the data.
 
         That solve must have found an optimum, and nothing may have changed since.
+
+        Parameters
+        ----------
+        dx
+            An entry for each variable.
         """
         slopes = vector("dx", dx, self._n, "variables")
         with self._turn:
@@ -110,9 +129,13 @@ class Solver:
             return gradients_from_core(*self._engine.core.gradients(slopes))
 
     def update(self, **changes: Any) -> None:
-        """Replaces any of the problem's arrays, by name. A new G replaces added rows too.
+        """Replaces any of the problem's arrays.
 
-        `budgets` replaces all the budgets.
+        Parameters
+        ----------
+        **changes
+            Arrays by their names in `Problem`. A new G replaces added rows too, and `budgets`
+            replaces all the budgets.
         """
         with self._turn:
             if self._engine.core.update_if_plain(changes, self._n, self._m, self._p):
@@ -160,7 +183,15 @@ class Solver:
         quadratic_penalty_lower: ArrayLike | None = None,
         max_slope: ArrayLike | None = None,
     ) -> None:
-        """Appends a copy of these rows to G. Their multipliers come last in z."""
+        """Appends a copy of these rows to G. Their multipliers come last in z.
+
+        Parameters
+        ----------
+        G, h, h_lower
+            The new rows and their sides.
+        penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
+            Their prices, as in `Problem`.
+        """
         more = Problem(
             None, np.zeros(self._n), G, h,
             h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,

@@ -17,15 +17,21 @@ _HALVINGS = 32
 
 
 class SemiInfinite(RowOracle):
-    """Stands in for G and h: a(t)'x ≤ b(t) for every t from `lower` to `upper`.
+    """Stands in for G and h: a(t)'x ≤ b(t) for every t of an interval or a box.
 
-    `function(t)` takes k points, of shape (k,) on an interval and (k, d) in a box, and returns
-    `(a, b)` of shapes (k, n) and (k,). For several constraints at each point, stack their blocks of
-    k rows. `samples` is the number of grid points along each axis.
-
-    The solution satisfies the constraint on the grid and at the slack's local minima, which are
+    The solution satisfies the constraint on a grid and at the slack's local minima, which are
     sought from each local minimum on the grid. A dip that leaves no trace on the grid goes unseen.
     The result's `labels` are the points t of the rows used.
+
+    Parameters
+    ----------
+    function
+        Takes k points, of shape (k,) on an interval and (k, d) in a box, and returns `(a, b)` of
+        shapes (k, n) and (k,). For several constraints at each point, stack their blocks of k rows.
+    lower, upper
+        The interval's ends, or the box's corners.
+    samples
+        The number of grid points along each axis.
     """
 
     _includes_worst = True
