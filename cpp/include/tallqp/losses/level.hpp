@@ -73,10 +73,12 @@ struct Layer {
   Layer split(const Buffer<T>& x, T width, RowSet chosen, Workers& workers) {
     Layer child{Tier<T>(tier.n)};
     RowGram<T> curvature;
+    Buffer<T> slopes;
     for (Index chunk = 0; chunk * chunk_rows < tier.size(); ++chunk) {
       for (std::uint64_t mask = chosen.chunk(chunk); mask != 0; mask &= mask - 1) {
         const Index i = chunk * chunk_rows + first_of(mask);
         child.tier.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.reach[i]);
+        slopes.push_back(slope[i]);
       }
     }
     const bool bends =
@@ -89,6 +91,13 @@ struct Layer {
     child.tier.origin = x;
     // What the child's rows do not account for is the rest.
     child.visit(x, width, workers);
+    // A product may round otherwise at another place in a run, and so put a row that is on its kink
+    // on the other side. The child has to take the slope that went into this layer's force.
+    for (Index k = 0; k < slopes.size(); ++k) {
+      if (slopes[k] != child.slope[k])
+        child.force.add(child.tier.rows[k], slopes[k] - child.slope[k]);
+    }
+    child.slope.swap(slopes);
     child.tier.cost = cost;
     child.tier.cost.add(child.cost, -1);
     child.tier.force = force;
