@@ -44,6 +44,12 @@ def test_every_python_name_and_argument_is_explained(part):
             assert names_to_explain(each) <= set(re.findall(r"\w+", text)), each
 
 
+def test_every_listed_name_exists():
+    for name in LISTED:
+        part, _, rest = name.partition(".")
+        assert rest in public_objects(f"tallqp.{part}") if rest else hasattr(tallqp, part), name
+
+
 def words_in_code(page):
     spans = re.findall(r"`(.*?)`", (REFERENCE / page).read_text(encoding="utf-8"))
     return set(re.findall(r"\w+", " ".join(spans)))

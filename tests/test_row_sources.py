@@ -19,9 +19,7 @@ generators = st.integers(0, 2**32).map(np.random.default_rng)
 
 def sparse_problem(m=30_000, n=40):
     rng = np.random.default_rng(0)
-    G = sparse.random_array(
-        (m, n), density=0.05, format="csr", rng=rng, data_sampler=rng.standard_normal
-    )
+    G = sparse.csr_array(rng.standard_normal((m, n)) * (rng.random((m, n)) < 0.05))
     return tallqp.Problem(np.eye(n), 10 * rng.normal(size=n), G, G @ np.ones(n) + rng.random(m))
 
 

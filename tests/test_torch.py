@@ -136,7 +136,7 @@ def test_a_gradient_that_is_not_finite_is_passed_on_for_its_own_problem(bad):
 
 @pytest.mark.parametrize("kind", [torch.float16, torch.bfloat16])
 def test_half_precision_is_only_that_of_the_arguments(kind):
-    x = tallqp.torch.solve(40000 * torch.eye(2, dtype=kind), 40000 * torch.ones(2, dtype=kind))
+    x = tallqp.torch.solve(40000 * torch.eye(2).to(kind), 40000 * torch.ones(2).to(kind))
     assert (x.dtype, x.tolist()) == (kind, [-1, -1])
 
 
@@ -186,3 +186,4 @@ def test_a_batch_can_go_on_past_problems_without_an_optimum():
     (found.x[:, 1] + found.z.square()[:, 0])[found.solved].sum().backward()
     assert q.grad.tolist() == [[-4, -1, 0], [0, 0, 0], [0, 0, 0]]
     assert P.grad.tolist() == [[-4, -0.5, 0], [-0.5, 0, 0], [0, 0, 0]]
+    assert projection(q[2:], on_failure="nan").isnan().all()

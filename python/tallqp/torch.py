@@ -81,6 +81,8 @@ def solve(
     """
     if on_failure not in ("raise", "nan"):
         raise ValueError(f"on_failure must be 'raise' or 'nan', not {on_failure!r}")
+    if isinstance(P, torch.Tensor) and not (P.is_floating_point() or P.is_complex()):
+        P = P.to(torch.get_default_dtype())
     prices = penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
     values = P, q, G, h, A, b, lb, ub, h_lower, *prices
     arguments = map(with_batch_axis, FIELDS, values)

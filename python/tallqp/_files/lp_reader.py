@@ -330,7 +330,7 @@ class _Parser:
         n, sign = len(self.columns), -1 if self.sense == "maximize" else 1
         q = np.bincount(np.asarray(self.costs[0]), np.asarray(self.costs[1]), n).astype(float)
         values, lefts, rights = map(np.asarray, self.products)
-        half = sparse.csr_array((values, (lefts, rights)), shape=(n, n))
+        half = sparse.coo_array((values, (lefts, rights)), shape=(n, n)).tocsr()
         columns, values = map(np.array, self.entries)
         rows = sparse.csr_array((values, columns, self.starts), shape=(len(self.labels), n))
         rows.sum_duplicates()

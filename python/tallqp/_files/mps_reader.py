@@ -71,7 +71,8 @@ class _Entries:
         from scipy import sparse
 
         places = np.asarray(self.rows), np.asarray(self.columns)
-        return sparse.csr_array((np.asarray(self.values), places), shape=shape)
+        # SciPy 1.13.0 sums repeated entries only on this way.
+        return sparse.coo_array((np.asarray(self.values), places), shape=shape).tocsr()
 
     def matrix(self, shape: tuple[int, int]) -> Any:
         rows, columns, matrix = np.asarray(self.rows), np.asarray(self.columns), self.summed(shape)

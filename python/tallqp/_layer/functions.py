@@ -63,6 +63,8 @@ class Solve(torch.autograd.Function):  # type: ignore[misc]
     def forward(options: dict[str, Any], raises: bool, *values: Any) -> tuple[Any, ...]:
         given = dict(zip(FIELDS, map(as_array, values), strict=True))
         stack = Stack(given)
+        if stack.count == 1 and not raises:  # An epoch's last batch fails as any other does.
+            stack.own = set(FIELDS)
         batch = solve_stack(stack, options)
         parts, failed = [getattr(batch, name) for name in _PARTS], _failures(batch, raises)
         for part in parts:
