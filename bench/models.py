@@ -61,7 +61,7 @@ def solve_model(loss: Callable[[Any], Any], solver: Any, **options: Any) -> tupl
 def modelled() -> None:
     measure.print_row("loss", "tallqp", "Clarabel", "speed-up", header=True)
     for name, loss in LOSSES.items():
-        seconds, value = solve_model(loss, TallQP())
+        seconds, value = sorted(solve_model(loss, TallQP()) for _ in range(5))[2]
         slow, expected = solve_model(loss, "CLARABEL", max_threads=1)
         if not np.isclose(value, expected, rtol=1e-6):
             raise SystemExit(f"{name}: the cost is {value}, and Clarabel's is {expected}")

@@ -35,6 +35,22 @@ TEST(each_method_finds_planted_solutions_in_double) { find_planted_solutions<dou
 TEST(each_method_finds_planted_solutions_in_float) { find_planted_solutions<float>(2e-3F); }
 
 template <class T>
+void end_at_a_vertex(T accuracy) {
+  Planted<T> planted(1500, 8, true);
+  planted.q = -planted.G.row(0).transpose();  // All of that row's facet is optimal.
+  Options<T> options;
+  options.vertex = true;
+  const Result<T> result = solve(planted.problem(), options);
+  CHECK(result.status == Status::optimal);
+  const Vector<T> slacks = planted.h - planted.G.lazyProduct(result.x);
+  CHECK(slacks.minCoeff() > -accuracy && slacks[0] < accuracy);
+  CHECK((slacks.array() < accuracy).count() >= 8);
+}
+
+TEST(a_tied_optimum_becomes_a_vertex_in_double) { end_at_a_vertex<double>(1e-13); }
+TEST(a_tied_optimum_becomes_a_vertex_in_float) { end_at_a_vertex<float>(1e-4F); }
+
+template <class T>
 void prove_both_failures(T accuracy) {
   Planted<T> planted(800, 6, true);
   planted.G.row(5) = -planted.G.row(0);

@@ -11,8 +11,8 @@
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/rounded_conflict.hpp"
+#include "tallqp/drive/vertex.hpp"
 #include "tallqp/prepare/budgets.hpp"
-#include "tallqp/steps/crossover.hpp"
 
 namespace tallqp::detail {
 
@@ -186,7 +186,9 @@ class Session {
       start = *challenge->best_point();
     }
     if (!judge) judge.emplace(model, instance_->scanner, workers_, tol());
-    const bool is_vertex = options_.vertex && status == Status::optimal && cross_over(*judge);
+    const bool is_vertex =
+        options_.vertex && status == Status::optimal && move_to_vertex(*judge, workers_);
+    if (is_vertex) memory_.solution = judge->answer();
     status = conclude(status, start, *judge);
     Result<T> result = make_result(instance_->scanner, *judge, status, monitor);
     result.message = explain(status, judge->quality(), tol(), options_.method != Method::automatic);
@@ -232,22 +234,6 @@ class Session {
     if (status == Status::infeasible) return status;
     judge.settle_for_best();
     return status == Status::inaccurate ? judge.last_word() : status;
-  }
-
-  /// False if the optimum stays as it is, and may be no vertex.
-  bool cross_over(Judge<T>& judge) {
-    const Model<T>& model = instance_->model;
-    try {
-      if (is_plainly_vertex(model, judge.answer(), workers_)) return true;
-      Candidate<T> point = judge.answer();
-      point.spell_out();
-      Crossover<T>(model, workers_.watch(), point.x).run();
-      if (!judge.prefer(point)) return false;
-    } catch (const Halt&) {
-      return false;
-    }
-    memory_.solution = judge.answer();
-    return true;
   }
 
   /// One round of attempts, on the rows at hand. `start` is x0, or else zero.

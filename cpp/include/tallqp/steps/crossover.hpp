@@ -12,67 +12,9 @@
 
 #include "tallqp/linalg/basis_inverse.hpp"
 #include "tallqp/linalg/compensated.hpp"
-#include "tallqp/linalg/weighted_gram.hpp"
-#include "tallqp/model/candidate.hpp"
+#include "tallqp/model/model.hpp"
 
 namespace tallqp::detail {
-
-/// Throws unless the cost is linear, or piecewise so.
-template <class T>
-void require_linear(const Problem<T>& problem) {
-  bool is_curved = false;
-  for (Index i = 0; i < problem.P.rows(); ++i) {
-    for (Index j = 0; j < problem.P.cols(); ++j) is_curved = is_curved || problem.P(i, j) != 0;
-  }
-  if (is_curved) refuse("option vertex is for LPs, but P is not zero");
-  if (problem.quadratic_penalty.empty() && problem.quadratic_penalty_lower.empty()) return;
-  for (Index i = 0; i < problem.G.rows(); ++i) {
-    const Limits<T> limits = row_limits(problem, i);
-    if (limits.above.quadratic > 0 || limits.below.quadratic > 0)
-      refuse("option vertex is for LPs, but row ", i, " has a quadratic penalty");
-  }
-}
-
-/// Whether the equalities, and the listed rows that are on their sides, determine the variables
-/// that are off their bounds. This reads no other row, and settles nearly every unique optimum.
-template <class T>
-bool is_plainly_vertex(const Model<T>& model, const Candidate<T>& point, Workers& workers) {
-  constexpr T least_eigenvalue = by_precision<T>(1e-11, 1e-3);  // Far above a Gram's rounding.
-  const Index n = model.n();
-  Buffer<Index> columns;
-  Buffer<T> scale;
-  for (Index j = 0; j < n; ++j) {
-    if (variable_limits(model.problem, j).slack(point.x[j]) == 0) continue;
-    columns.push_back(j);
-    scale.push_back(model.column_scale[j]);
-  }
-  const Index count = columns.size();
-  if (count == 0 || count > point.rows.size() + model.p()) return count == 0;
-  Buffer<T> entries;
-  const auto take = [&](const T* row) {
-    for (const Index j : columns) entries.push_back(row[j]);
-  };
-  for (Index i = 0; i < model.p(); ++i) take(model.equality_row(i));
-  Buffer<T> scratch(n);
-  for (Index k = 0; k < point.rows.size(); ++k) {
-    workers.watch().poll_at(k, n);
-    const T* row = model.source().row(point.rows[k], scratch.data());
-    const ExactSum<T> value = plain_dot(row, n, point.x.data());
-    const T side = row_limits(model.problem, point.rows[k]).nearer_side(value.high);
-    if (std::abs(value.minus(side)) <= few_roundings<T> * value.size) take(row);
-  }
-  WeightedRows<T> rows;
-  for (const T* row = entries.begin(); row != entries.end(); row += count) {
-    const T length = scaled_norm(row, scale.data(), count);
-    if (length > 0) rows.push_back(row, 1 / length);
-  }
-  if (rows.rows.size() < count) return false;
-  Symmetric<T> gram;
-  gram.set_zero(count, workers.watch());
-  WeightedGram<T>().add(rows, scale.data(), gram, workers);
-  Cholesky<T> cholesky;
-  return cholesky.factor(gram, -least_eigenvalue, 0, workers);
-}
 
 template <class T>
 class Crossover {
@@ -145,7 +87,7 @@ class Crossover {
       watch_.poll_at(i, n_);
       const Limits<T> own = row_limits(model_.problem, i);
       const T* row = model_.source().row(i, scratch_.data());
-      if (!(dot_row(row, n_, x_.data()) > own.upper)) continue;
+      if (!(own.above.soft() && dot_row(row, n_, x_.data()) > own.upper)) continue;
       add_rows(&row, 1, n_, &own.above.linear, sum.data());
       limits.upper += own.above.linear * own.upper;
     }
@@ -156,7 +98,8 @@ class Crossover {
   /// Calls `visit(i, row, value, rate)` for the rows that are not held.
   template <class Visitor>
   void for_each_other_row(const Visitor& visit) {
-    const Index run = 1 + 2048 / n_;  // Rows that stay in the first-level cache.
+    constexpr Index cached_entries = 2048;  // Both products then read the first-level cache.
+    const Index run = 1 + cached_entries / n_;
     Buffer<T> room;
     Buffer<T> values(run);
     Buffer<T> rates(run);
@@ -190,6 +133,7 @@ class Crossover {
                        [&](Index a, Index b) { return distances[a] < distances[b]; });
       clearance_ = distances[order[count]];
     }
+    entries_.reserve(entries_.size() + count * n_);
     for (Index k = 0; k < count; ++k) {
       watch_.poll_at(k, n_);
       hold_row(order[k]);
@@ -207,7 +151,7 @@ class Crossover {
   }
 
   /// Moves variable j by 1. The second round refines, since the inverse drifts with its updates.
-  void aim(Index j) {
+  void find_direction(Index j) {
     direction_[j] = 1;
     for (int round = 0; round < 2; ++round) {
       residuals_.clear();
@@ -215,12 +159,12 @@ class Crossover {
       inverse_.solve(residuals_, solved_);
       for (Index k = 0; k < columns_.size(); ++k) direction_[columns_[k]] -= solved_[k];
     }
-    speed_ = square(1 / model_.column_scale[j]);
+    direction_norm_ = square(1 / model_.column_scale[j]);
     for (Index k = 0; k < columns_.size(); ++k) {
       solved_[k] = -direction_[columns_[k]];
-      speed_ += square(solved_[k] / model_.column_scale[columns_[k]]);
+      direction_norm_ += square(solved_[k] / model_.column_scale[columns_[k]]);
     }
-    speed_ = std::sqrt(speed_);
+    direction_norm_ = std::sqrt(direction_norm_);
   }
 
   /// The first pass of Harris's ratio test: no side may be passed by more than its rounding.
@@ -229,7 +173,8 @@ class Crossover {
     const T side = limits.nearer_side(value);
     const T distance = std::abs(side - value);
     const T noise = few_roundings<T> * size;
-    if (!(distance < infinity<T> && std::abs(rate) > least_pivot * length * speed_)) return;
+    if (!(distance < infinity<T> && std::abs(rate) > least_pivot * length * direction_norm_))
+      return;
     longest_ = std::min(longest_, (distance + noise) / std::abs(rate));
     blocks_.push_back({kind, index, side, distance <= noise ? 0 : (side - value) / rate,
                        std::abs(rate) / length});
@@ -263,7 +208,7 @@ class Crossover {
       note(Kind::held_row, k, row.limits, row.value, row.size, row.rate, row.length);
     }
     const Block* near = best_block();
-    if ((near ? std::abs(near->step) * speed_ : infinity<T>) <= clearance_) return near;
+    if ((near ? std::abs(near->step) * direction_norm_ : infinity<T>) <= clearance_) return near;
     for_each_other_row([&](Index i, const T* row, T value, T rate) {
       const Limits<T> limits = row_limits(model_.problem, i);
       if (std::abs(limits.nearer_side(value) - value) > longest_ * std::abs(rate)) return;
@@ -285,23 +230,22 @@ class Crossover {
       row.value += step * row.rate;
       row.size = std::max(row.size, std::abs(step) * row.rate_size);
     }
-    clearance_ = std::max(clearance_ - std::abs(step) * speed_, T(0));
+    clearance_ = std::max(clearance_ - std::abs(step) * direction_norm_, T(0));
   }
 
   void push(Index j) {
-    aim(j);
+    find_direction(j);
     const Block* block = find_block(j);
     // A feasible set that holds a line has no vertex. The simplex method leaves a zero there.
     move(j, block ? block->step : -x_[j]);
-    Index row = -1;
-    if (block && block->kind == Block::Kind::other_row) hold_row(block->index);
-    if (block && block->kind != Block::Kind::bound)
-      row = block->kind == Block::Kind::held_row ? block->index : held_.size() - 1;
-    const T pivot = row < 0 ? 0 : rate_of(entries_of(row), j).high;
+    if (block && block->kind != Block::Kind::bound) return stop_at_row(j, *block);
+    clear_direction(j);
+    if (block) stop_at_bound(j, block->index, block->side);
+  }
+
+  void clear_direction(Index j) {
     direction_[j] = 0;
     for (const Index k : columns_) direction_[k] = 0;
-    if (!block) return;
-    row < 0 ? stop_at_bound(j, block->index, block->side) : stop_at_row(j, row, block->side, pivot);
   }
 
   void stop_at_bound(Index j, Index stopped, T bound) {
@@ -312,12 +256,17 @@ class Crossover {
     columns_[place] = j;
   }
 
-  void stop_at_row(Index j, Index row, T side, T pivot) {
+  void stop_at_row(Index j, const Block& block) {
+    const bool is_new = block.kind == Block::Kind::other_row;
+    const Index row = is_new ? held_.size() : block.index;
+    if (is_new) hold_row(block.index);
+    const T pivot = rate_of(entries_of(row), j).high;
+    clear_direction(j);
     residuals_.clear();
     for (const Index k : columns_) residuals_.push_back(entries_of(row)[k]);
     inverse_.border(solved_, residuals_, pivot);
     held_[row].is_basic = true;
-    held_[row].value = side;
+    held_[row].value = block.side;
     rows_.push_back(row);
     columns_.push_back(j);
   }
@@ -362,7 +311,7 @@ class Crossover {
   BasisInverse<T> inverse_;
 
   Buffer<T> direction_;
-  T speed_ = 0;  // Its scaled length.
+  T direction_norm_ = 0;  // In scaled variables.
   Buffer<T> solved_;
   Buffer<T> residuals_;
   Buffer<Block> blocks_;

@@ -30,8 +30,7 @@ namespace tallqp::detail {
 enum class Simd : std::uint8_t { portable, neon, avx2, avx512 };
 
 #ifdef TALLQP_X86
-/// By the instructions themselves, since clang-cl does not link __builtin_cpu_supports. The bits
-/// are those of Intel's manual, volume 1, sections 14.3 and 15.2.
+/// By the instructions themselves, since clang-cl does not link __builtin_cpu_supports.
 inline Simd best_x86_simd() {
   struct Registers {
     std::uint32_t a, b, c, d;
