@@ -84,7 +84,7 @@ def dual_bound(problem: Problem, result: Any) -> float:
 def duration(seconds: float) -> str:
     if seconds == np.inf:
         return "–"
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+    return f"{seconds:.3g} s" if round(seconds, 3) >= 1 else f"{seconds * 1e3:.3g} ms"
 
 
 def print_row(*cells: object, header: bool = False) -> None:
