@@ -6,6 +6,7 @@ from graphlib import TopologicalSorter
 
 import write_keywords
 from native import ROOT
+from tallqp._options import OPTIONS
 
 CORE = ROOT / "cpp/include/tallqp"
 PACKAGE = ROOT / "python/tallqp"
@@ -30,8 +31,11 @@ def test_each_folder_uses_only_those_above_it_in_the_docs():
 
 
 def test_no_method_includes_another():
-    for header in CORE.glob("methods/*.hpp"):
-        assert not [name for name in includes(header) if name.startswith("methods/")]
+    files = {f"{name.replace('-', '_')}.hpp" for name in (*OPTIONS["method"].choices, "rmpc")}
+    methods = [header for header in CORE.glob("*/*.hpp") if header.name in files]
+    assert len(methods) == len(files) - 1  # `auto` has none.
+    for header in methods:
+        assert not files & {name.rpartition("/")[2] for name in includes(header)}
 
 
 def test_the_headers_form_no_circle_even_through_the_public_ones():

@@ -168,4 +168,18 @@ struct Options {
   }
 };
 
+namespace detail {
+
+/// Whether the working set is chosen by slack, as in the papers, rather than tuned or whole.
+template <class T>
+bool uses_published_rule(const Options<T>& options) {
+  return options.custom_rule || (options.rule != Rule::tuned && options.rule != Rule::all);
+}
+
+template <class T>
+bool uses_tuned_rule(const Options<T>& options) {
+  return !options.custom_rule && options.rule == Rule::tuned;
+}
+
+}  // namespace detail
 }  // namespace tallqp

@@ -7,15 +7,15 @@
 #include <utility>
 
 #include "tallqp/drive/frames.hpp"
-#include "tallqp/drive/loss_search.hpp"
 #include "tallqp/drive/proofs.hpp"
 #include "tallqp/drive/through_dual.hpp"
-#include "tallqp/methods/affine_scaling.hpp"
-#include "tallqp/methods/cr_mpc.hpp"
-#include "tallqp/methods/interior_newton.hpp"
+#include "tallqp/losses/loss_search.hpp"
 #include "tallqp/methods/mehrotra.hpp"
-#include "tallqp/methods/rmpc.hpp"
-#include "tallqp/methods/sphere.hpp"
+#include "tallqp/papers/affine_scaling.hpp"
+#include "tallqp/papers/cr_mpc.hpp"
+#include "tallqp/papers/interior_newton.hpp"
+#include "tallqp/papers/rmpc.hpp"
+#include "tallqp/papers/sphere.hpp"
 #include "tallqp/prepare/twins.hpp"
 #include "tallqp/prepare/validate.hpp"
 
@@ -316,5 +316,11 @@ class Attempts {
   bool sought_proof_ = !licence_.seeks_proofs;  // In vain.
   std::optional<bool> needs_frame_;
 };
+
+template <class T>
+void run_attempts(Stage<T>& stage, Licence licence) {
+  Memory<T> memory;
+  Attempts<T>(stage, licence, memory).run({});
+}
 
 }  // namespace tallqp::detail

@@ -6,9 +6,13 @@
 #include <optional>
 #include <utility>
 
-#include "tallqp/drive/auxiliary.hpp"
+#include "tallqp/drive/memory.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
 
 namespace tallqp::detail {
+
+template <class T>
+class Attempts;
 
 template <class T>
 class Frames {

@@ -3,7 +3,7 @@
 
 #include <utility>
 
-#include "tallqp/drive/auxiliary.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
 #include "tallqp/prepare/proof_problems.hpp"
 #include "tallqp/steps/farkas.hpp"
 

@@ -83,9 +83,8 @@ class Witness {
     Monitor<T> monitor(options, workers_.watch());
     Judge<T> judge(instance.model, instance.scanner, workers_, T(options.tol));
     Stage<T> stage(instance.model, instance.scanner, options, workers_, monitor, judge);
-    Memory<T> memory;
     try {
-      Attempts<T>(stage, {}, memory).run({});
+      run_attempts(stage, {});
     } catch (const Halt& halt) {
       if (halt.status != Status::iteration_limit) throw;
       workers_.watch().resume();

@@ -1,14 +1,11 @@
-// What a problem's solves share: its set-up, and the last solution.
+// A problem with its scales and its scanner, which its solves share.
 #pragma once
 
-#include <memory>
 #include <utility>
 
-#include "tallqp/losses/trace.hpp"
-#include "tallqp/methods/active_set.hpp"
 #include "tallqp/prepare/restatement.hpp"
 #include "tallqp/prepare/scaling.hpp"
-#include "tallqp/working_set/rules.hpp"
+#include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {
 
@@ -77,21 +74,5 @@ int thread_count(const Model<T>& model, const Options<T>& options) {
     return 1;
   return threads_for(options.threads);
 }
-
-/// What a solve leaves for the next.
-template <class T>
-struct Memory {
-  Candidate<T> solution;
-  Buffer<Index> rows;  // The last working set.
-  Frame<T> frame;      // The one that the solution was found in.
-
-  /// The method that found the solution, until P, A, G or the scales change.
-  std::unique_ptr<ActiveSet<T>> active_set;
-
-  /// Until G changes. It refers to the model.
-  std::unique_ptr<LossTrace<T>> losses;
-
-  bool empty() const { return solution.x.empty(); }
-};
 
 }  // namespace tallqp::detail

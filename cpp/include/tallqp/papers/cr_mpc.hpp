@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/steps/feasible_iterate.hpp"
-#include "tallqp/steps/unit_multipliers.hpp"
+#include "tallqp/papers/feasible_iterate.hpp"
+#include "tallqp/papers/unit_multipliers.hpp"
 
 namespace tallqp::detail {
 

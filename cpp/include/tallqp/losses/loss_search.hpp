@@ -9,8 +9,8 @@
 #include <utility>
 #include <vector>
 
-#include "tallqp/drive/band.hpp"
-#include "tallqp/drive/smoothing.hpp"
+#include "tallqp/losses/band.hpp"
+#include "tallqp/losses/smoothing.hpp"
 
 namespace tallqp::detail {
 

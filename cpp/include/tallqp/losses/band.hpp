@@ -8,8 +8,8 @@
 #include <cstdint>
 #include <optional>
 
-#include "tallqp/drive/local_problem.hpp"
 #include "tallqp/losses/ladder.hpp"
+#include "tallqp/losses/local_problem.hpp"
 
 namespace tallqp::detail {
 

@@ -2,10 +2,10 @@
 // and a multiplier, and only those that a rule chooses enter the normal matrix.
 #pragma once
 
+#include "tallqp/papers/rules.hpp"
 #include "tallqp/steps/finisher.hpp"
 #include "tallqp/steps/predictor_corrector.hpp"
 #include "tallqp/steps/starting_point.hpp"
-#include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
 

@@ -7,8 +7,8 @@
 #include <cmath>
 #include <utility>
 
-#include "tallqp/steps/ellipsoid.hpp"
-#include "tallqp/steps/feasible_iterate.hpp"
+#include "tallqp/papers/ellipsoid.hpp"
+#include "tallqp/papers/feasible_iterate.hpp"
 
 namespace tallqp::detail {
 

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "tallqp/linalg/scaled_null_space.hpp"
+#include "tallqp/papers/scaled_null_space.hpp"
 #include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/iterate.hpp"
 #include "tallqp/working_set/spread.hpp"

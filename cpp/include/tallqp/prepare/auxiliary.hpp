@@ -1,7 +1,8 @@
 // Solves a problem that was derived from another, by the same attempts and with a judge of its own.
 #pragma once
 
-#include "tallqp/drive/instance.hpp"
+#include "tallqp/prepare/instance.hpp"
+#include "tallqp/steps/stage.hpp"
 
 namespace tallqp::detail {
 
@@ -17,8 +18,9 @@ struct Licence {
   static Licence none() { return {false, false, false, false, false}; }
 };
 
+/// Defined with the attempts, some of which solve auxiliary problems in turn.
 template <class T>
-class Attempts;
+void run_attempts(Stage<T>& stage, Licence licence);
 
 template <class T>
 class Auxiliary : Immovable {
@@ -56,12 +58,11 @@ class Auxiliary : Immovable {
                    own_monitor ? *own_monitor : parent_.monitor, judge_);
     stage.derive_from(parent_, way_back);
     stage.may_reframe = !keeps_frame_;
-    Memory<T> memory;
     const auto hand_over = [&] {
       if (way_back) way_back->lift(parent_.next() = judge_.answer());
     };
     try {
-      Attempts<T>(stage, licence, memory).run({});
+      run_attempts(stage, licence);
     } catch (const Halt&) {
       hand_over();
       throw;

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/linalg/nonnegative_least_squares.hpp"
-#include "tallqp/linalg/scaled_null_space.hpp"
+#include "tallqp/papers/nonnegative_least_squares.hpp"
+#include "tallqp/papers/scaled_null_space.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {

@@ -7,9 +7,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/linalg/trust_region.hpp"
-#include "tallqp/steps/centring.hpp"
-#include "tallqp/steps/feasible_iterate.hpp"
+#include "tallqp/papers/centring.hpp"
+#include "tallqp/papers/feasible_iterate.hpp"
+#include "tallqp/papers/trust_region.hpp"
 
 namespace tallqp::detail {
 

@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/drive/local_problem.hpp"
 #include "tallqp/losses/ladder.hpp"
+#include "tallqp/losses/local_problem.hpp"
 
 namespace tallqp::detail {
 

@@ -9,10 +9,10 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tallqp/papers/rules.hpp"
 #include "tallqp/steps/finisher.hpp"
 #include "tallqp/steps/renewal.hpp"
 #include "tallqp/steps/starting_point.hpp"
-#include "tallqp/working_set/rules.hpp"
 
 namespace tallqp::detail {
 

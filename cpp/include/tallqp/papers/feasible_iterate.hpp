@@ -8,11 +8,11 @@
 
 #include <algorithm>
 
+#include "tallqp/papers/interior_point.hpp"
+#include "tallqp/papers/near_rows.hpp"
 #include "tallqp/steps/finisher.hpp"
-#include "tallqp/steps/interior_point.hpp"
 #include "tallqp/steps/renewal.hpp"
 #include "tallqp/steps/starting_point.hpp"
-#include "tallqp/working_set/near_rows.hpp"
 
 namespace tallqp::detail {
 

@@ -5,8 +5,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/drive/auxiliary.hpp"
 #include "tallqp/losses/trace.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
 
 namespace tallqp::detail {
 

@@ -1,4 +1,5 @@
-// Working-set rules. The built-in ones ask for the sides of smallest slack, and differ in how many.
+// The published working-set rules. They ask for the sides of smallest slack, and differ in how
+// many.
 #pragma once
 
 #include <algorithm>
@@ -9,17 +10,6 @@
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
-
-/// Whether the working set is chosen by slack, as in the papers, rather than tuned or whole.
-template <class T>
-bool uses_published_rule(const Options<T>& options) {
-  return options.custom_rule || (options.rule != Rule::tuned && options.rule != Rule::all);
-}
-
-template <class T>
-bool uses_tuned_rule(const Options<T>& options) {
-  return !options.custom_rule && options.rule == Rule::tuned;
-}
 
 /// The sides with slack at most `threshold`, but no fewer than `least` and no more than `most`.
 template <class T>

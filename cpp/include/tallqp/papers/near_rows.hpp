@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
-#include "tallqp/rows/path.hpp"
+#include "tallqp/papers/path.hpp"
+#include "tallqp/papers/rules.hpp"
 #include "tallqp/rows/sample.hpp"
-#include "tallqp/working_set/rules.hpp"
 #include "tallqp/working_set/spread.hpp"
 #include "tallqp/working_set/working_set.hpp"
 

@@ -11,8 +11,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/linalg/scaled_null_space.hpp"
-#include "tallqp/linalg/trust_region.hpp"
+#include "tallqp/papers/scaled_null_space.hpp"
+#include "tallqp/papers/trust_region.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {

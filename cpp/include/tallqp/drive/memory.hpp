@@ -1,0 +1,27 @@
+// What a solve leaves for the next.
+#pragma once
+
+#include <memory>
+
+#include "tallqp/losses/trace.hpp"
+#include "tallqp/methods/active_set.hpp"
+#include "tallqp/prepare/frame.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+struct Memory {
+  Candidate<T> solution;
+  Buffer<Index> rows;  // The last working set.
+  Frame<T> frame;      // The one that the solution was found in.
+
+  /// The method that found the solution, until P, A, G or the scales change.
+  std::unique_ptr<ActiveSet<T>> active_set;
+
+  /// Until G changes. It refers to the model.
+  std::unique_ptr<LossTrace<T>> losses;
+
+  bool empty() const { return solution.x.empty(); }
+};
+
+}  // namespace tallqp::detail
