@@ -52,7 +52,7 @@ template <class Stream>
 void transfer(Stream& stream, detail::Query<double>& query) {
   auto pass = double(query.pass);
   for (double* value : {&pass, &query.rate, &query.per_linear, &query.per_quadratic, &query.inside,
-                        &query.outside, &query.loud})
+                        &query.outside, &query.long_norm})
     stream(*value);
   query.pass = static_cast<detail::Pass>(int(pass));
   for (auto* values : {&query.metric, &query.point.x, &query.point.guide}) stream(*values);
@@ -64,18 +64,18 @@ template <class Stream>
 void transfer(Stream& stream, detail::Tier<double>& tier) {
   const Index n = tier.n;
   stream(tier.index);
-  for (auto* values : {&tier.reach, &tier.chance, &tier.copies, &tier.origin}) stream(*values);
+  for (auto* values : {&tier.row_norm, &tier.chance, &tier.copies, &tier.origin}) stream(*values);
   for (auto& values : tier.of_rows) stream(values);
   for (double* value : {&tier.cost.high, &tier.cost.low, &tier.cost.size}) stream(*value);
-  for (Index j = 0; j < 3 * n; ++j) stream(tier.force.data()[j]);
-  detail::Symmetric<double> bend = std::exchange(tier.bend, {}).sum();
-  auto order = double(bend.order());
+  for (Index j = 0; j < 3 * n; ++j) stream(tier.gradient.data()[j]);
+  detail::Symmetric<double> hessian = std::exchange(tier.hessian, {}).sum();
+  auto order = double(hessian.order());
   stream(order);
-  if (order > 0 && bend.order() == 0) bend.set_zero(n);
-  for (Index i = 0; i < bend.order(); ++i) {
-    for (Index j = i; j < n; ++j) stream(bend(i, j));
+  if (order > 0 && hessian.order() == 0) hessian.set_zero(n);
+  for (Index i = 0; i < hessian.order(); ++i) {
+    for (Index j = i; j < n; ++j) stream(hessian(i, j));
   }
-  tier.bend.add(bend);
+  tier.hessian.add(hessian);
   tier.rows.assign(tier.size(), nullptr);
 }
 

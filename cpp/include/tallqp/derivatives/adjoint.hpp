@@ -27,22 +27,22 @@ class Adjoint {
       taken.push_back(k);
     }
     is_degenerate = taken.size() < count();
-    Buffer<T> products;
-    for (const Index k : taken) products.push_back(e[k] * row_units_[k]);
-    qr_.shortest_with_products(products, u);
-    Buffer<T> bend(n_);
-    Buffer<T> force;
-    const auto balance_forces = [&] {
-      hessian_.multiply(u, bend);
-      force = d.array() * units_.array() - bend.array();
+    Buffer<T> targets;
+    for (const Index k : taken) targets.push_back(e[k] * row_units_[k]);
+    qr_.shortest_with_products(targets, u);
+    Buffer<T> product(n_);
+    Buffer<T> residual;
+    const auto update_residual = [&] {
+      hessian_.multiply(u, product);
+      residual = d.array() * units_.array() - product.array();
     };
-    balance_forces();
-    move_freely(force);
-    balance_forces();
-    qr_.project(force.data());
-    qr_.weights(bend);
+    update_residual();
+    move_freely(residual);
+    update_residual();
+    qr_.project(residual.data());
+    qr_.weights(product);
     v.assign(count(), T(0));
-    for (Index k = 0; k < taken.size(); ++k) v[taken[k]] = bend[k] * row_units_[taken[k]];
+    for (Index k = 0; k < taken.size(); ++k) v[taken[k]] = product[k] * row_units_[taken[k]];
     u.array() *= units_.array();
   }
 
@@ -81,14 +81,14 @@ class Adjoint {
   }
 
   /// Adds to u, by conjugating the null space's basis, the most curved direction first.
-  void move_freely(const Buffer<T>& force) {
+  void move_freely(const Buffer<T>& residual) {
     const Index first = qr_.count();
     const auto basis = [&](Index k) { return Eigen::Map<Array>(qr_.basis(first + k), n_); };
     const Index free = n_ - first;
     Buffer<T> directions(free * n_);
-    Buffer<T> bends(free * n_);
+    Buffer<T> products(free * n_);
     const auto direction = [&](Index k) { return directions.range(k * n_, (k + 1) * n_); };
-    const auto bend = [&](Index k) { return bends.range(k * n_, (k + 1) * n_); };
+    const auto product = [&](Index k) { return products.range(k * n_, (k + 1) * n_); };
     Buffer<T> roots(n_);
     for (Index j = 0; j < n_; ++j) roots[j] = std::sqrt(std::abs(hessian_(j, j)));
     Buffer<T> curvatures(free);
@@ -101,20 +101,20 @@ class Adjoint {
       in.array() *= size > 0 ? 1 / size : 0;
       hessian_.multiply(in, out);
       direction(k) = in.array();
-      bend(k) = out.array();
+      product(k) = out.array();
       curvatures[k] = dot(in, out);
     }
     for (Index left = free; left > 0; --left) {
       Index best = 0;
       const T curvature = curvatures.array().maxCoeff(&best);
       if (!(curvature > least_share)) return void(is_degenerate = true);
-      u.array() += (direction(best) * force.array()).sum() / curvature * direction(best);
+      u.array() += (direction(best) * residual.array()).sum() / curvature * direction(best);
       curvatures[best] = -infinity<T>;
       for (Index k = 0; k < free; ++k) {
         if (curvatures[k] == -infinity<T>) continue;
-        const T share = (direction(k) * bend(best)).sum() / curvature;
+        const T share = (direction(k) * product(best)).sum() / curvature;
         direction(k) -= share * direction(best);
-        bend(k) -= share * bend(best);
+        product(k) -= share * product(best);
         curvatures[k] -= square(share) * curvature;
       }
     }

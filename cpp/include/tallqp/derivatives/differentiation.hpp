@@ -45,7 +45,7 @@ class Differentiation {
     Symmetric<T> curvature;
     curvature.set_zero(n_);
     hessian_.add_to(curvature, T(1), Buffer<T>(n_, T(1)).data());
-    if (!bent_.empty()) curvature.add(bent_.sum(), T(1));
+    if (!row_hessian_.empty()) curvature.add(row_hessian_.sum(), T(1));
     const Adjoint<T> adjoint(std::move(curvature), std::move(binding_), d_, e_);
     if (!(adjoint.u.array().allFinite() && adjoint.v.array().allFinite()))
       refuse("the gradients overflow; scale dx down");
@@ -97,13 +97,13 @@ class Differentiation {
   /// A polished solution's multipliers say it all. In another, rows that are clear have small ones,
   /// so there the further of the multiplier and the slack from zero decides. `past` is how far the
   /// row is beyond its side.
-  Piece piece_of(const T* row, T past, T force, T price) const {
-    if (force >= price * (1 - noise)) return Piece::violated;
+  Piece piece_of(const T* row, T past, T multiplier, T price) const {
+    if (multiplier >= price * (1 - noise)) return Piece::violated;
     const auto entries = Eigen::Map<const Vector<T>>(row, n_).array().abs();
     const T terms = (entries * at_.x.vector().array().abs()).sum();
     if (std::abs(past) <= noise * terms) return Piece::binding;
-    // Both sides are energies: the force at work over the row's terms, and the cost's over the gap.
-    const T margin = past > 0 ? price - force : force;
+    // Compares the multiplier, as a share of the cost's terms, with the slack as one of the row's.
+    const T margin = past > 0 ? price - multiplier : multiplier;
     if (margin * square(terms) > std::abs(past) * work_ || terms == 0) return Piece::binding;
     return past > 0 && price < infinity<T> ? Piece::violated
            : past > 0                      ? Piece::binding
@@ -147,7 +147,7 @@ class Differentiation {
       violated_.push_back(i);
       if (!is_curved(price, z)) continue;
       row = row_of(problem_.G, i);
-      bent_.add(row, n_, price.quadratic);
+      row_hessian_.add(row, n_, price.quadratic);
       // On a parabola the multiplier moves with x.
       const T weight = price.quadratic * entry(of_.z, i);
       if (weight != 0) add_rows(&row, 1, n_, &weight, d_.data());
@@ -239,7 +239,7 @@ class Differentiation {
   Buffer<T*> sides_;   // Where the gradient for each of those goes.
   Buffer<Index> violated_;
   Buffer<bool> is_spent_;  // For each budget.
-  RowGram<T> bent_;
+  RowGram<T> row_hessian_;
 };
 
 }  // namespace tallqp::detail

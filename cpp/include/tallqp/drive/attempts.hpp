@@ -24,14 +24,14 @@ namespace tallqp::detail {
 template <class T>
 class Attempts {
  public:
-  Attempts(Stage<T>& stage, Licence licence, Memory<T>& memory)
+  Attempts(Stage<T>& stage, AllowedAttempts allowed, Memory<T>& memory)
       : stage_(stage),
         model_(stage.model),
         options_(stage.options),
-        licence_(licence),
+        allowed_(allowed),
         memory_(memory),
-        proofs_(stage, licence),
-        frames_(stage, licence, memory) {}
+        proofs_(stage, allowed),
+        frames_(stage, allowed, memory) {}
 
   /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
   void run(Buffer<T> x0) {
@@ -58,7 +58,7 @@ class Attempts {
         if (is_over() || !fits_in_memory(bytes_for_order<T>(model_.n()))) return;
         // What the data themselves call for comes first.
         if (may_recover() && (sought_proof_ || !needs_frame()))
-          frames_.solve_in_force_scales(!sought_proof_);
+          frames_.solve_in_kkt_scales(!sought_proof_);
         if (is_over()) return;
       }
     });
@@ -96,7 +96,7 @@ class Attempts {
   bool is_auto() const { return options_.method == Method::automatic; }
   bool is_over() const { return stage_.is_settled() || stage_.wants_closer_look(); }
   bool always() { return true; }
-  bool is_wide_lp() { return is_auto() && licence_.dualises && DualLp<T>::is_worthwhile(model_); }
+  bool is_wide_lp() { return is_auto() && allowed_.dualises && DualLp<T>::is_worthwhile(model_); }
 
   bool is_small() {
     return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(stage_);
@@ -104,7 +104,7 @@ class Attempts {
 
   bool may_reduce_losses() const {
     const Index least = LossSearch<T>::least_rows(model_.n());
-    return is_auto() && licence_.bands && uses_tuned_rule(options_) &&
+    return is_auto() && allowed_.bands && uses_tuned_rule(options_) &&
            has_soft_rows(model_.problem) && model_.m() >= least &&
            count_soft_rows(model_) >= least / 2;
   }
@@ -126,8 +126,8 @@ class Attempts {
     return *needs_frame_;
   }
 
-  bool may_prove() { return licence_.seeks_proofs; }
-  bool may_recover() { return is_auto() && licence_.recovers; }
+  bool may_prove() { return allowed_.seeks_proofs; }
+  bool may_recover() { return is_auto() && allowed_.recovers; }
   bool left_rows_out() { return may_recover() && left_rows_out_ && !has_soft_rows(model_.problem); }
 
   // The attempts.
@@ -163,9 +163,9 @@ class Attempts {
     for (bool held = false;; held = stage_.judge.holds_optimum()) {
       Proposal<T> found = search.propose();
       if (found.status == Status::infeasible) {
-        if (!found.is_a_hunch && stage_.offer_conflict(found.point)) return;
+        if (!found.is_unproved && stage_.offer_conflict(found.point)) return;
         if (may_prove() && proofs_.seek_conflict()) return;
-        if (found.is_a_hunch) continue;
+        if (found.is_unproved) continue;
       }
       if (found.status != Status::optimal) break;
       stage_.show(found.point);
@@ -217,7 +217,7 @@ class Attempts {
 
   void run_cautiously() {
     x0_.clear();
-    run_method<Mehrotra<T>>(true, cautious);
+    run_method<Mehrotra<T>>(true, cautious_settings);
   }
 
   void resume_active_set() {
@@ -261,7 +261,7 @@ class Attempts {
 
   template <class Algorithm>
   void iterate(Algorithm& method) {
-    while (method.run() == Outcome::diverged && licence_.runs_far && !proofs_.seek_ray()) continue;
+    while (method.run() == Outcome::diverged && allowed_.runs_far && !proofs_.seek_ray()) continue;
   }
 
   /// A frame leaves a closer look to its parent, so that the two never hold memory at once.
@@ -307,20 +307,20 @@ class Attempts {
   Stage<T>& stage_;
   const Model<T>& model_;
   const Options<T>& options_;
-  Licence licence_;
+  AllowedAttempts allowed_;
   Memory<T>& memory_;
   Proofs<T> proofs_;
   Frames<T> frames_;
   Buffer<T> x0_;
   bool left_rows_out_ = false;
-  bool sought_proof_ = !licence_.seeks_proofs;  // In vain.
+  bool sought_proof_ = !allowed_.seeks_proofs;  // In vain.
   std::optional<bool> needs_frame_;
 };
 
 template <class T>
-void run_attempts(Stage<T>& stage, Licence licence) {
+void run_attempts(Stage<T>& stage, AllowedAttempts allowed) {
   Memory<T> memory;
-  Attempts<T>(stage, licence, memory).run({});
+  Attempts<T>(stage, allowed, memory).run({});
 }
 
 }  // namespace tallqp::detail

@@ -17,8 +17,8 @@ class Attempts;
 template <class T>
 class Frames {
  public:
-  Frames(Stage<T>& stage, Licence licence, Memory<T>& memory)
-      : stage_(stage), model_(stage.model), licence_(licence), memory_(memory) {}
+  Frames(Stage<T>& stage, AllowedAttempts allowed, Memory<T>& memory)
+      : stage_(stage), model_(stage.model), allowed_(allowed), memory_(memory) {}
 
   /// From a sample of the rows. False if the problem's own frame will do.
   bool choose(VectorView<T> x0) {
@@ -86,26 +86,26 @@ class Frames {
   }
 
   /// Scales from a sample are a guess. Where a failure shows them to be far off, this solves once
-  /// more under those that the forces at the best point ask for. A conflict or a ray makes
-  /// forces uneven too, so `before_proofs` it takes a point that shows no sign of either.
-  void solve_in_force_scales(bool before_proofs) {
+  /// more under those that make the KKT terms at the best point equal. A conflict or a ray makes
+  /// them uneven too, so `before_proofs` it takes a point that shows no sign of either.
+  void solve_in_kkt_scales(bool before_proofs) {
     Judge<T>& judge = stage_.judge;
-    if (stage_.is_frame() || !model_.convex || licence_.rescalings == 0) return;
+    if (stage_.is_frame() || !model_.convex || allowed_.rescalings == 0) return;
     stage_.offer_trail();
     if (judge.holds_optimum() || judge.has_run_away()) return;
     const T doubt = std::max(judge.quality().primal, judge.quality().dual_blur);
     if (before_proofs && doubt > negligible_share<T>) return;
     const Buffer<T> scales = scales_to_retry(model_, judge.answer(), stage_.workers.watch());
     if (scales.empty()) return;
-    stage_.monitor.say("%s", "scaling the variables by the forces on them");
+    stage_.monitor.say("%s", "scaling the variables by their KKT terms");
     Auxiliary<T> auxiliary(stage_, model_.problem, judge.standard(), stage_.options.tol,
                            model_.budgets, &model_.hessian);
     auxiliary.scale_by(scales, 1);
-    Licence licence = licence_;
-    licence.seeks_proofs = before_proofs;
-    licence.runs_far = false;
-    licence.rescalings = std::exchange(licence_.rescalings, 0) - 1;
-    const Judge<T>& found = auxiliary.solve(licence);
+    AllowedAttempts allowed = allowed_;
+    allowed.seeks_proofs = before_proofs;
+    allowed.runs_far = false;
+    allowed.rescalings = std::exchange(allowed_.rescalings, 0) - 1;
+    const Judge<T>& found = auxiliary.solve(allowed);
     // A proof is left to the attempts that follow, whose scales are the judge's.
     if (found.verdict() && found.verdict() != Status::optimal) return;
     Candidate<T> point = found.answer();
@@ -128,10 +128,10 @@ class Frames {
                    stage_.judge);
     stage.derive_from(stage_, &restatement);
     stage.may_reframe = stage_.may_reframe;
-    Licence licence = licence_;
-    if (pinning) licence.recovers = licence.seeks_proofs = licence.bands = false;
+    AllowedAttempts allowed = allowed_;
+    if (pinning) allowed.recovers = allowed.seeks_proofs = allowed.bands = false;
     Memory<T> memory;
-    Attempts<T> attempts(stage, licence, memory);
+    Attempts<T> attempts(stage, allowed, memory);
     if (start == Start::memory) {
       restatement.lower_from_origin(memory.solution = memory_.solution);
       memory.rows = memory_.rows;
@@ -150,7 +150,7 @@ class Frames {
 
   Stage<T>& stage_;
   const Model<T>& model_;
-  Licence licence_;
+  AllowedAttempts allowed_;
   Memory<T>& memory_;
   Frame<T> frame_;
   int looks_ = 0;

@@ -5,7 +5,7 @@
 
 #include "tallqp/verify/rounding.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
-#include "tallqp/working_set/spread.hpp"
+#include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {
 
@@ -35,7 +35,7 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
       nearest.push_back({near.row, length > 0 ? -excess / length : near.slack});
     }
   };
-  spread_below(scanner, x, 0, quota, nullptr, found);
+  thin_rows_below(scanner, x, 0, quota, nullptr, found);
   take_violated();
   if (2 * nearest.size() < quota) {
     // So few may be all, and then none must be missed.
@@ -46,7 +46,7 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
   }
   for (const NearRow<T>& near : nearest) taken.insert(near.row);
   if (nearest.size() >= quota) return nearest;
-  spread_below(scanner, x, infinity<T>, quota - nearest.size(), &taken, found);
+  thin_rows_below(scanner, x, infinity<T>, quota - nearest.size(), &taken, found);
   for (const NearRow<T>& near : found) nearest.push_back({near.row, std::max(near.slack, T(0))});
   return nearest;
 }

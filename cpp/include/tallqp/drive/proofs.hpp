@@ -13,8 +13,8 @@ namespace tallqp::detail {
 template <class T>
 class Proofs {
  public:
-  Proofs(Stage<T>& stage, Licence licence)
-      : stage_(stage), model_(stage.model), licence_(licence) {}
+  Proofs(Stage<T>& stage, AllowedAttempts allowed)
+      : stage_(stage), model_(stage.model), allowed_(allowed) {}
 
   bool seek_conflict() {
     if (model_.m() + model_.p() == 0) return false;
@@ -46,7 +46,7 @@ class Proofs {
   }
 
   bool seek_ray() {
-    if (!licence_.seeks_proofs || max_abs(model_.scaled_q) == 0) return false;
+    if (!allowed_.seeks_proofs || max_abs(model_.scaled_q) == 0) return false;
     // An iterate that has run far enough is a ray already.
     if (stage_.offer_ray(stage_.latest().x)) return seek_feasible_point();
     if (std::exchange(sought_ray_, true)) return false;
@@ -62,7 +62,7 @@ class Proofs {
     const OwnedProblem<T> feasibility = feasibility_problem(judge.model());
     Auxiliary<T> auxiliary(stage_, feasibility.problem, Standard::answer, stage_.options.tol,
                            feasibility.budgets);
-    const Judge<T>& found = auxiliary.solve({licence_.dualises, false});
+    const Judge<T>& found = auxiliary.solve({allowed_.dualises, false});
     Candidate<T> point = found.certificate();
     if (found.verdict() == Status::infeasible) return judge.grant_infeasible(point, stage_.near());
     point.set_zero(judge.model());
@@ -82,7 +82,7 @@ class Proofs {
     stage_.monitor.say("looking for %s", purpose);
     Auxiliary<T> auxiliary(stage_, made.problem, standard, proof_tol<T>, made.budgets);
     const Judge<T>& judge =
-        auxiliary.solve({licence_.dualises, false, true, has_soft_rows(model_.problem)});
+        auxiliary.solve({allowed_.dualises, false, true, has_soft_rows(model_.problem)});
     Proposed found{judge.answer(), judge.quality().objective};
     found.point.spell_out();
     return found;
@@ -102,7 +102,7 @@ class Proofs {
 
   Stage<T>& stage_;
   const Model<T>& model_;
-  Licence licence_;
+  AllowedAttempts allowed_;
   bool sought_ray_ = false;
 };
 

@@ -76,7 +76,7 @@ class RemoteLosses : Immovable {
           instance(made.problem, Hessian<T>(made.problem.P, tier.n), whole.workers_),
           judge(instance.model, instance.scanner, whole.workers_, T(whole.options_.tol)) {
       instance.rescale(whole.options_);
-      others.forces = tier.force;
+      others.gradient = tier.gradient;
       others.cost = tier.cost;
       judge.count_in(others);
     }

@@ -7,7 +7,7 @@
 #include <utility>
 
 #include "tallqp/derivatives/differentiation.hpp"
-#include "tallqp/drive/challenge.hpp"
+#include "tallqp/drive/constraint_generation.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/rounded_conflict.hpp"
@@ -160,8 +160,9 @@ class Session {
     workers_.watch().start(options_.time_limit - setup_time, options_.interrupted);
     Monitor<T> monitor(options_, workers_.watch());
     monitor.say("tallqp: %td variables, %td rows, %td equalities", model.n(), model.m(), model.p());
-    std::optional<Challenge<T>> challenge;
-    if (oracle) challenge.emplace(*oracle, workers_, monitor, options_.method == Method::automatic);
+    std::optional<ConstraintGeneration<T>> generation;
+    if (oracle)
+      generation.emplace(*oracle, workers_, monitor, options_.method == Method::automatic);
 
     Candidate<T> start;
     start.set_zero(model);
@@ -170,20 +171,21 @@ class Session {
     std::optional<Judge<T>> judge;
     Status status = Status::numerical_error;
     try {
-      if (challenge) challenge->open(start.x);
-      // Stored rows take one round. Those of an oracle take as many as it has objections.
+      if (generation) generation->open(start.x);
+      // Stored rows take one round. Those of an oracle take one more each time it names a violated
+      // row.
       do {
         if (oracle) release_rows(*oracle);
         judge.emplace(model, instance_->scanner, workers_, tol());
         status = settle(start, std::exchange(x0, {}), *judge, monitor);
-      } while (challenge && challenge->objects(status, *judge));
+      } while (generation && generation->needs_round(status, *judge));
     } catch (const Halt& halt) {
       status = halt.status;
     }
-    if (challenge && is_limit(status) && challenge->best_point()) {
+    if (generation && is_limit(status) && generation->best_point()) {
       release_rows(*oracle);
       judge.reset();
-      start = *challenge->best_point();
+      start = *generation->best_point();
     }
     if (!judge) judge.emplace(model, instance_->scanner, workers_, tol());
     const bool is_vertex =
@@ -193,7 +195,7 @@ class Session {
     Result<T> result = make_result(instance_->scanner, *judge, status, monitor);
     result.message = explain(status, judge->quality(), tol(), options_.method != Method::automatic);
     if (options_.vertex && status == Status::optimal && !is_vertex) result.message = no_vertex;
-    if (challenge) challenge->qualify(result);
+    if (generation) generation->qualify(result);
     if (stacked_) unstack_result(unstacked_, model.budgets, result);
     result.setup_time = setup_time;
     result.solve_time = workers_.watch().seconds();

@@ -9,13 +9,13 @@
 
 namespace tallqp::detail {
 
-/// True if the judge then holds an optimum within that reach. Zero asks for no search.
+/// True if the judge then holds an optimum within that radius. Zero asks for no search.
 template <class T>
-bool find_solution_within(Stage<T>& stage, T reach) {
-  if (reach == 0) return false;
-  const DualLp<T> dual(stage.model, stage.workers.watch(), reach);
+bool find_solution_within(Stage<T>& stage, T radius) {
+  if (radius == 0) return false;
+  const DualLp<T> dual(stage.model, stage.workers.watch(), radius);
   Auxiliary<T> auxiliary(stage, dual.problem(), Standard::guess, stage.options.tol);
-  auxiliary.solve(Licence::none(), &dual);
+  auxiliary.solve(AllowedAttempts::none(), &dual);
   Candidate<T> point = stage.latest();
   stage.show(point);
   return stage.judge.leaves_nothing_hidden();
@@ -31,9 +31,9 @@ void solve_through_dual(Stage<T>& stage, Proofs<T>& proofs) {
   for (const auto& [standard, accuracy] :
        {std::pair{Standard::guess, tol}, {Standard::guess, finest}, {Standard::answer, tol}}) {
     Auxiliary<T> auxiliary(stage, dual.problem(), standard, accuracy);
-    Licence licence{/*dualises=*/false};
-    if (standard == Standard::guess) licence.rescalings = 0;
-    const Judge<T>& found = auxiliary.solve(licence, &dual);
+    AllowedAttempts allowed{/*dualises=*/false};
+    if (standard == Standard::guess) allowed.rescalings = 0;
+    const Judge<T>& found = auxiliary.solve(allowed, &dual);
     const Candidate<T>& proof = found.certificate();
     Candidate<T> point = stage.latest();
     if (found.verdict() == Status::unbounded) {
@@ -43,7 +43,7 @@ void solve_through_dual(Stage<T>& stage, Proofs<T>& proofs) {
       Buffer<T> ray(stage.model.n(), T(0));
       for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
       if (stage.offer_ray(ray)) proofs.seek_feasible_point();
-    } else if (!find_solution_within(stage, dual.reach_short_of(point.x))) {
+    } else if (!find_solution_within(stage, dual.radius_short_of(point.x))) {
       stage.show(point);
     }
     if (stage.is_settled() || stage.judge.leaves_nothing_hidden()) break;

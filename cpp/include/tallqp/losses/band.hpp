@@ -17,8 +17,8 @@ namespace tallqp::detail {
 template <class T>
 struct Proposal {
   Status status = Status::numerical_error;
-  Candidate<T> point{};     // The solution, the conflict or the ray.
-  bool is_a_hunch = false;  // Of infeasibility, without a conflict. The search can go on.
+  Candidate<T> point{};      // The solution, the conflict or the ray.
+  bool is_unproved = false;  // Of infeasibility, without a conflict. The search can go on.
 };
 
 template <class T>
@@ -87,7 +87,8 @@ class Band {
     const auto mass_within = [&](T radius) {
       T sum = 0;
       for (const Layer<T>& layer : ladder_.top().layers)
-        sum += (layer.distance.array().abs() < radius).select(layer.tier.reach.array(), T(0)).sum();
+        sum +=
+            (layer.distance.array().abs() < radius).select(layer.tier.row_norm.array(), T(0)).sum();
       return sum;
     };
     // Most rows may lie just beyond the width, as when they are all about as far off.
@@ -99,7 +100,7 @@ class Band {
       if (tie_width_ == 0) return window.holds(layer.distance[i]);
       if (layer.is_past_hard_side(i)) return true;
       return std::abs(layer.distance[i]) < 2 * width &&
-             lot_of<T>(std::uint32_t(i)) * mass < 2 * count * layer.tier.reach[i];
+             lot_of<T>(std::uint32_t(i)) * mass < 2 * count * layer.tier.row_norm[i];
     };
     coarsest_wrong_ = ladder_.levels().size();
     return ladder_.top().split(estimate_.x, tie_width_, window.radius(), keeps, ladder_.standing(),
@@ -118,9 +119,9 @@ class Band {
     auxiliary.options().rule = Rule::all;
     auxiliary.options().polish = exactly;
     auxiliary.scale_by(ladder_.metric(), typical_length(local));
-    Licence licence = Licence::none();
-    licence.runs_far = is_last_resort;
-    const Judge<T>& found = auxiliary.solve(licence, &local);
+    AllowedAttempts allowed = AllowedAttempts::none();
+    allowed.runs_far = is_last_resort;
+    const Judge<T>& found = auxiliary.solve(allowed, &local);
     if (found.verdict() == Status::infeasible) {
       Proposal<T> conflict{Status::infeasible, found.certificate()};
       local.lift(conflict.point);
@@ -130,7 +131,8 @@ class Band {
     // A budget that cannot be met leaves every band stuck short of it, and none with a proof.
     const bool is_stuck = exactly && !model_.budgets.empty() && !found.holds_optimum() &&
                           found.quality().primal > T(tol) && found.quality().dual < T(rough_tol);
-    if (is_stuck && !std::exchange(has_had_hunch_, true)) return {Status::infeasible, {}, true};
+    if (is_stuck && !std::exchange(has_suspected_conflict_, true))
+      return {Status::infeasible, {}, true};
     return {usable ? Status::optimal : Status::numerical_error, stage_.latest()};
   }
 
@@ -207,7 +209,7 @@ class Band {
       std::uint64_t changed = mask_where(
           run.count(), [&](std::size_t i) TALLQP_KERNEL { return now.slope[i] != then.slope[i]; });
       changed &= ~mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
-        return std::abs(now.bend[i] - then.bend[i]) < epsilon<T> * now.bend[i];
+        return std::abs(now.curvature[i] - then.curvature[i]) < epsilon<T> * now.curvature[i];
       });
       changed |= mask_where(run.count(),
                             [&](std::size_t i) TALLQP_KERNEL { return now.distance[i] == 0; });
@@ -218,7 +220,7 @@ class Band {
         const T value = distance == 0 ? dot_row(layer.tier.rows[i], model_.n(), point.x.data()) : 0;
         const T past_hard =
             distance == 0 ? -row_limits(layer.tier.sides, i).hard_part().slack(value) : 0;
-        if (std::max(distance, past_hard) > noise * layer.tier.reach[i]) {
+        if (std::max(distance, past_hard) > noise * layer.tier.row_norm[i]) {
           const T before = std::abs(then.distance[std::size_t(i - first)]);
           wrong.push_back({layer.tier.index[i], before / (before + std::max(distance, past_hard))});
         } else {
@@ -255,7 +257,7 @@ class Band {
   T tie_width_ = 0;       // Zero unless many rows tie.
   std::size_t coarsest_wrong_ = 0;
   Index most_rows_ = 0;
-  bool has_had_hunch_ = false;
+  bool has_suspected_conflict_ = false;
 };
 
 }  // namespace tallqp::detail

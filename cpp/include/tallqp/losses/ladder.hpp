@@ -40,14 +40,14 @@ class Ladder {
                        [&](const Term<T>& term) { return term.rows >= 2 * levels_[0].size(); });
   }
 
-  const Buffer<T>& loudness() const { return sampling_.loudness(); }
+  const Buffer<T>& rare_norms() const { return sampling_.rare_norms(); }
 
-  /// The mean of unit·unit' over some rows of unit reach.
-  const Symmetric<T>& spread() const { return spread_; }
+  /// The mean of unit·unit' over some rows of unit norm.
+  const Symmetric<T>& row_gram() const { return row_gram_; }
 
-  /// How far a move takes a typical row, in reaches.
+  /// How far a move takes a typical row, in row norms.
   T length_of(const Buffer<T>& move) const {
-    spread_.multiply(move, scratch_);
+    row_gram_.multiply(move, scratch_);
     return std::sqrt(std::abs(dot(move, scratch_)));
   }
 
@@ -67,7 +67,7 @@ class Ladder {
       if (k == 0 && terms_[k].budget < 0) sampling_.correct(q, sample);
       top().layers.emplace_back(std::move(sample));
     }
-    if (spread_.order() == 0) measure_spread();
+    if (row_gram_.order() == 0) measure_row_gram();
     is_whole_ = false;
   }
 
@@ -169,24 +169,24 @@ class Ladder {
     query.outside = window.outside;
     levels_.push_back({{}, x, window.radius()});
     for (std::size_t k = 0; k < terms_.size(); ++k) {
-      query.loud = standing_.least_reach(k);
+      query.long_norm = standing_.long_row_norm(k);
       top().layers.emplace_back(terms_[k].ask(query));
     }
   }
 
-  void measure_spread() {
+  void measure_row_gram() {
     RowGram<T> gram;
     for (const Layer<T>& layer : top().layers) {
       const T total = layer.tier.chance.array().inverse().sum() * T(terms_.size());
       for (Index i = 0; i < layer.tier.size(); ++i) {
         // A void row would tie directions that nothing holds to those that move.
-        if (layer.tier.reach[i] > 1 / huge_float && !row_limits(layer.tier.sides, i).is_void())
+        if (layer.tier.row_norm[i] > 1 / huge_float && !row_limits(layer.tier.sides, i).is_void())
           gram.add(layer.tier.rows[i], n_,
-                   1 / (square(layer.tier.reach[i]) * layer.tier.chance[i] * total));
+                   1 / (square(layer.tier.row_norm[i]) * layer.tier.chance[i] * total));
       }
     }
-    spread_ = gram.sum();
-    if (gram.empty()) spread_.set_zero(n_);
+    row_gram_ = gram.sum();
+    if (gram.empty()) row_gram_.set_zero(n_);
   }
 
   std::vector<Term<T>> terms_;
@@ -194,7 +194,7 @@ class Ladder {
   Workers& workers_;
   Sampling<T> sampling_;
   Standing<T> standing_;
-  Symmetric<T> spread_;
+  Symmetric<T> row_gram_;
   std::vector<Level<T>> levels_;
   std::optional<Level<T>> resting_;  // Of all rows, while a sample is in use.
   Level<T> probe_;

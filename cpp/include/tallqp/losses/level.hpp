@@ -18,53 +18,53 @@ struct Layer {
 
   // At the point last visited.
   ExactSum<T> cost{};
-  ExactVector<T> force{};
+  ExactVector<T> gradient{};
   bool any_hard = false;
   Buffer<T> slope{};  // These have an entry a row.
-  Buffer<T> bend{};
-  Buffer<T> distance{};  // In reaches.
+  Buffer<T> curvature{};
+  Buffer<T> distance{};  // In row norms.
 
   explicit Layer(Tier<T> rows) : tier(std::move(rows)) {}
 
-  /// Smooths each kink over `width` reaches to either side.
+  /// Smooths each kink over `width` row norms to either side.
   void visit(const Buffer<T>& x, T width, Workers& workers) {
     struct Sums {
       ExactSum<T> cost;
-      ExactVector<T> force;
+      ExactVector<T> gradient;
       bool any_hard;
     };
     Sums total{{}, {}, false};
-    total.force.set_zero(tier.n);
-    for (Buffer<T>* values : {&slope, &bend, &distance}) values->resize(tier.size());
+    total.gradient.set_zero(tier.n);
+    for (Buffer<T>* values : {&slope, &curvature, &distance}) values->resize(tier.size());
     const auto parts =
         sum_over_runs(tier.range(), workers, total, [&](RunReader<T>& run, Sums& part) {
           Assessment<T> at;
           assess_run(run, x, width, at);
           const auto store = [&, first = run.first(), count = run.count()](auto) TALLQP_KERNEL {
             T* __restrict slopes = slope.data() + first;
-            T* __restrict bends = bend.data() + first;
+            T* __restrict curvatures = curvature.data() + first;
             T* __restrict distances = distance.data() + first;
-            const T* reaches = tier.reach.data() + first;
+            const T* row_norms = tier.row_norm.data() + first;
             for (std::size_t i = 0; i < std::size_t(count); ++i) {
               slopes[i] = at.slope[i];
-              bends[i] = at.bend[i];
-              distances[i] = at.distance[i] / reaches[i];
+              curvatures[i] = at.curvature[i];
+              distances[i] = at.distance[i] / row_norms[i];
             }
           };
           vectorised(0, store);
-          run.add_to(part.force, mask_nonzero(run.count(), at.slope), at.slope, false);
+          run.add_to(part.gradient, mask_nonzero(run.count(), at.slope), at.slope, false);
           part.cost.add(at.total_cost);
           part.any_hard = part.any_hard || at.any_hard;
         });
-    tier.add_rest(x, total.cost, total.force);
+    tier.add_rest(x, total.cost, total.gradient);
     any_hard = false;
     for (const Sums& part : parts) {
       total.cost.add(part.cost);
-      total.force.add(part.force);
+      total.gradient.add(part.gradient);
       any_hard = any_hard || part.any_hard;
     }
     cost = total.cost;
-    force = total.force;
+    gradient = total.gradient;
   }
 
   /// Keeps the `chosen` rows, and folds the others as they were at the last visit, to x. Those
@@ -72,40 +72,40 @@ struct Layer {
   /// kinks.
   Layer split(const Buffer<T>& x, T width, RowSet chosen, Workers& workers) {
     Layer child{Tier<T>(tier.n)};
-    RowGram<T> curvature;
+    RowGram<T> folded;
     Buffer<T> slopes;
     for (Index chunk = 0; chunk * chunk_rows < tier.size(); ++chunk) {
       for (std::uint64_t mask = chosen.chunk(chunk); mask != 0; mask &= mask - 1) {
         const Index i = chunk * chunk_rows + first_of(mask);
-        child.tier.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.reach[i]);
+        child.tier.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.row_norm[i]);
         slopes.push_back(slope[i]);
       }
     }
-    const bool bends =
+    const bool is_quadratic =
         !tier.sides.quadratic_penalty.empty() || !tier.sides.quadratic_penalty_lower.empty();
-    for (Index i = 0; i < tier.size() && bends; ++i) {
-      if (bend[i] > 0 && !chosen.contains(i) && !(std::abs(distance[i]) < width))
-        curvature.add(tier.rows[i], tier.n, bend[i]);
+    for (Index i = 0; i < tier.size() && is_quadratic; ++i) {
+      if (curvature[i] > 0 && !chosen.contains(i) && !(std::abs(distance[i]) < width))
+        folded.add(tier.rows[i], tier.n, curvature[i]);
     }
     child.tier.seal();
     child.tier.origin = x;
     // What the child's rows do not account for is the rest.
     child.visit(x, width, workers);
     // A product may round otherwise at another place in a run, and so put a row that is on its kink
-    // on the other side. The child has to take the slope that went into this layer's force.
+    // on the other side. The child has to take the slope that went into this layer's gradient.
     for (Index k = 0; k < slopes.size(); ++k) {
       if (slopes[k] != child.slope[k])
-        child.force.add(child.tier.rows[k], slopes[k] - child.slope[k]);
+        child.gradient.add(child.tier.rows[k], slopes[k] - child.slope[k]);
     }
     child.slope.swap(slopes);
     child.tier.cost = cost;
     child.tier.cost.add(child.cost, -1);
-    child.tier.force = force;
-    child.tier.force.add(child.force, -1);
-    child.tier.bend.add(curvature.sum());
-    child.tier.bend.add(tier.bend.sum());
+    child.tier.gradient = gradient;
+    child.tier.gradient.add(child.gradient, -1);
+    child.tier.hessian.add(folded.sum());
+    child.tier.hessian.add(tier.hessian.sum());
     child.cost = cost;
-    child.force = force;
+    child.gradient = gradient;
     child.taken = std::move(chosen);
     return child;
   }
@@ -119,7 +119,7 @@ struct Layer {
 
   /// How many rows were not on the commonest piece of their costs, at the point last visited.
   Index count_minority() const {
-    const auto straight = bend.array() == 0;
+    const auto straight = curvature.array() == 0;
     Index most = (straight && slope.array() == 0).count();
     for (const T sign : {T(1), T(-1)})
       most = std::max(most, (straight && sign * slope.array() > 0).count());
@@ -129,8 +129,8 @@ struct Layer {
   /// Unsmoothed, and without a visit.
   T cost_at(const Buffer<T>& x) {
     ExactSum<T> total;
-    ExactVector<T> gradient = force;
-    tier.add_rest(x, total, gradient);
+    ExactVector<T> unused = gradient;
+    tier.add_rest(x, total, unused);
     RunReader<T> run(tier.range());
     for (Index first = 0; first < tier.size(); first += run_rows) {
       Assessment<T> at;
@@ -146,38 +146,39 @@ struct Layer {
     Run<T> widths{};
     run.multiply(x.data(), values);
     if (width > 0)
-      head(widths, run) = width * tier.reach.range(run.first(), run.first() + run.count());
+      head(widths, run) = width * tier.row_norm.range(run.first(), run.first() + run.count());
     run.assess(values, width > 0 ? &widths : nullptr, at);
   }
 
   /// Adds the Hessian at the point last visited, from about `most_rows` rows drawn by their shares
-  /// of it. Returns its trace in the metric, but for the excess of a few loud rows, and its number
+  /// of it. Returns its trace in the metric, but for the excess of a few long rows, and its number
   /// of rows.
   std::pair<T, T> add_hessian(T factor, Index most_rows, RowGram<T>& hessian) {
     constexpr T outstanding = 4;
-    const auto masses = bend.array() * tier.reach.array().square();
-    const auto bent = T((bend.array() > 0).count());
+    const auto masses = curvature.array() * tier.row_norm.array().square();
+    const auto curved = T((curvature.array() > 0).count());
     T mass = masses.sum();
-    if (bent > 0 && masses.maxCoeff() > square(outstanding) * mass / bent) {
-      for (int round = 0; round < 2; ++round) mass = masses.min(outstanding * mass / bent).sum();
+    if (curved > 0 && masses.maxCoeff() > square(outstanding) * mass / curved) {
+      for (int round = 0; round < 2; ++round) mass = masses.min(outstanding * mass / curved).sum();
     }
     const T step = mass / T(most_rows);
     // Without a branch, which would be mispredicted for every row that is taken.
-    Buffer<Index> drawn(Index(bent) + 2);
+    Buffer<Index> drawn(Index(curved) + 2);
     Index count = 0;
     T total = T(0.5);
     for (Index i = 0; i < tier.size() && step > 0 && count + 1 < drawn.size(); ++i) {
-      total += std::min(bend[i] * square(tier.reach[i]) * (1 / step), T(1));
+      total += std::min(curvature[i] * square(tier.row_norm[i]) * (1 / step), T(1));
       drawn[count] = i;
       count = static_cast<Index>(total);
     }
     for (Index k = 0; k < count; ++k) {
       const Index i = drawn[k];
       if (k + rows_ahead < count) __builtin_prefetch(tier.rows[drawn[k + rows_ahead]]);
-      hessian.add(tier.rows[i], tier.n, factor * std::max(bend[i], step / square(tier.reach[i])));
+      hessian.add(tier.rows[i], tier.n,
+                  factor * std::max(curvature[i], step / square(tier.row_norm[i])));
     }
-    hessian.add(tier.bend.sum(), factor);
-    return {factor * mass, bent};
+    hessian.add(tier.hessian.sum(), factor);
+    return {factor * mass, curved};
   }
 
   static auto head(Run<T>& values, const RunReader<T>& run) {
@@ -194,13 +195,13 @@ struct Standing {
 
   bool is_short(std::size_t term) const { return rows[Index(term)] <= 5 * n + 30; }
 
-  T least_reach(std::size_t term) const {
+  T long_row_norm(std::size_t term) const {
     constexpr T rows_of_a_rare_column = 30;
-    constexpr T typical_reaches = 6;
+    constexpr T typical_norms = 6;
     const T root = std::sqrt(T(n));
     return is_short(term) ? 0
                           : std::max(T(rows[Index(term)]) / (2 * root * rows_of_a_rare_column),
-                                     typical_reaches * root);
+                                     typical_norms * root);
   }
 };
 
@@ -252,9 +253,9 @@ struct Level {
     for (Layer<T>& layer : layers) {
       RowSet chosen;
       chosen.clear(layer.tier.size());
-      const T loud = always.least_reach(child.layers.size());
+      const T long_norm = always.long_row_norm(child.layers.size());
       for (Index i = 0; i < layer.tier.size(); ++i)
-        chosen.insert_if(std::max(keeps(layer, i), layer.tier.reach[i] > loud), i);
+        chosen.insert_if(std::max(keeps(layer, i), layer.tier.row_norm[i] > long_norm), i);
       child.layers.push_back(layer.split(x, width, std::move(chosen), workers));
     }
     return child;

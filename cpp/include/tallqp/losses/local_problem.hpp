@@ -34,7 +34,7 @@ class LocalProblem final : public WayBack<T> {
     for (Index j = 0; j < n_; ++j) slopes_[j].add(gradient[j]);
   }
 
-  void add_curvature(const Symmetric<T>& more) { bend_.add(more); }
+  void add_curvature(const Symmetric<T>& more) { row_hessian_.add(more); }
 
   /// `index` is the row's in the model.
   void add_row(Index index, const T* entries, Limits<T> limits, T more_value = 0) {
@@ -68,7 +68,7 @@ class LocalProblem final : public WayBack<T> {
     tier.add_rest(x_, cost, gradient);
     budget < 0 ? add_cost(cost.value(), gradient)
                : add_budget(budget, tier.size(), cost.value(), gradient);
-    add_curvature(tier.bend.sum());
+    add_curvature(tier.hessian.sum());
   }
 
   Index rows() const { return made_.rows(); }
@@ -83,12 +83,12 @@ class LocalProblem final : public WayBack<T> {
   const Problem<T>& problem() {
     made_.q.clear();
     for (const ExactSum<T>& slope : slopes_) made_.q.push_back(slope.value());
-    const Symmetric<T>& bend = bend_.sum();
-    made_.P.assign(model_.hessian.is_zero() && bend.order() == 0 ? 0 : n_ * n_, T(0));
+    const Symmetric<T>& hessian = row_hessian_.sum();
+    made_.P.assign(model_.hessian.is_zero() && hessian.order() == 0 ? 0 : n_ * n_, T(0));
     for (Index i = 0; i < n_ && !made_.P.empty(); ++i) {
       for (Index j = i; j < n_; ++j)
         made_.P[i * n_ + j] = made_.P[j * n_ + i] =
-            model_.hessian(i, j) + (bend.order() > 0 ? bend(i, j) : 0);
+            model_.hessian(i, j) + (hessian.order() > 0 ? hessian(i, j) : 0);
     }
     Problem<T>& problem = made_.problem;
     problem.P = row_major_view(made_.P, n_);
@@ -139,7 +139,7 @@ class LocalProblem final : public WayBack<T> {
   Buffer<T> x_;
   OwnedProblem<T> made_;
   Buffer<ExactSum<T>> slopes_;
-  RowGram<T> bend_;
+  RowGram<T> row_hessian_;
   Buffer<Index> index_;
   T constant_ = 0;
 };

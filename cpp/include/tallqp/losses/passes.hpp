@@ -16,7 +16,7 @@ namespace tallqp::detail {
 enum class Pass : std::uint8_t {
   glance,  // Keeps rows at random.
   browse,  // The same, and the `dear_rows_at_ends`.
-  survey,  // The same, but forceful rows more often, which takes reading them all.
+  survey,  // The same, but influential rows more often, which takes reading them all.
   narrow,  // Keeps the rows near a kink or a hard side at x, and folds the others.
   audit,   // Keeps the rows that the verifier has to see at x, and sums the others for it.
 };
@@ -24,18 +24,19 @@ enum class Pass : std::uint8_t {
 template <class T>
 struct Query {
   Pass pass = Pass::glance;
-  Buffer<T> metric;  // A row's reach is the norm of its entries times these.
+  Buffer<T> metric;  // A row's norm is that of its entries times these.
 
   T rate = 0;  // The chance of an ordinary row.
-  // A row's force is its reach times these and its linear and its quadratic price. It is about 1.
+  // A row's influence is its norm times these and its linear and its quadratic price. It is
+  // about 1.
   T per_linear = 0;
   T per_quadratic = 0;
 
   Candidate<T> point;  // Only an audit reads more than x.
-  // How many reaches before and beyond its kink a row is still near.
+  // How many row norms before and beyond its kink a row is still near.
   T inside = 0;
   T outside = 0;
-  T loud = infinity<T>;  // A row with more reach is kept wherever it is.
+  T long_norm = infinity<T>;  // A longer row is kept wherever it is.
 };
 
 /// In [0, 1), and evenly spread over any stretch or stride of rows, being steps of the golden
@@ -71,15 +72,16 @@ struct PriceSums {
   }
 };
 
-/// Half of the draws go by force, and half evenly, which covers hard rows and a poor metric.
+/// Half of the draws go by influence, and half evenly, which covers hard rows and a poor metric.
 template <class T>
-TALLQP_KERNEL inline T chance_of(const Query<T>& query, T reach, T linear, T quadratic) {
-  const T chance =
-      query.rate * (1 + reach * (linear * query.per_linear + quadratic * query.per_quadratic)) / 2;
+TALLQP_KERNEL inline T chance_of(const Query<T>& query, T row_norm, T linear, T quadratic) {
+  const T chance = query.rate *
+                   (1 + row_norm * (linear * query.per_linear + quadratic * query.per_quadratic)) /
+                   2;
   return chance < 1 ? chance : 1;
 }
 
-/// Makes squared reaches safe to divide by. Throws if a row is not finite.
+/// Makes squared norms safe to divide by. Throws if a row is not finite.
 template <class T>
 void check_squares(const RunReader<T>& run, Index n, Run<T>& squares) {
   constexpr T least = std::numeric_limits<T>::min();
@@ -119,7 +121,7 @@ Tier<T> draw_rows(const RowRange<T>& range, Index offset, const Query<T>& query,
           part.keep(*range.sides, run.first() + Index(i), first + Index(i), run.row(Index(i)),
                     false, std::sqrt(squares[i]));
           part.chance.push_back(
-              chance_of(query, part.reach.back(), prices.linear[i], prices.quadratic[i]));
+              chance_of(query, part.row_norm.back(), prices.linear[i], prices.quadratic[i]));
         }
       }));
 }
@@ -142,8 +144,8 @@ Tier<T> narrow_rows(const RowRange<T>& range, Index offset, const Query<T>& quer
                       outside = capped_square(query.outside)](std::size_t i) TALLQP_KERNEL {
           return square(at.distance[i]) <= (at.distance[i] > 0 ? outside : inside) * squares[i];
         });
-    near |= mask_where(run.count(), [&, loud = square(query.loud)](std::size_t i)
-                                        TALLQP_KERNEL { return squares[i] > loud; });
+    near |= mask_where(run.count(), [&, long_norm = square(query.long_norm)](std::size_t i)
+                                        TALLQP_KERNEL { return squares[i] > long_norm; });
     for (std::uint64_t mask = near; mask != 0; mask &= mask - 1) {
       const Index i = first_of(mask);
       part.keep(*range.sides, run.first() + i, offset + run.first() + i, run.row(i), run.in_place(),
@@ -151,10 +153,11 @@ Tier<T> narrow_rows(const RowRange<T>& range, Index offset, const Query<T>& quer
       at.total_cost -= at.cost[std::size_t(i)];
     }
     part.cost.add(at.total_cost);
-    run.add_to(part.force, ~near & mask_nonzero(run.count(), at.slope), at.slope, false);
-    for (std::uint64_t bent = ~near & mask_nonzero(run.count(), at.bend); bent != 0;
-         bent &= bent - 1) {
-      part.bend.add(run.row(first_of(bent)), part.n, at.bend[std::size_t(first_of(bent))]);
+    run.add_to(part.gradient, ~near & mask_nonzero(run.count(), at.slope), at.slope, false);
+    for (std::uint64_t curved = ~near & mask_nonzero(run.count(), at.curvature); curved != 0;
+         curved &= curved - 1) {
+      part.hessian.add(run.row(first_of(curved)), part.n,
+                       at.curvature[std::size_t(first_of(curved))]);
     }
   }));
 }
@@ -195,7 +198,7 @@ Tier<T> audit_rows(const RowRange<T>& range, Index offset, const Query<T>& query
   const Bulk<T> bulk = sum_bulk<T>(range, query.point, listed, 1, nullptr, workers);
   Tier<T> tier = pick_rows(range, offset, bulk.doubtful);
   tier.cost = bulk.cost;
-  tier.force = bulk.forces;
+  tier.gradient = bulk.gradient;
   return tier;
 }
 

@@ -25,7 +25,7 @@ class Sampling {
       : n_(column_scale.size()) {
     constexpr T unseen =
         by_precision<T>(1e12, 1e6);  // So that every row of a column missed so far is drawn.
-    constexpr T loud = 3;            // Times a typical row's reach.
+    constexpr T long_norm = 3;       // Times a typical row's norm.
     std::vector<Tier<T>> glances;
     Query<T> query;
     query.pass = Pass::browse;
@@ -34,12 +34,12 @@ class Sampling {
       glances.push_back(term.ask(query));
     }
     const bool has_rare_column =
-        choose_metric(glances, column_scale, unseen, true) || max_abs(loudness_) > loud;
+        choose_metric(glances, column_scale, unseen, true) || max_abs(rare_norms_) > long_norm;
     for (std::size_t k = 0; k < terms.size(); ++k) {
       T unevenness = 0;
       query = weigh(glances[k], unevenness);
       query.rate = terms[k].rows <= size ? infinity<T> : T(size) / T(terms[k].rows);
-      query.pass = (has_rare_column || unevenness > square(loud)) && terms[k].rows > size
+      query.pass = (has_rare_column || unevenness > square(long_norm)) && terms[k].rows > size
                        ? Pass::survey
                        : Pass::glance;
       drawn_.push_back(terms[k].ask(query));
@@ -48,12 +48,12 @@ class Sampling {
     choose_metric(drawn_, column_scale, 1, has_rare_column);
     inflate_metric(glances, workers);
     T unevenness = 0;
-    for (Tier<T>& tier : drawn_) forces_.push_back(weigh(tier, unevenness));
+    for (Tier<T>& tier : drawn_) queries_.push_back(weigh(tier, unevenness));
   }
 
-  /// For each sparse column, the reach of a row that has it, in typical reaches. Zero for the
+  /// For each sparse column, the norm of a row that has it, in typical norms. Zero for the
   /// others.
-  const Buffer<T>& loudness() const { return loudness_; }
+  const Buffer<T>& rare_norms() const { return rare_norms_; }
 
   /// Takes the first term's sides and prices anew from a problem with the same G.
   void refresh(const Problem<T>& problem) {
@@ -70,7 +70,7 @@ class Sampling {
   /// About `size` rows of a term, with their prices raised to stand for all.
   Tier<T> thin(std::size_t term, Index size) const {
     const Tier<T>& all = drawn_[term];
-    Query<T> query = forces_[term];
+    Query<T> query = queries_[term];
     query.rate = rows_[Index(term)] <= size ? infinity<T> : T(size) / T(rows_[Index(term)]);
     Tier<T> tier(n_);
     // Rows that were drawn evenly stay so, if about all of them are wanted.
@@ -78,9 +78,9 @@ class Sampling {
     for_each_price(all, [&](Index i, T linear, T, T quadratic) {
       const T chance =
           whole ? all.chance[i]
-                : std::min(all.chance[i], chance_of(query, all.reach[i], linear, quadratic));
+                : std::min(all.chance[i], chance_of(query, all.row_norm[i], linear, quadratic));
       if (!(lot_of<T>(std::uint32_t(i)) * all.chance[i] < chance)) return;
-      tier.keep(all.sides, i, all.index[i], all.rows[i], true, all.reach[i]);
+      tier.keep(all.sides, i, all.index[i], all.rows[i], true, all.row_norm[i]);
       tier.chance.push_back(chance);
     });
     for (std::size_t k = first_price; k < tier.of_rows.size(); ++k) {
@@ -90,42 +90,42 @@ class Sampling {
     return tier;
   }
 
-  /// q often cancels a share of all rows' force, as in a quantile regression, and a sample's noise
-  /// in that force would swamp what is left. If q seems to be just that, the sample is made to see
+  /// q often cancels a share of all rows' gradient, as in a quantile regression, and a sample's
+  /// noise in that would swamp what is left. If q seems to be just that, the sample is made to see
   /// it so.
   void correct(VectorView<T> q, Tier<T>& sample) {
     constexpr T deviations = 3;
     if (max_abs(q.vector()) == 0) return;
-    if (net_.empty()) net_ = net_force(drawn_[0], true, variance_);
+    if (net_.empty()) net_ = net_gradient(drawn_[0], true, variance_);
     const Buffer<T>& all = net_;
     T noise = variance_;
     // Sparse columns have too few rows to judge by, unless there is no other.
     Buffer<T> weights = metric_;
-    if ((loudness_.array() == 0).any())
-      weights = (loudness_.array() == 0).select(metric_.array(), T(0));
+    if ((rare_norms_.array() == 0).any())
+      weights = (rare_norms_.array() == 0).select(metric_.array(), T(0));
     const auto whole = all.array() * weights.array();
     const auto cost = q.vector().array() * weights.array();
     const T share = -(cost * whole).sum() / whole.square().sum();
     if (!(std::abs(share) < 1 + deviations * std::sqrt(noise / whole.square().sum()))) return;
     const bool is_just_that =
         (cost + share * whole).square().sum() < square(deviations * share) * noise;
-    sample.force.add(net_force(sample, false, noise).data(), -share);
-    is_just_that ? sample.force.add(q.data(), -1) : sample.force.add(all.data(), share);
+    sample.gradient.add(net_gradient(sample, false, noise).data(), -share);
+    is_just_that ? sample.gradient.add(q.data(), -1) : sample.gradient.add(all.data(), share);
   }
 
  private:
   /// The sum of the rows, each times its net price, and the variance of that in the metric.
-  Buffer<T> net_force(const Tier<T>& tier, bool weighs, T& variance) const {
-    Buffer<T> force(n_, T(0));
+  Buffer<T> net_gradient(const Tier<T>& tier, bool weighs, T& variance) const {
+    Buffer<T> gradient(n_, T(0));
     Buffer<T> weights;
     variance = 0;
     for_each_price(tier, [&](Index i, T, T net, T) {
       weights.push_back(weighs ? net / tier.chance[i] : net);
-      variance += square(weights.back() * std::min(tier.reach[i], std::sqrt(T(2 * n_)))) *
+      variance += square(weights.back() * std::min(tier.row_norm[i], std::sqrt(T(2 * n_)))) *
                   (1 - tier.chance[i]);
     });
-    add_rows(tier.rows.data(), tier.size(), n_, weights.data(), force.data());
-    return force;
+    add_rows(tier.rows.data(), tier.size(), n_, weights.data(), gradient.data());
+    return gradient;
   }
 
   template <class Visitor>
@@ -162,12 +162,13 @@ class Sampling {
       }
     }
     // A column that one row in 4n has is as uncertain as the rest together.
-    const auto rarity = 1 + total / (4 * T(n_) * filled.array());
+    const auto uncertainty = 1 + total / (4 * T(n_) * filled.array());
     const auto seen = squares.array() > 0;
-    metric_ = column_scale.array() * seen.select((total * rarity / squares.array()).sqrt(), unseen);
-    loudness_ = (seen && filled.array() < sparse_share * total)
-                    .select((1 + total * rarity / (T(n_) * filled.array())).sqrt(), T(0));
-    loudness_ = seen.select(loudness_.array(), T(1));
+    metric_ =
+        column_scale.array() * seen.select((total * uncertainty / squares.array()).sqrt(), unseen);
+    rare_norms_ = (seen && filled.array() < sparse_share * total)
+                      .select((1 + total * uncertainty / (T(n_) * filled.array())).sqrt(), T(0));
+    rare_norms_ = seen.select(rare_norms_.array(), T(1));
     return !seen.all();
   }
 
@@ -187,7 +188,7 @@ class Sampling {
     if (!cholesky.factor(unit, negligible_share<T>, 0, workers)) return;
     Buffer<T> excess(n_, T(0));
     for (Index j = 0; j < n_; ++j) {
-      if (loudness_[j] > 0 || unit(j, j) == 0) continue;
+      if (rare_norms_[j] > 0 || unit(j, j) == 0) continue;
       values.assign(n_, T(0));
       values[j] = 1;
       cholesky.solve(values.data());
@@ -198,8 +199,8 @@ class Sampling {
         (1 + excess.array() * std::min(T(1), T(n_) / (excess.array().sum() + epsilon<T>))).sqrt();
   }
 
-  /// Sets the tier's reaches, and finds what makes its rows' forces about 1. `largest` gets the
-  /// largest.
+  /// Sets the tier's row norms, and finds what makes its rows' influences about 1. `largest` gets
+  /// the largest.
   Query<T> weigh(Tier<T>& tier, T& largest) const {
     RunReader<T> run(tier.range());
     Run<T> squares;
@@ -207,7 +208,7 @@ class Sampling {
       run.read(first, tier.size());
       run.measure(metric_.data(), squares);
       check_squares(run, n_, squares);
-      tier.reach.range(first, first + run.count()) =
+      tier.row_norm.range(first, first + run.count()) =
           Eigen::Map<Vector<T>>(squares.data(), run.count()).array().sqrt();
     }
     T total = 0;
@@ -217,9 +218,9 @@ class Sampling {
       const T weight = 1 / tier.chance[i];
       total += weight;
       for (std::size_t k = 0; k < 2; ++k) {
-        const T force = tier.reach[i] * (k == 0 ? linear : quadratic);
-        sums[k] += weight * force;
-        peaks[k] = std::max(peaks[k], force);
+        const T influence = tier.row_norm[i] * (k == 0 ? linear : quadratic);
+        sums[k] += weight * influence;
+        peaks[k] = std::max(peaks[k], influence);
       }
     });
     if (sums[0] > 0 && sums[1] > 0) total /= 2;
@@ -233,13 +234,13 @@ class Sampling {
 
   Index n_;
   Buffer<T> metric_;
-  Buffer<T> loudness_;
-  Buffer<T> net_;  // The first term's net force, as its largest sample has it.
+  Buffer<T> rare_norms_;
+  Buffer<T> net_;  // The first term's net gradient, as its largest sample has it.
   T variance_ = 0;
   // An entry a term.
   Buffer<Index> rows_;
   std::vector<Tier<T>> drawn_;
-  std::vector<Query<T>> forces_;
+  std::vector<Query<T>> queries_;
 };
 
 }  // namespace tallqp::detail

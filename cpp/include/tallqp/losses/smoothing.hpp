@@ -101,20 +101,20 @@ class Smoothing {
       const T charge =
           ladder_.standing().is_short(k) ? 0 : estimate_.charge(ladder_.terms()[k].budget);
       for (Index j = 0; j < n_; ++j)
-        slope += charge * ladder_.top().layers[k].force[j].value() * move_[j];
+        slope += charge * ladder_.top().layers[k].gradient[j].value() * move_[j];
     }
     return slope;
   }
 
-  /// A share of the spread stands for the rows that a step will bring onto their kinks.
+  /// A share of the rows' Gram matrix stands for the rows that a step will bring onto their kinks.
   Symmetric<T> hessian_of_rows(T width) {
     // Each step gains about √(n/rows), and they cost no more than the gradient does.
     constexpr auto affordable = [](Index rows, Index n) {
       return std::clamp(12 * rows / n, 30 * n, 200 * n);
     };
     RowGram<T> gram;
-    T force = 0;
-    T bent = 1;
+    T steepest = 0;
+    T curved_rows = 1;
     T trace = 0;
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       Layer<T>& layer = ladder_.top().layers[k];
@@ -122,24 +122,25 @@ class Smoothing {
       if (charge == 0 || ladder_.standing().is_short(k)) continue;
       const auto [mass, rows] = layer.add_hessian(charge, affordable(layer.tier.size(), n_), gram);
       trace += mass;
-      bent += rows;
+      curved_rows += rows;
       for (Index j = 0; j < n_; ++j)
-        force = std::max(force, charge * std::abs(layer.force[j].value()) * ladder_.metric()[j]);
+        steepest =
+            std::max(steepest, charge * std::abs(layer.gradient[j].value()) * ladder_.metric()[j]);
     }
     Symmetric<T> hessian = gram.sum();
     if (gram.empty()) hessian.set_zero(n_);
     const Buffer<T>& metric = ladder_.metric();
     if (trace == 0)
-      trace = (force + max_abs(model_.problem.q.vector().array() * metric.array())) / width;
-    hessian.add(ladder_.spread(), damping_ * trace);
+      trace = (steepest + max_abs(model_.problem.q.vector().array() * metric.array())) / width;
+    hessian.add(ladder_.row_gram(), damping_ * trace);
     // A sparse column may have no row on its kink just now, so it is given half a one.
     const Buffer<T>& chances = ladder_.top().layers[0].tier.chance;
     const T weight = chances.empty() ? 1 : chances.array().inverse().mean();
     for (Index j = 0; j < n_; ++j) {
-      const T loudness = ladder_.loudness()[j] > 0
-                             ? cautions_[j] * std::max(ladder_.loudness()[j] / weight, T(1))
-                             : 0;
-      hessian(j, j) += (few_roundings<T> + loudness / (2 * bent)) * trace / square(metric[j]);
+      const T damping = ladder_.rare_norms()[j] > 0
+                            ? cautions_[j] * std::max(ladder_.rare_norms()[j] / weight, T(1))
+                            : 0;
+      hessian(j, j) += (few_roundings<T> + damping / (2 * curved_rows)) * trace / square(metric[j]);
     }
     return hessian;
   }
@@ -156,8 +157,8 @@ class Smoothing {
         local.add_tier(ladder_.top().layers[k].tier, budget);
         continue;
       }
-      budget < 0 ? local.add_cost(layer.cost.value(), layer.force)
-                 : local.add_budget(budget, 0, layer.cost.value(), layer.force);
+      budget < 0 ? local.add_cost(layer.cost.value(), layer.gradient)
+                 : local.add_budget(budget, 0, layer.cost.value(), layer.gradient);
       for (Index i = 0; i < layer.tier.size() && layer.any_hard; ++i) {
         const Limits<T> limits = row_limits(layer.tier.sides, i).hard_part();
         if (limits.slack(0) < infinity<T>)
@@ -190,9 +191,9 @@ class Smoothing {
     Monitor<T> monitor(silent, stage_.workers.watch());
     Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol, local.budgets());
     auxiliary.scale_by(ladder_.metric(), std::max(width, longest_ / first_longest));
-    Licence licence = Licence::none();
-    licence.runs_far = true;
-    const Judge<T>& found = auxiliary.solve(licence, nullptr, &monitor);
+    AllowedAttempts allowed = AllowedAttempts::none();
+    allowed.runs_far = true;
+    const Judge<T>& found = auxiliary.solve(allowed, nullptr, &monitor);
     if (!found.holds_optimum()) return false;
     Candidate<T> point = found.answer();
     move_ = point.x;
@@ -243,7 +244,7 @@ class Smoothing {
     adapt_damping(overshot, trial.slope < -near_enough && trial.share == 1);
     longest_ = std::max(first_longest * width, (overshot ? 2 : change) * trial.share * length);
     share_ = trial.share;
-    // Where the cost bent less than promised, the step was too short by that factor.
+    // Where the curvature was less than the model's, the step was too short by that factor.
     return std::max(length, sparse_length()) / std::clamp(1 + trial.slope, margin, T(1));
   }
 
@@ -266,8 +267,8 @@ class Smoothing {
   T sparse_length() const {
     constexpr T deviations = 4;  // Of the largest among many.
     // The rarest columns' rows are in every band, so it matters little where they are.
-    const T standing = ladder_.standing().least_reach(0) / std::sqrt(T(n_));
-    return max_abs((ladder_.loudness().array() > 0 && ladder_.loudness().array() < standing)
+    const T standing = ladder_.standing().long_row_norm(0) / std::sqrt(T(n_));
+    return max_abs((ladder_.rare_norms().array() > 0 && ladder_.rare_norms().array() < standing)
                        .select(move_.array() / ladder_.metric().array(), T(0))) /
            deviations;
   }

@@ -60,18 +60,18 @@ struct Tier {
   Buffer<Index> index;  // In G, ascending.
   Buffer<const T*> rows;
   std::array<Buffer<T>, row_vectors<T>.size()> of_rows;
-  Buffer<T> reach;   // How far its value moves for a unit move of x, in the metric.
-  Buffer<T> chance;  // Of being drawn; empty unless the tier is a sample.
-  Buffer<T> copies;  // The rows themselves, if they lie nowhere else.
-  Problem<T> sides;  // Views of `of_rows`.
+  Buffer<T> row_norm;  // How far its value moves for a unit move of x, in the metric.
+  Buffer<T> chance;    // Of being drawn; empty unless the tier is a sample.
+  Buffer<T> copies;    // The rows themselves, if they lie nowhere else.
+  Problem<T> sides;    // Views of `of_rows`.
 
-  // The others, as cost + force'd + ½·d'·bend·d for d = x − origin.
+  // The others, as cost + gradient'd + ½·d'·hessian·d for d = x − origin.
   Buffer<T> origin;
   ExactSum<T> cost;
-  ExactVector<T> force;
-  RowGram<T> bend;
+  ExactVector<T> gradient;
+  RowGram<T> hessian;
 
-  explicit Tier(Index columns) : n(columns), origin(columns, T(0)) { force.set_zero(n); }
+  explicit Tier(Index columns) : n(columns), origin(columns, T(0)) { gradient.set_zero(n); }
 
   Index size() const { return index.size(); }
   RowRange<T> range() const { return {&sides, n, 0, size(), rows.data()}; }
@@ -80,7 +80,7 @@ struct Tier {
   void keep(const Problem<T>& from, Index place, Index row, const T* entries, bool in_place,
             T row_reach) {
     index.push_back(row);
-    reach.push_back(row_reach);
+    row_norm.push_back(row_reach);
     for (std::size_t k = 0; k < of_rows.size(); ++k) {
       const VectorView<T> values = from.*row_vectors<T>[k];
       if (!values.empty()) of_rows[k].push_back(values[place]);
@@ -94,12 +94,12 @@ struct Tier {
     const auto take = [&](auto... members) {
       ((this->*members).append((other.*members).data(), (other.*members).size()), ...);
     };
-    take(&Tier::index, &Tier::rows, &Tier::reach, &Tier::chance, &Tier::copies);
+    take(&Tier::index, &Tier::rows, &Tier::row_norm, &Tier::chance, &Tier::copies);
     for (std::size_t k = 0; k < of_rows.size(); ++k)
       of_rows[k].append(other.of_rows[k].data(), other.of_rows[k].size());
     cost.add(other.cost);
-    force.add(other.force);
-    bend.add(other.bend.sum());
+    gradient.add(other.gradient);
+    hessian.add(other.hessian.sum());
   }
 
   /// Call once all rows are in.
@@ -116,23 +116,23 @@ struct Tier {
     for (std::size_t k = first_price; k < of_rows.size(); ++k) of_rows[k].array() *= factor;
     const ExactSum<T> old_cost = std::exchange(cost, {});
     cost.add(old_cost, factor);
-    const ExactVector<T> old_force = force;
-    force.set_zero(n);
-    force.add(old_force, factor);
-    RowGram<T> old_bend = std::exchange(bend, {});
-    bend.add(old_bend.sum(), factor);
+    const ExactVector<T> old_gradient = gradient;
+    gradient.set_zero(n);
+    gradient.add(old_gradient, factor);
+    RowGram<T> old_hessian = std::exchange(hessian, {});
+    hessian.add(old_hessian.sum(), factor);
   }
 
   /// Adds the cost at x of the rows left out, and its gradient.
-  void add_rest(const Buffer<T>& x, ExactSum<T>& value, ExactVector<T>& gradient) {
+  void add_rest(const Buffer<T>& x, ExactSum<T>& value, ExactVector<T>& total_gradient) {
     Buffer<T> move;
     move = x.array() - origin.array();
     Buffer<T> curved(n, T(0));
-    if (!bend.empty()) bend.sum().multiply(move, curved);
+    if (!hessian.empty()) hessian.sum().multiply(move, curved);
     value.add(cost);
-    for (Index j = 0; j < n; ++j) value.add((force[j].value() + curved[j] / 2) * move[j]);
-    gradient.add(force);
-    gradient.add(curved.data(), 1);
+    for (Index j = 0; j < n; ++j) value.add((gradient[j].value() + curved[j] / 2) * move[j]);
+    total_gradient.add(gradient);
+    total_gradient.add(curved.data(), 1);
   }
 };
 

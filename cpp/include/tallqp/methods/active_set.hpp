@@ -83,7 +83,7 @@ class ActiveSet {
   bool resume(Stage<T>& stage) {
     const T change = model_.cost_scale / std::exchange(cost_scale_, model_.cost_scale);
     if (change != 1) qr_.rescale(1 / std::sqrt(change));
-    proximity_ *= change;
+    proximal_weight_ *= change;
     const Index wanted = 2 * quota(stage);
     if (!is_short() && rows_.size() > 2 * wanted) rows_.keep_nearest(wanted, active_);
     rows_.follow();
@@ -103,14 +103,14 @@ class ActiveSet {
     z_.clear();
     x_.assign(n_, T(0));
     if (!outset_) {
-      proximity_ = 0;
+      proximal_weight_ = 0;
       if (!begin(stage)) return false;
-      outset_ = {qr_, active_, cost_scale_, proximity_};
+      outset_ = {qr_, active_, cost_scale_, proximal_weight_};
       return iterate(stage);
     }
     qr_ = outset_->qr;
     cost_scale_ = outset_->cost_scale;
-    proximity_ = outset_->proximity;
+    proximal_weight_ = outset_->proximal_weight;
     for (const Side& side : outset_->equalities) take(side, 0);
     return resume(stage);
   }
@@ -121,7 +121,7 @@ class ActiveSet {
     UpdatedQr<T> qr;
     Buffer<Side> equalities;
     T cost_scale;
-    T proximity;
+    T proximal_weight;
   };
 
   /// The way back from the unconstrained minimum of a flatter cost would take too many digits.
@@ -139,7 +139,7 @@ class ActiveSet {
   bool begin(Stage<T>& stage) {
     cost_scale_ = model_.cost_scale;
     if (!factor_hessian(stage.workers)) {
-      proximity_ = flattest;
+      proximal_weight_ = flattest;
       if (!factor_hessian(stage.workers)) return false;
     }
     rows_.follow();
@@ -154,7 +154,7 @@ class ActiveSet {
   bool factor_hessian(Workers& workers) {
     const auto scale = model_.column_scale.array();
     if (!model_.hessian.is_dense()) {
-      normal_ = cost_scale_ * model_.hessian.diagonal().array() * scale.square() + proximity_;
+      normal_ = cost_scale_ * model_.hessian.diagonal().array() * scale.square() + proximal_weight_;
       if (!(normal_.array().minCoeff() > flattest / 2)) return false;
       qr_.reset(n_);
       for (Index i = 0; i < n_; ++i) qr_.basis(i)[i] = 1 / std::sqrt(normal_[i]);
@@ -164,7 +164,7 @@ class ActiveSet {
     hessian.set_zero(n_);
     model_.hessian.add_to(hessian, cost_scale_, scale.data());
     Cholesky<T> cholesky;
-    if (!cholesky.factor(hessian, proximity_, 0, workers)) return false;
+    if (!cholesky.factor(hessian, proximal_weight_, 0, workers)) return false;
     if (!(cholesky.least_pivot() > flattest / 2)) return false;
     qr_.reset(cholesky, workers.watch());
     return true;
@@ -181,7 +181,7 @@ class ActiveSet {
     const Index budget = std::min(15 * n_ + 40, n_ + 600) * (dips ? for_curves : 1);
     const bool alone = stage.options.method == Method::active_set;
     constexpr int most_centres = 10;  // In a row. After a third of them, x is creeping along a ray.
-    constexpr T real_force = 1e-4;    // Of the proximal term, beside a cost of size 1.
+    constexpr T least_proximal_gradient = 1e-4;  // Of the proximal term, beside a cost of size 1.
     constexpr T long_way = 30;  // A start this many times the size of x leaves its rounding in it.
     bool centred = recentre();
     const T start = max_abs(x_);
@@ -195,10 +195,11 @@ class ActiveSet {
       const T size = std::max(max_abs(x_), negligible_share<T>);
       const T noise = noise_share * size;
       // Only the proximal term may be holding x, for want of rows.
-      const bool unheld = proximity_ * size > real_force || idle > most_centres / 3;
+      const bool unheld =
+          proximal_weight_ * size > least_proximal_gradient || idle > most_centres / 3;
       if (const std::optional<Side> side = rows_.most_violated(x_, point_, noise)) {  // Step 1
         if (!step(stage, *side)) return false;                                        // Step 2
-        centred = centred && proximity_ == 0 && start < long_way * size;
+        centred = centred && proximal_weight_ == 0 && start < long_way * size;
       } else if ((centred || unheld) &&
                  (dips ? admit_dips(*dips, noise) : admit_violated_rows(stage, noise))) {
         idle = 0;
@@ -267,7 +268,7 @@ class ActiveSet {
     qr_.free_part(direction_);
     direction_.array() -= normal_.array();
     x_.array() -= direction_.array();
-    return proximity_ * max_abs(direction_) <= few_roundings<T> * gradient_size;
+    return proximal_weight_ * max_abs(direction_) <= few_roundings<T> * gradient_size;
   }
 
   /// A step is much less work than another method's iteration, so this many count as one. In a
@@ -313,7 +314,7 @@ class ActiveSet {
 
   bool admit_violated_rows(Stage<T>& stage, T noise) {
     if (rows_.holds_every_row()) return false;
-    spread_below(stage.scanner, point_.data(), -noise, quota(stage), &rows_.members(), found_);
+    thin_rows_below(stage.scanner, point_.data(), -noise, quota(stage), &rows_.members(), found_);
     rows_.add(found_.size(), [&](Index k) { return found_[k].row; });
     return !found_.empty();
   }
@@ -358,7 +359,7 @@ class ActiveSet {
   PricedRows<T> rows_;
   UpdatedQr<T> qr_;
   T cost_scale_ = 1;
-  T proximity_ = 0;  // ρ
+  T proximal_weight_ = 0;  // ρ
   Buffer<T> x_;
   Buffer<Side> active_;  // In the order of the factorisation's columns, as z_ is.
   Buffer<T> z_;

@@ -15,25 +15,25 @@
 namespace tallqp::detail {
 
 /// The balance between speed and robustness.
-struct Temper {
+struct MehrotraSettings {
   Factorization factorization;  // The cheapest to try.
   double inflation;             // Of the starting point.
   int patience;
 };
-inline constexpr Temper brisk{Factorization::single, 1, 10};
-inline constexpr Temper cautious{Factorization::pivoted, 100, 30};
+inline constexpr MehrotraSettings default_settings{Factorization::single, 1, 10};
+inline constexpr MehrotraSettings cautious_settings{Factorization::pivoted, 100, 30};
 
 template <class T>
 class Mehrotra {
  public:
-  Mehrotra(Stage<T>& stage, WorkingSet<T>& set, const Temper& temper = brisk)
+  Mehrotra(Stage<T>& stage, WorkingSet<T>& set, const MehrotraSettings& settings = default_settings)
       : stage_(stage),
         set_(set),
-        system_(stage.model, set, stage.workers, temper.factorization),
-        starting_point_(stage.model, set, system_, T(temper.inflation)),
+        system_(stage.model, set, stage.workers, settings.factorization),
+        starting_point_(stage.model, set, system_, T(settings.inflation)),
         stepper_(set, system_, residuals_, point_),
         renewal_(stage, set, system_, pace()),
-        progress_(stage.tol(), temper.patience, runaway<T>),
+        progress_(stage.tol(), settings.patience, runaway<T>),
         finisher_(stage, set, system_, /*reserves=*/2) {
     finisher_.polish_early();
   }
@@ -62,7 +62,7 @@ class Mehrotra {
       residuals_.update(stage_.model, set_, point_);
       if (!residuals_.finite()) return Outcome::stalled;
       report(lengths);
-      if (finisher_.finds_conflict(point_, residuals_.force)) return Outcome::done;
+      if (finisher_.finds_conflict(point_, residuals_.constraint_gradient)) return Outcome::done;
       const int convergences = finisher_.convergences();
       const std::optional<Outcome> outcome = finisher_.review(
           progress_, reading(lengths), point_, [&](Urgency urgency) { return renew(urgency); });
@@ -117,7 +117,7 @@ class Mehrotra {
   /// Where the optimum is flat, each fall of μ frees x along more directions, and it runs into new
   /// rows. So while those keep coming, μ falls no further than the next offer needs.
   T least_goal() {
-    if (!renewal_.is_restless()) return 0;
+    if (!renewal_.keeps_changing()) return 0;
     constexpr T first_share = 0.1;  // Of the tolerance.
     constexpr T next_share = 0.01;  // Of that, after each offer that did not end the solve.
     // The verifier measures the gap against typical slacks and prices.
@@ -146,7 +146,7 @@ class Mehrotra {
   bool renew(Urgency urgency) {
     const Change change = renewal_.renew(urgency, residuals_.error(), residuals_.primal_norm,
                                          point_, residuals_.primal);
-    finisher_.expect_rows(renewal_.is_restless(), renewal_.follows_curve());
+    finisher_.expect_rows(renewal_.keeps_changing(), renewal_.follows_curve());
     if (change == Change::crowded) has_point_ = restart({});
     if (change == Change::joined) {
       free_violations(set_, point_);

@@ -19,8 +19,8 @@ using Run = std::array<T, run_rows>;
 
 template <class T>
 struct Assessment {
-  Run<T> slope;  // Of the soft sides' cost.
-  Run<T> bend;   // Its second derivative.
+  Run<T> slope;      // Of the soft sides' cost.
+  Run<T> curvature;  // Its second derivative.
   /// To the nearest point at which that cost changes its form, or to a hard side. It is positive
   /// beyond that point, and zero beyond a hard side.
   Run<T> distance;
@@ -61,13 +61,13 @@ class RunPrices {
   }
 
   bool has(std::size_t end) const { return from_[end] != nullptr; }
-  bool bends(std::size_t end) const { return from_[4 + end] != nullptr; }
+  bool is_quadratic(std::size_t end) const { return from_[4 + end] != nullptr; }
   bool is_capped() const { return from_[6] != nullptr; }
 
   /// Whether there are upper sides, and linear prices alone. Their entries may still be infinite or
   /// zero.
   bool may_be_plain() const {
-    return has(0) && from_[2] != nullptr && !bends(0) && !bends(1) && !is_capped();
+    return has(0) && from_[2] != nullptr && !is_quadratic(0) && !is_quadratic(1) && !is_capped();
   }
 
   /// For plain prices. `worst` grows to `absent_side` if one is not that of a soft side after all.
@@ -92,7 +92,7 @@ class RunPrices {
     };
     Pack cap;
     read(end, 0, side.limit);
-    read(2 + end, bends(end) ? 0 : far, side.linear);
+    read(2 + end, is_quadratic(end) ? 0 : far, side.linear);
     read(4 + end, 0, side.quadratic);
     read(6, far, cap);
     if (end == 1) side.limit = -side.limit;
@@ -118,7 +118,7 @@ template <class L>
 struct PackAssessment {
   using Pack = typename L::Pack;
   Pack slope{};
-  Pack bend{};
+  Pack curvature{};
   Pack distance{};
   Pack violation{};
   Pack cost{};
@@ -130,7 +130,7 @@ struct PackAssessment {
       const Pack size = past > 0 ? past : -past;
       const Pack rate = size < *width ? linear / (2 * *width) : Pack{};
       own = size < *width ? rate * (past + *width) : own;
-      bend += rate;
+      curvature += rate;
     }
     cost += own * past;
     slope += upper ? own : -own;
@@ -144,7 +144,7 @@ struct PackAssessment {
     const Pack over = past > 0 ? past : Pack{};
     const Pack curved = over < knee ? over : knee;
     const Pack own = over < knee ? side.quadratic * over : side.rise;
-    bend += past > 0 ? (past < knee ? side.quadratic : Pack{}) : Pack{};
+    curvature += past > 0 ? (past < knee ? side.quadratic : Pack{}) : Pack{};
     cost += own * (over - curved / 2);
     slope += upper ? own : -own;
   }
@@ -159,7 +159,7 @@ struct PackAssessment {
   template <class T>
   TALLQP_KERNEL void store(Index i, Assessment<T>& out, Pack& total_cost) const {
     L::store(out.slope.data() + i, slope);
-    L::store(out.bend.data() + i, bend);
+    L::store(out.curvature.data() + i, curvature);
     L::store(out.distance.data() + i, distance);
     L::store(out.violation.data() + i, violation);
     L::store(out.cost.data() + i, cost);
@@ -229,18 +229,19 @@ TALLQP_KERNEL inline void assess_fully(const RunPrices<T>& prices, const Run<T>&
         side.quadratic = knee < width ? side.rise / width : side.quadratic;
         knee = knee < width ? width : knee;
       }
-      if (prices.bends(end)) sum.add_parabola(end == 0, past, side, knee);
+      if (prices.is_quadratic(end)) sum.add_parabola(end == 0, past, side, knee);
       sum.take_nearer(nearest, end == 0 || !prices.has(0));
       hard += side.hard;
     }
-    if (prices.has(0) && prices.has(1) && prices.bends(0)) {
+    if (prices.has(0) && prices.has(1) && prices.is_quadratic(0)) {
       // Where two like parabolas meet, the cost keeps its form.
       Pack seam = sides[0].limit + sides[1].limit + sides[0].linear + sides[1].linear;
       seam = sides[0].quadratic == sides[1].quadratic ? (sides[0].quadratic > 0 ? seam : zero + 1)
                                                       : zero + 1;
       sum.distance =
           seam == 0 ? (past_knee[0] > past_knee[1] ? past_knee[0] : past_knee[1]) : sum.distance;
-      sum.bend = seam == 0 ? (value == sides[0].limit ? sides[0].quadratic : sum.bend) : sum.bend;
+      sum.curvature = seam == 0 ? (value == sides[0].limit ? sides[0].quadratic : sum.curvature)
+                                : sum.curvature;
     }
     sum.store(i, out, cost);
   }

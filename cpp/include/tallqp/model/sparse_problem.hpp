@@ -70,9 +70,9 @@ struct Compressed {
       for (Index top = tile; count > 0 && top - tile < rows; top += tile) {
         for (Index k = 0; k < count; ++k) {
           const Index end = first[outer + k + 1];
-          const Index reach = std::min(next[k] + tile, end);
+          const Index tile_end = std::min(next[k] + tile, end);
           const Index stop =
-              top >= rows ? end : std::lower_bound(inner + next[k], inner + reach, top) - inner;
+              top >= rows ? end : std::lower_bound(inner + next[k], inner + tile_end, top) - inner;
           run(outer + k, std::exchange(next[k], stop), stop);
         }
       }

@@ -57,8 +57,8 @@ class AffineScaling {
     price_.assign(t_.size(), T(options_.initial_penalty));
     curvature_.assign(t_.size(), T(0));
     for (Index j = set_.first_soft(); j < sides; ++j) {
-      price_[j - first_elastic_] = set_.relief_of(j).penalty;
-      curvature_[j - first_elastic_] = set_.relief_of(j).curvature;
+      price_[j - first_elastic_] = set_.soft_slack_of(j).penalty;
+      curvature_[j - first_elastic_] = set_.soft_slack_of(j).curvature;
     }
     update_gradient();
     set_.describe(point_.x, Buffer<T>(sides, T(0)), stage_.next());
@@ -72,7 +72,7 @@ class AffineScaling {
       if (!find_direction()) return Outcome::stalled;     // Step 2: (2.12) or (3.22)
       advance();                                          // Step 3: (2.18) to (2.23)
       report();
-      if (finisher_.finds_conflict(offer_, force_)) return Outcome::done;
+      if (finisher_.finds_conflict(offer_, constraint_gradient_)) return Outcome::done;
       if (const auto outcome = finisher_.review(progress_, reading(), offer_,
                                                 [&](Urgency urgency) { return renew(urgency); }))
         return *outcome;
@@ -172,13 +172,13 @@ class AffineScaling {
 
   bool find_direction() {
     const Index first = set_.equalities();
-    force_ = -gradient_.array();
-    right_side_.assign(set_.sides(), T(0));
-    if (first > 0) set_.equality_gaps(point_.x, point_.z, equality_weight<T>, right_side_);
+    dual_rhs_ = -gradient_.array();
+    primal_rhs_.assign(set_.sides(), T(0));
+    if (first > 0) set_.equality_gaps(point_.x, point_.z, equality_weight<T>, primal_rhs_);
     marginal_ = price_.array() + curvature_.array() * t_.array();
-    elastic(right_side_) = -compliance_.array() * marginal_.array();
-    system_.solve(force_, right_side_, step_);
-    system_.refine_for(error_, 1, force_, right_side_, step_);
+    elastic(primal_rhs_) = -compliance_.array() * marginal_.array();
+    system_.solve(dual_rhs_, primal_rhs_, step_);
+    system_.refine_for(error_, 1, dual_rhs_, primal_rhs_, step_);
     // Two forms of one value. Each cancels badly where its own factor is the large one.
     const auto give = elastic(point_.s) / elastic(point_.z);
     dt_ = (elastic(chosen_) > 0 && compliance_.array() > give)
@@ -192,10 +192,10 @@ class AffineScaling {
   }
 
   void advance() {
-    const T reach = std::min(step_to_boundary(inequalities(point_.s), inequalities(ds_)),
-                             step_to_boundary(t_.array(), dt_.array()));
-    const T published = std::max(T(options_.eta) * reach, reach - step_size_);
-    length_ = std::min({T(1), published, nearly_all<T> * reach});
+    const T max_step = std::min(step_to_boundary(inequalities(point_.s), inequalities(ds_)),
+                                step_to_boundary(t_.array(), dt_.array()));
+    const T published = std::max(T(options_.eta) * max_step, max_step - step_size_);
+    length_ = std::min({T(1), published, nearly_all<T> * max_step});
 
     // The multipliers of a full step. Those of the working set come refined from the system.
     point_.z = (chosen_.array() > 0)
@@ -226,8 +226,9 @@ class AffineScaling {
       offer_.s.push_back(t_[k]);
       offer_.z.push_back(u_[k]);
     }
-    set_.multiply_transposed(offer_.z, force_);
-    const T dual = max_abs(force_.array() + gradient_.array()) / (1 + max_abs(gradient_));
+    set_.multiply_transposed(offer_.z, constraint_gradient_);
+    const T dual =
+        max_abs(constraint_gradient_.array() + gradient_.array()) / (1 + max_abs(gradient_));
     const T gap = (dot(offer_.s, offer_.z) + dot(t_, u_)) / (1 + std::abs(objective_));
     error_ = std::max(dual, gap);
     violation_ = max_abs(t_.range(0, loosened()));
@@ -265,7 +266,7 @@ class AffineScaling {
   Buffer<T> ds_;
   Buffer<T> chosen_;
   Buffer<T> full_weights_;
-  Buffer<T> right_side_;
+  Buffer<T> primal_rhs_;
 
   // An entry for each elastic side: its violation t, the multiplier u of t ≥ 0, and t's cost.
   Index first_elastic_ = 0;
@@ -279,7 +280,8 @@ class AffineScaling {
 
   Iterate<T> point_;
   Buffer<T> gradient_;
-  Buffer<T> force_;
+  Buffer<T> dual_rhs_;
+  Buffer<T> constraint_gradient_;  // C'z
   Buffer<T> sorted_;
   NewtonStep<T> step_;
   Iterate<T> offer_;

@@ -168,8 +168,9 @@ class Centring {
   /// profitable if any is.
   bool find_direction(const Ball<T>& ball, T tolerance, bool descending) {
     const T limit = ball.radius + tolerance * std::abs(ball.radius);
-    const bool bends = !set_.cost().is_linear();
-    hull_.release([&](Index side) { return side == gradient ? bends : ball.slacks[side] > limit; });
+    const bool is_quadratic = !set_.cost().is_linear();
+    hull_.release(
+        [&](Index side) { return side == gradient ? is_quadratic : ball.slacks[side] > limit; });
     list_sides(ball, limit);
     if (descending) {
       space_.reduce(ball.gradient, unit_gradient_);

@@ -53,7 +53,7 @@ class CrMpc {
       if (!mix()) return Outcome::stalled;             // Step 7
       advance();                                       // Steps 8 and 9
       report();                                        // The error of step 1
-      if (finisher_.finds_conflict(estimate_, force_)) return Outcome::done;
+      if (finisher_.finds_conflict(estimate_, constraint_gradient_)) return Outcome::done;
       const Reading<T> now = reading();
       const auto renew = [&](Urgency urgency) { return state_.renew(urgency, now.error); };
       if (const auto outcome = finisher_.review(progress_, now, estimate_, renew)) return *outcome;
@@ -76,12 +76,12 @@ class CrMpc {
   /// The paper's first error has z = 1 on all m rows. Unit rows in no particular direction then
   /// give both of its terms a square of about m, which is good enough for the tuned rule.
   T first_error() {
-    force_ = gradient_;
+    Buffer<T> residual = gradient_;
     const T rows = uses_tuned_rule(options_)
                        ? T(model_.m())
                        : add_unit_multipliers(model_, stage_.scanner, stage_.workers.watch(),
-                                              point_.x, state_.shift, force_);
-    return std::sqrt(dot(force_, force_) + rows + T(set_.sides()) + square(state_.penalty)) /
+                                              point_.x, state_.shift, residual);
+    return std::sqrt(dot(residual, residual) + rows + T(set_.sides()) + square(state_.penalty)) /
            error_unit_;
   }
 
@@ -109,18 +109,18 @@ class CrMpc {
     if (!system_.factor(regularization_)) return false;
     if (!state_.penalised()) return true;
     // The shift is eliminated by one more solve, for a unit change of it.
-    force_.assign(model_.n(), T(0));
-    right_side_ = state_.shares;
+    dual_rhs_.assign(model_.n(), T(0));
+    primal_rhs_ = state_.shares;
     solve_refined(response_);
     return true;
   }
 
   void solve_refined(NewtonStep<T>& step) {
-    system_.solve(force_, right_side_, step);
-    system_.refine_for(error_, error_unit_, force_, right_side_, step);
+    system_.solve(dual_rhs_, primal_rhs_, step);
+    system_.refine_for(error_, error_unit_, dual_rhs_, primal_rhs_, step);
   }
 
-  /// Solves for force_ and right_side_. The shift's counterparts are its penalty, if that is
+  /// Solves for dual_rhs_ and primal_rhs_. The shift's counterparts are its penalty, if that is
   /// `priced`, and the pull of its own bound.
   void solve(bool priced, T shift_pull, Direction& direction) {
     NewtonStep<T>& step = direction.step;
@@ -150,9 +150,9 @@ class CrMpc {
 
   /// Solves for the new multipliers, which keeps the right-hand side free of the old ones.
   void predict() {
-    force_ = -gradient_.array();
-    right_side_.assign(set_.sides(), T(0));
-    set_.equality_gaps(point_.x, point_.z, equality_weight<T>, right_side_);
+    dual_rhs_ = -gradient_.array();
+    primal_rhs_.assign(set_.sides(), T(0));
+    set_.equality_gaps(point_.x, point_.z, equality_weight<T>, primal_rhs_);
     solve(true, 0, affine_);
     const T undershoot = std::hypot(state_.inequalities(affine_.step.dz).min(T(0)).matrix().norm(),
                                     std::min(affine_.dshift_multiplier, T(0)));
@@ -163,25 +163,25 @@ class CrMpc {
     affine_.dshift_multiplier -= state_.shift_multiplier;
   }
 
-  T dual_reach(const Direction& direction) const {
-    const T reach =
+  T max_dual_step(const Direction& direction) const {
+    const T max_step =
         step_to_boundary(state_.inequalities(point_.z), state_.inequalities(direction.step.dz));
-    if (direction.dshift_multiplier >= 0) return reach;
-    return std::min(reach, state_.shift_multiplier / -direction.dshift_multiplier);
+    if (direction.dshift_multiplier >= 0) return max_step;
+    return std::min(max_step, state_.shift_multiplier / -direction.dshift_multiplier);
   }
 
   void correct() {
     T step = std::min(
-        {T(1), dual_reach(affine_),
+        {T(1), max_dual_step(affine_),
          step_to_boundary(state_.inequalities(point_.s), state_.inequalities(affine_.ds))});
     if (affine_.dshift < 0) step = std::min(step, state_.shift / -affine_.dshift);
     if (uses_published_rule(options_)) {
-      step = state_.reach(affine_.step.dx, affine_.dshift, affine_.ds, step);
+      step = state_.max_step(affine_.step.dx, affine_.dshift, affine_.ds, step);
     }
     goal_ = cube(1 - step) * mu_;
-    force_.array() = 0;
-    right_side_ = (affine_.ds.array() * affine_.step.dz.array() - goal_) / point_.z.array();
-    right_side_.range(0, set_.equalities()) = 0;
+    dual_rhs_.array() = 0;
+    primal_rhs_ = (affine_.ds.array() * affine_.step.dz.array() - goal_) / point_.z.array();
+    primal_rhs_.range(0, set_.equalities()) = 0;
     const T pull = state_.penalised()
                        ? (goal_ - affine_.dshift * affine_.dshift_multiplier) / state_.shift
                        : 0;
@@ -220,17 +220,18 @@ class CrMpc {
     return std::isfinite(direction_.size() + step.dz.array().sum());
   }
 
-  T step_length(T reach) const {
-    const T published = std::max(T(options_.kappa) * reach, reach - direction_.size());
-    return std::min({T(1), published, nearly_all<T> * reach});
+  T step_length(T max_step) const {
+    const T published = std::max(T(options_.kappa) * max_step, max_step - direction_.size());
+    return std::min({T(1), published, nearly_all<T> * max_step});
   }
 
   void advance() {
     if (!state_.relaxed()) state_.adapt_penalty(affine_.dshift);
     const NewtonStep<T>& step = direction_.step;
     const T far_enough = (1 + negligible_share<T>) / T(options_.kappa);
-    primal_step_ = step_length(state_.reach(step.dx, direction_.dshift, direction_.ds, far_enough));
-    dual_step_ = step_length(dual_reach(direction_));
+    primal_step_ =
+        step_length(state_.max_step(step.dx, direction_.dshift, direction_.ds, far_enough));
+    dual_step_ = step_length(max_dual_step(direction_));
     estimate_.z = state_.chosen.array() * point_.z.array() + step.dz.array();
     state_.inequalities(estimate_.z) = state_.inequalities(estimate_.z).max(T(0));
 
@@ -246,9 +247,9 @@ class CrMpc {
       state_.shift_multiplier =
           clamp_multiplier(state_.shift_multiplier + dual_step_ * direction_.dshift_multiplier);
     }
-    constexpr T relief = 0.3;  // Where nothing blocks, only the regularisation holds x back.
+    constexpr T soft_slack = 0.3;  // Where nothing blocks, only the regularisation holds x back.
     unblocked_ = primal_step_ > full_step ? unblocked_ + 1 : 0;
-    if (unblocked_ > 0 && uses_tuned_rule(options_)) boldness_ *= relief;
+    if (unblocked_ > 0 && uses_tuned_rule(options_)) boldness_ *= soft_slack;
     mu_ = duality_measure();
     for (Index j = first; j < set_.sides(); ++j) {
       if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);
@@ -256,10 +257,11 @@ class CrMpc {
     objective_ = set_.cost().evaluate(point_.x, gradient_);
   }
 
-  /// E(x, z), with the shift's terms. Leaves C'z in force_.
+  /// E(x, z), with the shift's terms. Leaves C'z in constraint_gradient_.
   T error_of(const Buffer<T>& z) {
-    set_.multiply_transposed(z, force_);
-    dual_residual_ = (gradient_.array() + force_.array()).matrix().norm() / error_unit_;
+    set_.multiply_transposed(z, constraint_gradient_);
+    dual_residual_ =
+        (gradient_.array() + constraint_gradient_.array()).matrix().norm() / error_unit_;
     T squares = state_.inequalities(point_.s).min(state_.inequalities(z)).square().sum();
     if (state_.penalised()) {
       const T spare = state_.penalty - dot(state_.shares, z);
@@ -305,8 +307,9 @@ class CrMpc {
   NewtonStep<T> response_;
   Iterate<T> estimate_;  // With the multipliers of a full step, which converge sooner.
   Buffer<T> gradient_;
-  Buffer<T> force_;
-  Buffer<T> right_side_;
+  Buffer<T> dual_rhs_;
+  Buffer<T> constraint_gradient_;  // C'z
+  Buffer<T> primal_rhs_;
   Buffer<T> values_;
   Buffer<T> curved_;
 

@@ -93,7 +93,7 @@ class Ellipsoid {
   }
 
   /// Puts each row's entry on one of its sides. With `signed_entries`, in that side's direction.
-  void spread_over_sides(const Buffer<T>& entries, bool signed_entries) {
+  void copy_to_sides(const Buffer<T>& entries, bool signed_entries) {
     on_sides_.assign(set_.sides(), T(0));
     for (Index k = set_.first_row_slot(); k < entries.size(); ++k) {
       const auto [upper, lower] = set_.slots()[k].sides;
@@ -103,7 +103,7 @@ class Ellipsoid {
   }
 
   void add_rows(const Buffer<T>& weights, Symmetric<T>& matrix) {
-    spread_over_sides(weights, false);
+    copy_to_sides(weights, false);
     set_.weigh(on_sides_, scratch_, rows_);
     gram_.add(rows_, model_.column_scale.data(), matrix, workers_);
   }
@@ -114,7 +114,7 @@ class Ellipsoid {
     reduced_gradient_.assign(inverse_d_.size(), T(0));
     for (Index k = set_.first_row_slot(); k < inverse_d_.size(); ++k)
       reduced_gradient_[k] = -upward(k, on_sides_) * stiffness_[k];
-    spread_over_sides(reduced_gradient_, true);
+    copy_to_sides(reduced_gradient_, true);
     set_.multiply_transposed(on_sides_, scratch_);
     scratch_ = gradient.array() - scratch_.array();
     space_.multipliers(scratch_, y_);

@@ -27,7 +27,7 @@ class FeasibleIterate {
         near_rows_(model_, stage.scanner, set, stage.workers),
         renewal_(stage, set, system, pace),
         rule_(stage.options, model_),
-        spreads_(uses_tuned_rule(stage.options)) {}
+        is_tuned_(uses_tuned_rule(stage.options)) {}
 
   Iterate<T> point;
   Buffer<T> chosen;  // 1 for the sides of the working set and the equalities, else 0.
@@ -44,7 +44,7 @@ class FeasibleIterate {
 
   /// Starts at a scaled `guess`, or at the origin, moved onto the equalities.
   bool start(const Buffer<T>& guess) {
-    if (spreads_ && guess.empty()) return start_relaxed(guess);
+    if (is_tuned_ && guess.empty()) return start_relaxed(guess);
     place(guess);
     project_onto_equalities(set_, system_, point.x);
     near_rows_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
@@ -52,7 +52,7 @@ class FeasibleIterate {
     point.z.range(0, set_.equalities()) = 0;
     set_.slacks(point.x, point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
-    if (least <= 0 && spreads_) return start_relaxed(guess);
+    if (least <= 0 && is_tuned_) return start_relaxed(guess);
     if (least <= 0) {
       shift = std::max(overshoot<T> * -least, least_shift);
       shift_multiplier = 1;
@@ -87,8 +87,8 @@ class FeasibleIterate {
       return;
     }
     const Request<T> request = rule_.request(error, mu);
-    spreads_ ? near_rows_.spread(point.x, point.s, sample_, blockers_)
-             : near_rows_.gather(point.x, shift, request, {});
+    is_tuned_ ? near_rows_.select_thinned(point.x, point.s, sample_, blockers_)
+              : near_rows_.gather(point.x, shift, request, {});
     set_.carry_over(point.s, 0);
     set_.carry_over(point.z, 0);
     set_.slacks(point.x, fresh_);
@@ -104,15 +104,15 @@ class FeasibleIterate {
   }
 
   /// The largest step that keeps every slack nonnegative, or `limit` if that is smaller.
-  T reach(const Buffer<T>& dx, T dshift, const Buffer<T>& ds, T limit) {
+  T max_step(const Buffer<T>& dx, T dshift, const Buffer<T>& ds, T limit) {
     limit = std::min(limit, step_to_boundary(inequalities(point.s), inequalities(ds)));
     if (dshift < 0) limit = std::min(limit, shift / -dshift);
     if (relaxed_) return limit;
-    const T reach =
-        near_rows_.reach(point.x, shift, dx, dshift, limit, spreads_ ? &blockers_ : nullptr);
+    const T step =
+        near_rows_.max_step(point.x, shift, dx, dshift, limit, is_tuned_ ? &blockers_ : nullptr);
     // A row that had no say in the direction should not end up nearer than those that had.
     constexpr T short_of_outsiders = 0.7;
-    return spreads_ && reach < limit ? short_of_outsiders * reach : reach;
+    return is_tuned_ && step < limit ? short_of_outsiders * step : step;
   }
 
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
@@ -151,7 +151,7 @@ class FeasibleIterate {
     for (Index i = 0; i < std::min(problem.h.size(), problem.h_lower.size()); ++i) {
       if (problem.h[i] == problem.h_lower[i]) set_.add(i);
     }
-    if (spreads_) sample_ = sample_rows(model_.m(), 2 * RowSample<T>::usual_count(model_.n()));
+    if (is_tuned_) sample_ = sample_rows(model_.m(), 2 * RowSample<T>::usual_count(model_.n()));
     for (const Index row : sample_) set_.add(row);
     set_.rebuild();
   }
@@ -188,7 +188,7 @@ class FeasibleIterate {
   bool relaxed_ = false;  // Whether rows outside the working set may be violated.
   SelectionRule<T> rule_;
 
-  bool spreads_;  // Whether the rule is the tuned one.
+  bool is_tuned_;  // Whether the rule is the tuned one.
   Buffer<Index> sample_;
   Buffer<Index> blockers_;
   Buffer<T> fresh_;

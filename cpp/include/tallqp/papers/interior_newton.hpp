@@ -138,10 +138,10 @@ class InteriorNewton {
     const T share =
         std::min(std::max(T(options_.tau1), 1 - theta_),
                  uses_tuned_rule(options_) && set_.rows() > 0 ? short_of_rows : 1 - sum_noise<T>);
-    const T reach =
-        all_rows ? state_.reach(step.p, 0, step.ds, cap / share)
+    const T max_step =
+        all_rows ? state_.max_step(step.p, 0, step.ds, cap / share)
                  : step_to_boundary(state_.inequalities(point_.s), state_.inequalities(step.ds));
-    step.length = std::min(cap, share * reach);
+    step.length = std::min(cap, share * max_step);
   }
 
   void find_newton_step() {
@@ -149,8 +149,8 @@ class InteriorNewton {
     evaluate(newton_);
     take_multipliers();
     measure_distances(true);
-    const auto forces = ellipsoid_.reduced_gradient().array();
-    const T first_order = (forces == 0).select(T(0), distances_.array() * forces).matrix().norm();
+    const auto slopes = ellipsoid_.reduced_gradient().array();
+    const T first_order = (slopes == 0).select(T(0), distances_.array() * slopes).matrix().norm();
     const T error = first_order + std::abs(newton_.model(1));
     theta_ = error / (1 + error);  // (2.23)
     step_back(newton_, 1, true);
@@ -159,8 +159,8 @@ class InteriorNewton {
   void take_multipliers() {
     point_.z.range(0, set_.equalities()) = ellipsoid_.multipliers().array();
     for (Index j = set_.equalities(); j < set_.sides(); ++j) {
-      const T force = ellipsoid_.reduced_gradient()[set_.slot_of(j)];
-      point_.z[j] = std::max(set_.factor(j) > 0 ? -force : force, T(0));
+      const T slope = ellipsoid_.reduced_gradient()[set_.slot_of(j)];
+      point_.z[j] = std::max(set_.factor(j) > 0 ? -slope : slope, T(0));
     }
   }
 
@@ -199,8 +199,8 @@ class InteriorNewton {
   }
 
   void report() {
-    set_.multiply_transposed(point_.z, force_);
-    const T dual = max_abs(force_.array() + gradient_.array()) / (1 + max_abs(gradient_));
+    set_.multiply_transposed(point_.z, scratch_);
+    const T dual = max_abs(scratch_.array() + gradient_.array()) / (1 + max_abs(gradient_));
     const T total = dot(point_.s, point_.z);
     const T gap = total / (1 + std::abs(objective_));
     mu_ = total / T(std::max<Index>(state_.working_set_size, 1));
@@ -221,7 +221,7 @@ class InteriorNewton {
     if (slows || norm(ray) < T(options_.radius_min) || length_ < negligible_share<T>) return false;
     UpdatedQr<T> held;
     held.reset(ray.size());
-    force_.resize(ray.size());
+    scratch_.resize(ray.size());
     Buffer<T> rise;
     for (Index side = 0; side < set_.sides(); ++side) {
       if (side >= set_.equalities()) {
@@ -229,8 +229,8 @@ class InteriorNewton {
         if (!(rise.array().maxCoeff(&side) > noise)) break;
       }
       stage_.workers.watch().poll();
-      set_.normal(side, force_.data());
-      if (held.project(force_.data()) > 0) held.append();
+      set_.normal(side, scratch_.data());
+      if (held.project(scratch_.data()) > 0) held.append();
       held.project(ray.data());
       held.free_part(ray);
       if (!(norm(ray) > noise / std::sqrt(std::sqrt(epsilon<T>)))) return false;
@@ -252,7 +252,7 @@ class InteriorNewton {
   Buffer<T> gradient_;
   Buffer<T> distances_;
   Buffer<T> units_;
-  Buffer<T> force_;
+  Buffer<T> scratch_;
   Buffer<T> checked_x_;
   Step newton_;
   Step descent_;

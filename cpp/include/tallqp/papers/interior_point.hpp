@@ -7,7 +7,7 @@
 #include "tallqp/papers/scaled_null_space.hpp"
 #include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/iterate.hpp"
-#include "tallqp/working_set/spread.hpp"
+#include "tallqp/working_set/thinning.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -120,8 +120,8 @@ class InteriorSearch {
       clearance_ = is_inside() ? sides(s_).minCoeff() / 2 : -noise_;
     }
     stage_.model.unscale(x_, scratch_);
-    spread_below(stage_.scanner, scratch_.data(), clearance_ + std::numeric_limits<T>::min(),
-                 RowSample<T>::usual_count(x_.size()), &set_.members(), found_);
+    thin_rows_below(stage_.scanner, scratch_.data(), clearance_ + std::numeric_limits<T>::min(),
+                    RowSample<T>::usual_count(x_.size()), &set_.members(), found_);
     if (found_.empty()) return false;
     for (const NearRow<T>& near : found_) set_.add(near.row);
     set_.rebuild();

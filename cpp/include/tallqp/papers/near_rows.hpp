@@ -7,7 +7,7 @@
 #include "tallqp/papers/path.hpp"
 #include "tallqp/papers/rules.hpp"
 #include "tallqp/rows/sample.hpp"
-#include "tallqp/working_set/spread.hpp"
+#include "tallqp/working_set/thinning.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -57,9 +57,9 @@ class NearRows {
 
   /// The rule `tuned`. On a finely sampled surface the nearest rows are all neighbours and say
   /// nothing of the rest. So the working set keeps a `sample`, and gains the `blockers` of the last
-  /// step and a spread of the near rows. `slacks` are its own.
-  void spread(const Buffer<T>& x, const Buffer<T>& slacks, const Buffer<Index>& sample,
-              const Buffer<Index>& blockers) {
+  /// step and a thinned choice of the near rows. `slacks` are its own.
+  void select_thinned(const Buffer<T>& x, const Buffer<T>& slacks, const Buffer<Index>& sample,
+                      const Buffer<Index>& blockers) {
     const Index n = model_.n();
     found_.clear();
     slacks_ = slacks.range(set_.equalities(), set_.sides());
@@ -67,8 +67,8 @@ class NearRows {
       const T near =
           order_statistic(slacks_.data(), slacks_.size(), std::min(n, slacks_.size() - 1));
       model_.unscale(x, point_);
-      spread_below(scanner_, point_.data(), near, RowSample<T>::usual_count(n) / 2, &set_.members(),
-                   found_);
+      thin_rows_below(scanner_, point_.data(), near, RowSample<T>::usual_count(n) / 2,
+                      &set_.members(), found_);
       const Index kept = 3 * RowSample<T>::usual_count(n);  // The rest weigh little.
       if (set_.rows() > sample.size() + 2 * kept)
         drop_far_rows(
@@ -82,18 +82,19 @@ class NearRows {
   }
 
   /// The step along (dx, dshift) at which a row outside the working set is met, or `limit` if none
-  /// is. `blockers`, if given, gets a spread of the rows that the step to `limit` would cross.
-  T reach(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
-          Buffer<Index>* blockers) {
+  /// is. `blockers`, if given, gets a thinned choice of the rows that the step to `limit` would
+  /// cross.
+  T max_step(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
+             Buffer<Index>* blockers) {
     if (blockers) blockers->clear();
     if (set_.holds_every_row()) return limit;
     model_.unscale(x, point_);
     model_.unscale(dx, direction_);
     if (!blockers && scanner_.screen().sketched()) {
-      return path_.reach(x, shift, dx, dshift, limit, set_.members(),
-                         [&](Index row) { return crossing(row, shift, dshift); });
+      return path_.max_step(x, shift, dx, dshift, limit, set_.members(),
+                            [&](Index row) { return crossing(row, shift, dshift); });
     }
-    // A spread of the crossed rows cuts the step short, so that few remain for the exact search.
+    // A few of the crossed rows cut the step short, so that few remain for the exact search.
     const Index quota = RowSample<T>::usual_count(model_.n());
     for (const bool exact : {false, true}) {
       trial_ = point_.array() + limit * direction_.array();
@@ -101,7 +102,7 @@ class NearRows {
       if (exact) {
         scanner_.all_below(trial_.data(), threshold, &set_.members(), found_);
       } else {
-        spread_below(scanner_, trial_.data(), threshold, quota, &set_.members(), found_);
+        thin_rows_below(scanner_, trial_.data(), threshold, quota, &set_.members(), found_);
       }
       if (found_.empty()) break;
       for (const NearRow<T>& found : found_) {
@@ -146,7 +147,7 @@ class NearRows {
   T slack_of_rank(const Buffer<T>& x, Index rank) {
     const T bound = held_slack_of_rank(x, rank);
     if (bound < infinity<T> || 2 * rank > model_.m() / 2) return bound;
-    spread_below(scanner_, point_.data(), infinity<T>, 2 * rank, nullptr, found_);
+    thin_rows_below(scanner_, point_.data(), infinity<T>, 2 * rank, nullptr, found_);
     if (found_.size() < rank) return infinity<T>;
     std::nth_element(found_.begin(), found_.begin() + rank - 1, found_.end(), is_nearer<T>);
     return found_[rank - 1].slack;

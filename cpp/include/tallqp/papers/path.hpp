@@ -69,8 +69,8 @@ class Path {
   /// The least of `limit` and `crossing(row)` over the rows outside `skip`, where that is the step
   /// along dx at which a row's slack falls to −(shift + step·dshift).
   template <class Crossing>
-  T reach(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit, const RowSet& skip,
-          const Crossing& crossing) {
+  T max_step(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
+             const RowSet& skip, const Crossing& crossing) {
     move_to(x);
     look_along(dx, limit);
     for (Index chunk = 0; chunk < screen_.chunks(); ++chunk) {

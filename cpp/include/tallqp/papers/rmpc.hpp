@@ -43,7 +43,7 @@ class Rmpc {
       set_.describe(point_.x, point_.z, stage_.next());
       stage_.rate_latest(residuals_.error());
       stage_.report(residuals_.record(stage_.model, lengths.primal, lengths.dual, chosen_count_));
-      if (finisher_.finds_conflict(point_, residuals_.force)) return Outcome::done;
+      if (finisher_.finds_conflict(point_, residuals_.constraint_gradient)) return Outcome::done;
       const Reading<T> reading = residuals_.reading(stage_.tol(), set_.pairs());
       if (const auto outcome = finisher_.review(progress_, reading, point_)) return *outcome;
     }

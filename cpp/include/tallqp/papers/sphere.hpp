@@ -70,8 +70,8 @@ class Sphere {
     if (set_.holds_every_row()) return false;
     model_.unscale(ball.x, direction_);
     const T noise = few_roundings<T> * (1 + max_abs(ball.x));
-    spread_below(stage_.scanner, direction_.data(), distance - noise,
-                 RowSample<T>::usual_count(model_.n()), &set_.members(), found_);
+    thin_rows_below(stage_.scanner, direction_.data(), distance - noise,
+                    RowSample<T>::usual_count(model_.n()), &set_.members(), found_);
     if (found_.empty()) return false;
     for (const NearRow<T>& near : found_) set_.add(near.row);
     set_.rebuild();
@@ -110,8 +110,8 @@ class Sphere {
 
   void step_through_ball() {
     space_.reduce(here_.gradient, rates_);
-    trust_region_.solve(hessian_, nullptr, 0, rates_, here_.radius, stage_.workers, force_);
-    space_.expand(force_, direction_);
+    trust_region_.solve(hessian_, nullptr, 0, rates_, here_.radius, stage_.workers, dual_rhs_);
+    space_.expand(dual_rhs_, direction_);
     search_line(ball_ = here_);
   }
 
@@ -126,15 +126,15 @@ class Sphere {
     system_.weights().range(0, set_.equalities()) = 1 / epsilon<T>;
     if (!system_.factor(few_roundings<T>)) return;
     // The best point at the ball's radius from each side, and how it moves as that shrinks.
-    force_ = -here_.gradient.array();
+    dual_rhs_ = -here_.gradient.array();
     rates_ = here_.slacks.array() - here_.radius;
     rates_.range(0, set_.equalities()) = 0;
-    system_.solve(force_, rates_, step_);
+    system_.solve(dual_rhs_, rates_, step_);
     touching_.x = here_.x.array() + step_.dx.array();
     touching_.measure(set_);
-    force_.array() = 0;
+    dual_rhs_.array() = 0;
     rates_.range(set_.equalities(), set_.sides()) = 1;
-    system_.solve(force_, rates_, step_);
+    system_.solve(dual_rhs_, rates_, step_);
     direction_ = step_.dx;
     search_line(touching_);
   }
@@ -180,7 +180,7 @@ class Sphere {
   Buffer<NearRow<T>> found_;
   Buffer<T> direction_;
   Buffer<T> rates_;
-  Buffer<T> force_;
+  Buffer<T> dual_rhs_;
   Buffer<T> z_;
   NewtonStep<T> step_;
   T dual_error_ = 0;

@@ -9,10 +9,10 @@
 
 namespace tallqp::detail {
 
-/// Adds G'z to `force`, and returns ‖min(s + shift, z)‖², at a scaled x.
+/// Adds G'z to `gradient`, and returns ‖min(s + shift, z)‖², at a scaled x.
 template <class T>
 T add_unit_multipliers(const Model<T>& model, Scanner<T>& scanner, const Watch& watch,
-                       const Buffer<T>& x, T shift, Buffer<T>& force) {
+                       const Buffer<T>& x, T shift, Buffer<T>& gradient) {
   const Index n = model.n();
   const Screen<T>& screen = scanner.screen();
   Buffer<T> point;
@@ -41,7 +41,7 @@ T add_unit_multipliers(const Model<T>& model, Scanner<T>& scanner, const Watch& 
     weight /= length;
     if (read) add_rows(&row, 1, n, &weight, sum.data());
   }
-  force.array() += sum.array() * model.column_scale.array() + rough.array().template cast<T>();
+  gradient.array() += sum.array() * model.column_scale.array() + rough.array().template cast<T>();
   return squares;
 }
 

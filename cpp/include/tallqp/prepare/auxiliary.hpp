@@ -7,7 +7,7 @@
 namespace tallqp::detail {
 
 /// What a problem's attempts may do. A derived problem may do less, so that recursion ends.
-struct Licence {
+struct AllowedAttempts {
   bool dualises = true;
   bool seeks_proofs = true;
   bool recovers = true;  // From a stall of the first method.
@@ -15,12 +15,12 @@ struct Licence {
   bool runs_far = true;  // On, when x seems to run away but no ray is found.
   int rescalings = 2;    // The first may come from a point that is far off.
 
-  static Licence none() { return {false, false, false, false, false}; }
+  static AllowedAttempts none() { return {false, false, false, false, false}; }
 };
 
 /// Defined with the attempts, some of which solve auxiliary problems in turn.
 template <class T>
-void run_attempts(Stage<T>& stage, Licence licence);
+void run_attempts(Stage<T>& stage, AllowedAttempts allowed);
 
 template <class T>
 class Auxiliary : Immovable {
@@ -52,7 +52,7 @@ class Auxiliary : Immovable {
   Options<T>& options() { return options_; }
 
   /// With a way back, the parent's latest point follows this problem's.
-  const Judge<T>& solve(Licence licence, const WayBack<T>* way_back = nullptr,
+  const Judge<T>& solve(AllowedAttempts allowed, const WayBack<T>* way_back = nullptr,
                         Monitor<T>* own_monitor = nullptr) {
     Stage<T> stage(instance_.model, instance_.scanner, options_, parent_.workers,
                    own_monitor ? *own_monitor : parent_.monitor, judge_);
@@ -62,7 +62,7 @@ class Auxiliary : Immovable {
       if (way_back) way_back->lift(parent_.next() = judge_.answer());
     };
     try {
-      run_attempts(stage, licence);
+      run_attempts(stage, allowed);
     } catch (const Halt&) {
       hand_over();
       throw;

@@ -29,13 +29,13 @@ class DualLp final : public WayBack<T> {
     return model.hessian.is_zero() && is_wide(model.problem);
   }
 
-  /// No variable goes further than `reach` from its bound, in the model's units.
-  DualLp(const Model<T>& model, const Watch& watch, T reach = infinity<T>) : model_(model) {
+  /// No variable goes further than `radius` from its bound, in the model's units.
+  DualLp(const Model<T>& model, const Watch& watch, T radius = infinity<T>) : model_(model) {
     const Problem<T>& primal = model.problem;
     const Index n = model.n();
     for (Index j = 0; j < n; ++j) {
       watch.poll_at(j);
-      add_variable(variable_limits(primal, j), primal.q[j], reach * model.column_scale[j]);
+      add_variable(variable_limits(primal, j), primal.q[j], radius * model.column_scale[j]);
     }
     dual_.G.reserve((model.p() + model.m()) * n);
     Buffer<T> scratch(n);
@@ -78,9 +78,9 @@ class DualLp final : public WayBack<T> {
     Buffer<T> terms;
     terms = primal.z_box.array().abs();
     for (Index c = 0; c < dual.x.size(); ++c) {
-      const auto force = dual.x[c] * dual_.G.range(c * n, (c + 1) * n);
-      primal.z_box.array() += force;
-      terms.array() += force.abs();
+      const auto column_term = dual.x[c] * dual_.G.range(c * n, (c + 1) * n);
+      primal.z_box.array() += column_term;
+      terms.array() += column_term.abs();
     }
     for (Index j = 0; j < n; ++j) {
       // Sums put a variable near its far bound rather than on it, and leave noise in z_box.
@@ -96,8 +96,8 @@ class DualLp final : public WayBack<T> {
   }
 
   /// Where the solutions run on without end, an interior one lies far out, and the rows' terms
-  /// cancel there. For such an x this gives a reach that should hold another, and else zero.
-  T reach_short_of(const Buffer<T>& x) const {
+  /// cancel there. For such an x this gives a radius that should hold another, and else zero.
+  T radius_short_of(const Buffer<T>& x) const {
     constexpr T ample = 100;  // Times the furthest side.
     const Index n = model_.n();
     T furthest = 1;
@@ -127,7 +127,7 @@ class DualLp final : public WayBack<T> {
   }
 
  private:
-  void add_variable(const Limits<T>& bounds, T cost, T reach) {
+  void add_variable(const Limits<T>& bounds, T cost, T radius) {
     const bool from_lower = std::abs(bounds.lower) <= std::abs(bounds.upper);
     const T anchor = from_lower ? bounds.lower : bounds.upper;
     const bool free = !std::isfinite(anchor);
@@ -135,7 +135,7 @@ class DualLp final : public WayBack<T> {
     Limits<T> row;
     if (free || from_lower) row.upper = cost;
     if (free || !from_lower) row.lower = cost;
-    row.above.linear = row.below.linear = std::min(bounds.upper - bounds.lower, reach);
+    row.above.linear = row.below.linear = std::min(bounds.upper - bounds.lower, radius);
     dual_.push_row(row);
   }
 

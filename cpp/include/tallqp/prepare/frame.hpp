@@ -120,24 +120,24 @@ class Centre {
     with_gradient_ = false;
     descend(system);
     with_gradient_ = true;
-    spread_ = measure();
+    deviation_ = measure();
   }
 
   const Buffer<T>& x() const { return x_; }
 
   /// The typical distance to the sides from zero, and from x.
   T level() const { return level_; }
-  T spread() const { return spread_; }
+  T deviation() const { return deviation_; }
 
  private:
   /// The factor is rounded and may hold more than these terms, so steps go on while they pay.
   void descend(WeakDirections<T>& system) {
     constexpr T least_gain = 0.7;
     x_.assign(model_.n(), T(0));
-    level_ = spread_ = measure();
-    for (T before = infinity<T>; spread_ < least_gain * before && system.solve(step_);) {
+    level_ = deviation_ = measure();
+    for (T before = infinity<T>; deviation_ < least_gain * before && system.solve(step_);) {
       x_.array() += step_.array() * model_.column_scale.array();
-      before = std::exchange(spread_, measure());
+      before = std::exchange(deviation_, measure());
     }
   }
 
@@ -170,14 +170,14 @@ class Centre {
       if (!bound_holds(model_, j)) continue;
       step_[j] += miss(variable_limits(model_.problem, j), x_[j], 1 / model_.column_scale[j]);
     }
-    const T spread = std::sqrt(squares / T(std::max<Index>(count, 1)));
-    if (!with_gradient_) return spread;
+    const T deviation = std::sqrt(squares / T(std::max<Index>(count, 1)));
+    if (!with_gradient_) return deviation;
     values_.resize(n);
     model_.hessian.multiply(x_.data(), values_.data());
     values_ = (values_.array() + model_.problem.q.vector().array()) * model_.cost_scale *
               model_.column_scale.array();
     step_.array() -= values_.array();
-    return std::max(spread, max_abs(values_));
+    return std::max(deviation, max_abs(values_));
   }
 
   const Model<T>& model_;
@@ -188,11 +188,11 @@ class Centre {
   Buffer<T> step_;
   Buffer<T> values_;
   T level_ = 0;
-  T spread_ = 0;
+  T deviation_ = 0;
 };
 
 /// How well the bounds hold the weakest directions, beside a unit row. They have to block both
-/// ways, and they leave x the room of the sides' level where a row leaves that of their spread.
+/// ways, and they leave x the room of the sides' level where a row leaves that of their deviation.
 template <class T>
 T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak, const Watch& watch) {
   const Buffer<T>& direction = weak.weakest();
@@ -208,7 +208,7 @@ T weigh_bounds(const Model<T>& model, WeakDirections<T>& weak, const Watch& watc
   }
   if (forwards == 0 || backwards == 0) return 0;
   const Centre<T> centre(model, weak, false, watch);
-  const T room = centre.spread() < centre.level() ? centre.spread() / centre.level() : 1;
+  const T room = centre.deviation() < centre.level() ? centre.deviation() / centre.level() : 1;
   return room * std::min(forwards, backwards) / max_abs(direction);
 }
 
@@ -243,14 +243,14 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, Weak
 }
 
 /// If the sides all pass close to one point, beside their distance from zero, makes that point the
-/// origin and their spread the length. Targets such as timestamps do that.
+/// origin and their deviation from it the length. Targets such as timestamps do that.
 template <class T>
 void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& frame,
                    const Watch& watch) {
-  // A level up to this many times the spread leaves enough digits.
+  // A level up to this many times the deviation leaves enough digits.
   constexpr T bearable_level = by_precision<T>(1e6, 100);
   const auto has_level = [&](const Centre<T>& found) {
-    return found.spread() * bearable_level < found.level();
+    return found.deviation() * bearable_level < found.level();
   };
   std::optional<Centre<T>> found(std::in_place, model, weak, true, watch);
   // A whitening magnifies any level that is left in, so then the sides alone may name the point.
@@ -259,10 +259,10 @@ void choose_origin(const Model<T>& model, WeakDirections<T>& weak, Frame<T>& fra
   if (!has_level(centre)) return;
   // Sides that meet exactly form a cone, which has no length of its own. Only a whitening needs
   // one, a short one: x may drift that far along the directions that it magnifies.
-  const bool cone = centre.spread() < few_roundings<T> * centre.level();
+  const bool cone = centre.deviation() < few_roundings<T> * centre.level();
   if (cone && !frame.whitening) return;
   frame.origin = centre.x();
-  frame.length = cone ? std::sqrt(epsilon<T>) * centre.level() : centre.spread();
+  frame.length = cone ? std::sqrt(epsilon<T>) * centre.level() : centre.deviation();
 }
 
 }  // namespace tallqp::detail

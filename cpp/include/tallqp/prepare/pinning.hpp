@@ -1,9 +1,9 @@
 // Takes the large multipliers of a nearly optimal point as settled, so that small costs show.
 //
-// A side with such a multiplier is made an equality, and its force is added to the cost, where it
-// cancels what it balances. A soft row with a large penalty is held on the piece of its cost that x
-// lies on. The problem that is left has the same solution, unless a correction outweighs one of
-// them.
+// A side with such a multiplier is made an equality, and its term of the Lagrangian is added to the
+// cost, where it cancels what it balances. A soft row with a large penalty is held on the piece of
+// its cost that x lies on. The problem that is left has the same solution, unless a correction
+// outweighs one of them.
 #pragma once
 
 #include <algorithm>
@@ -32,15 +32,15 @@ class Pinning {
     }
     large_ =
         large_share * std::max(large_, max_abs(point.z_box.array() * model.column_scale.array()));
-    force_.set_zero(n_);
-    for (Index i = 0; i < model.p(); ++i) force_.add(model.equality_row(i), y_[i]);
+    settled_gradient_.set_zero(n_);
+    for (Index i = 0; i < model.p(); ++i) settled_gradient_.add(model.equality_row(i), y_[i]);
     for (Index i = 0; i < model.m(); ++i) {
       watch.poll_at(i);
       Limits<T> limits = row_limits(model.problem, i);
       if (z_[i] != 0 || limits.soft()) z_[i] = pin(limits, z_[i], length_of(i));
       if (z_[i] != 0) {
         const T* row = model.source().row(i, row_.data());
-        force_.add(row, z_[i]);
+        settled_gradient_.add(row, z_[i]);
         const T side = std::isfinite(limits.upper) ? limits.upper : limits.lower;
         constant_ += z_[i] * exact_dot(row, n_, point.x.data()).minus(side);
       }
@@ -58,14 +58,15 @@ class Pinning {
     made_.problem.ub = made_.ub.view();
   }
 
-  /// Its q lacks the settled forces.
+  /// Its q lacks the settled sides' gradient.
   const Problem<T>& problem() const { return made_.problem; }
 
   /// The cost at the point of the soft rows that stay violated.
   T constant() const { return constant_; }
 
-  void add_force(Index j, ExactSum<T>& slope) const {
-    for (const T part : {force_[j].high, force_[j].low, z_box_[j]}) slope.add(part);
+  void add_settled_gradient(Index j, ExactSum<T>& slope) const {
+    for (const T part : {settled_gradient_[j].high, settled_gradient_[j].low, z_box_[j]})
+      slope.add(part);
   }
 
   /// Adds the settled multipliers to their corrections.
@@ -106,7 +107,7 @@ class Pinning {
   Index n_;
   Buffer<T> row_;
   OwnedProblem<T> made_;
-  ExactVector<T> force_;  // Of the settled rows and equalities.
+  ExactVector<T> settled_gradient_;  // Of the settled rows and equalities.
   Buffer<T> z_;
   Buffer<T> y_;
   Buffer<T> z_box_;

@@ -154,7 +154,7 @@ class Restatement final : public WayBack<T> {
       ExactSum<T> slope = model_.hessian.exact_product(j, frame_.origin.data());
       slope.add(model_.problem.q[j]);
       constant_ += frame_.origin[j] * (slope.value() + model_.problem.q[j]) / 2;
-      if (pinning_) pinning_->add_force(j, slope);
+      if (pinning_) pinning_->add_settled_gradient(j, slope);
       high[j] = slope.value();
       low[j] = slope.minus(high[j]);
       terms[j] = slope.size;

@@ -68,9 +68,9 @@ class Presolve : Immovable {
     const double weight = slopes.weights[objective_term];
     for (Index j = 0; j < given().n(); ++j) {
       double& z = slopes.of_variables[j];
-      const double bend = weight * tableau_.given_curvature(j) * x[j];
-      const double noise = few_roundings<double> * (std::abs(z) + std::abs(bend));
-      z = given().bounds(j).allowed(z - weight * given().q[j] - bend);
+      const double curved = weight * tableau_.given_curvature(j) * x[j];
+      const double noise = few_roundings<double> * (std::abs(z) + std::abs(curved));
+      z = given().bounds(j).allowed(z - weight * given().q[j] - curved);
       if (std::abs(z) <= noise) z = 0;
     }
     for (const Index k : untouched) slopes.of_variables[form().kept[k]] = reduced_box[k];

@@ -86,14 +86,14 @@ class Sums {
       if (!has_summands(i, open, sign) || !make_rise(i, sign)) continue;
       const Piecewise f = t_.function_of(i);
       if (f.slopes().lower == f.slopes().upper) return dissolve(i);
-      std::optional<Tableau::Handle> relief;
+      std::optional<Tableau::Handle> soft_slack;
       if (!f.is_flat() || t_.term_of(i) != any_term) {
-        relief = t_.handle(i);
+        soft_slack = t_.handle(i);
         const Piecewise at_most_zero = Piecewise::on({-infinity<double>, 0});
         t_.assign(i, t_.store(at_most_zero.stretched(sign), any_term));
       }
       heads_.push_back({i, sign});
-      t_.make_head(i, TermId(heads_.size()), relief);
+      t_.make_head(i, TermId(heads_.size()), soft_slack);
       charge(i);
       return true;
     }

@@ -208,19 +208,19 @@ class Tableau {
     return rows() - 1;
   }
 
-  /// Makes a row the head of a budget, on entries of its own. With a `relief`, it gets a new
+  /// Makes a row the head of a budget, on entries of its own. With a `soft_slack`, it gets a new
   /// variable with that function and the coefficient -1.
-  void make_head(Index i, TermId budget, std::optional<Handle> relief) {
+  void make_head(Index i, TermId budget, std::optional<Handle> soft_slack) {
     Span& span = rows_[i].span;
     const Index start = entries();
     for (Index k = span.start; k < span.start + span.length; ++k) {
       columns_.push_back(columns_[k]);
       values_.push_back(values_[k]);
     }
-    if (relief) {
+    if (soft_slack) {
       columns_.push_back(std::int32_t(variables()));
       values_.push_back(-1);
-      variables_.push_back({0, 0, 0, *relief});
+      variables_.push_back({0, 0, 0, *soft_slack});
       states_.push_back(State::kept);
     }
     span = {start, entries() - start};

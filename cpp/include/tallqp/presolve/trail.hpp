@@ -136,7 +136,7 @@ class Trail {
         divide(step, handles, taken.empty() ? std::nan("") : taken[step.from], slopes);
       } else {
         lines -= handles[2];
-        spread(step, handles, lines, slopes);
+        divide_envelope(step, handles, lines, slopes);
       }
     }
   }
@@ -217,7 +217,8 @@ class Trail {
     slopes[step.from] = given / step.factor;
   }
 
-  void spread(const Step& step, const Handle* handles, const Line* lines, Slopes& slopes) const {
+  void divide_envelope(const Step& step, const Handle* handles, const Line* lines,
+                       Slopes& slopes) const {
     const double total = slopes[step.from];
     const double r = place_of(handles[1], total, slopes);
     double height = -infinity<double>;

@@ -5,7 +5,7 @@
 
 #include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/admission.hpp"
-#include "tallqp/working_set/succession.hpp"
+#include "tallqp/working_set/row_exchange.hpp"
 
 namespace tallqp::detail {
 
@@ -13,7 +13,7 @@ template <class T>
 class CurveFollower {
  public:
   CurveFollower(Stage<T>& stage, WorkingSet<T>& set, Admission<T>& admission)
-      : stage_(stage), set_(set), admission_(admission), succession_(stage.model, set) {}
+      : stage_(stage), set_(set), admission_(admission), exchange_(stage.model, set) {}
 
   /// Adds a sample of the curve, if there is one.
   bool seed() {
@@ -44,12 +44,12 @@ class CurveFollower {
     T worst = 0;
     for (const Dip<T>& dip : dips) worst = std::max(worst, -dip.distance());
     stage_.rate_latest(std::max(error, worst / (1 + max_abs(point.x))));
-    if (!succession_.choose(search.curve(), dips, point, overstated, near, noise, urgent))
+    if (!exchange_.choose(search.curve(), dips, point, overstated, near, noise, urgent))
       return false;
-    succession_.hand_over(near, point);
+    exchange_.hand_over(near, point);
     // Idle rows hold x where the optimum is flat, so they stay until they add half to the work.
     if (2 * set_.rows() > 3 * sampled_) admission_.thin_out(point);
-    succession_.admit(point);
+    exchange_.admit(point);
     ++rounds_;
     return true;
   }
@@ -58,7 +58,7 @@ class CurveFollower {
   Stage<T>& stage_;
   WorkingSet<T>& set_;
   Admission<T>& admission_;
-  Succession<T> succession_;
+  RowExchange<T> exchange_;
   Index sampled_ = 0;
   int rounds_ = 0;
 };

@@ -64,10 +64,10 @@ class FarkasSearch {
           by_precision<T>(1e-8, 1e-3);  // which is for directions without rows.
       system_.weights() = z_.array().abs() * stiffness;
       if (!system_.factor(regularization)) break;
-      set_.multiply_transposed(z_, force_);
-      force_.array() *= -1;
-      system_.solve(force_, zeros, step_);
-      system_.refine(force_, zeros, step_, 0);
+      set_.multiply_transposed(z_, dual_rhs_);
+      dual_rhs_.array() *= -1;
+      system_.solve(dual_rhs_, zeros, step_);
+      system_.refine(dual_rhs_, zeros, step_, 0);
       for (Index j = 0; j < set_.sides(); ++j) {
         const T moved = z_[j] + step_.dz[j];
         const bool cancelled = std::abs(moved) < negligible_share<T> * std::abs(z_[j]);
@@ -107,7 +107,7 @@ class FarkasSearch {
   Index n_;
   NewtonSystem<T> system_;
   Buffer<T> z_;
-  Buffer<T> force_;
+  Buffer<T> dual_rhs_;
   NewtonStep<T> step_;
   Candidate<T> ray_;
 };

@@ -84,10 +84,10 @@ class Finisher {
   /// runs to its own end.
   void polish_early() { eager_ = stage_.options.polish; }
 
-  /// While a working set is `restless`, further steps bring new rows rather than a sharper point.
-  /// `on_curve`, it finds them without scans.
-  void expect_rows(bool restless, bool on_curve) {
-    restless_ = restless;
+  /// While a working set is `keeps_changing`, further steps bring new rows rather than a sharper
+  /// point. `on_curve`, it finds them without scans.
+  void expect_rows(bool keeps_changing, bool on_curve) {
+    set_keeps_changing_ = keeps_changing;
     on_curve_ = on_curve;
   }
 
@@ -97,15 +97,16 @@ class Finisher {
   /// For when the working set has changed.
   void reset() { ripe_below_ = first_ripe_error; }
 
-  /// Multipliers z with C'z = `force` and a negative sum over the sides rule out every x within
-  /// some radius. A proof is sought once that dwarfs x, and again whenever it has grown much.
-  bool finds_conflict(const Iterate<T>& point, const Buffer<T>& force) {
+  /// Multipliers z with C'z = `constraint_gradient` and a negative sum over the sides rule out
+  /// every x within some radius. A proof is sought once that dwarfs x, and again whenever it has
+  /// grown much.
+  bool finds_conflict(const Iterate<T>& point, const Buffer<T>& constraint_gradient) {
     constexpr T dwarfs = 30;
     constexpr T much = 100;
     const Index hard = set_.first_soft();
     const T margin = -(point.z.range(0, hard) * set_.limits().range(0, hard)).sum();
     if (!(margin > 0)) return false;
-    const T radius = margin / (norm(force) + epsilon<T> * max_abs(point.z));
+    const T radius = margin / (norm(constraint_gradient) + epsilon<T> * max_abs(point.z));
     if (!(radius > std::max(next_radius_, dwarfs * (1 + norm(point.x))))) return false;
     next_radius_ = much * radius;
     return offer_conflict(point.z);
@@ -154,7 +155,8 @@ class Finisher {
     const bool may_leave = stage_.wants_closer_look();
     if (!judge_.holds_optimum())
       return may_leave && (stalled || (stuck && !gains && shortfall && shortfall->is_too_fine));
-    const bool is_final = restless_ ? judge_.leaves_nothing_hidden() : judge_.holds_sharp_optimum();
+    const bool is_final =
+        set_keeps_changing_ ? judge_.leaves_nothing_hidden() : judge_.holds_sharp_optimum();
     if (!stage_.options.polish || is_final) return judge_.grant_optimum();
     if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;
     return (stalled || reserves_-- == 0) && judge_.grant_optimum();
@@ -198,7 +200,7 @@ class Finisher {
   int refusals_ = 0;
   bool eager_ = false;
   bool offered_ = false;  // Since the last review.
-  bool restless_ = false;
+  bool set_keeps_changing_ = false;
   bool on_curve_ = false;
   int convergences_ = 0;
 };

@@ -35,8 +35,9 @@ class PredictorCorrector {
     const Index sides = set_.sides();
     inverse_s_ = point_.s.array().inverse();
     inverse_z_ = point_.z.array().inverse();
-    for (Index r = 0; r < set_.reliefs().size() && set_.free_reliefs() > 0; ++r) {
-      if (set_.reliefs()[r].is_free()) inverse_s_[sides + r] = inverse_z_[sides + r] = 0;
+    for (Index r = 0; r < set_.soft_slacks().size() && set_.barrier_free_slacks() > 0; ++r) {
+      if (set_.soft_slacks()[r].needs_no_barrier())
+        inverse_s_[sides + r] = inverse_z_[sides + r] = 0;
     }
     const T unit = residuals_.unit;
     system_.set_unit(unit);
@@ -47,23 +48,23 @@ class PredictorCorrector {
     Buffer<T>& weights = system_.weights();
     weights = point_.s.range(0, sides) * inverse_z_.range(0, sides) + proximity / unit;
     weights.range(0, first) = proximity / unit;
-    compliance_.resize(set_.reliefs().size());
+    compliance_.resize(set_.soft_slacks().size());
     for (Index r = 0; r < compliance_.size(); ++r) {
-      const auto& relief = set_.reliefs()[r];
-      compliance_[r] = 1 / (relief.curvature + point_.z[sides + r] * inverse_s_[sides + r]);
-      weights[relief.side] += compliance_[r];
+      const auto& soft_slack = set_.soft_slacks()[r];
+      compliance_[r] = 1 / (soft_slack.curvature + point_.z[sides + r] * inverse_s_[sides + r]);
+      weights[soft_slack.side] += compliance_[r];
     }
     if (!set_.budgets().empty()) couple_budgets(weights);
     weights.array() = weights.array().inverse();
-    drag_ = unit * proximity * drag_share_ / std::max(T(1), residuals_.x_size);
-    return system_.factor(drag_, chosen);
+    proximal_weight_ = unit * proximity * proximal_share_ / std::max(T(1), residuals_.x_size);
+    return system_.factor(proximal_weight_, chosen);
   }
 
   /// The affine-scaling direction, and from its progress the duality measure to aim for.
   void predict(T least_goal = 0) {
     target_ = -point_.s.array() * point_.z.array();
     solve(target_, direction_);
-    const StepLengths<T> affine = direction_.reach.times(1);
+    const StepLengths<T> affine = direction_.max_step.times(1);
     const T reached = ((point_.s.array() + affine.primal * direction_.ds.array()) *
                        (point_.z.array() + affine.dual * direction_.step.dz.array()))
                           .sum();
@@ -84,11 +85,11 @@ class PredictorCorrector {
   void recover_from_short_step() {
     constexpr T tiny_step = 0.02;
     constexpr T least_centring = 0.1;  // Of μ; enough to move away from the boundary.
-    if (direction_.reach.shorter() >= std::max(affine_step_ / 2, tiny_step)) return;
+    if (direction_.max_step.shorter() >= std::max(affine_step_ / 2, tiny_step)) return;
     const T goal = std::max(goal_, least_centring * residuals_.mu);
     trial_target_ = goal - point_.s.array() * point_.z.array();
     solve(trial_target_, trial_);
-    if (trial_.reach.shorter() > direction_.reach.shorter()) {
+    if (trial_.max_step.shorter() > direction_.max_step.shorter()) {
       goal_ = goal;
       accept_trial();
     }
@@ -105,8 +106,8 @@ class PredictorCorrector {
     // Each corrector pays from four times the n, as a factorisation's cost grows over a solve's.
     constexpr std::array<Index, 3> least_orders = {16, 64, 256};
     for (const Index least_order : least_orders) {
-      if (point_.x.size() < least_order || !(direction_.reach.shorter() < long_enough)) break;
-      const StepLengths<T> now = direction_.reach.times(1);
+      if (point_.x.size() < least_order || !(direction_.max_step.shorter() < long_enough)) break;
+      const StepLengths<T> now = direction_.max_step.times(1);
       const T primal = std::min(stretch * now.primal + extension, T(1));
       const T dual = std::min(stretch * now.dual + extension, T(1));
       trial_target_ = (point_.s.array() + primal * direction_.ds.array()) *
@@ -116,7 +117,7 @@ class PredictorCorrector {
           target_.array() +
           (products.max(goal_ / box).min(goal_ * box) - products).max(-box * goal_);
       solve(trial_target_, trial_);
-      const StepLengths<T> next = trial_.reach.times(1);
+      const StepLengths<T> next = trial_.max_step.times(1);
       if (!(next.primal + next.dual > least_gain * (now.primal + now.dual))) break;
       accept_trial();
     }
@@ -136,7 +137,7 @@ class PredictorCorrector {
                   sum_noise<T> * residuals_.dual_size});
     NewtonStep<T>& step = direction_.step;
     step.dz.resize(set_.sides());
-    coupling_.spread(step.dz, -1);
+    coupling_.distribute(step.dz, -1);
     const T error = system_.refine(residuals_.dual, direction_.right_side, step, negligible);
     complete(target_, direction_);
     return error <= negligible * tolerated;
@@ -145,9 +146,9 @@ class PredictorCorrector {
   /// Takes `share` of the way to the boundary.
   StepLengths<T> advance(T share) {
     coupling_.release();
-    StepLengths<T> lengths = direction_.reach.times(share);
+    StepLengths<T> lengths = direction_.max_step.times(share);
     if (unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
-    ease_drag();
+    reduce_proximal_weight();
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
     point_.z.array() += lengths.dual * direction_.step.dz.array();
@@ -163,17 +164,17 @@ class PredictorCorrector {
     NewtonStep<T> step;  // Its dz runs over all pairs.
     Buffer<T> ds;
     Buffer<T> right_side;
-    StepLengths<T> reach;
+    StepLengths<T> max_step;
   };
 
   /// `gives` are the inverse weights. A budget also gives way through each member, whose slack and
-  /// relief stand in parallel there.
+  /// soft slack stand in parallel there.
   void couple_budgets(Buffer<T>& gives) {
     coupling_.engage([&](Index r) {
-      const auto& relief = set_.reliefs()[r];
-      const T share = relief.penalty * compliance_[r] / gives[relief.side];
-      gives[relief.budget] +=
-          share * relief.penalty * point_.s[relief.side] * inverse_z_[relief.side];
+      const auto& soft_slack = set_.soft_slacks()[r];
+      const T share = soft_slack.penalty * compliance_[r] / gives[soft_slack.side];
+      gives[soft_slack.budget] +=
+          share * soft_slack.penalty * point_.s[soft_slack.side] * inverse_z_[soft_slack.side];
       return share;
     });
   }
@@ -186,30 +187,30 @@ class PredictorCorrector {
     g = -residuals_.primal.array();
     g.range(first, sides) -= target.range(first, sides) * inverse_z_.range(first, sides);
     for (Index r = 0; r < compliance_.size(); ++r) {
-      const auto& relief = set_.reliefs()[r];
-      const Index j = relief.side;
+      const auto& soft_slack = set_.soft_slacks()[r];
+      const Index j = soft_slack.side;
       const T pull = soft_pull(target, r);
-      if (relief.budget >= 0)
-        g[relief.budget] += coupling_.share(r) * (g[j] - point_.s[j] * inverse_z_[j] * pull);
+      if (soft_slack.budget >= 0)
+        g[soft_slack.budget] += coupling_.share(r) * (g[j] - point_.s[j] * inverse_z_[j] * pull);
       g[j] += compliance_[r] * pull;
     }
     system_.solve(residuals_.dual, g, direction.step);
     complete(target, direction);
   }
 
-  T soft_pull(const Buffer<T>& target, Index relief) const {
-    const Index pair = set_.sides() + relief;
-    return target[pair] * inverse_s_[pair] - residuals_.soft[relief];
+  T soft_pull(const Buffer<T>& target, Index soft_slack) const {
+    const Index pair = set_.sides() + soft_slack;
+    return target[pair] * inverse_s_[pair] - residuals_.soft[soft_slack];
   }
 
-  /// Recovers the eliminated parts of a direction, and its reach.
+  /// Recovers the eliminated parts of a direction, and its longest step.
   void complete(const Buffer<T>& target, Direction& direction) const {
     const Index first = set_.equalities();
     const Index sides = set_.sides();
     const Index pairs = set_.pairs();
     Buffer<T>& dz = direction.step.dz;
     Buffer<T>& ds = direction.ds;
-    coupling_.spread(dz, 1);
+    coupling_.distribute(dz, 1);
     dz.resize(pairs);
     ds.resize(pairs);
     ds.range(0, first) = 0;
@@ -217,18 +218,18 @@ class PredictorCorrector {
         (target.range(first, sides) - point_.s.range(first, sides) * dz.range(first, sides)) *
         inverse_z_.range(first, sides);
     for (Index r = 0, pair = sides; pair < pairs; ++r, ++pair) {
-      const auto& relief = set_.reliefs()[r];
-      const T dearer = relief.budget < 0 ? 0 : relief.penalty * dz[relief.budget];
-      ds[pair] = compliance_[r] * (dz[relief.side] - dearer + soft_pull(target, r));
+      const auto& soft_slack = set_.soft_slacks()[r];
+      const T dearer = soft_slack.budget < 0 ? 0 : soft_slack.penalty * dz[soft_slack.budget];
+      ds[pair] = compliance_[r] * (dz[soft_slack.side] - dearer + soft_pull(target, r));
       dz[pair] = (target[pair] - point_.z[pair] * ds[pair]) * inverse_s_[pair];
     }
-    const auto reach = [&](const Buffer<T>& change, const Buffer<T>& inverse) {
+    const auto max_step = [&](const Buffer<T>& change, const Buffer<T>& inverse) {
       const T rate = first == pairs
                          ? 0
                          : -(change.range(first, pairs) * inverse.range(first, pairs)).minCoeff();
       return rate > 0 ? 1 / rate : infinity<T>;
     };
-    direction.reach = {reach(ds, inverse_s_), reach(dz, inverse_z_)};
+    direction.max_step = {max_step(ds, inverse_s_), max_step(dz, inverse_z_)};
   }
 
   void accept_trial() {
@@ -237,21 +238,22 @@ class PredictorCorrector {
   }
 
   /// Where the proximal term, not the constraints, is what holds x back, it has to give way.
-  void ease_drag() {
+  void reduce_proximal_weight() {
     constexpr T noticeable = 0.1;    // Of the dual residual.
     constexpr T easing = 100;        // As much as a good step gains.
     constexpr T least_share = 1e-8;  // Some must stay, for directions that nothing else holds.
     // Along a direction that nothing holds, rounding leaves a slope that must not be followed.
     const T noise = few_roundings<T> * residuals_.dual_size;
-    if (drag_ * max_abs(direction_.step.dx) > std::max(noticeable * residuals_.dual_norm, noise))
-      drag_share_ = std::max(drag_share_ / easing, least_share);
+    if (proximal_weight_ * max_abs(direction_.step.dx) >
+        std::max(noticeable * residuals_.dual_norm, noise))
+      proximal_share_ = std::max(proximal_share_ / easing, least_share);
   }
 
   /// With curvature, unequal steps leave (primal − dual)·P·dx in the dual residual.
   bool unequal_steps_harm(const StepLengths<T>& lengths) {
     constexpr T least_kept = 0.01;   // No step is expected to leave less of the residual,
     constexpr T share_of_gap = 0.1;  // nor less than would spoil this much of the gap.
-    if (set_.has_curved_reliefs()) return true;
+    if (set_.has_curved_soft_slacks()) return true;
     if (set_.cost().is_linear() || lengths.primal == lengths.dual) return false;
     set_.cost().curve(direction_.step.dx, curved_);
     const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
@@ -270,14 +272,14 @@ class PredictorCorrector {
 
   Buffer<T> inverse_s_;
   Buffer<T> inverse_z_;
-  Buffer<T> compliance_;  // How far a relief gives way for each unit of its multiplier.
+  Buffer<T> compliance_;  // How much a soft slack grows for each unit of its multiplier.
   Buffer<T> curved_;
   Buffer<T> target_;
   Buffer<T> trial_target_;
   Direction direction_;
   Direction trial_;
-  T drag_ = 0;  // The weight of the proximal term on x.
-  T drag_share_ = 1;
+  T proximal_weight_ = 0;  // The weight of the proximal term on x.
+  T proximal_share_ = 1;
   T goal_ = 0;
   T affine_step_ = 0;
 };

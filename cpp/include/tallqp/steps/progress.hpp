@@ -35,9 +35,10 @@ struct Reading {
 template <class T>
 class Progress {
  public:
-  /// `patience` is how many iterations without progress make a stall. x diverges once it is `reach`
-  /// times its first size.
-  Progress(T tol, int patience, T reach) : tol_(tol), patience_(patience), reach_(reach) {}
+  /// `patience` is how many iterations without progress make a stall. x diverges once it is
+  /// `growth_limit` times its first size.
+  Progress(T tol, int patience, T growth_limit)
+      : tol_(tol), patience_(patience), growth_limit_(growth_limit) {}
 
   /// Forgets the run so far, as when its problem has changed.
   void reset() {
@@ -53,7 +54,7 @@ class Progress {
   }
 
   /// For when no ray was found: x may now go as far as it likes.
-  void allow_any_size() { reach_ = infinity<T>; }
+  void allow_any_size() { growth_limit_ = infinity<T>; }
 
   /// Whether the last stall was one of steps too short to get anywhere.
   bool was_jammed() const { return jammed_; }
@@ -75,7 +76,8 @@ class Progress {
     jammed_ = short_steps_ > most_short_steps;
     const bool stalled = ++idle_ > patience_ || jammed_;
     if (stalled) be_patient();
-    if (reading.size * (stalled ? held_back : 1) > reach_ * first_size_) return Trend::diverging;
+    if (reading.size * (stalled ? held_back : 1) > growth_limit_ * first_size_)
+      return Trend::diverging;
     if (stalled) return Trend::stalled;
     if (!(reading.error <= converged_below_)) return Trend::advancing;
     converged_below_ = reading.error / further_gain;
@@ -90,7 +92,7 @@ class Progress {
 
   T tol_;
   int patience_;
-  T reach_;
+  T growth_limit_;
   T first_size_ = 1;
   T converged_below_ = tol_;
   T least_distance_ = infinity<T>;

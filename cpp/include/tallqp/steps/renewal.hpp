@@ -100,7 +100,7 @@ class Renewal {
   bool follows_curve() { return curve_.is_following(); }
 
   /// Whether rows join at nearly every step, or long after they should have ceased to.
-  bool is_restless() {
+  bool keeps_changing() {
     return follows_curve() || (rounds_ > usual_rounds && !set_.holds_every_row());
   }
 

@@ -15,8 +15,8 @@ template <class T>
 struct Residuals {
   Buffer<T> primal;  // c'x + s − violation − limit, for each side.
   Buffer<T> dual;    // −(Px + q + C'z)
-  Buffer<T> soft;    // The violation's marginal cost less its two multipliers, for each relief.
-  Buffer<T> force;   // C'z
+  Buffer<T> soft;    // The violation's marginal cost less its two multipliers, for each soft slack.
+  Buffer<T> constraint_gradient;  // C'z
   Buffer<T> gradient;
 
   T objective = 0;
@@ -27,8 +27,8 @@ struct Residuals {
   T x_size = 0;
   T objective_size = 0;
 
-  /// The size of the forces. With hard rows alone the cost's scale makes that about 1. A loss's
-  /// slope may end far below its price, or start far above.
+  /// The size of the dual residual's terms. With hard rows alone the cost's scale makes that
+  /// about 1. A loss's slope may end far below its price, or start far above.
   T unit = 1;
   T floor_share = 1;  // Scales the floors of the sizes above.
 
@@ -47,34 +47,35 @@ struct Residuals {
     set.multiply(point.x, primal);
     primal.array() += point.s.range(0, sides) - set.limits().array();
     x_size = max_abs(point.x);
-    soft.resize(set.reliefs().size());
+    soft.resize(set.soft_slacks().size());
     // An outlier's cost is nearly all constant, and would make any gap look small.
     T constant = 0;
     for (Index r = 0; r < soft.size(); ++r) {
-      const auto& relief = set.reliefs()[r];
+      const auto& soft_slack = set.soft_slacks()[r];
       const T violation = point.s[sides + r];
-      primal[relief.side] -= violation;
-      (relief.budget < 0 ? objective : primal[relief.budget]) +=
-          violation * (relief.penalty + relief.curvature * violation / 2);
-      if (relief.budget < 0)
-        constant += relief.penalty * std::max(violation - horizon<T> * (1 + x_size), T(0));
-      soft[r] = relief.slope(violation, point.z) - point.z[relief.side] - point.z[sides + r];
-      // A dear side's pair has a huge multiplier, whose rounding is no force on x.
+      primal[soft_slack.side] -= violation;
+      (soft_slack.budget < 0 ? objective : primal[soft_slack.budget]) +=
+          violation * (soft_slack.penalty + soft_slack.curvature * violation / 2);
+      if (soft_slack.budget < 0)
+        constant += soft_slack.penalty * std::max(violation - horizon<T> * (1 + x_size), T(0));
+      soft[r] =
+          soft_slack.slope(violation, point.z) - point.z[soft_slack.side] - point.z[sides + r];
+      // A dear side's pair has a huge multiplier, whose rounding is no dual residual.
       if (std::abs(soft[r]) < sum_noise<T> * point.z[sides + r]) soft[r] = 0;
     }
-    set.multiply_transposed(point.z, force);
+    set.multiply_transposed(point.z, constraint_gradient);
     measure_primal(set, point);
-    dual = -(gradient.array() + force.array());
+    dual = -(gradient.array() + constraint_gradient.array());
     dual_norm = std::max(max_abs(dual), max_abs(soft));
-    const T forces = std::max({max_abs(gradient.array() - set.cost().slope().array()),
-                               max_abs(set.cost().slope()), max_abs(force),
-                               max_abs(point.z.range(set.first_soft(), sides))});
+    const T largest_term = std::max({max_abs(gradient.array() - set.cost().slope().array()),
+                                     max_abs(set.cost().slope()), max_abs(constraint_gradient),
+                                     max_abs(point.z.range(set.first_soft(), sides))});
     constexpr T least_unit = by_precision<T>(1e-60, 1e-8);  // Keeps the weights in range.
-    unit = soft.empty() ? 1 : std::max(forces, least_unit);
-    dual_size = negligible_share<T> * floor_share + forces;
+    unit = soft.empty() ? 1 : std::max(largest_term, least_unit);
+    dual_size = negligible_share<T> * floor_share + largest_term;
     dual_error = dual_norm / dual_size;
     const T total = dot(point.s, point.z);
-    mu = total / T(std::max<Index>(set.pairs() - set.equalities() - set.free_reliefs(), 1));
+    mu = total / T(std::max<Index>(set.pairs() - set.equalities() - set.barrier_free_slacks(), 1));
     objective_size = std::abs(objective - constant) + model.cost_floor * floor_share;
     gap = total / objective_size;
   }

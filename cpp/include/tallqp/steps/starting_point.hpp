@@ -28,16 +28,16 @@ class StartingPoint {
     const Buffer<T>& limits = set_.limits();
     point.x = guess;
     if (guess.empty()) {
-      force_.assign(model_.n(), T(0));
-      system_.solve(force_, limits, step_);
+      dual_rhs_.assign(model_.n(), T(0));
+      system_.solve(dual_rhs_, limits, step_);
       point.x = step_.dx;
     }
     set_.slacks(point.x, point.s);
 
-    set_.cost().evaluate(point.x, force_);
-    force_.array() *= -1;
+    set_.cost().evaluate(point.x, dual_rhs_);
+    dual_rhs_.array() *= -1;
     point.z.assign(set_.sides(), T(0));
-    system_.solve(force_, point.z, step_);
+    system_.solve(dual_rhs_, point.z, step_);
     point.z = step_.dz;
     if (!std::isfinite(point.z.array().sum() + point.x.array().sum())) return false;
 
@@ -46,7 +46,7 @@ class StartingPoint {
     // A budget's row leaves its members out, and so says little of its multiplier.
     for (const auto& budget : set_.budgets()) {
       const bool is_hard = budget.side < set_.first_soft();
-      point.z[budget.side] = is_hard ? std::max(point.z[budget.side], max_abs(force_))
+      point.z[budget.side] = is_hard ? std::max(point.z[budget.side], max_abs(dual_rhs_))
                                      : set_.slope(budget.side, 1, {}) / 2;
     }
     shift(keep_feasible, point);
@@ -55,7 +55,7 @@ class StartingPoint {
   }
 
  private:
-  /// Stand-ins for "no limit" get no weight: they would drag x out to their own size. A soft side
+  /// Stand-ins for "no limit" get no weight: they would pull x out to their own size. A soft side
   /// pulls on x = 0 about as hard as its price allows, so an outlier does not either.
   bool factor() {
     const Buffer<T>& limits = set_.limits();
@@ -71,7 +71,7 @@ class StartingPoint {
     system_.weights().range(0, set_.equalities()) = firmness;
     for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
       const T distance = std::max(std::abs(limits[j]), T(1));
-      if (set_.relief_of(j).budget < 0)
+      if (set_.soft_slack_of(j).budget < 0)
         system_.weights()[j] *= set_.slope(j, distance, {}) / distance;
     }
     return system_.factor(regularization);
@@ -119,7 +119,7 @@ class StartingPoint {
     }
     auto s = point.s.range(set_.equalities(), first);
     auto z = point.z.range(set_.equalities(), first);
-    const T mu = (inflation_ * (costs + std::abs(dot(force_, step_.dx))) + (s * z).sum()) /
+    const T mu = (inflation_ * (costs + std::abs(dot(dual_rhs_, step_.dx))) + (s * z).sum()) /
                  (count + 1 + T(s.size()));
     // A budget's multiplier sets its members' prices, so it stays.
     for (const auto& budget : set_.budgets()) {
@@ -130,7 +130,7 @@ class StartingPoint {
     s = s.max(mu / z);
     for (const bool members : {false, true}) {
       for (Index j = first; j < set_.sides(); ++j) {
-        if ((set_.relief_of(j).budget >= 0) == members)
+        if ((set_.soft_slack_of(j).budget >= 0) == members)
           centre_soft_side(set_, j, point.s[j], mu, point);
       }
     }
@@ -141,7 +141,7 @@ class StartingPoint {
   NewtonSystem<T>& system_;
   T inflation_;
   TypicalDistance<T> distances_;
-  Buffer<T> force_;
+  Buffer<T> dual_rhs_;
   NewtonStep<T> step_;
 };
 

@@ -18,18 +18,19 @@ void recall(const Model<T>& model, const WorkingSet<T>& set, const Candidate<T>&
   point.s.resize(set.pairs());
   point.z.resize(set.pairs());
   for (Index j = set.first_soft(); j < set.sides(); ++j) {
-    const auto& relief = set.relief_of(j);
+    const auto& soft_slack = set.soft_slack_of(j);
     T violation = std::max(-point.s[j], T(0));
     point.s[j] += violation;
-    if (relief.second >= 0) {
-      const T cap = set.reliefs()[relief.second].penalty;
-      const Index second = set.sides() + relief.second;
-      point.s[second] = std::max(violation - (cap - relief.penalty) / relief.curvature, T(0));
+    if (soft_slack.second >= 0) {
+      const T cap = set.soft_slacks()[soft_slack.second].penalty;
+      const Index second = set.sides() + soft_slack.second;
+      point.s[second] =
+          std::max(violation - (cap - soft_slack.penalty) / soft_slack.curvature, T(0));
       point.z[second] = std::max(cap - point.z[j], T(0));
       violation -= point.s[second];
     }
     point.s[set.partner(j)] = violation;
-    point.z[set.partner(j)] = std::max(relief.slope(violation, point.z) - point.z[j], T(0));
+    point.z[set.partner(j)] = std::max(soft_slack.slope(violation, point.z) - point.z[j], T(0));
   }
 }
 

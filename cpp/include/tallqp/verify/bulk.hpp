@@ -1,5 +1,5 @@
 // The verifier's sums over the soft rows that are clear of every kink. Such a row's multiplier is
-// the slope of its cost, so it leaves no gap, and only its force and its cost need adding up.
+// the slope of its cost, so it leaves no gap, and only its gradient and its cost need adding up.
 #pragma once
 
 #include <algorithm>
@@ -14,14 +14,14 @@ namespace tallqp::detail {
 
 template <class T>
 struct Bulk {
-  ExactVector<T> forces;
+  ExactVector<T> gradient;
   ExactSum<T> cost;
   Buffer<Index> doubtful;  // The rows that are left out, in order. All other hard sides hold.
 
-  explicit Bulk(Index n) { forces.set_zero(n); }
+  explicit Bulk(Index n) { gradient.set_zero(n); }
 
   void add(const Bulk& other) {
-    forces.add(other.forces);
+    gradient.add(other.gradient);
     cost.add(other.cost);
     for (const Index row : other.doubtful) doubtful.push_back(row);
   }
@@ -72,7 +72,7 @@ Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buff
           run.assess(values, nullptr, at);
         }
         part.cost.add(at.total_cost);
-        run.add_to(part.forces, mask_nonzero(run.count(), at.slope), at.slope, true);
+        run.add_to(part.gradient, mask_nonzero(run.count(), at.slope), at.slope, true);
         if (out == nullptr) return;
         out->z.segment(run.first(), run.count()) =
             weight * Eigen::Map<Vector<T>>(at.slope.data(), run.count());

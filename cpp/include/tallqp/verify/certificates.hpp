@@ -30,8 +30,8 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
                        Candidate<T>& ray) {
   const Problem<T>& problem = model.problem;
   const Index n = model.n();
-  ExactVector<T> forces;
-  forces.set_zero(n);
+  ExactVector<T> combination;
+  combination.set_zero(n);
   ExactSum<T> support;
   const Charges<T> charges(model, ray);
   Buffer<T> scratch(n);
@@ -40,12 +40,12 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
     if (model.budget_of(ray.rows[k]) < 0) limits = limits.hard_part();
     ray.z[k] = limits.allowed(ray.z[k]);
     if (ray.z[k] == 0) continue;
-    forces.add(model.source().row(ray.rows[k], scratch.data()), ray.z[k]);
+    combination.add(model.source().row(ray.rows[k], scratch.data()), ray.z[k]);
     support.add_product(ray.z[k], limits.side(ray.z[k]));
   }
   for (Index i = 0; i < model.p(); ++i) {
     if (ray.y[i] == 0) continue;
-    forces.add(model.equality_row(i), ray.y[i]);
+    combination.add(model.equality_row(i), ray.y[i]);
     support.add_product(ray.y[i], problem.b[i]);
   }
   ray.z_box.assign(n, T(0));
@@ -53,17 +53,17 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   T ordinary = 0;  // The size of the rows' terms at a point of ordinary size.
   T nearby = 0;
   for (Index j = 0; j < n; ++j) {
-    const ExactSum<T> force = forces[j];
-    const T side = variable_limits(problem, j).side(-force.value());
-    if (std::abs(force.value()) <= cancellation<T> * force.size) {
+    const ExactSum<T> entry = combination[j];
+    const T side = variable_limits(problem, j).side(-entry.value());
+    if (std::abs(entry.value()) <= cancellation<T> * entry.size) {
       leftover = std::max(
-          leftover, beyond_rounding(std::abs(force.value()), force.size) * model.column_scale[j]);
-      ordinary += force.size * model.column_scale[j];
-      nearby += force.size * std::abs(near[j]);
+          leftover, beyond_rounding(std::abs(entry.value()), entry.size) * model.column_scale[j]);
+      ordinary += entry.size * model.column_scale[j];
+      nearby += entry.size * std::abs(near[j]);
     } else if (std::isfinite(side)) {
-      ray.z_box[j] = -force.value();
+      ray.z_box[j] = -entry.value();
       support.add_product(ray.z_box[j], side);
-      forces.set(j, {0, 0, force.size});
+      combination.set(j, {0, 0, entry.size});
     } else {
       return Proof::none;
     }
@@ -74,7 +74,7 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   const T size = std::clamp(roughly * nearby, support.size, most);
   const T margin = beyond_rounding(-support.value(), size);
   if (leftover > 0) {
-    leftover = std::max(leftover, effect_along_weak_directions(model, forces, T(0), workers));
+    leftover = std::max(leftover, effect_along_weak_directions(model, combination, T(0), workers));
   }
   if (!(margin > 0 && leftover <= leftover_share<T> * margin)) return Proof::none;
   for (Buffer<T>* block : {&ray.z, &ray.y, &ray.z_box}) block->array() /= -support.value();

@@ -91,17 +91,19 @@ T gauge_length(T room, T sides, T x_size) {
 }
 
 /// Replaces each variable's `own` cost, which is negative if it has none, by the price that its
-/// forces are measured against: the least of that, the typical own cost, and the largest force that
-/// inequalities put on any variable. So one large cost excuses no other variable. `bending` is the
-/// most that the gradient changes over the gauge's length.
+/// dual residuals are measured against: the least of that, the typical own cost, and the largest
+/// KKT term that inequalities put on any variable. So one large cost excuses no other variable.
+/// `curvature_term` is the most that the gradient changes over the gauge's length.
 template <class T>
-void gauge_prices(T largest_force, T bending, const Buffer<T>& term_sizes, Buffer<T>& own) {
+void gauge_prices(T largest_inequality_term, T curvature_term, const Buffer<T>& term_sizes,
+                  Buffer<T>& own) {
   Buffer<T> costs;
   for (const T cost : own) {
     if (cost >= 0) costs.push_back(cost);
   }
-  const T typical = std::max(costs.empty() ? T(0) : std::min(largest_force, lower_median(costs)),
-                             finest_gauge<T> * std::max(max_abs(term_sizes), bending));
+  const T typical =
+      std::max(costs.empty() ? T(0) : std::min(largest_inequality_term, lower_median(costs)),
+               finest_gauge<T> * std::max(max_abs(term_sizes), curvature_term));
   // A cost that is no more than the rounding of a typical one may be a computed zero.
   const auto least = finest_gauge<T> * term_sizes.array().max(typical);
   own = (own.array() < 0).select(typical, own.array().max(least).min(typical));

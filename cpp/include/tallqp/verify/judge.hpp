@@ -10,7 +10,7 @@
 
 #include "tallqp/status.hpp"
 #include "tallqp/verify/certificates.hpp"
-#include "tallqp/verify/force_scales.hpp"
+#include "tallqp/verify/kkt_scales.hpp"
 #include "tallqp/verify/optimality.hpp"
 #include "tallqp/verify/ray_polish.hpp"
 #include "tallqp/verify/second_order.hpp"
@@ -56,8 +56,8 @@ class Judge {
     constexpr T finest_detail = by_precision<T>(1e-4, 1e-2);
     const Quality<T> quality = measure(point);
     std::optional<Shortfall<T>> shortfall;
-    // Where the forces are blurred, x has run away. A closer look at that, or at a point that is
-    // not even roughly right, would only mislead.
+    // Where rounding blurs the dual residual, x has run away. A closer look at that, or at a point
+    // that is not even roughly right, would only mislead.
     if (extent > 0 && quality.detail > 0 && !is_sharp(quality) &&
         square(quality.dual_blur) <= tol_ && quality.normwise < negligible_share<T>) {
       shortfall = {
@@ -149,8 +149,8 @@ class Judge {
     tol_ = tol;
   }
 
-  /// For a point that was refused, but passed under other scales. Those that its own forces give
-  /// have the last word. True if it is kept.
+  /// For a point that was refused, but passed under other scales. Those from its own KKT terms
+  /// decide. True if it is kept.
   bool reconsider(Candidate<T> point) {
     Optimality<T>::measure(model_, scanner_, workers_, standard_, point);
     Model<T> rescaled = model_;

@@ -61,8 +61,8 @@ class Optimality {
       spent_.assign(model.budgets.size(), {});
       spending_.assign(model.budgets.size() * n_, T(0));
     }
-    for (Buffer<T>* sum :
-         {&sums_.own, &sums_.penalties, &sums_.bends, &sums_.pushes, &sums_.gaps, &sums_.spans})
+    for (Buffer<T>* sum : {&sums_.own, &sums_.penalties, &sums_.row_curvatures,
+                           &sums_.inequality_terms, &sums_.gaps, &sums_.spans})
       sum->assign(n_, T(0));
   }
 
@@ -86,11 +86,11 @@ class Optimality {
   auto scale() const { return model_.column_scale.array(); }
 
   void add_cost() {
-    model_.hessian.exact_gradient(point_.x.data(), problem_.q.data(), sums_.forces);
+    model_.hessian.exact_gradient(point_.x.data(), problem_.q.data(), sums_.stationarity);
     sums_.objective = vectorised(0, [&](auto) TALLQP_KERNEL {
       std::array<ExactSum<T>, 3> parts;  // Apart, so that they need not wait for each other.
       for (Index j = 0; j < n_; ++j) {
-        const ExactSum<T> slope = sums_.forces[j];
+        const ExactSum<T> slope = sums_.stationarity[j];
         sums_.own[j] = std::abs(slope.value());
         parts[0].add_product(point_.x[j] / 2, slope.high);
         parts[1].add_product(point_.x[j] / 2, slope.low);
@@ -166,12 +166,12 @@ class Optimality {
 
   void add_bulk(const Bulk<T>& bulk, Index budget) {
     const T charge = charges_.of(budget);
-    sums_.forces.add(bulk.forces, charge);
+    sums_.stationarity.add(bulk.gradient, charge);
     ExactSum<T> cost = bulk.cost;
     for (Index j = 0; j < n_; ++j) {
-      const T size = bulk.forces[j].size;
+      const T size = bulk.gradient[j].size;
       sums_.penalties[j] += charge * size;
-      sums_.pushes[j] += charge * size;
+      sums_.inequality_terms[j] += charge * size;
       cost.size += size * std::abs(point_.x[j]);
       if (budget >= 0) spending_[budget * n_ + j] += size;
     }
@@ -254,7 +254,7 @@ class Optimality {
     const T side = std::abs(limits.side(sign));
     if (price.soft()) sums_.penalties.array() += price.slope(std::abs(past)) * entries;
     if (price.quadratic > 0 && past > 0 && price.slope(past) < price.cap)
-      sums_.bends.array() += price.quadratic * entries.square();
+      sums_.row_curvatures.array() += price.quadratic * entries.square();
     if (!passed.soft()) sums_.violation = std::max(sums_.violation, (violation - noise) / length);
     if (!passed.soft() && !model_.is_rounded_zero(violation, length)) {
       sums_.share_of_side =
@@ -278,9 +278,9 @@ class Optimality {
           model_.is_rounded_zero(side, length) ? infinity<T> : (side + value.size) / length;
       sums_.spans = (entries > 0).select(sums_.spans.array().max(span), sums_.spans.array());
     }
-    if (z != 0) sums_.forces.add(row, z);
+    if (z != 0) sums_.stationarity.add(row, z);
     if (limits.fixed()) return 0;
-    sums_.pushes.array() += std::abs(z) * entries;
+    sums_.inequality_terms.array() += std::abs(z) * entries;
     return std::clamp(price.linear - std::abs(z), T(0), std::abs(z)) * length;
   }
 
@@ -291,14 +291,15 @@ class Optimality {
       const Limits<T> limits = variable_limits(problem_, j);
       const T x = point_.x[j];
       T& z = point_.z_box[j];
-      ExactSum<T> force = sums_.forces[j];
-      const bool unbalanced = z != 0 || beyond_rounding(std::abs(force.value()), force.size) > 0;
-      if (unbalanced && x == limits.side(-force.value())) z = -force.value();
+      ExactSum<T> residual = sums_.stationarity[j];
+      const bool unbalanced =
+          z != 0 || beyond_rounding(std::abs(residual.value()), residual.size) > 0;
+      if (unbalanced && x == limits.side(-residual.value())) z = -residual.value();
       if (z == 0) continue;
-      force.add(z);
-      sums_.forces.set(j, force);
+      residual.add(z);
+      sums_.stationarity.set(j, residual);
       sums_.gaps[j] += std::abs(z) * beyond_rounding(std::abs(x - limits.side(z)), std::abs(x));
-      if (!limits.fixed()) sums_.pushes[j] += std::abs(z);
+      if (!limits.fixed()) sums_.inequality_terms[j] += std::abs(z);
       sums_.bounds =
           std::max(sums_.bounds, std::min(std::abs(limits.side(z)), std::abs(x)) / scale()[j]);
     }

@@ -15,13 +15,14 @@ struct KktSums {
   ExactSum<T> objective;
 
   // For each variable.
-  ExactVector<T> forces;  // Px + q + G'z + A'y + z_box
-  Buffer<T> own;          // |Px + q|
-  Buffer<T> penalties;    // The magnitudes of the soft rows' steepest forces.
-  Buffer<T> bends;   // The curvature of those that are not in the bulk, which counts as P's does.
-  Buffer<T> pushes;  // The magnitudes of the inequalities' forces.
-  Buffer<T> gaps;    // Each side's gap, times the variable's entry in its unit row.
-  Buffer<T> spans;   // The largest terms of those unit rows; infinite if a side is zero.
+  ExactVector<T> stationarity;  // Px + q + G'z + A'y + z_box
+  Buffer<T> own;                // |Px + q|
+  Buffer<T> penalties;          // The magnitudes of the soft rows' steepest gradients.
+  Buffer<T>
+      row_curvatures;  // The curvature of those that are not in the bulk, which counts as P's does.
+  Buffer<T> inequality_terms;  // The magnitudes of the terms of G'z + z_box.
+  Buffer<T> gaps;              // Each side's gap, times the variable's entry in its unit row.
+  Buffer<T> spans;             // The largest terms of those unit rows; infinite if a side is zero.
 
   Buffer<T> pulls;  // For each listed row.
 
@@ -49,14 +50,14 @@ class Rating {
   Quality<T> conclude(Standard standard) {
     Buffer<T> excess(n_);
     Buffer<T> sizes(n_);
-    T excused_force = 0;
+    T excused_dual = 0;
     T excused_cost = 0;
     for (Index j = 0; j < n_; ++j) {
-      const T residual = std::abs(sums_.forces[j].value()) * scale()[j];
-      sizes[j] = sums_.forces[j].size * scale()[j];
+      const T residual = std::abs(sums_.stationarity[j].value()) * scale()[j];
+      sizes[j] = sums_.stationarity[j].size * scale()[j];
       excess[j] = beyond_rounding(residual, sizes[j]);
-      excused_force = std::max(excused_force, residual - excess[j]);
-      excused_cost += sums_.forces[j].value() * point_.x[j];
+      excused_dual = std::max(excused_dual, residual - excess[j]);
+      excused_cost += sums_.stationarity[j].value() * point_.x[j];
     }
     Quality<T> quality{sums_.objective.value()};
     if (!std::isfinite(sizes.array().sum() + sums_.gaps.array().sum() + sums_.overshoot +
@@ -67,7 +68,8 @@ class Rating {
     const T slope = max_abs(model_.problem.q.vector().array() * scale());
     const T extent =
         std::max({T(1), sums_.sides, sums_.bounds, curvature > 0 ? slope / curvature : 0});
-    // A conflict can be far smaller than the sides, so rows are allowed less blur than forces.
+    // A conflict can be far smaller than the sides, so rows are allowed less blur than the dual
+    // residual.
     constexpr T strictness = by_precision<T>(100, 10);
     quality.violation = sums_.violation;
     quality.excused = sums_.excused;
@@ -76,13 +78,13 @@ class Rating {
         std::max({slope, curvature * extent,
                   max_abs((sums_.own.array() + sums_.penalties.array()) * scale())});
     quality.dual_blur =
-        std::max(share(excused_force, cost_size),
+        std::max(share(excused_dual, cost_size),
                  share(std::abs(excused_cost), std::abs(quality.objective) + cost_size * extent));
     // A far origin enlarges those yardsticks. An x far beyond the data must not hide behind them.
-    if (model_.extent(point_.x) > horizon<T> * extent && max_abs(sums_.pushes) > 0) {
+    if (model_.extent(point_.x) > horizon<T> * extent && max_abs(sums_.inequality_terms) > 0) {
       quality.dual_blur = std::max(
           quality.dual_blur,
-          share(excused_force, max_abs((sums_.own.array() + sums_.penalties.array()) * scale())));
+          share(excused_dual, max_abs((sums_.own.array() + sums_.penalties.array()) * scale())));
     }
     if (standard != Standard::answer) {
       const T length = model_.extent(point_.x);
@@ -107,28 +109,28 @@ class Rating {
     const T length =
         gauge_length(only_equalities ? 0 : room, sums_.sides, max_abs(point_.x.array() / scale()));
     const T extent = model_.extent(point_.x);
-    const T bending = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
-    const T force = max_abs((sums_.own.array() + sums_.pushes.array()) * scale());
+    const T curvature_term = max_abs(model_.hessian.diagonal().array() * scale().square()) * length;
+    const T largest_term = max_abs((sums_.own.array() + sums_.inequality_terms.array()) * scale());
     const T least = std::numeric_limits<T>::min();
     quality.normwise =
         std::max({sums_.violation / extent,
-                  max_abs(excess.array() / (sizes.array() + force + bending + least)),
-                  share(largest_gap(), force * extent)});
+                  max_abs(excess.array() / (sizes.array() + largest_term + curvature_term + least)),
+                  share(largest_gap(), largest_term * extent)});
     quality.detail = std::max(length, sums_.violation);
     // What a violation saves may take half the digits that the tolerance asks of the objective.
-    const T saved = sums_.clear_violation * max_abs(sums_.pushes.array() * scale());
+    const T saved = sums_.clear_violation * max_abs(sums_.inequality_terms.array() * scale());
     quality.primal =
         std::max({sums_.violation / std::max(length, only_equalities ? sums_.sides : 0),
                   sums_.share_of_side, square(std::min(share(saved, sums_.objective.size), T(1)))});
     quality.dual = 0;
     Buffer<T>& prices = sums_.own;
     for (Index j = 0; j < n_; ++j) {
-      const T bent = sums_.bends[j] * scale()[j] * length;
+      const T row_curvature = sums_.row_curvatures[j] * scale()[j] * length;
       T own = sums_.own[j] + std::abs(model_.hessian(j, j)) * scale()[j] * length;
-      own = own > 0 ? own + bent : std::max(sums_.penalties[j], bent);
+      own = own > 0 ? own + row_curvature : std::max(sums_.penalties[j], row_curvature);
       prices[j] = own > 0 && !variable_limits(model_.problem, j).fixed() ? own * scale()[j] : -1;
     }
-    gauge_prices(max_abs(sums_.pushes.array() * scale()), bending, sizes, prices);
+    gauge_prices(max_abs(sums_.inequality_terms.array() * scale()), curvature_term, sizes, prices);
     quality.gap = share(sums_.overshoot, max_abs(prices) * length);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
@@ -139,11 +141,11 @@ class Rating {
       if (gap > quality.gap) quality.detail = std::max(own_length, sums_.violation);
       quality.gap = std::max(quality.gap, gap);
     }
-    const T push = max_abs(sums_.pushes.array() * scale());
+    const T push = max_abs(sums_.inequality_terms.array() * scale());
     if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
       return;
     const T price = max_abs(prices) * std::sqrt(T(n_));
-    const T hidden = effect_along_weak_directions(model_, sums_.forces,
+    const T hidden = effect_along_weak_directions(model_, sums_.stationarity,
                                                   price > 0 ? length / price : 0, workers_);
     quality.dual = std::max(quality.dual, share(hidden, price));
   }

@@ -18,17 +18,17 @@ T beyond_rounding(T magnitude, T size) {
 template <class T>
 inline constexpr T weak_roundings = 4;
 
-/// How much a residual of the forces on x could change the cost over a unit move of the rows,
+/// How much a dual residual could change the cost over a unit move of the rows,
 /// beyond its own rounding. Where columns nearly cancel, that is far more than its entries show.
-/// Curvature holds x as a row does if it raises a force of 1 / `cost_weight` over a unit move.
+/// Curvature holds x as a row does if it raises the gradient by 1 / `cost_weight` over a unit move.
 template <class T>
-T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& forces, T cost_weight,
-                               Workers& workers) {
+T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& stationarity,
+                               T cost_weight, Workers& workers) {
   Buffer<T> residual(model.n());
   Buffer<T> sizes(model.n());
   for (Index j = 0; j < model.n(); ++j) {
-    residual[j] = forces[j].value() * model.column_scale[j];
-    sizes[j] = forces[j].size * model.column_scale[j];
+    residual[j] = stationarity[j].value() * model.column_scale[j];
+    sizes[j] = stationarity[j].size * model.column_scale[j];
   }
   if (model.m() + model.p() < model.n()) cost_weight = std::max(cost_weight, model.cost_scale);
   WeakDirections<T> weak = find_weak_directions(model, cost_weight, workers);

@@ -29,19 +29,19 @@ class SparseCheck {
         x_(x),
         z_(z),
         values_(problem.rows(), Sum{}),
-        forces_(problem.n(), Sum{}),
-        bends_(problem.n(), Sum{}),
+        constraint_gradient_(problem.n(), Sum{}),
+        hessian_product_(problem.n(), Sum{}),
         diagonal_(problem.n(), 0.0) {
     multiply(problem.G, 0);
     multiply(problem.A, problem.G.rows);
     problem.P.for_each([&](Index i, Index j, double entry) {
-      bends_[i].add(entry * x[j]);
+      hessian_product_[i].add(entry * x[j]);
       if (i == j) diagonal_[j] = entry;
     });
   }
 
-  /// The judge has measured the forces on the variables that `stayed`, against finer yardsticks.
-  /// Those on the others have to balance by themselves.
+  /// The judge has measured the dual residuals of the variables that `stayed`, against finer
+  /// yardsticks. Those on the others have to balance by themselves.
   SparseQuality measure(View z_box, double tol, const bool* stayed) {
     SparseQuality quality = measure_once(z_box, stayed);
     if (std::max({quality.primal, quality.dual, quality.gap}) <= tol * exact_share<double>)
@@ -59,9 +59,9 @@ class SparseCheck {
       if (z_[i] != 0) support.add(z_[i] * problem_.sides(i).side(z_[i]));
     }
     for (Index j = 0; j < problem_.n(); ++j) {
-      const Sum& force = forces_[j];
-      const bool cancels = is_noise(force, force_size_ / units_[j]);
-      z_box[j] = cancels ? 0 : -force.value;
+      const Sum& entry = constraint_gradient_[j];
+      const bool cancels = is_noise(entry, dual_size_ / units_[j]);
+      z_box[j] = cancels ? 0 : -entry.value;
       if (!cancels) support.add(z_box[j] * problem_.bounds(j).side(z_box[j]));
     }
     return -support.value > rounding<double> * support.size ? -support.value : 0;
@@ -74,7 +74,7 @@ class SparseCheck {
     for (Index j = 0; j < problem_.n(); ++j) {
       slope.add(problem_.q[j] * x_[j]);
       if (x_[j] != 0 && std::isfinite(problem_.bounds(j).side(x_[j]))) return 0;
-      if (!is_noise(bends_[j], diagonal_[j] * units_[j] * x_size_)) return 0;
+      if (!is_noise(hessian_product_[j], diagonal_[j] * units_[j] * x_size_)) return 0;
     }
     for (Index i = 0; i < problem_.rows(); ++i) {
       const bool nears_side = std::isfinite(problem_.sides(i).side(values_[i].value));
@@ -95,7 +95,7 @@ class SparseCheck {
   };
 
   void multiply(const Compressed& matrix, Index first_row) {
-    Sum* sums[] = {values_.data() + first_row, forces_.data()};
+    Sum* sums[] = {values_.data() + first_row, constraint_gradient_.data()};
     const double* factors[] = {z_.data() + first_row, x_.data()};
     const int along = matrix.by_rows ? 0 : 1;
     matrix.for_each_run([&](Index outer, const auto& entries) {
@@ -126,7 +126,7 @@ class SparseCheck {
     const bool has_units = !units_.empty();
     ExactSum<double> objective;
     double gap = 0;
-    double work = x_size_ * force_size_;
+    double work = x_size_ * dual_size_;
     for (Index i = 0; i < problem_.rows(); ++i) {
       const Limits<double> sides = problem_.sides(i);
       const Sum& row = values_[i];
@@ -140,14 +140,16 @@ class SparseCheck {
     for (Index j = 0; j < problem_.n(); ++j) {
       const Limits<double> bounds = problem_.bounds(j);
       const double q = problem_.q[j];
-      const double size = forces_[j].size + bends_[j].size + std::abs(q) + std::abs(z_box[j]);
-      const double left = std::abs(forces_[j].value + bends_[j].value + q + z_box[j]) -
-                          few_roundings<double> * size;
-      objective.add(x_[j] * (q + bends_[j].value / 2));
+      const double size = constraint_gradient_[j].size + hessian_product_[j].size + std::abs(q) +
+                          std::abs(z_box[j]);
+      const double left =
+          std::abs(constraint_gradient_[j].value + hessian_product_[j].value + q + z_box[j]) -
+          few_roundings<double> * size;
+      objective.add(x_[j] * (q + hessian_product_[j].value / 2));
       work += std::abs(x_[j]) * size;
       raise(quality.primal, -bounds.slack(x_[j]), std::abs(x_[j]));
       if (z_box[j] != 0) gap += std::abs(z_box[j] * (bounds.side(z_box[j]) - x_[j]));
-      const double typical = has_units ? force_size_ / units_[j] : 0;
+      const double typical = has_units ? dual_size_ / units_[j] : 0;
       if (stayed[j]) {
         raise(quality.dual, left, size + typical);
       } else if (diagonal_[j] > 0) {
@@ -183,22 +185,23 @@ class SparseCheck {
     x_size_ = std::max(max_abs(x_.vector().array() / units_.array()),
                        is_point ? finest_gauge<double> : 0);
     for (Index j = 0; j < problem_.n(); ++j)
-      force_size_ = std::max(force_size_, units_[j] * (forces_[j].size + bends_[j].size +
-                                                       diagonal_[j] * units_[j] * x_size_));
+      dual_size_ = std::max(dual_size_,
+                            units_[j] * (constraint_gradient_[j].size + hessian_product_[j].size +
+                                         diagonal_[j] * units_[j] * x_size_));
   }
 
   const SparseProblem& problem_;
   View x_;
   View z_;
-  Buffer<Sum> values_;  // Of the rows.
-  Buffer<Sum> forces_;  // G'z + A'y
-  Buffer<Sum> bends_;   // Px
+  Buffer<Sum> values_;               // Of the rows.
+  Buffer<Sum> constraint_gradient_;  // G'z + A'y
+  Buffer<Sum> hessian_product_;      // Px
   Buffer<double> diagonal_;
 
   Buffer<double> units_;    // Of the variables.
   Buffer<double> lengths_;  // Of the rows, in those units.
   double x_size_ = 0;
-  double force_size_ = 0;
+  double dual_size_ = 0;
 };
 
 }  // namespace tallqp::detail

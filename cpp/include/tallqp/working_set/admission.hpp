@@ -156,9 +156,10 @@ class Admission {
     if (2 * point.z[side] > set_.slope(side, point.s[side], point.z))
       return centre_soft_side(set_, side, set_.limits()[side] - set_.value(side, values_), mu,
                               point);
-    for (const Index r : {side - set_.first_soft(), set_.relief_of(side).second}) {
+    for (const Index r : {side - set_.first_soft(), set_.soft_slack_of(side).second}) {
       if (r < 0) continue;
-      point.z[set_.sides() + r] = set_.reliefs()[r].slope(point.s[side], point.z) - point.z[side];
+      point.z[set_.sides() + r] =
+          set_.soft_slacks()[r].slope(point.s[side], point.z) - point.z[side];
       point.s[set_.sides() + r] = mu / point.z[set_.sides() + r];
     }
   }

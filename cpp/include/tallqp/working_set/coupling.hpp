@@ -13,20 +13,20 @@ class Coupling {
  public:
   explicit Coupling(const WorkingSet<T>& set) : set_(set) {}
 
-  /// Gives the budgets those normals, until `release`. `share(relief)` is asked of each member.
+  /// Gives the budgets those normals, until `release`. `share(soft_slack)` is asked of each member.
   template <class Share>
   void engage(const Share& share) {
     release();
     if (set_.budgets().empty()) return;
-    shares_.assign(set_.reliefs().size(), T(0));
+    shares_.assign(set_.soft_slacks().size(), T(0));
     for (Index r = 0; r < shares_.size(); ++r) {
-      if (set_.reliefs()[r].budget >= 0) shares_[r] = share(r);
+      if (set_.soft_slacks()[r].budget >= 0) shares_[r] = share(r);
     }
     for (Index k = 0; k < set_.budgets().size(); ++k) {
       const Index side = set_.budgets()[k].side;
       weights_.assign(set_.sides(), T(0));
       weights_[side] = 1;
-      spread(weights_, 1);
+      distribute(weights_, 1);
       set_.multiply_transposed(weights_, normal_);
       set_.turn_budget(k, normal_);
     }
@@ -35,14 +35,14 @@ class Coupling {
   void release() const { set_.restore_budgets(); }
 
   /// With `sign` 1, from the system's multipliers to the true ones; with -1, back.
-  void spread(Buffer<T>& dz, T sign) const {
+  void distribute(Buffer<T>& dz, T sign) const {
     for (Index r = 0; r < shares_.size(); ++r) {
-      const auto& relief = set_.reliefs()[r];
-      if (relief.budget >= 0) dz[relief.side] += sign * shares_[r] * dz[relief.budget];
+      const auto& soft_slack = set_.soft_slacks()[r];
+      if (soft_slack.budget >= 0) dz[soft_slack.side] += sign * shares_[r] * dz[soft_slack.budget];
     }
   }
 
-  T share(Index relief) const { return shares_[relief]; }
+  T share(Index soft_slack) const { return shares_[soft_slack]; }
 
  private:
   const WorkingSet<T>& set_;

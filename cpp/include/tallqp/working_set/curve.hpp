@@ -86,7 +86,7 @@ class Curve {
   /// Closer knots cost as much as a scan.
   static constexpr Index least_step = 4;
 
-  /// The sides may bend where the rows hardly do.
+  /// The sides may curve where the rows hardly do.
   static Index least_knots(Index n) { return 6 * n + 40; }
 
   Curve(const Model<T>& model, Index strands)
@@ -108,8 +108,10 @@ class Curve {
     return inverse;
   }
 
-  /// Whether three values in a row bend less than they move.
-  static bool is_smooth(T bend, T movement) { return bend <= movement / 4; }
+  /// Whether the second difference of three values is small beside the first.
+  static bool is_smooth(T second_difference, T movement) {
+    return second_difference <= movement / 4;
+  }
 
   bool sides_are_smooth(Index place, T length) const {
     for (const VectorView<T> side : {model_->problem.h, model_->problem.h_lower}) {
@@ -138,11 +140,11 @@ class Curve {
         inverses[2] = load(place + 2, 2);
         const T movement = chord(0, 2);
         // The rows as they are given have to be smooth, since their slacks are interpolated.
-        const T bend = (unit(0) * (inverses[1] / inverses[0]) - 2 * unit(1) +
-                        unit(2) * (inverses[1] / inverses[2]))
-                           .matrix()
-                           .norm();
-        smooth = movement > 0 && is_smooth(bend, movement);
+        const T second_difference = (unit(0) * (inverses[1] / inverses[0]) - 2 * unit(1) +
+                                     unit(2) * (inverses[1] / inverses[2]))
+                                        .matrix()
+                                        .norm();
+        smooth = movement > 0 && is_smooth(second_difference, movement);
         if (smooth) speeds[std::size_t(count++)] = movement / 2;
       }
       if (!smooth && ++rough > most_rough) return infinity<T>;
@@ -169,19 +171,19 @@ class Curve {
       watch.poll_at(knots_.size());
       if (from + rows_ahead * step_ <= last) scanner.prefetch(row_at(from + rows_ahead * step_));
       const Index to = std::min(from + step_, last);
-      reach(to, load(to, 1), 1);
+      extend_to(to, load(to, 1), 1);
       if (least_step * knots_.size() > last + least_knots(n_) || is_grid()) return false;
     }
     return true;
   }
 
   /// Lays knots up to the row in `slot`. Slot 0 has the last knot's row, before and after.
-  void reach(Index place, T inverse_norm, Index slot) {
+  void extend_to(Index place, T inverse_norm, Index slot) {
     constexpr T stretch = 1.6;  // Halving a shorter chord would leave knots needlessly close.
     T length = chord(0, slot);
     while (length > stretch * knot_arc && place > knots_.back().place + 1) {
       const Index middle = (knots_.back().place + place) / 2;
-      reach(middle, load(middle, slot + 1), slot + 1);
+      extend_to(middle, load(middle, slot + 1), slot + 1);
       length = chord(0, slot);
     }
     const bool jumps = length > stretch * knot_arc;

@@ -151,13 +151,13 @@ class DipSearch {
   }
 
   /// Of the parabola through three probes. NaN if two are the same.
-  static T bend(const Probe& a, const Probe& b, const Probe& c) {
+  static T second_difference(const Probe& a, const Probe& b, const Probe& c) {
     return (slope(a, c) - slope(a, b)) / T(c.place - b.place);
   }
 
   /// Its vertex, as an offset from the first and a fall below it, which is negative for a maximum.
   static std::pair<T, T> vertex(const Probe& a, const Probe& b, const Probe& c) {
-    const T curvature = bend(a, b, c);
+    const T curvature = second_difference(a, b, c);
     const T offset = (T(b.place - a.place) - slope(a, b) / curvature) / 2;
     return {offset, curvature > 0 ? curvature * square(offset) : -1};
   }
@@ -234,7 +234,7 @@ class DipSearch {
   /// one of the first three is the lowest, and may be the same as another.
   void descend(Probe second, Probe best, Probe third, T precision, T* scratch, Dip<T>& dip) const {
     constexpr int trusted_steps = 5;  // After these every other step halves, as a cusp needs.
-    const T first_bend = bend(best, second, third);
+    const T first_curvature = second_difference(best, second, third);
     Index low = second.place;
     Index high = third.place;
     if (low == best.place || (high != best.place && third.slack < second.slack))
@@ -263,9 +263,10 @@ class DipSearch {
     dip.place = best.place;
     dip.row = curve_.row_at(best.place);
     dip.slack = best.slack;
-    constexpr T sharper = 3;  // A smooth dip bends about as much at its bottom as over the knots.
-    const T local = bend(best, second, third);
-    dip.kinked = local * dip.inverse_norm > precision && local > sharper * first_bend;
+    constexpr T sharper =
+        3;  // A smooth dip has about as much curvature at its bottom as over the knots.
+    const T local = second_difference(best, second, third);
+    dip.kinked = local * dip.inverse_norm > precision && local > sharper * first_curvature;
   }
 
   const Model<T>& model_;

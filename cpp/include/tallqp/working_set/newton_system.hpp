@@ -56,7 +56,7 @@ class NewtonSystem {
     return true;
   }
 
-  /// The weight that counts as ordinary: that of a force of the usual size over a unit length.
+  /// The weight that counts as ordinary: that of a multiplier of the usual size over a unit length.
   T unit() const { return unit_; }
   void set_unit(T unit) { unit_ = unit; }
 
@@ -324,12 +324,12 @@ void project_onto_equalities(const WorkingSet<T>& set, NewtonSystem<T>& system, 
   system.weights().range(0, set.equalities()) = equality_weight<T>;
   if (!system.factor(1)) return;
   const Buffer<T> zeros(set.sides(), T(0));
-  const Buffer<T> force(x.size(), T(0));
+  const Buffer<T> dual_rhs(x.size(), T(0));
   Buffer<T> gaps(set.sides(), T(0));
   NewtonStep<T> step;
   for (int round = 0; round < 2; ++round) {
     set.equality_gaps(x, zeros, equality_weight<T>, gaps);
-    system.solve(force, gaps, step);
+    system.solve(dual_rhs, gaps, step);
     x.array() += step.dx.array();
   }
 }

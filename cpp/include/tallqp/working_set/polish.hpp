@@ -70,18 +70,19 @@ class Polisher {
     }
     if (set_.first_soft() < set_.sides()) set_.multiply(x, values_);
     for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
-      const auto& relief = set_.relief_of(j);
+      const auto& soft_slack = set_.soft_slack_of(j);
       // A soft side's multiplier has a scale of its own, which may be far below the others'.
-      const T own = std::min(ratio, relief.slope(slack_size, z) / slack_size);
+      const T own = std::min(ratio, soft_slack.slope(slack_size, z) / slack_size);
       const auto is_used = [&](Index pair) { return z[pair] < own * s[pair] && s[pair] > s[j]; };
       if (z[j] <= own * s[j]) states_[j] = State::inactive;
       // The pairs of a side that is too cheap for μ to have reached say nothing of it.
-      if (relief.is_free() || std::min(s[j], s[set_.partner(j)]) > slack_size) {
+      if (soft_slack.needs_no_barrier() || std::min(s[j], s[set_.partner(j)]) > slack_size) {
         states_[j] = state_at(j, z);
         continue;
       }
       if (is_used(set_.partner(j))) states_[j] = State::violated;
-      if (relief.second >= 0 && is_used(set_.sides() + relief.second)) states_[j] = State::capped;
+      if (soft_slack.second >= 0 && is_used(set_.sides() + soft_slack.second))
+        states_[j] = State::capped;
     }
   }
 
@@ -89,7 +90,7 @@ class Polisher {
   State state_at(Index j, const Buffer<T>& z) const {
     const T past = values_[j] - set_.limits()[j];
     if (!(past > 0)) return State::inactive;
-    return set_.relief_of(j).slope(past, z) > cap_of(j) ? State::capped : State::violated;
+    return set_.soft_slack_of(j).slope(past, z) > cap_of(j) ? State::capped : State::violated;
   }
 
   /// The proximal method of multipliers, which copes with dependent rows and flat directions by
@@ -104,12 +105,13 @@ class Polisher {
     weights.resize(set_.sides());
     for (Index j = 0; j < set_.sides(); ++j) {
       weights[j] = states_[j] == State::active     ? system_.unit() / proximity
-                   : states_[j] == State::violated ? set_.relief_of(j).curvature
+                   : states_[j] == State::violated ? set_.soft_slack_of(j).curvature
                                                    : 0;
     }
     const auto couple = [&] {
       coupling_.engage([&](Index r) {
-        return states_[set_.first_soft() + r] == State::violated ? set_.reliefs()[r].penalty : 0;
+        return states_[set_.first_soft() + r] == State::violated ? set_.soft_slacks()[r].penalty
+                                                                 : 0;
       });
     };
     couple();
@@ -121,7 +123,7 @@ class Polisher {
     T residual = measure();
     for (int count = 0; count < most_steps && residual > sum_noise<T>; ++count) {
       couple();
-      system_.solve(force_, gaps_, step_);
+      system_.solve(dual_residual_, gaps_, step_);
       coupling_.release();
       x_.array() += step_.dx.array();
       z_.array() += step_.dz.array();
@@ -135,51 +137,52 @@ class Polisher {
   template <class Visitor>
   void for_each_member(const Visitor& visit) const {
     for (Index j = set_.first_soft(); j < set_.sides() && !set_.budgets().empty(); ++j) {
-      if (set_.relief_of(j).budget >= 0) visit(j, set_.relief_of(j));
+      if (set_.soft_slack_of(j).budget >= 0) visit(j, set_.soft_slack_of(j));
     }
   }
 
   /// The members of a budget that does not bind hold nothing, wherever they are.
   void follow_idle_budgets() {
     if (!set_.budgets().empty()) set_.multiply(x_, values_);
-    for_each_member([&](Index j, const auto& relief) {
-      if (states_[relief.budget] == State::inactive)
+    for_each_member([&](Index j, const auto& soft_slack) {
+      if (states_[soft_slack.budget] == State::inactive)
         states_[j] = values_[j] > set_.limits()[j] ? State::violated : State::inactive;
     });
   }
 
   T cap_of(Index side) const {
-    const Index second = set_.relief_of(side).second;
-    return second < 0 ? infinity<T> : set_.reliefs()[second].penalty;
+    const Index second = set_.soft_slack_of(side).second;
+    return second < 0 ? infinity<T> : set_.soft_slacks()[second].penalty;
   }
 
   T measure() {
     set_.multiply(x_, values_);
     gaps_.assign(set_.sides(), T(0));
     primal_size_ = max_abs(x_) + epsilon<T>;
-    for_each_member([&](Index j, const auto& relief) {
+    for_each_member([&](Index j, const auto& soft_slack) {
       const T past = values_[j] - set_.limits()[j];
       const bool counts =
-          states_[relief.budget] == State::inactive ? past > 0 : states_[j] == State::violated;
-      if (counts) values_[relief.budget] += relief.penalty * past;
+          states_[soft_slack.budget] == State::inactive ? past > 0 : states_[j] == State::violated;
+      if (counts) values_[soft_slack.budget] += soft_slack.penalty * past;
     });
     for (Index j = 0; j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
       if (states_[j] == State::active) gaps_[j] = slack;
       if (states_[j] == State::inactive) z_[j] = 0;
-      if (states_[j] == State::violated) z_[j] = set_.relief_of(j).slope(-slack, z_);
+      if (states_[j] == State::violated) z_[j] = set_.soft_slack_of(j).slope(-slack, z_);
       if (states_[j] == State::capped) z_[j] = cap_of(j);
     }
-    for_each_member([&](Index j, const auto& relief) {
-      if (states_[j] == State::violated) z_[j] = relief.slope(0, z_);
+    for_each_member([&](Index j, const auto& soft_slack) {
+      if (states_[j] == State::violated) z_[j] = soft_slack.slope(0, z_);
     });
-    set_.multiply_transposed(z_, force_);
+    set_.multiply_transposed(z_, dual_residual_);
     set_.cost().curve(x_, curved_);
     dual_size_ = std::max(
         {max_abs(curved_), max_abs(set_.cost().slope()), max_abs(z_), epsilon<T> * system_.unit()});
-    force_.array() = -(force_.array() + curved_.array() + set_.cost().slope().array());
-    if (!std::isfinite(force_.array().sum() + values_.array().sum())) return infinity<T>;
-    return std::max(max_abs(force_) / dual_size_, max_abs(gaps_) / primal_size_);
+    dual_residual_.array() =
+        -(dual_residual_.array() + curved_.array() + set_.cost().slope().array());
+    if (!std::isfinite(dual_residual_.array().sum() + values_.array().sum())) return infinity<T>;
+    return std::max(max_abs(dual_residual_) / dual_size_, max_abs(gaps_) / primal_size_);
   }
 
   Index correct_guess(T accuracy) {
@@ -190,22 +193,24 @@ class Polisher {
     for (Index j = set_.equalities(); j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
       const bool soft = j >= set_.first_soft();
-      const Index budget = soft ? set_.relief_of(j).budget : -1;
+      const Index budget = soft ? set_.soft_slack_of(j).budget : -1;
       if (budget >= 0 && z_[budget] == 0) continue;
       if (soft && states_[j] != State::active && set_.slope(j, std::abs(slack), z_) < dual_noise) {
         states_[j] = state_at(j, z_);
         continue;
       }
       State state = states_[j];
-      if (soft && set_.relief_of(j).is_free() && state != State::capped) {
+      if (soft && set_.soft_slack_of(j).needs_no_barrier() && state != State::capped) {
         const bool crossed =
             state == State::inactive ? slack < -primal_noise : slack > primal_noise;
         if (crossed || z_[j] > cap_of(j) + dual_noise) state = state_at(j, z_);
       } else if (state == State::active) {
         if (z_[j] < -dual_noise) state = State::inactive;
-        if (soft && z_[j] > set_.relief_of(j).slope(0, z_) + dual_noise) state = State::violated;
+        if (soft && z_[j] > set_.soft_slack_of(j).slope(0, z_) + dual_noise)
+          state = State::violated;
       } else if (state == State::capped) {
-        if (set_.relief_of(j).slope(-slack, z_) < cap_of(j) - dual_noise) state = State::violated;
+        if (set_.soft_slack_of(j).slope(-slack, z_) < cap_of(j) - dual_noise)
+          state = State::violated;
       } else if (state == State::inactive ? slack < -primal_noise : slack > primal_noise) {
         state = State::active;
       } else if (state == State::violated && z_[j] > cap_of(j) + dual_noise) {
@@ -233,7 +238,7 @@ class Polisher {
   Buffer<T> z_;
   Buffer<T> values_;
   Buffer<T> gaps_;
-  Buffer<T> force_;
+  Buffer<T> dual_residual_;
   Buffer<T> curved_;
   NewtonStep<T> step_;
   T primal_size_ = 0;

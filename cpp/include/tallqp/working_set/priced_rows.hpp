@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "tallqp/working_set/row_tiles.hpp"
-#include "tallqp/working_set/spread.hpp"
+#include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {
 

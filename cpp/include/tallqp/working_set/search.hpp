@@ -76,7 +76,7 @@ class RowSearch {
       if (!shortlist_.is_refilled() && refill_shortlist(threshold)) return;
     }
     work_since_scan_ = 0;
-    spread_below(scanner_, point_.data(), threshold, quota_, &set_.members(), found_);
+    thin_rows_below(scanner_, point_.data(), threshold, quota_, &set_.members(), found_);
   }
 
   /// Like `scan`, but content with the shortlist while that is fresh. Returns whether all of G was

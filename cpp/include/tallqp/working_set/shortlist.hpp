@@ -9,7 +9,7 @@
 #include <cmath>
 
 #include "tallqp/model/model.hpp"
-#include "tallqp/working_set/spread.hpp"
+#include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {
 
@@ -38,7 +38,7 @@ class Shortlist {
     sampled_ = entries_.size();
   }
 
-  /// Like `spread_below`, over the listed rows alone.
+  /// Like `thin_rows_below`, over the listed rows alone.
   void search(const T* x, T threshold, Index quota, const RowSet& skip, Buffer<NearRow<T>>& found) {
     measure(x, entries_.size());
     found.resize(entries_.size());
@@ -56,7 +56,7 @@ class Shortlist {
     measure(x, sampled_);
     const Index rank = std::min(sampled_ * part_ / model_.m(), sampled_ - 1);
     threshold = std::max(threshold, order_statistic(slacks_.data(), sampled_, rank));
-    spread_below(scanner_, x, threshold, part_, nullptr, near_);
+    thin_rows_below(scanner_, x, threshold, part_, nullptr, near_);
     entries_.resize(sampled_);
     rows_.resize(sampled_);
     append(std::min(near_.size(), part_ + 1), [&](Index k) { return near_[k].row; });

@@ -35,30 +35,30 @@ struct CentredPair {
 /// Sets the pairs of a soft side that x leaves this `slack`. A budget's multiplier is set already.
 template <class T>
 void centre_soft_side(const WorkingSet<T>& set, Index side, T slack, T mu, Iterate<T>& point) {
-  const auto& relief = set.relief_of(side);
-  const T penalty = relief.slope(0, point.z);
+  const auto& soft_slack = set.soft_slack_of(side);
+  const T penalty = soft_slack.slope(0, point.z);
   const auto place = [&](Index pair, T s, T z) {
     point.s[pair] = s;
     point.z[pair] = z;
   };
-  const CentredPair<T> curved(slack, penalty, relief.curvature, mu);
+  const CentredPair<T> curved(slack, penalty, soft_slack.curvature, mu);
   const Index first = set.partner(side);
   place(side, curved.s, curved.mu / curved.s);
   place(first, curved.t, curved.mu / curved.t);
-  if (relief.second < 0) return;
+  if (soft_slack.second < 0) return;
 
   // With a cap there are two violations, and the one that gives the smaller multiplier leads.
-  const T cap = set.reliefs()[relief.second].penalty;
+  const T cap = set.soft_slacks()[soft_slack.second].penalty;
   const CentredPair<T> capped(slack, cap, 0, mu);
   Index leader = first;
-  Index follower = set.sides() + relief.second;
+  Index follower = set.sides() + soft_slack.second;
   if (capped.mu / capped.s < point.z[side]) {
     std::swap(leader, follower);
     place(side, capped.s, capped.mu / capped.s);
     place(leader, capped.t, capped.mu / capped.t);
     const T excess = point.z[side] - penalty;
-    const T root = std::abs(excess) + std::sqrt(square(excess) + 4 * relief.curvature * mu);
-    const T t = excess > 0 ? root / (2 * relief.curvature) : 2 * mu / root;
+    const T root = std::abs(excess) + std::sqrt(square(excess) + 4 * soft_slack.curvature * mu);
+    const T t = excess > 0 ? root / (2 * soft_slack.curvature) : 2 * mu / root;
     place(follower, t, mu / t);
   } else {
     const T spare = std::max(cap - point.z[side], capped.mu / capped.t);
@@ -72,11 +72,11 @@ void centre_soft_side(const WorkingSet<T>& set, Index side, T slack, T mu, Itera
 /// Takes the barrier off the violations that need none. Each side keeps its product and its value.
 template <class T>
 void free_violations(const WorkingSet<T>& set, Iterate<T>& point) {
-  for (Index j = set.first_soft(); j < set.sides() && set.free_reliefs() > 0; ++j) {
+  for (Index j = set.first_soft(); j < set.sides() && set.barrier_free_slacks() > 0; ++j) {
     const Index pair = set.partner(j);
-    if (!set.relief_of(j).is_free() || point.z[pair] == 0) continue;
+    if (!set.soft_slack_of(j).needs_no_barrier() || point.z[pair] == 0) continue;
     // s − t is as before, and s·t the product over the curvature.
-    const T curvature = set.relief_of(j).curvature;
+    const T curvature = set.soft_slack_of(j).curvature;
     const T half = (point.s[j] - point.s[pair]) / 2;
     const T area = point.s[j] * point.z[j] / curvature;
     const T larger = std::abs(half) + std::sqrt(square(half) + area);

@@ -31,7 +31,7 @@ class WorkingSet {
 
   /// A violation t ≥ 0 of a soft side, which costs penalty·t + ½·curvature·t². A side whose slope
   /// has a cap gets a second one at that price.
-  struct Relief {
+  struct SoftSlack {
     Index side;
     T penalty;
     T curvature;
@@ -40,7 +40,7 @@ class WorkingSet {
 
     /// Without a linear price no optimum has t < 0. A barrier there would only make every side that
     /// holds degenerate, so a method may leave it out: the pair's multiplier is then zero.
-    bool is_free() const { return penalty == 0 && budget < 0; }
+    bool needs_no_barrier() const { return penalty == 0 && budget < 0; }
 
     /// Its cost's slope at t, for the multipliers z.
     T slope(T t, const Buffer<T>& z) const {
@@ -140,7 +140,7 @@ class WorkingSet {
       factor_[j] = end == 0 ? slot.scale : -slot.scale;
       limit_[j] = factor_[j] * slot.limits[end];
     });
-    price_reliefs(old_sides, old_soft);
+    price_soft_slacks(old_sides, old_soft);
   }
 
   /// Reorders a vector over the pairs after `rebuild`; new pairs get `fill`.
@@ -158,20 +158,22 @@ class WorkingSet {
   Index first_soft() const { return first_soft_; }
   Index sides() const { return slot_.size(); }
 
-  /// Each relief has a complementary pair too. Those follow the sides', and the soft sides' first
-  /// reliefs come first, in order.
-  Index pairs() const { return sides() + reliefs_.size(); }
-  Index free_reliefs() const { return free_reliefs_; }
-  bool has_curved_reliefs() const { return has_curved_reliefs_; }
+  /// Each soft slack has a complementary pair too. Those follow the sides', and the soft sides'
+  /// first slacks come first, in order.
+  Index pairs() const { return sides() + soft_slacks_.size(); }
+  Index barrier_free_slacks() const { return barrier_free_slacks_; }
+  bool has_curved_soft_slacks() const { return has_curved_soft_slacks_; }
   Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
-  const Buffer<Relief>& reliefs() const { return reliefs_; }
-  const Relief& relief_of(Index soft_side) const { return reliefs_[soft_side - first_soft_]; }
+  const Buffer<SoftSlack>& soft_slacks() const { return soft_slacks_; }
+  const SoftSlack& soft_slack_of(Index soft_side) const {
+    return soft_slacks_[soft_side - first_soft_];
+  }
 
   /// Of a soft side's cost at the violation t, for the multipliers z.
   T slope(Index soft_side, T t, const Buffer<T>& z) const {
-    const Relief& relief = relief_of(soft_side);
-    return std::min(relief.slope(t, z),
-                    relief.second < 0 ? infinity<T> : reliefs_[relief.second].penalty);
+    const SoftSlack& soft_slack = soft_slack_of(soft_side);
+    return std::min(soft_slack.slope(t, z),
+                    soft_slack.second < 0 ? infinity<T> : soft_slacks_[soft_slack.second].penalty);
   }
 
   const Buffer<Head>& budgets() const { return heads_; }
@@ -358,12 +360,12 @@ class WorkingSet {
     }
   }
 
-  void price_reliefs(Index old_sides, Index old_soft) {
+  void price_soft_slacks(Index old_sides, Index old_soft) {
     find_budgets();
-    free_reliefs_ = 0;
-    has_curved_reliefs_ = false;
-    reliefs_.swap(old_reliefs_);
-    reliefs_.resize(sides() - first_soft_);
+    barrier_free_slacks_ = 0;
+    has_curved_soft_slacks_ = false;
+    soft_slacks_.swap(old_soft_slacks_);
+    soft_slacks_.resize(sides() - first_soft_);
     origin_.resize(pairs());
     for (Index j = first_soft_; j < sides(); ++j) {
       const Slot& slot = slots_[slot_[j]];
@@ -371,23 +373,23 @@ class WorkingSet {
           row_limits(model_.problem, slot.index).price(factor_[j]).times(1 / slot.scale);
       const Index old = origin_[j] < 0 ? -1 : origin_[j] - old_soft;
       origin_[partner(j)] = old < 0 ? -1 : old_sides + old;
-      Relief relief{j, model_.cost_scale * price.linear,
-                    model_.cost_scale * price.quadratic / slot.scale};
+      SoftSlack soft_slack{j, model_.cost_scale * price.linear,
+                           model_.cost_scale * price.quadratic / slot.scale};
       const Index budget = model_.budget_of(slot.index);
       if (budget >= 0 && budget_sides_[budget] >= 0 && budget_sides_[budget] != j) {
-        relief.budget = budget_sides_[budget];
-        relief.penalty = price.linear * factor_[relief.budget];
+        soft_slack.budget = budget_sides_[budget];
+        soft_slack.penalty = price.linear * factor_[soft_slack.budget];
       }
-      T& leading = price.quadratic > 0 ? relief.curvature : relief.penalty;
+      T& leading = price.quadratic > 0 ? soft_slack.curvature : soft_slack.penalty;
       leading = std::max(leading, least_price);
       if (price.cap < infinity<T>) {
-        relief.second = reliefs_.size();
-        reliefs_.push_back({j, std::max(model_.cost_scale * price.cap, least_price), 0});
-        origin_.push_back(old < 0 ? -1 : old_sides + old_reliefs_[old].second);
+        soft_slack.second = soft_slacks_.size();
+        soft_slacks_.push_back({j, std::max(model_.cost_scale * price.cap, least_price), 0});
+        origin_.push_back(old < 0 ? -1 : old_sides + old_soft_slacks_[old].second);
       }
-      reliefs_[j - first_soft_] = relief;
-      free_reliefs_ += relief.is_free() ? 1 : 0;
-      has_curved_reliefs_ = has_curved_reliefs_ || relief.curvature > 0;
+      soft_slacks_[j - first_soft_] = soft_slack;
+      barrier_free_slacks_ += soft_slack.needs_no_barrier() ? 1 : 0;
+      has_curved_soft_slacks_ = has_curved_soft_slacks_ || soft_slack.curvature > 0;
     }
   }
 
@@ -406,10 +408,10 @@ class WorkingSet {
   Buffer<Index> slot_;
   Buffer<T> factor_;
   Buffer<T> limit_;
-  Buffer<Relief> reliefs_;
-  Buffer<Relief> old_reliefs_;
-  Index free_reliefs_ = 0;
-  bool has_curved_reliefs_ = false;
+  Buffer<SoftSlack> soft_slacks_;
+  Buffer<SoftSlack> old_soft_slacks_;
+  Index barrier_free_slacks_ = 0;
+  bool has_curved_soft_slacks_ = false;
   Buffer<Head> heads_;
   Buffer<Index> budget_sides_;
   Buffer<Index> origin_;

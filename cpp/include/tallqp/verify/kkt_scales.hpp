@@ -1,5 +1,6 @@
-// Column scales from the forces at a point. Those from a sample of unit rows suit the typical row,
-// and are far off where a few rows that are much longer, or much shorter, carry the solution.
+// Column scales that make the terms of the KKT conditions at a point equal. Those from a sample of
+// unit rows suit the typical row, and are far off where a few rows that are much longer, or much
+// shorter, carry the solution.
 #pragma once
 
 #include <algorithm>
@@ -12,13 +13,13 @@ namespace tallqp::detail {
 /// For each variable, the move against the rows and the curvature that takes as much work as all
 /// sides do; infinite if nothing resists. The point has been measured.
 template <class T>
-Buffer<T> force_scales(const Model<T>& model, Candidate<T> point, const Watch& watch) {
+Buffer<T> kkt_scales(const Model<T>& model, Candidate<T> point, const Watch& watch) {
   using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
   const Index n = model.n();
-  Buffer<T> forces(n, T(0));
+  Buffer<T> terms(n, T(0));
   T work = 0;
   const auto add = [&](const T* row, T multiplier, T side) {
-    forces.array() += std::abs(multiplier) * Row(row, n).abs();
+    terms.array() += std::abs(multiplier) * Row(row, n).abs();
     if (std::isfinite(side)) work += std::abs(multiplier * side);
   };
   point.spell_out();
@@ -30,28 +31,28 @@ Buffer<T> force_scales(const Model<T>& model, Candidate<T> point, const Watch& w
         row_limits(model.problem, i).side(point.z[k]));
   }
   for (Index i = 0; i < model.p(); ++i) add(model.equality_row(i), point.y[i], model.problem.b[i]);
-  if (!(work > 0 && std::isfinite(work + forces.array().sum()))) return Buffer<T>(n, infinity<T>);
-  forces = work / forces.array().max((work * model.hessian.diagonal().array().abs()).sqrt());
-  return forces;
+  if (!(work > 0 && std::isfinite(work + terms.array().sum()))) return Buffer<T>(n, infinity<T>);
+  terms = work / terms.array().max((work * model.hessian.diagonal().array().abs()).sqrt());
+  return terms;
 }
 
 /// Scales to solve in again, after a failure at this point. Empty if the model's are not to blame.
 template <class T>
 Buffer<T> scales_to_retry(const Model<T>& model, const Candidate<T>& point, const Watch& watch) {
-  constexpr T bearable_spread = 1e4;  // Normal equations square it, and have digits left.
+  constexpr T bearable_ratio = 1e4;  // Normal equations square it, and have digits left.
   const auto old = model.column_scale.array();
-  Buffer<T> scales = force_scales(model, point, watch);
+  Buffer<T> scales = kkt_scales(model, point, watch);
   const auto ratios = scales.array() / old;
   const T most = max_abs((ratios < infinity<T>).select(ratios, T(0)));
-  if (!(most > bearable_spread * ratios.minCoeff())) return {};
+  if (!(most > bearable_ratio * ratios.minCoeff())) return {};
   scales = (ratios < infinity<T>).select(scales.array(), old);
   return scales;
 }
 
-/// Scales to verify a point in. Small forces earn a variable no more room than it has taken.
+/// Scales to verify a point in. Small terms earn a variable no more room than it has taken.
 template <class T>
 Buffer<T> scales_to_verify(const Model<T>& model, const Candidate<T>& point, const Watch& watch) {
-  Buffer<T> scales = force_scales(model, point, watch);
+  Buffer<T> scales = kkt_scales(model, point, watch);
   scales = scales.array().min(model.column_scale.array().max(point.x.array().abs()));
   return scales;
 }

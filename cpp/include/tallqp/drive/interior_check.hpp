@@ -10,9 +10,9 @@
 namespace tallqp::detail {
 
 template <class T>
-class Witness {
+class InteriorCheck {
  public:
-  Witness(const OracleRows<T>& rows, Workers& workers)
+  InteriorCheck(const OracleRows<T>& rows, Workers& workers)
       : rows_(rows), workers_(workers), n_(rows.cols()) {}
 
   /// The most by which the oracle's own arithmetic may differ from exact, as a share of the terms.
@@ -54,8 +54,8 @@ class Witness {
   std::optional<Vector<T>> step_inside(const Vector<T>& x, T share_of_slack) const {
     // In margins: how far any row may move, and how far those that x touches may, where they meet
     // at sharp angles.
-    constexpr T usual_reach = by_precision<T>(300, 10);
-    constexpr T sharp_reach = by_precision<T>(1e4, 100);
+    constexpr T usual_move = by_precision<T>(300, 10);
+    constexpr T sharp_move = by_precision<T>(1e4, 100);
     const Vector<T> sizes = sizes_at(x);
     OwnedProblem<T> step;
     step.q.assign(n_, T(0));
@@ -65,9 +65,9 @@ class Witness {
                        std::max(past, T(0));
       if (!(margin > 0 && past > -infinity<T>)) continue;
       const T room = -past / margin - 1;
-      const bool touches = room < usual_reach;
-      const T reach = touches ? sharp_reach : std::max(usual_reach, share_of_slack * room);
-      step.push_row({-reach, std::min(room, reach)});
+      const bool touches = room < usual_move;
+      const T most_move = touches ? sharp_move : std::max(usual_move, share_of_slack * room);
+      step.push_row({-most_move, std::min(room, most_move)});
       for (Index j = 0; j < n_; ++j) {
         step.G.push_back(rows_.named(i)[j] / margin);
         if (room < 0) step.q[j] -= step.G.back();

@@ -1,29 +1,30 @@
-// Lets an oracle object to the outcome of a round of attempts. Every status comes from the judge,
-// on all the rows released; this only withholds one, while the oracle may have a row against it.
+// Constraint generation: after each round of attempts, asks an oracle for rows that cut its outcome
+// off. Every status comes from the judge, on all the rows released; this only withholds one, while
+// the oracle may have a row against it.
 #pragma once
 
 #include <optional>
 
-#include "tallqp/drive/interview.hpp"
+#include "tallqp/drive/separation.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Challenge {
+class ConstraintGeneration {
  public:
-  Challenge(OracleRows<T>& rows, Workers& workers, Monitor<T>& monitor, bool may_cut)
+  ConstraintGeneration(OracleRows<T>& rows, Workers& workers, Monitor<T>& monitor, bool may_cut)
       : workers_(workers),
         monitor_(monitor),
-        interview_(rows, workers, monitor),
+        separation_(rows, workers, monitor),
         may_cut_(may_cut) {}
 
   void open(const Buffer<T>& x) {
-    interview_.ask(x.array());
+    separation_.ask(x.array());
     begin_round(may_cut_);
   }
 
   /// Whether there has to be another round, after one that ended with `status`.
-  bool objects(Status status, const Judge<T>& judge) {
+  bool needs_round(Status status, const Judge<T>& judge) {
     const Vector<T> x = judge.answer().x.array();
     const bool was_cut = monitor_.round_is_over();
     const bool failed = status == Status::inaccurate || status == Status::numerical_error;
@@ -39,11 +40,11 @@ class Challenge {
     }
     begin_round(may_cut_);
     if (failed) return may_help(x, was_cut);
-    if (status == Status::unbounded) return objects_to_ray(x, judge.certificate().x.array());
-    if (!objects_to_optimum(x)) return false;
+    if (status == Status::unbounded) return cuts_off_ray(x, judge.certificate().x.array());
+    if (!cuts_off_optimum(x)) return false;
     // The model's scales change as its rows grow.
     if (scale_.empty()) scale_ = judge.model().column_scale;
-    const T violation = interview_.worst_violation(x, scale_);
+    const T violation = separation_.worst_violation(x, scale_);
     if (!(violation > least_violation_)) {
       least_violation_ = violation;
       best_point_ = judge.answer();
@@ -58,7 +59,7 @@ class Challenge {
   /// A proof of infeasibility needs no word from the oracle. Every other claim does.
   void qualify(Result<T>& result) const {
     if (result.status == Status::inaccurate) result.status = Status::numerical_error;
-    if (!evasive_) return;
+    if (!is_inconclusive_) return;
     result.status = Status::numerical_error;
     result.certificate.reset();
     result.message =
@@ -68,42 +69,43 @@ class Challenge {
 
  private:
   void begin_round(bool cut) {
-    evasive_ = false;
+    is_inconclusive_ = false;
     iterations_ = monitor_.iterations();
     monitor_.limit_round(cut ? patience_ : -1);
   }
 
-  bool objects_to_optimum(const Vector<T>& x) {
+  bool cuts_off_optimum(const Vector<T>& x) {
     // A round keeps its x if the new rows hold at it. They were the worst, or there may be more.
-    if (x.size() == refuted_.size() && x == refuted_ && interview_.named_the_worst()) return false;
+    if (x.size() == refuted_.size() && x == refuted_ && separation_.named_the_worst()) return false;
     refuted_ = x;
-    return objects_at(x, x);
+    return cuts_off(x, x);
   }
 
   /// Early rounds are often unbounded. Rows that cut the ray are violated far enough along it.
-  bool objects_to_ray(const Vector<T>& x, const Vector<T>& ray) {
+  bool cuts_off_ray(const Vector<T>& x, const Vector<T>& ray) {
     constexpr T nearby = by_precision<T>(1e3, 1e2);  // Sizes of x; rows from here suit it better.
     constexpr T beyond_any_side = by_precision<T>(1e40, 1e28);
     const Vector<T> unit = ray / max_abs(ray);
-    return interview_.ask(x + nearby * (1 + max_abs(x)) * unit) || objects_at(x, x) ||
-           objects_at(x + beyond_any_side * unit, x);
+    return separation_.ask(x + nearby * (1 + max_abs(x)) * unit) || cuts_off(x, x) ||
+           cuts_off(x + beyond_any_side * unit, x);
   }
 
-  bool objects_at(const Vector<T>& x, const Vector<T>& ordinary) {
-    const Testimony testimony = interview_.examine(x, ordinary);
-    evasive_ = testimony != Testimony::objects && (evasive_ || testimony == Testimony::is_evasive);
-    return testimony == Testimony::objects;
+  bool cuts_off(const Vector<T>& x, const Vector<T>& ordinary) {
+    const OracleReply reply = separation_.examine(x, ordinary);
+    is_inconclusive_ =
+        reply != OracleReply::violated && (is_inconclusive_ || reply == OracleReply::inconclusive);
+    return reply == OracleReply::violated;
   }
 
   /// The most violated rows of a curve are all neighbours, and a few such clusters make a problem
-  /// far worse conditioned than the whole. So a round that drags on or fails gives way to more
+  /// far worse conditioned than the whole. So a round that is slow or fails gives way to more
   /// rows, if the oracle has any against its point.
   bool may_help(const Vector<T>& x, bool was_cut) {
     constexpr int most_failures = 10;
     constexpr Index more_patience = 10;  // Some problems are slow with any rows.
     if (was_cut) patience_ += more_patience;
     if (!was_cut && ++failures_ > most_failures) return false;
-    const bool refuted = x.allFinite() && interview_.ask(x);
+    const bool refuted = x.allFinite() && separation_.ask(x);
     begin_round(may_cut_ && refuted);
     return refuted || was_cut;
   }
@@ -112,7 +114,7 @@ class Challenge {
 
   Workers& workers_;
   Monitor<T>& monitor_;
-  Interview<T> interview_;
+  Separation<T> separation_;
   bool may_cut_;
   Vector<T> refuted_;
   Buffer<T> scale_;
@@ -121,7 +123,7 @@ class Challenge {
   Index patience_ = first_patience;
   Index iterations_ = 0;  // Before this round.
   int failures_ = 0;
-  bool evasive_ = false;  // About the last claim.
+  bool is_inconclusive_ = false;  // About the last claim.
 };
 
 }  // namespace tallqp::detail

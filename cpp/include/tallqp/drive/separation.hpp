@@ -1,4 +1,4 @@
-// Asks an oracle for rows, and finds out whether it has any against a claim.
+// The separation problem: asks an oracle for rows, and finds out whether a point violates any.
 //
 // An oracle owes only one violated row. That may be a known one, violated by rounding, with others
 // behind it. So its word for a point counts only once it names no row that the point might violate.
@@ -11,25 +11,25 @@
 #include <set>
 #include <utility>
 
-#include "tallqp/drive/witness.hpp"
+#include "tallqp/drive/interior_check.hpp"
 
 namespace tallqp::detail {
 
-enum class Testimony : std::uint8_t {
-  clears,      // No row is violated, but for those that the last solve has judged.
-  objects,     // A row that no solve has seen is violated.
-  is_evasive,  // It only ever repeats known rows.
+enum class OracleReply : std::uint8_t {
+  satisfied,     // No row is violated, but for those that the last solve has judged.
+  violated,      // A row that no solve has seen is violated.
+  inconclusive,  // It only ever repeats known rows.
 };
 
 template <class T>
-class Interview {
+class Separation {
  public:
-  Interview(OracleRows<T>& rows, Workers& workers, const Monitor<T>& monitor)
+  Separation(OracleRows<T>& rows, Workers& workers, const Monitor<T>& monitor)
       : rows_(rows),
         n_(rows.cols()),
         watch_(workers.watch()),
         monitor_(monitor),
-        witness_(rows, workers) {}
+        interior_(rows, workers) {}
 
   bool named_the_worst() const { return named_the_worst_; }
 
@@ -40,7 +40,7 @@ class Interview {
     const RowBatch<T>& batch = rows_.ask(x, places_);
     named_.clear();
     for (const Index place : places_) {
-      if (witness_.may_violate(place, x)) named_.push_back(place);
+      if (interior_.may_violate(place, x)) named_.push_back(place);
     }
     named_the_worst_ = batch.includes_worst;
     largest_batch_ = std::max(largest_batch_, places_.size());
@@ -55,23 +55,23 @@ class Interview {
     T worst = 0;
     for (const Index i : named_) {
       const T length = scaled_norm(rows_.named(i), column_scale.data(), n_);
-      worst = std::max(worst, witness_.excess(i, x) / length);
+      worst = std::max(worst, interior_.excess(i, x) / length);
     }
     return worst;
   }
 
   /// Whether x satisfies every row, or lies as close to a point that does as it is to satisfying
   /// the rows judged. `ordinary` is a point of the solution's size.
-  Testimony examine(const Vector<T>& x, const Vector<T>& ordinary) {
-    if (ask(x)) return Testimony::objects;
-    if (named_.empty() || named_the_worst_) return Testimony::clears;
+  OracleReply examine(const Vector<T>& x, const Vector<T>& ordinary) {
+    if (ask(x)) return OracleReply::violated;
+    if (named_.empty() || named_the_worst_) return OracleReply::satisfied;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
     for (Index count = -1; count < rows_.count_named();) {
       count = rows_.count_named();
-      const std::optional<Vector<T>> inside = witness_.step_inside(x);
+      const std::optional<Vector<T>> inside = interior_.step_inside(x);
       if (!inside) break;
-      if (ask(*inside) || names_new_row_against(x)) return Testimony::objects;
-      if (named_.empty()) return Testimony::clears;
+      if (ask(*inside) || names_new_row_against(x)) return OracleReply::violated;
+      if (named_.empty()) return OracleReply::satisfied;
     }
     return examine_without_interior(x, ordinary);
   }
@@ -79,32 +79,32 @@ class Interview {
  private:
   /// An equality given as two rows holds only by luck. The oracle is believed if it shows that it
   /// puts the worst rows first; otherwise points a last bit away are tried, in hope of that luck.
-  Testimony examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
+  OracleReply examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
     constexpr int tries = 200;
     const bool ranks = ranks_ ? *ranks_ : ranks_.emplace(shows_ranking(ordinary));
-    if (ranks && ask(x)) return Testimony::objects;
-    if (ranks && !may_outrank_violations(x)) return Testimony::clears;
+    if (ranks && ask(x)) return OracleReply::violated;
+    if (ranks && !may_outrank_violations(x)) return OracleReply::satisfied;
     for (int attempt = 0; attempt < tries; ++attempt) {
       if (ask(attempt == 0 ? with_short_entries(x) : shaken(x, 2 * epsilon<T>))) {
-        return Testimony::objects;
+        return OracleReply::violated;
       }
-      if (named_.empty()) return Testimony::clears;
+      if (named_.empty()) return OracleReply::satisfied;
     }
-    return Testimony::is_evasive;
+    return OracleReply::inconclusive;
   }
 
   /// Whether the last batch is full of rows whose rounding, in their large units, would be a real
   /// violation of the smallest known row.
   bool may_outrank_violations(const Vector<T>& x) const {
     if (named_.size() < largest_batch_) return false;
-    const Vector<T> sizes = witness_.sizes_at(x);
+    const Vector<T> sizes = interior_.sizes_at(x);
     T least_size = infinity<T>;
     for (Index i = 0; i < rows_.count_named(); ++i) {
       const T size = exact_dot(rows_.named(i), n_, sizes.data()).size;
       if (size > 0) least_size = std::min(least_size, size);
     }
     return std::all_of(named_.begin(), named_.end(), [&](Index i) {
-      return witness_.oracle_rounding() * exact_dot(rows_.named(i), n_, x.data()).size >
+      return interior_.oracle_rounding() * exact_dot(rows_.named(i), n_, x.data()).size >
              cancellation<T> * least_size;
     });
   }
@@ -124,7 +124,7 @@ class Interview {
       if (!names_worst(probe, false) && !names_worst(probe, true)) return false;
       has_no_order = has_no_order || places_.size() > 1;
       for (Index i = 0; i < rows_.count_named() && !has_no_order && !named_.empty(); ++i) {
-        if (i == named_[0] || !(witness_.excess(i, probe) > 0)) continue;
+        if (i == named_[0] || !(interior_.excess(i, probe) > 0)) continue;
         preferences.emplace(named_[0], i);
         has_no_order = preferences.count({i, named_[0]}) > 0;
       }
@@ -143,7 +143,7 @@ class Interview {
   bool names_worst(const Vector<T>& probe, bool as_unit_rows) const {
     const auto amount = [&](Index i) {
       const T length = as_unit_rows ? Eigen::Map<const Vector<T>>(rows_.named(i), n_).norm() : T(1);
-      return witness_.excess(i, probe) / length;
+      return interior_.excess(i, probe) / length;
     };
     T worst_named = 0;
     for (const Index i : named_) worst_named = std::max(worst_named, amount(i));
@@ -155,13 +155,13 @@ class Interview {
 
   /// x without its last few bits. With data of few digits, that is often the exact solution.
   Vector<T> with_short_entries(const Vector<T>& x) const {
-    Vector<T> steps = witness_.sizes_at(x);
+    Vector<T> steps = interior_.sizes_at(x);
     for (T& step : steps) step = step > 0 ? nearest_power_of_two(step) * few_roundings<T> : 1;
     return (x.array() / steps.array()).round() * steps.array();
   }
 
   Vector<T> shaken(const Vector<T>& x, T share) {
-    Vector<T> change = witness_.sizes_at(x);
+    Vector<T> change = interior_.sizes_at(x);
     for (T& entry : change) entry *= share * T(random_.uniform());
     return x + change;
   }
@@ -170,7 +170,7 @@ class Interview {
   Index n_;
   const Watch& watch_;
   const Monitor<T>& monitor_;
-  Witness<T> witness_;
+  InteriorCheck<T> interior_;
   bool named_the_worst_ = false;
   Buffer<Index> places_;  // Of the last batch.
   Buffer<Index> named_;   // The rows of the last batch that its point may violate.

@@ -1,4 +1,4 @@
-// Guesses which of many violated rows are worth taking: the worst of each run of them, since
+// Thins many violated rows out to those that are worth taking: the worst of each run of them, since
 // neighbours in G tend to say the same thing.
 #pragma once
 
@@ -89,8 +89,8 @@ bool pick_by_bounds(Scanner<T>& scanner, Index quota, Buffer<NearRow<T>>& found)
 /// Up to about `quota` rows whose slack at x is below `threshold`, less those in `skip`. Finds none
 /// only if there is none.
 template <class T>
-void spread_below(Scanner<T>& scanner, const T* x, std::common_type_t<T> threshold, Index quota,
-                  const RowSet* skip, Buffer<NearRow<T>>& found) {
+void thin_rows_below(Scanner<T>& scanner, const T* x, std::common_type_t<T> threshold, Index quota,
+                     const RowSet* skip, Buffer<NearRow<T>>& found) {
   const auto picks = [&] {
     return scanner.suspects() > 2 * quota && pick_by_bounds(scanner, quota, found);
   };
