@@ -9,7 +9,7 @@
 #include <memory>
 #include <utility>
 
-#include "tallqp/problem.hpp"
+#include "tallqp/model/fields.hpp"
 
 namespace tallqp::python {
 
@@ -83,19 +83,18 @@ inline Rows<double> rows_view(py::handle value) {
   return matrix_view<double>(value);
 }
 
-/// From (P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty). It may go on with
-/// (penalty_lower, quadratic_penalty_lower, max_slope, budgets), each budget (G, h, penalty, a,
-/// limit).
+inline constexpr const auto& fields = detail::fields<double>;
+
+/// From the `fields` and then the budgets, each (G, h, penalty, a, limit).
 inline Problem<double> problem_view(const py::tuple& arrays) {
-  Problem<double> problem{matrix_view(arrays[0]), vector_view(arrays[1]), rows_view(arrays[2]),
-                          vector_view(arrays[3]), matrix_view(arrays[4]), vector_view(arrays[5]),
-                          vector_view(arrays[6]), vector_view(arrays[7]), vector_view(arrays[8]),
-                          vector_view(arrays[9]), vector_view(arrays[10])};
-  if (arrays.size() == 11) return problem;
-  problem.penalty_lower = vector_view(arrays[11]);
-  problem.quadratic_penalty_lower = vector_view(arrays[12]);
-  problem.max_slope = vector_view(arrays[13]);
-  for (const py::handle item : arrays[14]) {
+  Problem<double> problem;
+  for (std::size_t place = 0; place < fields.size(); ++place) {
+    if (const auto member = fields[place].vector) problem.*member = vector_view(arrays[place]);
+  }
+  problem.P = matrix_view(arrays[0]);
+  problem.G = rows_view(arrays[2]);
+  problem.A = matrix_view(arrays[4]);
+  for (const py::handle item : arrays[fields.size()]) {
     const auto parts = py::reinterpret_borrow<py::tuple>(item);
     problem.budgets.push_back({rows_view(parts[0]), vector_view(parts[1]), vector_view(parts[2]),
                                vector_view(parts[3]), parts[4].cast<double>()});

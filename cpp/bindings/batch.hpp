@@ -49,29 +49,15 @@ inline std::vector<Table> tables_of(const py::tuple& arrays, Index count) {
 /// From the arrays of `problem_view`, of which any may have a leading axis.
 inline detail::Batch<double> batch_view(const py::tuple& arrays, Index count) {
   using Data = Problem<double>;
-  constexpr std::array<VectorView<double> Data::*, 14> vectors = {nullptr,
-                                                                  &Data::q,
-                                                                  nullptr,
-                                                                  &Data::h,
-                                                                  nullptr,
-                                                                  &Data::b,
-                                                                  &Data::lb,
-                                                                  &Data::ub,
-                                                                  &Data::h_lower,
-                                                                  &Data::penalty,
-                                                                  &Data::quadratic_penalty,
-                                                                  &Data::penalty_lower,
-                                                                  &Data::quadratic_penalty_lower,
-                                                                  &Data::max_slope};
   std::vector<std::function<void(Index, Data&)>> fillers;
   py::list shared(arrays);
-  for (std::size_t place = 0; place < vectors.size(); ++place) {
+  for (std::size_t place = 0; place < fields.size(); ++place) {
     if (!py::isinstance<py::array>(arrays[place])) continue;
     const auto array = py::reinterpret_borrow<py::array>(arrays[place]);
-    if (array.ndim() != (vectors[place] != nullptr ? 2 : 3)) continue;
+    if (array.ndim() != (fields[place].vector != nullptr ? 2 : 3)) continue;
     shared[place] = py::none();
-    if (vectors[place] != nullptr) {
-      fillers.emplace_back([member = vectors[place], table = Table(array, count)](
+    if (fields[place].vector != nullptr) {
+      fillers.emplace_back([member = fields[place].vector, table = Table(array, count)](
                                Index k, Data& problem) { problem.*member = table[k]; });
       continue;
     }
@@ -121,26 +107,16 @@ class BatchTables {
   std::mutex mutex_;
 };
 
-inline constexpr std::array gradient_vectors = {&Gradients<double>::q,
-                                                &Gradients<double>::h,
-                                                &Gradients<double>::b,
-                                                &Gradients<double>::lb,
-                                                &Gradients<double>::ub,
-                                                &Gradients<double>::h_lower,
-                                                &Gradients<double>::penalty,
-                                                &Gradients<double>::quadratic_penalty,
-                                                &Gradients<double>::penalty_lower,
-                                                &Gradients<double>::quadratic_penalty_lower,
-                                                &Gradients<double>::max_slope};
-
-/// For those vectors. One without columns is not wanted.
+/// For the `fields` that are vectors. One without columns is not wanted.
 class GradientTables {
  public:
   GradientTables(const py::tuple& arrays, Index count) : tables_(tables_of(arrays, count)) {}
 
   void take(Index k, const Gradients<double>& gradients) const {
-    for (std::size_t place = 0; place < tables_.size(); ++place)
-      tables_[place].set(k, gradients.*gradient_vectors.at(place));
+    auto table = tables_.begin();
+    for (const auto& field : fields) {
+      if (field.gradient != nullptr) (table++)->set(k, gradients.*field.gradient);
+    }
   }
 
  private:

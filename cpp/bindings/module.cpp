@@ -248,7 +248,9 @@ class BoundSolver {
     Result<double> optimum;
     Gradients<double> found = released([&] { return engine_->gradients(slopes, optimum); });
     py::list vectors;
-    for (const auto member : gradient_vectors) vectors.append(to_array(found.*member));
+    for (const auto& field : fields) {
+      if (field.gradient != nullptr) vectors.append(to_array(found.*field.gradient));
+    }
     py::list budgets;
     for (auto& budget : found.budgets)
       budgets.append(py::make_tuple(to_array(budget.h), to_array(budget.penalty), budget.limit));
@@ -313,6 +315,12 @@ PYBIND11_MODULE(_core, module) {
   module.def("nearest_rows", &nearest_rows);
   module.def("validate", [](const py::tuple& arrays, bool rows) {
     functions().validate(problem_view(arrays), rows);
+  });
+  module.def("describe_fields", [] {
+    constexpr std::array kinds = {"matrix", "variable", "equality", "side", "price"};
+    py::dict described;
+    for (const auto& field : fields) described[field.name] = kinds.at(std::size_t(field.kind));
+    return described;
   });
   module.def("describe_options", &describe_options);
   module.def("check_options",

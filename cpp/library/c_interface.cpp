@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "engine.hpp"
+#include "tallqp/model/fields.hpp"
 
 // NOLINTBEGIN(readability-identifier-naming): the names are C's.
 struct tallqp_problem : tallqp::Problem<double> {};
@@ -75,11 +76,8 @@ tallqp_code create(Handle** place, const Maker& make) noexcept {
   });
 }
 
-template <class Value>
-using Named = std::initializer_list<std::pair<const char*, Value>>;
-
-template <class Value>
-Value look_up(const char* name, Named<Value> choices) {
+template <class Value, class Choices = std::initializer_list<std::pair<const char*, Value>>>
+Value look_up(const char* name, const Choices& choices) {
   const std::string_view wanted = &given(name, "the name");
   std::string known;
   for (const auto& [key, value] : choices) {
@@ -150,17 +148,11 @@ tallqp_code tallqp_problem_set_vector(tallqp_problem* problem, const char* name,
                                       const double* values, int64_t length) {
   return guarded([&] {
     Problem& p = given(problem, "the problem");
-    View* view = look_up<View*>(name, {{"q", &p.q},
-                                       {"h", &p.h},
-                                       {"h_lower", &p.h_lower},
-                                       {"b", &p.b},
-                                       {"lb", &p.lb},
-                                       {"ub", &p.ub},
-                                       {"penalty", &p.penalty},
-                                       {"quadratic_penalty", &p.quadratic_penalty},
-                                       {"penalty_lower", &p.penalty_lower},
-                                       {"quadratic_penalty_lower", &p.quadratic_penalty_lower},
-                                       {"max_slope", &p.max_slope}});
+    std::vector<std::pair<const char*, View*>> vectors;
+    for (const auto& field : tallqp::detail::fields<double>) {
+      if (field.vector != nullptr) vectors.emplace_back(field.name, &(p.*field.vector));
+    }
+    View* view = look_up<View*>(name, vectors);
     require_array(name, values, length, 1);
     *view = {values, Index(length)};
   });

@@ -10,13 +10,8 @@ import numpy as np
 
 from ._arrays import Array, require_memory
 from ._budget import Budget
+from ._problem import VECTORS
 from ._result import Result
-
-#: In the order that the core gives them.
-VECTORS = (
-    "q", "h", "b", "lb", "ub", "h_lower", "penalty", "quadratic_penalty", "penalty_lower",
-    "quadratic_penalty_lower", "max_slope",
-)  # fmt: skip
 
 
 def _sparse_row_gradient(multipliers: Array, of_sides: Array, of_q: Array, x: Array) -> Any:

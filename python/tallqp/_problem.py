@@ -28,9 +28,11 @@ from ._memory import raises_too_large
 from ._oracle import RowOracle
 from ._result import Result
 
-#: The arrays, in the order that the core takes them. The budgets follow them there.
-PRICES = ("penalty", "quadratic_penalty", "penalty_lower", "quadratic_penalty_lower", "max_slope")
-FIELDS = ("P", "q", "G", "h", "A", "b", "lb", "ub", "h_lower", *PRICES)
+#: The kind of each array, in the order that the core takes them. The budgets follow them there.
+FIELDS = _core.describe_fields()
+PRICES = tuple(name for name, kind in FIELDS.items() if kind == "price")
+MATRICES = tuple(name for name, kind in FIELDS.items() if kind == "matrix")
+VECTORS = tuple(name for name in FIELDS if name not in MATRICES)
 
 #: What a model file says besides, with the values that say nothing.
 ANNOTATIONS: dict[str, Any] = {

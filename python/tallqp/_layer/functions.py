@@ -14,8 +14,7 @@ from scipy import sparse
 from .. import _core
 from .._arrays import Array, is_sparse
 from .._batch_result import BatchResult
-from .._gradients import VECTORS
-from .._problem import FIELDS
+from .._problem import FIELDS, VECTORS
 from .._solving.batch import Stack, solve_stack
 from .inputs import as_array, folded, is_tensor
 
@@ -70,7 +69,7 @@ class Solve(torch.autograd.Function):  # type: ignore[misc]
         for part in parts:
             part[failed] = np.nan
         kept = np.empty(0, np.int64), np.empty((0, stack.first.n))
-        if stack.first.m and not is_tensor(values[FIELDS.index("G")]):
+        if stack.first.m and not is_tensor(dict(zip(FIELDS, values, strict=True))["G"]):
             kept = _rows_read(given, stack.first.G, batch.z)
         return tuple(map(torch.from_numpy, (*parts, kept[0][None], kept[1][None])))
 

@@ -10,7 +10,8 @@ import torch
 
 from .._arrays import is_lazy, real_array
 from .._oracle import RowOracle
-from .._solving.batch import MATRICES, has_batch_axis
+from .._problem import MATRICES
+from .._solving.batch import has_batch_axis
 
 
 def is_tensor(value: Any) -> bool:

@@ -17,12 +17,10 @@ from .._keywords import Options
 from .._memory import raises_too_large
 from .._options import OPTIONS, check_values
 from .._oracle import RowOracle
-from .._problem import FIELDS, Problem
+from .._problem import FIELDS, MATRICES, Problem
 from .._result import Status
 from .borrowing import hold
 from .crossing import spare_memory
-
-MATRICES = ("P", "G", "A")
 
 
 def has_batch_axis(name: str, value: Any) -> bool:

@@ -156,9 +156,9 @@ class Solver:
                     arrays[_PLACES[name]] = core_budgets(checked_budgets(value, self._n))
                     if not arrays[_PLACES[name]] and self._has_budgets:
                         raise ValueError("update cannot remove every budget; make a new Solver")
-                elif name in ("q", "lb", "ub"):
+                elif FIELDS[name] == "variable":
                     arrays[_PLACES[name]] = vector(name, value, self._n, "variables")
-                elif name == "b":
+                elif FIELDS[name] == "equality":
                     arrays[_PLACES[name]] = vector(name, value, p, "rows in A")
                 else:
                     arrays[_PLACES[name]] = vector(name, value, m, "rows in G")

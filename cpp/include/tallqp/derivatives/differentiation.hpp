@@ -64,19 +64,9 @@ class Differentiation {
   static constexpr T noise = by_precision<T>(1e-10, 1e-5);
 
   void set_zeros() {
-    using Ours = Gradients<T>;
-    Vector<T> Ours::* const of_rows[] = {&Ours::h,
-                                         &Ours::h_lower,
-                                         &Ours::penalty,
-                                         &Ours::quadratic_penalty,
-                                         &Ours::penalty_lower,
-                                         &Ours::quadratic_penalty_lower,
-                                         &Ours::max_slope};
-    for (std::size_t k = 0; k < row_vectors<T>.size(); ++k)
-      (out_.*of_rows[k]).setZero((problem_.*row_vectors<T>[k]).size());
-    out_.b.setZero(problem_.b.size());
-    out_.lb.setZero(problem_.lb.size());
-    out_.ub.setZero(problem_.ub.size());
+    for (const Field<T>& field : fields<T>) {
+      if (field.vector != nullptr) (out_.*field.gradient).setZero((problem_.*field.vector).size());
+    }
     for (const Budget<T>& budget : problem_.budgets)
       out_.budgets.push_back({Vector<T>::Zero(budget.h.size()), Vector<T>::Zero(budget.h.size())});
   }

@@ -162,7 +162,7 @@ class ActiveSet {
     }
     Symmetric<T> hessian;
     hessian.set_zero(n_);
-    model_.hessian.add_to(hessian, cost_scale_, scale.data());
+    model_.add_hessian_to(hessian);
     Cholesky<T> cholesky;
     if (!cholesky.factor(hessian, proximal_weight_, 0, workers)) return false;
     if (!(cholesky.least_pivot() > flattest / 2)) return false;

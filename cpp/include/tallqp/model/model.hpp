@@ -140,6 +140,20 @@ struct Model {
     out.array() *= cost_scale * column_scale.array();
   }
 
+  /// The scaled cost at x̂, and its gradient.
+  T evaluate_cost(const Buffer<T>& scaled_x, Buffer<T>& gradient) const {
+    curve(scaled_x, gradient);
+    const T value = ((gradient.array() / 2 + scaled_q.array()) * scaled_x.array()).sum();
+    gradient.array() += scaled_q.array();
+    return value;
+  }
+
+  /// Adds P̂.
+  template <class Stored>
+  void add_hessian_to(Symmetric<Stored>& matrix) const {
+    hessian.add_to(matrix, cost_scale, column_scale.data());
+  }
+
   mutable Buffer<T> scratch;
 };
 

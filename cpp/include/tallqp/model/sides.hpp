@@ -5,7 +5,7 @@
 #include <array>
 #include <cmath>
 
-#include "tallqp/problem.hpp"
+#include "tallqp/model/fields.hpp"
 #include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
@@ -87,25 +87,6 @@ struct Limits {
     return past_lower > 0 && below.soft() ? -below.slope(past_lower) : 0;
   }
 };
-
-/// The problem's vectors that have an entry for each row of G. All but the first two are prices.
-template <class T>
-inline constexpr std::array<VectorView<T> Problem<T>::*, 7> row_vectors = {
-    &Problem<T>::h,
-    &Problem<T>::h_lower,
-    &Problem<T>::penalty,
-    &Problem<T>::quadratic_penalty,
-    &Problem<T>::penalty_lower,
-    &Problem<T>::quadratic_penalty_lower,
-    &Problem<T>::max_slope};
-inline constexpr std::array<const char*, 7> row_vector_names = {"h",
-                                                                "h_lower",
-                                                                "penalty",
-                                                                "quadratic_penalty",
-                                                                "penalty_lower",
-                                                                "quadratic_penalty_lower",
-                                                                "max_slope"};
-inline constexpr std::size_t first_price = 2;
 
 template <class T>
 Limits<T> limits_at(VectorView<T> lower, VectorView<T> upper, Index i) {

@@ -128,7 +128,7 @@ class AffineScaling {
   }
 
   void update_gradient() {
-    objective_ = set_.cost().evaluate(point_.x, gradient_) +
+    objective_ = set_.model().evaluate_cost(point_.x, gradient_) +
                  (t_.array() * (price_.array() + curvature_.array() * t_.array() / 2)).sum();
     const Index count = set_.sides() - set_.equalities() + t_.size();
     mu_ = (dot(point_.s, point_.z) + dot(t_, u_)) / T(std::max<Index>(count, 1));

@@ -36,7 +36,7 @@ struct Ball {
   void finish(const WorkingSet<T>& set) {
     radius =
         slacks.empty() ? largest_radius() : std::min(largest_radius(), slacks.array().minCoeff());
-    objective = set.cost().evaluate(x, gradient);
+    objective = set.model().evaluate_cost(x, gradient);
   }
 };
 
@@ -102,7 +102,7 @@ class Centring {
 
   /// The length along a direction at which the cost is least; may be infinite.
   T best_length(const Ball<T>& ball, const Buffer<T>& direction) {
-    set_.cost().curve(direction, curved_);
+    set_.model().curve(direction, curved_);
     const T slope = dot(ball.gradient, direction);
     const T curvature = dot(curved_, direction);
     return curvature > 0 ? -slope / curvature : std::copysign(infinity<T>, -slope);
@@ -168,7 +168,7 @@ class Centring {
   /// profitable if any is.
   bool find_direction(const Ball<T>& ball, T tolerance, bool descending) {
     const T limit = ball.radius + tolerance * std::abs(ball.radius);
-    const bool is_quadratic = !set_.cost().is_linear();
+    const bool is_quadratic = !set_.model().hessian.is_zero();
     hull_.release(
         [&](Index side) { return side == gradient ? is_quadratic : ball.slacks[side] > limit; });
     list_sides(ball, limit);

@@ -29,9 +29,9 @@ class CrMpc {
   bool start(const Buffer<T>& guess) {
     if (!state_.start(guess)) return false;
     if (uses_tuned_rule(options_)) finisher_.polish_early();
-    objective_ = set_.cost().evaluate(point_.x, gradient_);
+    objective_ = set_.model().evaluate_cost(point_.x, gradient_);
     const T largest_row = std::sqrt(T(model_.n()));  // Bounds the 1-norm of a unit row.
-    error_unit_ = std::max({largest_row, max_abs(set_.cost().slope()),
+    error_unit_ = std::max({largest_row, max_abs(set_.model().scaled_q),
                             model_.cost_scale * max_abs(model_.hessian.diagonal().array() *
                                                         model_.column_scale.array().square())});
     mu_ = 1;
@@ -192,13 +192,13 @@ class CrMpc {
   T share_for_descent() {
     const Buffer<T>& predictor = affine_.step.dx;
     const Buffer<T>& corrector = direction_.step.dx;
-    set_.cost().curve(predictor, curved_);
+    set_.model().curve(predictor, curved_);
     const T descent = -(dot(gradient_, predictor) + dot(curved_, predictor) / 2 +
                         state_.penalty * affine_.dshift);
     const T spare = std::max((1 - T(options_.omega)) * descent, T(0));
     const T slope =
         dot(gradient_, corrector) + dot(curved_, corrector) + state_.penalty * direction_.dshift;
-    set_.cost().curve(corrector, curved_);
+    set_.model().curve(corrector, curved_);
     const T curvature = std::max(dot(curved_, corrector), T(0));
     if (slope + curvature / 2 <= spare) return 1;
     const T root = std::sqrt(square(slope) + 2 * curvature * spare);
@@ -254,7 +254,7 @@ class CrMpc {
     for (Index j = first; j < set_.sides(); ++j) {
       if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);
     }
-    objective_ = set_.cost().evaluate(point_.x, gradient_);
+    objective_ = set_.model().evaluate_cost(point_.x, gradient_);
   }
 
   /// E(x, z), with the shift's terms. Leaves C'z in constraint_gradient_.

@@ -59,7 +59,7 @@ class Ellipsoid {
   /// The minimiser of ψ in the ellipsoid of this radius (2.13).
   void find_newton_step(T radius, Buffer<T>& p) {
     hessian_.set_zero(n_);
-    set_.cost().add_hessian_to(hessian_);
+    set_.model().add_hessian_to(hessian_);
     T concavity = 0;
     if (!model_.convex) {
       concavity = hessian_.largest_row_sum() / inverse_d_.range(0, n_).minCoeff();
@@ -76,7 +76,7 @@ class Ellipsoid {
   /// ψ's second derivative along p. `rise` gets C·p, an entry a side.
   T curvature(const Buffer<T>& p, Buffer<T>& rise) {
     set_.multiply(p, rise);
-    set_.cost().curve(p, scratch_);
+    set_.model().curve(p, scratch_);
     T sum = dot(p, scratch_);
     for (Index k = 0; k < inverse_d_.size(); ++k) {
       sum +=

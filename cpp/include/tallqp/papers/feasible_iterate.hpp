@@ -56,7 +56,7 @@ class FeasibleIterate {
     if (least <= 0) {
       shift = std::max(overshoot<T> * -least, least_shift);
       shift_multiplier = 1;
-      penalty = first_price * std::max(T(1), norm(set_.cost().slope()));
+      penalty = first_price * std::max(T(1), norm(set_.model().scaled_q));
       inequalities(point.s) += shift;
     }
     return true;

@@ -31,7 +31,7 @@ class InteriorNewton {
     if (!state_.start_inside(guess)) return false;
     if (uses_tuned_rule(options_) && stage_.model.m() > 0) finisher_.polish_early();
     checked_x_ = point_.x;
-    objective_ = set_.cost().evaluate(point_.x, gradient_);
+    objective_ = set_.model().evaluate_cost(point_.x, gradient_);
     set_.describe(point_.x, point_.z, stage_.next());
     return true;
   }
@@ -180,7 +180,7 @@ class InteriorNewton {
     point_.s.array() += length_ * step.ds.array();
     state_.inequalities(point_.s) = state_.inequalities(point_.s).max(slack_floor<T>);
     stay_inside_bounds();
-    const T before = std::exchange(objective_, set_.cost().evaluate(point_.x, gradient_));
+    const T before = std::exchange(objective_, set_.model().evaluate_cost(point_.x, gradient_));
     flat_steps_ = before - objective_ <= sum_noise<T> * std::abs(objective_) ? flat_steps_ + 1 : 0;
     if (length_ < short_step) radius_ = std::max((1 - change) * radius_, T(options_.radius_min));
     if (length_ > long_step) radius_ = std::min((1 + change) * radius_, T(options_.radius_max));

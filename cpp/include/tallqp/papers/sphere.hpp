@@ -33,7 +33,7 @@ class Sphere {
     space_.factor(
         set_.equalities(), [&](Index j, T* out) { set_.normal(j, out); }, ones, stage_.workers);
     hessian_.set_zero(model_.n());
-    set_.cost().add_hessian_to(hessian_);
+    set_.model().add_hessian_to(hessian_);
     space_.reduce(hessian_, {}, stage_.workers);
     finisher_.polish_early();
     here_.x = state.point.x;

@@ -254,8 +254,8 @@ class PredictorCorrector {
     constexpr T least_kept = 0.01;   // No step is expected to leave less of the residual,
     constexpr T share_of_gap = 0.1;  // nor less than would spoil this much of the gap.
     if (set_.has_curved_soft_slacks()) return true;
-    if (set_.cost().is_linear() || lengths.primal == lengths.dual) return false;
-    set_.cost().curve(direction_.step.dx, curved_);
+    if (set_.model().hessian.is_zero() || lengths.primal == lengths.dual) return false;
+    set_.model().curve(direction_.step.dx, curved_);
     const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
                            (lengths.primal - lengths.dual) * curved_.array());
     const T kept = std::max(1 - lengths.shorter(), least_kept);

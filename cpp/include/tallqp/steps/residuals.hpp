@@ -43,7 +43,7 @@ struct Residuals {
 
   void update(const Model<T>& model, const WorkingSet<T>& set, const Iterate<T>& point) {
     const Index sides = set.sides();
-    objective = set.cost().evaluate(point.x, gradient);
+    objective = set.model().evaluate_cost(point.x, gradient);
     set.multiply(point.x, primal);
     primal.array() += point.s.range(0, sides) - set.limits().array();
     x_size = max_abs(point.x);
@@ -67,8 +67,8 @@ struct Residuals {
     measure_primal(set, point);
     dual = -(gradient.array() + constraint_gradient.array());
     dual_norm = std::max(max_abs(dual), max_abs(soft));
-    const T largest_term = std::max({max_abs(gradient.array() - set.cost().slope().array()),
-                                     max_abs(set.cost().slope()), max_abs(constraint_gradient),
+    const T largest_term = std::max({max_abs(gradient.array() - set.model().scaled_q.array()),
+                                     max_abs(set.model().scaled_q), max_abs(constraint_gradient),
                                      max_abs(point.z.range(set.first_soft(), sides))});
     constexpr T least_unit = by_precision<T>(1e-60, 1e-8);  // Keeps the weights in range.
     unit = soft.empty() ? 1 : std::max(largest_term, least_unit);

@@ -34,7 +34,7 @@ class StartingPoint {
     }
     set_.slacks(point.x, point.s);
 
-    set_.cost().evaluate(point.x, dual_rhs_);
+    set_.model().evaluate_cost(point.x, dual_rhs_);
     dual_rhs_.array() *= -1;
     point.z.assign(set_.sides(), T(0));
     system_.solve(dual_rhs_, point.z, step_);

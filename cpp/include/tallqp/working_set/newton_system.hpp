@@ -217,7 +217,7 @@ class NewtonSystem {
     if (!chosen.empty()) reduced_ = light.array() * chosen.array();
     normal.matrix.set_zero(model_.n(), workers_.watch());
     set_.weigh(chosen.empty() ? light : reduced_, diagonal_, normal.gram, normal.matrix);
-    if (with_hessian_) set_.cost().add_hessian_to(normal.matrix);
+    if (with_hessian_) set_.model().add_hessian_to(normal.matrix);
     for (Index j = 0; j < model_.n(); ++j) {
       normal.matrix(j, j) += static_cast<Stored>(diagonal_[j] + regularization_);
     }
@@ -275,8 +275,8 @@ class NewtonSystem {
   T residual(const Buffer<T>& f, const Buffer<T>& g, const NewtonStep<T>& step) {
     set_.multiply_transposed(step.dz, residual_);
     residual_.array() = f.array() - residual_.array() - regularization_ * step.dx.array();
-    if (with_hessian_ && !set_.cost().is_linear()) {
-      set_.cost().curve(step.dx, curved_);
+    if (with_hessian_ && !set_.model().hessian.is_zero()) {
+      set_.model().curve(step.dx, curved_);
       residual_.array() -= curved_.array();
     }
     heavy_residual_.assign(set_.sides(), T(0));

@@ -176,11 +176,11 @@ class Polisher {
       if (states_[j] == State::violated) z_[j] = soft_slack.slope(0, z_);
     });
     set_.multiply_transposed(z_, dual_residual_);
-    set_.cost().curve(x_, curved_);
-    dual_size_ = std::max(
-        {max_abs(curved_), max_abs(set_.cost().slope()), max_abs(z_), epsilon<T> * system_.unit()});
+    set_.model().curve(x_, curved_);
+    dual_size_ = std::max({max_abs(curved_), max_abs(set_.model().scaled_q), max_abs(z_),
+                           epsilon<T> * system_.unit()});
     dual_residual_.array() =
-        -(dual_residual_.array() + curved_.array() + set_.cost().slope().array());
+        -(dual_residual_.array() + curved_.array() + set_.model().scaled_q.array());
     if (!std::isfinite(dual_residual_.array().sum() + values_.array().sum())) return infinity<T>;
     return std::max(max_abs(dual_residual_) / dual_size_, max_abs(gaps_) / primal_size_);
   }

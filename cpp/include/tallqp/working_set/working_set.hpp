@@ -8,8 +8,8 @@
 #include <cmath>
 
 #include "tallqp/model/candidate.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/rows/scanner.hpp"
-#include "tallqp/working_set/cost.hpp"
 #include "tallqp/working_set/held_rows.hpp"
 
 namespace tallqp::detail {
@@ -54,7 +54,7 @@ class WorkingSet {
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
-      : model_(model), workers_(workers), n_(model.n()), cost_(model), rows_(n_, workers) {
+      : model_(model), workers_(workers), n_(model.n()), rows_(n_, workers) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
       add_slot(j, 1 / model.column_scale[j], variable_limits(model.problem, j));
@@ -152,7 +152,7 @@ class WorkingSet {
 
   bool is_new(Index side) const { return origin_[side] < 0; }
 
-  const Cost<T>& cost() const { return cost_; }
+  const Model<T>& model() const { return model_; }
 
   Index equalities() const { return equalities_; }
   Index first_soft() const { return first_soft_; }
@@ -397,7 +397,6 @@ class WorkingSet {
   Workers& workers_;
   Index n_;
 
-  Cost<T> cost_;
   Buffer<Slot> slots_;
   mutable HeldRows<T> rows_;  // For the slots after the variables.
   RowSet members_;
