@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
 from ._arrays import Array, compressed, is_sparse
 from ._core import TooLargeError
+from ._keywords import Options
 from ._presolve.model import SparseModel
 from ._problem import FIELDS, Problem
 from ._result import Result
@@ -98,9 +99,9 @@ class TallQP(QpSolver):  # type: ignore[misc]
     # x are wrongly zero. Bounds come as rows instead, and the presolve turns them back.
     BOUNDED_VARIABLES = False
 
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **options: Unpack[Options]) -> None:
         super().__init__()
-        self._options = options
+        self._options: dict[str, Any] = dict(options)
 
     # CVXPY keeps its compilation and our warm start only for a solver that equals the last one.
     def __eq__(self, other: object) -> bool:

@@ -5,11 +5,12 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._keywords import Options
 from ._problem import Problem
 from ._result import Result
 
@@ -72,7 +73,7 @@ def compare(
     problem: Problem,
     cases: Mapping[str, Mapping[str, Any]] | None = None,
     x0: ArrayLike | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> list[Run]:
     """Solves a problem once for each case.
 
@@ -90,13 +91,14 @@ def compare(
     runs = []
     for label, own in (_DEFAULT_CASES if cases is None else cases).items():
         start = time.perf_counter()
-        result = problem.solve(x0, **{**options, **own})
+        settings: dict[str, Any] = {**options, **own}
+        result = problem.solve(x0, **settings)
         runs.append(Run(label, result, time.perf_counter() - start))
     return runs
 
 
 def sweep_set_size(
-    problem: Problem, sizes: Iterable[int], x0: ArrayLike | None = None, **options: Any
+    problem: Problem, sizes: Iterable[int], x0: ArrayLike | None = None, **options: Unpack[Options]
 ) -> dict[int, Run]:
     """A run for each size of the working set.
 
@@ -111,7 +113,7 @@ def sweep_set_size(
     **options
         By default method="cr-mpc" and rule="most-active".
     """
-    options = {"method": "cr-mpc", "rule": "most-active"} | options
+    options = {"method": "cr-mpc", "rule": "most-active", **options}
     key = "max_working_set" if options["rule"] == "jot" else "working_set_size"
     return {size: compare(problem, {str(size): {key: size}}, x0, **options)[0] for size in sizes}
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
+from .._keywords import Options
 from .._solving.once import solve
 
 
-def _solve_problem(
-    problem: Any, initvals: Any = None, verbose: bool = False, **options: Any
-) -> Any:
+def _solve_problem(problem: Any, initvals: Any = None, **options: Unpack[Options]) -> Any:
     import qpsolvers
 
-    result = solve(*problem.unpack(), x0=initvals, verbose=verbose, **options)
+    result = solve(*problem.unpack(), x0=initvals, **options)
     solution = qpsolvers.Solution(problem)
     solution.found = result.status in ("optimal", "local_optimum")
     solution.x, solution.y, solution.z = result.x, result.y, result.z

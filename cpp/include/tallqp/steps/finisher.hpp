@@ -84,7 +84,7 @@ class Finisher {
   /// runs to its own end.
   void polish_early() { eager_ = stage_.options.polish; }
 
-  /// While a working set is `keeps_changing`, further steps bring new rows rather than a sharper
+  /// While a working set `keeps_changing`, further steps bring new rows rather than a sharper
   /// point. `on_curve`, it finds them without scans.
   void expect_rows(bool keeps_changing, bool on_curve) {
     set_keeps_changing_ = keeps_changing;
