@@ -1,5 +1,7 @@
 """The estimators, against scikit-learn's own and against CVXPY with Clarabel."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -79,7 +81,9 @@ def test_classifiers_match(choices, classes, form):
     X, y = datasets.load_wine(return_X_y=True)
     X, y, weights = scale(X[:, :6]), y % classes, np.arange(len(y)) % 3 + 0.5
     found = ours.LinearSVC(**choices).fit(form(X), y, weights)
-    expected = svm.LinearSVC(**choices | TIGHT).fit(X, y, weights)
+    # Some releases of the peer stop just short of so tight a tolerance.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        expected = svm.LinearSVC(**choices | TIGHT).fit(X, y, weights)
     assert found.coef_ == pytest.approx(expected.coef_, abs=1e-5)
     assert found.intercept_ == pytest.approx(expected.intercept_, abs=1e-5)
     if choices.get("penalty") == "l1":

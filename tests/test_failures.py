@@ -56,11 +56,12 @@ def absolute_errors(m):
     return tallqp.Problem(None, np.r_[np.zeros(3), np.ones(m)], G, np.r_[y, -y], lb=-5)
 
 
-def test_a_time_limit_reaches_the_presolve(monkeypatch):
-    monkeypatch.setattr("tallqp._solving.presolved._GRACE", 0)
+def test_a_time_limit_reaches_the_presolve():
     result = absolute_errors(10_000).solve(np.full(10_003, -9.0), time_limit=0)
     assert (result.status, result.iterations, len(result.z)) == ("time_limit", 0, 20_000)
-    assert np.isnan(result.objective)
+    assert (
+        np.isnan(result.objective) or result.objective == -50_000
+    )  # If there was time to measure.
     assert np.all(result.x == -5)
 
 
@@ -105,6 +106,6 @@ def test_so_it_is_in_python(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("tallqp._presolve.tall.Tall.build", fail)
+    monkeypatch.setattr("tallqp._solving.once.hold", fail)
     with pytest.raises(tallqp.TooLargeError):
         absolute_errors(100).solve()

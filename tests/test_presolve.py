@@ -13,7 +13,7 @@ import tallqp
 from tallqp.cvxpy import TallQP
 from truth import assert_infeasible, assert_optimal, assert_unbounded, peer_objective
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:cvxpy")
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:(cvxpy|numpy)")
 
 inf = np.inf
 
@@ -21,9 +21,9 @@ inf = np.inf
 @pytest.fixture(autouse=True, scope="module")
 def _without_the_dense_retry():
     """It would hide the presolve's faults."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("tallqp._solving.presolved._MOST_RETRIED", 0)
-        yield
+    usual = tallqp._core.limit_dense_retry(0)
+    yield
+    tallqp._core.limit_dense_retry(usual)
 
 
 def variables_left(model):
@@ -283,3 +283,67 @@ def test_the_copies_count_towards_the_memory_needed():
     A = wide_and_coupled(rows, 2 * rows)
     with pytest.raises(tallqp.TooLargeError):
         tallqp.solve(None, np.ones(A.shape[1]), A=A, b=A.sum(axis=1), lb=0)
+
+
+def quantile_lp(samples, seed=0):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(samples), rng.normal(size=(samples, 3))])
+    y = X.sum(axis=1) + rng.standard_t(3, samples)
+    data = split_residuals(X, y, 0.3)
+    return tallqp.Problem(None, data["c"], A=data["A_eq"], b=y, lb=0), X
+
+
+def test_a_solver_presolves_and_starts_from_its_last_tall_solution():
+    problem, _ = quantile_lp(2000)
+    solver = tallqp.Solver(problem)
+    cold = solver.solve()
+    assert_optimal(problem, cold)
+    for changes in ({"q": 2 * problem.q}, {"b": 1.001 * problem.b}, {"A": 3 * problem.A}):
+        solver.update(**changes)
+        problem = problem.replace(**changes)
+        warm = solver.solve()
+        assert_optimal(problem, warm)
+        assert warm.objective == pytest.approx(problem.solve().objective, rel=1e-10)
+    solver.add_rows(sparse.eye_array(1, problem.n), [0.0])
+    assert solver.solve().x[0] == 0
+
+
+@pytest.mark.parametrize("samples", [40, 200])
+def test_a_presolved_solver_follows_changes_and_gives_gradients(samples):
+    problem, X = quantile_lp(samples)
+    solver = tallqp.Solver(problem)
+    for shift in (0, 1e-3):
+        solver.update(b=problem.b + shift)
+        result = solver.solve()
+        assert_optimal(problem.replace(b=problem.b + shift), result)
+        # The intercept moves as the fit through the samples that it passes through does.
+        on_fit = np.abs(X @ (result.x[:4] - result.x[4:8]) - problem.b - shift) < 1e-9
+        dx = np.zeros(problem.n)
+        dx[[0, 4]] = 1, -1
+        assert solver.gradients(dx).b[on_fit] == pytest.approx(np.linalg.inv(X[on_fit])[0])
+
+
+@pytest.mark.parametrize("is_banded", [False, True])
+def test_generalised_least_squares_loses_its_coupled_residuals(is_banded):
+    rng, m = np.random.default_rng(0), 5000 if is_banded else 150
+    X, y, x = rng.normal(size=(m, 4)), rng.normal(size=m), cp.Variable(4)
+    W = sparse.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(m, m), format="csc")
+    W = W if is_banded else W.toarray() + 1
+    model = cp.Problem(cp.Minimize(cp.quad_form(X @ x - y, W, assume_PSD=True)))
+    model.solve(solver=TallQP())
+    assert variables_left(model) == 4
+    assert x.value == pytest.approx(np.linalg.solve(X.T @ (W @ X), X.T @ (W @ y)), abs=1e-12)
+
+
+def test_a_flaw_in_a_sparse_hessian_is_named_by_its_given_place():
+    problem, _ = quantile_lp(5000)
+    for entries, flaw in (
+        ({(900, 900): -1}, r"P\[900, 900\] is -1"),
+        ({(900, 7): 1}, r"P\[7, 900\] is 0 but P\[900, 7\] is 1"),
+        ({(900, 7): np.inf}, r"P\[900, 7\] is inf"),
+    ):
+        P = sparse.coo_array(
+            (list(entries.values()), np.transpose(list(entries))), (problem.n,) * 2
+        )
+        with pytest.raises(ValueError, match=flaw):
+            problem.replace(P=P).solve()

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "tallqp/model/fields.hpp"
+#include "tallqp/sources/owned.hpp"
 
 namespace tallqp::python {
 
@@ -58,7 +59,8 @@ MatrixView<T> matrix_view(py::handle value) {
           stride(1)};
 }
 
-/// From (data, indices, indptr, columns).
+/// From (data, indices, indptr, the length of the other axis, whether that is the columns').
+/// Compressed columns are copied.
 template <class Integer>
 Rows<double> sparse_view(const py::tuple& parts) {
   const VectorView<double> values = vector_view(parts[0]);
@@ -67,10 +69,13 @@ Rows<double> sparse_view(const py::tuple& parts) {
   const Index rows = starts.size() - 1;
   const auto* row_starts = static_cast<const Integer*>(starts.data());
   if (rows < 0 || row_starts[rows] > std::min<Index>(values.size(), columns.size())) {
-    detail::refuse("the row starts of the sparse G point past its entries");
+    detail::refuse("the row starts of a sparse matrix point past its entries");
   }
-  return SparseView<double, Integer>{rows, parts[3].cast<Index>(), row_starts,
-                                     static_cast<const Integer*>(columns.data()), values.data()};
+  const SparseView<double, Integer> view{rows, parts[3].cast<Index>(), row_starts,
+                                         static_cast<const Integer*>(columns.data()),
+                                         values.data()};
+  const Rows<double> checked_rows = view;
+  return parts[4].cast<bool>() ? checked_rows : Rows<double>(detail::copy_transposed(view));
 }
 
 inline Rows<double> rows_view(py::handle value) {
@@ -91,9 +96,13 @@ inline Problem<double> problem_view(const py::tuple& arrays) {
   for (std::size_t place = 0; place < fields.size(); ++place) {
     if (const auto member = fields[place].vector) problem.*member = vector_view(arrays[place]);
   }
-  problem.P = matrix_view(arrays[0]);
+  const auto take = [](py::handle value, MatrixView<double>& dense, Rows<double>& sparse) {
+    py::isinstance<py::tuple>(value) ? void(sparse = rows_view(value))
+                                     : void(dense = matrix_view(value));
+  };
+  take(arrays[0], problem.P, problem.sparse_P);
   problem.G = rows_view(arrays[2]);
-  problem.A = matrix_view(arrays[4]);
+  take(arrays[4], problem.A, problem.sparse_A);
   for (const py::handle item : arrays[fields.size()]) {
     const auto parts = py::reinterpret_borrow<py::tuple>(item);
     problem.budgets.push_back({rows_view(parts[0]), vector_view(parts[1]), vector_view(parts[2]),

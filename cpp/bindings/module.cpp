@@ -15,7 +15,6 @@
 #include "interpreter.hpp"
 #include "options.hpp"
 #include "plain.hpp"
-#include "presolve.hpp"
 #include "results.hpp"
 #include "tallqp/support/stretches.hpp"
 
@@ -206,10 +205,17 @@ py::object answer_chunk(const py::tuple& arrays, Index first, py::handle query) 
 /// collector can see them.
 class BoundSolver {
  public:
-  BoundSolver(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks) {
+  BoundSolver(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
+              bool is_modelled) {
     const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
     const Problem<double> problem = problem_view(arrays);
-    engine_ = released([&] { return functions().make_engine(problem, options); });
+    engine_ = released([&] { return functions().make_engine(problem, options, is_modelled); });
+  }
+
+  py::object presolved_result() {
+    const Turn turn(busy_);
+    std::optional<Result<double>> result = released([&] { return engine_->presolved_result(); });
+    return result ? to_python(*result) : py::none();
   }
 
   py::object solve(py::handle x0) {
@@ -295,7 +301,8 @@ PYBIND11_MODULE(_core, module) {
                result_maker() = new ResultMaker(blank, std::move(statuses), std::move(certify));
              });
   py::class_<BoundSolver>(module, "Solver", py::module_local())
-      .def(py::init<const py::tuple&, const py::dict&, const py::tuple&>())
+      .def(py::init<const py::tuple&, const py::dict&, const py::tuple&, bool>())
+      .def("presolved_result", &BoundSolver::presolved_result)
       .def("solve", &BoundSolver::solve)
       .def("update", &BoundSolver::update)
       .def("set_options", &BoundSolver::set_options)
@@ -328,7 +335,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("require_memory", functions().require_memory);
   module.def("limit_kernel_width", functions().limit_kernel_width);
   module.def("usable_memory", &detail::usable_memory);
-  bind_presolve(module);
+  module.def("limit_dense_retry", functions().limit_dense_retry);
 }
 
 }  // namespace tallqp::python

@@ -19,18 +19,18 @@ inline py::bytes pack_records(const Iteration* records, std::size_t count) {
   py::bytes packed(nullptr, count * 10 * sizeof(double));
   char* out = PyBytes_AS_STRING(packed.ptr());
   for (const Iteration* it = records; it != records + count; ++it) {
-    const double fields[] = {double(it->iteration),
-                             double(int(it->method)),
-                             it->objective,
-                             it->primal_residual,
-                             it->dual_residual,
-                             it->duality_gap,
-                             it->primal_step,
-                             it->dual_step,
-                             double(it->working_set_size),
-                             it->seconds};
-    std::memcpy(out, fields, sizeof fields);
-    out += sizeof fields;
+    const double parts[] = {double(it->iteration),
+                            double(int(it->method)),
+                            it->objective,
+                            it->primal_residual,
+                            it->dual_residual,
+                            it->duality_gap,
+                            it->primal_step,
+                            it->dual_step,
+                            double(it->working_set_size),
+                            it->seconds};
+    std::memcpy(out, parts, sizeof parts);
+    out += sizeof parts;
   }
   return packed;
 }
@@ -51,10 +51,10 @@ class ResultMaker {
   }
 
   py::object operator()(Result<double>& result) {
-    const auto fields = checked(PyDict_Copy(defaults_.ptr()));
+    const auto parts = checked(PyDict_Copy(defaults_.ptr()));
     auto key = keys_.begin();
     const auto set = [&](const auto&... values) {
-      if (((PyDict_SetItem(fields.ptr(), (key++)->ptr(), values.ptr()) != 0) || ...))
+      if (((PyDict_SetItem(parts.ptr(), (key++)->ptr(), values.ptr()) != 0) || ...))
         throw py::error_already_set();
     };
     if (result.message != message_) text_ = py::str(message_ = result.message);
@@ -65,15 +65,15 @@ class ResultMaker {
         py::float_(result.dual_residual), py::float_(result.duality_gap),
         py::float_(result.setup_time), py::float_(result.solve_time),
         pack_records(result.history.data(), result.history.size()), py::str(text_));
-    if (result.certificate) fields["certificate"] = certify(*result.certificate);
-    if (result.violations.size() > 0) fields["violations"] = to_array(result.violations);
+    if (result.certificate) parts["certificate"] = certify(*result.certificate);
+    if (result.violations.size() > 0) parts["violations"] = to_array(result.violations);
     if (!result.budget_z.empty()) {
-      fields["budget_multipliers"] = to_array(result.budget_multipliers);
-      fields["budget_values"] = to_array(result.budget_values);
-      fields["budget_z"] = to_list(result.budget_z);
+      parts["budget_multipliers"] = to_array(result.budget_multipliers);
+      parts["budget_values"] = to_array(result.budget_values);
+      parts["budget_z"] = to_list(result.budget_z);
     }
     auto made = checked(PyType_GenericAlloc(reinterpret_cast<PyTypeObject*>(type_.ptr()), 0));
-    if (PyObject_GenericSetDict(made.ptr(), fields.ptr(), nullptr) != 0)
+    if (PyObject_GenericSetDict(made.ptr(), parts.ptr(), nullptr) != 0)
       throw py::error_already_set();
     return made;
   }

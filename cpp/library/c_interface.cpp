@@ -171,20 +171,33 @@ tallqp_code tallqp_problem_set_matrix(tallqp_problem* problem, const char* name,
     const bool by_rows = layout == TALLQP_ROW_MAJOR;
     const Matrix matrix(values, rows, columns, by_rows ? columns : 1, by_rows ? 1 : rows);
     view == nullptr ? void(p.G = matrix) : void(*view = matrix);
+    if (view != nullptr) (view == &p.P ? p.sparse_P : p.sparse_A) = {};
+  });
+}
+
+tallqp_code tallqp_problem_set_sparse_matrix(tallqp_problem* problem, const char* name,
+                                             int64_t rows, int64_t columns, const int64_t* starts,
+                                             const int64_t* indices, const double* values) {
+  return guarded([&] {
+    Problem& p = given(problem, "the problem");
+    auto* view =
+        look_up<tallqp::Rows<double>*>(name, {{"P", &p.sparse_P}, {"G", &p.G}, {"A", &p.sparse_A}});
+    const auto part = [&](const char* word) {
+      return tallqp::detail::join("the ", word, " of ", name);
+    };
+    if (rows < 0 || columns < 0) refuse(name, " has a negative size");
+    require_array(part("starts").c_str(), &given(starts, part("starts").c_str()), rows, 1);
+    require_array(part("indices").c_str(), indices, starts[rows], 1);
+    require_array(part("values").c_str(), values, starts[rows], 1);
+    *view = tallqp::SparseView<double, int64_t>{rows, columns, starts, indices, values};
+    if (view != &p.G) (view == &p.sparse_P ? p.P : p.A) = {};
   });
 }
 
 tallqp_code tallqp_problem_set_sparse_rows(tallqp_problem* problem, int64_t rows, int64_t columns,
                                            const int64_t* starts, const int64_t* indices,
                                            const double* values) {
-  return guarded([&] {
-    Problem& p = given(problem, "the problem");
-    if (rows < 0 || columns < 0) refuse("G has a negative size");
-    require_array("the starts of G", &given(starts, "the starts of G"), rows, 1);
-    require_array("the indices of G", indices, starts[rows], 1);
-    require_array("the values of G", values, starts[rows], 1);
-    p.G = tallqp::SparseView<double, int64_t>{rows, columns, starts, indices, values};
-  });
+  return tallqp_problem_set_sparse_matrix(problem, "G", rows, columns, starts, indices, values);
 }
 
 tallqp_code tallqp_problem_add_budget(tallqp_problem* problem, const tallqp_problem* sum,
@@ -265,7 +278,7 @@ tallqp_code tallqp_solver_create(const tallqp_problem* problem, const tallqp_opt
                                  tallqp_solver** solver) {
   return create(solver, [&] {
     return tallqp_solver{tallqp::library::functions().make_engine(
-        given(problem, "the problem"), options == nullptr ? tallqp_options() : *options)};
+        given(problem, "the problem"), options == nullptr ? tallqp_options() : *options, false)};
   });
 }
 

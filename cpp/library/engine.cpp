@@ -27,8 +27,9 @@ void validate(const Problem<double>& problem, bool rows);
 
 class SolverEngine final : public Engine {
  public:
-  SolverEngine(const Problem<double>& problem, const Options<double>& options)
-      : solver_(problem, options) {}
+  SolverEngine(const Problem<double>& problem, const Options<double>& options, bool is_modelled)
+      : solver_(problem, options,
+                is_modelled ? detail::Presolving::always : detail::Presolving::where_promising) {}
 
   Result<double> solve(VectorView<double> x0) override {
     keep_blas_serial();
@@ -44,21 +45,24 @@ class SolverEngine final : public Engine {
     solver_.detail_session().set_options(options);
   }
 
+  std::optional<Result<double>> presolved_result() override {
+    return solver_.detail_session().presolved_result();
+  }
   void add_rows(const Problem<double>& more) override { solver_.add_rows(more); }
 
   Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) override {
     keep_blas_serial();
-    optimum = solver_.detail_session().optimum();
-    return solver_.detail_session().gradients(optimum, dx);
+    optimum = solver_.detail_session().workspace().optimum();
+    return solver_.detail_session().workspace().gradients(optimum, dx);
   }
 
  private:
   Solver<double> solver_;
 };
 
-std::unique_ptr<Engine> make_engine(const Problem<double>& problem,
-                                    const Options<double>& options) {
-  return std::make_unique<SolverEngine>(problem, options);
+std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Options<double>& options,
+                                    bool is_modelled) {
+  return std::make_unique<SolverEngine>(problem, options, is_modelled);
 }
 
 Result<double> solve_once(const Problem<double>& problem, Options<double> options,
@@ -83,8 +87,10 @@ void solve_batch(const detail::Batch<double>& batch, const Options<double>& opti
 Gradients<double> gradients(const Problem<double>& problem, detail::Optimum<double> at,
                             detail::Cotangent<double> cotangent) {
   keep_blas_serial();
-  const detail::Hessian<double> hessian(problem.P, problem.q.size());
-  return detail::Differentiation<double>(problem, hessian, std::move(at)).gradients(cotangent);
+  detail::Model<double> model(problem, detail::checked_hessian(problem));
+  model.make_dense();
+  return detail::Differentiation<double>(model.problem, model.hessian, std::move(at))
+      .gradients(cotangent);
 }
 
 void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
@@ -152,14 +158,10 @@ std::vector<double> answer_query(const Problem<double>& chunk, Index first,
 void validate(const Problem<double>& problem, bool rows) {
   detail::validate_shapes(problem);
   detail::validate_vectors(problem);
-  detail::require_finite("P", problem.P);
-  detail::require_finite("A", problem.A);
-  detail::require_symmetric(problem.P);
-  detail::Buffer<double> scratch(problem.q.size());
-  for (Index i = 0; rows && i < problem.G.rows(); ++i) {
-    detail::require_finite_row(problem.G.detail_source()->row(i, scratch.data()), scratch.size(),
-                               i);
-  }
+  detail::validate_budgets(problem, problem.q.size());
+  detail::checked_hessian(problem);
+  detail::validate_equalities(problem);
+  if (rows) detail::require_finite("G", problem.G);
 }
 
 void require_memory(Index n, Index m, Index p, bool has_hessian) {
@@ -177,9 +179,13 @@ void limit_kernel_width(int bytes) {
   detail::active_simd() = std::min(detail::best_simd(), widest);
 }
 
-constexpr Functions table{make_engine, solve_once,        solve_with_oracle, solve_batch,
-                          gradients,   find_nearest_rows, solve_in_chunks,   answer_query,
-                          validate,    require_memory,    limit_kernel_width};
+Index limit_dense_retry(Index variables) {
+  return std::exchange(detail::most_retried_variables(), variables);
+}
+
+constexpr Functions table{make_engine, solve_once,        solve_with_oracle,  solve_batch,
+                          gradients,   find_nearest_rows, solve_in_chunks,    answer_query,
+                          validate,    require_memory,    limit_kernel_width, limit_dense_retry};
 
 }  // namespace
 }  // namespace tallqp::library

@@ -4,6 +4,7 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <vector>
 
 #include "tallqp/derivatives/optimum.hpp"
@@ -24,6 +25,8 @@ class Engine : detail::Immovable {
   virtual Result<double> solve(VectorView<double> x0) = 0;
   virtual void update(const Problem<double>& changes) = 0;
   virtual void set_options(const Options<double>& options) = 0;
+  /// That of the last solve's presolved problem, if it had one.
+  virtual std::optional<Result<double>> presolved_result() = 0;
   virtual void add_rows(const Problem<double>& more) = 0;
   /// Also gives the solution that they are taken at.
   virtual Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) = 0;
@@ -34,7 +37,9 @@ using AskChunks = std::function<std::vector<std::vector<double>>(const std::vect
 
 /// As a table, so that the library need export no C++ symbol.
 struct Functions {
-  std::unique_ptr<Engine> (*make_engine)(const Problem<double>&, const Options<double>&);
+  /// A problem from a modelling layer is presolved whatever the method.
+  std::unique_ptr<Engine> (*make_engine)(const Problem<double>&, const Options<double>&,
+                                         bool is_modelled);
 
   Result<double> (*solve_once)(const Problem<double>&, Options<double>, VectorView<double> x0);
 
@@ -70,6 +75,9 @@ struct Functions {
 
   /// For tests: from now on, no kernel takes vectors of more bytes than this.
   void (*limit_kernel_width)(int bytes);
+  /// For tests: sets the most variables for which a dense solve follows a presolve that fails, and
+  /// returns the old number.
+  Index (*limit_dense_retry)(Index variables);
 };
 
 }  // namespace tallqp::library

@@ -81,7 +81,10 @@ def sparse_entries(name: str, matrix: Any) -> Any:
 
 
 def core_rows(G: Any) -> Any:
-    return (G.data, G.indices, G.indptr, G.shape[1]) if is_sparse(G) else G
+    if not is_sparse(G):
+        return G
+    by_rows = G.format == "csr"
+    return G.data, G.indices, G.indptr, G.shape[by_rows], by_rows
 
 
 def _is_tidy(matrix: Any) -> bool:
@@ -101,25 +104,9 @@ def sparse_rows(G: Any, n: int, name: str = "G") -> Any:
     return compressed(name, G).tocsr()
 
 
-def compressed(name: str, matrix: Any) -> Any:
-    """A matrix compressed by rows or by columns, sorted and without repeated entries; the caller's
-    own if it is that already.
-    """
-    from scipy import sparse
-
-    if not is_sparse(matrix):
-        return sparse.csr_array(matrix, dtype=np.float64)
-    if matrix.format in ("csr", "csc") and _is_tidy(matrix):
-        return matrix
-    return sparse_entries(name, matrix).tocsr()
-
-
-def core_sparse(parts: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Compressed matrices and vectors, as the core's presolve takes them."""
-    return tuple(
-        (M.data, M.indices, M.indptr, *M.shape, M.format == "csr") if is_sparse(M) else M
-        for M in parts
-    )
+def compressed(name: str, G: Any) -> Any:
+    """The same, or compressed by columns if it is so already."""
+    return G if G.format in ("csr", "csc") and _is_tidy(G) else sparse_entries(name, G).tocsr()
 
 
 def _from_objects(name: str, objects: NDArray[Any]) -> Array:

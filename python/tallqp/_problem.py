@@ -11,10 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import (
-    Array,
-    compressed,
     core_rows,
-    core_sparse,
     is_lazy,
     is_sparse,
     matrix,
@@ -46,15 +43,13 @@ _SLOTS = {name: name for name in (*FIELDS, "budgets", *ANNOTATIONS)} | {"P": "_P
 
 #: A sparse P or A of more entries is shown as it is.
 _MOST_SHOWN_DENSE = 2**27
-#: One of more entries is checked without a dense copy.
-_MOST_CHECKED_DENSE = 2**22
 
 
 class _Deferred:
     """Our own copy of a sparse P or A, which a presolve may spare from being made dense."""
 
     def __init__(self, name: str, given: Any) -> None:
-        tidy = compressed(name, given)
+        tidy = sparse_rows(given, given.shape[1], name)
         self.sparse = tidy.copy() if tidy is given else tidy
         self.shape: tuple[int, int] = self.sparse.shape
 
@@ -73,18 +68,16 @@ def _square(P: Any, n: int) -> Any:
     return P
 
 
-def hessian(P: Any, n: int) -> Array:
-    if is_sparse(P) and P.shape == (n, n):
-        _core.require_memory(n, 0, 0, True)
-    return _square(matrix("P", P, n), n)  # type: ignore[no-any-return]
+def hessian(P: Any, n: int) -> Any:
+    return _square(sparse_rows(P, n, "P") if is_sparse(P) else matrix("P", P, n), n)
 
 
 def row_matrix(G: Any, n: int) -> Any:
     return sparse_rows(G, n) if is_sparse(G) else matrix("G", G, n, keep_float32=True)
 
 
-def equality_matrix(A: Any, n: int) -> Array:
-    return matrix("A", A, n)
+def equality_matrix(A: Any, n: int) -> Any:
+    return sparse_rows(A, n, "A") if is_sparse(A) else matrix("A", A, n)
 
 
 def _names(label: str, names: Sequence[str], count: int) -> list[str]:
@@ -326,37 +319,15 @@ class Problem:
         return P, self.G, A
 
     def _arrays(self) -> tuple[Any, ...]:
-        P, A = self._P, self._A
-        if isinstance(P, _Deferred) or isinstance(A, _Deferred):
-            _core.require_memory(self.n, self.m, self.p, P is not None)
-            P, _, A = self._matrices()
-            P, A = (part.toarray(order="C") if is_sparse(part) else part for part in (P, A))
-        return (
-            P, self.q, core_rows(self.G), self.h, A, self.b, self.lb, self.ub,
-            self.h_lower, self.penalty, self.quadratic_penalty, self.penalty_lower,
-            self.quadratic_penalty_lower, self.max_slope, core_budgets(self.budgets),
-        )  # fmt: skip
+        matrices = dict(zip(MATRICES, map(core_rows, self._matrices()), strict=True))
+        parts = (matrices[name] if name in matrices else getattr(self, name) for name in FIELDS)
+        return (*parts, core_budgets(self.budgets))
 
     def _validate(self, rows: bool = True) -> None:
         """Checks the values without solving. With `rows`, that takes a pass over G."""
         if self._is_remote():
             raise ValueError("this needs G itself, not a RowOracle or a Dask array")
-        P, _, A = self._matrices()
-        if any(is_sparse(M) and math.prod(M.shape) > _MOST_CHECKED_DENSE for M in (P, A)):
-            _core.validate_sparse(core_sparse(self._sparse_arrays()))
-            _core.validate(self.replace(P=None, A=None, b=None)._arrays(), False)
-        else:
-            _core.validate(self._arrays(), rows)
-
-    def _sparse_arrays(self) -> tuple[Any, ...]:
-        """P, q, G, h, A, b, lb, ub and h_lower, with every matrix sparse."""
-        from scipy import sparse
-
-        P, G, A = (
-            sparse.csr_array((rows, self.n)) if part is None else compressed(name, part)
-            for name, part, rows in zip("PGA", self._matrices(), (self.n, 0, 0), strict=True)
-        )
-        return P, self.q, G, self.h, A, self.b, self.lb, self.ub, self.h_lower
+        _core.validate(self._arrays(), rows)
 
     def __repr__(self) -> str:
         kind = "LP" if self._P is None else "QP"

@@ -91,12 +91,6 @@ def unpack_iterations(packed: bytes, x: Array | None = None) -> list[Iteration]:
     return records
 
 
-def shift_objectives(packed: bytes, constant: float) -> bytes:
-    records = np.frombuffer(packed).reshape(-1, 10).copy()
-    records[:, 2] += constant
-    return records.tobytes()
-
-
 @dataclass(frozen=True, eq=False)
 class RuleState:
     """What a function passed as `rule` sees. It returns indices of rows of G, or a mask.

@@ -4,10 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from functools import partial
 from typing import Any, Unpack
-
-import numpy as np
 
 try:
     import cvxpy
@@ -27,14 +24,14 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
-from ._arrays import Array, compressed, is_sparse
+from ._arrays import compressed, core_rows, vector
 from ._core import TooLargeError
 from ._keywords import Options
-from ._presolve.model import SparseModel
-from ._problem import FIELDS, Problem
+from ._memory import raises_too_large
+from ._options import check_names
+from ._problem import FIELDS, MATRICES
 from ._result import Result
-from ._solving.presolved import solve_sparse
-from ._solving.solver import PER_SOLVE, Solver
+from ._solving.solver import Engine
 
 __all__ = ["TallQP"]
 
@@ -56,30 +53,36 @@ class _TooLargeError(SolverError, TooLargeError):  # type: ignore[misc]
     pass
 
 
-def _model(data: dict[str, Any]) -> SparseModel:
-    P, G, A = (
-        compressed(name, data[key])
-        for name, key in zip("PGA", (settings.P, settings.F, settings.A), strict=True)
-    )
-    q, h, b = (
-        np.ascontiguousarray(data[key], float) for key in (settings.Q, settings.G, settings.B)
-    )
-    return SparseModel(P, q, G, h, A, b, None, None)
+#: CVXPY's names for our arrays.
+_KEYS = {
+    "P": settings.P,
+    "q": settings.Q,
+    "G": settings.F,
+    "h": settings.G,
+    "A": settings.A,
+    "b": settings.B,
+}
+
+#: The fields of `extra_stats` that are not those of the model's result.
+_OF_THE_PRESOLVED = (
+    *("x", "z", "y", "z_box", "violations", "objective", "certificate"),
+    *("budget_multipliers", "budget_values", "budget_z"),
+)
 
 
-def _changes(old: Problem, new: Problem) -> dict[str, Any] | None:
-    """The arrays that differ, or None if the problems differ in shape."""
-    if old.budgets or new.budgets:
-        return None
-    changes = {}
-    for name in FIELDS:
-        before, after = getattr(old, name), getattr(new, name)
-        if np.shape(before) != np.shape(after) or is_sparse(before) != is_sparse(after):
-            return None
-        if after is not None and (before != after).sum():
-            changes[name] = after
-    # Even an empty update has to count as one, for the solver to start from its last solution.
-    return changes or {"q": new.q}
+#: The options that may change from one solve to the next, as no set-up depends on them.
+_PER_SOLVE = frozenset(("time_limit", "max_iter", "tol", "threads", "verbose", "callback"))
+
+
+def _arrays(data: dict[str, Any]) -> tuple[Any, ...]:
+    """As the core takes them."""
+    arrays = dict.fromkeys(FIELDS)
+    for name, key in _KEYS.items():
+        is_matrix = name in MATRICES
+        arrays[name] = (
+            core_rows(compressed(name, data[key])) if is_matrix else vector(name, data[key], None)
+        )
+    return (*arrays.values(), ())
 
 
 class TallQP(QpSolver):  # type: ignore[misc]
@@ -133,9 +136,10 @@ class TallQP(QpSolver):  # type: ignore[misc]
     ) -> Any:
         options = self._options | ({"verbose": True} if verbose else {}) | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own.
-        run = partial(self._run, {} if solver_cache is None else solver_cache, warm_start)
         try:
-            return solve_sparse(_model(data), None, None, options, run)
+            return self._run(
+                {} if solver_cache is None else solver_cache, warm_start, data, options
+            )
         except TooLargeError as error:
             raise _TooLargeError(f"the model is too large for tallqp: {error}") from None
         except ValueError as error:
@@ -143,22 +147,26 @@ class TallQP(QpSolver):  # type: ignore[misc]
                 raise
             raise _RefusedError(str(error)) from error
 
+    @raises_too_large
     def _run(
-        self, cache: dict[str, Any], warm_start: bool, problem: Problem, x0: Array | None,
-        options: dict[str, Any],
-    ) -> Result:  # fmt: skip
+        self, cache: dict[str, Any], warm_start: bool, data: dict[str, Any], options: dict[str, Any]
+    ) -> tuple[Result, Result]:
+        """The model's result, and that of the presolved problem."""
+        check_names(options)
         # Taken out, so that a solve that raises leaves nothing stale behind.
-        solver, old, old_lasting = cache.pop(self.name(), (None, None, None))
-        lasting = {name: value for name, value in options.items() if name not in PER_SOLVE}
-        changes = _changes(old, problem) if warm_start and lasting == old_lasting else None
-        if changes is None:
-            solver = Solver(problem, **options)
+        engine, old = cache.pop(self.name(), (None, None))
+        lasting = {name: value for name, value in options.items() if name not in _PER_SOLVE}
+        kind = lasting, [data[key].shape for key in _KEYS.values()]
+        if warm_start and kind == old:
+            engine.set_options(options)
+            engine.update(_arrays(data))
         else:
-            solver._set_options(options)
-            solver.update(**changes)
-        result: Result = solver.solve(x0)
-        cache[self.name()] = (solver, problem, lasting)
-        return result
+            engine = Engine(_arrays(data), options, is_modelled=True)
+        result = engine.core.solve(None)
+        cache[self.name()] = engine, kind
+        tall = engine.core.presolved_result() or result
+        point = {name: getattr(tall, name) for name in _OF_THE_PRESOLVED}
+        return result, replace(result, **point)
 
     def invert(self, solution: Any, inverse_data: Any) -> Any:
         result, presolved = solution
@@ -167,7 +175,7 @@ class TallQP(QpSolver):  # type: ignore[misc]
             settings.SOLVE_TIME: result.solve_time,
             settings.SETUP_TIME: result.setup_time,
             settings.NUM_ITERS: result.iterations,
-            settings.EXTRA_STATS: replace(presolved, status=result.status, message=result.message),
+            settings.EXTRA_STATS: presolved,
         }
         if status not in settings.SOLUTION_PRESENT:
             failure = failure_solution(status, statistics)

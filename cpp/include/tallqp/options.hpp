@@ -176,6 +176,13 @@ bool uses_published_rule(const Options<T>& options) {
   return options.custom_rule || (options.rule != Rule::tuned && options.rule != Rule::all);
 }
 
+/// Whether the method takes every kind of loss and constraint.
+template <class T>
+bool is_general(const Options<T>& options) {
+  return (options.method == Method::automatic || options.method == Method::mehrotra) &&
+         !uses_published_rule(options);
+}
+
 template <class T>
 bool uses_tuned_rule(const Options<T>& options) {
   return !options.custom_rule && options.rule == Rule::tuned;

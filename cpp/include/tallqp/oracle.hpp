@@ -23,7 +23,7 @@ OracleResult<Scalar> solve_on_demand(const Problem<Scalar>& problem,
   whole.G = Rows<Scalar>(rows);
   OracleResult<Scalar> result;
   static_cast<Result<Scalar>&>(result) =
-      detail::Session<Scalar>(whole, options).solve(x0, rows.get());
+      detail::Session<Scalar>(whole, options, detail::Presolving::never).solve(x0, rows.get());
   rows->describe(result);
   return result;
 }

@@ -104,6 +104,9 @@ struct Problem {
   VectorView<Scalar> max_slope{};
 
   std::vector<Budget<Scalar>> budgets{};
+  /// In place of P and A. They are made dense only if no presolve spares that.
+  Rows<Scalar> sparse_P{};
+  Rows<Scalar> sparse_A{};
 };
 
 }  // namespace tallqp

@@ -26,10 +26,15 @@ Result<Scalar> solve(const Problem<Scalar>& problem, Options<Scalar> options = {
 template <class Scalar = double>
 class Solver {
  public:
-  explicit Solver(Problem<Scalar> problem, Options<Scalar> options = {}) : base_(problem.G) {
+  explicit Solver(Problem<Scalar> problem, Options<Scalar> options = {})
+      : Solver(std::move(problem), std::move(options), detail::Presolving::where_promising) {}
+
+  /// For the library's own use.
+  Solver(Problem<Scalar> problem, Options<Scalar> options, detail::Presolving presolving)
+      : base_(problem.G) {
     adopt(problem, vectors_);
     budgets_ = adopt_budgets(problem);
-    session_ = std::make_unique<detail::Session<Scalar>>(problem, std::move(options));
+    session_ = std::make_unique<detail::Session<Scalar>>(problem, std::move(options), presolving);
     check_sample(problem.G);
   }
 
@@ -40,7 +45,7 @@ class Solver {
   void update(Problem<Scalar> changes) {
     adopt(changes, spares_);
     auto budgets = adopt_budgets(changes);
-    session_->update(changes);
+    session_->set_up([&](auto& workspace) { workspace.update(changes); });
     if (!changes.budgets.empty()) budgets_ = std::move(budgets);
     for (std::size_t k = 0; k < members.size(); ++k) {
       if (!(changes.*members[k]).empty()) vectors_[k].swap(spares_[k]);
@@ -53,7 +58,7 @@ class Solver {
 
   /// Appends a copy of the rows in `more`, of which only G, h, h_lower and the prices are read.
   void add_rows(const Problem<Scalar>& more) {
-    const Problem<Scalar> old = session_->problem();
+    const Problem<Scalar> old = session_->workspace().problem();
     const Index n = old.q.size();
     Problem<Scalar> checked = old;
     checked.G = more.G;
@@ -65,7 +70,7 @@ class Solver {
     detail::Buffer<Scalar> entries(more.G.rows() * n);
     more.G.detail_source()->copy(0, more.G.rows(), entries.data());
     detail::require_finite("G", detail::row_major_view(entries, n));
-    session_->require_acceptable(checked, old.G.rows());
+    session_->workspace().require_acceptable(checked, old.G.rows());
 
     Problem<Scalar> grown = old;
     for (std::size_t k = 0; k < row_members; ++k) append_limits(k, old, more, grown);
@@ -73,12 +78,12 @@ class Solver {
     std::copy(entries.begin(), entries.end(), added_.end() - entries.size());
     const Rows<Scalar> added(detail::row_major_view(added_, n));
     grown.G = base_.empty() ? added : detail::stack(base_, added);
-    session_->grow(grown);
+    session_->set_up([&](auto& workspace) { workspace.grow(grown); });
   }
 
   /// The gradients of dx'x. The last solve must have found an optimum, with no change since.
   Gradients<Scalar> gradients(VectorView<Scalar> dx) const {
-    return session_->gradients(session_->optimum(), dx);
+    return session_->workspace().gradients(session_->workspace().optimum(), dx);
   }
 
   /// The same. The solver knows its own solution, so the result is not read.
@@ -87,7 +92,6 @@ class Solver {
   }
 
   /// For the library's own use.
-  const detail::Session<Scalar>& detail_session() const { return *session_; }
   detail::Session<Scalar>& detail_session() { return *session_; }
 
  private:
@@ -106,11 +110,10 @@ class Solver {
   /// A solve checks all of G. This finds a bad entry of a small G where it was handed over.
   static void check_sample(const Rows<Scalar>& G) {
     constexpr Index most_entries = 1'000'000;  // A millisecond, in which no limit is polled.
-    const Index n = G.cols();
-    if (G.empty() || n == 0) return;
-    detail::Buffer<Scalar> scratch(n);
-    for (const Index i : detail::sample_rows(G.rows(), std::min(4 * n + 24, 1 + most_entries / n)))
-      detail::require_finite_row(G.detail_source()->row(i, scratch.data()), n, i);
+    detail::RowRoom<Scalar> room;
+    for (const Index i : detail::sample_rows(
+             G.rows(), std::min(4 * G.cols() + 24, 1 + most_entries / (1 + G.cols()))))
+      G.detail_source()->entries(i, room).require_finite("G", i);
   }
 
   static std::vector<detail::Buffer<Scalar>> adopt_budgets(Problem<Scalar>& problem) {

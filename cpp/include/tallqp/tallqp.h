@@ -73,7 +73,15 @@ TALLQP_API tallqp_code tallqp_problem_set_matrix(tallqp_problem* problem, const 
                                                  const double* values, int64_t rows,
                                                  int64_t columns, tallqp_layout layout);
 
-/* G as compressed rows, with `rows` + 1 starts. A column that is twice in a row is refused. */
+/* P, G or A as compressed rows, with `rows` + 1 starts. A column that is twice in a row is refused.
+ */
+TALLQP_API tallqp_code tallqp_problem_set_sparse_matrix(tallqp_problem* problem, const char* name,
+                                                        int64_t rows, int64_t columns,
+                                                        const int64_t* starts,
+                                                        const int64_t* indices,
+                                                        const double* values);
+
+/* The same for G. */
 TALLQP_API tallqp_code tallqp_problem_set_sparse_rows(tallqp_problem* problem, int64_t rows,
                                                       int64_t columns, const int64_t* starts,
                                                       const int64_t* indices, const double* values);

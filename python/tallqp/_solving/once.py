@@ -21,7 +21,6 @@ from .._sources.dask_losses import DaskLosses
 from .borrowing import hold
 from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
-from .suitability import may_hide_tall_problem
 
 _MOST_FETCHED_BYTES = 256 * 2**20
 #: The options that go to the core as they are; a rule may be a function.
@@ -118,19 +117,10 @@ def _solve_given(p: Problem, x0: ArrayLike | None, options: Options) -> Result:
 def solve_problem(problem: Problem, x0: ArrayLike | None, options: dict[str, Any]) -> Result:
     """The problem and the options are this call's own."""
     check_names(options)
-    start = starting_point(x0, problem.n)
-    if problem._is_remote() or not may_hide_tall_problem(problem, options):
-        return annotated(_solve_as_it_is(problem, start, options), problem)
-    # SciPy takes longer to import than most solves do.
-    from .._presolve.model import SparseModel
-    from .presolved import solve_sparse
-
-    model = SparseModel(*problem._sparse_arrays())
-    result, _ = solve_sparse(model, problem, start, options, _solve_as_it_is)
-    return annotated(result, problem)
+    return annotated(_solve_from(problem, starting_point(x0, problem.n), options), problem)
 
 
-def _solve_as_it_is(problem: Problem, start: Array | None, options: dict[str, Any]) -> Result:
+def _solve_from(problem: Problem, start: Array | None, options: dict[str, Any]) -> Result:
     hooks = take_hooks(options)
     if is_lazy(problem.G) and problem._prices():
         return _solve_in_chunks(problem, options, hooks, start)

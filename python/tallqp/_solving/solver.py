@@ -24,21 +24,22 @@ from .hooks import take_hooks
 
 _PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets"))}
 _BORROWED = ("G", "budgets")
-#: The options that may change from one solve to the next, as no set-up depends on them.
-PER_SOLVE = frozenset(("time_limit", "max_iter", "tol", "threads", "verbose", "callback"))
 _MATRICES = {"P": hessian, "G": row_matrix, "A": equality_matrix}
 
 
-class _Engine:
+class Engine:
     """The core's solver with all that it only borrows, so that none outlives the rest."""
 
-    def __init__(self, problem: Problem, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
-        arrays = problem._arrays()
+    def __init__(
+        self, arrays: tuple[Any, ...], options: dict[str, Any], is_modelled: bool = False
+    ) -> None:
+        hooks = take_hooks(options)
         self._hooks: tuple[Any, ...] = hooks
         self._rows = {name: hold(arrays[_PLACES[name]]) for name in _BORROWED}
-        self.core = _core.Solver(arrays, options, hooks)
+        self.core = _core.Solver(arrays, options, hooks, is_modelled)
 
-    def set_options(self, options: dict[str, Any], hooks: tuple[Any, Any]) -> None:
+    def set_options(self, options: dict[str, Any]) -> None:
+        hooks = take_hooks(options)
         # Both are held until it is sure which the core has.
         self._hooks += hooks
         self.core.set_options(options, hooks)
@@ -92,7 +93,7 @@ class Solver:
         # Threads take turns. A call from its own callback gets by, and the core refuses it.
         self._turn = threading.RLock()
         self._status: Status | None = None
-        self._engine = _Engine(problem, settings, take_hooks(settings))
+        self._engine = Engine(problem._arrays(), settings)
 
     def solve(self, x0: ArrayLike | None = None) -> Result:
         """Solves the problem as it now stands.
@@ -146,7 +147,7 @@ class Solver:
             arrays: list[Any] = [*[None] * len(FIELDS), ()]
             matrices = {} if changes.keys().isdisjoint(_MATRICES) else self._matrices(changes)
             m = matrices["G"].shape[0] if "G" in matrices else self._m
-            p = len(matrices["A"]) if "A" in matrices else self._p
+            p = matrices["A"].shape[0] if "A" in matrices else self._p
             for name, value in changes.items():
                 if value is None:
                     continue
@@ -205,13 +206,6 @@ class Solver:
             if (names := self._problem.row_names) is not None:
                 self._problem.row_names = [*names, *map(str, range(self._m, self._m + more.m))]
             self._m += more.m
-
-    def _set_options(self, options: dict[str, Any]) -> None:
-        """They differ from the old ones only in those of `PER_SOLVE`."""
-        settings = dict(options)
-        spare_memory(self._problem, settings)
-        with self._turn:
-            self._engine.set_options(settings, take_hooks(settings))
 
     @raises_too_large
     def _matrices(self, changes: dict[str, Any]) -> dict[str, Any]:

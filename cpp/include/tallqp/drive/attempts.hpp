@@ -142,17 +142,10 @@ class Attempts {
   void merge_twins() {
     Twins<T> twins(model_);
     if (!twins.merge(stage_.workers.watch())) return;
-    Auxiliary<T> auxiliary(stage_, twins.problem(), Standard::answer, options_.tol);
-    const Judge<T>& found = auxiliary.solve({}, &twins);
-    if (found.verdict() == Status::infeasible) {
-      Candidate<T> conflict = twins.share_out(found.certificate());
-      stage_.offer_conflict(conflict);
-    } else if (found.verdict() != Status::unbounded) {
-      Candidate<T> point = twins.share_out(found.answer());
-      stage_.offer_as_final(point);
-    } else if (stage_.offer_ray(found.certificate().x)) {
-      proofs_.seek_feasible_point();
-    }
+    Auxiliary<T> auxiliary(stage_, twins, Standard::answer, options_.tol);
+    if (auxiliary.solve({}).has_certificate()) return void(proofs_.offer(auxiliary.certificate()));
+    Candidate<T> point = auxiliary.answer();
+    stage_.offer_as_final(point);
   }
 
   void search_losses() {
@@ -160,23 +153,20 @@ class Attempts {
     std::unique_ptr<LossTrace<T>> trace = std::move(memory_.losses);
     LossSearch<T> search(
         stage_, LossSearch<T>::terms_of(model_, stage_.workers, !options_.screening), trace);
-    for (bool held = false;; held = stage_.judge.holds_optimum()) {
-      Proposal<T> found = search.propose();
+    search.run([&](Proposal<T>& found) -> const Judge<T>* {
       if (found.status == Status::infeasible) {
-        if (!found.is_unproved && stage_.offer_conflict(found.point)) return;
-        if (may_prove() && proofs_.seek_conflict()) return;
-        if (found.is_unproved) continue;
+        const bool proved = (!found.is_unproved && stage_.offer_conflict(found.point)) ||
+                            (may_prove() && proofs_.seek_conflict());
+        return found.is_unproved && !proved ? &stage_.judge : nullptr;
       }
-      if (found.status != Status::optimal) break;
       stage_.show(found.point);
       stage_.monitor.say("the residual on all rows is %.1e",
                          double(stage_.judge.quality().worst()));
-      if (held || stage_.judge.holds_clear_optimum()) break;
-    }
+      return &stage_.judge;
+    });
+    if (stage_.is_settled()) return;
     // Where the cost curves, a gap just within the tolerance leaves x half its digits.
-    const Problem<T>& problem = model_.problem;
-    const bool curves = !model_.hessian.is_zero() || !problem.quadratic_penalty.empty() ||
-                        !problem.quadratic_penalty_lower.empty();
+    const bool curves = !model_.hessian.is_zero() || has_curved_losses(model_.problem);
     if ((!curves || stage_.judge.holds_clear_optimum()) && stage_.judge.grant_optimum())
       memory_.losses = std::move(trace);
   }

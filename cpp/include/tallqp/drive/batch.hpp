@@ -23,7 +23,8 @@ class BatchLane {
       Problem<T> own;
       batch_.fill(k, own);
       if (session_ && own.G.empty()) {
-        session_->replace(own);
+        session_->set_up(
+            [&](Workspace<T>& workspace) { workspace.update(own, /*unrelated=*/true); });
         Result<T> result = session_->solve({});
         // The scales of an earlier problem may not suit this one.
         if (result.status != Status::inaccurate && result.status != Status::numerical_error &&
@@ -32,7 +33,7 @@ class BatchLane {
       }
       own = batch_.shared;
       batch_.fill(k, own);
-      return session_.emplace(own, options_).solve({});
+      return session_.emplace(own, options_, Presolving::never).solve({});
     } catch (const TooLarge&) {
       throw;
     } catch (const InvalidInput& error) {

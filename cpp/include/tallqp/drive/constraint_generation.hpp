@@ -36,7 +36,7 @@ class ConstraintGeneration {
       monitor_.begin_iteration();
       monitor_.end_iteration({0, monitor_.method(), double(judge.quality().objective), 0, 0, 0, 1,
                               1, judge.model().m()},
-                             [&] { return VectorView<T>(x); });
+                             [&](double&) { return VectorView<T>(x); });
     }
     begin_round(may_cut_);
     if (failed) return may_help(x, was_cut);

@@ -3,11 +3,11 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 #include <utility>
 
 #include "tallqp/drive/memory.hpp"
 #include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/prepare/restatement.hpp"
 
 namespace tallqp::detail {
 
@@ -28,10 +28,10 @@ class Frames {
     if (frame_.whitening) {
       // Least squares needs the better basis as much as any method does.
       const Restatement<T> whitened(model_, frame_, nullptr, workers);
-      const Instance<T> instance(whitened, stage_.options, workers);
+      const Instance<T> instance(whitened.model(), stage_.options, workers);
       weak = find_weak_directions(instance.model, instance.model.cost_scale, workers);
       choose_origin(instance.model, weak, frame_, workers.watch());
-      if (!frame_.origin.empty()) whitened.lift_direction(frame_.origin);
+      if (!frame_.origin.empty()) whitened.lift_ray(frame_.origin);
     } else {
       choose_origin(model_, weak, frame_, workers.watch());
     }
@@ -75,7 +75,7 @@ class Frames {
         visit(frame_ = closer, nullptr, Start::anywhere);
         continue;
       }
-      if (!model_.budgets.empty()) break;  // A member's multiplier cannot be settled alone.
+      if (!model_.is_separable()) break;  // No multiplier could be settled alone.
       const T before = stage_.judge.quality().worst();
       shortfall.point.spell_out();
       const Pinning<T> pinning(model_, shortfall.point, stage_.workers.watch());
@@ -98,8 +98,8 @@ class Frames {
     const Buffer<T> scales = scales_to_retry(model_, judge.answer(), stage_.workers.watch());
     if (scales.empty()) return;
     stage_.monitor.say("%s", "scaling the variables by their KKT terms");
-    Auxiliary<T> auxiliary(stage_, model_.problem, judge.standard(), stage_.options.tol,
-                           model_.budgets, &model_.hessian);
+    const DerivedProblem<T> same(model_);
+    Auxiliary<T> auxiliary(stage_, same, judge.standard(), stage_.options.tol);
     auxiliary.scale_by(scales, 1);
     AllowedAttempts allowed = allowed_;
     allowed.seeks_proofs = before_proofs;
@@ -123,10 +123,10 @@ class Frames {
     stage_.monitor.say("restating with lengths times %.0e%s%s", double(restatement.length()),
                        frame.whitening ? ", whitened" : "",
                        pinning ? ", large multipliers settled" : "");
-    Instance<T> instance(restatement, stage_.options, stage_.workers);
+    Instance<T> instance(restatement.model(), stage_.options, stage_.workers);
     Stage<T> stage(instance.model, instance.scanner, stage_.options, stage_.workers, stage_.monitor,
                    stage_.judge);
-    stage.derive_from(stage_, &restatement);
+    stage.derive_from(stage_, restatement);
     stage.may_reframe = stage_.may_reframe;
     AllowedAttempts allowed = allowed_;
     if (pinning) allowed.recovers = allowed.seeks_proofs = allowed.bands = false;

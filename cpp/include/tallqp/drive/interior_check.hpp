@@ -74,12 +74,10 @@ class InteriorCheck {
       }
     }
     if (step.G.empty()) return x;
-    step.problem.q = step.q.view();
-    step.problem.G = row_major_view(step.G, n_);
-    step.bind_rows();
+    step.bind(n_);
     const Options<T> options;
-    Instance<T> instance(step.problem, Hessian<T>({}, n_), workers_);
-    instance.rescale(options);
+    Instance<T> instance(step.model(), options, workers_);
+    instance.rescale();
     Monitor<T> monitor(options, workers_.watch());
     Judge<T> judge(instance.model, instance.scanner, workers_, T(options.tol));
     Stage<T> stage(instance.model, instance.scanner, options, workers_, monitor, judge);

@@ -8,9 +8,10 @@
 #include <optional>
 #include <utility>
 
-#include "tallqp/drive/attempts.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
+#include "tallqp/losses/loss_search.hpp"
+#include "tallqp/prepare/convexity.hpp"
 
 namespace tallqp::detail {
 
@@ -20,9 +21,12 @@ class RemoteLosses : Immovable {
   /// `problem` is valid and convex, and has no G. `term` stands for that.
   RemoteLosses(const Problem<T>& problem, Term<T> term, const Options<T>& options)
       : problem_(problem),
+        hessian_(checked_hessian(problem)),
         term_(std::move(term)),
         options_(options),
-        monitor_(options_, workers_.watch()) {}
+        monitor_(options_, workers_.watch()) {
+    hessian_.make_dense();
+  }
 
   /// The result's z and violations are those of `rows`. The other rows take their slopes.
   Result<T> solve(VectorView<T> x0, Buffer<Index>& rows) {
@@ -45,7 +49,7 @@ class RemoteLosses : Immovable {
       point.x.swap(x);
       seen_->judge.consider(point);
     }
-    Result<T> result = make_result(seen_->instance.scanner, seen_->judge, status, monitor_);
+    Result<T> result = make_result(seen_->instance.scanner, seen_->judge, status);
     result.message = explain(status, seen_->judge.quality(), T(options_.tol), false);
     if (!measured) {
       result.objective = std::numeric_limits<T>::quiet_NaN();
@@ -55,7 +59,7 @@ class RemoteLosses : Immovable {
             "No solution was found on samples of the rows, so the cost may fall without limit; "
             "bound the variables.";
     }
-    result.solve_time = workers_.watch().seconds();
+    monitor_.describe(result);
     rows = seen_->index;
     return result;
   }
@@ -73,9 +77,9 @@ class RemoteLosses : Immovable {
         : index(tier.index),
           made(with_rows(whole.problem_, tier)),
           others(tier.n),
-          instance(made.problem, Hessian<T>(made.problem.P, tier.n), whole.workers_),
+          instance(Model<T>(made.problem, whole.hessian_), whole.options_, whole.workers_),
           judge(instance.model, instance.scanner, whole.workers_, T(whole.options_.tol)) {
-      instance.rescale(whole.options_);
+      instance.rescale();
       others.gradient = tier.gradient;
       others.cost = tier.cost;
       judge.count_in(others);
@@ -87,8 +91,7 @@ class RemoteLosses : Immovable {
     made.problem = problem;
     made.of_rows = tier.of_rows;
     for (const T* row : tier.rows) made.G.append(row, tier.n);
-    made.problem.G = row_major_view(made.G, tier.n);
-    made.bind_rows();
+    made.bind(tier.n);
     return made;
   }
 
@@ -113,13 +116,10 @@ class RemoteLosses : Immovable {
     };
     try {
       std::unique_ptr<LossTrace<T>> trace;
-      LossSearch<T> search(stage, {term}, trace);
-      for (bool held = false;; held = seen_->judge.holds_optimum()) {
-        Proposal<T> found = search.propose();
-        if (found.status == Status::numerical_error) break;
+      LossSearch<T>(stage, {term}, trace).run([&](Proposal<T>& found) {
         audit(found, typical.index, stage.latest().x);
-        if (held || seen_->judge.verdict() || seen_->judge.holds_clear_optimum()) break;
-      }
+        return &seen_->judge;
+      });
     } catch (const Halt& halt) {
       x = stage.latest().x;
       if (halt.status == Status::iteration_limit) weigh_ends();
@@ -163,6 +163,7 @@ class RemoteLosses : Immovable {
   }
 
   Problem<T> problem_;
+  Hessian<T> hessian_;
   Term<T> term_;
   Options<T> options_;
   Workers workers_;

@@ -3,9 +3,7 @@
 
 #include <vector>
 
-#include "tallqp/prepare/validate.hpp"
 #include "tallqp/result.hpp"
-#include "tallqp/steps/monitor.hpp"
 #include "tallqp/verify/judge.hpp"
 
 namespace tallqp::detail {
@@ -58,8 +56,7 @@ void take_point(const Candidate<T>& point, Index m, Result<T>& result) {
 }
 
 template <class T>
-Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
-                      Monitor<T>& monitor) {
+Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status) {
   const Model<T>& model = judge.model();
   const Candidate<T>& answer = judge.answer();
   const Quality<T>& quality = judge.quality();
@@ -80,9 +77,6 @@ Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status,
   result.duality_gap = quality.gap;
   if (status == Status::infeasible || status == Status::unbounded)
     result.certificate = make_certificate(model, judge);
-  result.method = monitor.method();
-  result.iterations = monitor.iterations();
-  result.history.assign(monitor.history().begin(), monitor.history().end());
   return result;
 }
 

@@ -2,7 +2,8 @@
 // nearest problem without one, and offers its answer for the problem as given.
 #pragma once
 
-#include "tallqp/drive/attempts.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/prepare/proof_problems.hpp"
 #include "tallqp/prepare/rounded_sides.hpp"
 
 namespace tallqp::detail {
@@ -14,14 +15,13 @@ bool solve_without_conflict(Stage<T>& stage, MovedSides<T>& sides, T tol) {
   stage.judge.reopen(tol);
   stage.monitor.say("%s", "the conflict may be rounding; moving the sides to meet");
   if (model.m() + model.p() > 0) {
-    const OwnedProblem<T> nearest = least_violation_problem(model, Violations::beside_own_sides);
-    Auxiliary<T> auxiliary(stage, nearest.problem, Standard::proposal, proof_tol<T>,
-                           nearest.budgets);
+    const LeastViolation<T> nearest(model, Violations::beside_own_sides);
+    Auxiliary<T> auxiliary(stage, nearest, Standard::proposal, proof_tol<T>);
     sides.admit(auxiliary.solve({/*dualises=*/true, /*seeks_proofs=*/false}).answer().x,
                 stage.workers.watch());
   }
-  Auxiliary<T> auxiliary(stage, model.problem, Standard::answer, stage.options.tol, model.budgets,
-                         &model.hessian);
+  const DerivedProblem<T> moved(model);
+  Auxiliary<T> auxiliary(stage, moved, Standard::answer, stage.options.tol);
   const Judge<T>& found = auxiliary.solve({});
   Candidate<T> point = found.answer();
   if (found.verdict() == Status::unbounded)

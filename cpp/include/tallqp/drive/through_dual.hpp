@@ -14,8 +14,8 @@ template <class T>
 bool find_solution_within(Stage<T>& stage, T radius) {
   if (radius == 0) return false;
   const DualLp<T> dual(stage.model, stage.workers.watch(), radius);
-  Auxiliary<T> auxiliary(stage, dual.problem(), Standard::guess, stage.options.tol);
-  auxiliary.solve(AllowedAttempts::none(), &dual);
+  Auxiliary<T> auxiliary(stage, dual, Standard::guess, stage.options.tol);
+  auxiliary.solve(AllowedAttempts::none());
   Candidate<T> point = stage.latest();
   stage.show(point);
   return stage.judge.leaves_nothing_hidden();
@@ -30,20 +30,13 @@ void solve_through_dual(Stage<T>& stage, Proofs<T>& proofs) {
   const double finest = std::min(tol, double(sum_noise<T>));
   for (const auto& [standard, accuracy] :
        {std::pair{Standard::guess, tol}, {Standard::guess, finest}, {Standard::answer, tol}}) {
-    Auxiliary<T> auxiliary(stage, dual.problem(), standard, accuracy);
+    Auxiliary<T> auxiliary(stage, dual, standard, accuracy);
     AllowedAttempts allowed{/*dualises=*/false};
     if (standard == Standard::guess) allowed.rescalings = 0;
-    const Judge<T>& found = auxiliary.solve(allowed, &dual);
-    const Candidate<T>& proof = found.certificate();
-    Candidate<T> point = stage.latest();
-    if (found.verdict() == Status::unbounded) {
-      dual.to_multipliers(proof.x, point);
-      stage.offer_conflict(point);
-    } else if (found.verdict() == Status::infeasible) {
-      Buffer<T> ray(stage.model.n(), T(0));
-      for (Index k = 0; k < proof.rows.size(); ++k) ray[proof.rows[k]] = proof.z[k];
-      if (stage.offer_ray(ray)) proofs.seek_feasible_point();
-    } else if (!find_solution_within(stage, dual.radius_short_of(point.x))) {
+    if (auxiliary.solve(allowed).has_certificate()) {
+      proofs.offer(auxiliary.certificate());
+    } else if (Candidate<T> point = stage.latest();
+               !find_solution_within(stage, dual.radius_short_of(point.x))) {
       stage.show(point);
     }
     if (stage.is_settled() || stage.judge.leaves_nothing_hidden()) break;

@@ -12,13 +12,9 @@ namespace tallqp::detail {
 
 /// Throws unless the cost is linear, or piecewise so.
 template <class T>
-void require_linear(const Problem<T>& problem) {
-  bool is_curved = false;
-  for (Index i = 0; i < problem.P.rows(); ++i) {
-    for (Index j = 0; j < problem.P.cols(); ++j) is_curved = is_curved || problem.P(i, j) != 0;
-  }
-  if (is_curved) refuse("option vertex is for LPs, but P is not zero");
-  if (problem.quadratic_penalty.empty() && problem.quadratic_penalty_lower.empty()) return;
+void require_linear(const Problem<T>& problem, const Hessian<T>& hessian) {
+  if (!hessian.is_zero()) refuse("option vertex is for LPs, but P is not zero");
+  if (!has_curved_losses(problem)) return;
   for (Index i = 0; i < problem.G.rows(); ++i) {
     const Limits<T> limits = row_limits(problem, i);
     if (limits.above.quadratic > 0 || limits.below.quadratic > 0)

@@ -6,6 +6,7 @@
 
 #include "tallqp/linalg/cholesky.hpp"
 #include "tallqp/linalg/compensated.hpp"
+#include "tallqp/linalg/row_view.hpp"
 
 namespace tallqp::detail {
 
@@ -29,6 +30,17 @@ class CompressedRows {
     values_.resize(end);
     columns_.resize(end);
     ends_.push_back(end);
+  }
+
+  /// To the row that `end_row` closes next.
+  void push_entry(Index column, T value) {
+    columns_.push_back(static_cast<std::int32_t>(column));
+    values_.push_back(value);
+  }
+  void end_row() { ends_.push_back(entries()); }
+
+  RowView<T> operator[](Index i) const {
+    return {values_.data() + start(i), ends_[i] - start(i), columns_.data() + start(i)};
   }
 
   /// `kept` lists places in ascending order.

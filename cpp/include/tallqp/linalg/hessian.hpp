@@ -1,8 +1,10 @@
-// P, made exactly symmetric. A zero or diagonal P costs no n×n work.
+// P, made exactly symmetric. A zero or diagonal P costs no n×n work, and nor does a sparse one
+// until it is made dense.
 #pragma once
 
 #include "tallqp/linalg/cholesky.hpp"
 #include "tallqp/linalg/compensated.hpp"
+#include "tallqp/linalg/compressed_rows.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
 
 namespace tallqp::detail {
@@ -45,6 +47,30 @@ class Hessian {
     largest_ = max_abs(entries_);
   }
 
+  /// From symmetric rows, which are none if there is only the diagonal.
+  Hessian(Buffer<T> diagonal, CompressedRows<T> rows)
+      : diagonal_(std::move(diagonal)),
+        sparse_(std::move(rows)),
+        largest_(max_abs(diagonal_)),
+        zero_(largest_ == 0 && !is_sparse()) {}
+
+  /// Single entries off the diagonal, `size` and `add_to` need it.
+  void make_dense() {
+    if (!is_sparse()) return;
+    entries_.assign(order() * order(), T(0));
+    for (Index i = 0; i < order(); ++i)
+      sparse_[i].for_each([&](Index j, T value) { entries_[i * order() + j] = value; });
+    largest_ = max_abs(entries_);
+    sparse_ = CompressedRows<T>(0);
+  }
+
+  bool is_sparse() const { return sparse_.size() > 0; }
+  bool is_diagonal() const { return !is_dense() && !is_sparse(); }
+  /// Unless P is diagonal.
+  RowView<T> row(Index i) const {
+    return is_sparse() ? sparse_[i] : RowView<T>{entries_.data() + i * order(), order()};
+  }
+
   Index order() const { return diagonal_.size(); }
   bool is_zero() const { return zero_; }
   bool is_dense() const { return !entries_.empty(); }
@@ -69,6 +95,7 @@ class Hessian {
   }
 
   void multiply(const T* x, T* out) const {
+    if (is_sparse()) return sparse_.multiply(x, out);
     if (is_dense()) {
       dot_block(entries_.data(), order(), order(), order(), x, out);
     } else {
@@ -78,7 +105,7 @@ class Hessian {
 
   /// Entry i of Px.
   ExactSum<T> exact_product(Index i, const T* x) const {
-    if (is_dense()) return exact_dot(entries_.data() + i * order(), order(), x);
+    if (!is_diagonal()) return exact_dot(row(i), x);
     ExactSum<T> product;
     if (diagonal_[i] != 0) product.add_product(diagonal_[i], x[i]);
     return product;
@@ -103,8 +130,8 @@ class Hessian {
         for (Index k = 0; k < 3; ++k) L::store(out.data() + k * n + first, sum[k]);
       }
       for (Index j = 0; j < n; ++j) {
-        ExactSum<T> slope = out[j];
-        if (!is_dense() && diagonal_[j] != 0) slope.add_product(diagonal_[j], x[j]);
+        ExactSum<T> slope = is_sparse() ? exact_product(j, x) : out[j];
+        if (is_diagonal() && diagonal_[j] != 0) slope.add_product(diagonal_[j], x[j]);
         for (Index i = 0; i < n && n < L::count && is_dense(); ++i)
           slope.add_product(entries_[j * n + i], x[i]);
         slope.add(q[j]);
@@ -132,6 +159,7 @@ class Hessian {
  private:
   Buffer<T> diagonal_;
   Buffer<T> entries_;
+  CompressedRows<T> sparse_{0};
   T largest_ = 0;
   bool zero_ = true;
 };

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "tallqp/support/numbers.hpp"
 #include "tallqp/support/simd.hpp"
 
 #ifdef TALLQP_NEON

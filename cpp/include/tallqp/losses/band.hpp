@@ -6,20 +6,14 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <optional>
+#include <vector>
 
 #include "tallqp/losses/ladder.hpp"
 #include "tallqp/losses/local_problem.hpp"
+#include "tallqp/losses/trace.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
 
 namespace tallqp::detail {
-
-/// What a band has to say of the whole problem. Only a judge can tell if it is so.
-template <class T>
-struct Proposal {
-  Status status = Status::numerical_error;
-  Candidate<T> point{};      // The solution, the conflict or the ray.
-  bool is_unproved = false;  // Of infeasibility, without a conflict. The search can go on.
-};
 
 template <class T>
 class Band {
@@ -115,18 +109,15 @@ class Band {
     stage_.monitor.say("solving on a band of %td rows", local.rows());
     if (exactly) most_rows_ = std::max(most_rows_, local.rows());
     const double tol = exactly ? std::min(stage_.options.tol, Options<T>().tol) : rough_tol;
-    Auxiliary<T> auxiliary(stage_, local.problem(), standard, tol, local.budgets());
+    local.complete();
+    Auxiliary<T> auxiliary(stage_, local, standard, tol);
     auxiliary.options().rule = Rule::all;
     auxiliary.options().polish = exactly;
     auxiliary.scale_by(ladder_.metric(), typical_length(local));
     AllowedAttempts allowed = AllowedAttempts::none();
     allowed.runs_far = is_last_resort;
-    const Judge<T>& found = auxiliary.solve(allowed, &local);
-    if (found.verdict() == Status::infeasible) {
-      Proposal<T> conflict{Status::infeasible, found.certificate()};
-      local.lift(conflict.point);
-      return conflict;
-    }
+    const Judge<T>& found = auxiliary.solve(allowed);
+    if (found.verdict() == Status::infeasible) return auxiliary.certificate();
     const bool usable = found.holds_optimum() || found.quality().worst() < std::sqrt(T(tol));
     // A budget that cannot be met leaves every band stuck short of it, and none with a proof.
     const bool is_stuck = exactly && !model_.budgets.empty() && !found.holds_optimum() &&

@@ -5,8 +5,10 @@
 #include <cmath>
 #include <vector>
 
+#include "tallqp/linalg/row_gram.hpp"
 #include "tallqp/losses/census.hpp"
-#include "tallqp/losses/passes.hpp"
+#include "tallqp/losses/tier.hpp"
+#include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {
 
@@ -81,8 +83,7 @@ struct Layer {
         slopes.push_back(slope[i]);
       }
     }
-    const bool is_quadratic =
-        !tier.sides.quadratic_penalty.empty() || !tier.sides.quadratic_penalty_lower.empty();
+    const bool is_quadratic = has_curved_losses(tier.sides);
     for (Index i = 0; i < tier.size() && is_quadratic; ++i) {
       if (curvature[i] > 0 && !chosen.contains(i) && !(std::abs(distance[i]) < width))
         folded.add(tier.rows[i], tier.n, curvature[i]);

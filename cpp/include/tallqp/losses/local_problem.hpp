@@ -5,24 +5,28 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/losses/trace.hpp"
-#include "tallqp/prepare/auxiliary.hpp"
+#include "tallqp/linalg/row_gram.hpp"
+#include "tallqp/losses/tier.hpp"
+#include "tallqp/model/derived_problem.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class LocalProblem final : public WayBack<T> {
+class LocalProblem final : public DerivedProblem<T> {
+  using Base = DerivedProblem<T>;
+  using Base::parent_, Base::n_, Base::made_;
+
  public:
   /// Starts with the model's own cost, bounds and equalities.
-  LocalProblem(const Model<T>& model, const Buffer<T>& x) : model_(model), n_(model.n()), x_(x) {
+  LocalProblem(const Model<T>& model, const Buffer<T>& x)
+      : Base(model, Base::Shares::nothing), x_(x) {
     for (Index j = 0; j < n_; ++j) {
       ExactSum<T> slope = model.hessian.exact_product(j, x.data());
       constant_ += x[j] * (slope.value() / 2 + model.problem.q[j]);
       slope.add(model.problem.q[j]);
       slopes_.push_back(slope);
       const Limits<T> bounds = variable_limits(model.problem, j);
-      made_.lb.push_back(bounds.lower - x[j]);
-      made_.ub.push_back(bounds.upper - x[j]);
+      made_.push_bounds({bounds.lower - x[j], bounds.upper - x[j]});
     }
     for (Index i = 0; i < model.p(); ++i) {
       made_.b.push_back(-exact_dot(model.equality_row(i), n_, x.data()).minus(model.problem.b[i]));
@@ -50,10 +54,10 @@ class LocalProblem final : public WayBack<T> {
   /// Ends a budget whose last `members` rows were just added. The others have this cost and
   /// gradient.
   void add_budget(Index budget, Index members, T cost, const ExactVector<T>& gradient) {
-    const Index head = model_.budgets[budget].head;
+    const Index head = parent_.budgets[budget].head;
     if (members > 0) made_.budgets.push_back({made_.rows() - members, made_.rows()});
     Buffer<T> scratch(n_);
-    add_row(head, model_.source().row(head, scratch.data()), row_limits(model_.problem, head),
+    add_row(head, parent_.source().row(head, scratch.data()), row_limits(parent_.problem, head),
             cost);
     for (Index j = 0; j < n_; ++j) made_.G[made_.G.size() - n_ + j] += gradient[j].value();
   }
@@ -72,38 +76,28 @@ class LocalProblem final : public WayBack<T> {
   }
 
   Index rows() const { return made_.rows(); }
-  const Buffer<BudgetRows>& budgets() const { return made_.budgets; }
 
   bool is_constrained() const {
-    return rows() + model_.p() > 0 || made_.lb.array().isFinite().any() ||
+    return rows() + parent_.p() > 0 || made_.lb.array().isFinite().any() ||
            made_.ub.array().isFinite().any();
   }
 
   /// Call once all is added.
-  const Problem<T>& problem() {
-    made_.q.clear();
+  void complete() {
     for (const ExactSum<T>& slope : slopes_) made_.q.push_back(slope.value());
     const Symmetric<T>& hessian = row_hessian_.sum();
-    made_.P.assign(model_.hessian.is_zero() && hessian.order() == 0 ? 0 : n_ * n_, T(0));
+    made_.P.assign(parent_.hessian.is_zero() && hessian.order() == 0 ? 0 : n_ * n_, T(0));
     for (Index i = 0; i < n_ && !made_.P.empty(); ++i) {
       for (Index j = i; j < n_; ++j)
         made_.P[i * n_ + j] = made_.P[j * n_ + i] =
-            model_.hessian(i, j) + (hessian.order() > 0 ? hessian(i, j) : 0);
+            parent_.hessian(i, j) + (hessian.order() > 0 ? hessian(i, j) : 0);
     }
-    Problem<T>& problem = made_.problem;
-    problem.P = row_major_view(made_.P, n_);
-    problem.q = made_.q.view();
-    problem.G = row_major_view(made_.G, n_);
-    problem.A = model_.problem.A;
-    problem.b = made_.b.view();
-    problem.lb = made_.lb.view();
-    problem.ub = made_.ub.view();
-    made_.bind_rows();
-    return problem;
+    made_.problem.A = parent_.problem.A;
+    made_.bind(n_);
   }
 
   /// How far the cost's curvature lets x move, in a metric; infinite if it has none. Follows
-  /// `problem`.
+  /// `complete`.
   T free_length(const Buffer<T>& metric) const {
     T curvature = 0;
     for (Index j = 0; j < n_ && !made_.P.empty(); ++j)
@@ -122,22 +116,24 @@ class LocalProblem final : public WayBack<T> {
     point.rows = index_;
     point.implies_slopes = true;
     // What is left where the move cancels the origin is its rounding, and stands for zero.
-    const T noise = few_roundings<T> * max_abs(point.x.array() / model_.column_scale.array());
+    const T noise = few_roundings<T> * max_abs(point.x.array() / parent_.column_scale.array());
     for (Index j = 0; j < n_; ++j) {
-      const Limits<T> bounds = variable_limits(model_.problem, j);
+      const Limits<T> bounds = variable_limits(parent_.problem, j);
       const T move = point.x[j];
-      const T sum = std::abs(x_[j] + move) < noise * model_.column_scale[j] ? 0 : x_[j] + move;
+      const T sum = std::abs(x_[j] + move) < noise * parent_.column_scale[j] ? 0 : x_[j] + move;
       point.x[j] = move == made_.lb[j]   ? bounds.lower
                    : move == made_.ub[j] ? bounds.upper
                                          : std::min(std::max(sum, bounds.lower), bounds.upper);
     }
   }
 
+  bool lift_iterate(Candidate<T>& point, double& /*objective*/) const override {
+    lift(point);
+    return true;
+  }
+
  private:
-  const Model<T>& model_;
-  Index n_;
   Buffer<T> x_;
-  OwnedProblem<T> made_;
   Buffer<ExactSum<T>> slopes_;
   RowGram<T> row_hessian_;
   Buffer<Index> index_;

@@ -52,6 +52,20 @@ class LossSearch {
         smoothing_(stage, ladder_, estimate_),
         band_(stage, ladder_, estimate_) {}
 
+  /// Proposes until a judge is content, or there is nothing more to try. `offer(proposal)` returns
+  /// the judge that has seen it, or null to end the search.
+  template <class Offer>
+  void run(const Offer& offer) {
+    // An optimum that only just passes gets one more round.
+    for (bool held = false;;) {
+      Proposal<T> found = propose();
+      const Judge<T>* judge = found.status == Status::numerical_error ? nullptr : offer(found);
+      if (!judge || judge->verdict() || judge->holds_clear_optimum()) return;
+      if (std::exchange(held, judge->holds_optimum()) && !found.is_unproved) return;
+    }
+  }
+
+ private:
   /// Each call after the first means that the judge refused the last. Ends in `numerical_error`.
   Proposal<T> propose() {
     constexpr int most_rounds = 6;  // Each doubles the rows in hand.
@@ -91,7 +105,6 @@ class LossSearch {
     return ladder_.lacks_most_rows() ? propose() : found;
   }
 
- private:
   static constexpr T most_share = 0.4;  // Smoothing over more rows says little of their kinks.
 
   // In rows for each variable. The solution for smoothed kinks has about √(n·rows) rows on the

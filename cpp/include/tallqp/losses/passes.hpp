@@ -8,6 +8,7 @@
 #include <functional>
 
 #include "tallqp/losses/tier.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/rows/scanner.hpp"
 #include "tallqp/verify/bulk.hpp"
 

@@ -8,6 +8,8 @@
 
 #include "tallqp/losses/ladder.hpp"
 #include "tallqp/losses/local_problem.hpp"
+#include "tallqp/losses/trace.hpp"
+#include "tallqp/prepare/auxiliary.hpp"
 
 namespace tallqp::detail {
 
@@ -165,6 +167,7 @@ class Smoothing {
           local.add_row(layer.tier.index[i], layer.tier.rows[i], limits);
       }
     }
+    local.complete();
     objective_ = local.constant();
     return (local.is_constrained() ? solve_constrained(local, width)
                                    : solve_freely(local.problem())) &&
@@ -185,20 +188,18 @@ class Smoothing {
     return true;
   }
 
-  bool solve_constrained(LocalProblem<T>& local, T width) {
+  bool solve_constrained(const LocalProblem<T>& local, T width) {
     constexpr auto tol = by_precision<T>(1e-7, 1e-3);
     const Options<T> silent;
     Monitor<T> monitor(silent, stage_.workers.watch());
-    Auxiliary<T> auxiliary(stage_, local.problem(), Standard::guess, tol, local.budgets());
+    Auxiliary<T> auxiliary(stage_, local, Standard::guess, tol);
     auxiliary.scale_by(ladder_.metric(), std::max(width, longest_ / first_longest));
     AllowedAttempts allowed = AllowedAttempts::none();
     allowed.runs_far = true;
-    const Judge<T>& found = auxiliary.solve(allowed, nullptr, &monitor);
+    const Judge<T>& found = auxiliary.solve(allowed, &monitor);
     if (!found.holds_optimum()) return false;
-    Candidate<T> point = found.answer();
-    move_ = point.x;
-    local.lift(point);
-    estimate_.take_charges(model_, point);
+    move_ = found.answer().x;
+    estimate_.take_charges(model_, auxiliary.answer());
     return true;
   }
 

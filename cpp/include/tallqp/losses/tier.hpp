@@ -3,54 +3,13 @@
 
 #include <array>
 #include <cstdint>
+#include <vector>
 
-#include "tallqp/linalg/cholesky.hpp"
-#include "tallqp/rows/row_set.hpp"
+#include "tallqp/linalg/row_gram.hpp"
+#include "tallqp/model/fields.hpp"
 #include "tallqp/rows/run_reader.hpp"
 
 namespace tallqp::detail {
-
-/// Σ weight·row·row' in the caller's units. It takes no room until it has a row.
-template <class T>
-class RowGram {
- public:
-  bool empty() const { return sum_.order() == 0; }
-
-  void add(const T* row, Index n, T weight) {
-    if (block_.empty()) {
-      if (empty()) sum_.set_zero(n);
-      block_.assign(depth * sum_.stride(), T(0));
-    }
-    Eigen::Map<Vector<T>>(block_.data() + count_ * sum_.stride(), n) =
-        std::sqrt(weight) * Eigen::Map<const Vector<T>>(row, n);
-    if (++count_ == depth) flush();
-  }
-
-  void add(const Symmetric<T>& other, T factor = 1) {
-    if (other.order() == 0) return;
-    if (empty()) sum_.set_zero(other.order());
-    sum_.add(other, factor);
-  }
-
-  /// Of order zero if there is no row.
-  const Symmetric<T>& sum() {
-    flush();
-    return sum_;
-  }
-
- private:
-  static constexpr Index depth = 96;  // As many rows as the kernel keeps in cache.
-
-  void flush() {
-    if (count_ > 0)
-      add_gram(block_.data(), std::exchange(count_, 0), sum_.stride(), 0, sum_.order(), T(1),
-               sum_.row(0));
-  }
-
-  Symmetric<T> sum_;
-  Buffer<T> block_;
-  Index count_ = 0;
-};
 
 template <class T>
 struct Tier {

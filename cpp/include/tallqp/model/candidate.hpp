@@ -42,9 +42,14 @@ struct Candidate {
     x.assign(model.n(), T(0));
     y.assign(model.p(), T(0));
     z_box.assign(model.n(), T(0));
+    imply_slopes(false);
+  }
+
+  /// Lists no row.
+  void imply_slopes(bool implied = true) {
     rows.clear();
     z.clear();
-    implies_slopes = false;
+    implies_slopes = implied;
     guide.clear();
     every_row.reset();
   }
@@ -58,6 +63,11 @@ struct Candidate {
     every_row.reset();
   }
 
+  /// For a row of G or, below those, of A.
+  void add_multiplier(const Model<T>& model, Index row, T multiplier) {
+    row < model.m() ? add_row(row, multiplier) : void(y[row - model.m()] = multiplier);
+  }
+
   void add_row(Index row, T multiplier) {
     if (multiplier == 0 && !implies_slopes) return;
     rows.push_back(row);
@@ -65,18 +75,12 @@ struct Candidate {
   }
 };
 
-/// From a derived problem to the one that it came from.
+/// What a search has to say of a problem. Only a judge can tell if it is so.
 template <class T>
-class WayBack : Immovable {
- public:
-  virtual ~WayBack() = default;
-
-  virtual void lift(Candidate<T>& point) const = 0;
-  virtual void lift_direction(Buffer<T>& /*direction*/) const {}
-  /// The derived problem's unit of length, in the other's.
-  virtual T length() const { return 1; }
-  /// What the derived problem's objective lacks.
-  virtual T constant() const { return 0; }
+struct Proposal {
+  Status status = Status::numerical_error;
+  Candidate<T> point{};      // The solution, the conflict or the ray.
+  bool is_unproved = false;  // Of infeasibility, without a conflict. The search can go on.
 };
 
 }  // namespace tallqp::detail

@@ -3,10 +3,11 @@
 #pragma once
 
 #include <algorithm>
+#include <memory>
 
 #include "tallqp/linalg/hessian.hpp"
 #include "tallqp/model/sides.hpp"
-#include "tallqp/support/random.hpp"
+#include "tallqp/sources/owned.hpp"
 
 namespace tallqp::detail {
 
@@ -24,10 +25,19 @@ struct BudgetRows {
 
 template <class T>
 struct Model {
+  Model() = default;
+  /// `P` stands for the problem's. A is copied.
+  Model(Problem<T> given, Hessian<T> P) : problem(std::move(given)), hessian(std::move(P)) {
+    load_equalities();
+  }
+
   Problem<T> problem;
   Hessian<T> hessian;
   bool convex = true;
-  Buffer<T> equality_rows;  // A, row by row.
+  /// Whether P and A are dense, and n×n work is affordable. Until then only the presolve and the
+  /// verifier can read the model.
+  bool is_dense = true;
+  Buffer<T> equality_rows;  // A, row by row, if it is dense.
   Buffer<T> column_scale;
   bool equilibrated = false;
   bool restated = false;  // Its scales come from a frame, not from its own data.
@@ -55,6 +65,74 @@ struct Model {
     return found == budgets.end() || row < found->first ? -1 : found - budgets.begin();
   }
 
+  /// Whether each row is a constraint or a cost by itself.
+  bool is_separable() const { return budgets.empty(); }
+  /// Whether a row counts in the value of a later one, its head, and nowhere else.
+  bool is_member(Index row) const { return budget_of(row) >= 0 && !is_head(row); }
+  bool is_head(Index row) const {
+    return budget_of(row) >= 0 && row == budgets[budget_of(row)].head;
+  }
+
+  Buffer<Index> heads() const {
+    Buffer<Index> rows;
+    for (const BudgetRows& budget : budgets) rows.push_back(budget.head);
+    return rows;
+  }
+
+  // These take the rows of G and then those of A.
+
+  RowView<T> row(Index i, RowRoom<T>& room) const {
+    if (i < m()) return source().entries(i, room);
+    return problem.sparse_A.empty() ? RowView<T>{equality_row(i - m()), n()}
+                                    : problem.sparse_A.detail_source()->entries(i - m(), room);
+  }
+  Limits<T> limits(Index i) const {
+    return i < m() ? row_limits(problem, i) : Limits<T>{problem.b[i - m()], problem.b[i - m()]};
+  }
+  /// The part of those that feasibility depends on.
+  Limits<T> constraint(Index i) const { return is_member(i) ? limits(i) : limits(i).hard_part(); }
+
+  /// Calls `visit(i, row, value, limits)` for each row but the members, whose costs at x count in
+  /// their heads' values, until that returns false. If x `is_ray`, the limits are as from far away.
+  template <class Visitor>
+  bool for_each_value(const Buffer<T>& x, bool is_ray, const Watch& watch,
+                      const Visitor& visit) const {
+    RowRoom<T> room;
+    ExactSum<T> spent;
+    for (Index i = 0; i < m() + p(); ++i) {
+      watch.poll_at(i);
+      const RowView<T> entries = row(i, room);
+      const Limits<T> own = is_ray ? limits(i).recession() : limits(i);
+      ExactSum<T> value = exact_dot(entries, x.data());
+      if (!std::isfinite(value.size)) entries.require_finite("G", i);
+      if (is_member(i)) {
+        if (value.minus(own.upper) > 0)
+          spent.add({value.minus(own.upper), 0, value.size}, own.above.linear);
+        continue;
+      }
+      if (is_head(i)) value.add(std::exchange(spent, {}));
+      if (!visit(i, entries, value, own)) return false;
+    }
+    return true;
+  }
+
+  /// Makes `entries` and `sides` those of the one row that a head is while no member crosses its
+  /// kink from x.
+  void linearise(Index head, const Buffer<T>& x, const Watch& watch, Buffer<T>& entries,
+                 Limits<T>& sides) const {
+    Buffer<T> room(n());
+    entries.assign(source().row(head, room.data()), n());
+    sides = limits(head);
+    for (Index i = budgets[budget_of(head)].first; i < head; ++i) {
+      watch.poll_at(i, n());
+      const Limits<T> own = limits(i);
+      const T* member = source().row(i, room.data());
+      if (!(own.above.soft() && dot_row(member, n(), x.data()) > own.upper)) continue;
+      add_rows(&member, 1, n(), &own.above.linear, entries.data());
+      sides.upper += own.above.linear * own.upper;
+    }
+  }
+
   /// Calls `visit(first, last, budget)` for the members of each budget, and with -1 for the
   /// stretches of ordinary rows around them.
   template <class Visitor>
@@ -70,13 +148,10 @@ struct Model {
   /// Whether the objective has a part from soft rows.
   bool pays_for_rows() const {
     if (budgets.empty() || !has_soft_rows(problem)) return has_soft_rows(problem);
-    bool pays = false;
-    for (const BudgetRows& budget : budgets) pays = pays || row_limits(problem, budget.head).soft();
-    for_each_stretch([&](Index first, Index last, Index budget) {
-      for (Index i = first; i < last && budget < 0 && !pays; ++i)
-        pays = row_limits(problem, i).soft();
-    });
-    return pays;
+    for (Index i = 0; i < m(); ++i) {
+      if (!is_member(i) && limits(i).soft()) return true;
+    }
+    return false;
   }
 
   /// Whether a side, or a violation, may be what rounding leaves of a difference of other sides,
@@ -87,12 +162,11 @@ struct Model {
   }
 
   /// A row's scaled length. That of a budget's head stands for its members too.
-  T length_of(Index row, const T* entries) const {
-    T length = scaled_norm(entries, column_scale.data(), n());
-    const Index budget = budget_of(row);
-    if (budget < 0 || row != budgets[budget].head) return length;
+  T length_of(Index row, RowView<T> entries) const {
+    T length = scaled_norm(entries, column_scale.data());
+    if (!is_head(row)) return length;
     Buffer<T> room(n());
-    for (Index i = budgets[budget].first; i < row; ++i) {
+    for (Index i = budgets[budget_of(row)].first; i < row; ++i) {
       const Price<T> price = row_limits(problem, i).above;
       if (!price.soft()) continue;
       // A row of zeros may still cost something.
@@ -104,19 +178,41 @@ struct Model {
 
   Index n() const { return problem.q.size(); }
   Index m() const { return problem.G.rows(); }
-  Index p() const { return problem.A.rows(); }
+  Index p() const { return problem.b.size(); }
   const RowSource<T>& source() const { return *problem.G.detail_source(); }
   const T* equality_row(Index i) const { return equality_rows.data() + i * n(); }
 
   /// Copies A, and lets go of the caller's P and A.
   void load_equalities() {
-    Buffer<T> entries(p() * n());
-    for (Index i = 0; i < p(); ++i) {
+    const std::shared_ptr<const RowSource<T>> sparse = problem.sparse_A.detail_source();
+    Buffer<T> entries(problem.A.rows() * n());
+    for (Index i = 0; i < problem.A.rows(); ++i) {
       for (Index j = 0; j < n(); ++j) entries[i * n() + j] = problem.A(i, j);
     }
     equality_rows.swap(entries);
     problem.A = row_major_view(equality_rows, n());
+    forget_given_hessian();
+    if (sparse->rows() == 0 || sparse->is_own()) return;
+    RowRoom<T> room;
+    problem.sparse_A = Rows<T>(copy_rows<T>(
+        p(), n(), sparse->entries_per_row() * double(p()), Watch(),
+        [&](Index i, const auto& visit) { sparse->entries(i, room).for_each(visit); }));
+  }
+
+  void forget_given_hessian() {
     problem.P = {};
+    problem.sparse_P = {};
+  }
+
+  void make_dense() {
+    hessian.make_dense();
+    if (!problem.sparse_A.empty()) {
+      equality_rows.resize(p() * n());
+      problem.sparse_A.detail_source()->copy(0, p(), equality_rows.data());
+      problem.A = row_major_view(equality_rows, n());
+      problem.sparse_A = {};
+    }
+    is_dense = true;
   }
 
   /// The size of the scaled numbers that a method handles at x.
@@ -156,34 +252,5 @@ struct Model {
 
   mutable Buffer<T> scratch;
 };
-
-/// One row from each of `count` equal stretches of G, in order; all rows if there are no more.
-/// The jitter keeps the sample from falling into step with a grid that generated G.
-inline Buffer<Index> sample_rows(Index m, Index count) {
-  Random random;
-  count = std::min(count, m);
-  Buffer<Index> rows(count);
-  if (count == 0) return rows;
-  const Index least_length = m / count;
-  const Index left_over = m % count;
-  for (Index k = 0, first = 0, owed = 0; k < count; ++k) {
-    owed += left_over;
-    const Index length = least_length + (owed >= count ? 1 : 0);
-    owed -= owed >= count ? count : 0;
-    rows[k] = first + random.below(length);
-    first += length;
-  }
-  return rows;
-}
-
-/// Roughly.
-template <class T>
-Index count_soft_rows(const Model<T>& model) {
-  constexpr Index enough = 256;
-  const Buffer<Index> sample = sample_rows(model.m(), enough);
-  Index count = 0;
-  for (const Index row : sample) count += row_limits(model.problem, row).soft() ? 1 : 0;
-  return count * model.m() / std::max<Index>(sample.size(), 1);
-}
 
 }  // namespace tallqp::detail

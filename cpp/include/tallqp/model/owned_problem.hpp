@@ -1,16 +1,16 @@
-// What it takes to derive one problem from another.
+// A problem with the arrays that it does not share with the one it came from.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <memory>
 
+#include "tallqp/model/fields.hpp"
 #include "tallqp/model/model.hpp"
 #include "tallqp/sources/stacked.hpp"
 
 namespace tallqp::detail {
 
-/// A problem with the arrays that it does not share with the one it came from.
 template <class T>
 struct OwnedProblem {
   Problem<T> problem;
@@ -25,6 +25,24 @@ struct OwnedProblem {
   std::array<Buffer<T>, row_vectors<T>.size()> of_rows;  // As in `row_vectors`.
 
   Index rows() const { return of_rows[0].size(); }
+
+  /// Starts as the problem of a model, but for P.
+  void share(const Model<T>& other) {
+    problem = other.problem;
+    budgets = other.budgets;
+  }
+
+  /// `hessian`, if given, stands for P.
+  Model<T> model(const Hessian<T>* hessian = nullptr) const {
+    Model<T> made(problem, hessian != nullptr ? *hessian : Hessian<T>(problem.P, problem.q.size()));
+    made.budgets = budgets;
+    return made;
+  }
+
+  void push_bounds(const Limits<T>& bounds) {
+    lb.push_back(bounds.lower);
+    ub.push_back(bounds.upper);
+  }
 
   /// A vector comes into being with the first row that needs it.
   void push_row(Limits<T> limits) {
@@ -52,9 +70,17 @@ struct OwnedProblem {
     push(cap, std::min(limits.above.cap, limits.below.cap), infinity<T>);
   }
 
-  /// Makes the problem use the rows' vectors that are here.
-  void bind_rows() {
-    for (std::size_t k = 0; k < of_rows.size(); ++k) problem.*row_vectors<T>[k] = of_rows[k].view();
+  /// Makes the problem use each array that is here, for n variables.
+  void bind(Index n) {
+    for (const auto& [own, view] :
+         {std::pair{&q, &problem.q}, {&b, &problem.b}, {&lb, &problem.lb}, {&ub, &problem.ub}}) {
+      if (!own->empty()) *view = own->view();
+    }
+    if (!P.empty()) problem.P = row_major_view(P, n);
+    if (!G.empty()) problem.G = row_major_view(G, n);
+    if (!A.empty()) problem.A = row_major_view(A, n);
+    for (std::size_t k = 0; k < of_rows.size() && rows() > 0; ++k)
+      problem.*row_vectors<T>[k] = of_rows[k].view();
   }
 };
 

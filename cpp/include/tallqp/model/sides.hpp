@@ -4,8 +4,10 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <vector>
 
-#include "tallqp/model/fields.hpp"
+#include "tallqp/problem.hpp"
+#include "tallqp/result.hpp"
 #include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
@@ -81,6 +83,13 @@ struct Limits {
     return {below.soft() ? -infinity<T> : lower, above.soft() ? infinity<T> : upper};
   }
 
+  /// As they look from infinitely far away.
+  Limits recession() const {
+    return {std::isfinite(lower) ? 0 : lower,
+            std::isfinite(upper) ? 0 : upper,
+            {below.steepest()},
+            {above.steepest()}};
+  }
   /// The slope of the soft sides' cost, at a value this far past each side.
   T slope(T past_lower, T past_upper) const {
     if (past_upper > 0 && above.soft()) return above.slope(past_upper);
@@ -101,6 +110,11 @@ bool has_soft_rows(const Problem<T>& problem) {
   return problem.penalty.size() + problem.quadratic_penalty.size() + problem.penalty_lower.size() +
              problem.quadratic_penalty_lower.size() >
          0;
+}
+
+template <class T>
+bool has_curved_losses(const Problem<T>& problem) {
+  return problem.quadratic_penalty.size() + problem.quadratic_penalty_lower.size() > 0;
 }
 
 /// The linear and the quadratic penalties of the upper sides, or of the lower ones. If both are
@@ -138,6 +152,22 @@ Limits<T> row_limits(const Problem<T>& problem, Index i) {
 template <class T>
 Limits<T> variable_limits(const Problem<T>& problem, Index j) {
   return limits_at(problem.lb, problem.ub, j);
+}
+
+/// A lower side above its upper side, as a pair of conflicts; empty if there is none.
+template <class T>
+std::vector<Conflict> crossed_sides(const Problem<T>& problem) {
+  for (Index j = 0; j < std::min(problem.lb.size(), problem.ub.size()); ++j) {
+    if (problem.lb[j] > problem.ub[j]) return {{Side::lb, j}, {Side::ub, j}};
+  }
+  for (Index i = 0; i < std::min(problem.h_lower.size(), problem.h.size()); ++i) {
+    if (!(problem.h_lower[i] > problem.h[i])) continue;
+    const Limits<T> limits = row_limits(problem, i);
+    if (!(limits.lower > limits.upper)) continue;
+    if (limits.soft()) refuse("h_lower[", i, "] exceeds h[", i, "] on a soft row");
+    return {{Side::h_lower, i}, {Side::h, i}};
+  }
+  return {};
 }
 
 /// A row of zeros has no scale of its own, so it may miss its side by rounding noise only.

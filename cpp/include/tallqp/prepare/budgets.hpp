@@ -1,4 +1,5 @@
-// Puts a problem's budgets below its G, as `BudgetRows` describes, and sorts the result out again.
+// Checks a problem's budgets, puts them below its G as `BudgetRows` describes, and sorts the result
+// out again.
 #pragma once
 
 #include <algorithm>
@@ -9,6 +10,40 @@
 #include "tallqp/result.hpp"
 
 namespace tallqp::detail {
+
+template <class T>
+void validate_budget(const Budget<T>& budget, std::size_t k, Index n) {
+  const Index m = budget.G.rows();
+  if (m > 0 && budget.G.cols() != n)
+    refuse("budgets[", k, "].G has ", budget.G.cols(), " columns, but q has ", n, " entries");
+  if (budget.h.size() != m)
+    refuse("budgets[", k, "].h has ", budget.h.size(), " entries, but its G has ", m, " rows");
+  if (budget.penalty.size() != m)
+    refuse("budgets[", k, "].penalty has ", budget.penalty.size(), " entries, but its G has ", m,
+           " rows");
+  const auto name = [&](const char* part) { return join("budgets[", k, "].", part); };
+  require_length(name("a").c_str(), budget.a, n, "variables");
+  require_side(name("h").c_str(), budget.h, T(1));
+  require_finite(name("a").c_str(), budget.a);
+  const Index i = first_bad(budget.penalty.data(), budget.penalty.size(),
+                            [](T v) { return v >= 0 && v < absent_side<T>; });
+  if (i >= 0)
+    refuse(name("penalty"), "[", i, "] is ", budget.penalty[i],
+           ", but it must be finite and at least 0");
+  if (!(std::abs(budget.limit) < absent_side<T>))
+    refuse(name("limit"), " is ", budget.limit, ", but it must be finite");
+  // A later pass would know these rows only by their places below G's.
+  RowRoom<T> room;
+  const std::string matrix = name("G");
+  for (Index row = 0; row < budget.G.rows(); ++row)
+    budget.G.detail_source()->entries(row, room).require_finite(matrix.c_str(), row);
+}
+
+template <class T>
+void validate_budgets(const Problem<T>& problem, Index n) {
+  for (std::size_t k = 0; k < problem.budgets.size(); ++k)
+    validate_budget(problem.budgets[k], k, n);
+}
 
 /// The problem is valid. The new one shares its G, those of its budgets, and all that has no rows.
 template <class T>
@@ -35,7 +70,9 @@ OwnedProblem<T> stack_budgets(const Problem<T>& problem) {
     append(budget.G);
     append(MatrixView<T>(a, 1, n, n, 1));
   }
-  made.bind_rows();
+  const Rows<T> stacked = made.problem.G;
+  made.bind(n);
+  made.problem.G = stacked;
   return made;
 }
 

@@ -6,9 +6,11 @@
 #include <cmath>
 #include <limits>
 #include <string>
+#include <vector>
 
 #include "tallqp/errors.hpp"
 #include "tallqp/linalg/hessian.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/support/random.hpp"
 
 namespace tallqp::detail {
@@ -17,17 +19,71 @@ namespace tallqp::detail {
 template <class T>
 inline constexpr T entry_rounding = by_precision<T>(5e-6, 2e-5);
 
+/// For the entries (i, j) and (j, i), and those on the diagonal.
 template <class T>
-void require_symmetric(MatrixView<T> P) {
-  for_each_pair(P.rows(), [&](Index i, Index j) {
-    if (P(i, j) == P(j, i)) return;
-    const T size =
-        std::max(std::abs(P(i, j)), std::sqrt(std::abs(P(i, i))) * std::sqrt(std::abs(P(j, j))));
-    if (std::abs(P(i, j) - P(j, i)) > 2 * entry_rounding<T> * size) {
-      refuse("P is not symmetric: P[", i, ", ", j, "] is ", P(i, j), " but P[", j, ", ", i, "] is ",
-             P(j, i), "; give both triangles");
-    }
+void require_symmetric(Index i, Index j, T upper, T lower, T ii, T jj) {
+  const T size = std::max(std::abs(upper), std::sqrt(std::abs(ii)) * std::sqrt(std::abs(jj)));
+  if (std::abs(upper - lower) <= 2 * entry_rounding<T> * size) return;
+  refuse("P is not symmetric: P[", i, ", ", j, "] is ", upper, " but P[", j, ", ", i, "] is ",
+         lower, "; give both triangles");
+}
+
+/// Throws unless P is finite and symmetric.
+template <class T>
+Hessian<T> checked_hessian(MatrixView<T> P, Index n) {
+  require_finite("P", P);
+  Hessian<T> hessian(P, n);
+  if (!hessian.is_dense()) return hessian;
+  for_each_pair(n, [&](Index i, Index j) {
+    if (P(i, j) != P(j, i)) require_symmetric(i, j, P(i, j), P(j, i), P(i, i), P(j, j));
   });
+  return hessian;
+}
+
+template <class T>
+Hessian<T> checked_hessian(const Problem<T>& problem) {
+  const Index n = problem.q.size();
+  if (problem.sparse_P.empty()) return checked_hessian(problem.P, n);
+  const RowSource<T>& P = *problem.sparse_P.detail_source();
+  if (is_full(P.entries_per_row(), 1, n)) {
+    Buffer<T> dense(n * n);
+    P.copy(0, n, dense.data());
+    return checked_hessian(row_major_view(dense, n), n);
+  }
+  require_finite("P", problem.sparse_P);
+  // Each entry off the diagonal stands twice, so that sorting brings it beside its mirror image.
+  struct Entry {
+    std::pair<Index, Index> place;
+    T own;
+    T mirrored;
+  };
+  std::vector<Entry> entries;
+  Buffer<T> diagonal(n, T(0));
+  RowRoom<T> room;
+  for (Index i = 0; i < n; ++i) {
+    P.entries(i, room).for_each([&](Index j, T value) {
+      if (i == j) diagonal[i] = value;
+      if (i != j && value != 0)
+        entries.insert(entries.end(), {{{i, j}, value, 0}, {{j, i}, 0, value}});
+    });
+  }
+  std::sort(entries.begin(), entries.end(),
+            [](const Entry& a, const Entry& b) { return a.place < b.place; });
+  CompressedRows<T> rows(n);
+  auto next = entries.begin();
+  for (Index i = 0; i < n && !entries.empty(); ++i) {
+    rows.push_entry(i, diagonal[i]);
+    while (next != entries.end() && next->place.first == i) {
+      Entry sum{next->place, 0, 0};
+      for (; next != entries.end() && next->place == sum.place; ++next)
+        sum = {sum.place, sum.own + next->own, sum.mirrored + next->mirrored};
+      const Index j = sum.place.second;
+      require_symmetric(i, j, sum.own, sum.mirrored, diagonal[i], diagonal[j]);
+      rows.push_entry(j, sum.own / 2 + sum.mirrored / 2);
+    }
+    rows.end_row();
+  }
+  return {std::move(diagonal), std::move(rows)};
 }
 
 /// Whether P curves down, by more than rounding of its entries explains, along the direction of
@@ -53,11 +109,16 @@ bool has_negative_direction(const Hessian<T>& P, const Buffer<T>& scale, Cholesk
   return curvature < 0;
 }
 
-/// Empty if P is convex, else the reason. `column_scale` has the variables' units.
+/// Empty if P is convex, else the reason. `column_scale` has the variables' units, and `places`,
+/// unless it is empty, their indices in the caller's problem.
 template <class T>
 std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale,
-                              Workers& workers) {
+                              const Buffer<Index>& places, Workers& workers) {
   const Index n = P.order();
+  const auto entry = [&](Index i, Index j) {
+    return join("P[", i < places.size() ? places[i] : i, ", ", j < places.size() ? places[j] : j,
+                "]");
+  };
   // A variance that should be zero comes out as the rounding of a mean square. A full P is made of
   // sums of products, whose terms may be thousands of times its entries.
   const T noise_share = P.is_dense() ? by_precision<T>(1e-12, 1e-6) : epsilon<T>;
@@ -66,7 +127,7 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
   noise = noise_share * std::max((P.diagonal().array() * noise.array()).maxCoeff(), T(0)) /
           noise.array();
   for (Index j = 0; j < n; ++j) {
-    if (P(j, j) < -noise[j]) return join("P[", j, ", ", j, "] is ", P(j, j));
+    if (P(j, j) < -noise[j]) return join(entry(j, j), " is ", P(j, j));
   }
   if (!P.is_dense()) return {};
   Buffer<T> scale;
@@ -82,8 +143,7 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
     unit(i, i) = 1;
     for (Index j = i + 1; j < n; ++j) {
       if (std::abs(unit(i, j)) <= 1 + 2 * entry_rounding<T>) continue;
-      return join("P[", i, ", ", j, "] is too large beside P[", i, ", ", i, "] and P[", j, ", ", j,
-                  "]");
+      return join(entry(i, j), " is too large beside ", entry(i, i), " and ", entry(j, j));
     }
   }
   // No rounding of n entries a row moves an eigenvalue by more than n times that of one.
@@ -92,7 +152,7 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
   while (!cholesky.factor(unit, shift, 0, workers)) {
     if (shift >= entry_rounding<T> * T(n)) {
       const Index last = cholesky.failed_row();
-      return join("its leading block up to P[", last, ", ", last, "] has a negative eigenvalue");
+      return join("its leading block up to ", entry(last, last), " has a negative eigenvalue");
     }
     shift *= 4;
   }

@@ -6,13 +6,16 @@
 #include <cmath>
 
 #include "tallqp/model/candidate.hpp"
-#include "tallqp/model/owned_problem.hpp"
+#include "tallqp/model/derived_problem.hpp"
 #include "tallqp/model/typical_distance.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class DualLp final : public WayBack<T> {
+class DualLp final : public DerivedProblem<T> {
+  using Base = DerivedProblem<T>;
+  using Base::parent_, Base::made_;
+
  public:
   static bool is_wide(Index n, Index rows) {
     constexpr Index least_variables = 32;
@@ -21,7 +24,7 @@ class DualLp final : public WayBack<T> {
 
   /// With `earlier_rows` more rows than G has.
   static bool is_wide(const Problem<T>& problem, Index earlier_rows = 0) {
-    return is_wide(problem.q.size(), earlier_rows + problem.G.rows() + problem.A.rows()) &&
+    return is_wide(problem.q.size(), earlier_rows + problem.G.rows() + problem.b.size()) &&
            !has_soft_rows(problem);
   }
 
@@ -30,14 +33,15 @@ class DualLp final : public WayBack<T> {
   }
 
   /// No variable goes further than `radius` from its bound, in the model's units.
-  DualLp(const Model<T>& model, const Watch& watch, T radius = infinity<T>) : model_(model) {
+  DualLp(const Model<T>& model, const Watch& watch, T radius = infinity<T>)
+      : Base(model, Base::Shares::nothing) {
     const Problem<T>& primal = model.problem;
     const Index n = model.n();
     for (Index j = 0; j < n; ++j) {
       watch.poll_at(j);
       add_variable(variable_limits(primal, j), primal.q[j], radius * model.column_scale[j]);
     }
-    dual_.G.reserve((model.p() + model.m()) * n);
+    made_.G.reserve((model.p() + model.m()) * n);
     Buffer<T> scratch(n);
     for (Index i = 0; i < model.p(); ++i) {
       watch.poll_at(i, n);
@@ -56,15 +60,10 @@ class DualLp final : public WayBack<T> {
       add(limits.upper, limits.fixed() ? -infinity<T> : 0, infinity<T>);
       if (!limits.fixed()) add(limits.lower, -infinity<T>, 0);
     }
-    if (dual_.q.empty()) add_column(Buffer<T>(n, T(0)).data(), 0, 0, 0);
-    dual_.problem.q = dual_.q.view();
-    dual_.problem.G = MatrixView<T>(dual_.G.data(), n, dual_.q.size(), 1, n);
-    dual_.problem.lb = dual_.lb.view();
-    dual_.problem.ub = dual_.ub.view();
-    dual_.bind_rows();
+    if (made_.q.empty()) add_column(Buffer<T>(n, T(0)).data(), 0, 0, 0);
+    made_.bind(made_.q.size());
+    made_.problem.G = MatrixView<T>(made_.G.data(), n, made_.q.size(), 1, n);
   }
-
-  const Problem<T>& problem() const { return dual_.problem; }
 
   /// The primal point and multipliers, from the dual's multipliers and point.
   void lift(Candidate<T>& primal) const override {
@@ -73,51 +72,66 @@ class DualLp final : public WayBack<T> {
     to_multipliers(dual.x, primal);
     primal.x = anchor_;
     for (Index k = 0; k < dual.rows.size(); ++k) primal.x[dual.rows[k]] += dual.z[k];
-    const Index n = model_.n();
-    primal.z_box = -model_.problem.q.vector().array();
+    const Index n = parent_.n();
+    primal.z_box = -parent_.problem.q.vector().array();
     Buffer<T> terms;
     terms = primal.z_box.array().abs();
     for (Index c = 0; c < dual.x.size(); ++c) {
-      const auto column_term = dual.x[c] * dual_.G.range(c * n, (c + 1) * n);
+      const auto column_term = dual.x[c] * made_.G.range(c * n, (c + 1) * n);
       primal.z_box.array() += column_term;
       terms.array() += column_term.abs();
     }
     for (Index j = 0; j < n; ++j) {
       // Sums put a variable near its far bound rather than on it, and leave noise in z_box.
-      const Limits<T> limits = variable_limits(model_.problem, j);
+      const Limits<T> limits = variable_limits(parent_.problem, j);
       const T side = limits.side(primal.z_box[j]);
       const T distance = std::abs(side - primal.x[j]);
       const T size = std::abs(primal.x[j]) + std::abs(anchor_[j]);
       if (distance <= sum_noise<T> * size) primal.x[j] = side;
       // Of the distance and the multiplier, the one that is less beside its own terms is the zero.
-      if (distance * terms[j] > std::abs(primal.z_box[j]) * (size + model_.column_scale[j]))
+      if (distance * terms[j] > std::abs(primal.z_box[j]) * (size + parent_.column_scale[j]))
         primal.z_box[j] = 0;
     }
+  }
+
+  bool lift_iterate(Candidate<T>& point, double& /*objective*/) const override {
+    lift(point);
+    return true;
+  }
+
+  /// The dual's ray is a conflict, and its conflict a ray.
+  void lift_certificate(Proposal<T>& proof) const override {
+    const Candidate<T> dual = proof.point;
+    proof.status = proof.status == Status::unbounded ? Status::infeasible : Status::unbounded;
+    if (proof.status == Status::infeasible) return to_multipliers(dual.x, proof.point);
+    proof.point.set_zero(parent_);
+    for (Index k = 0; k < dual.rows.size(); ++k) proof.point.x[dual.rows[k]] = dual.z[k];
   }
 
   /// Where the solutions run on without end, an interior one lies far out, and the rows' terms
   /// cancel there. For such an x this gives a radius that should hold another, and else zero.
   T radius_short_of(const Buffer<T>& x) const {
     constexpr T ample = 100;  // Times the furthest side.
-    const Index n = model_.n();
+    const Index n = parent_.n();
     T furthest = 1;
     T terms = 0;
-    for (Index c = 0; c < dual_.q.size(); ++c) {
-      const auto row = dual_.G.range(c * n, (c + 1) * n);
-      const T length = scaled_norm(row.data(), model_.column_scale.data(), n);
-      if (length == 0 || !(std::abs(dual_.q[c]) < stand_in<T> * length)) continue;
-      furthest = std::max(furthest, std::abs(dual_.q[c]) / length);
+    for (Index c = 0; c < made_.q.size(); ++c) {
+      const auto row = made_.G.range(c * n, (c + 1) * n);
+      const T length = scaled_norm(row.data(), parent_.column_scale.data(), n);
+      if (length == 0 || !(std::abs(made_.q[c]) < stand_in<T> * length)) continue;
+      furthest = std::max(furthest, std::abs(made_.q[c]) / length);
       terms = std::max(terms, (row * (x.array() - anchor_.array())).abs().sum() / length);
     }
     return terms > square(ample) * furthest ? ample * furthest : 0;
   }
 
+ private:
   /// The primal's row multipliers for a dual point or ray.
   void to_multipliers(const Buffer<T>& dual_x, Candidate<T>& primal) const {
-    primal.set_zero(model_);
-    primal.y = dual_x.range(0, model_.p());
+    primal.set_zero(parent_);
+    primal.y = dual_x.range(0, parent_.p());
     for (Index c = 0; c < row_of_column_.size(); ++c) {
-      const T multiplier = dual_x[model_.p() + c];
+      const T multiplier = dual_x[parent_.p() + c];
       if (!primal.rows.empty() && primal.rows.back() == row_of_column_[c]) {
         primal.z.back() += multiplier;
       } else {
@@ -126,7 +140,6 @@ class DualLp final : public WayBack<T> {
     }
   }
 
- private:
   void add_variable(const Limits<T>& bounds, T cost, T radius) {
     const bool from_lower = std::abs(bounds.lower) <= std::abs(bounds.upper);
     const T anchor = from_lower ? bounds.lower : bounds.upper;
@@ -136,18 +149,15 @@ class DualLp final : public WayBack<T> {
     if (free || from_lower) row.upper = cost;
     if (free || !from_lower) row.lower = cost;
     row.above.linear = row.below.linear = std::min(bounds.upper - bounds.lower, radius);
-    dual_.push_row(row);
+    made_.push_row(row);
   }
 
   void add_column(const T* row, T side, T lower, T upper) {
-    for (Index j = 0; j < model_.n(); ++j) dual_.G.push_back(-row[j]);
-    dual_.q.push_back(side - dot_row(row, model_.n(), anchor_.data()));
-    dual_.lb.push_back(lower);
-    dual_.ub.push_back(upper);
+    for (Index j = 0; j < parent_.n(); ++j) made_.G.push_back(-row[j]);
+    made_.q.push_back(side - dot_row(row, parent_.n(), anchor_.data()));
+    made_.push_bounds({lower, upper});
   }
 
-  const Model<T>& model_;
-  OwnedProblem<T> dual_;
   Buffer<T> anchor_;
   Buffer<Index> row_of_column_;  // For the columns after those of A.
 };

@@ -3,7 +3,7 @@
 
 #include <utility>
 
-#include "tallqp/prepare/restatement.hpp"
+#include "tallqp/options.hpp"
 #include "tallqp/prepare/scaling.hpp"
 #include "tallqp/rows/scanner.hpp"
 
@@ -11,52 +11,45 @@ namespace tallqp::detail {
 
 template <class T>
 struct Instance {
-  /// The problem is valid, and `hessian` is its P. Call `rescale` or `scale_by` next.
-  Instance(const Problem<T>& problem, Hessian<T> hessian, Workers& workers)
-      : scanner(model.problem, model.column_scale, workers), watch(workers.watch()) {
-    model.problem = problem;
-    model.hessian = std::move(hessian);
-    model.load_equalities();
-  }
-
-  Instance(const Restatement<T>& restatement, const Options<T>& options, Workers& workers)
-      : Instance(restatement.problem(), restatement.hessian(), workers) {
-    model.budgets = restatement.budgets();
-    scale_by(restatement.column_scale(), options);
-    model.convex = restatement.is_convex();
-    model.grain = restatement.grain();
-    model.bound_rows = restatement.bound_rows();
+  /// Call `rescale` or `scale_by` next, unless the model has its scales.
+  Instance(Model<T> given, const Options<T>& options, Workers& workers)
+      : model(std::move(given)),
+        scanner(model.problem, model.column_scale, workers),
+        watch(workers.watch()),
+        options_(options) {
+    if (!model.column_scale.empty()) scale_by(model.column_scale);
   }
 
   /// For a problem derived from another, whose scales are known.
-  void scale_by(Buffer<T> column_scale, const Options<T>& options) {
+  void scale_by(Buffer<T> column_scale) {
     model.column_scale = std::move(column_scale);
     model.equilibrated = model.restated = true;
-    scanner.reset(options.screening);
+    scanner.reset(options_.screening);
     scale_cost(model, watch);
   }
 
   /// Leaves the scales for a solve to find, whose limits then apply. A point can still be measured.
-  void postpone_scaling(const Options<T>& options) {
+  void postpone_scaling() {
     if (model.column_scale.empty()) model.column_scale.assign(model.n(), T(1));
-    scanner.reset(options.screening);
+    scanner.reset(options_.screening);
     rows_at_scaling = -1;
   }
 
   bool is_scaled() const { return rows_at_scaling >= 0; }
 
-  void rescale(const Options<T>& options) {
-    const Method method = options.method;
+  void rescale() {
+    const Method method = options_.method;
     const bool is_ours = method == Method::automatic || method == Method::mehrotra ||
                          method == Method::active_set ||
-                         (method == Method::cr_mpc && options.rule == Rule::tuned);
+                         (method == Method::cr_mpc && options_.rule == Rule::tuned);
     try {
-      scale_model(model, uses_published_rule(options) || !is_ours, watch);
+      model.make_dense();
+      scale_model(model, uses_published_rule(options_) || !is_ours, watch);
     } catch (...) {
-      postpone_scaling(options);
+      postpone_scaling();
       throw;
     }
-    scanner.reset(options.screening);
+    scanner.reset(options_.screening);
     rows_at_scaling = model.m();
   }
 
@@ -64,6 +57,9 @@ struct Instance {
   Scanner<T> scanner;
   const Watch& watch;
   Index rows_at_scaling = 0;
+
+ private:
+  const Options<T>& options_;
 };
 
 template <class T>

@@ -49,13 +49,10 @@ class Pinning {
     for (Index j = 0; j < n_; ++j) {
       Limits<T> bounds = variable_limits(model.problem, j);
       z_box_.push_back(pin(bounds, point.z_box[j], model.column_scale[j]));
-      made_.lb.push_back(bounds.lower);
-      made_.ub.push_back(bounds.upper);
+      made_.push_bounds(bounds);
     }
     made_.problem = model.problem;
-    made_.bind_rows();
-    made_.problem.lb = made_.lb.view();
-    made_.problem.ub = made_.ub.view();
+    made_.bind(n_);
   }
 
   /// Its q lacks the settled sides' gradient.

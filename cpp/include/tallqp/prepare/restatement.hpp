@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "tallqp/model/candidate.hpp"
-#include "tallqp/model/owned_problem.hpp"
+#include "tallqp/model/derived_problem.hpp"
 #include "tallqp/prepare/frame.hpp"
 #include "tallqp/prepare/pinning.hpp"
 #include "tallqp/sources/whitened.hpp"
@@ -17,11 +17,14 @@
 namespace tallqp::detail {
 
 template <class T>
-class Restatement final : public WayBack<T> {
+class Restatement final : public DerivedProblem<T> {
+  using Base = DerivedProblem<T>;
+  using Base::parent_, Base::n_, Base::made_;
+
  public:
   /// `pinning`, if not null, outlives this.
   Restatement(const Model<T>& model, Frame<T> frame, const Pinning<T>* pinning, Workers& workers)
-      : model_(model), n_(model.n()), frame_(std::move(frame)), pinning_(pinning) {
+      : Base(model), frame_(std::move(frame)), pinning_(pinning) {
     const Problem<T>& given = pinning ? pinning->problem() : model.problem;
     const bool shifted = !frame_.origin.empty();
     if (!shifted) frame_.origin.assign(n_, T(0));
@@ -43,17 +46,71 @@ class Restatement final : public WayBack<T> {
     }
   }
 
-  const Problem<T>& problem() const { return made_.problem; }
-  Hessian<T> hessian() const {
-    return made_.P.empty() ? model_.hessian : Hessian<T>(made_.problem.P, n_);
+  Model<T> model() const override {
+    Model<T> made = Base::model();
+    made.column_scale = column_scale();
+    made.convex = parent_.convex;
+    made.grain = grain();
+    made.bound_rows = bounded_.size();
+    return made;
   }
 
-  bool is_convex() const { return model_.convex; }
-  const Buffer<BudgetRows>& budgets() const { return model_.budgets; }
-  Index bound_rows() const { return bounded_.size(); }
+  T constant() const override { return constant_ + (pinning_ ? pinning_->constant() : 0); }
 
+  T length() const override { return nearest_power_of_two(frame_.length); }
+
+  void lift_ray(Buffer<T>& direction) const override {
+    if (!whitening()) return;
+    const Buffer<T> u = direction;
+    for (Index j = 0; j < n_; ++j) {
+      direction[j] = without_noise(exact_dot(whitening()->row(j), n_, u.data()));
+    }
+  }
+
+  void lift(Candidate<T>& point) const override {
+    Index kept = 0;
+    for (Index k = 0; k < point.rows.size(); ++k) {
+      if (point.rows[k] >= parent_.m()) {
+        point.z_box[bounded_[point.rows[k] - parent_.m()]] = point.z[k];
+      } else {
+        point.rows[kept] = point.rows[k];
+        point.z[kept++] = point.z[k];
+      }
+    }
+    point.rows.resize(kept);
+    point.z.resize(kept);
+    if (pinning_) pinning_->restore(point);
+    if (!point.guide.empty()) {
+      lift_ray(point.guide);
+      point.guide.array() += frame_.origin.array();
+    }
+    const Buffer<T> u = point.x;
+    for (Index j = 0; j < n_; ++j) {
+      ExactSum<T> x = whitening() ? exact_dot(whitening()->row(j), n_, u.data())
+                                  : ExactSum<T>{u[j], 0, std::abs(u[j])};
+      x.add(frame_.origin[j]);
+      const T side = variable_limits(parent_.problem, j).side(point.z_box[j]);
+      const bool on_bound = point.z_box[j] != 0 && std::abs(x.minus(side)) <= rounding<T> * x.size;
+      point.x[j] = on_bound ? side : without_noise(x);
+    }
+  }
+
+  bool lift_iterate(Candidate<T>& point, double& /*objective*/) const override {
+    lift(point);
+    return true;
+  }
+
+  /// The reverse of `lift`, for a point that lies at the origin.
+  void lower_from_origin(Candidate<T>& point) const {
+    point.x.array() = 0;
+    for (Index k = 0; k < bounded_.size(); ++k) {
+      point.add_row(parent_.m() + k, std::exchange(point.z_box[bounded_[k]], T(0)));
+    }
+  }
+
+ private:
   Buffer<T> column_scale() const {
-    Buffer<T> scale = whitening() ? Buffer<T>(n_, T(1)) : model_.column_scale;
+    Buffer<T> scale = whitening() ? Buffer<T>(n_, T(1)) : parent_.column_scale;
     scale.array() *= length();
     return scale;
   }
@@ -65,64 +122,15 @@ class Restatement final : public WayBack<T> {
     const Buffer<T> scale = column_scale();
     Buffer<T> scratch(n_);
     T least = infinity<T>;
-    for (const Index i : sample_rows(model_.m(), enough)) {
+    for (const Index i : sample_rows(parent_.m(), enough)) {
       const T size =
-          exact_dot(model_.source().row(i, scratch.data()), n_, frame_.origin.data()).size;
+          exact_dot(parent_.source().row(i, scratch.data()), n_, frame_.origin.data()).size;
       const T* row = made_.problem.G.detail_source()->rough_row(i, scratch.data());
       least = std::min(least, rounding<T> * size / scaled_norm(row, scale.data(), n_));
     }
     return least < infinity<T> ? least / 2 : 0;
   }
 
-  T constant() const override { return constant_ + (pinning_ ? pinning_->constant() : 0); }
-
-  T length() const override { return nearest_power_of_two(frame_.length); }
-
-  void lift_direction(Buffer<T>& direction) const override {
-    if (!whitening()) return;
-    const Buffer<T> u = direction;
-    for (Index j = 0; j < n_; ++j) {
-      direction[j] = without_noise(exact_dot(whitening()->row(j), n_, u.data()));
-    }
-  }
-
-  void lift(Candidate<T>& point) const override {
-    Index kept = 0;
-    for (Index k = 0; k < point.rows.size(); ++k) {
-      if (point.rows[k] >= model_.m()) {
-        point.z_box[bounded_[point.rows[k] - model_.m()]] = point.z[k];
-      } else {
-        point.rows[kept] = point.rows[k];
-        point.z[kept++] = point.z[k];
-      }
-    }
-    point.rows.resize(kept);
-    point.z.resize(kept);
-    if (pinning_) pinning_->restore(point);
-    if (!point.guide.empty()) {
-      lift_direction(point.guide);
-      point.guide.array() += frame_.origin.array();
-    }
-    const Buffer<T> u = point.x;
-    for (Index j = 0; j < n_; ++j) {
-      ExactSum<T> x = whitening() ? exact_dot(whitening()->row(j), n_, u.data())
-                                  : ExactSum<T>{u[j], 0, std::abs(u[j])};
-      x.add(frame_.origin[j]);
-      const T side = variable_limits(model_.problem, j).side(point.z_box[j]);
-      const bool on_bound = point.z_box[j] != 0 && std::abs(x.minus(side)) <= rounding<T> * x.size;
-      point.x[j] = on_bound ? side : without_noise(x);
-    }
-  }
-
-  /// The reverse of `lift`, for a point that lies at the origin.
-  void lower_from_origin(Candidate<T>& point) const {
-    point.x.array() = 0;
-    for (Index k = 0; k < bounded_.size(); ++k) {
-      point.add_row(model_.m() + k, std::exchange(point.z_box[bounded_[k]], T(0)));
-    }
-  }
-
- private:
   static T without_noise(const ExactSum<T>& sum) {
     return std::abs(sum.value()) <= rounding<T> * sum.size ? 0 : sum.value();
   }
@@ -151,17 +159,17 @@ class Restatement final : public WayBack<T> {
     Buffer<T> low(n_);
     Buffer<T> terms(n_);
     for (Index j = 0; j < n_; ++j) {
-      ExactSum<T> slope = model_.hessian.exact_product(j, frame_.origin.data());
-      slope.add(model_.problem.q[j]);
-      constant_ += frame_.origin[j] * (slope.value() + model_.problem.q[j]) / 2;
+      ExactSum<T> slope = parent_.hessian.exact_product(j, frame_.origin.data());
+      slope.add(parent_.problem.q[j]);
+      constant_ += frame_.origin[j] * (slope.value() + parent_.problem.q[j]) / 2;
       if (pinning_) pinning_->add_settled_gradient(j, slope);
       high[j] = slope.value();
       low[j] = slope.minus(high[j]);
       terms[j] = slope.size;
     }
     // What is left of the gradient has to move x, whatever scale the sides have.
-    const auto scale = model_.column_scale.array();
-    const T curvature = max_abs(model_.hessian.diagonal().array() * scale.square());
+    const auto scale = parent_.column_scale.array();
+    const T curvature = max_abs(parent_.hessian.diagonal().array() * scale.square());
     if (pinning_ && curvature > 0) {
       frame_.length = std::clamp(max_abs(high.array() * scale) / curvature, frame_.length,
                                  std::max(frame_.length, T(1)));
@@ -169,7 +177,7 @@ class Restatement final : public WayBack<T> {
     made_.q = high;
     if (whitening()) transform_sum(high, low, terms, made_.q.data());
     made_.problem.q = made_.q.view();
-    if (whitening() && !model_.hessian.is_zero()) whiten_hessian(watch);
+    if (whitening() && !parent_.hessian.is_zero()) whiten_hessian(watch);
   }
 
   void whiten_hessian(const Watch& watch) {
@@ -179,7 +187,7 @@ class Restatement final : public WayBack<T> {
     Buffer<T> lows(n_ * n_);
     for (Index i = 0; i < n_; ++i) {
       watch.poll();
-      for (Index j = 0; j < n_; ++j) high[j] = model_.hessian(i, j);
+      for (Index j = 0; j < n_; ++j) high[j] = parent_.hessian(i, j);
       whitening()->transform(high.data(), highs.data() + i * n_, lows.data() + i * n_);
     }
     made_.P.resize(n_ * n_);
@@ -195,10 +203,10 @@ class Restatement final : public WayBack<T> {
   }
 
   void restate_equalities() {
-    made_.A = model_.equality_rows;
-    for (Index i = 0; i < model_.p(); ++i) {
-      const T* row = model_.equality_row(i);
-      made_.b.push_back(-exact_dot(row, n_, frame_.origin.data()).minus(model_.problem.b[i]));
+    made_.A = parent_.equality_rows;
+    for (Index i = 0; i < parent_.p(); ++i) {
+      const T* row = parent_.equality_row(i);
+      made_.b.push_back(-exact_dot(row, n_, frame_.origin.data()).minus(parent_.problem.b[i]));
       if (whitening()) whitening()->transform(row, made_.A.data() + i * n_);
     }
     made_.problem.A = row_major_view(made_.A, n_);
@@ -206,7 +214,7 @@ class Restatement final : public WayBack<T> {
   }
 
   void restate_sides(const Problem<T>& given, Workers& workers) {
-    const Index m = model_.m();
+    const Index m = parent_.m();
     const Index rows = m + bounded_.size();
     const bool boxed = !bounded_.empty();
     Buffer<T>& h = made_.of_rows[0];
@@ -217,7 +225,7 @@ class Restatement final : public WayBack<T> {
                   [&](Index first, Index last, int) {
                     Buffer<T> scratch(n_);
                     for (Index i = first; i < last; ++i) {
-                      const T* row = model_.source().row(i, scratch.data());
+                      const T* row = parent_.source().row(i, scratch.data());
                       const ExactSum<T> value = exact_dot(row, n_, frame_.origin.data());
                       if (!std::isfinite(value.size)) require_finite_row(row, n_, i);
                       if (!given.h.empty()) h[i] = shift(given.h[i], value);
@@ -239,11 +247,8 @@ class Restatement final : public WayBack<T> {
     }
   }
 
-  const Model<T>& model_;
-  Index n_;
   Frame<T> frame_;
   const Pinning<T>* pinning_;
-  OwnedProblem<T> made_;
   Buffer<Index> bounded_;
   T constant_ = 0;
 };

@@ -9,8 +9,6 @@
 
 #include "tallqp/linalg/compensated.hpp"
 #include "tallqp/model/candidate.hpp"
-#include "tallqp/model/owned_problem.hpp"
-#include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {
 
@@ -117,7 +115,7 @@ class ConflictSize {
 template <class T>
 class MovedSides : Immovable {
  public:
-  explicit MovedSides(const Model<T>& given) : model_(given), scratch_(given.n()) {
+  explicit MovedSides(const Model<T>& given) : model_(given) {
     const auto own = [&](VectorView<T>& view, Buffer<T>& copy) {
       copy.assign(view.data(), view.size());
       view = copy.view();
@@ -134,6 +132,7 @@ class MovedSides : Immovable {
   /// `tol`, that of float32, or zero if neither will do.
   T uncross(T tol) {
     T needed = tol;
+    RowRoom<T> room;
     const auto mend = [&](T& lower, T upper, T length) {
       const bool is_float32 = looks_like_float32(lower) || looks_like_float32(upper);
       const T own = is_float32 ? std::max(tol, float32_noise<T>) : tol;
@@ -151,7 +150,7 @@ class MovedSides : Immovable {
     for (Index i = 0; i < model_.m() && !h_lower_.empty(); ++i) {
       const Limits<T> limits = row_limits(problem, i);
       if (limits.lower > limits.upper &&
-          !mend(h_lower_[i], limits.upper, model_.length_of(i, row(i))))
+          !mend(h_lower_[i], limits.upper, model_.length_of(i, model_.row(i, room))))
         return 0;
     }
     return needed;
@@ -159,34 +158,23 @@ class MovedSides : Immovable {
 
   /// Moves the hard sides that x violates, until it lies on them.
   void admit(const Buffer<T>& x, const Watch& watch) {
-    for (Index i = 0; i < model_.p(); ++i)
-      b_[i] = exact_dot(model_.equality_row(i), model_.n(), x.data()).value();
-    T spent = 0;  // By the members of a budget, which its head follows.
-    for (Index i = 0; i < model_.m(); ++i) {
-      watch.poll_at(i);
-      const Limits<T> limits = row_limits(model_.problem, i);
-      const Index budget = model_.budget_of(i);
-      T value = exact_dot(row(i), model_.n(), x.data()).value();
-      if (budget >= 0 && i == model_.budgets[budget].head) {
-        value += std::exchange(spent, T(0));
-      } else if (budget >= 0 && value > limits.upper) {
-        spent += limits.above.cost(value - limits.upper);
-      }
-      const Limits<T> hard = limits.hard_part();
-      if (value > hard.upper || limits.fixed()) h_[i] = value;
-      if (value < hard.lower || limits.fixed()) h_lower_[i] = value;
-    }
+    model_.for_each_value(
+        x, false, watch, [&](Index i, RowView<T>, const ExactSum<T>& sum, const Limits<T>& limits) {
+          const T value = sum.value();
+          const Limits<T> hard = limits.hard_part();
+          if (i >= model_.m()) b_[i - model_.m()] = value;
+          if (i < model_.m() && (value > hard.upper || limits.fixed())) h_[i] = value;
+          if (i < model_.m() && (value < hard.lower || limits.fixed())) h_lower_[i] = value;
+          return true;
+        });
   }
 
  private:
-  const T* row(Index i) { return model_.source().row(i, scratch_.data()); }
-
   Model<T> model_;
   Buffer<T> h_;
   Buffer<T> h_lower_;
   Buffer<T> b_;
   Buffer<T> lb_;
-  Buffer<T> scratch_;
 };
 
 }  // namespace tallqp::detail

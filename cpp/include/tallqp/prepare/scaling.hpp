@@ -42,7 +42,7 @@ class Equilibration {
     for (T& entry : model_.column_scale) {
       entry = nearest_power_of_two(std::clamp(entry * length, 1 / widest, widest));
     }
-    if (!model_.budgets.empty()) scale_allowances();
+    if (!model_.is_separable()) scale_allowances();
   }
 
   T largest_side() const {
@@ -61,7 +61,9 @@ class Equilibration {
     T largest = 0;
     for (Index k = 0; k < sample_.size(); ++k) {
       const Limits<T> limits = sample_.limits[k];
-      if (!limits.soft() || model_.budget_of(sample_.places[k]) >= 0) continue;
+      if (!limits.soft() || model_.is_member(sample_.places[k]) ||
+          model_.is_head(sample_.places[k]))
+        continue;
       const T length = scaled_norm(sample_.rows.rows[k], model_.column_scale.data(), n_);
       for (const Price<T>& price : {limits.above, limits.below}) {
         if (price.soft()) largest = std::max(largest, length * price.slope(length));
@@ -80,26 +82,25 @@ class Equilibration {
     return model.m() <= 4 * model.n() ? model.m() : std::min(usual, most);
   }
 
-  /// A variable that only stands for what budgets may spend is as large as their members' sum.
+  /// A variable that is only in heads stands for what their members may spend, and is as large as
+  /// their sum.
   void scale_allowances() {
     using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
     Buffer<T> seen = curvature_;
     for (Index k = 0; k < sample_.size(); ++k) {
-      const Index budget = model_.budget_of(sample_.places[k]);
-      if (budget < 0 || sample_.places[k] != model_.budgets[budget].head)
-        seen.array() += Row(sample_.rows.rows[k], n_).abs();
+      if (!model_.is_head(sample_.places[k])) seen.array() += Row(sample_.rows.rows[k], n_).abs();
     }
-    Buffer<T> scratch(n_);
+    RowRoom<T> room;
     Buffer<T> scale = model_.column_scale;
-    for (const BudgetRows& budget : model_.budgets) {
-      const T* head = model_.source().row(budget.head, scratch.data());
+    for (const Index i : model_.heads()) {
+      const RowView<T> head = model_.row(i, room);
       T length = 0;
-      for (Index j = 0; j < n_; ++j) {
-        if (head[j] == 0 || seen[j] != 0) continue;
-        if (length == 0) length = model_.length_of(budget.head, head);
-        const T wanted = std::min(length / std::abs(head[j]), widest);
+      head.for_each([&](Index j, T entry) {
+        if (entry == 0 || seen[j] != 0) return;
+        if (length == 0) length = model_.length_of(i, head);
+        const T wanted = std::min(length / std::abs(entry), widest);
         if (wanted > scale[j]) scale[j] = nearest_power_of_two(wanted);
-      }
+      });
     }
     model_.column_scale = std::move(scale);
   }

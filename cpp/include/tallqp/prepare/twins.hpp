@@ -8,16 +8,20 @@
 #include <cstring>
 
 #include "tallqp/model/candidate.hpp"
-#include "tallqp/model/owned_problem.hpp"
+#include "tallqp/model/derived_problem.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/rows/run_reader.hpp"
 #include "tallqp/support/finite.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Twins final : public WayBack<T> {
+class Twins final : public DerivedProblem<T> {
+  using Base = DerivedProblem<T>;
+  using Base::parent_, Base::n_, Base::made_;
+
  public:
-  explicit Twins(const Model<T>& model) : model_(model), n_(model.n()) {}
+  explicit Twins(const Model<T>& model) : Base(model) {}
 
   /// Whether a row seems to have many twins, by the pairs of them in a sample.
   static bool abound(const Model<T>& model) {
@@ -35,61 +39,49 @@ class Twins final : public WayBack<T> {
   /// Takes a pass. False if too many rows differ after all.
   bool merge(const Watch& watch) {
     const Index most_groups =
-        std::min<Index>(model_.m() / 4, std::numeric_limits<std::int32_t>::max());
-    RunReader<T> run({&model_.problem, n_, 0, model_.m()});
-    groups_.resize(model_.m());
-    for (Index first = 0; first < model_.m(); first += run_rows) {
+        std::min<Index>(parent_.m() / 4, std::numeric_limits<std::int32_t>::max());
+    RunReader<T> run({&parent_.problem, n_, 0, parent_.m()});
+    groups_.resize(parent_.m());
+    for (Index first = 0; first < parent_.m(); first += run_rows) {
       watch.poll_at(first + run_rows - 1);
-      run.read(first, model_.m());
+      run.read(first, parent_.m());
       for (Index i = 0; i < run.count(); ++i)
         groups_[first + i] = std::int32_t(find(first + i, run.row(i)));
       if (counts_.size() > most_groups) return false;
     }
     for (Index group = 0; group < counts_.size(); ++group) {
       require_finite_row(entries_of(group), n_, firsts_[group]);
-      Limits<T> limits = row_limits(model_.problem, firsts_[group]);
+      Limits<T> limits = row_limits(parent_.problem, firsts_[group]);
       limits.above = limits.above.times(T(counts_[group]));
       limits.below = limits.below.times(T(counts_[group]));
       made_.push_row(limits);
     }
-    made_.problem = model_.problem;
-    made_.problem.G = row_major_view(made_.G, n_);
-    made_.bind_rows();
-    for (Index i = 0; i < n_ * n_ && !model_.hessian.is_zero(); ++i)
-      made_.P.push_back(model_.hessian(i / n_, i % n_));
-    made_.problem.P = row_major_view(made_.P, n_);
+    made_.bind(n_);
     return true;
   }
 
-  const Problem<T>& problem() const { return made_.problem; }
-
-  /// Only x, which is all that a callback sees.
-  void lift(Candidate<T>& point) const override {
-    point.rows.clear();
-    point.z.clear();
-    point.guide.clear();
-    point.every_row.reset();
-    point.implies_slopes = true;
+  bool lift_iterate(Candidate<T>& point, double& /*objective*/) const override {
+    point.imply_slopes();
+    return true;
   }
 
   /// Twins share their multiplier equally. Those for which it is the slope go unlisted.
-  Candidate<T> share_out(Candidate<T> point) const {
+  void lift(Candidate<T>& point) const override {
     point.spell_out();
     Buffer<T> z(counts_.size(), T(0));
     for (Index k = 0; k < point.rows.size(); ++k)
       z[point.rows[k]] = point.z[k] / T(counts_[point.rows[k]]);
     Buffer<bool> listed(z.size());
     for (Index group = 0; group < z.size(); ++group) {
-      const Limits<T> limits = row_limits(model_.problem, firsts_[group]);
+      const Limits<T> limits = row_limits(parent_.problem, firsts_[group]);
       const ExactSum<T> value = exact_dot(entries_of(group), n_, point.x.data());
       const T slope = limits.slope(-value.minus(limits.lower), value.minus(limits.upper));
       listed[group] = std::abs(z[group] - slope) > few_roundings<T> * std::abs(slope);
     }
-    lift(point);
+    point.imply_slopes();
     for (Index i = 0; i < groups_.size(); ++i) {
       if (listed[groups_[i]]) point.add_row(i, z[groups_[i]]);
     }
-    return point;
   }
 
  private:
@@ -108,14 +100,14 @@ class Twins final : public WayBack<T> {
     };
     std::for_each(entries, entries + n_, add);
     for (const auto member : row_vectors<T>) {
-      if (!(model_.problem.*member).empty()) add((model_.problem.*member)[row]);
+      if (!(parent_.problem.*member).empty()) add((parent_.problem.*member)[row]);
     }
     return sum ^ (sum >> 32U);
   }
 
   bool belongs(Index row, const T* entries, Index group) const {
     const auto agrees = [&](auto member) {
-      const VectorView<T> values = model_.problem.*member;
+      const VectorView<T> values = parent_.problem.*member;
       return values.empty() || values[row] == values[firsts_[group]];
     };
     return std::memcmp(entries, entries_of(group), bytes_of<T>(n_)) == 0 &&
@@ -150,9 +142,6 @@ class Twins final : public WayBack<T> {
     return group;
   }
 
-  const Model<T>& model_;
-  Index n_;
-  OwnedProblem<T> made_;
   Buffer<Index> table_;
   Buffer<std::int32_t> groups_;  // An entry a row.
   // An entry a group.

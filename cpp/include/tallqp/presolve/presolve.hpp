@@ -3,24 +3,90 @@
 #pragma once
 
 #include <cmath>
-#include <optional>
 
+#include "tallqp/model/candidate.hpp"
 #include "tallqp/presolve/tall_form.hpp"
 
 namespace tallqp::detail {
 
 class Presolve : Immovable {
  public:
-  /// The problem's arrays and the watch outlive this. With `vertex`, a vertex is lifted to one.
-  Presolve(const SparseProblem& problem, Liberties liberties, bool vertex, const Watch& watch)
+  /// The model and the watch outlive this. With `vertex`, a vertex is lifted to one.
+  Presolve(const Model<double>& model, Liberties liberties, bool vertex, const Watch& watch)
       : liberties_(liberties),
-        tableau_(problem, watch),
+        tableau_(model, watch),
         trail_(tableau_, vertex),
         reductions_(tableau_, trail_, liberties),
-        sums_(tableau_, trail_, reductions_) {}
+        sums_(tableau_, trail_, reductions_),
+        form_(reduce()) {}
+
+  const Tableau& tableau() const { return tableau_; }
+  TallForm& form() { return form_; }
+  bool has_guessed() const { return reductions_.has_guessed(); }
+
+  /// Makes a point or a ray of the tall problem one of the given problem.
+  void lift_values(Buffer<double>& x, bool is_ray) const {
+    Buffer<double> all = scatter(x);
+    for (const auto& [j, row, coefficient, side] : form_.definitions)
+      all[j] =
+          coefficient * ((is_ray ? 0 : side) - plain_dot(tableau_.row(row).span, all.data()).high);
+    trail_.recover_values(all.data(), is_ray);
+    x.assign(all.data(), tableau_.given().n());
+  }
+
+  Buffer<double> lift_scales(const Buffer<double>& scales) const {
+    Buffer<double> all = scatter(scales);
+    for (const Definition& definition : form_.definitions)
+      all[definition.variable] = std::max(
+          plain_dot(tableau_.row(definition.row).span, all.data()).size, 1 / absent_side<double>);
+    trail_.recover_scales(all.data());
+    all.resize(tableau_.given().n());
+    return all;
+  }
+
+  /// Makes a point of the tall problem, with every multiplier listed, one of the given problem. In
+  /// a conflict the objective has the `weight` 0, and else 1.
+  void lift(Candidate<double>& point, double weight) const {
+    const Model<double>& given = tableau_.given();
+    const Buffer<double> tall_box = point.z_box;
+    Slopes slopes = tall_slopes(point, weight);
+    Buffer<double> x = point.x;
+    lift_values(x, false);
+    for (const auto& [j, row, coefficient, side] : form_.definitions) {
+      slopes.of_variables[j] =
+          weight * tableau_.function_of(Tableau::variable(j))[0].slope_at(x[j]);
+      const double coupled =
+          given.hessian.exact_product(j, x.data()).minus(tableau_.given_curvature(j) * x[j]);
+      slopes.of_rows[row] = -coefficient * (slopes.of_variables[j] + weight * coupled);
+    }
+    Buffer<double> before;
+    for (const Index j : form_.kept) before.push_back(slopes.of_variables[j]);
+    trail_.recover_slopes(slopes);
+    point.set_zero(given);
+    point.x.swap(x);
+    for (Index i = 0; i < given.m() + given.p(); ++i)
+      point.add_multiplier(given, i, slopes.of_rows[i]);
+    for (Index j = 0; j < given.n(); ++j) {
+      const double slope = slopes.of_variables[j];
+      const double curved = weight * tableau_.given_curvature(j) * point.x[j];
+      const double z = slope - weight * given.problem.q[j] - curved;
+      point.z_box[j] =
+          std::abs(z) > few_roundings<double> * (std::abs(slope) + std::abs(curved)) ? z : 0;
+    }
+    // A variable that the presolve has left alone keeps its multiplier, to the last bit.
+    for (Index k = 0; k < before.size() && form_.kept[k] < given.n(); ++k) {
+      const Index j = form_.kept[k];
+      if (tableau_.handle(Tableau::variable(j)) < 0 && slopes.of_variables[j] == before[k])
+        point.z_box[j] = tall_box[k];
+    }
+  }
+
+ private:
+  /// A chain of variables in one sample may need a round for each, and a few for each budget.
+  static constexpr int most_rounds = 32;
 
   /// Tries the rules from the cheapest on, and goes back to those after any change.
-  void reduce() {
+  TallForm reduce() {
     for (Index j = 0; j < tableau_.variables(); ++j) open_.push_back(j);
     const auto simplify = [&](Index j) { return reductions_.simplify(j); };
     const auto expand = [&](bool may_guess) {
@@ -33,52 +99,37 @@ class Presolve : Immovable {
       if (!changed) break;
     }
     for (Index i = 0; i < tableau_.rows(); ++i) reductions_.turn_into_bounds(i);
-    form_.emplace(tableau_, reductions_, sums_.heads());
+    return {tableau_, reductions_, sums_.heads(), liberties_.eliminations};
   }
 
-  const SparseProblem& given() const { return tableau_.given(); }
-  /// After `reduce`.
-  const TallForm& form() const { return *form_; }  // NOLINT(bugprone-unchecked-optional-access)
-  bool has_guessed() const { return reductions_.has_guessed(); }
-
-  /// A point or a ray of the given problem, from the tall one's.
-  Buffer<double> lift(VectorView<double> reduced, bool is_ray) const {
-    Buffer<double> x(tableau_.variables(), 0.0);
-    for (Index k = 0; k < form().kept.size(); ++k) x[form().kept[k]] = reduced[k];
-    trail_.recover_values(x.data(), is_ray);
-    x.resize(given().n());
-    return x;
+  Buffer<double> scatter(const Buffer<double>& tall) const {
+    Buffer<double> all(tableau_.variables(), 0.0);
+    for (Index k = 0; k < form_.kept.size(); ++k) all[form_.kept[k]] = tall[k];
+    return all;
   }
 
-  /// Leaves the given problem's z and z_box at the front of the slopes. `x` is the lifted point,
-  /// and `reduced_box` the tall problem's z_box.
-  void lift(Slopes& slopes, VectorView<double> x, VectorView<double> reduced_box) const {
-    Buffer<double> before;
-    for (const Index j : form().kept) before.push_back(slopes.of_variables[j]);
-    trail_.recover_slopes(slopes);
-    // A variable that the presolve has left alone keeps its multiplier, to the last bit.
-    Buffer<Index> untouched;
-    for (Index k = 0; k < before.size(); ++k) {
-      const Index j = form().kept[k];
-      const bool is_as_given = tableau_.handle(Tableau::variable(j)) < 0 && j < given().n();
-      if (is_as_given && slopes.of_variables[j] == before[k]) untouched.push_back(k);
-    }
-    for (Index i = 0; i < given().rows(); ++i)
-      slopes.of_rows[i] = given().sides(i).allowed(slopes.of_rows[i]);
-    const double weight = slopes.weights[objective_term];
-    for (Index j = 0; j < given().n(); ++j) {
-      double& z = slopes.of_variables[j];
-      const double curved = weight * tableau_.given_curvature(j) * x[j];
-      const double noise = few_roundings<double> * (std::abs(z) + std::abs(curved));
-      z = given().bounds(j).allowed(z - weight * given().q[j] - curved);
-      if (std::abs(z) <= noise) z = 0;
-    }
-    for (const Index k : untouched) slopes.of_variables[form().kept[k]] = reduced_box[k];
+  /// Those of the holders that stay. The tall problem's rows are the form's, and then each further
+  /// term's members and head.
+  Slopes tall_slopes(const Candidate<double>& point, double weight) const {
+    Index count = form_.rows.size();
+    Buffer<Index> heads;
+    for (std::size_t k = 1; k < form_.terms.size(); ++k, ++count)
+      heads.push_back(count += form_.terms[k].members.size());
+    Buffer<double> z(count, 0.0);
+    for (Index k = 0; k < point.rows.size(); ++k) z[point.rows[k]] = point.z[k];
+    Buffer<double> weights(1, weight);
+    for (const Index head : heads) weights.push_back(z[head]);
+    Slopes slopes = form_.start_slopes(weights.view(), point.x.view(), point.z_box.view());
+    const double* next = TallForm::add_multipliers(form_.rows, z.data(), slopes);
+    for (std::size_t k = 1; k < form_.terms.size(); ++k)
+      next = TallForm::add_multipliers(form_.terms[k].members, next, slopes) + 1;
+    TallForm::add_multipliers(form_.equalities, point.y.data(), slopes);
+    const Buffer<double> x = scatter(point.x);
+    for (const auto& [row, centre, curvature] : form_.squares)
+      slopes.of_rows[row] +=
+          weight * curvature * (plain_dot(tableau_.row(row).span, x.data()).high - centre);
+    return slopes;
   }
-
- private:
-  /// A chain of variables in one sample may need a round for each, and a few for each budget.
-  static constexpr int most_rounds = 32;
 
   template <class Rule>
   bool sweep(const Rule& rule) {
@@ -100,7 +151,7 @@ class Presolve : Immovable {
   Reductions reductions_;
   Sums sums_;
   Buffer<Index> open_;
-  std::optional<TallForm> form_;
+  TallForm form_;
 };
 
 }  // namespace tallqp::detail

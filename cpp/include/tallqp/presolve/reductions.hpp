@@ -47,8 +47,8 @@ class Reductions {
   /// A hard row of one entry becomes bounds, however many rows the variable is in.
   void turn_into_bounds(Index i) {
     const Tableau::Row& row = t_.row(i);
-    if (row.state == State::open && row.span.length == 1 && t_.term_of(i) == any_term)
-      merge(Tableau::variable(*t_.columns(row.span)), i, *t_.values(row.span));
+    if (row.state == State::open && row.span.count == 1 && t_.term_of(i) == any_term)
+      merge(Tableau::variable(*row.span.columns), i, *row.span.values);
   }
 
   /// What variables that are gone add to each term.
@@ -129,7 +129,7 @@ class Reductions {
     const Link link = links_[k];
     Tableau::Row& row = t_.row(link.row);
     if (row.state != State::open) return false;
-    if (row.span.length == 1) return merge(Tableau::variable(j), link.row, link.coefficient);
+    if (row.span.count == 1) return merge(Tableau::variable(j), link.row, link.coefficient);
     for (Index other = 0; other < k; ++other) {
       if (!is_open(links_[other])) continue;
       const double ratio = t_.ratio(t_.row(links_[other].row), row);
@@ -188,7 +188,7 @@ class Reductions {
     const auto [row, coefficient] = links_[0];
     const Piecewise own = t_.function_of(holder).stretched(-coefficient);
     const Piecewise of_row = t_.function_of(row);
-    if (t_.row(row).span.length == 1 || !may_combine(t_.term_of(holder), t_.term_of(row)) ||
+    if (t_.row(row).span.count == 1 || !may_combine(t_.term_of(holder), t_.term_of(row)) ||
         !have_common_slope(own, of_row))
       return false;
     const Piecewise least = convolve(own, of_row);
@@ -204,7 +204,7 @@ class Reductions {
 
   /// The side of a hard row that holds the variable back from going against `direction`, or NaN.
   double floor_side(const Link& link, double direction) const {
-    if (!is_open(link) || t_.term_of(link.row) != any_term || t_.row(link.row).span.length == 1)
+    if (!is_open(link) || t_.term_of(link.row) != any_term || t_.row(link.row).span.count == 1)
       return std::nan("");
     const Interval sides = t_.domain(t_.handle(link.row));
     const bool is_lower = link.coefficient * direction > 0;
@@ -276,7 +276,7 @@ class Reductions {
   bool is_a_name() const {
     constexpr Index most_own_entries = 8;
     const auto is_long = [&](const Link& link) {
-      return t_.row(link.row).span.length > most_own_entries;
+      return t_.row(link.row).span.count > most_own_entries;
     };
     return std::count_if(links_.begin(), links_.end(), is_long) <= 3;
   }
@@ -287,10 +287,10 @@ class Reductions {
     for (const Link& link : links_) {
       if (!is_open(link)) return false;
       if (t_.term_of(link.row) != any_term || !t_.function_of(link.row).is_point()) continue;
-      if (pivot == nullptr || t_.row(link.row).span.length < t_.row(pivot->row).span.length)
+      if (pivot == nullptr || t_.row(link.row).span.count < t_.row(pivot->row).span.count)
         pivot = &link;
     }
-    if (pivot == nullptr || t_.row(pivot->row).span.length == 1 || !is_a_name()) return false;
+    if (pivot == nullptr || t_.row(pivot->row).span.count == 1 || !is_a_name()) return false;
     const Holder holder = Tableau::variable(j);
     const double side = t_.function_of(pivot->row).anchor();
     const Piecewise own = t_.function_of(holder).stretched(-pivot->coefficient, side);

@@ -53,23 +53,21 @@ class Sums {
   template <class Visitor>
   void for_each_open(Index i, const Visitor& visit) {
     const Tableau::Span span = t_.row(i).span;
-    for (Index k = 0; k < span.length; ++k) {
-      const Index j = t_.columns(span)[k];
-      const double value = t_.values(span)[k];
+    span.for_each([&](Index j, double value) {
       if (t_.state(j) == State::open && value != 0) visit(j, Link{i, value});
-    }
+    });
   }
 
   /// A sum at a fixed price needs no budget of its own.
   bool dissolve(Index i) {
     const Interval slopes = t_.function_of(i).slopes();
     if (slopes.lower != slopes.upper) return false;
-    const Index length = t_.row(i).span.length;
+    const Index length = t_.row(i).span.count;
     t_.remove_entries(i, [&](Index j, double value) {
       return t_.state(j) == State::open &&
              reductions_.take_over(j, {i, value}, slopes.lower, t_.term_of(i));
     });
-    return t_.row(i).span.length < length;
+    return t_.row(i).span.count < length;
   }
 
   /// Looks at no more of the row's `open` variables than it takes to tell.

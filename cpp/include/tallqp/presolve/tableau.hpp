@@ -9,8 +9,9 @@
 #include <limits>
 #include <optional>
 #include <utility>
+#include <vector>
 
-#include "tallqp/model/sparse_problem.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/presolve/piecewise.hpp"
 #include "tallqp/support/buffer.hpp"
 #include "tallqp/support/watch.hpp"
@@ -43,10 +44,8 @@ class Tableau {
     gone,
   };
 
-  struct Span {
-    Index start;
-    Index length;
-  };
+  /// Entries in the order of their columns.
+  using Span = RowView<double>;
 
   struct Row {
     Span span;
@@ -64,32 +63,37 @@ class Tableau {
   };
 
   /// Both outlive this.
-  Tableau(const SparseProblem& problem, const Watch& watch)
-      : given_(problem), watch_(watch), curvature_(problem.n(), 0.0) {
-    if (problem.n() > std::numeric_limits<std::int32_t>::max() / 2)
+  Tableau(const Model<double>& model, const Watch& watch)
+      : given_(model), given_rows_(model.m() + model.p()), watch_(watch) {
+    if (model.n() > std::numeric_limits<std::int32_t>::max() / 2)
       refuse<TooLarge>("too many variables");
-    Buffer<Index> lengths(problem.rows(), 0);
-    count_entries(lengths);
-    problem.P.for_each([&](Index i, Index j, double value) {
-      if (i == j) curvature_[j] = std::max(value, 0.0);  // P keeps the rest, as it does couplings.
-      if (i == j ? value < 0 : value != 0) states_[i] = states_[j] = State::kept;
-    });
-    load_rows(lengths);
+    Buffer<Span> spans;
+    load_variables(load_entries(spans));
+    rows_.reserve(usual_growth * given_rows_);
+    for (Index i = 0; i < given_rows_; ++i) {
+      watch_.poll_at(i);
+      add_row(spans[i], -1 - i, 0);
+      if (spans[i].count == 0 || domain(-1 - i).empty()) rows_[i].state = State::kept;
+    }
   }
 
-  const SparseProblem& given() const { return given_; }
+  const Model<double>& given() const { return given_; }
   const Watch& watch() const { return watch_; }
-  double given_curvature(Index j) const { return curvature_[j]; }
+  /// P keeps a negative entry, as it does those off its diagonal.
+  double given_curvature(Index j) const { return std::max(given_.hessian.diagonal()[j], 0.0); }
+  bool is_coupled(Index j) const {
+    if (j >= given_.n() || given_.hessian.is_diagonal()) return false;
+    const RowView<double> row = given_.hessian.row(j);
+    return count_nonzero(row.values, row.count) > (given_.hessian.diagonal()[j] != 0 ? 1 : 0);
+  }
   Index variables() const { return states_.size(); }
   Index rows() const { return rows_.size(); }
-  Index entries() const { return values_.size(); }
+  Index entries() const { return entries_; }
 
   State state(Index j) const { return states_[j]; }
   void set_state(Index j, State state) { states_[j] = state; }
   Row& row(Index i) { return rows_[i]; }
   const Row& row(Index i) const { return rows_[i]; }
-  const std::int32_t* columns(Span span) const { return columns_.data() + span.start; }
-  const double* values(Span span) const { return values_.data() + span.start; }
 
   Handle handle(Holder holder) const {
     return holder >= 0 ? rows_[holder].function : variables_[variable(holder)].function;
@@ -103,22 +107,26 @@ class Tableau {
       const Stored& f = stored_[handle];
       return {pieces_.data() + f.first, f.count, f.end, f.anchor, f.value};
     }
-    const Index j = -1 - handle - given_.rows();
+    const Index j = -1 - handle - given_rows_;
     return j < 0 ? Piecewise::on(domain(handle))
-                 : Piecewise::on(domain(handle), given_.q[j], curvature_[j]);
+                 : Piecewise::on(domain(handle), given_.problem.q[j], given_curvature(j));
   }
 
   TermId term(Handle handle) const {
     if (handle >= 0) return stored_[handle].term;
-    const Index j = -1 - handle - given_.rows();
-    return j >= 0 && (given_.q[j] != 0 || curvature_[j] != 0) ? objective_term : any_term;
+    const Index j = -1 - handle - given_rows_;
+    return j >= 0 && (given_.problem.q[j] != 0 || given_curvature(j) != 0) ? objective_term
+                                                                           : any_term;
   }
 
   /// The domain of a function, sooner than `function` gives it.
   Interval domain(Handle handle) const {
     if (handle >= 0) return {pieces_[stored_[handle].first].start, stored_[handle].end};
-    const Index j = -1 - handle - given_.rows();
-    const Limits<double> limits = j < 0 ? given_.sides(-1 - handle) : given_.bounds(j);
+    const Index j = -1 - handle - given_rows_;
+    const Problem<double>& problem = given_.problem;
+    if (j < 0 && j >= -given_.p()) return {problem.b[j + given_.p()], problem.b[j + given_.p()]};
+    const Limits<double> limits =
+        j < 0 ? limits_at(problem.h_lower, problem.h, -1 - handle) : variable_limits(problem, j);
     return {limits.lower, limits.upper};
   }
 
@@ -144,66 +152,56 @@ class Tableau {
     std::copy(out.begin(), out.end(), links_.begin() + own.first);
   }
 
-  /// Takes the entries for which `leaves(column, value)` out of a row, and keeps them behind it.
+  /// Takes the entries for which `leaves(column, value)` out of a row.
   template <class Predicate>
   void remove_entries(Index i, const Predicate& leaves) {
-    Row& row = rows_[i];
-    Index next = row.span.start;
-    for (Index k = next; k < row.span.start + row.span.length; ++k) {
-      if (leaves(columns_[k], values_[k])) {
-        row.pattern -= std::uint32_t(columns_[k]);
-        unlink(columns_[k], i);
-      } else {
-        std::swap(columns_[next], columns_[k]);
-        std::swap(values_[next++], values_[k]);
-      }
-    }
-    row.span.length = next - row.span.start;
+    const Span old = rows_[i].span;
+    rows_[i].span = write(old.count, [&](const auto& append) {
+      old.for_each([&](Index j, double value) {
+        if (!leaves(j, value)) return append(j, value);
+        rows_[i].pattern -= std::uint32_t(j);
+        unlink(j, i);
+      });
+    });
   }
 
   void remove_entry(Index i, Index j) {
     Row& row = rows_[i];
     // A sample's own variables come first or last, as a rule. Then nothing has to move.
-    const bool is_first = columns_[row.span.start] == j;
-    if (!is_first && columns_[row.span.start + row.span.length - 1] != j)
+    const Index skip = row.span.columns[0] == j ? 1 : 0;
+    if (skip == 0 && row.span.columns[row.span.count - 1] != j)
       return remove_entries(i, [=](Index column, double) { return column == j; });
-    row.span = {row.span.start + (is_first ? 1 : 0), row.span.length - 1};
+    row.span = {row.span.values + skip, row.span.count - 1, row.span.columns + skip};
     row.pattern -= std::uint32_t(j);
     unlink(j, i);
   }
 
   /// A new row a + factor·b, without column j. Entries that cancel are left out.
   Index add_row(Span a, double factor, Span b, Index j, Handle function, int age) {
-    const Index start = entries();
-    Index end = start;
-    columns_.resize(start + a.length + b.length);
-    values_.resize(columns_.size());
-    const auto next = [&](const Span& span) {
-      return span.length > 0 ? columns_[span.start] : std::numeric_limits<std::int32_t>::max();
+    const auto next = [](const Span& span) {
+      return span.count > 0 ? *span.columns : std::numeric_limits<std::int32_t>::max();
     };
     const auto take = [&](Span& span, std::int32_t column) {
-      return next(span) == column ? (--span.length, values_[span.start++]) : 0;
+      return next(span) == column ? (--span.count, ++span.columns, *span.values++) : 0;
     };
-    while (a.length + b.length > 0) {
-      const std::int32_t column = columns_[end] = std::min(next(a), next(b));
-      const double own = take(a, column);
-      values_[end] = sum_or_zero(own, factor * take(b, column));
-      end += column != j && values_[end] != 0 ? 1 : 0;
-    }
-    columns_.resize(end);
-    values_.resize(end);
-    return add_row({start, end - start}, function, age);
+    const auto merge = [&](const auto& append) {
+      while (a.count + b.count > 0) {
+        const std::int32_t column = std::min(next(a), next(b));
+        const double own = take(a, column);
+        const double sum = sum_or_zero(own, factor * take(b, column));
+        if (column != j && sum != 0) append(column, sum);
+      }
+    };
+    return add_row(write(a.count + b.count, merge), function, age);
   }
 
   /// A new row on entries that no other row will change.
   Index add_row(Span span, Handle function, int age) {
     Row row{span, function, 0, 0, std::uint8_t(age), State::open, false};
-    const std::int32_t* own = columns(span);
-    const State* states = states_.data();
-    for (Index k = 0; k < span.length; ++k) {
-      row.pattern += std::uint32_t(own[k]);
-      if (states[own[k]] == State::open) link(own[k], {rows(), values(span)[k]});
-    }
+    span.for_each([&, states = states_.data()](Index j, double value) {
+      row.pattern += std::uint32_t(j);
+      if (states[j] == State::open) link(j, {rows(), value});
+    });
     rows_.push_back(row);
     return rows() - 1;
   }
@@ -211,19 +209,14 @@ class Tableau {
   /// Makes a row the head of a budget, on entries of its own. With a `soft_slack`, it gets a new
   /// variable with that function and the coefficient -1.
   void make_head(Index i, TermId budget, std::optional<Handle> soft_slack) {
-    Span& span = rows_[i].span;
-    const Index start = entries();
-    for (Index k = span.start; k < span.start + span.length; ++k) {
-      columns_.push_back(columns_[k]);
-      values_.push_back(values_[k]);
-    }
+    rows_[i].span = write(rows_[i].span.count + 1, [&](const auto& append) {
+      rows_[i].span.for_each(append);
+      if (soft_slack) append(variables(), -1);
+    });
     if (soft_slack) {
-      columns_.push_back(std::int32_t(variables()));
-      values_.push_back(-1);
       variables_.push_back({0, 0, 0, *soft_slack});
       states_.push_back(State::kept);
     }
-    span = {start, entries() - start};
     rows_[i].state = State::kept;
     rows_[i].budget = budget;
   }
@@ -231,36 +224,24 @@ class Tableau {
   /// Takes a variable out of a budget's head, which is too long to shift. It leaves a zero.
   void excuse(Index j, Index head) {
     const Span span = rows_[head].span;
-    values_[std::lower_bound(columns(span), columns(span) + span.length, j) - columns_.data()] = 0;
+    const Index k = std::lower_bound(span.columns, span.columns + span.count, j) - span.columns;
+    const_cast<double&>(span.values[k]) = 0;
     unlink(j, head);
   }
 
   /// The ρ with b = ρ·a apart from column j, or zero.
   double ratio(const Row& a, const Row& b, Index j = -1) const {
-    if (a.pattern != b.pattern || a.span.length != b.span.length) return 0;
+    if (a.pattern != b.pattern || a.span.count != b.span.count) return 0;
     double ratio = 0;
-    for (Index k = 0; k < a.span.length; ++k) {
-      if (columns(a.span)[k] != columns(b.span)[k]) return 0;
-      if (columns(a.span)[k] == j) continue;
-      const double value = values(b.span)[k];
-      if (ratio == 0) ratio = value / values(a.span)[k];
-      if (!(std::abs(value - ratio * values(a.span)[k]) <= rounding<double> * std::abs(value)))
+    for (Index k = 0; k < a.span.count; ++k) {
+      if (a.span.columns[k] != b.span.columns[k]) return 0;
+      if (a.span.columns[k] == j) continue;
+      const double value = b.span.values[k];
+      if (ratio == 0) ratio = value / a.span.values[k];
+      if (!(std::abs(value - ratio * a.span.values[k]) <= rounding<double> * std::abs(value)))
         return 0;
     }
     return ratio;
-  }
-
-  double product(Span span, const double* x) const {
-    double sum = 0;
-    for (Index k = 0; k < span.length; ++k) sum += values(span)[k] * x[columns(span)[k]];
-    return sum;
-  }
-
-  /// The sum of that product's magnitudes.
-  double terms(Span span, const double* x) const {
-    double sum = 0;
-    for (Index k = 0; k < span.length; ++k) sum += std::abs(values(span)[k] * x[columns(span)[k]]);
-    return sum;
   }
 
  private:
@@ -282,58 +263,75 @@ class Tableau {
     double value;
   };
 
-  void count_entries(Buffer<Index>& lengths) {
-    Buffer<Index> counts(given_.n(), 0);
-    for (const auto& [matrix, first] :
-         {std::pair{&given_.G, Index(0)}, {&given_.A, given_.G.rows}}) {
-      Index* of_outer = matrix->by_rows ? lengths.data() + first : counts.data();
-      Index* of_inner = matrix->by_rows ? counts.data() : lengths.data() + first;
-      matrix->for_each_run([&](Index outer, const auto& entries) {
-        watch_.poll_at(outer);
-        Index own = 0;
-        entries([&](Index inner, double value) {
-          own += value != 0 ? 1 : 0;
-          of_inner[inner] += value != 0 ? 1 : 0;
-        });
-        of_outer[outer] += own;
-      });
+  /// A span of the entries, up to `most`, that `fill(append)` passes to `append(column, value)`.
+  template <class Fill>
+  Span write(Index most, const Fill& fill) {
+    if (most >= room_) {
+      room_ = std::max(most, entries_ / 2) + 1;  // Blocks grow, and are never moved.
+      auto& [columns, values] = blocks_.emplace_back();
+      columns.resize(room_);
+      values.resize(room_);
     }
+    std::int32_t* columns = blocks_.back().first.end() - room_;
+    double* values = blocks_.back().second.end() - room_;
+    Index count = 0;
+    fill([&](Index j, double value) {
+      columns[count] = std::int32_t(j);
+      values[count++] = value;
+    });
+    room_ -= count;
+    entries_ += count;
+    return {values, count, columns};
+  }
+
+  /// Rows stay where they lie, if they can. Returns how many entries each column has.
+  Buffer<Index> load_entries(Buffer<Span>& spans) {
+    Buffer<Index> counts(given_.n(), 0);
+    RowRoom<double> room;
+    std::vector<std::pair<Index, double>> sorted;
+    for (Index i = 0; i < given_rows_; ++i) {
+      Span span = given_.row(i, room);
+      watch_.poll_at(i, span.count);
+      bool is_tidy = true;
+      Index last = -1;
+      span.for_each([&, of_column = counts.data()](Index j, double value) {
+        of_column[j] += value != 0 ? 1 : 0;
+        is_tidy &= std::exchange(last, j) < j && value != 0 && std::isfinite(value);
+      });
+      if (!is_tidy) {
+        span.require_finite("G", i);
+        sorted.clear();
+        span.for_each(
+            [&](Index j, double value) { value != 0 ? sorted.push_back({j, value}) : void(); });
+        std::sort(sorted.begin(), sorted.end());
+        span = write(Index(sorted.size()), [&](const auto& append) {
+          for (const auto& [j, value] : sorted) append(j, value);
+        });
+      } else if (span.columns == nullptr || span.columns == room.columns.data()) {
+        span = write(span.count, [&](const auto& append) { span.for_each(append); });
+      } else {
+        entries_ += span.count;
+      }
+      spans.push_back(span);
+    }
+    return counts;
+  }
+
+  void load_variables(const Buffer<Index>& counts) {
     variables_.reserve(given_.n());
     Index start = 0;
     for (Index j = 0; j < given_.n(); ++j) {
-      const Limits<double> bounds = given_.bounds(j);
-      const bool stays = counts[j] > most_links || bounds.lower > bounds.upper;
+      const Handle function = -1 - given_rows_ - j;
+      const bool stays = counts[j] > most_links || domain(function).empty() ||
+                         given_.hessian.diagonal()[j] < 0 || is_coupled(j);
       const auto room = std::int32_t(stays ? 0 : counts[j]);
       states_.push_back(stays ? State::kept : State::open);
-      variables_.push_back({std::exchange(start, start + room), 0, room, -1 - given_.rows() - j});
+      variables_.push_back({std::exchange(start, start + room), 0, room, function});
     }
     links_.reserve(usual_growth * start);
     stored_.reserve(usual_growth * start);
     pieces_.reserve(2 * usual_growth * start);
     links_.resize(start);
-  }
-
-  /// `next` has the rows' lengths.
-  void load_rows(Buffer<Index>& next) {
-    Index total = 0;
-    for (Index& place : next) place = std::exchange(total, total + place);
-    columns_.reserve(usual_growth * total);
-    values_.reserve(usual_growth * total);
-    rows_.reserve(usual_growth * given_.rows());
-    columns_.resize(total);
-    values_.resize(total);
-    given_.for_each_entry([total, place = next.data(), columns = columns_.data(),
-                           values = values_.data()](Index i, Index j, double value) {
-      if (value == 0 || place[i] >= total) return;
-      columns[place[i]] = std::int32_t(j);
-      values[place[i]++] = value;
-    });
-    for (Index i = 0, start = 0; i < given_.rows(); start = next[i++]) {
-      watch_.poll_at(i);
-      add_row({start, next[i] - start}, -1 - i, 0);
-      const Limits<double> sides = given_.sides(i);
-      if (next[i] == start || sides.lower > sides.upper) rows_[i].state = State::kept;
-    }
   }
 
   void link(Index j, Link link) {
@@ -359,12 +357,13 @@ class Tableau {
     own.count = std::int32_t(std::remove_if(first, first + own.count, is_stale) - first);
   }
 
-  SparseProblem given_;
+  const Model<double>& given_;
+  Index given_rows_;
   const Watch& watch_;
-  Buffer<double> curvature_;
   Buffer<Row> rows_;
-  Buffer<std::int32_t> columns_;
-  Buffer<double> values_;
+  std::vector<std::pair<Buffer<std::int32_t>, Buffer<double>>> blocks_;
+  Index room_ = 0;  // In the last block.
+  Index entries_ = 0;
   Buffer<Variable> variables_;
   Buffer<State> states_;
   Buffer<Link> links_;

@@ -3,40 +3,46 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <vector>
 
 #include "tallqp/linalg/compensated.hpp"
+#include "tallqp/model/owned_problem.hpp"
 #include "tallqp/presolve/sums.hpp"
 
 namespace tallqp::detail {
 
-/// Rows of the tall problem. Each is a holder's row of the tableau, or its unit row, times a sign.
-struct RowGroup {
-  struct Origin {
-    Tableau::Holder holder;
-    double sign;
-  };
+/// A row of the tall problem: a holder's row of the tableau, or its unit row, times a sign.
+struct RowOrigin {
+  Tableau::Holder holder;
+  double sign;
+};
 
-  Buffer<Origin> origins;
-  std::array<Buffer<double>, row_vectors<double>.size()> vectors;  // As `row_vectors` has them.
+struct RowGroup {
+  Buffer<RowOrigin> origins;
+  OwnedProblem<double> sides;
 
   Index size() const { return origins.size(); }
-
-  void add(Origin origin, const Limits<double>& limits) {
+  void add(RowOrigin origin, const Limits<double>& limits) {
     origins.push_back(origin);
-    const Price<double>& above = limits.above;
-    const Price<double>& below = limits.below;
-    const double values[] = {limits.upper,
-                             limits.lower,
-                             above.linear,
-                             above.quadratic,
-                             below.linear,
-                             below.quadratic,
-                             std::min(above.cap, below.cap)};
-    for (std::size_t k = 0; k < vectors.size(); ++k) vectors[k].push_back(values[k]);
+    sides.push_row(limits);
   }
+};
+
+/// A row whose cost is one square, which P may hold.
+struct Square {
+  Index row;
+  double centre;
+  double weight;
+};
+
+/// A free variable that P couples to others and one equality defines, as CVXPY's t = Mx − y in a
+/// `quad_form`. P takes the expression in its place.
+struct Definition {
+  Index variable;
+  Index row;
+  double coefficient;
+  double side;
 };
 
 /// The objective or a budget.
@@ -51,20 +57,23 @@ class TallForm {
   static constexpr double inf = infinity<double>;
 
  public:
-  TallForm(const Tableau& tableau, const Reductions& reductions, const Buffer<Head>& heads)
+  TallForm(const Tableau& tableau, const Reductions& reductions, const Buffer<Head>& heads,
+           bool substitutes)
       : terms(std::size_t(heads.size()) + 1), t_(tableau), places_(tableau.variables(), -1) {
+    Buffer<bool> defines(t_.rows(), false);
+    if (substitutes && !t_.given().hessian.is_diagonal()) find_definitions(defines);
     for (Index j = 0; j < t_.variables(); ++j) {
-      if (t_.state(j) == Tableau::State::gone) continue;
+      if (t_.state(j) == Tableau::State::gone || definition_of(j) != nullptr) continue;
       places_[j] = kept.size();
       kept.push_back(j);
     }
     for (TallTerm& term : terms) term.a.assign(n(), {});
     for (const Index j : kept) add_variable(j);
     if (kept.empty()) add_stand_in();
-    for (Buffer<double>& values : rows.vectors) values.reserve(t_.rows());
     for (Index i = 0; i < t_.rows(); ++i) {
       t_.watch().poll_at(i);
-      if (t_.row(i).state != Tableau::State::gone && t_.row(i).budget == 0) add_row(i);
+      if (t_.row(i).state != Tableau::State::gone && t_.row(i).budget == 0 && !defines[i])
+        add_row(i);
     }
     for (TermId k = 1; k <= heads.size(); ++k) {
       const auto [row, sign] = heads[k - 1];
@@ -85,27 +94,49 @@ class TallForm {
   Buffer<double> curvature;
   RowGroup rows;
   RowGroup equalities;
-  RowGroup squares;  // Soft rows whose cost is one square, which P could hold instead.
+  Buffer<Square> squares;
+  Buffer<Definition> definitions;
   std::vector<TallTerm> terms;
 
   /// The solver wants a variable, even if none is left.
   Index n() const { return std::max<Index>(kept.size(), 1); }
 
-  /// Calls `visit(column, value)` for the entries of a row.
+  const Definition* definition_of(Index j) const {
+    return places_[j] < -1 ? &definitions[-2 - places_[j]] : nullptr;
+  }
+
+  /// Calls `visit(column, value)` for the entries of a row, but for a variable that it defines.
   template <class Visitor>
-  void for_each_entry(RowGroup::Origin origin, const Visitor& visit) const {
+  void for_each_entry(RowOrigin origin, const Visitor& visit) const {
     if (origin.holder < 0) return visit(places_[Tableau::variable(origin.holder)], origin.sign);
-    const Tableau::Span span = t_.row(origin.holder).span;
-    for (Index k = 0; k < span.length; ++k) {
-      const double value = t_.values(span)[k];
-      if (value != 0) visit(places_[t_.columns(span)[k]], origin.sign * value);
-    }
+    t_.row(origin.holder).span.for_each([&, places = places_.data()](Index j, double value) {
+      if (places[j] >= 0 && value != 0) visit(places[j], origin.sign * value);
+    });
+  }
+
+  RowView<double> entries(RowOrigin origin, RowRoom<double>& room) const {
+    room.values.resize(origin.holder < 0 ? 1 : t_.row(origin.holder).span.count + 1);
+    room.columns.resize(room.values.size());
+    Index count = 0;
+    for_each_entry(origin, [&count, columns = room.columns.data(), values = room.values.data()](
+                               Index j, double value) {
+      columns[count] = std::int32_t(j);
+      values[count++] = value;
+    });
+    return {room.values.data(), count, room.columns.data()};
+  }
+
+  /// Puts the squares among the soft rows.
+  void keep_squares_as_rows() {
+    for (const auto& [row, centre, weight] : squares)
+      rows.add({row, 1}, {centre, centre, {0, weight}, {0, weight}});
+    squares.clear();
   }
 
   Index count_entries(const RowGroup& group) const {
     Index count = 0;
     for (const auto& [holder, sign] : group.origins)
-      count += holder < 0 ? 1 : t_.row(holder).span.length;
+      count += holder < 0 ? 1 : t_.row(holder).span.count;
     return count;
   }
 
@@ -121,9 +152,10 @@ class TallForm {
     return slopes;
   }
 
-  static void add_multipliers(const RowGroup& group, VectorView<double> z, Slopes& slopes) {
-    for (Index k = 0; k < group.size(); ++k)
-      slopes[group.origins[k].holder] += group.origins[k].sign * z[k];
+  /// Returns the end of the group's multipliers.
+  static const double* add_multipliers(const RowGroup& group, const double* z, Slopes& slopes) {
+    for (const RowOrigin& origin : group.origins) slopes[origin.holder] += origin.sign * *z++;
+    return z;
   }
 
  private:
@@ -144,6 +176,30 @@ class TallForm {
   }
 
   TallTerm& term(TermId id) { return terms[std::size_t(id)]; }
+
+  void find_definitions(Buffer<bool>& defines) {
+    constexpr Index several = -2;
+    Buffer<Tableau::Link> only(t_.variables(), {-1, 0});
+    for (Index i = 0; i < t_.rows(); ++i) {
+      if (t_.row(i).state == Tableau::State::gone) continue;
+      t_.row(i).span.for_each(
+          [&](Index j, double value) { only[j] = {only[j].row == -1 ? i : several, value}; });
+    }
+    for (Index j = 0; j < t_.variables(); ++j) {
+      const auto [i, coefficient] = only[j];
+      // Only a modelling layer's own pivots, ±1, are sure to be harmless.
+      if (i < 0 || defines[i] || std::abs(coefficient) != 1 || !t_.is_coupled(j)) continue;
+      const Piecewise own = t_.function_of(Tableau::variable(j));
+      const Piecewise of_row = t_.function_of(i);
+      const bool is_plain = own.size() == 1 && own.domain().lower == -inf &&
+                            own.domain().upper == inf &&
+                            t_.term_of(Tableau::variable(j)) <= objective_term;
+      if (!is_plain || !of_row.is_point() || t_.term_of(i) != any_term) continue;
+      places_[j] = -2 - definitions.size();
+      definitions.push_back({j, i, coefficient, of_row.anchor()});
+      defines[i] = true;
+    }
+  }
 
   void add_stand_in() {
     for (Buffer<double>* values : {&lb, &ub, &curvature}) values->push_back(0);
@@ -173,9 +229,7 @@ class TallForm {
       (f.is_point() ? equalities : rows).add({i, 1}, {sides.lower, sides.upper});
     if (t_.term_of(i) == any_term) return;
     if (f.size() > 1 || f[0].curvature == 0) return add_cost(i, f);
-    const double centre = -f[0].slope / f[0].curvature;
-    const Price<double> price{0, f[0].curvature};
-    squares.add({i, 1}, {centre, centre, price, price});
+    squares.push_back({i, -f[0].slope / f[0].curvature, f[0].curvature});
   }
 
   /// Within the domain. The slope nearest to zero is the base, and soft sides make the rest.
@@ -231,7 +285,7 @@ class TallForm {
   }
 
   const Tableau& t_;
-  Buffer<Index> places_;
+  Buffer<Index> places_;  // Among those kept; -1 if it is gone, and -2 - k for definition k.
   Buffer<Base> bases_;
   Buffer<Ramp> above_;
   Buffer<Ramp> below_;  // Of the mirrored function.

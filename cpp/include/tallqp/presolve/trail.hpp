@@ -80,6 +80,19 @@ class Trail {
     }
   }
 
+  /// The same for the variables' units. One that is gone moves a row of its own as far as the
+  /// others do.
+  void recover_scales(double* scales) const {
+    const Use* uses = uses_.end();
+    for (Index k = placings_.size() - 1; k >= 0; --k) {
+      uses -= placings_[k].uses;
+      double& scale = scales[placings_[k].variable];
+      if (scale == 0 && placings_[k].uses > 0)
+        scale = plain_dot(uses->span, scales).size / std::abs(uses->coefficient);
+      if (!std::isnormal(scale)) scale = 1;
+    }
+  }
+
   /// The slopes are right for the holders that stayed, and zero for the others.
   void recover_slopes(Slopes& slopes) const {
     Buffer<double> taken;
@@ -146,8 +159,14 @@ class Trail {
       return is_ray ? tableau_.function(handle).recession() : tableau_.function(handle);
     };
     const double old = std::exchange(x[placing.variable], 0);
+    double terms = 0;
+    const auto rest_of = [&](const Use& use) {
+      const ExactSum<double> rest = plain_dot(use.span, x);
+      terms = std::max(terms, rest.size / std::abs(use.coefficient));
+      return rest.high;
+    };
     const auto along = [&](const Use& use) {
-      const double rest = tableau_.product(use.span, x);
+      const double rest = rest_of(use);
       return seen(use.function).stretched(1 / use.coefficient, -rest / use.coefficient);
     };
     if (placing.only_towards != 0) {
@@ -159,7 +178,7 @@ class Trail {
     Interval allowed{-infinity<double>, infinity<double>};
     for (const Use* use = uses; use != uses + placing.uses; ++use) {
       if (!is_ray && tableau_.term(use->function) == any_term) {
-        const double rest = tableau_.product(use->span, x);
+        const double rest = rest_of(*use);
         const Interval sides = tableau_.domain(use->function);
         const double a = (sides.lower - rest) / use->coefficient;
         const double b = (sides.upper - rest) / use->coefficient;
@@ -176,12 +195,10 @@ class Trail {
     const double best = fall != 0 && std::isfinite(end) ? end : cost.place_of(0);
     // Where the rows leave no room, they take the violation and the bounds hold.
     const double value = bounds.nearest(allowed.nearest(best));
-    if (is_ray || !to_ends_) return value;
-    const Interval ties = fall == 0 ? cost.places_of(0).meet(allowed) : Interval{value, value};
+    if (is_ray) return value;
+    const Interval ties =
+        to_ends_ && fall == 0 ? cost.places_of(0).meet(allowed) : Interval{value, value};
     const double at_end = ties.empty() ? value : bounds.nearest(ties.nearer_end(value));
-    double terms = 0;
-    for (const Use* use = uses; use != uses + placing.uses; ++use)
-      terms = std::max(terms, tableau_.terms(use->span, x) / std::abs(use->coefficient));
     const double bound = bounds.nearer_end(at_end);
     return std::abs(bound - at_end) <= sum_noise<double> * terms ? bound : at_end;
   }

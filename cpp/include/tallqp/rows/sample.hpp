@@ -6,6 +6,7 @@
 #include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/model/model.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/support/finite.hpp"
 
 namespace tallqp::detail {
@@ -92,7 +93,7 @@ WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Wor
   for (Index j = 0; j < n; ++j) held += bound_holds(model, j) ? 1 : 0;
   // The columns of a wide problem depend on each other as a matter of course.
   const bool wide = 2 * (model.m() + model.p()) <= n && !model.hessian.is_dense();
-  if (held == n || wide) return {};
+  if (held == n || wide || !model.is_dense) return {};
   Symmetric<T> gram;
   gram.set_zero(n, workers.watch());
   const RowSample<T> sample(model, RowSample<T>::usual_count(n), workers.watch());

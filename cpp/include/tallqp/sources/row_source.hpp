@@ -1,8 +1,8 @@
 // Access to the rows of G, whatever its layout. Nothing else reads G's memory.
 #pragma once
 
+#include "tallqp/linalg/row_view.hpp"
 #include "tallqp/support/buffer.hpp"
-#include "tallqp/support/simd.hpp"
 #include "tallqp/views.hpp"
 
 namespace tallqp::detail {
@@ -39,6 +39,8 @@ class RowSource : Immovable {
   /// The rows' products with a point and, if `squares` is given, their squared norms under `scale`.
   virtual void multiply(Index /*first*/, Index /*count*/, const T* /*point*/, T* /*products*/,
                         const T* /*scale*/, float* /*squares*/) const {}
+  /// Whether the entries are ours, and so cannot change or go away.
+  virtual bool is_own() const { return false; }
   virtual bool is_empty(Index /*row*/) const { return false; }
 
   /// `scratch` has room for the rows; it is used only if they cannot be read in place.
@@ -60,7 +62,12 @@ class RowSource : Immovable {
 
   const T* row(Index i, T* scratch) const { return read(i, 1, scratch).data; }
 
-  /// The same to a few digits, where that is cheaper.
+  /// Only the nonzero entries, if the source knows them.
+  virtual RowView<T> entries(Index i, RowRoom<T>& room) const {
+    return {read(i, 1, room.values).data, cols_};
+  }
+
+  /// The same as `row` to a few digits, where that is cheaper.
   virtual const T* rough_row(Index i, T* scratch) const { return row(i, scratch); }
 
  protected:

@@ -1,5 +1,5 @@
-// A sparse G in compressed rows. Scans cost its nonzeros; only the rows in a working set are made
-// dense.
+// A sparse matrix in compressed rows. Scans cost its nonzeros; only the rows in a working set are
+// made dense.
 #pragma once
 
 #include <algorithm>
@@ -25,13 +25,16 @@ namespace detail {
 template <class T, class Integer>
 class SparseRows final : public RowSource<T> {
  public:
-  explicit SparseRows(const SparseView<T, Integer>& matrix)
+  /// Arrays that are our `own` are sound, and stay so.
+  explicit SparseRows(const SparseView<T, Integer>& matrix, bool own = false)
       : RowSource<T>(matrix.rows, matrix.cols),
         matrix_(matrix),
-        entries_(matrix.row_starts[matrix.rows]) {
+        entries_(matrix.row_starts[matrix.rows]),
+        is_own_(own) {
+    if (own) return;
     const Integer* starts = matrix.row_starts;
     if (starts[0] < 0 || !std::is_sorted(starts, starts + matrix.rows + 1)) {
-      refuse("the row starts of the sparse G decrease");
+      refuse("the row starts of a sparse matrix decrease");
     }
     Integer least = 0;
     Integer largest = 0;
@@ -40,7 +43,7 @@ class SparseRows final : public RowSource<T> {
       largest = std::max(largest, matrix.columns[k]);
     }
     if (least < 0 || largest >= std::max<Index>(matrix.cols, 1)) {
-      refuse("the sparse G has an entry in column ", least < 0 ? least : largest, " of ",
+      refuse("a sparse matrix has an entry in column ", least < 0 ? least : largest, " of ",
              matrix.cols);
     }
     if (!is_ascending()) require_distinct_columns();
@@ -56,6 +59,19 @@ class SparseRows final : public RowSource<T> {
     }
   }
 
+  RowView<T> entries(Index i, RowRoom<T>& room) const override {
+    const Index first = start_of(i);
+    const Index count = std::max<Index>(start_of(i + 1) - first, 0);
+    if constexpr (std::is_same_v<Integer, std::int32_t>) {
+      if (is_own_) return {matrix_.values + first, count, matrix_.columns + first};
+    }
+    room.columns.resize(count + 1);
+    for (Index k = 0; k < count; ++k)
+      room.columns[k] = static_cast<std::int32_t>(column_of(first + k));
+    return {matrix_.values + first, count, room.columns.data()};
+  }
+
+  bool is_own() const override { return is_own_; }
   bool multiplies_itself() const override { return true; }
 
   double entries_per_row() const override {
@@ -103,7 +119,7 @@ class SparseRows final : public RowSource<T> {
     for (Index i = 0; i < matrix_.rows; ++i) {
       for (Index k = start_of(i); k < start_of(i + 1); ++k) {
         if (std::exchange(last_row[column_of(k)], i) == i)
-          refuse("row ", i, " of the sparse G has column ", column_of(k),
+          refuse("row ", i, " of a sparse matrix has column ", column_of(k),
                  " twice; sum the entries");
       }
     }
@@ -119,6 +135,7 @@ class SparseRows final : public RowSource<T> {
 
   SparseView<T, Integer> matrix_;
   Index entries_;
+  bool is_own_;
 };
 
 }  // namespace detail

@@ -78,23 +78,6 @@ class Crossover {
     hold(model_.source().row(i, scratch_.data()), row_limits(model_.problem, i));
   }
 
-  /// No push crosses a kink, so a budget is one row throughout.
-  void hold_head(const BudgetRows& budget) {
-    Buffer<T> sum;
-    sum.assign(model_.source().row(budget.head, scratch_.data()), n_);
-    Limits<T> limits = row_limits(model_.problem, budget.head);
-    for (Index i = budget.first; i < budget.head; ++i) {
-      watch_.poll_at(i, n_);
-      const Limits<T> own = row_limits(model_.problem, i);
-      const T* row = model_.source().row(i, scratch_.data());
-      if (!(own.above.soft() && dot_row(row, n_, x_.data()) > own.upper)) continue;
-      add_rows(&row, 1, n_, &own.above.linear, sum.data());
-      limits.upper += own.above.linear * own.upper;
-    }
-    is_held_[budget.head] = true;
-    hold(sum.data(), limits);
-  }
-
   /// Calls `visit(i, row, value, rate)` for the rows that are not held.
   template <class Visitor>
   void for_each_other_row(const Visitor& visit) {
@@ -119,7 +102,13 @@ class Crossover {
     is_held_.assign(model_.m(), false);
     for (Index i = 0; i < model_.p(); ++i)
       hold(model_.equality_row(i), {model_.problem.b[i], model_.problem.b[i]});
-    for (const BudgetRows& budget : model_.budgets) hold_head(budget);
+    // No push crosses a kink, so a head with its members is one row throughout.
+    for (const Index i : model_.heads()) {
+      Limits<T> limits;
+      model_.linearise(i, x_, watch_, scratch_, limits);
+      is_held_[i] = true;
+      hold(scratch_.data(), limits);
+    }
     Buffer<T> distances(model_.m());
     Buffer<Index> order;
     for_each_other_row([&](Index i, const T* row, T value, T /*rate*/) {

@@ -29,7 +29,8 @@ class Monitor {
   void limit_round(Index count) { round_end_ = count < 0 ? -1 : iterations() + count; }
   bool round_is_over() const { return iterations() == round_end_; }
 
-  /// Throws Halt if the callback says so. `point()` gives the caller's x, if that is needed.
+  /// Throws Halt if the callback says so. `point(objective)` gives the caller's x, if that is
+  /// needed, and may correct its objective.
   template <class Point>
   void end_iteration(Iteration record, const Point& point) {
     record.iteration = iterations() + 1;
@@ -37,9 +38,9 @@ class Monitor {
     record.seconds = watch_.seconds();
     history_.push_back(record);
     if (options_.verbose) print_row(record);
-    if (options_.callback && options_.callback(record, point())) {
-      throw Halt{Status::stopped};
-    }
+    if (!options_.callback) return;
+    const VectorView<T> x = point(record.objective);
+    if (options_.callback(record, x)) throw Halt{Status::stopped};
   }
 
   /// The method that ran last.
@@ -48,8 +49,18 @@ class Monitor {
   /// For a method that finishes without an iteration.
   void credit(Method method) { method_ = method; }
 
+  /// For the iterations from `first` on, on a problem whose objective lacked this constant.
+  void add_to_objectives(Index first, double constant) {
+    for (Index k = first; k < iterations() && std::isfinite(constant); ++k)
+      history_[k].objective += constant;
+  }
   Index iterations() const { return history_.size(); }
-  const Buffer<Iteration>& history() const { return history_; }
+  void describe(Result<T>& result) const {
+    result.method = method();
+    result.iterations = iterations();
+    result.history.assign(history_.begin(), history_.end());
+    result.solve_time = watch_.seconds();
+  }
   template <class... Values>
   void say(const char* format, Values... values) const {
     if (!options_.verbose) return;

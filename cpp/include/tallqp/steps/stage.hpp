@@ -37,11 +37,17 @@ class Stage : Immovable {
   /// Of the last point offered.
   std::optional<Shortfall<T>> shortfall;
 
-  /// Without a way back, the caller sees the parent's latest point meanwhile.
-  void derive_from(Stage& parent, const WayBack<T>* way_back) {
-    TALLQP_ASSERT(way_back != nullptr || &judge != &parent.judge);
+  void derive_from(Stage& parent, const DerivedProblem<T>& derived) {
     parent_ = &parent;
-    way_back_ = way_back;
+    derived_ = &derived;
+  }
+
+  /// Makes the judge's answer the parent's latest point, if it stands for one.
+  void hand_over() {
+    double objective = 0;
+    if (judge.answer().x.empty() || !derived_->lift_iterate(lifted_ = judge.answer(), objective))
+      return;
+    parent_->next() = lifted_;
   }
 
   bool is_frame() const { return parent_ != nullptr && &judge == &parent_->judge; }
@@ -83,13 +89,13 @@ class Stage : Immovable {
 
   /// Ends an iteration at the latest point. Throws Halt if the callback says so.
   void report(Iteration record) {
-    if (way_back_) record.objective += double(way_back_->constant());
-    monitor.end_iteration(record, [&] { return callers_x(latest_); });
+    if (derived_) record.objective += double(derived_->constant());
+    monitor.end_iteration(record, [&](double& objective) { return callers_x(latest_, objective); });
   }
 
   /// These spoil what they are given. This one is true if the judge now holds an optimum.
   bool offer_point(Candidate<T>& point) {
-    const T extent = model.extent(point.x) * (is_frame() ? way_back_->length() : 1);
+    const T extent = model.extent(point.x) * (is_frame() ? derived_->length() : 1);
     shortfall = judge.consider(for_judge(point), extent);
     return judge.holds_optimum();
   }
@@ -109,7 +115,7 @@ class Stage : Immovable {
 
   /// With `from_latest`, the ray starts at the latest point, which completes the proof.
   bool offer_ray(Buffer<T> ray, bool from_latest = false) {
-    if (is_frame()) way_back_->lift_direction(ray);
+    if (is_frame()) derived_->lift_ray(ray);
     const Buffer<T> x = near();
     return judge.accept_descent(std::move(ray), from_latest ? x : Buffer<T>(), x) &&
            (!from_latest || judge.grant_unbounded(lifted_));
@@ -136,18 +142,18 @@ class Stage : Immovable {
   static constexpr int most_misses = 2;  // One may be chance.
 
   Candidate<T>& for_judge(Candidate<T>& point) const {
-    if (is_frame()) way_back_->lift(point);
+    if (is_frame()) derived_->lift(point);
     return point;
   }
 
-  VectorView<T> callers_x(const Candidate<T>& point) {
+  VectorView<T> callers_x(const Candidate<T>& point, double& objective) {
     if (parent_ == nullptr) return point.x.view();
-    if (way_back_) way_back_->lift(lifted_ = point);
-    return parent_->callers_x(way_back_ ? lifted_ : parent_->latest_);
+    const bool is_lifted = derived_->lift_iterate(lifted_ = point, objective);
+    return parent_->callers_x(is_lifted ? lifted_ : parent_->latest_, objective);
   }
 
   Stage* parent_ = nullptr;
-  const WayBack<T>* way_back_ = nullptr;
+  const DerivedProblem<T>* derived_ = nullptr;
   Candidate<T> latest_;
   bool moved_ = false;  // Since the trail was last offered.
   Candidate<T> promising_;

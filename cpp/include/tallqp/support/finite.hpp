@@ -45,6 +45,13 @@ void require_finite(const char* name, MatrixView<T> matrix) {
   }
 }
 
+template <class T>
+void require_length(const char* name, VectorView<T> values, Index length, const char* what) {
+  if (!values.empty() && values.size() != length) {
+    refuse(name, " has ", values.size(), " entries, but there are ", length, " ", what);
+  }
+}
+
 /// `sign` is 1 for an upper side and -1 for a lower one.
 template <class T>
 void require_side(const char* name, VectorView<T> side, T sign) {

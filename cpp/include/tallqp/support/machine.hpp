@@ -8,6 +8,8 @@
 #include <limits>
 #include <thread>
 
+#include "tallqp/support/numbers.hpp"
+
 #ifdef __linux__
 #include <pthread.h>
 #include <sched.h>

@@ -7,6 +7,8 @@
 #include <limits>
 #include <type_traits>
 
+#include "tallqp/views.hpp"
+
 #if !defined(__GNUC__) && !defined(__clang__)
 #error "tallqp's headers need GCC or Clang (clang-cl will do); other compilers can use tallqp.h"
 #endif
@@ -30,7 +32,7 @@ namespace tallqp::detail {
 enum class Simd : std::uint8_t { portable, neon, avx2, avx512 };
 
 #ifdef TALLQP_X86
-/// By the instructions themselves, since clang-cl does not link __builtin_cpu_supports.
+// NOLINTBEGIN(portability-no-assembler): clang-cl does not link __builtin_cpu_supports.
 inline Simd best_x86_simd() {
   struct Registers {
     std::uint32_t a, b, c, d;
@@ -55,6 +57,7 @@ inline Simd best_x86_simd() {
   if (!has(saved.a, ymm_state) || !has(features, avx2)) return Simd::portable;
   return has(saved.a, zmm_state) && has(features, avx512f) ? Simd::avx512 : Simd::avx2;
 }
+// NOLINTEND(portability-no-assembler)
 #endif
 
 inline Simd best_simd() {

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "tallqp/status.hpp"
+#include "tallqp/support/numbers.hpp"
 #include "tallqp/views.hpp"
 
 namespace tallqp::detail {
@@ -19,6 +20,11 @@ struct Halt : std::exception {
 
   Status status;
 };
+
+inline bool is_limit(Status status) {
+  return status == Status::iteration_limit || status == Status::time_limit ||
+         status == Status::stopped;
+}
 
 class Stopwatch {
   using Clock = std::chrono::steady_clock;

@@ -34,20 +34,18 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   combination.set_zero(n);
   ExactSum<T> support;
   const Charges<T> charges(model, ray);
-  Buffer<T> scratch(n);
+  RowRoom<T> room;
+  const auto add = [&](Index i, T multiplier, const Limits<T>& limits) {
+    if (multiplier == 0) return;
+    add_row_exactly(model.row(i, room), multiplier, combination);
+    support.add_product(multiplier, limits.side(multiplier));
+  };
   for (Index k = 0; k < ray.rows.size(); ++k) {
-    Limits<T> limits = charges.limits(ray.rows[k]);
-    if (model.budget_of(ray.rows[k]) < 0) limits = limits.hard_part();
-    ray.z[k] = limits.allowed(ray.z[k]);
-    if (ray.z[k] == 0) continue;
-    combination.add(model.source().row(ray.rows[k], scratch.data()), ray.z[k]);
-    support.add_product(ray.z[k], limits.side(ray.z[k]));
+    const Index i = ray.rows[k];
+    const Limits<T> limits = model.is_member(i) ? charges.limits(i) : model.constraint(i);
+    add(i, ray.z[k] = limits.allowed(ray.z[k]), limits);
   }
-  for (Index i = 0; i < model.p(); ++i) {
-    if (ray.y[i] == 0) continue;
-    combination.add(model.equality_row(i), ray.y[i]);
-    support.add_product(ray.y[i], problem.b[i]);
-  }
+  for (Index i = 0; i < model.p(); ++i) add(model.m() + i, ray.y[i], model.limits(model.m() + i));
   ray.z_box.assign(n, T(0));
   T leftover = 0;
   T ordinary = 0;  // The size of the rows' terms at a point of ordinary size.
@@ -116,7 +114,7 @@ class Descent {
   T rate() const { return -slope_.value(); }
 
   /// Whether the row's product with the ray is zero but for rounding.
-  bool cancels(const T* row, const ExactSum<T>& product, Index place = -1) {
+  bool cancels(RowView<T> row, const ExactSum<T>& product, Index place = -1) {
     const T drift = std::abs(product.value());
     if (drift == 0) return true;
     const T length = model_.length_of(place, row);
@@ -127,8 +125,10 @@ class Descent {
 
   bool is_flat() {
     for (Index i = 0; i < n_ && !model_.hessian.is_zero(); ++i) {
-      for (Index j = 0; j < n_; ++j) scratch_[j] = model_.hessian(i, j);
-      if (!cancels(scratch_.data(), model_.hessian.exact_product(i, ray_.data()))) return false;
+      const ExactSum<T> product = model_.hessian.exact_product(i, ray_.data());
+      if (model_.hessian.is_diagonal() ? product.value() != 0
+                                       : !cancels(model_.hessian.row(i), product))
+        return false;
     }
     return true;
   }
@@ -154,31 +154,14 @@ class Descent {
   }
 
   bool stays_feasible(const Watch& watch) {
-    for (Index i = 0; i < model_.p(); ++i) {
-      const T* row = model_.equality_row(i);
-      if (!cancels(row, exact_dot(row, n_, ray_.data()))) return false;
-    }
-    ExactSum<T> spent;  // By the members of a budget, which its head follows.
-    for (Index i = 0; i < model_.m(); ++i) {
-      watch.poll_at(i);
-      const T* row = model_.source().row(i, scratch_.data());
-      ExactSum<T> product = exact_dot(row, n_, ray_.data());
-      if (!std::isfinite(product.size)) require_finite_row(row, n_, i);
-      const Index budget = model_.budget_of(i);
-      const bool is_head = budget >= 0 && i == model_.budgets[budget].head;
-      if (is_head) product.add(std::exchange(spent, {}));
-      const Limits<T> limits = row_limits(model_.problem, i);
-      if (!std::isfinite(limits.side(product.value()))) continue;
-      const T steepest = limits.price(product.value()).steepest();
-      if (budget >= 0 && !is_head) {
-        spent.add(product, steepest);
-      } else if (steepest < infinity<T>) {
-        slope_.add_product(steepest, std::abs(product.value()));
-      } else if (!cancels(row, product, is_head ? i : -1)) {
-        return false;
-      }
-    }
-    return true;
+    return model_.for_each_value(
+        ray_, true, watch,
+        [&](Index i, RowView<T> row, const ExactSum<T>& product, const Limits<T>& limits) {
+          if (!std::isfinite(limits.side(product.value()))) return true;
+          const Price<T>& price = limits.price(product.value());
+          if (price.soft()) slope_.add_product(price.linear, std::abs(product.value()));
+          return price.soft() || cancels(row, product, i);
+        });
   }
 
   /// Whether the cost falls far faster than the rows drift. A huge part of the ray that no row sees

@@ -8,8 +8,8 @@
 #include <cmath>
 
 #include "tallqp/model/candidate.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/rows/row_set.hpp"
-#include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {
 
@@ -56,20 +56,20 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
     has_sides = has_sides || (!limits.fixed() && limits.slack(0) < infinity<T>);
     // Until x is on a soft side, only the point's own multipliers say that it binds.
     const bool is_kink = limits.soft() && limits.nearer_side(value.value()) != 0;
-    const T room =
+    const T slack =
         binds && !is_kink ? limits.upper - limits.lower : std::abs(limits.slack(value.value()));
     const T size = value.size + (is_kink ? 0 : length);
-    const bool clear = room > touching * rounding<T> * size && !limits.fixed();
-    if (!clear || !(room / length < infinity<T>)) return;
-    distances.push_back(room / length);
-    if (!(binds && is_kink)) untied.push_back(room / length);
+    const bool clear = slack > touching * rounding<T> * size && !limits.fixed();
+    if (!clear || !(slack / length < infinity<T>)) return;
+    distances.push_back(slack / length);
+    if (!(binds && is_kink)) untied.push_back(slack / length);
   };
   const Buffer<Index> sample = sample_rows(model.m(), std::max(n, enough_rows));
-  Buffer<T> scratch(n);
+  RowRoom<T> room;
   for (const Index i : sample) {
-    const T* row = model.source().row(i, scratch.data());
-    add(row_limits(model.problem, i), plain_dot(row, n, point.x.data()),
-        scaled_norm(row, scale.data(), n), binding.contains(i));
+    const RowView<T> row = model.row(i, room);
+    add(model.limits(i), plain_dot(row, point.x.data()), scaled_norm(row, scale.data()),
+        binding.contains(i));
   }
   for (Index j = 0; j < n; ++j) {
     add(variable_limits(model.problem, j), {point.x[j], 0, std::abs(point.x[j])}, scale[j],

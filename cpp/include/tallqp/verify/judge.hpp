@@ -8,6 +8,7 @@
 #include <optional>
 #include <utility>
 
+#include "tallqp/model/derived_problem.hpp"
 #include "tallqp/status.hpp"
 #include "tallqp/verify/certificates.hpp"
 #include "tallqp/verify/kkt_scales.hpp"
@@ -45,6 +46,9 @@ class Judge {
 
   /// Empty until something is proved.
   std::optional<Status> verdict() const { return verdict_; }
+  bool has_certificate() const {
+    return verdict_ == Status::infeasible || verdict_ == Status::unbounded;
+  }
   const Candidate<T>& answer() const { return answer_; }
   const Quality<T>& quality() const { return quality_; }
   const Candidate<T>& certificate() const { return certificate_; }
@@ -65,12 +69,37 @@ class Judge {
           std::max(quality.primal, quality.gap) > tol_ && quality.detail < finest_detail * extent,
           quality.normwise};
     }
-    if (standard_ == Standard::answer && !passes(quality) && !holds_optimum())
-      keep_if_cheapest(point, quality);
-    const bool better =
-        passes(quality) == holds_optimum() ? quality.worst() <= quality_.worst() : passes(quality);
-    if (answer_.x.empty() || better) keep(point, quality);
+    keep_if_best(point, quality);
     return shortfall;
+  }
+
+  /// Takes over the outcome of a presolved problem from its judge, as far as it stands on this one.
+  /// `kept` lists, in order, the variables that the two share.
+  void confirm(const Judge& tall, const DerivedProblem<T>& derived, const Buffer<Index>& kept) {
+    Candidate<T> point = tall.answer_;
+    derived.lift(point);
+    Quality<T> quality;
+    try {
+      std::optional<KktSums<T>> sums = Optimality<T>::sum(model_, &scanner_, workers_, point);
+      if (sums) quality = Rating<T>(model_, point, *sums, workers_).conclude_lifted(kept);
+    } catch (const Halt&) {
+      if (answer_.x.empty()) keep_unmeasured(point);
+      throw;
+    }
+    quality.include(tall.quality_);
+    tol_ = tall.tol_;
+    if (!tall.has_certificate()) return keep_if_best(point, quality);
+    keep(point, quality);
+    Proposal<T> proof{tall.verdict_.value_or(Status::infeasible), tall.certificate_};
+    derived.lift_certificate(proof);
+    if (proof.status == Status::infeasible)
+      return void(grant_crossed() || grant_infeasible(proof.point, answer_.x));
+    if (!(quality.worst_primal() <= tol_ &&
+          Descent<T>::proves(model_, workers_.watch(), proof.point.x,
+                             model_.convex ? Buffer<T>() : answer_.x, answer_.x)))
+      return;
+    certificate_ = proof.point;
+    verdict_ = Status::unbounded;
   }
 
   bool holds_optimum() const { return passes(quality_); }
@@ -84,7 +113,8 @@ class Judge {
   /// Whether a point, which is spoiled, would leave nothing hidden if the rows that it does not
   /// list all hold. This takes no pass over G, and keeps nothing.
   bool is_promising(Candidate<T>& point) {
-    return hides_nothing(Optimality<T>::foresee(model_, scanner_, workers_, standard_, point));
+    std::optional<KktSums<T>> sums = Optimality<T>::sum(model_, nullptr, workers_, point);
+    return sums && hides_nothing(Rating<T>(model_, point, *sums, workers_).conclude(standard_));
   }
 
   /// For a point that an exact solve gave, which another would hardly better.
@@ -113,6 +143,14 @@ class Judge {
     if (proof == Proof::none) return false;
     proof_ = proof;
     certificate_ = ray;
+    verdict_ = Status::infeasible;
+    return true;
+  }
+
+  /// A lower side above its own upper side needs no multipliers.
+  bool grant_crossed() {
+    if (crossed_sides(model_.problem).empty()) return false;
+    certificate_.set_zero(model_);
     verdict_ = Status::infeasible;
     return true;
   }
@@ -222,6 +260,14 @@ class Judge {
 
   std::pair<T, T> rank(const Quality<T>& quality) const {
     return {violation_of(quality), quality.objective};
+  }
+
+  void keep_if_best(Candidate<T>& point, const Quality<T>& quality) {
+    if (standard_ == Standard::answer && !passes(quality) && !holds_optimum())
+      keep_if_cheapest(point, quality);
+    const bool better =
+        passes(quality) == holds_optimum() ? quality.worst() <= quality_.worst() : passes(quality);
+    if (answer_.x.empty() || better) keep(point, quality);
   }
 
   void keep_if_cheapest(const Candidate<T>& point, const Quality<T>& quality) {

@@ -5,6 +5,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <memory>
+#include <optional>
 
 #include "tallqp/verify/bulk.hpp"
 #include "tallqp/verify/charges.hpp"
@@ -17,36 +19,30 @@ namespace tallqp::detail {
 /// One measurement.
 template <class T>
 class Optimality {
-  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
-
  public:
   /// First moves x inside its bounds and the multipliers inside their ranges. `absent_rows` has
   /// the sums at x over rows that the model lacks, because they lie on other machines.
   static Quality<T> measure(const Model<T>& model, Scanner<T>& scanner, Workers& workers,
                             Standard standard, Candidate<T>& point,
                             const Bulk<T>* absent_rows = nullptr) {
+    std::optional<KktSums<T>> sums = sum(model, &scanner, workers, point, absent_rows);
+    return sums ? Rating<T>(model, point, *sums, workers).conclude(standard) : Quality<T>{};
+  }
+
+  /// Empty if x is not finite. Without a scanner it sees only the rows that the point lists, and so
+  /// proves nothing.
+  static std::optional<KktSums<T>> sum(const Model<T>& model, Scanner<T>* scanner, Workers& workers,
+                                       Candidate<T>& point, const Bulk<T>* absent_rows = nullptr) {
     move_into_range(model, point);
-    if (!std::isfinite(point.x.array().sum())) return {};
+    if (!std::isfinite(point.x.array().sum())) return std::nullopt;
     Optimality test(model, workers, point);
     test.add_cost();
     if (absent_rows != nullptr) test.add_bulk(*absent_rows, -1);
-    test.add_rows(scanner,
-                  point.implies_slopes ? test.add_clear_rows() : test.list_rows_in_doubt(scanner));
+    test.add_rows(scanner == nullptr     ? Buffer<Index>()
+                  : point.implies_slopes ? test.add_clear_rows()
+                                         : test.list_rows_in_doubt(*scanner));
     test.add_bounds();
-    return Rating<T>(model, point, test.sums_, workers).conclude(standard);
-  }
-
-  /// The same if the point violated no row but those that it lists. It proves nothing.
-  static Quality<T> foresee(const Model<T>& model, Scanner<T>& scanner, Workers& workers,
-                            Standard standard, Candidate<T>& point) {
-    TALLQP_ASSERT(!point.implies_slopes);
-    move_into_range(model, point);
-    if (!std::isfinite(point.x.array().sum())) return {};
-    Optimality test(model, workers, point);
-    test.add_cost();
-    test.add_rows(scanner, {});
-    test.add_bounds();
-    return Rating<T>(model, point, test.sums_, workers).conclude(standard);
+    return std::move(test.sums_);
   }
 
  private:
@@ -83,6 +79,10 @@ class Optimality {
     }
   }
 
+  static void add_magnitudes(RowView<T> row, T weight, T* __restrict sum) {
+    row.for_each([=](Index j, T entry) { sum[j] += weight * std::abs(entry); });
+  }
+
   auto scale() const { return model_.column_scale.array(); }
 
   void add_cost() {
@@ -102,7 +102,7 @@ class Optimality {
     });
   }
 
-  void add_rows(Scanner<T>& scanner, const Buffer<Index>& doubtful) {
+  void add_rows(const Buffer<Index>& doubtful) {
     RowSet seen;
     seen.clear(model_.m());
     Buffer<Index> heads(model_.budgets.size(), -1);  // They wait for their members.
@@ -111,11 +111,10 @@ class Optimality {
       workers_.watch().poll_at(k, n_);
       const Index i = point_.rows[k];
       seen.insert(i);
-      const Index budget = model_.budget_of(i);
-      if (budget >= 0 && i == model_.budgets[budget].head) {
-        heads[budget] = k;
+      if (model_.is_head(i)) {
+        heads[model_.budget_of(i)] = k;
       } else {
-        sums_.pulls[k] = add_row_of_g(i, scanner.row(i), point_.z[k]);
+        sums_.pulls[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
       }
     }
     for (const BudgetRows& budget : model_.budgets) seen.insert(budget.head);
@@ -123,19 +122,19 @@ class Optimality {
       workers_.watch().poll_at(k, n_);
       const Index i = doubtful[k];
       if (seen.contains(i)) continue;
-      const T* row = scanner.row(i);
+      const RowView<T> row = model_.row(i, room_);
       T z = point_.implies_slopes ? implied_slope(row, charges_.limits(i)) : 0;
       add_row_of_g(i, row, z);
     }
     for (Index k = 0; k < heads.size(); ++k) {
-      const T pull = add_budget(k, scanner.row(model_.budgets[k].head));
+      const T pull = add_budget(k, model_.row(model_.budgets[k].head, room_));
       if (heads[k] >= 0) sums_.pulls[heads[k]] = pull;
     }
     for (Index i = 0; i < model_.p(); ++i) {
       workers_.watch().poll_at(i, n_);
-      const T* row = model_.equality_row(i);
-      add_row(row, row, exact_dot(row, n_, point_.x.data()), {problem_.b[i], problem_.b[i]},
-              point_.y[i], true);
+      const RowView<T> row = model_.row(model_.m() + i, room_);
+      add_row(row, row, exact_dot(row, point_.x.data()), model_.limits(model_.m() + i), point_.y[i],
+              true);
     }
   }
 
@@ -178,19 +177,19 @@ class Optimality {
     (budget < 0 ? sums_.objective : spent_[budget]).add(cost);
   }
 
-  T implied_slope(const T* row, const Limits<T>& limits) const {
-    const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+  T implied_slope(RowView<T> row, const Limits<T>& limits) const {
+    const ExactSum<T> value = exact_dot(row, point_.x.data());
     const T below = -value.minus(limits.lower);
     const T above = value.minus(limits.upper);
     if (point_.guide.empty()) return limits.slope(below, above);
-    const T guided = dot_row(row, n_, point_.guide.data());
+    const T guided = exact_dot(row, point_.guide.data()).value();
     const T least = std::numeric_limits<T>::min();
     return limits.slope(guided < limits.lower ? std::max(below, least) : 0,
                         guided > limits.upper ? std::max(above, least) : 0);
   }
 
-  T add_row_of_g(Index i, const T* row, T& z) {
-    const ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+  T add_row_of_g(Index i, RowView<T> row, T& z) {
+    const ExactSum<T> value = exact_dot(row, point_.x.data());
     const Limits<T> limits = charges_.limits(i);
     const T violation = violation_of(value, limits);
     // Beside a weight that has faded to nothing, a method's noise stands for an absurd violation.
@@ -205,29 +204,29 @@ class Optimality {
     if (budget >= 0 && violation > -rounding<T> * value.size) {
       const T price = row_limits(problem_, i).above.linear;
       spent_[budget].add({std::max(violation, T(0)), 0, value.size}, price);
-      spending_.range(budget * n_, (budget + 1) * n_) += price * Row(row, n_).abs();
+      add_magnitudes(row, price, spending_.data() + budget * n_);
     }
     return add_row(row, row, value, limits, z, budget < 0);
   }
 
   /// A budget is a row whose value and magnitudes include its members'.
-  T add_budget(Index budget, const T* row) {
+  T add_budget(Index budget, RowView<T> row) {
     const Index head = model_.budgets[budget].head;
-    ExactSum<T> value = exact_dot(row, n_, point_.x.data());
+    ExactSum<T> value = exact_dot(row, point_.x.data());
     value.add(spent_[budget]);
-    spending_.range(budget * n_, (budget + 1) * n_) += Row(row, n_).abs();
+    add_magnitudes(row, 1, spending_.data() + budget * n_);
     if (point_.implies_slopes) {
       point_.every_row->z[head] = charges_.of(budget);
       point_.every_row->violations[head] = 0;
     }
-    return add_row(row, spending_.data() + budget * n_, value, row_limits(problem_, head),
+    return add_row(row, {spending_.data() + budget * n_, n_}, value, row_limits(problem_, head),
                    charges_.of(budget), true);
   }
 
   /// `shape` has the magnitudes of the value's gradient. Returns the row's pull, as `typical_room`
   /// takes it.
-  T add_row(const T* row, const T* shape, const ExactSum<T>& value, const Limits<T>& limits, T z,
-            bool in_objective) {
+  T add_row(RowView<T> row, RowView<T> shape, const ExactSum<T>& value, const Limits<T>& limits,
+            T z, bool in_objective) {
     const T above = value.minus(limits.upper);
     const T below = -value.minus(limits.lower);
     const T violation = std::max(above, below);
@@ -241,20 +240,20 @@ class Optimality {
     const T noise = rounding<T> * value.size;
     const T gap = complementarity_gap(price, limits.price(-sign), limits.upper - limits.lower,
                                       std::abs(z), past, noise);
-    const T length = scaled_norm(shape, scale().data(), n_);
+    const T length = scaled_norm(shape, scale().data());
     if (length == 0) {
       const bool is_noise =
           violation <= rounding<T> || model_.is_rounded_zero(violation, infinity<T>);
       if (!passed.soft() && !is_noise) sums_.violation = infinity<T>;
       // Members that the budget's multiplier leaves out of `shape` may still pull on x.
-      if (shape != row) sums_.gaps.array() += gap / T(n_);
+      if (shape.values != row.values) sums_.gaps.array() += gap / T(n_);
       return 0;
     }
-    const auto entries = Row(shape, n_).abs();
     const T side = std::abs(limits.side(sign));
-    if (price.soft()) sums_.penalties.array() += price.slope(std::abs(past)) * entries;
+    if (price.soft()) add_magnitudes(shape, price.slope(std::abs(past)), sums_.penalties.data());
     if (price.quadratic > 0 && past > 0 && price.slope(past) < price.cap)
-      sums_.row_curvatures.array() += price.quadratic * entries.square();
+      shape.for_each(
+          [&](Index j, T entry) { sums_.row_curvatures[j] += price.quadratic * square(entry); });
     if (!passed.soft()) sums_.violation = std::max(sums_.violation, (violation - noise) / length);
     if (!passed.soft() && !model_.is_rounded_zero(violation, length)) {
       sums_.share_of_side =
@@ -273,14 +272,16 @@ class Optimality {
     if (!price.soft() && violation > 0) {
       sums_.overshoot = std::max(sums_.overshoot, gap);
     } else if (gap != 0) {
-      sums_.gaps.array() += gap / length * entries * scale();
       const T span =
           model_.is_rounded_zero(side, length) ? infinity<T> : (side + value.size) / length;
-      sums_.spans = (entries > 0).select(sums_.spans.array().max(span), sums_.spans.array());
+      shape.for_each([&, share = gap / length](Index j, T entry) {
+        sums_.gaps[j] += share * std::abs(entry) * model_.column_scale[j];
+        if (entry != 0) sums_.spans[j] = std::max(sums_.spans[j], span);
+      });
     }
-    if (z != 0) sums_.stationarity.add(row, z);
+    if (z != 0) add_row_exactly(row, z, sums_.stationarity);
     if (limits.fixed()) return 0;
-    sums_.inequality_terms.array() += std::abs(z) * entries;
+    add_magnitudes(shape, std::abs(z), sums_.inequality_terms.data());
     return std::clamp(price.linear - std::abs(z), T(0), std::abs(z)) * length;
   }
 
@@ -316,6 +317,7 @@ class Optimality {
   Buffer<ExactSum<T>> spent_;  // The cost of each budget's members.
   Buffer<T> spending_;         // For each budget, the magnitudes of that cost's gradient.
   KktSums<T> sums_;
+  RowRoom<T> room_;
 };
 
 }  // namespace tallqp::detail

@@ -47,6 +47,15 @@ struct Quality {
 
   /// Blur may take half the digits that the tolerance asks for.
   T worst() const { return std::max(residual(), square(std::max(primal_blur, dual_blur))); }
+  /// Takes the worse of each measure.
+  void include(const Quality& other) {
+    for (T Quality::* part : {&Quality::primal, &Quality::dual, &Quality::gap,
+                              &Quality::primal_blur, &Quality::dual_blur})
+      this->*part =
+          this->*part < other.*part || std::isnan(other.*part) ? other.*part : this->*part;
+    may_be_saddle = may_be_saddle || other.may_be_saddle;
+  }
+
   T worst_primal() const { return std::max(primal, square(primal_blur)); }
 };
 

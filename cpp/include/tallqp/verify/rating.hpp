@@ -7,6 +7,7 @@
 
 #include "tallqp/verify/gauge.hpp"
 #include "tallqp/verify/quality.hpp"
+#include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {
 
@@ -97,6 +98,39 @@ class Rating {
     } else {
       quality.primal = quality.dual = quality.gap = 0;
     }
+    return quality;
+  }
+
+  /// For the lifted answer to a presolved problem, which has passed the gauge in the variables that
+  /// were `kept`. Lifting leaves some roundings, so here each residual is a share of its own terms,
+  /// or of the largest of its kind where those are next to nothing.
+  Quality<T> conclude_lifted(const Buffer<Index>& kept) const {
+    Quality<T> quality{sums_.objective.value()};
+    const T extent = model_.extent(point_.x);
+    const auto curvature = model_.hessian.diagonal().array() * scale().square();
+    Buffer<T> sizes(n_);
+    for (Index j = 0; j < n_; ++j) sizes[j] = sums_.stationarity[j].size * scale()[j];
+    const T largest = max_abs(sizes.array() + curvature * extent);
+    T gap = sums_.gaps.array().sum() + sums_.overshoot;
+    if (!std::isfinite(sizes.array().sum() + gap + sums_.violation)) return quality;
+    quality.dual = 0;
+    for (Index j = 0, k = 0; j < n_; ++j) {
+      const T left = std::max(
+          std::abs(sums_.stationarity[j].value()) * scale()[j] - few_roundings<T> * sizes[j], T(0));
+      const bool is_kept = k < kept.size() && kept[k] == j;
+      k += is_kept ? 1 : 0;
+      if (!is_kept && curvature[j] > 0) {
+        gap += square(left) / curvature[j] / 2;  // Fenchel's, as for a soft row.
+      } else {
+        quality.dual =
+            std::max(quality.dual, share(left, sizes[j] + (is_kept ? 1 : finest_gauge<T>)*largest));
+      }
+    }
+    quality.violation = sums_.violation;
+    quality.excused = sums_.excused;
+    quality.primal = sums_.violation / extent;
+    quality.gap =
+        share(gap, extent * largest + (point_.x.array().abs() / scale() * sizes.array()).sum());
     return quality;
   }
 

@@ -10,6 +10,7 @@
 #include <optional>
 
 #include "tallqp/model/model.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {

@@ -12,7 +12,7 @@
 
 #include "tallqp/linalg/lu.hpp"
 #include "tallqp/linalg/schur.hpp"
-#include "tallqp/working_set/iterate.hpp"
+#include "tallqp/support/random.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {

@@ -9,6 +9,7 @@
 #include <cmath>
 
 #include "tallqp/model/model.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {

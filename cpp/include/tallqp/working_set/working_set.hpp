@@ -9,7 +9,6 @@
 
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/model/model.hpp"
-#include "tallqp/rows/scanner.hpp"
 #include "tallqp/working_set/held_rows.hpp"
 
 namespace tallqp::detail {
@@ -72,7 +71,7 @@ class WorkingSet {
     if (members_.contains(row)) return;
     members_.insert(row);
     const T* entries = rows_.push_back(model_.source(), row);
-    append(row, entries, model_.length_of(row, entries), row_limits(model_.problem, row));
+    append(row, entries, model_.length_of(row, {entries, n_}), row_limits(model_.problem, row));
   }
 
   /// Lets the products skip zeros, if the rows turn out to be sparse.

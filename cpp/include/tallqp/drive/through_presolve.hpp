@@ -1,0 +1,157 @@
+// The first attempt at a sparse problem: solves the tall one inside it, and lifts the outcome.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <type_traits>
+#include <utility>
+
+#include "tallqp/prepare/instance.hpp"
+#include "tallqp/presolve/tall_problem.hpp"
+#include "tallqp/steps/stage.hpp"
+
+namespace tallqp::detail {
+
+enum class Presolving : std::uint8_t {
+  never,
+  where_promising,
+  /// For a modelling layer, whose bounds come as rows: with any method, and for those rows at
+  /// least.
+  always,
+};
+
+/// Up to this many variables, a problem whose presolve leads to no answer is worth a dense solve.
+/// Tests lower it, since that would hide the presolve's faults.
+inline Index& most_retried_variables() {
+  static Index count = 3000;
+  return count;
+}
+
+template <class T>
+class Workspace;
+
+/// It keeps the last tall problem, so that the next can start from its solution.
+template <class T>
+class ThroughPresolve {
+ public:
+  explicit ThroughPresolve(Presolving mode) : mode_(mode) {}
+
+  /// Whether a problem may have variables for each sample, judged at next to no cost.
+  static bool suits(const Problem<T>& problem, const Options<T>& options, Presolving mode) {
+    if (!std::is_same_v<T, double> || mode != Presolving::where_promising)
+      return mode == Presolving::always;
+    const Index m = problem.G.rows();
+    const Index p = problem.b.size();
+    return is_promising(problem) && m + p <= Tableau::most_links * problem.q.size() &&
+           options.method == Method::automatic && is_general(options) && !has_soft_rows(problem) &&
+           is_mostly_zeros(m >= p              ? problem.G
+                           : problem.A.empty() ? problem.sparse_A
+                                               : Rows<T>(problem.A));
+  }
+
+  /// True if no other attempt should follow. The instance is the stage's. If `is_warm`, the problem
+  /// is a changed form of the last.
+  bool run(Stage<T>& stage, Instance<T>& instance, VectorView<T> x0, bool is_warm) {
+    constexpr double most_kept = 0.75;  // With more, soft rows cost about what the presolve saves.
+    if (!is_warm) workspace_.reset();
+    judge_.reset();
+    const Index n = stage.model.n();
+    for (const bool guesses : {true, false}) {
+      if (!is_promising(stage.model.problem)) break;
+      auto tall = std::make_unique<TallProblem>(stage.model,
+                                                Liberties{true, is_general(stage.options), guesses},
+                                                stage.options.vertex, stage.workers);
+      kept_ = tall->n();
+      if (double(kept_) > most_kept * double(n)) break;
+      const bool has_guessed = tall->has_guessed();
+      if (solve(stage, instance, std::move(tall), x0)) return true;
+      if (has_guessed) continue;
+      if (n > most_retried_variables()) return true;
+      break;
+    }
+    if (mode_ != Presolving::always) return false;
+    solve(stage, instance,
+          std::make_unique<TallProblem>(stage.model, Liberties{false, false, false},
+                                        stage.options.vertex, stage.workers),
+          x0);
+    return true;
+  }
+
+  /// Whether the last run solved any tall problem.
+  bool has_solved() const { return judge_.has_value(); }
+  /// These two need that.
+  bool found_vertex() const { return workspace_->is_vertex(); }
+  Result<T> tall_result() { return workspace_->report(*judge_, status_); }
+
+  /// For when the dense work on a problem of n variables does not fit.
+  [[noreturn]] void explain(const TooLarge& error, Index n) const {
+    if (kept_ == 0) throw error;
+    refuse<TooLarge>(error.what(), ": the presolve leaves ", kept_, " of the ", n,
+                     " variables, which are not the loss of one sample each; tallqp's work is "
+                     "dense in them, so use a sparse solver");
+  }
+
+ private:
+  static bool is_promising(const Problem<T>& problem) {
+    constexpr Index least_variables = 64;  // Fewer are solved in the time that a presolve takes.
+    constexpr Index most_each =
+        8;  // A sample has a row for every few of its variables; more make a wide problem.
+    const Index n = problem.q.size();
+    return n >= least_variables && n <= most_each * (problem.G.rows() + problem.b.size());
+  }
+
+  static bool is_mostly_zeros(const Rows<T>& rows) {
+    constexpr Index enough = 16;  // To tell a quarter from a half.
+    if (rows.detail_source()->multiplies_itself()) return true;
+    const Buffer<Index> sample = sample_rows(rows.rows(), enough);
+    Buffer<T> room;
+    Index entries = 0;
+    for (const Index i : sample)
+      entries += count_nonzero(rows.detail_source()->read(i, 1, room).data, rows.cols());
+    return !is_full(double(entries), sample.size(), rows.cols());
+  }
+
+  /// True if the stage is then settled.
+  bool solve(Stage<T>& stage, Instance<T>& instance, std::unique_ptr<TallProblem> next,
+             VectorView<T> x0) {
+    stage.monitor.say("presolve: %td of %td variables are left", next->n(), stage.model.n());
+    next->build();
+    judge_.reset();
+    const std::optional<Problem<T>> changes =
+        workspace_ ? next->changes_from(*tall_) : std::nullopt;
+    changes ? workspace_->update(*changes)
+            : void(workspace_ = std::make_unique<Workspace<T>>(next->problem(), stage.options,
+                                                               stage.workers, Presolving::never));
+    tall_ = std::move(next);
+    workspace_->place_variables(tall_->kept());
+    const Model<T>& model = workspace_->model();
+    const Index first = stage.monitor.iterations();
+    const Buffer<T> start = tall_->restrict(x0);
+    workspace_->start_judge(judge_);
+    status_ = workspace_->settle(start.view(), *judge_, stage.monitor, &stage, tall_.get());
+    status_ = workspace_->conclude(status_, workspace_->start_at(start.view()), *judge_);
+    if (!is_limit(status_)) stage.workers.watch().resume();
+    instance.model.column_scale = tall_->lift_scales(model.column_scale);
+    instance.model.largest_side = model.largest_side;
+    instance.model.convex = model.convex;
+    instance.postpone_scaling();
+    stage.judge.confirm(*judge_, *tall_, tall_->kept());
+    tall_->forget_trail();
+    stage.monitor.add_to_objectives(first,
+                                    stage.judge.quality().objective - judge_->quality().objective);
+    if (is_limit(status_)) throw Halt{status_};
+    if (stage.is_settled() || stage.judge.grant_optimum()) return true;
+    stage.monitor.say("%s", "presolve: no answer that holds on the problem as given");
+    return false;
+  }
+
+  Presolving mode_;
+  Index kept_ = 0;
+  std::unique_ptr<TallProblem> tall_;
+  std::unique_ptr<Workspace<T>> workspace_;
+  std::optional<Judge<T>> judge_;
+  Status status_ = Status::numerical_error;
+};
+
+}  // namespace tallqp::detail

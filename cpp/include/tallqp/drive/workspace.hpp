@@ -1,0 +1,372 @@
+// One problem through its changes: checks it, sets it up, runs the attempts, and keeps what the
+// next solve can use.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <type_traits>
+#include <utility>
+
+#include "tallqp/derivatives/differentiation.hpp"
+#include "tallqp/drive/attempts.hpp"
+#include "tallqp/drive/message.hpp"
+#include "tallqp/drive/report.hpp"
+#include "tallqp/drive/rounded_conflict.hpp"
+#include "tallqp/drive/through_presolve.hpp"
+#include "tallqp/drive/vertex.hpp"
+#include "tallqp/prepare/budgets.hpp"
+#include "tallqp/prepare/convexity.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Workspace : Immovable {
+ public:
+  /// The options are valid. They and the workers outlive this.
+  Workspace(const Problem<T>& problem, const Options<T>& options, Workers& workers,
+            Presolving presolving)
+      : options_(options), workers_(workers), presolving_(presolving), presolve_(presolving) {
+    validate(problem, problem);
+    start_over(problem, checked_hessian(problem));
+    if (options.vertex) require_linear(problem, model().hessian);
+  }
+
+  /// Its P is empty: the model holds that.
+  const Problem<T>& problem() const { return stacked_ ? unstacked_ : model().problem; }
+  const Model<T>& model() const { return instance_->model; }
+
+  /// Throws if the method cannot take the problem, below `earlier_rows` that it took already.
+  void require_acceptable(const Problem<T>& problem, Index earlier_rows = 0) const {
+    if (earlier_rows > 0 ? model().is_dense : !may_presolve(problem))
+      require_memory_for(problem, earlier_rows);
+    if (options_.vertex) require_linear(problem, {});
+    if (!problem.budgets.empty() && !is_general(options_))
+      refuse("budgets need method auto or mehrotra, with rule tuned or all");
+    if (!has_soft_rows(problem)) return;
+    const Method method = options_.method;
+    if (method == Method::affine_scaling && !problem.max_slope.empty())
+      refuse("method affine-scaling takes no max_slope; use auto or mehrotra");
+    if (method != Method::automatic && method != Method::mehrotra &&
+        method != Method::affine_scaling)
+      refuse("method ", name(method), " takes no soft rows; use auto, mehrotra or affine-scaling");
+    crossed_sides(problem);
+  }
+
+  /// Takes the arrays that `changes` has. The old ones are read once more. An `unrelated` problem
+  /// has nothing to learn from the last solution.
+  void update(const Problem<T>& changes, bool unrelated = false) {
+    Model<T>& model = instance_->model;
+    const Problem<T> old = problem();
+    const Problem<T> next = overlay(old, changes);
+    if (next.q.size() != model.n()) require_length("q", next.q, model.n(), "variables");
+    validate(next, changes);
+    std::optional<Hessian<T>> hessian;
+    bool convex = model.convex;
+    if (has_hessian(changes)) hessian = checked_hessian(next);
+    if (hessian && options_.vertex) require_linear(next, *hessian);
+    if (hessian && model.is_dense) {
+      if (!instance_->is_scaled()) instance_->rescale();
+      hessian->make_dense();
+      convex = check_convexity(*hessian);
+    }
+    is_curvature_checked_ = hessian ? model.is_dense : is_curvature_checked_;
+    if (!changes.G.empty() || !next.budgets.empty()) {
+      // The first pass checks G, and the last solution is the best place for it.
+      const Buffer<T> origin(model.n(), T(0));
+      start_over(
+          next, hessian ? *hessian : model.hessian,
+          changes.G.empty() ? nullptr : (memory_.empty() ? origin : memory_.solution.x).data());
+    } else {
+      model.problem = next;
+      if (hessian) model.hessian = std::move(*hessian);
+      has_equalities(changes) ? model.load_equalities() : model.forget_given_hessian();
+      if (model.is_dense) model.make_dense();
+      if (instance_->is_scaled()) scale_cost(model, workers_.watch(), !hessian);
+      instance_->scanner.follow(old);
+      if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
+    }
+    instance_->model.convex = convex;
+    if (next.G.rows() != old.G.rows() || next.b.size() != old.b.size()) memory_ = {};
+    if (hessian || !changes.G.empty() || has_equalities(changes)) {
+      memory_.active_set.reset();
+      is_presolve_futile_ = false;
+    }
+    is_changed_ = true;
+    is_only_grown_ = false;
+    is_unrelated_ = unrelated;
+  }
+
+  /// Takes the same problem with rows appended to G.
+  void grow(const Problem<T>& grown) {
+    if (stacked_) {
+      start_over(grown, model().hessian);
+    } else {
+      instance_->scanner.follow_growth(std::exchange(instance_->model.problem, grown));
+    }
+    memory_.losses.reset();
+    // Scales from a few rows may not suit many.
+    if (grown.G.rows() > 2 * instance_->rows_at_scaling) forget_scales();
+    is_changed_ = true;
+  }
+
+  /// Where its variables stand in the caller's problem, for messages.
+  void place_variables(const Buffer<Index>& places) { places_ = places; }
+
+  void start_judge(std::optional<Judge<T>>& judge) {
+    judge.emplace(model(), instance_->scanner, workers_, tol());
+  }
+
+  /// At x0, or else at zero.
+  Candidate<T> start_at(VectorView<T> x0) const {
+    Candidate<T> start;
+    start.set_zero(model());
+    if (!x0.empty()) start.x = x0.vector().array();
+    start.implies_slopes = has_soft_rows(model().problem);
+    return start;
+  }
+
+  /// One round of attempts, on the rows at hand. A problem that is `derived` from another has a
+  /// `parent`.
+  Status settle(VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor, Stage<T>* parent = nullptr,
+                const DerivedProblem<T>* derived = nullptr) {
+    // Solving the same problem again starts afresh, so that it gives the same bits.
+    if (std::exchange(was_solved_, true) && !is_changed_) forget_scales();
+    if (!std::exchange(is_changed_, false) || !x0.empty()) memory_ = {};
+    workers_.allow(thread_count(model(), options_));
+    Stage<T> stage(model(), instance_->scanner, options_, workers_, monitor, judge);
+    if (parent != nullptr) stage.derive_from(*parent, *derived);
+    if (!x0.empty()) stage.next() = start_at(x0);
+    std::optional<Status> status;
+    try {
+      if (!try_presolve(stage, x0)) try_as_given(stage, x0);
+    } catch (const Halt& halt) {
+      status = halt.status;
+    } catch (const TooLarge& error) {
+      presolve_.explain(error, model().n());
+    }
+    if (!status || !is_limit(*status)) workers_.watch().resume();
+    // A limit may have cut short the attempt to sharpen an optimum.
+    if (status != Status::stopped) judge.grant_optimum();
+    is_only_grown_ = true;
+    last_violation_ = judge.quality().primal;
+    memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
+    return status && !judge.verdict() ? *status : judge.last_word();
+  }
+
+  /// Leaves the judge with the point to report. Without a verdict that is no worse than the start.
+  Status conclude(Status status, Candidate<T> start, Judge<T>& judge) {
+    is_vertex_ = options_.vertex && status == Status::optimal &&
+                 (is_presolved_ ? presolve_.found_vertex() : move_to_vertex(judge, workers_));
+    if (is_vertex_) memory_.solution = judge.answer();
+    workers_.watch().wind_down();
+    try {
+      if (Candidate<T> point = start; !judge.verdict() || judge.answer().x.empty())
+        judge.consider(point);
+    } catch (const Halt&) {
+      if (judge.answer().x.empty()) judge.keep_unmeasured(start);
+    }
+    judge.settle_for_best();
+    return status == Status::inaccurate ? judge.last_word() : status;
+  }
+  bool is_vertex() const { return is_vertex_; }
+
+  /// All but what the monitor and the clock know.
+  Result<T> report(const Judge<T>& judge, Status status) {
+    Result<T> result = make_result(instance_->scanner, judge, status);
+    result.message = explain(status, judge.quality(), tol(), options_.method != Method::automatic);
+    if (options_.vertex && status == Status::optimal && !is_vertex_) result.message = no_vertex;
+    if (stacked_) unstack_result(unstacked_, model().budgets, result);
+    return result;
+  }
+
+  /// That of the last solve's presolved problem, if it had one. It can be taken once.
+  std::optional<Result<T>> presolved_result() {
+    return presolve_.has_solved() ? std::optional(presolve_.tall_result()) : std::nullopt;
+  }
+
+  /// The point and the multipliers of the last solve, apart from the result that the caller may
+  /// have changed. Throws unless it found an optimum, and nothing has changed since.
+  Result<T> optimum() const {
+    if (is_changed_ || memory_.empty())
+      refuse("gradients need a solve that found an optimum, and no change since");
+    const Model<T>& model = instance_->model;
+    Candidate<T> point = memory_.solution;
+    if (point.implies_slopes) {
+      Workers workers;
+      Scanner<T> scanner(model.problem, model.column_scale, workers);
+      scanner.reset(false);
+      Optimality<T>::measure(model, scanner, workers, Standard::answer, point);
+    }
+    Result<T> result;
+    take_point(point, model.m(), result);
+    if (stacked_) unstack_result(unstacked_, model.budgets, result);
+    return result;
+  }
+
+  /// `at` is the `optimum`.
+  Gradients<T> gradients(const Result<T>& at, VectorView<T> dx) const {
+    require_memory_for(problem());
+    instance_->model.make_dense();
+    Optimum<T> parts{
+        at.x, at.z, at.z_box, at.budget_multipliers, {at.budget_z.begin(), at.budget_z.end()}};
+    return Differentiation<T>(problem(), instance_->model.hessian, std::move(parts))
+        .gradients({dx});
+  }
+
+ private:
+  T tol() const { return static_cast<T>(options_.tol); }
+
+  static bool has_hessian(const Problem<T>& problem) {
+    return !problem.P.empty() || !problem.sparse_P.empty();
+  }
+  static bool has_equalities(const Problem<T>& problem) {
+    return !problem.A.empty() || !problem.sparse_A.empty();
+  }
+  bool may_presolve(const Problem<T>& problem) const {
+    return problem.budgets.empty() && ThroughPresolve<T>::suits(problem, options_, presolving_);
+  }
+
+  /// Of the values, only those in `changes` are new.
+  void validate(const Problem<T>& problem, const Problem<T>& changes) const {
+    validate_shapes(problem);
+    validate_vectors(changes);
+    validate_budgets(changes, problem.q.size());
+    require_acceptable(problem);
+    validate_equalities(changes);
+  }
+
+  void require_memory_for(const Problem<T>& problem, Index earlier_rows = 0) const {
+    const bool is_lp = !has_hessian(problem) && (!instance_ || model().hessian.is_zero());
+    require_memory<T>(
+        problem.q.size(), earlier_rows + problem.G.rows(), problem.b.size(),
+        is_lp && options_.method == Method::automatic && DualLp<T>::is_wide(problem, earlier_rows));
+  }
+
+  /// True if no other attempt should follow.
+  bool try_presolve(Stage<T>& stage, VectorView<T> x0) {
+    is_presolved_ = false;
+    if constexpr (std::is_same_v<T, double>) {
+      // A few steps from the last solution take less than a presolve does.
+      const bool follows = !memory_.empty() && presolving_ != Presolving::always &&
+                           ActiveSet<T>::can_follow(model());
+      if (is_presolve_futile_ || follows || !may_presolve(problem())) return false;
+      is_presolved_ = true;
+      memory_.active_set.reset();
+      memory_.rows.clear();
+      if (presolve_.run(stage, *instance_, x0, !memory_.empty())) return true;
+      is_presolved_ = false;
+      is_presolve_futile_ = !presolve_.has_solved();
+    }
+    return false;
+  }
+
+  void try_as_given(Stage<T>& stage, VectorView<T> x0) {
+    // Here rather than in the constructor, so that limits and interrupts apply to the set-up.
+    if (!model().is_dense) require_memory_for(problem());
+    if (!instance_->is_scaled()) instance_->rescale();
+    if (!is_curvature_checked_) instance_->model.convex = check_convexity(model().hessian);
+    is_curvature_checked_ = true;
+    if (!crossed_sides(model().problem).empty())
+      return void(reconsider_crossing(stage) || stage.judge.grant_crossed());
+    if (std::exchange(is_unrelated_, false) ? !restart(stage) : memory_.empty() || !resume(stage))
+      Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start_at(x0).x);
+    if (stage.judge.verdict() == Status::infeasible) reconsider_conflict(stage);
+  }
+
+  bool resume(Stage<T>& stage) {
+    // New rows that the last solution satisfies, with room to spare, change nothing. No room can be
+    // asked for if the last solve itself left none.
+    const T strictly = tol() / 100;
+    if (is_only_grown_ && !memory_.solution.implies_slopes) {
+      Candidate<T> last = memory_.solution;
+      if (stage.judge.grant_if_within(last, last_violation_ > strictly ? tol() : strictly))
+        return true;
+    }
+    if (Attempts<T>(stage, {}, memory_).resume()) return true;
+    forget_scales();
+    instance_->rescale();
+    return false;
+  }
+
+  bool restart(Stage<T>& stage) {
+    if (memory_.active_set && memory_.frame.is_plain() && memory_.active_set->restart(stage))
+      return true;
+    memory_ = {};
+    return false;
+  }
+
+  static Problem<T> overlay(Problem<T> problem, const Problem<T>& changes) {
+    for (const Field<T>& field : fields<T>) {
+      if (field.vector && !(changes.*field.vector).empty())
+        problem.*field.vector = changes.*field.vector;
+    }
+    if (!changes.G.empty()) problem.G = changes.G;
+    if (!changes.budgets.empty()) problem.budgets = changes.budgets;
+    if (has_equalities(changes))
+      std::tie(problem.A, problem.sparse_A) = std::tie(changes.A, changes.sparse_A);
+    std::tie(problem.P, problem.sparse_P) = std::tie(changes.P, changes.sparse_P);
+    return problem;
+  }
+
+  /// Throws if P is not convex and the method needs it to be.
+  bool check_convexity(const Hessian<T>& hessian) {
+    const std::string flaw = find_nonconvexity(hessian, model().column_scale, places_, workers_);
+    if (!flaw.empty() && options_.method != Method::interior_newton) {
+      refuse("P is not positive semidefinite: ", flaw,
+             "; method interior-newton finds a local minimum of a nonconvex problem");
+    }
+    return flaw.empty();
+  }
+
+  /// With `checked_at`, takes the first pass over G there. If that throws, nothing has changed.
+  void start_over(const Problem<T>& problem, Hessian<T> hessian, const T* checked_at = nullptr) {
+    auto stacked = problem.budgets.empty()
+                       ? nullptr
+                       : std::make_unique<OwnedProblem<T>>(stack_budgets(problem));
+    auto instance = std::make_unique<Instance<T>>(
+        Model<T>(stacked ? stacked->problem : problem, std::move(hessian)), options_, workers_);
+    if (stacked) instance->model.budgets = stacked->budgets;
+    may_presolve(problem) ? void(instance->model.is_dense = false) : instance->model.make_dense();
+    checked_at != nullptr && instance->model.is_dense ? instance->rescale()
+                                                      : instance->postpone_scaling();
+    if (checked_at != nullptr) instance->scanner.survey_at(checked_at);
+    if (stacked) {
+      unstacked_ = overlay(problem, {});
+      unstacked_.A = instance->model.problem.A;
+      unstacked_.sparse_A = {};
+      memory_ = {};
+    }
+    memory_.losses.reset();
+    stacked_ = std::move(stacked);
+    instance_ = std::move(instance);
+  }
+
+  void forget_scales() {
+    memory_.active_set.reset();
+    instance_->postpone_scaling();
+  }
+
+  const Options<T>& options_;
+  Workers& workers_;
+  Presolving presolving_;
+  std::unique_ptr<Instance<T>> instance_;
+  std::unique_ptr<OwnedProblem<T>> stacked_;  // The model's problem, if the caller's has budgets.
+  Problem<T> unstacked_;
+  Memory<T> memory_;
+  ThroughPresolve<T> presolve_;
+  Buffer<Index> places_;
+  bool is_curvature_checked_ = false;
+  bool is_presolve_futile_ = false;  // For these matrices.
+  // Since the last solve.
+  bool is_changed_ = false;
+  bool is_unrelated_ = false;
+  bool is_only_grown_ = true;
+  // Of the last solve.
+  bool was_solved_ = false;
+  bool is_presolved_ = false;
+  bool is_vertex_ = false;
+  T last_violation_ = 0;
+};
+
+}  // namespace tallqp::detail

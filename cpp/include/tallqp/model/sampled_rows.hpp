@@ -1,0 +1,40 @@
+// Which rows stand for all of G.
+#pragma once
+
+#include <algorithm>
+
+#include "tallqp/model/model.hpp"
+#include "tallqp/support/random.hpp"
+
+namespace tallqp::detail {
+
+/// One row from each of `count` equal stretches of G, in order; all rows if there are no more.
+/// The jitter keeps the sample from falling into step with a grid that generated G.
+inline Buffer<Index> sample_rows(Index m, Index count) {
+  Random random;
+  count = std::min(count, m);
+  Buffer<Index> rows(count);
+  if (count == 0) return rows;
+  const Index least_length = m / count;
+  const Index left_over = m % count;
+  for (Index k = 0, first = 0, owed = 0; k < count; ++k) {
+    owed += left_over;
+    const Index length = least_length + (owed >= count ? 1 : 0);
+    owed -= owed >= count ? count : 0;
+    rows[k] = first + random.below(length);
+    first += length;
+  }
+  return rows;
+}
+
+/// Roughly.
+template <class T>
+Index count_soft_rows(const Model<T>& model) {
+  constexpr Index enough = 256;
+  const Buffer<Index> sample = sample_rows(model.m(), enough);
+  Index count = 0;
+  for (const Index row : sample) count += row_limits(model.problem, row).soft() ? 1 : 0;
+  return count * model.m() / std::max<Index>(sample.size(), 1);
+}
+
+}  // namespace tallqp::detail
