@@ -59,7 +59,7 @@ void check_assessment(const Problem<double>& problem, Index count) {
     for (std::size_t i = 0; i < std::size_t(count); ++i) {
       const detail::Limits<double> limits = detail::row_limits(problem, Index(i));
       const double slope = limits.slope(limits.lower - values[i], values[i] - limits.upper);
-      const double cost = slope == 0 ? 0 : limits.price(slope).cost(-limits.slack(values[i]));
+      const double cost = slope == 0 ? 0 : limits.loss(slope).value(-limits.slack(values[i]));
       CHECK(std::abs(at.slope[i] - slope) < 1e-12 && std::abs(at.cost[i] - cost) < 1e-12);
       CHECK((at.distance[i] == 0) == (limits.hard_part().slack(values[i]) < 0));
     }

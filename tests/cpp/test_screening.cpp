@@ -4,7 +4,7 @@
 
 #include "check.hpp"
 #include "fixtures.hpp"
-#include "tallqp/working_set/thinning.hpp"
+#include "tallqp/finders/scan.hpp"
 #include "variants.hpp"
 
 namespace testing {
@@ -54,7 +54,7 @@ void check_scans(const Awkward& data, detail::Scanner<double>& scanner, const Ve
                  double threshold) {
   std::set<Index> expected = data.below(x, threshold);
   Buffer<detail::NearRow<double>> found;
-  thin_rows_below(scanner, x.data(), threshold, 10, nullptr, found);
+  found = detail::Scan<double>(scanner).find(x, threshold, 10, nullptr);
   CHECK(found.size() <= 11 && (expected.empty() || !found.empty()));
   scanner.all_below(x.data(), threshold, nullptr, found);
   for (const auto& row : found) {

@@ -124,7 +124,7 @@ class Differentiation {
       if (z == 0 && !(has_both && problem_.h[i] == problem_.h_lower[i])) continue;
       const Limits<T> limits = row_limits(problem_, i);
       if (z == 0 && limits.lower != limits.upper) continue;
-      const Price<T>& price = limits.price(z);
+      const Loss<T>& price = limits.loss(z);
       const T* row = nullptr;
       Piece piece = Piece::violated;
       if (std::abs(z) < price.linear) {
@@ -144,14 +144,14 @@ class Differentiation {
     }
   }
 
-  static bool is_curved(const Price<T>& price, T z) {
+  static bool is_curved(const Loss<T>& price, T z) {
     return price.quadratic > 0 && std::abs(z) < price.cap * (1 - noise);
   }
 
   /// Its multiplier follows from its prices and, on a parabola, from its violation.
   void price_row(Index i, const Buffer<T>& u) {
     const T z = at_.z[i];
-    const Price<T> price = row_limits(problem_, i).price(z);
+    const Loss<T> price = row_limits(problem_, i).loss(z);
     const T along = dot_row(row_of(problem_.G, i), n_, u.data()) - entry(of_.z, i);
     const T by_slope = z > 0 ? -along : along;
     if (!problem_.max_slope.empty() && std::abs(z) >= problem_.max_slope[i] * (1 - noise))

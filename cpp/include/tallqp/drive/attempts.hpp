@@ -69,7 +69,7 @@ class Attempts {
     stage_.next() = memory_.solution;
     with_trail([&] {
       if (memory_.losses) return search_losses();
-      if (memory_.solution.implies_slopes || !model_.budgets.empty()) return;
+      if (memory_.solution.implies_slopes || !model_.is_separable()) return;
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
           is_auto() ? !DualLp<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;
@@ -110,7 +110,7 @@ class Attempts {
   }
 
   bool has_many_twins() {
-    return may_reduce_losses() && model_.budgets.empty() && !stage_.is_frame() &&
+    return may_reduce_losses() && model_.is_separable() && !stage_.is_frame() &&
            Twins<T>::abound(model_);
   }
 

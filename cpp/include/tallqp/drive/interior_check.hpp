@@ -15,16 +15,8 @@ class InteriorCheck {
   InteriorCheck(const OracleRows<T>& rows, Workers& workers)
       : rows_(rows), workers_(workers), n_(rows.cols()) {}
 
-  /// The most by which the oracle's own arithmetic may differ from exact, as a share of the terms.
-  T oracle_rounding() const { return T(n_ + 2) * epsilon<T>; }
-
   T excess(Index i, const Vector<T>& x) const {
     return exact_dot(rows_.named(i), n_, x.data()).minus(rows_.side(i));
-  }
-
-  bool may_violate(Index i, const Vector<T>& x) const {
-    const ExactSum<T> value = exact_dot(rows_.named(i), n_, x.data());
-    return !(value.minus(rows_.side(i)) + oracle_rounding() * value.size <= 0);
   }
 
   /// |x|, where an entry that is all but zero takes the least size at which it would count in a
@@ -61,7 +53,7 @@ class InteriorCheck {
     step.q.assign(n_, T(0));
     for (Index i = 0; i < rows_.count_named(); ++i) {
       const T past = excess(i, x);
-      const T margin = 2 * oracle_rounding() * exact_dot(rows_.named(i), n_, sizes.data()).size +
+      const T margin = 2 * rows_.own_rounding() * exact_dot(rows_.named(i), n_, sizes.data()).size +
                        std::max(past, T(0));
       if (!(margin > 0 && past > -infinity<T>)) continue;
       const T room = -past / margin - 1;

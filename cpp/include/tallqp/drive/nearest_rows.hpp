@@ -3,9 +3,9 @@
 
 #include <algorithm>
 
+#include "tallqp/finders/scan.hpp"
 #include "tallqp/verify/rounding.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
-#include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {
 
@@ -23,7 +23,8 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
   scanner.reset(false);
   RowSet taken;
   taken.clear(problem.G.rows());
-  Buffer<NearRow<T>> found;
+  Scan<T> scan(scanner);
+  Buffer<NearRow<T>> found = scan.find(problem.q, 0, quota, nullptr);
   const auto take_violated = [&] {
     for (const NearRow<T>& near : found) {
       const T* row = scanner.row(near.row);
@@ -35,7 +36,7 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
       nearest.push_back({near.row, length > 0 ? -excess / length : near.slack});
     }
   };
-  thin_rows_below(scanner, x, 0, quota, nullptr, found);
+
   take_violated();
   if (2 * nearest.size() < quota) {
     // So few may be all, and then none must be missed.
@@ -46,8 +47,8 @@ Buffer<NearRow<T>> nearest_rows(const Problem<T>& problem, Index quota, Workers&
   }
   for (const NearRow<T>& near : nearest) taken.insert(near.row);
   if (nearest.size() >= quota) return nearest;
-  thin_rows_below(scanner, x, infinity<T>, quota - nearest.size(), &taken, found);
-  for (const NearRow<T>& near : found) nearest.push_back({near.row, std::max(near.slack, T(0))});
+  for (const NearRow<T>& near : scan.find(problem.q, infinity<T>, quota - nearest.size(), &taken))
+    nearest.push_back({near.row, std::max(near.slack, T(0))});
   return nearest;
 }
 

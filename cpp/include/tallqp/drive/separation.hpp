@@ -12,6 +12,7 @@
 #include <utility>
 
 #include "tallqp/drive/interior_check.hpp"
+#include "tallqp/finders/oracle_finder.hpp"
 
 namespace tallqp::detail {
 
@@ -28,32 +29,23 @@ class Separation {
       : rows_(rows),
         n_(rows.cols()),
         watch_(workers.watch()),
-        monitor_(monitor),
+        finder_(rows, monitor),
         interior_(rows, workers) {}
 
-  bool named_the_worst() const { return named_the_worst_; }
+  bool named_the_worst() const { return finder_.named_the_worst(); }
 
   /// One call. True if it names a row that no solve has seen, and that x violates beyond rounding.
   bool ask(const Vector<T>& x) {
     watch_.poll();
-    const Index before = rows_.count_named();
-    const RowBatch<T>& batch = rows_.ask(x, places_);
-    named_.clear();
-    for (const Index place : places_) {
-      if (interior_.may_violate(place, x)) named_.push_back(place);
-    }
-    named_the_worst_ = batch.includes_worst;
-    largest_batch_ = std::max(largest_batch_, places_.size());
-    monitor_.say("round %td: %td new rows, %td in all", rows_.rounds(),
-                 rows_.count_named() - before, rows_.count_named());
-    if (batch.incomplete) throw Halt{Status::time_limit};
+    finder_.find(x, 0, 0, nullptr);
+    largest_batch_ = std::max(largest_batch_, finder_.batch_size());
     return names_new_row_against(x);
   }
 
   /// Of the unit rows in the last batch.
   T worst_violation(const Vector<T>& x, const Buffer<T>& column_scale) const {
     T worst = 0;
-    for (const Index i : named_) {
+    for (const auto& [i, slack] : named_) {
       const T length = scaled_norm(rows_.named(i), column_scale.data(), n_);
       worst = std::max(worst, interior_.excess(i, x) / length);
     }
@@ -64,7 +56,7 @@ class Separation {
   /// the rows judged. `ordinary` is a point of the solution's size.
   OracleReply examine(const Vector<T>& x, const Vector<T>& ordinary) {
     if (ask(x)) return OracleReply::violated;
-    if (named_.empty() || named_the_worst_) return OracleReply::satisfied;
+    if (named_.empty() || finder_.named_the_worst()) return OracleReply::satisfied;
     // Each new row that is named may only touch x, and then has to be stepped inside of as well.
     for (Index count = -1; count < rows_.count_named();) {
       count = rows_.count_named();
@@ -103,8 +95,9 @@ class Separation {
       const T size = exact_dot(rows_.named(i), n_, sizes.data()).size;
       if (size > 0) least_size = std::min(least_size, size);
     }
-    return std::all_of(named_.begin(), named_.end(), [&](Index i) {
-      return interior_.oracle_rounding() * exact_dot(rows_.named(i), n_, x.data()).size >
+    return std::all_of(named_.begin(), named_.end(), [&](const NearRow<T>& near) {
+      const Index i = near.row;
+      return rows_.own_rounding() * exact_dot(rows_.named(i), n_, x.data()).size >
              cancellation<T> * least_size;
     });
   }
@@ -122,11 +115,11 @@ class Separation {
       const Vector<T> probe = shaken(x, shares[std::size_t(test) % shares.size()]);
       ask(probe);
       if (!names_worst(probe, false) && !names_worst(probe, true)) return false;
-      has_no_order = has_no_order || places_.size() > 1;
+      has_no_order = has_no_order || finder_.batch_size() > 1;
       for (Index i = 0; i < rows_.count_named() && !has_no_order && !named_.empty(); ++i) {
-        if (i == named_[0] || !(interior_.excess(i, probe) > 0)) continue;
-        preferences.emplace(named_[0], i);
-        has_no_order = preferences.count({i, named_[0]}) > 0;
+        if (i == named_[0].row || !(interior_.excess(i, probe) > 0)) continue;
+        preferences.emplace(named_[0].row, i);
+        has_no_order = preferences.count({i, named_[0].row}) > 0;
       }
       if (has_no_order && test >= least_tests) return true;
     }
@@ -134,7 +127,8 @@ class Separation {
   }
 
   bool names_new_row_against(const Vector<T>& x) const {
-    return std::any_of(named_.begin(), named_.end(), [&](Index i) {
+    return std::any_of(named_.begin(), named_.end(), [&](const NearRow<T>& near) {
+      const Index i = near.row;
       const ExactSum<T> value = exact_dot(rows_.named(i), n_, x.data());
       return i >= rows_.rows() && !(value.minus(rows_.side(i)) <= rounding<T> * value.size);
     });
@@ -146,7 +140,7 @@ class Separation {
       return interior_.excess(i, probe) / length;
     };
     T worst_named = 0;
-    for (const Index i : named_) worst_named = std::max(worst_named, amount(i));
+    for (const auto& [i, slack] : named_) worst_named = std::max(worst_named, amount(i));
     for (Index i = 0; i < rows_.count_named(); ++i) {
       if (amount(i) > (1 + std::sqrt(epsilon<T>)) * worst_named) return false;
     }
@@ -169,11 +163,9 @@ class Separation {
   OracleRows<T>& rows_;
   Index n_;
   const Watch& watch_;
-  const Monitor<T>& monitor_;
+  OracleFinder<T> finder_;
   InteriorCheck<T> interior_;
-  bool named_the_worst_ = false;
-  Buffer<Index> places_;  // Of the last batch.
-  Buffer<Index> named_;   // The rows of the last batch that its point may violate.
+  const Buffer<NearRow<T>>& named_ = finder_.found();  // Those that the last point may violate.
   Index largest_batch_ = 0;
   std::optional<bool> ranks_;
   Random random_;

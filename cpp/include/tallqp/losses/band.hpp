@@ -120,7 +120,7 @@ class Band {
     if (found.verdict() == Status::infeasible) return auxiliary.certificate();
     const bool usable = found.holds_optimum() || found.quality().worst() < std::sqrt(T(tol));
     // A budget that cannot be met leaves every band stuck short of it, and none with a proof.
-    const bool is_stuck = exactly && !model_.budgets.empty() && !found.holds_optimum() &&
+    const bool is_stuck = exactly && !model_.is_separable() && !found.holds_optimum() &&
                           found.quality().primal > T(tol) && found.quality().dual < T(rough_tol);
     if (is_stuck && !std::exchange(has_suspected_conflict_, true))
       return {Status::infeasible, {}, true};

@@ -210,7 +210,7 @@ Buffer<Index> dear_rows_at_ends(const RowRange<T>& range, const Buffer<Index>& d
   const auto prices_of = [&](Index i) {
     const Limits<T> limits = row_limits(*range.sides, i);
     Eigen::Array<T, 2, 1> sums(0, 0);
-    for (const Price<T>& price : {limits.above, limits.below}) {
+    for (const Loss<T>& price : {limits.above, limits.below}) {
       if (price.soft()) sums += Eigen::Array<T, 2, 1>(price.linear, price.quadratic);
     }
     return sums;

@@ -39,7 +39,7 @@ class ActiveSet {
     const bool few_steps =
         curved ? n <= most_for_qp || model.m() <= few_rows_each * n : n <= most_for_lp;
     return can_follow(model) && ((few_steps && model.m() * n <= most_entries) ||
-                                 (n <= most_on_curve && stage.dips() != nullptr));
+                                 (n <= most_on_curve && stage.finders.guide() != nullptr));
   }
 
   /// Whether it is the quicker way from one solution to the next.
@@ -54,13 +54,12 @@ class ActiveSet {
   bool run(Stage<T>& stage) {
     if (!begin(stage)) return false;
     x_.assign(n_, T(0));
-    DipSearch<T>* dips = nullptr;
+    auto* guide = is_short() ? nullptr : stage.finders.guide();
     if (!is_short()) {
-      dips = stage.dips();
-      const Buffer<Index> sample = dips ? dips->sample() : sample_rows(model_.m(), quota(stage));
+      const Buffer<Index> sample = guide ? guide->sample() : sample_rows(model_.m(), quota(stage));
       rows_.add(sample.size(), [&](Index k) { return sample[k]; });
     }
-    return iterate(stage, dips);
+    return iterate(stage, guide);
   }
 
   /// From another method's solution of a slightly different problem, and the rows near it.
@@ -170,15 +169,15 @@ class ActiveSet {
     return true;
   }
 
-  /// With `dips`, G is scanned only if the judge finds fault.
-  bool iterate(Stage<T>& stage, DipSearch<T>* dips = nullptr) {
+  /// With a `guide`, G is scanned only if the judge finds fault.
+  bool iterate(Stage<T>& stage, RowFinder<T>* guide = nullptr) {
     if (is_short() && !rows_.holds_every_row()) {
       rows_.add(model_.m(), [](Index row) { return row; });
     }
     steps_ = 0;
     // Under `auto`, about what an interior-point solve would cost.
     constexpr Index for_curves = 3;  // Each dip is closed in on by several steps.
-    const Index budget = std::min(15 * n_ + 40, n_ + 600) * (dips ? for_curves : 1);
+    const Index most_steps = std::min(15 * n_ + 40, n_ + 600) * (guide ? for_curves : 1);
     const bool alone = stage.options.method == Method::active_set;
     constexpr int most_centres = 10;  // In a row. After a third of them, x is creeping along a ray.
     constexpr T least_proximal_gradient = 1e-4;  // Of the proximal term, beside a cost of size 1.
@@ -189,7 +188,7 @@ class ActiveSet {
     // The judge asks for more where the room between the sides is far smaller than x.
     constexpr T finest_share = rounding<T>;
     T noise_share = std::max(stage.tol() * exact_share<T>, sum_noise<T>);
-    for (int idle = 0; (alone || steps_ < budget) && idle < most_centres;) {
+    for (int idle = 0; (alone || steps_ < most_steps) && idle < most_centres;) {
       model_.unscale(x_, point_);
       // With the verifier's floor, or a solution at the origin would be chased for ever.
       const T size = std::max(max_abs(x_), negligible_share<T>);
@@ -201,13 +200,13 @@ class ActiveSet {
         if (!step(stage, *side)) return false;                                        // Step 2
         centred = centred && proximal_weight_ == 0 && start < long_way * size;
       } else if ((centred || unheld) &&
-                 (dips ? admit_dips(*dips, noise) : admit_violated_rows(stage, noise))) {
+                 admit_violated_rows(stage, guide ? *guide : stage.finders.scan, noise)) {
         idle = 0;
       } else if (centred) {
         if (finish(stage)) return true;
-        if (dips != nullptr && admit_violated_rows(stage, noise)) {
-          stage.note_hidden_rows(found_.size());
-          dips = stage.dips();
+        if (guide != nullptr && admit_violated_rows(stage, stage.finders.scan, noise)) {
+          stage.finders.note_miss(stage.finders.scan.found().size());
+          guide = stage.finders.guide();
         } else if (std::exchange(noise_share, finest_share) == finest_share) {
           return false;
         }
@@ -312,17 +311,11 @@ class ActiveSet {
     return true;
   }
 
-  bool admit_violated_rows(Stage<T>& stage, T noise) {
+  bool admit_violated_rows(Stage<T>& stage, RowFinder<T>& finder, T noise) {
     if (rows_.holds_every_row()) return false;
-    thin_rows_below(stage.scanner, point_.data(), -noise, quota(stage), &rows_.members(), found_);
-    rows_.add(found_.size(), [&](Index k) { return found_[k].row; });
-    return !found_.empty();
-  }
-
-  bool admit_dips(DipSearch<T>& search, T noise) {
-    const Buffer<Dip<T>>& dips = search.find_violated(x_, noise, rows_.members());
-    rows_.add(dips.size(), [&](Index k) { return dips[k].row; });
-    return !dips.empty();
+    const auto& found = finder.find(point_.view(), -noise, quota(stage), &rows_.members());
+    rows_.add(found.size(), [&](Index k) { return found[k].row; });
+    return !found.empty();
   }
 
   void describe(Candidate<T>& point) const {
@@ -371,7 +364,7 @@ class ActiveSet {
   Buffer<T> direction_;
   Buffer<T> rates_;
   Buffer<T> gaps_;
-  Buffer<NearRow<T>> found_;
+
   Candidate<T> solution_;
 };
 

@@ -29,8 +29,8 @@ class Mehrotra {
   Mehrotra(Stage<T>& stage, WorkingSet<T>& set, const MehrotraSettings& settings = default_settings)
       : stage_(stage),
         set_(set),
-        system_(stage.model, set, stage.workers, settings.factorization),
-        starting_point_(stage.model, set, system_, T(settings.inflation)),
+        system_(set, stage.workers, settings.factorization),
+        starting_point_(set, system_, T(settings.inflation)),
         stepper_(set, system_, residuals_, point_),
         renewal_(stage, set, system_, pace()),
         progress_(stage.tol(), settings.patience, runaway<T>),
@@ -50,7 +50,7 @@ class Mehrotra {
     recall(stage_.model, set_, solution, point_);
     const T near = renewal_.catch_up(point_);
     recall(stage_.model, set_, solution, point_);
-    residuals_.update(stage_.model, set_, point_);
+    residuals_.update(point_);
     return move_inside(set_, residuals_, near, point_) && begin();
   }
 
@@ -59,7 +59,7 @@ class Mehrotra {
       stage_.monitor.begin_iteration();
       if (!find_direction()) return Outcome::stalled;
       const StepLengths<T> lengths = stepper_.advance(step_share());
-      residuals_.update(stage_.model, set_, point_);
+      residuals_.update(point_);
       if (!residuals_.finite()) return Outcome::stalled;
       report(lengths);
       if (finisher_.finds_conflict(point_, residuals_.constraint_gradient)) return Outcome::done;
@@ -86,13 +86,12 @@ class Mehrotra {
   }
 
   bool restart(const Buffer<T>& guess) {
-    set_.restore_budgets();
     return starting_point_.compute(guess, false, point_) && begin();
   }
 
   bool begin() {
     free_violations(set_, point_);
-    residuals_.update(stage_.model, set_, point_);
+    residuals_.update(point_);
     progress_.restart(residuals_.x_size);
     finisher_.reset();
     if (residuals_.finite()) set_.describe(point_.x, point_.z, stage_.next());
@@ -134,11 +133,11 @@ class Mehrotra {
 
   void report(const StepLengths<T>& lengths) {
     set_.describe(point_.x, point_.z, stage_.next());
-    stage_.report(residuals_.record(stage_.model, lengths.primal, lengths.dual, set_.rows()));
+    stage_.report(residuals_.record(lengths.primal, lengths.dual, set_.rows()));
   }
 
   Reading<T> reading(const StepLengths<T>& lengths) const {
-    Reading<T> now = residuals_.reading(stage_.tol(), set_.pairs());
+    Reading<T> now = residuals_.reading(stage_.tol());
     if (restarts_ < most_restarts) now.step = lengths.shorter();
     return now;
   }
@@ -146,11 +145,11 @@ class Mehrotra {
   bool renew(Urgency urgency) {
     const Change change = renewal_.renew(urgency, residuals_.error(), residuals_.primal_norm,
                                          point_, residuals_.primal);
-    finisher_.expect_rows(renewal_.keeps_changing(), renewal_.follows_curve());
+    finisher_.expect_rows(renewal_.keeps_changing(), renewal_.guide());
     if (change == Change::crowded) has_point_ = restart({});
     if (change == Change::joined) {
       free_violations(set_, point_);
-      residuals_.update(stage_.model, set_, point_);
+      residuals_.update(point_);
     }
     return change != Change::none;
   }
@@ -172,7 +171,7 @@ class Mehrotra {
   WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   Iterate<T> point_;
-  Residuals<T> residuals_;
+  Residuals<T> residuals_{set_};
   StartingPoint<T> starting_point_;
   PredictorCorrector<T> stepper_;
   Renewal<T> renewal_;

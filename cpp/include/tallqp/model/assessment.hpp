@@ -1,4 +1,4 @@
-// What the prices of a run of rows say of their values, for many rows at once. `Limits` says the
+// What the prices of a run of rows say of their values, for many rows at once. `Loss` says the
 // same of one.
 #pragma once
 

@@ -67,11 +67,12 @@ struct Model {
 
   /// Whether each row is a constraint or a cost by itself.
   bool is_separable() const { return budgets.empty(); }
+  bool stands_alone(Index row) const { return budget_of(row) < 0; }
+
   /// Whether a row counts in the value of a later one, its head, and nowhere else.
   bool is_member(Index row) const { return budget_of(row) >= 0 && !is_head(row); }
-  bool is_head(Index row) const {
-    return budget_of(row) >= 0 && row == budgets[budget_of(row)].head;
-  }
+  bool is_head(Index row) const { return !stands_alone(row) && row == head_of(row); }
+  Index head_of(Index row) const { return budgets[budget_of(row)].head; }
 
   Buffer<Index> heads() const {
     Buffer<Index> rows;
@@ -167,7 +168,7 @@ struct Model {
     if (!is_head(row)) return length;
     Buffer<T> room(n());
     for (Index i = budgets[budget_of(row)].first; i < row; ++i) {
-      const Price<T> price = row_limits(problem, i).above;
+      const Loss<T> price = row_limits(problem, i).above;
       if (!price.soft()) continue;
       // A row of zeros may still cost something.
       const T own = scaled_norm(source().row(i, room.data()), column_scale.data(), n());
@@ -224,15 +225,20 @@ struct Model {
     x = scaled_x.array() * column_scale.array();
   }
 
+  /// Valid until the next call of this or of `curve`.
+  VectorView<T> unscaled(const Buffer<T>& scaled_x) const {
+    unscale(scaled_x, scratch);
+    return scratch.view();
+  }
+
   /// out = P̂x̂.
   void curve(const Buffer<T>& scaled_x, Buffer<T>& out) const {
     if (hessian.is_zero()) {
       out.assign(n(), T(0));
       return;
     }
-    unscale(scaled_x, scratch);
     out.resize(n());
-    hessian.multiply(scratch.data(), out.data());
+    hessian.multiply(unscaled(scaled_x).data(), out.data());
     out.array() *= cost_scale * column_scale.array();
   }
 

@@ -6,52 +6,19 @@
 #include <cmath>
 #include <vector>
 
+#include "tallqp/model/loss.hpp"
 #include "tallqp/problem.hpp"
 #include "tallqp/result.hpp"
 #include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
 
-/// The cost of violating one side. Its slope starts at `linear`, and rises to `cap`.
-template <class T>
-struct Price {
-  T linear = infinity<T>;  // Infinite for a hard side.
-  T quadratic = 0;
-  T cap = infinity<T>;  // Finite only above `linear`, and with a quadratic part.
-
-  /// From the caller's three numbers.
-  static Price of(T linear, T quadratic, T max_slope) {
-    if (!(linear < absent_side<T> && quadratic < absent_side<T>)) return {};
-    if (quadratic == 0 || linear >= max_slope) return {std::min(linear, max_slope)};
-    return {linear, quadratic, max_slope < absent_side<T> ? max_slope : infinity<T>};
-  }
-
-  bool soft() const { return linear < infinity<T>; }
-  bool is_free() const { return linear == 0 && quadratic == 0; }
-  T steepest() const { return quadratic > 0 ? cap : linear; }
-  /// The violation at which the slope reaches the cap.
-  T knee() const { return (cap - linear) / quadratic; }
-  T slope(T violation) const { return std::min(linear + quadratic * violation, cap); }
-
-  T cost(T violation) const {
-    const T curved = cap < infinity<T> ? std::min(violation, knee()) : violation;
-    return curved * (linear + quadratic * curved / 2) +
-           (violation > curved ? cap * (violation - curved) : 0);
-  }
-
-  Price times(T factor) const {
-    return soft()
-               ? Price{factor * linear, factor * quadratic, cap < infinity<T> ? factor * cap : cap}
-               : *this;
-  }
-};
-
 template <class T>
 struct Limits {
   T lower = -infinity<T>;
   T upper = infinity<T>;
-  Price<T> below{};
-  Price<T> above{};
+  Loss<T> below{};
+  Loss<T> above{};
 
   /// Whether either side is.
   bool soft() const { return above.soft() || below.soft(); }
@@ -59,7 +26,7 @@ struct Limits {
 
   /// Whether no value is forbidden or costs anything.
   bool is_void() const {
-    return (upper == infinity<T> || above.is_free()) && (lower == -infinity<T> || below.is_free());
+    return (upper == infinity<T> || above.is_zero()) && (lower == -infinity<T> || below.is_zero());
   }
 
   /// The distance to the nearer side; negative outside.
@@ -69,9 +36,9 @@ struct Limits {
     return std::abs(upper - value) < std::abs(lower - value) ? upper : lower;
   }
 
-  /// The side that a multiplier of this sign belongs to, and its price.
+  /// The side that a multiplier of this sign belongs to, and its loss.
   T side(T multiplier) const { return multiplier > 0 ? upper : lower; }
-  const Price<T>& price(T multiplier) const { return multiplier > 0 ? above : below; }
+  const Loss<T>& loss(T multiplier) const { return multiplier > 0 ? above : below; }
 
   /// The nearest multiplier that these limits can have.
   T allowed(T multiplier) const {
@@ -90,6 +57,14 @@ struct Limits {
             {below.steepest()},
             {above.steepest()}};
   }
+  /// A row's part in the duality gap. Its multiplier z belongs to the side of this `sign`, which it
+  /// is `past`, give or take `noise`.
+  T gap(T z, T sign, T past, T noise) const {
+    const T past_other = std::max(-past - (upper - lower) - noise, T(0));
+    return loss(sign).fenchel_gap(std::abs(z), past, noise) +
+           (loss(-sign).soft() ? loss(-sign).value(past_other) : 0);
+  }
+
   /// The slope of the soft sides' cost, at a value this far past each side.
   T slope(T past_lower, T past_upper) const {
     if (past_upper > 0 && above.soft()) return above.slope(past_upper);
@@ -128,18 +103,18 @@ std::array<VectorView<T>, 2> penalties_of(const Problem<T>& problem, bool upper)
 
 template <class T>
 void price_sides(const Problem<T>& problem, Index i, Limits<T>& limits) {
-  const auto price = [&](bool upper, T& side, T absent) -> Price<T> {
+  const auto loss = [&](bool upper, T& side, T absent) -> Loss<T> {
     const auto [linear, quadratic] = penalties_of(problem, upper);
     if (side == absent || (linear.empty() && quadratic.empty())) return {};
-    const Price<T> found =
-        Price<T>::of(linear.empty() ? 0 : linear[i], quadratic.empty() ? 0 : quadratic[i],
-                     problem.max_slope.empty() ? infinity<T> : problem.max_slope[i]);
-    if (!found.is_free()) return found;
+    const Loss<T> found =
+        Loss<T>::of(linear.empty() ? 0 : linear[i], quadratic.empty() ? 0 : quadratic[i],
+                    problem.max_slope.empty() ? infinity<T> : problem.max_slope[i]);
+    if (!found.is_zero()) return found;
     side = absent;  // Free to violate, so no constraint at all.
     return {};
   };
-  limits.above = price(true, limits.upper, infinity<T>);
-  limits.below = price(false, limits.lower, -infinity<T>);
+  limits.above = loss(true, limits.upper, infinity<T>);
+  limits.below = loss(false, limits.lower, -infinity<T>);
 }
 
 template <class T>

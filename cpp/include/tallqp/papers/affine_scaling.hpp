@@ -24,7 +24,7 @@ class AffineScaling {
         model_(stage.model),
         options_(stage.options),
         set_(set),
-        system_(model_, set_, stage.workers),
+        system_(set_, stage.workers),
         finisher_(stage, set_, system_),
         renewal_(stage, set, system_, pace),
         rule_(options_, model_),
@@ -57,8 +57,8 @@ class AffineScaling {
     price_.assign(t_.size(), T(options_.initial_penalty));
     curvature_.assign(t_.size(), T(0));
     for (Index j = set_.first_soft(); j < sides; ++j) {
-      price_[j - first_elastic_] = set_.soft_slack_of(j).penalty;
-      curvature_[j - first_elastic_] = set_.soft_slack_of(j).curvature;
+      price_[j - first_elastic_] = set_.soft_slack_of(j).linear;
+      curvature_[j - first_elastic_] = set_.soft_slack_of(j).quadratic;
     }
     update_gradient();
     set_.describe(point_.x, Buffer<T>(sides, T(0)), stage_.next());
@@ -98,7 +98,7 @@ class AffineScaling {
     relaxed_ = true;
     finisher_.polish_early();
     renewal_.seed(guess);
-    if (!StartingPoint<T>(model_, set_, system_, 1).compute(guess, false, point_)) return false;
+    if (!StartingPoint<T>(set_, system_).compute(guess, false, point_)) return false;
     absorb_residuals();
     progress_.restart(max_abs(point_.x));
     system_.prefer_float();

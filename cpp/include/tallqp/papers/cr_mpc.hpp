@@ -20,7 +20,7 @@ class CrMpc {
         model_(stage.model),
         options_(stage.options),
         set_(set),
-        system_(model_, set_, stage.workers),
+        system_(set_, stage.workers),
         state_(stage, set_, system_),
         point_(state_.point),
         progress_(stage.tol(), patience, far),
@@ -207,10 +207,10 @@ class CrMpc {
 
   /// False if the direction is not finite.
   bool mix() {
-    const T budget = T(options_.tau) * affine_.size();
+    const T most = T(options_.tau) * affine_.size();
     T share = state_.working_set_size == 0 ? 0 : share_for_descent();
-    if (share * direction_.size() > budget) share = budget / direction_.size();
-    if (share * goal_ > budget) share = budget / goal_;
+    if (share * direction_.size() > most) share = most / direction_.size();
+    if (share * goal_ > most) share = most / goal_;
     NewtonStep<T>& step = direction_.step;
     step.dx.array() = affine_.step.dx.array() + share * step.dx.array();
     step.dz.array() = affine_.step.dz.array() + share * step.dz.array();
@@ -247,9 +247,9 @@ class CrMpc {
       state_.shift_multiplier =
           clamp_multiplier(state_.shift_multiplier + dual_step_ * direction_.dshift_multiplier);
     }
-    constexpr T soft_slack = 0.3;  // Where nothing blocks, only the regularisation holds x back.
+    constexpr T easing = 0.3;  // Where nothing blocks, only the regularisation holds x back.
     unblocked_ = primal_step_ > full_step ? unblocked_ + 1 : 0;
-    if (unblocked_ > 0 && uses_tuned_rule(options_)) boldness_ *= soft_slack;
+    if (unblocked_ > 0 && uses_tuned_rule(options_)) boldness_ *= easing;
     mu_ = duality_measure();
     for (Index j = first; j < set_.sides(); ++j) {
       if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);

@@ -159,7 +159,7 @@ class FeasibleIterate {
   bool start_relaxed(const Buffer<T>& guess) {
     relaxed_ = true;
     renewal_.seed(guess);
-    if (!StartingPoint<T>(model_, set_, system_, 1).compute(guess, false, point)) return false;
+    if (!StartingPoint<T>(set_, system_).compute(guess, false, point)) return false;
     project_onto_equalities(set_, system_, point.x);
     absorb_residuals();
     system_.prefer_float();

@@ -19,7 +19,7 @@ class InteriorNewton {
       : stage_(stage),
         options_(stage.options),
         set_(set),
-        system_(stage.model, set, stage.workers),
+        system_(set, stage.workers),
         state_(stage, set, system_),
         point_(state_.point),
         ellipsoid_(stage.model, set, stage.workers,

@@ -4,10 +4,10 @@
 
 #include <algorithm>
 
+#include "tallqp/finders/scan.hpp"
 #include "tallqp/papers/scaled_null_space.hpp"
 #include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/iterate.hpp"
-#include "tallqp/working_set/thinning.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -119,13 +119,7 @@ class InteriorSearch {
     if (moved_ && set_.equalities() < set_.sides()) {
       clearance_ = is_inside() ? sides(s_).minCoeff() / 2 : -noise_;
     }
-    stage_.model.unscale(x_, scratch_);
-    thin_rows_below(stage_.scanner, scratch_.data(), clearance_ + std::numeric_limits<T>::min(),
-                    RowSample<T>::usual_count(x_.size()), &set_.members(), found_);
-    if (found_.empty()) return false;
-    for (const NearRow<T>& near : found_) set_.add(near.row);
-    set_.rebuild();
-    return true;
+    return set_.admit_below(stage_.finders.scan, x_, clearance_ + std::numeric_limits<T>::min());
   }
 
   Stage<T>& stage_;
@@ -135,7 +129,7 @@ class InteriorSearch {
   Buffer<T> z_;
   Buffer<T> slacks_;  // The true ones, which s_ approaches.
   Buffer<T> scratch_;
-  Buffer<NearRow<T>> found_;
+
   ScaledNullSpace<T> space_;
   WeightedRows<T> rows_;
   WeightedGram<T> gram_;

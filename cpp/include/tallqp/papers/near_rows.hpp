@@ -4,10 +4,10 @@
 
 #include <algorithm>
 
+#include "tallqp/finders/scan.hpp"
 #include "tallqp/papers/path.hpp"
 #include "tallqp/papers/rules.hpp"
 #include "tallqp/rows/sample.hpp"
-#include "tallqp/working_set/thinning.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -16,7 +16,11 @@ template <class T>
 class NearRows {
  public:
   NearRows(const Model<T>& model, Scanner<T>& scanner, WorkingSet<T>& set, Workers& workers)
-      : model_(model), scanner_(scanner), set_(set), path_(scanner, model.column_scale, workers) {}
+      : model_(model),
+        scanner_(scanner),
+        scan_(scanner),
+        set_(set),
+        path_(scanner, model.column_scale, workers) {}
 
   /// Makes the working set the rows that `request` can reach, with the `extra` rows, and rebuilds
   /// it.
@@ -66,9 +70,8 @@ class NearRows {
     if (!set_.holds_every_row() && !slacks_.empty()) {
       const T near =
           order_statistic(slacks_.data(), slacks_.size(), std::min(n, slacks_.size() - 1));
-      model_.unscale(x, point_);
-      thin_rows_below(scanner_, point_.data(), near, RowSample<T>::usual_count(n) / 2,
-                      &set_.members(), found_);
+      found_ =
+          scan_.find(model_.unscaled(x), near, RowSample<T>::usual_count(n) / 2, &set_.members());
       const Index kept = 3 * RowSample<T>::usual_count(n);  // The rest weigh little.
       if (set_.rows() > sample.size() + 2 * kept)
         drop_far_rows(
@@ -102,7 +105,7 @@ class NearRows {
       if (exact) {
         scanner_.all_below(trial_.data(), threshold, &set_.members(), found_);
       } else {
-        thin_rows_below(scanner_, trial_.data(), threshold, quota, &set_.members(), found_);
+        found_ = scan_.find(trial_.view(), threshold, quota, &set_.members());
       }
       if (found_.empty()) break;
       for (const NearRow<T>& found : found_) {
@@ -147,7 +150,7 @@ class NearRows {
   T slack_of_rank(const Buffer<T>& x, Index rank) {
     const T bound = held_slack_of_rank(x, rank);
     if (bound < infinity<T> || 2 * rank > model_.m() / 2) return bound;
-    thin_rows_below(scanner_, point_.data(), infinity<T>, 2 * rank, nullptr, found_);
+    found_ = scan_.find(point_.view(), infinity<T>, 2 * rank, nullptr);
     if (found_.size() < rank) return infinity<T>;
     std::nth_element(found_.begin(), found_.begin() + rank - 1, found_.end(), is_nearer<T>);
     return found_[rank - 1].slack;
@@ -168,6 +171,7 @@ class NearRows {
 
   const Model<T>& model_;
   Scanner<T>& scanner_;
+  Scan<T> scan_;
   WorkingSet<T>& set_;
   Path<T> path_;
   RowSet wanted_;

@@ -15,7 +15,7 @@ class Rmpc {
   Rmpc(Stage<T>& stage, WorkingSet<T>& set)
       : stage_(stage),
         set_(set),
-        system_(stage.model, set, stage.workers),
+        system_(set, stage.workers),
         stepper_(set, system_, residuals_, point_),
         rule_(stage.options, stage.model),
         progress_(stage.tol(), patience, runaway<T>),
@@ -23,8 +23,8 @@ class Rmpc {
 
   /// A scaled `guess` that is strictly feasible keeps its slacks, as in the paper.
   bool start(const Buffer<T>& guess) {
-    if (!StartingPoint<T>(stage_.model, set_, system_).compute(guess, true, point_)) return false;
-    residuals_.update(stage_.model, set_, point_);
+    if (!StartingPoint<T>(set_, system_).compute(guess, true, point_)) return false;
+    residuals_.update(point_);
     progress_.restart(residuals_.x_size);
     if (residuals_.finite()) set_.describe(point_.x, point_.z, stage_.next());
     return residuals_.finite();
@@ -38,13 +38,13 @@ class Rmpc {
       stepper_.correct();  // Step 3
       if (!stepper_.is_finite()) return Outcome::stalled;
       const StepLengths<T> lengths = stepper_.advance(step_share);  // Steps 4 and 5
-      residuals_.update(stage_.model, set_, point_);
+      residuals_.update(point_);
       if (!residuals_.finite()) return Outcome::stalled;
       set_.describe(point_.x, point_.z, stage_.next());
       stage_.rate_latest(residuals_.error());
-      stage_.report(residuals_.record(stage_.model, lengths.primal, lengths.dual, chosen_count_));
+      stage_.report(residuals_.record(lengths.primal, lengths.dual, chosen_count_));
       if (finisher_.finds_conflict(point_, residuals_.constraint_gradient)) return Outcome::done;
-      const Reading<T> reading = residuals_.reading(stage_.tol(), set_.pairs());
+      const Reading<T> reading = residuals_.reading(stage_.tol());
       if (const auto outcome = finisher_.review(progress_, reading, point_)) return *outcome;
     }
   }
@@ -67,7 +67,7 @@ class Rmpc {
   const WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   Iterate<T> point_;
-  Residuals<T> residuals_;
+  Residuals<T> residuals_{set_};
   PredictorCorrector<T> stepper_;
   SelectionRule<T> rule_;
   Buffer<T> chosen_;

@@ -78,12 +78,8 @@ class SelectionRule {
     if (std::isnan(threshold_)) threshold_ = cutoff;
     if (!uses_tuned_rule(options_) || size == s.size()) return size;
     // On a fine grid those are all neighbours, so the nearest of each stretch joins them.
-    const Index runs = std::min(2 * n_, s.size());
-    for (Index run = 0; run < runs; ++run) {
-      const T* begin = slacks.data() + first;
-      chosen[std::min_element(begin + s.size() * run / runs, begin + s.size() * (run + 1) / runs) -
-             slacks.data()] = 1;
-    }
+    for_worst_of_runs(s.size(), std::min(2 * n_, s.size()), s,
+                      [&](Index k) { chosen[first + k] = 1; });
     return Index(chosen.range(first, set.sides()).sum());
   }
 

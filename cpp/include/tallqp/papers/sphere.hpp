@@ -20,7 +20,7 @@ class Sphere {
       : stage_(stage),
         model_(stage.model),
         set_(set),
-        system_(model_, set, stage.workers),
+        system_(set, stage.workers),
         centring_(set, space_, stage.workers.watch(), T(stage.options.touching_tol)),
         progress_(stage.tol(), patience, runaway<T>),
         finisher_(stage, set, system_) {}
@@ -67,14 +67,8 @@ class Sphere {
 
   /// Lets in rows that are nearer than `distance` to a point. True if there were any.
   bool meets_new_rows(const Ball<T>& ball, T distance) {
-    if (set_.holds_every_row()) return false;
-    model_.unscale(ball.x, direction_);
     const T noise = few_roundings<T> * (1 + max_abs(ball.x));
-    thin_rows_below(stage_.scanner, direction_.data(), distance - noise,
-                    RowSample<T>::usual_count(model_.n()), &set_.members(), found_);
-    if (found_.empty()) return false;
-    for (const NearRow<T>& near : found_) set_.add(near.row);
-    set_.rebuild();
+    if (!set_.admit_below(stage_.finders.scan, ball.x, distance - noise)) return false;
     centring_.forget();
     here_.measure(set_);
     return true;
@@ -177,7 +171,7 @@ class Sphere {
   Ball<T> ball_;
   Ball<T> touching_;
   Iterate<T> estimate_;
-  Buffer<NearRow<T>> found_;
+
   Buffer<T> direction_;
   Buffer<T> rates_;
   Buffer<T> dual_rhs_;

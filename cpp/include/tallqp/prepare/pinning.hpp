@@ -86,10 +86,10 @@ class Pinning {
   T pin(Limits<T>& limits, T z, T length) const {
     const auto is_large = [&](T multiplier) { return multiplier * length > large_; };
     if (limits.fixed()) return z;
-    for (const Price<T>& price : {limits.above, limits.below}) {
+    for (const Loss<T>& price : {limits.above, limits.below}) {
       if (price.soft() && (price.quadratic > 0 || !is_large(price.linear / 2))) return 0;
     }
-    const T penalty = limits.price(z).linear;
+    const T penalty = limits.loss(z).linear;
     limits.above = limits.below = {};
     if (!is_large(std::abs(z))) return 0;
     const T side = limits.side(z);

@@ -65,7 +65,7 @@ class Equilibration {
           model_.is_head(sample_.places[k]))
         continue;
       const T length = scaled_norm(sample_.rows.rows[k], model_.column_scale.data(), n_);
-      for (const Price<T>& price : {limits.above, limits.below}) {
+      for (const Loss<T>& price : {limits.above, limits.below}) {
         if (price.soft()) largest = std::max(largest, length * price.slope(length));
       }
     }

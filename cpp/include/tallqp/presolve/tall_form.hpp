@@ -168,7 +168,7 @@ class TallForm {
   /// A side that starts at `place`.
   struct Ramp {
     double place;
-    Price<double> price;
+    Loss<double> price;
   };
 
   static void drop_noise(ExactSum<double>& sum) {
@@ -259,12 +259,12 @@ class TallForm {
       const bool is_inside = k == 0 || f[k].start < from;
       const double opening = is_inside ? level : f.joint(k).upper;
       const bool is_smooth = is_inside || f.joint(k).lower == opening;
-      Price<double> price{is_smooth ? 0 : std::max(opening - level, 0.0), f[k].curvature};
+      Loss<double> price{is_smooth ? 0 : std::max(opening - level, 0.0), f[k].curvature};
       const bool is_capped = k + 1 < f.size() && price.quadratic > 0;
       const double closing = is_capped ? f.joint(k + 1).lower : level + price.linear;
       if (is_capped)
-        price = Price<double>::of(price.linear, price.quadratic, std::max(closing - level, 0.0));
-      if (!price.is_free()) ramps.push_back({std::max(f[k].start, from), price});
+        price = Loss<double>::of(price.linear, price.quadratic, std::max(closing - level, 0.0));
+      if (!price.is_zero()) ramps.push_back({std::max(f[k].start, from), price});
       level = closing;
     }
   }

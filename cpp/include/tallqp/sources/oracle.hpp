@@ -53,6 +53,9 @@ class OracleRows final : public RowSource<T> {
   const T* named(Index place) const { return entries_.data() + place * n_; }
   T side(Index place) const { return sides_[place]; }
 
+  /// The most by which the oracle's arithmetic may differ from exact, as a share of the terms.
+  T own_rounding() const { return T(n_ + 2) * epsilon<T>; }
+
   Index rounds() const { return rounds_; }
 
   /// Gives a result the released rows, which its multipliers belong to.

@@ -3,9 +3,9 @@
 
 #include <algorithm>
 
+#include "tallqp/steps/admission.hpp"
+#include "tallqp/steps/row_exchange.hpp"
 #include "tallqp/steps/stage.hpp"
-#include "tallqp/working_set/admission.hpp"
-#include "tallqp/working_set/row_exchange.hpp"
 
 namespace tallqp::detail {
 
@@ -17,8 +17,8 @@ class CurveFollower {
 
   /// Adds a sample of the curve, if there is one.
   bool seed() {
-    if (stage_.dips() == nullptr) return false;
-    const Buffer<Index> sample = stage_.dips()->sample();
+    if (stage_.finders.guide() == nullptr) return false;
+    const Buffer<Index> sample = stage_.finders.guide()->sample();
     for (const Index row : sample) set_.add(row);
     sampled_ = sample.size();
     return true;
@@ -26,7 +26,7 @@ class CurveFollower {
 
   bool is_following() {
     constexpr int most_rounds = 80;  // Flat optima take up to fifty.
-    return sampled_ > 0 && rounds_ < most_rounds && stage_.dips() != nullptr;
+    return sampled_ > 0 && rounds_ < most_rounds && stage_.finders.guide() != nullptr;
   }
 
   /// True if rows joined. An `urgent` search is only for violations beyond `noise`. `overstated` is
@@ -37,12 +37,13 @@ class CurveFollower {
     constexpr T precision = 0.02;
     const T near = admission_.near_slack(point);
     const Index quota = 2 * stage_.model.n() + 10;  // Twice the dips of a vertex.
-    DipSearch<T>& search = *stage_.dips();
+    DipSearch<T>& search = *stage_.finders.guide();
+    const VectorView<T> x = stage_.model.unscaled(point.x);
     const Buffer<Dip<T>>& dips =
-        urgent ? search.find_violated(point.x, noise, set_.members())
-               : search.find(point.x, horizon * near, quota, std::max(noise, precision * near));
+        urgent ? search.find_violated(x, noise, set_.members())
+               : search.find_dips(x, horizon * near, quota, std::max(noise, precision * near));
     T worst = 0;
-    for (const Dip<T>& dip : dips) worst = std::max(worst, -dip.distance());
+    for (const Dip<T>& dip : dips) worst = std::max(worst, -dip.slack);
     stage_.rate_latest(std::max(error, worst / (1 + max_abs(point.x))));
     if (!exchange_.choose(search.curve(), dips, point, overstated, near, noise, urgent))
       return false;

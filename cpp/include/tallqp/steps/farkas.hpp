@@ -5,8 +5,8 @@
 #include <cmath>
 
 #include "tallqp/linalg/basic_solution.hpp"
+#include "tallqp/newton/newton_system.hpp"
 #include "tallqp/steps/stage.hpp"
-#include "tallqp/working_set/newton_system.hpp"
 
 namespace tallqp::detail {
 
@@ -15,7 +15,7 @@ class FarkasSearch {
  public:
   /// `model` is the stage's, perhaps in other units.
   FarkasSearch(Stage<T>& stage, const Model<T>& model, const WorkingSet<T>& set)
-      : stage_(stage), set_(set), n_(model.n()), system_(model, set, stage.workers) {
+      : stage_(stage), set_(set), n_(model.n()), system_(set, stage.workers) {
     system_.ignore_hessian();
   }
 

@@ -8,9 +8,9 @@
 #include <utility>
 
 #include "tallqp/steps/farkas.hpp"
+#include "tallqp/steps/polish.hpp"
 #include "tallqp/steps/progress.hpp"
 #include "tallqp/working_set/iterate.hpp"
-#include "tallqp/working_set/polish.hpp"
 
 namespace tallqp::detail {
 
@@ -85,10 +85,10 @@ class Finisher {
   void polish_early() { eager_ = stage_.options.polish; }
 
   /// While a working set `keeps_changing`, further steps bring new rows rather than a sharper
-  /// point. `on_curve`, it finds them without scans.
-  void expect_rows(bool keeps_changing, bool on_curve) {
+  /// point. A `guide`, if not null, finds them in place of scans.
+  void expect_rows(bool keeps_changing, RowFinder<T>* guide) {
     set_keeps_changing_ = keeps_changing;
-    on_curve_ = on_curve;
+    guide_ = guide;
   }
 
   /// How often the method has converged, and yet not finished.
@@ -162,13 +162,14 @@ class Finisher {
     return (stalled || reserves_-- == 0) && judge_.grant_optimum();
   }
 
-  /// Along a curve there is no screen, so an offer costs a pass over G. For a while, points that
+  /// Without scans there is no screen, so an offer costs a pass over G. For a while, points that
   /// are sure to fail are kept from it.
   bool holds_back(const Buffer<T>& x, const Buffer<T>& z) {
     constexpr int most_convergences = 4;  // Each is thirty times as close; more meet rounding.
-    if (!on_curve_ || convergences_ > most_convergences) return false;
+    if (guide_ == nullptr || convergences_ > most_convergences) return false;
     const T noise = std::max(stage_.tol() * exact_share<T>, few_roundings<T>) * max_abs(x);
-    if (!stage_.dips()->find_violated(x, noise + stage_.model.grain, set_.members()).empty())
+    if (!guide_->find(stage_.model.unscaled(x), -(noise + stage_.model.grain), 1, &set_.members())
+             .empty())
       return true;
     set_.describe(x, z, candidate_);
     return !stage_.is_promising(candidate_);
@@ -201,7 +202,7 @@ class Finisher {
   bool eager_ = false;
   bool offered_ = false;  // Since the last review.
   bool set_keeps_changing_ = false;
-  bool on_curve_ = false;
+  RowFinder<T>* guide_ = nullptr;
   int convergences_ = 0;
 };
 

@@ -7,7 +7,7 @@
 
 #include "tallqp/steps/curve_follower.hpp"
 #include "tallqp/steps/progress.hpp"
-#include "tallqp/working_set/search.hpp"
+#include "tallqp/steps/row_search.hpp"
 
 namespace tallqp::detail {
 
@@ -35,7 +35,7 @@ class Renewal {
       : stage_(stage),
         pace_(pace),
         set_(set),
-        search_(stage.model, stage.scanner, set, stage.workers, pace.appetite),
+        search_(stage, set, pace.appetite),
         admission_(stage.model, set, system),
         curve_(stage, set, admission_) {
     // Given every row from the start, the method is the standard dense one.
@@ -45,11 +45,11 @@ class Renewal {
   /// `guess` is a scaled point, or empty.
   void seed(const Buffer<T>& guess) {
     if (set_.holds_every_row() || search_.is_pointless()) return set_.add_every_row();
-    holds_soft_rows_ = !stage_.model.budgets.empty();
+    holds_soft_rows_ = !stage_.model.is_separable();
     if (holds_soft_rows_) set_.add_every_soft_row();
     if (!(pace_.is_flexible && curve_.seed())) search_.add_sample(set_);
     if (!guess.empty()) search_.scan(guess, infinity<T>);
-    admission_.add(search_.found());
+    set_.admit(search_.found());
   }
 
   /// For the working set of an earlier solution: adds the rows that have come near it. Returns the
@@ -59,7 +59,7 @@ class Renewal {
     const T near = admission_.near_slack(point, looking_ahead);
     if (search_.is_pointless()) set_.add_every_row();
     if (!set_.holds_every_row()) search_.scan(point.x, near);
-    admission_.add(search_.found());
+    set_.admit(search_.found());
     return near;
   }
 
@@ -91,18 +91,17 @@ class Renewal {
     if (urgent || search_.search(point.x, wanted - noise_at(point), error)) {
       stage_.rate_latest(std::max(error, search_.worst_violation() / (1 + max_abs(point.x))));
     }
-    if (!search_.found_any()) return Change::none;
-    if (on_curve) stage_.note_hidden_rows(search_.found().size());
+    if (search_.found().empty()) return Change::none;
+    if (on_curve) stage_.finders.note_miss(search_.found().size());
     was_set_back_ = was_set_back_ || is_setback(error, point);
     return admit(near, point);
   }
 
-  bool follows_curve() { return curve_.is_following(); }
+  /// The finder that rows come from in place of scans, or null.
+  RowFinder<T>* guide() { return curve_.is_following() ? stage_.finders.guide() : nullptr; }
 
   /// Whether rows join at nearly every step, or long after they should have ceased to.
-  bool keeps_changing() {
-    return follows_curve() || (rounds_ > usual_rounds && !set_.holds_every_row());
-  }
+  bool keeps_changing() { return guide() || (rounds_ > usual_rounds && !set_.holds_every_row()); }
 
  private:
   /// After these x is drifting to wherever rows are missing.
@@ -148,7 +147,7 @@ class Renewal {
       admission_.admit_every_row(search_.found().size(), near, T(pace_.room), point);
       return Change::joined;
     }
-    const bool may_drop = rounds_ < pace_.dropping_rounds && !holds_soft_rows_ && !follows_curve();
+    const bool may_drop = rounds_ < pace_.dropping_rounds && !holds_soft_rows_ && !guide();
     admission_.admit(search_.found(), near, may_drop, T(pace_.room), point);
     if (++rounds_ > usual_rounds) search_.hurry();
     return Change::joined;

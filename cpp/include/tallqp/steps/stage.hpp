@@ -6,9 +6,8 @@
 #include <optional>
 #include <utility>
 
-#include "tallqp/steps/monitor.hpp"
+#include "tallqp/finders/finders.hpp"
 #include "tallqp/verify/judge.hpp"
-#include "tallqp/working_set/dips.hpp"
 
 namespace tallqp::detail {
 
@@ -22,7 +21,8 @@ class Stage : Immovable {
         options(own_options),
         workers(shared_workers),
         monitor(shared_monitor),
-        judge(own_judge) {
+        judge(own_judge),
+        finders(model, scanner, workers, monitor) {
     latest_.set_zero(model);
   }
 
@@ -32,6 +32,7 @@ class Stage : Immovable {
   Workers& workers;
   Monitor<T>& monitor;
   Judge<T>& judge;  // A frame shares its parent's. An auxiliary problem has its own.
+  Finders<T> finders;
   /// Whether a shortfall will get a closer look.
   bool may_reframe = true;
   /// Of the last point offered.
@@ -54,23 +55,6 @@ class Stage : Immovable {
   bool is_settled() const { return judge.verdict().has_value(); }
   bool wants_closer_look() const { return may_reframe && shortfall && !is_settled(); }
   T tol() const { return static_cast<T>(options.tol); }
-
-  /// Null unless the rows are hard, and follow a curve whose dips have been a good guide so far.
-  DipSearch<T>* dips() {
-    if (!std::exchange(traced_, true) && !has_soft_rows(model.problem)) {
-      if (std::optional<Curve<T>> curve = Curve<T>::trace(model, scanner, workers.watch())) {
-        monitor.say("the rows follow a curve of %td knots", curve->knots().size());
-        dips_ = std::make_unique<DipSearch<T>>(model, std::move(*curve), workers);
-      }
-    }
-    return misses_ < most_misses ? dips_.get() : nullptr;
-  }
-
-  /// For when a scan has found violated rows at no dip.
-  void note_hidden_rows(Index count) {
-    monitor.say("the curve hid %td rows", count);
-    ++misses_;
-  }
 
   /// For a method to write its newest point to, in case the solve is stopped.
   Candidate<T>& next() {
@@ -139,8 +123,6 @@ class Stage : Immovable {
   const Buffer<T>& near() { return for_judge(lifted_ = latest_).x; }
 
  private:
-  static constexpr int most_misses = 2;  // One may be chance.
-
   Candidate<T>& for_judge(Candidate<T>& point) const {
     if (is_frame()) derived_->lift(point);
     return point;
@@ -159,9 +141,6 @@ class Stage : Immovable {
   Candidate<T> promising_;
   T least_error_ = infinity<T>;
   Candidate<T> lifted_;
-  std::unique_ptr<DipSearch<T>> dips_;
-  bool traced_ = false;
-  int misses_ = 0;
 };
 
 }  // namespace tallqp::detail

@@ -22,15 +22,14 @@ void recall(const Model<T>& model, const WorkingSet<T>& set, const Candidate<T>&
     T violation = std::max(-point.s[j], T(0));
     point.s[j] += violation;
     if (soft_slack.second >= 0) {
-      const T cap = set.soft_slacks()[soft_slack.second].penalty;
       const Index second = set.sides() + soft_slack.second;
-      point.s[second] =
-          std::max(violation - (cap - soft_slack.penalty) / soft_slack.curvature, T(0));
-      point.z[second] = std::max(cap - point.z[j], T(0));
+      point.s[second] = std::max(violation - soft_slack.knee(), T(0));
+      point.z[second] = std::max(soft_slack.cap - point.z[j], T(0));
       violation -= point.s[second];
     }
     point.s[set.partner(j)] = violation;
-    point.z[set.partner(j)] = std::max(soft_slack.slope(violation, point.z) - point.z[j], T(0));
+    point.z[set.partner(j)] =
+        std::max(soft_slack.marginal_cost(violation, point.z) - point.z[j], T(0));
   }
 }
 

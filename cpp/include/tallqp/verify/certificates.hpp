@@ -158,7 +158,7 @@ class Descent {
         ray_, true, watch,
         [&](Index i, RowView<T> row, const ExactSum<T>& product, const Limits<T>& limits) {
           if (!std::isfinite(limits.side(product.value()))) return true;
-          const Price<T>& price = limits.price(product.value());
+          const Loss<T>& price = limits.loss(product.value());
           if (price.soft()) slope_.add_product(price.linear, std::abs(product.value()));
           return price.soft() || cancels(row, product, i);
         });

@@ -10,7 +10,6 @@
 
 #include "tallqp/verify/bulk.hpp"
 #include "tallqp/verify/charges.hpp"
-#include "tallqp/verify/complementarity.hpp"
 #include "tallqp/verify/rating.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
 
@@ -193,7 +192,7 @@ class Optimality {
     const Limits<T> limits = charges_.limits(i);
     const T violation = violation_of(value, limits);
     // Beside a weight that has faded to nothing, a method's noise stands for an absurd violation.
-    const Price<T>& own = limits.price(z);
+    const Loss<T>& own = limits.loss(z);
     if (own.quadratic > 0 && std::abs(z) * epsilon<T> > own.slope(value.size + std::abs(violation)))
       z = limits.slope(-value.minus(limits.lower), value.minus(limits.upper));
     if (point_.implies_slopes) {
@@ -232,14 +231,14 @@ class Optimality {
     const T violation = std::max(above, below);
     if (!(value.size < infinity<T>)) sums_.violation = infinity<T>;
     if (z == 0 && !(violation > 0)) return 0;
-    const Price<T>& passed = limits.price(above > below ? 1 : -1);
-    if (in_objective && passed.soft() && violation > 0) sums_.objective.add(passed.cost(violation));
+    const Loss<T>& passed = limits.loss(above > below ? 1 : -1);
+    if (in_objective && passed.soft() && violation > 0)
+      sums_.objective.add(passed.value(violation));
     const T sign = z != 0 ? z : above > below ? 1 : -1;
-    const Price<T>& price = limits.price(sign);
+    const Loss<T>& price = limits.loss(sign);
     const T past = sign > 0 ? above : below;
     const T noise = rounding<T> * value.size;
-    const T gap = complementarity_gap(price, limits.price(-sign), limits.upper - limits.lower,
-                                      std::abs(z), past, noise);
+    const T gap = limits.gap(z, sign, past, noise);
     const T length = scaled_norm(shape, scale().data());
     if (length == 0) {
       const bool is_noise =
@@ -251,7 +250,7 @@ class Optimality {
     }
     const T side = std::abs(limits.side(sign));
     if (price.soft()) add_magnitudes(shape, price.slope(std::abs(past)), sums_.penalties.data());
-    if (price.quadratic > 0 && past > 0 && price.slope(past) < price.cap)
+    if (price.curvature(past) > 0)
       shape.for_each(
           [&](Index j, T entry) { sums_.row_curvatures[j] += price.quadratic * square(entry); });
     if (!passed.soft()) sums_.violation = std::max(sums_.violation, (violation - noise) / length);

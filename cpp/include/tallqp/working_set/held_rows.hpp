@@ -30,10 +30,19 @@ class HeldRows {
     return append(source.row(row, copy), copy);
   }
 
-  /// Puts another row in a place, until the next call.
+  /// Puts a copy of another row in a place, until `restore`.
   void substitute(Index place, const T* row) {
     TALLQP_ASSERT(!compressed_);
-    rows_[place] = row;
+    T* copy = spare_row();
+    std::copy_n(row, n_, copy);
+    substitutes_.push_back({place, std::exchange(rows_[place], copy), copy});
+  }
+
+  void restore() {
+    for (; !substitutes_.empty(); substitutes_.pop_back()) {
+      rows_[substitutes_.back().place] = substitutes_.back().original;
+      spare_.push_back(substitutes_.back().copy);
+    }
   }
 
   /// `kept` lists places in ascending order.
@@ -115,6 +124,12 @@ class HeldRows {
   }
 
  private:
+  struct Substitute {
+    Index place;
+    const T* original;
+    T* copy;
+  };
+
   /// A listed entry costs about as much as this many of a full row.
   static constexpr Index sparse_gain = 8;
 
@@ -154,6 +169,7 @@ class HeldRows {
   Buffer<T*> copies_;  // Null for a row that is read in place.
   std::vector<Buffer<T>> storage_;
   Buffer<T*> spare_;
+  Buffer<Substitute> substitutes_;
   std::optional<CompressedRows<T>> compressed_;
   mutable Buffer<T> sums_;
   mutable WeightedRows<T> selected_;

@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <optional>
 
+#include "tallqp/finders/scan.hpp"
 #include "tallqp/working_set/row_tiles.hpp"
-#include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {
 

@@ -7,9 +7,12 @@
 #include <array>
 #include <cmath>
 
+#include "tallqp/finders/row_finder.hpp"
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/model/model.hpp"
+#include "tallqp/rows/sample.hpp"
 #include "tallqp/working_set/held_rows.hpp"
+#include "tallqp/working_set/soft_slack.hpp"
 
 namespace tallqp::detail {
 
@@ -26,30 +29,6 @@ class WorkingSet {
     std::array<T, 2> limits;
     std::array<Kind, 2> kinds;
     std::array<Index, 2> sides;  // -1 if absent.
-  };
-
-  /// A violation t ≥ 0 of a soft side, which costs penalty·t + ½·curvature·t². A side whose slope
-  /// has a cap gets a second one at that price.
-  struct SoftSlack {
-    Index side;
-    T penalty;
-    T curvature;
-    Index second = -1;
-    Index budget = -1;  // The side that it is charged to instead of the cost.
-
-    /// Without a linear price no optimum has t < 0. A barrier there would only make every side that
-    /// holds degenerate, so a method may leave it out: the pair's multiplier is then zero.
-    bool needs_no_barrier() const { return penalty == 0 && budget < 0; }
-
-    /// Its cost's slope at t, for the multipliers z.
-    T slope(T t, const Buffer<T>& z) const {
-      return budget < 0 ? penalty + curvature * t : penalty * z[budget];
-    }
-  };
-
-  struct Head {
-    Index side;
-    const T* entries;
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
@@ -74,9 +53,25 @@ class WorkingSet {
     append(row, entries, model_.length_of(row, {entries, n_}), row_limits(model_.problem, row));
   }
 
+  /// Also rebuilds.
+  void admit(const Buffer<NearRow<T>>& rows) {
+    for (const NearRow<T>& near : rows) add(near.row);
+    rebuild();
+  }
+
+  /// Admits some of the rows whose slacks at a scaled x are below `threshold`. True if there are
+  /// any.
+  bool admit_below(RowFinder<T>& finder, const Buffer<T>& x, T threshold) {
+    const Index quota = RowSample<T>::usual_count(n_);
+    if (holds_every_row() || finder.find(model_.unscaled(x), threshold, quota, &members_).empty())
+      return false;
+    admit(finder.found());
+    return true;
+  }
+
   /// Lets the products skip zeros, if the rows turn out to be sparse.
   void compress_rows() {
-    if (model_.budgets.empty()) rows_.compress();
+    if (model_.is_separable()) rows_.compress();
   }
 
   /// Also rebuilds.
@@ -88,12 +83,12 @@ class WorkingSet {
     rebuild();
   }
 
-  /// With the budgets, which are of no use without all their members, and with the other rows too
+  /// With the heads, which are of no use without all their members, and with the other rows too
   /// if those are fewer. Also rebuilds.
   void add_every_soft_row() {
     for (Index row = 0; row < model_.m(); ++row) {
       workers_.watch().poll_at(row);
-      if (row_limits(model_.problem, row).soft() || model_.budget_of(row) >= 0) add(row);
+      if (row_limits(model_.problem, row).soft() || !model_.stands_alone(row)) add(row);
     }
     2 * rows() > model_.m() ? add_every_row() : rebuild();
   }
@@ -101,8 +96,7 @@ class WorkingSet {
   /// Drops the rows of G for whose slot `keep` is false.
   template <class Predicate>
   void retain(const Predicate& keep) {
-    restore_budgets();
-    heads_.clear();
+    restore_normals();
     kept_.clear();
     for (Index k = n_; k < slots_.size(); ++k) {
       if (k < first_row_slot() || keep(slots_[k])) {
@@ -120,7 +114,7 @@ class WorkingSet {
   void rebuild() {
     const Index old_sides = sides();
     const Index old_soft = first_soft_;
-    restore_budgets();
+    restore_normals();
     std::array<Index, 3> next = {0, 0, 0};
     for_each_side([&](Index, std::size_t, std::size_t kind) { ++next[kind]; });
     equalities_ = next[0];
@@ -163,32 +157,27 @@ class WorkingSet {
   Index barrier_free_slacks() const { return barrier_free_slacks_; }
   bool has_curved_soft_slacks() const { return has_curved_soft_slacks_; }
   Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
-  const Buffer<SoftSlack>& soft_slacks() const { return soft_slacks_; }
-  const SoftSlack& soft_slack_of(Index soft_side) const {
+  const Buffer<SoftSlack<T>>& soft_slacks() const { return soft_slacks_; }
+  const SoftSlack<T>& soft_slack_of(Index soft_side) const {
     return soft_slacks_[soft_side - first_soft_];
   }
 
   /// Of a soft side's cost at the violation t, for the multipliers z.
   T slope(Index soft_side, T t, const Buffer<T>& z) const {
-    const SoftSlack& soft_slack = soft_slack_of(soft_side);
-    return std::min(soft_slack.slope(t, z),
-                    soft_slack.second < 0 ? infinity<T> : soft_slacks_[soft_slack.second].penalty);
+    return std::min(soft_slack_of(soft_side).marginal_cost(t, z), soft_slack_of(soft_side).cap);
   }
 
-  const Buffer<Head>& budgets() const { return heads_; }
+  /// The sides of the rows that have members, in order.
+  const Buffer<Index>& heads() const { return heads_; }
 
-  /// Gives a budget another normal for the products here, which is no change to the set itself.
-  void turn_budget(Index budget, const Buffer<T>& normal) const {
-    const Index side = heads_[budget].side;
-    turned_.resize(heads_.size() * n_);
-    turned_.range(budget * n_, (budget + 1) * n_) =
-        normal.array() / (factor_[side] * model_.column_scale.array());
-    rows_.substitute(slot_[side] - n_, turned_.data() + budget * n_);
+  /// Gives a side another normal for the products here, until `restore_normals`. That is no change
+  /// to the set itself.
+  void replace_normal(Index side, const Buffer<T>& normal) const {
+    carried_ = normal.array() / (factor_[side] * model_.column_scale.array());
+    rows_.substitute(slot_[side] - n_, carried_.data());
   }
 
-  void restore_budgets() const {
-    for (const Head& head : heads_) rows_.substitute(slot_[head.side] - n_, head.entries);
-  }
+  void restore_normals() const { rows_.restore(); }
 
   Index rows() const { return slots_.size() - first_row_slot(); }
   bool holds_every_row() const { return rows() == model_.m(); }
@@ -318,7 +307,7 @@ class WorkingSet {
   }
 
   void add_slot(Index index, T scale, const Limits<T>& limits) {
-    const auto kind = [](T side, const Price<T>& price) {
+    const auto kind = [](T side, const Loss<T>& price) {
       return std::abs(side) == infinity<T> ? absent : price.soft() ? soft : hard;
     };
     std::array<Kind, 2> kinds = {kind(limits.upper, limits.above),
@@ -347,20 +336,28 @@ class WorkingSet {
     }
   }
 
-  /// For each of the model's budgets, its side, or -1 if it has none.
-  void find_budgets() {
+  void list_heads() {
     heads_.clear();
-    budget_sides_.assign(model_.budgets.size(), -1);
-    for (Index k = first_row_slot(); k < slots_.size() && !model_.budgets.empty(); ++k) {
-      const Index budget = model_.budget_of(slots_[k].index);
-      if (budget < 0 || slots_[k].index != model_.budgets[budget].head || slots_[k].sides[0] < 0)
-        continue;
-      heads_.push_back({budget_sides_[budget] = slots_[k].sides[0], rows_[k - n_]});
+    for (Index k = first_row_slot(); k < slots_.size() && !model_.is_separable(); ++k) {
+      if (model_.is_head(slots_[k].index) && slots_[k].sides[0] >= 0)
+        heads_.push_back(slots_[k].sides[0]);
     }
+    std::sort(heads_.begin(), heads_.end(),
+              [&](Index a, Index b) { return row_of(a) < row_of(b); });
+  }
+
+  Index row_of(Index side) const { return slots_[slot_[side]].index; }
+
+  /// The side of a member's head; -1 for another row, or if the head has none.
+  Index find_head(Index row) const {
+    if (!model_.is_member(row)) return -1;
+    const Index* next = std::partition_point(heads_.begin(), heads_.end(),
+                                             [&](Index side) { return row_of(side) < row; });
+    return next != heads_.end() && row_of(*next) == model_.head_of(row) ? *next : -1;
   }
 
   void price_soft_slacks(Index old_sides, Index old_soft) {
-    find_budgets();
+    list_heads();
     barrier_free_slacks_ = 0;
     has_curved_soft_slacks_ = false;
     soft_slacks_.swap(old_soft_slacks_);
@@ -368,27 +365,24 @@ class WorkingSet {
     origin_.resize(pairs());
     for (Index j = first_soft_; j < sides(); ++j) {
       const Slot& slot = slots_[slot_[j]];
-      const Price<T> price =
-          row_limits(model_.problem, slot.index).price(factor_[j]).times(1 / slot.scale);
+      const Loss<T> price =
+          row_limits(model_.problem, slot.index).loss(factor_[j]).times(1 / slot.scale);
       const Index old = origin_[j] < 0 ? -1 : origin_[j] - old_soft;
       origin_[partner(j)] = old < 0 ? -1 : old_sides + old;
-      SoftSlack soft_slack{j, model_.cost_scale * price.linear,
-                           model_.cost_scale * price.quadratic / slot.scale};
-      const Index budget = model_.budget_of(slot.index);
-      if (budget >= 0 && budget_sides_[budget] >= 0 && budget_sides_[budget] != j) {
-        soft_slack.budget = budget_sides_[budget];
-        soft_slack.penalty = price.linear * factor_[soft_slack.budget];
-      }
-      T& leading = price.quadratic > 0 ? soft_slack.curvature : soft_slack.penalty;
+      SoftSlack<T> soft_slack{price.times(model_.cost_scale), j, -1, find_head(slot.index)};
+      soft_slack.quadratic /= slot.scale;
+      if (soft_slack.is_member()) soft_slack.linear = price.linear * factor_[soft_slack.head];
+      T& leading = price.quadratic > 0 ? soft_slack.quadratic : soft_slack.linear;
       leading = std::max(leading, least_price);
       if (price.cap < infinity<T>) {
+        soft_slack.cap = std::max(soft_slack.cap, least_price);
         soft_slack.second = soft_slacks_.size();
-        soft_slacks_.push_back({j, std::max(model_.cost_scale * price.cap, least_price), 0});
+        soft_slacks_.push_back({{soft_slack.cap}, j});
         origin_.push_back(old < 0 ? -1 : old_sides + old_soft_slacks_[old].second);
       }
       soft_slacks_[j - first_soft_] = soft_slack;
       barrier_free_slacks_ += soft_slack.needs_no_barrier() ? 1 : 0;
-      has_curved_soft_slacks_ = has_curved_soft_slacks_ || soft_slack.curvature > 0;
+      has_curved_soft_slacks_ = has_curved_soft_slacks_ || soft_slack.quadratic > 0;
     }
   }
 
@@ -406,16 +400,15 @@ class WorkingSet {
   Buffer<Index> slot_;
   Buffer<T> factor_;
   Buffer<T> limit_;
-  Buffer<SoftSlack> soft_slacks_;
-  Buffer<SoftSlack> old_soft_slacks_;
+  Buffer<SoftSlack<T>> soft_slacks_;
+  Buffer<SoftSlack<T>> old_soft_slacks_;
   Index barrier_free_slacks_ = 0;
   bool has_curved_soft_slacks_ = false;
-  Buffer<Head> heads_;
-  Buffer<Index> budget_sides_;
+  Buffer<Index> heads_;
   Buffer<Index> origin_;
 
   mutable Buffer<T> values_;
-  mutable Buffer<T> turned_;
+
   mutable Buffer<T> carried_;
 };
 

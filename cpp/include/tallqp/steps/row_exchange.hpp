@@ -7,7 +7,7 @@
 #include <array>
 #include <cmath>
 
-#include "tallqp/working_set/dips.hpp"
+#include "tallqp/finders/dips.hpp"
 #include "tallqp/working_set/iterate.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
@@ -27,7 +27,7 @@ class RowExchange {
     if (!dips.empty()) list_members(curve);
     for (const Dip<T>& dip : dips) {
       if (set_.members().contains(dip.row)) continue;
-      NewRow added{dip.row, dip.end, -1, near - dip.distance()};
+      NewRow added{dip.row, dip.end, -1, near - dip.slack};
       list_neighbours(curve, dip);
       T least = infinity<T>;
       for (const Index side : neighbours_) {
@@ -36,7 +36,7 @@ class RowExchange {
         if (!(slack / scale < least)) continue;
         least = slack / scale;
         added.replaced = side;
-        added.lead = slack - dip.slack * scale;
+        added.lead = slack - dip.slack / dip.inverse_norm * scale;
       }
       constexpr T telling =
           0.15;  // Of the replaced row's slack. A smaller lead hardly moves the centre.

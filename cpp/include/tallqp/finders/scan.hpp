@@ -1,5 +1,4 @@
-// Thins many violated rows out to those that are worth taking: the worst of each run of them, since
-// neighbours in G tend to say the same thing.
+// The finder that looks at all of G, through the screen's bounds where it can.
 #pragma once
 
 #include <algorithm>
@@ -7,21 +6,10 @@
 #include <cstring>
 #include <limits>
 
+#include "tallqp/finders/row_finder.hpp"
 #include "tallqp/rows/scanner.hpp"
 
 namespace tallqp::detail {
-
-/// Thins the rows to `quota`, by keeping the worst of each equal run.
-template <class T>
-void keep_worst_of_runs(Index quota, Buffer<NearRow<T>>& found) {
-  const Index count = found.size();
-  if (count <= quota) return;
-  for (Index run = 0; run < quota; ++run) {
-    found[run] = *std::min_element(found.begin() + count * run / quota,
-                                   found.begin() + count * (run + 1) / quota, is_nearer<T>);
-  }
-  found.resize(quota);
-}
 
 /// An integer that orders as the float does.
 inline std::int64_t sort_key(float value) {
@@ -30,7 +18,8 @@ inline std::int64_t sort_key(float value) {
   return bits < 0 ? std::int64_t{std::numeric_limits<std::int32_t>::min()} - bits : bits;
 }
 
-/// Ranks by the bounds alone. False if they turn out too loose for that.
+/// Takes the worst of each run by the bounds alone, without a list of all suspects. False if they
+/// turn out too loose for that.
 template <class T>
 bool pick_by_bounds(Scanner<T>& scanner, Index quota, Buffer<NearRow<T>>& found) {
   const Index run_length = divide_up(scanner.suspects(), quota);
@@ -86,18 +75,26 @@ bool pick_by_bounds(Scanner<T>& scanner, Index quota, Buffer<NearRow<T>>& found)
   return 2 * scanner.confirm(found) > picked;
 }
 
-/// Up to about `quota` rows whose slack at x is below `threshold`, less those in `skip`. Finds none
-/// only if there is none.
+/// It finds none only if there is none.
 template <class T>
-void thin_rows_below(Scanner<T>& scanner, const T* x, std::common_type_t<T> threshold, Index quota,
-                     const RowSet* skip, Buffer<NearRow<T>>& found) {
-  const auto picks = [&] {
-    return scanner.suspects() > 2 * quota && pick_by_bounds(scanner, quota, found);
-  };
-  scanner.summarise(x, threshold, skip);
-  if (picks() || (scanner.suspects() > 2 * quota && scanner.sharpen() && picks())) return;
-  scanner.evaluate_suspects(found);
-  keep_worst_of_runs(quota, found);
-}
+class Scan final : public RowFinder<T> {
+ public:
+  explicit Scan(Scanner<T>& scanner) : scanner_(scanner) {}
+
+  const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index quota,
+                                 const RowSet* skip) override {
+    Buffer<NearRow<T>>& found = this->found_;
+    const auto has_many = [&] { return scanner_.suspects() > 2 * quota; };
+    const auto picks = [&] { return has_many() && pick_by_bounds(scanner_, quota, found); };
+    scanner_.summarise(x.data(), threshold, skip);
+    if (picks() || (has_many() && scanner_.sharpen() && picks())) return found;
+    scanner_.evaluate_suspects(found);
+    keep_worst_of_runs(quota, found);
+    return found;
+  }
+
+ private:
+  Scanner<T>& scanner_;
+};
 
 }  // namespace tallqp::detail

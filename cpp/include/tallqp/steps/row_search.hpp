@@ -3,7 +3,8 @@
 
 #include <algorithm>
 
-#include "tallqp/working_set/shortlist.hpp"
+#include "tallqp/finders/shortlist.hpp"
+#include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {
@@ -12,18 +13,21 @@ template <class T>
 class RowSearch {
  public:
   /// `appetite` multiplies the least numbers of rows to start with and to look for.
-  RowSearch(const Model<T>& model, Scanner<T>& scanner, const WorkingSet<T>& set, Workers& workers,
-            Index appetite)
-      : model_(model), scanner_(scanner), set_(set), shortlist_(model, scanner, workers) {
+  RowSearch(Stage<T>& stage, const WorkingSet<T>& set, Index appetite)
+      : model_(stage.model),
+        scanner_(stage.scanner),
+        set_(set),
+        scan_(stage.finders.scan),
+        shortlist_(model_, scanner_, stage.workers) {
     // Where a search costs many iterations, more rows at a time are nearly free and save searches.
-    const double search_cost = std::min(scanner.cost(), shortlist_.cost());
+    const double search_cost = std::min(scanner_.cost(), shortlist_.cost());
     constexpr double share = 0.15;  // Of a search's time, that its rows may add to an iteration.
     const auto affordable = static_cast<Index>(share * search_cost / row_cost());
     // Fewer rows seldom hold x in, or cover the changes to its active set.
     constexpr auto least_sample = [](Index n) { return 4 * n + 20; };
     constexpr auto least_quota = [](Index n) { return 7 * n / 10 + 14; };
-    quota_ = std::max(appetite * least_quota(model.n()), affordable);
-    first_rows_ = std::max(appetite * least_sample(model.n()), 2 * affordable);
+    quota_ = std::max(appetite * least_quota(model_.n()), affordable);
+    first_rows_ = std::max(appetite * least_sample(model_.n()), 2 * affordable);
   }
 
   /// The size of the sample that a working set starts with.
@@ -68,15 +72,11 @@ class RowSearch {
   /// Scans all of G for rows outside the working set with a slack below `threshold` at the scaled
   /// x.
   void scan(const Buffer<T>& x, T threshold) {
-    work_since_search_ = 0;
-    model_.unscale(x, point_);
-    if (shortlist_.is_started()) {
-      search_shortlist(threshold);
-      if (found_any()) return;
-      if (!shortlist_.is_refilled() && refill_shortlist(threshold)) return;
-    }
+    if (shortlist_.is_started() && (ask(shortlist_, x, threshold) ||
+                                    (!shortlist_.is_refilled() && refill_shortlist(x, threshold))))
+      return;
     work_since_scan_ = 0;
-    thin_rows_below(scanner_, point_.data(), threshold, quota_, &set_.members(), found_);
+    ask(scan_, x, threshold);
   }
 
   /// Like `scan`, but content with the shortlist while that is fresh. Returns whether all of G was
@@ -87,49 +87,48 @@ class RowSearch {
       scan(x, threshold);
       return true;
     }
-    work_since_search_ = 0;
-    model_.unscale(x, point_);
-    search_shortlist(threshold);
+    ask(shortlist_, x, threshold);
     const bool outgrown = !shortlist_.is_refilled() && error < settled && worst_violation() == 0;
     if (!outgrown && work_since_scan_ < 2 * scanner_.cost()) return false;
-    refill_shortlist(threshold);
+    refill_shortlist(x, threshold);
     return true;
   }
 
-  const Buffer<NearRow<T>>& found() const { return found_; }
-  bool found_any() const { return !found_.empty(); }
+  const Buffer<NearRow<T>>& found() const { return asked_->found(); }
 
   T worst_violation() const {
     T worst = 0;
-    for (const NearRow<T>& found : found_) worst = std::max(worst, -found.slack);
+    for (const NearRow<T>& near : found()) worst = std::max(worst, -near.slack);
     return worst;
   }
 
  private:
   double row_cost() const { return timing::working_row(double(model_.n())); }
 
-  void search_shortlist(T threshold) {
-    shortlist_.search(point_.data(), threshold, quota_, set_.members(), found_);
+  /// True if it finds any row.
+  bool ask(RowFinder<T>& finder, const Buffer<T>& x, T threshold) {
+    work_since_search_ = 0;
+    asked_ = &finder;
+    return !finder.find(model_.unscaled(x), threshold, quota_, &set_.members()).empty();
   }
 
-  bool refill_shortlist(T threshold) {
+  bool refill_shortlist(const Buffer<T>& x, T threshold) {
     work_since_scan_ = 0;
-    shortlist_.refill(point_.data(), threshold);
-    search_shortlist(threshold);
-    return found_any();
+    shortlist_.refill(scan_, model_.unscaled(x), threshold);
+    return ask(shortlist_, x, threshold);
   }
 
   const Model<T>& model_;
   Scanner<T>& scanner_;
   const WorkingSet<T>& set_;
+  RowFinder<T>& scan_;
   Shortlist<T> shortlist_;
+  const RowFinder<T>* asked_ = &shortlist_;
   Index quota_ = 0;
   Index first_rows_ = 0;
   double work_ = 0;
   double work_since_search_ = 0;
   double work_since_scan_ = 0;
-  Buffer<T> point_;
-  Buffer<NearRow<T>> found_;
 };
 
 }  // namespace tallqp::detail

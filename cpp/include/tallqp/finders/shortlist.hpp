@@ -8,14 +8,14 @@
 #include <algorithm>
 #include <cmath>
 
+#include "tallqp/finders/scan.hpp"
 #include "tallqp/model/model.hpp"
 #include "tallqp/model/sampled_rows.hpp"
-#include "tallqp/working_set/thinning.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class Shortlist {
+class Shortlist final : public RowFinder<T> {
  public:
   Shortlist(const Model<T>& model, Scanner<T>& scanner, Workers& workers)
       : model_(model),
@@ -39,28 +39,30 @@ class Shortlist {
     sampled_ = entries_.size();
   }
 
-  /// Like `thin_rows_below`, over the listed rows alone.
-  void search(const T* x, T threshold, Index quota, const RowSet& skip, Buffer<NearRow<T>>& found) {
-    measure(x, entries_.size());
+  const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index quota,
+                                 const RowSet* skip) override {
+    Buffer<NearRow<T>>& found = this->found_;
+    measure(x.data(), entries_.size());
     found.resize(entries_.size());
     Index count = 0;
     for (Index k = 0; k < entries_.size(); ++k) {
       found[count] = {entries_[k].row, slacks_[k]};
-      count += Index{slacks_[k] < threshold} * Index{!skip.contains(entries_[k].row)};
+      count += Index{slacks_[k] < threshold} * Index{!skip->contains(entries_[k].row)};
     }
     found.resize(count);
     keep_worst_of_runs(quota, found);
+    return found;
   }
 
   /// Scans G for the rows that are nearest to x, or at least below `threshold`.
-  void refill(const T* x, T threshold) {
-    measure(x, sampled_);
+  void refill(RowFinder<T>& scan, VectorView<T> x, T threshold) {
+    measure(x.data(), sampled_);
     const Index rank = std::min(sampled_ * part_ / model_.m(), sampled_ - 1);
     threshold = std::max(threshold, order_statistic(slacks_.data(), sampled_, rank));
-    thin_rows_below(scanner_, x, threshold, part_, nullptr, near_);
+    const Buffer<NearRow<T>>& near = scan.find(x, threshold, part_, nullptr);
     entries_.resize(sampled_);
     rows_.resize(sampled_);
-    append(std::min(near_.size(), part_ + 1), [&](Index k) { return near_[k].row; });
+    append(std::min(near.size(), part_ + 1), [&](Index k) { return near[k].row; });
     refilled_ = true;
   }
 
@@ -124,7 +126,6 @@ class Shortlist {
   Buffer<const T*> rows_;
   Buffer<T> copies_;
   Buffer<T> slacks_;
-  Buffer<NearRow<T>> near_;
 };
 
 }  // namespace tallqp::detail

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <cstdint>
 
-#include "tallqp/working_set/coupling.hpp"
-#include "tallqp/working_set/newton_system.hpp"
+#include "tallqp/blocks/budgets.hpp"
+#include "tallqp/newton/newton_system.hpp"
 
 namespace tallqp::detail {
 
@@ -13,7 +13,7 @@ template <class T>
 class Polisher {
  public:
   Polisher(const WorkingSet<T>& set, NewtonSystem<T>& system)
-      : set_(set), system_(system), coupling_(set) {}
+      : set_(set), system_(system), budgets_(set) {}
 
   /// Takes the guess from the pairs (s, z) of an interior point. On success `x()` and `z()` meet
   /// the optimality conditions over the working set to `accuracy`. Overwrites the system's factor.
@@ -72,7 +72,7 @@ class Polisher {
     for (Index j = set_.first_soft(); j < set_.sides(); ++j) {
       const auto& soft_slack = set_.soft_slack_of(j);
       // A soft side's multiplier has a scale of its own, which may be far below the others'.
-      const T own = std::min(ratio, soft_slack.slope(slack_size, z) / slack_size);
+      const T own = std::min(ratio, soft_slack.marginal_cost(slack_size, z) / slack_size);
       const auto is_used = [&](Index pair) { return z[pair] < own * s[pair] && s[pair] > s[j]; };
       if (z[j] <= own * s[j]) states_[j] = State::inactive;
       // The pairs of a side that is too cheap for μ to have reached say nothing of it.
@@ -90,7 +90,8 @@ class Polisher {
   State state_at(Index j, const Buffer<T>& z) const {
     const T past = values_[j] - set_.limits()[j];
     if (!(past > 0)) return State::inactive;
-    return set_.soft_slack_of(j).slope(past, z) > cap_of(j) ? State::capped : State::violated;
+    return set_.soft_slack_of(j).marginal_cost(past, z) > cap_of(j) ? State::capped
+                                                                    : State::violated;
   }
 
   /// The proximal method of multipliers, which copes with dependent rows and flat directions by
@@ -105,18 +106,17 @@ class Polisher {
     weights.resize(set_.sides());
     for (Index j = 0; j < set_.sides(); ++j) {
       weights[j] = states_[j] == State::active     ? system_.unit() / proximity
-                   : states_[j] == State::violated ? set_.soft_slack_of(j).curvature
+                   : states_[j] == State::violated ? set_.soft_slack_of(j).quadratic
                                                    : 0;
     }
     const auto couple = [&] {
-      coupling_.engage([&](Index r) {
-        return states_[set_.first_soft() + r] == State::violated ? set_.soft_slacks()[r].penalty
-                                                                 : 0;
+      budgets_.couple([&](const SoftSlack<T>& member, Index) {
+        return states_[member.side] == State::violated ? member.linear : 0;
       });
     };
     couple();
     const bool factored = system_.factor(proximity * system_.unit());
-    coupling_.release();
+    set_.restore_normals();
     if (!factored) return infinity<T>;
     constexpr int most_steps = 12;
     constexpr T worthwhile = 8;  // The gain that a step must make once the accuracy is met.
@@ -124,7 +124,7 @@ class Polisher {
     for (int count = 0; count < most_steps && residual > sum_noise<T>; ++count) {
       couple();
       system_.solve(dual_residual_, gaps_, step_);
-      coupling_.release();
+      set_.restore_normals();
       x_.array() += step_.dx.array();
       z_.array() += step_.dz.array();
       const T before = std::exchange(residual, measure());
@@ -134,46 +134,39 @@ class Polisher {
     return residual;
   }
 
-  template <class Visitor>
-  void for_each_member(const Visitor& visit) const {
-    for (Index j = set_.first_soft(); j < set_.sides() && !set_.budgets().empty(); ++j) {
-      if (set_.soft_slack_of(j).budget >= 0) visit(j, set_.soft_slack_of(j));
-    }
-  }
-
   /// The members of a budget that does not bind hold nothing, wherever they are.
   void follow_idle_budgets() {
-    if (!set_.budgets().empty()) set_.multiply(x_, values_);
-    for_each_member([&](Index j, const auto& soft_slack) {
-      if (states_[soft_slack.budget] == State::inactive)
+    if (!set_.heads().empty()) set_.multiply(x_, values_);
+    budgets_.for_each_member([&](const SoftSlack<T>& soft_slack, Index, Index) {
+      const Index j = soft_slack.side;
+      if (states_[soft_slack.head] == State::inactive)
         states_[j] = values_[j] > set_.limits()[j] ? State::violated : State::inactive;
     });
   }
 
-  T cap_of(Index side) const {
-    const Index second = set_.soft_slack_of(side).second;
-    return second < 0 ? infinity<T> : set_.soft_slacks()[second].penalty;
-  }
+  T cap_of(Index side) const { return set_.soft_slack_of(side).cap; }
 
   T measure() {
     set_.multiply(x_, values_);
     gaps_.assign(set_.sides(), T(0));
     primal_size_ = max_abs(x_) + epsilon<T>;
-    for_each_member([&](Index j, const auto& soft_slack) {
+    budgets_.for_each_member([&](const SoftSlack<T>& soft_slack, Index, Index) {
+      const Index j = soft_slack.side;
       const T past = values_[j] - set_.limits()[j];
       const bool counts =
-          states_[soft_slack.budget] == State::inactive ? past > 0 : states_[j] == State::violated;
-      if (counts) values_[soft_slack.budget] += soft_slack.penalty * past;
+          states_[soft_slack.head] == State::inactive ? past > 0 : states_[j] == State::violated;
+      if (counts) values_[soft_slack.head] += soft_slack.linear * past;
     });
     for (Index j = 0; j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
       if (states_[j] == State::active) gaps_[j] = slack;
       if (states_[j] == State::inactive) z_[j] = 0;
-      if (states_[j] == State::violated) z_[j] = set_.soft_slack_of(j).slope(-slack, z_);
+      if (states_[j] == State::violated) z_[j] = set_.soft_slack_of(j).marginal_cost(-slack, z_);
       if (states_[j] == State::capped) z_[j] = cap_of(j);
     }
-    for_each_member([&](Index j, const auto& soft_slack) {
-      if (states_[j] == State::violated) z_[j] = soft_slack.slope(0, z_);
+    budgets_.for_each_member([&](const SoftSlack<T>& soft_slack, Index, Index) {
+      const Index j = soft_slack.side;
+      if (states_[j] == State::violated) z_[j] = soft_slack.marginal_cost(0, z_);
     });
     set_.multiply_transposed(z_, dual_residual_);
     set_.model().curve(x_, curved_);
@@ -193,8 +186,8 @@ class Polisher {
     for (Index j = set_.equalities(); j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
       const bool soft = j >= set_.first_soft();
-      const Index budget = soft ? set_.soft_slack_of(j).budget : -1;
-      if (budget >= 0 && z_[budget] == 0) continue;
+      const Index head = soft ? set_.soft_slack_of(j).head : -1;
+      if (head >= 0 && z_[head] == 0) continue;
       if (soft && states_[j] != State::active && set_.slope(j, std::abs(slack), z_) < dual_noise) {
         states_[j] = state_at(j, z_);
         continue;
@@ -206,10 +199,10 @@ class Polisher {
         if (crossed || z_[j] > cap_of(j) + dual_noise) state = state_at(j, z_);
       } else if (state == State::active) {
         if (z_[j] < -dual_noise) state = State::inactive;
-        if (soft && z_[j] > set_.soft_slack_of(j).slope(0, z_) + dual_noise)
+        if (soft && z_[j] > set_.soft_slack_of(j).marginal_cost(0, z_) + dual_noise)
           state = State::violated;
       } else if (state == State::capped) {
-        if (set_.soft_slack_of(j).slope(-slack, z_) < cap_of(j) - dual_noise)
+        if (set_.soft_slack_of(j).marginal_cost(-slack, z_) < cap_of(j) - dual_noise)
           state = State::violated;
       } else if (state == State::inactive ? slack < -primal_noise : slack > primal_noise) {
         state = State::active;
@@ -232,7 +225,7 @@ class Polisher {
 
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
-  Coupling<T> coupling_;
+  Budgets<T> budgets_;
   Buffer<State> states_;
   Buffer<T> x_;
   Buffer<T> z_;

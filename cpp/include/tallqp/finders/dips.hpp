@@ -7,7 +7,8 @@
 #include <cmath>
 #include <utility>
 
-#include "tallqp/working_set/curve.hpp"
+#include "tallqp/finders/curve.hpp"
+#include "tallqp/finders/row_finder.hpp"
 
 namespace tallqp::detail {
 
@@ -15,17 +16,15 @@ template <class T>
 struct Dip {
   Index place;
   Index row;
-  T slack;  // Of the row as it is given.
+  T slack;  // Of the unit row.
   T inverse_norm;
   Index knot;  // The nearest.
   int end;     // 0 for the upper side, 1 for the lower.
   bool kinked = false;
-
-  T distance() const { return slack * inverse_norm; }
 };
 
 template <class T>
-class DipSearch {
+class DipSearch final : public RowFinder<T> {
  public:
   DipSearch(const Model<T>& model, Curve<T> curve, Workers& workers)
       : model_(model), curve_(std::move(curve)), workers_(workers), n_(model.n()) {
@@ -45,16 +44,16 @@ class DipSearch {
   /// Rows to start from: three for each ripple that the variables can make.
   Buffer<Index> sample() const { return curve_.sample(3 * n_ + 20); }
 
-  /// Up to `quota` dips whose distance at the scaled x may be below `threshold`, in order for each
+  /// Up to `quota` dips whose slack at x may be below `threshold`, in order for each
   /// end. Each is followed down until less than `precision` seems left to gain.
-  const Buffer<Dip<T>>& find(const Buffer<T>& x, T threshold, Index quota, T precision) {
-    model_.unscale(x, point_);
+  const Buffer<Dip<T>>& find_dips(VectorView<T> x, T threshold, Index quota, T precision) {
+    point_.assign(x.data(), n_);
     expressed_ = source().express(point_.data(), expression_);
     measure_knots();
     dips_.clear();
     if (!model_.problem.h.empty()) list_dips(0, threshold);
     if (!model_.problem.h_lower.empty()) list_dips(1, threshold);
-    keep_deepest_of_runs(quota);
+    keep_worst_of_runs(quota, dips_);
     const Index stride = round_up(n_, cache_line / sizeof(float));
     scratch_.resize(workers_.threads() * stride);
     constexpr double rows_each = 4;
@@ -70,12 +69,21 @@ class DipSearch {
     return dips_;
   }
 
+  /// For violations, so the threshold is negative. Dips are few, and all are found.
+  const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index /*quota*/,
+                                 const RowSet* skip) override {
+    this->found_.clear();
+    for (const Dip<T>& dip : find_violated(x, -threshold, *skip))
+      this->found_.push_back({dip.row, dip.slack});
+    return this->found_;
+  }
+
   /// The dips that x violates by more than `noise`, less the rows that are `held`.
-  const Buffer<Dip<T>>& find_violated(const Buffer<T>& x, T noise, const RowSet& held) {
+  const Buffer<Dip<T>>& find_violated(VectorView<T> x, T noise, const RowSet& held) {
     const auto is_harmless = [&](const Dip<T>& dip) {
-      return !(dip.distance() < -noise) || held.contains(dip.row);
+      return !(dip.slack < -noise) || held.contains(dip.row);
     };
-    find(x, -noise, model_.m(), noise / 2);
+    find_dips(x, -noise, model_.m(), noise / 2);
     if (std::all_of(dips_.begin(), dips_.end(), is_harmless)) {
       for (Dip<T>& dip : dips_) {
         if (dip.kinked) sweep(dip);
@@ -93,7 +101,7 @@ class DipSearch {
  private:
   struct Probe {
     Index place;
-    T slack;
+    T slack;  // Of the row as it is given.
   };
 
   const RowSource<T>& source() const { return model_.source(); }
@@ -166,7 +174,7 @@ class DipSearch {
   void sweep(Dip<T>& dip) {
     const auto [before, after] = around(dip.knot);
     for (Index place = curve_.knots()[before].place; place < curve_.knots()[after].place; ++place) {
-      const T slack = measure(place, dip.end, scratch_.data()).slack;
+      const T slack = measure(place, dip.end, scratch_.data()).slack * dip.inverse_norm;
       if (slack < dip.slack)
         dip = {place, curve_.row_at(place), slack, dip.inverse_norm, dip.knot, dip.end};
     }
@@ -216,18 +224,8 @@ class DipSearch {
       const T inverse_norm = curve_.knots()[k].inverse_norm;
       const T bottom = here.slack - (fall > 0 ? fall : 0);
       if ((bottom - doubt * rise) * inverse_norm < threshold)
-        dips_.push_back({here.place, -1, bottom, inverse_norm, k, end});
+        dips_.push_back({here.place, -1, bottom * inverse_norm, inverse_norm, k, end});
     }
-  }
-
-  void keep_deepest_of_runs(Index quota) {
-    const Index count = dips_.size();
-    for (Index run = 0; run < quota && count > quota; ++run) {
-      dips_[run] = *std::min_element(
-          dips_.begin() + count * run / quota, dips_.begin() + count * (run + 1) / quota,
-          [](const Dip<T>& a, const Dip<T>& b) { return a.distance() < b.distance(); });
-    }
-    dips_.resize(std::min(count, quota));
   }
 
   /// Brent's search on whole places: parabolas through the best three, or else halving. The middle
@@ -262,7 +260,7 @@ class DipSearch {
     }
     dip.place = best.place;
     dip.row = curve_.row_at(best.place);
-    dip.slack = best.slack;
+    dip.slack = best.slack * dip.inverse_norm;
     constexpr T sharper =
         3;  // A smooth dip has about as much curvature at its bottom as over the knots.
     const T local = second_difference(best, second, third);

@@ -32,23 +32,23 @@ struct CentredPair {
   }
 };
 
-/// Sets the pairs of a soft side that x leaves this `slack`. A budget's multiplier is set already.
+/// Sets the pairs of a soft side that x leaves this `slack`. Its head's multiplier is set already.
 template <class T>
 void centre_soft_side(const WorkingSet<T>& set, Index side, T slack, T mu, Iterate<T>& point) {
   const auto& soft_slack = set.soft_slack_of(side);
-  const T penalty = soft_slack.slope(0, point.z);
+  const T penalty = soft_slack.marginal_cost(0, point.z);
   const auto place = [&](Index pair, T s, T z) {
     point.s[pair] = s;
     point.z[pair] = z;
   };
-  const CentredPair<T> curved(slack, penalty, soft_slack.curvature, mu);
+  const CentredPair<T> curved(slack, penalty, soft_slack.quadratic, mu);
   const Index first = set.partner(side);
   place(side, curved.s, curved.mu / curved.s);
   place(first, curved.t, curved.mu / curved.t);
   if (soft_slack.second < 0) return;
 
   // With a cap there are two violations, and the one that gives the smaller multiplier leads.
-  const T cap = set.soft_slacks()[soft_slack.second].penalty;
+  const T cap = soft_slack.cap;
   const CentredPair<T> capped(slack, cap, 0, mu);
   Index leader = first;
   Index follower = set.sides() + soft_slack.second;
@@ -57,8 +57,8 @@ void centre_soft_side(const WorkingSet<T>& set, Index side, T slack, T mu, Itera
     place(side, capped.s, capped.mu / capped.s);
     place(leader, capped.t, capped.mu / capped.t);
     const T excess = point.z[side] - penalty;
-    const T root = std::abs(excess) + std::sqrt(square(excess) + 4 * soft_slack.curvature * mu);
-    const T t = excess > 0 ? root / (2 * soft_slack.curvature) : 2 * mu / root;
+    const T root = std::abs(excess) + std::sqrt(square(excess) + 4 * soft_slack.quadratic * mu);
+    const T t = excess > 0 ? root / (2 * soft_slack.quadratic) : 2 * mu / root;
     place(follower, t, mu / t);
   } else {
     const T spare = std::max(cap - point.z[side], capped.mu / capped.t);
@@ -76,7 +76,7 @@ void free_violations(const WorkingSet<T>& set, Iterate<T>& point) {
     const Index pair = set.partner(j);
     if (!set.soft_slack_of(j).needs_no_barrier() || point.z[pair] == 0) continue;
     // s − t is as before, and s·t the product over the curvature.
-    const T curvature = set.soft_slack_of(j).curvature;
+    const T curvature = set.soft_slack_of(j).quadratic;
     const T half = (point.s[j] - point.s[pair]) / 2;
     const T area = point.s[j] * point.z[j] / curvature;
     const T larger = std::abs(half) + std::sqrt(square(half) + area);

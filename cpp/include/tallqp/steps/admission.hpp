@@ -6,9 +6,9 @@
 #include <array>
 #include <cmath>
 
+#include "tallqp/blocks/soft_centre.hpp"
+#include "tallqp/newton/newton_system.hpp"
 #include "tallqp/working_set/iterate.hpp"
-#include "tallqp/working_set/newton_system.hpp"
-#include "tallqp/working_set/soft_centre.hpp"
 
 namespace tallqp::detail {
 
@@ -45,19 +45,13 @@ class Admission {
     return pinches_ < convincing ? near : -residual;
   }
 
-  /// Adds rows without regard to any iterate.
-  void add(const Buffer<NearRow<T>>& rows) {
-    for (const NearRow<T>& found : rows) set_.add(found.row);
-    set_.rebuild();
-  }
-
   /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
   /// The old slacks grow to `room` times a typical new violation.
   void admit(const Buffer<NearRow<T>>& rows, T near, bool may_drop, T room, Iterate<T>& point) {
     const T mu = duality_measure(point);
     draw_probes();
     if (may_drop && probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
-    add(rows);
+    set_.admit(rows);
     fit(rows.size(), near, room, mu, point);
   }
 
@@ -114,7 +108,7 @@ class Admission {
       T leverage = 0;
       for (const Index j : slot.sides) {
         if (j < 0) continue;
-        if (j < set_.equalities() || model_.budget_of(slot.index) >= 0) return true;
+        if (j < set_.equalities() || !model_.stands_alone(slot.index)) return true;
         leverage += std::max(system_.weights()[j], point.z[j] / point.s[j]) * squared_widths_[j];
       }
       // A row leaves only once, so the working set cannot cycle.
@@ -159,7 +153,7 @@ class Admission {
     for (const Index r : {side - set_.first_soft(), set_.soft_slack_of(side).second}) {
       if (r < 0) continue;
       point.z[set_.sides() + r] =
-          set_.soft_slacks()[r].slope(point.s[side], point.z) - point.z[side];
+          set_.soft_slacks()[r].marginal_cost(point.s[side], point.z) - point.z[side];
       point.s[set_.sides() + r] = mu / point.z[set_.sides() + r];
     }
   }

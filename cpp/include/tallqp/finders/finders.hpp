@@ -1,0 +1,50 @@
+// The finders that a problem's methods share.
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "tallqp/finders/dips.hpp"
+#include "tallqp/finders/scan.hpp"
+#include "tallqp/model/monitor.hpp"
+
+namespace tallqp::detail {
+
+template <class T>
+class Finders {
+ public:
+  Finders(const Model<T>& model, Scanner<T>& scanner, Workers& workers, const Monitor<T>& monitor)
+      : scan(scanner), model_(model), scanner_(scanner), workers_(workers), monitor_(monitor) {}
+
+  Scan<T> scan;
+
+  /// A finder that needs no pass over G. Null unless the rows are hard, and follow a curve whose
+  /// dips have been a good guide so far.
+  DipSearch<T>* guide() {
+    constexpr int most_misses = 2;  // One may be chance.
+    if (!std::exchange(traced_, true) && !has_soft_rows(model_.problem)) {
+      if (std::optional<Curve<T>> curve = Curve<T>::trace(model_, scanner_, workers_.watch())) {
+        monitor_.say("the rows follow a curve of %td knots", curve->knots().size());
+        dips_ = std::make_unique<DipSearch<T>>(model_, std::move(*curve), workers_);
+      }
+    }
+    return misses_ < most_misses ? dips_.get() : nullptr;
+  }
+
+  /// For when a scan has found violated rows that the guide did not.
+  void note_miss(Index rows) {
+    monitor_.say("the curve hid %td rows", rows);
+    ++misses_;
+  }
+
+ private:
+  const Model<T>& model_;
+  Scanner<T>& scanner_;
+  Workers& workers_;
+  const Monitor<T>& monitor_;
+  std::unique_ptr<DipSearch<T>> dips_;
+  bool traced_ = false;
+  int misses_ = 0;
+};
+
+}  // namespace tallqp::detail
