@@ -89,7 +89,7 @@ def test_ctrl_c_reaches_a_solve_that_has_released_the_gil(method):
     with pytest.raises(KeyboardInterrupt) as caught:
         problem.solve(method=method, rule="all", threads=1)
     timer.join()
-    assert caught.traceback[-1].name == "_solve_as_it_is"
+    assert caught.traceback[-1].name == "_solve_from"
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])

@@ -115,12 +115,12 @@ class SignalCheck {
   Clock::time_point next_;
 };
 
-/// Calls `work` without the GIL.
-template <class Work>
-auto released(const Work& work) {
+/// Calls `work` without the GIL. The arguments are made while it is still held.
+template <class Work, class... Arguments>
+auto released(const Work& work, Arguments&&... arguments) {
   const NoGil release;
   try {
-    return work();
+    return std::invoke(work, std::forward<Arguments>(arguments)...);
   } catch (const std::bad_alloc&) {
     throw TooLarge("the solver ran out of memory");
   }

@@ -31,10 +31,13 @@ ResultMaker*& result_maker() {
   return maker;
 }
 
-py::object to_python(Result<double>& result) { return (*result_maker())(result); }
+py::object to_python(Result<double> result) { return (*result_maker())(result); }
 
-/// The callback and the rule may be None. They must outlive the options.
-Options<double> make_options(const py::dict& keywords, py::handle callback, py::handle rule) {
+/// `hooks` is None, or the callback and the rule, either of which may be. They must outlive the
+/// options.
+Options<double> make_options(const py::dict& keywords, py::handle hooks = Py_None) {
+  const py::handle callback = hooks.is_none() ? hooks : hooks[py::int_(0)].ptr();
+  const py::handle rule = hooks.is_none() ? hooks : hooks[py::int_(1)].ptr();
   Options<double> options;
   if (!rule.is_none()) {
     options.custom_rule = [rule](const RuleState<double>& state, std::vector<Index>& rows) {
@@ -63,11 +66,8 @@ Options<double> make_options(const py::dict& keywords, py::handle callback, py::
 
 py::object solve_arrays(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
                         py::handle x0) {
-  const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
-  const Problem<double> problem = problem_view(arrays);
-  const VectorView<double> start = vector_view(x0);
-  Result<double> result = released([&] { return functions().solve_once(problem, options, start); });
-  return to_python(result);
+  return to_python(released(functions().solve_once, problem_view(arrays),
+                            make_options(keywords, hooks), vector_view(x0)));
 }
 
 /// Runs a function's body for Python's C interface, which is far quicker to call than pybind11.
@@ -83,32 +83,25 @@ PyObject* for_python(const Body& body) {
   return nullptr;
 }
 
-/// Takes eleven arrays and the options. Gives None if the arrays need the Python layer.
+/// Takes a tuple of the `fields`, and the options. Gives None if the arrays need the Python layer.
 PyObject* solve_if_plain(PyObject* /*module*/, PyObject* const* arguments, Py_ssize_t count) {
   return for_python([&]() -> py::object {
-    constexpr Py_ssize_t arrays = 11;
     Problem<double> problem;
-    if (count != arrays + 1 || !view_plain_problem(arguments, problem)) return py::none();
-    Options<double> options =
-        make_options(py::reinterpret_borrow<py::dict>(arguments[arrays]), Py_None, Py_None);
-    Result<double> result =
-        released([&] { return functions().solve_once(problem, std::move(options), {}); });
-    return to_python(result);
+    if (count != 2 || !view_plain_problem(arguments[0], problem)) return py::none();
+    const auto keywords = py::reinterpret_borrow<py::dict>(arguments[1]);
+    return to_python(
+        released(functions().solve_once, problem, make_options(keywords), VectorView<double>()));
   });
 }
 
 /// Gives the results that `tables` cannot hold whole, by their places.
 py::dict solve_batch(const py::tuple& arrays, const py::dict& keywords, Index count,
                      const py::tuple& tables) {
-  const Options<double> options = make_options(keywords, Py_None, Py_None);
-  const detail::Batch<double> batch = batch_view(arrays, count);
   BatchTables results(tables, count);
-  released([&] {
-    functions().solve_batch(batch, options,
-                            [&](Index k, Result<double>& result) { results.take(k, result); });
-  });
+  released(functions().solve_batch, batch_view(arrays, count), make_options(keywords),
+           [&](Index k, Result<double>& result) { results.take(k, result); });
   py::dict unusual;
-  for (auto& [k, result] : results.unusual) unusual[py::int_(k)] = to_python(result);
+  for (auto& [k, result] : results.unusual) unusual[py::int_(k)] = to_python(std::move(result));
   return unusual;
 }
 
@@ -141,9 +134,6 @@ py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
 /// `oracle(x)` gives (G, h, includes_worst), or None if it ran out of time.
 py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywords,
                                  const py::tuple& hooks, py::handle x0, py::handle oracle) {
-  const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
-  const Problem<double> problem = problem_view(arrays);
-  const VectorView<double> start = vector_view(x0);
   const RowOracle<double> relay = [oracle](VectorView<double> x, RowBatch<double>& batch) {
     const Gil gil;
     const py::object answer = call(oracle, copy_to_array(x));
@@ -158,26 +148,23 @@ py::tuple solve_arrays_on_demand(const py::tuple& arrays, const py::dict& keywor
       for (Index j = 0; j < rows.cols(); ++j) batch.G.push_back(rows(i, j));
     }
   };
-  OracleResult<double> result =
-      released([&] { return functions().solve_with_oracle(problem, relay, options, start); });
-  return py::make_tuple(to_python(result), copy_to_array({result.G.data(), result.G.size()}),
-                        to_array(result.h), to_index_array(result.origins), result.rounds);
+  OracleResult<double> result = released(functions().solve_with_oracle, problem_view(arrays), relay,
+                                         make_options(keywords, hooks), vector_view(x0));
+  return py::make_tuple(to_python(std::move<Result<double>&>(result)),
+                        copy_to_array({result.G.data(), result.G.size()}), to_array(result.h),
+                        to_index_array(result.origins), result.rounds);
 }
 
 py::tuple nearest_rows(const py::tuple& arrays, Index quota) {
-  const Problem<double> problem = problem_view(arrays);
   std::vector<Index> rows;
   std::vector<double> slacks;
-  released([&] { functions().find_nearest_rows(problem, quota, rows, slacks); });
+  released(functions().find_nearest_rows, problem_view(arrays), quota, rows, slacks);
   return py::make_tuple(to_index_array(rows), copy_to_array(slacks));
 }
 
 /// `ask(query)` gives a list of the chunks' answers, which is empty if time ran out.
 py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywords,
                                  const py::tuple& hooks, py::handle x0, Index m, py::handle ask) {
-  const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
-  const Problem<double> problem = problem_view(arrays);
-  const VectorView<double> start = vector_view(x0);
   const AskChunks relay = [ask](const std::vector<double>& query) {
     const Gil gil;
     std::vector<std::vector<double>> answers;
@@ -188,103 +175,63 @@ py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywor
     return answers;
   };
   std::vector<Index> rows;
-  Result<double> result = released(
-      [&] { return functions().solve_in_chunks(problem, m, relay, options, start, rows); });
-  return py::make_tuple(to_python(result), to_index_array(rows));
+  Result<double> result = released(functions().solve_in_chunks, problem_view(arrays), m, relay,
+                                   make_options(keywords, hooks), vector_view(x0), rows);
+  return py::make_tuple(to_python(std::move(result)), to_index_array(rows));
 }
 
-py::object answer_chunk(const py::tuple& arrays, Index first, py::handle query) {
-  const Problem<double> chunk = problem_view(arrays);
-  const VectorView<double> asked = vector_view(query);
-  const std::vector<double> answer =
-      released([&] { return functions().answer_query(chunk, first, asked); });
-  return copy_to_array(answer);
+/// False if the changes need the Python layer. They are too small to give up the GIL for.
+bool update_if_plain(Engine& engine, const py::dict& named, Index n, Index m, Index p) {
+  constexpr Index most_rows = 100'000;  // An update of more takes long enough to block others.
+  Problem<double> changes;
+  if (m > most_rows || !view_plain_changes(named.ptr(), {n, m, p}, changes)) return false;
+  engine.update(changes);
+  return true;
+}
+
+/// Gives a result with the solution, the vectors, the budgets' parts, and whether the solution is
+/// degenerate.
+py::tuple gradients(Engine& engine, py::handle dx) {
+  Result<double> optimum;
+  Gradients<double> found = released(&Engine::gradients, engine, vector_view(dx), optimum);
+  py::list vectors;
+  for (const auto& field : fields) {
+    if (field.gradient != nullptr) vectors.append(to_array(found.*field.gradient));
+  }
+  py::list budgets;
+  for (auto& budget : found.budgets)
+    budgets.append(py::make_tuple(to_array(budget.h), to_array(budget.penalty), budget.limit));
+  return py::make_tuple(to_python(std::move(optimum)), vectors, budgets, found.degenerate);
 }
 
 /// Python's Solver makes threads take turns, and keeps G and the hooks alive where the garbage
 /// collector can see them.
-class BoundSolver {
- public:
-  BoundSolver(const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
-              bool is_modelled) {
-    const Options<double> options = make_options(keywords, hooks[0], hooks[1]);
-    const Problem<double> problem = problem_view(arrays);
-    engine_ = released([&] { return functions().make_engine(problem, options, is_modelled); });
-  }
-
-  py::object presolved_result() {
-    const Turn turn(busy_);
-    std::optional<Result<double>> result = released([&] { return engine_->presolved_result(); });
-    return result ? to_python(*result) : py::none();
-  }
-
-  py::object solve(py::handle x0) {
-    const Turn turn(busy_);
-    const VectorView<double> start = vector_view(x0);
-    Result<double> result = released([&] { return engine_->solve(start); });
-    return to_python(result);
-  }
-
-  void update(const py::tuple& arrays) {
-    const Turn turn(busy_);
-    const Problem<double> changes = problem_view(arrays);
-    released([&] { engine_->update(changes); });
-  }
-
-  void set_options(const py::dict& keywords, const py::tuple& hooks) {
-    const Turn turn(busy_);
-    engine_->set_options(make_options(keywords, hooks[0], hooks[1]));
-  }
-
-  /// False if the changes need the Python layer. They are too small to give up the GIL for.
-  bool update_if_plain(const py::dict& named, Index n, Index m, Index p) {
-    const Turn turn(busy_);
-    Problem<double> changes;
-    constexpr Index most_rows = 100'000;
-    if (m > most_rows || !view_plain_changes(named.ptr(), n, m, p, changes)) return false;
-    engine_->update(changes);
-    return true;
-  }
-
-  /// Gives a result with the solution, the vectors, the budgets' parts, and whether the solution is
-  /// degenerate.
-  py::tuple gradients(py::handle dx) {
-    const Turn turn(busy_);
-    const VectorView<double> slopes = vector_view(dx);
-    Result<double> optimum;
-    Gradients<double> found = released([&] { return engine_->gradients(slopes, optimum); });
-    py::list vectors;
-    for (const auto& field : fields) {
-      if (field.gradient != nullptr) vectors.append(to_array(found.*field.gradient));
-    }
-    py::list budgets;
-    for (auto& budget : found.budgets)
-      budgets.append(py::make_tuple(to_array(budget.h), to_array(budget.penalty), budget.limit));
-    return py::make_tuple(to_python(optimum), vectors, budgets, found.degenerate);
-  }
-
-  void add_rows(const py::tuple& arrays) {
-    const Turn turn(busy_);
-    const Problem<double> more = problem_view(arrays);
-    released([&] { engine_->add_rows(more); });
-  }
-
- private:
-  class Turn : detail::Immovable {
-   public:
-    explicit Turn(bool& busy) : busy_(busy) {
-      if (std::exchange(busy, true))
-        throw std::runtime_error("a Solver cannot be used from its own callback");
-    }
-    ~Turn() { busy_ = false; }
-
-   private:
-    bool& busy_;
-  };
-
-  std::unique_ptr<Engine> engine_;
-  bool busy_ = false;
-};
+void bind_engine(py::module_& module) {
+  py::class_<Engine> bound(module, "Solver", py::module_local());
+  bound.def(py::init([](const py::tuple& arrays, const py::dict& keywords, const py::tuple& hooks,
+                        bool is_modelled) {
+    return released(functions().make_engine, problem_view(arrays), make_options(keywords, hooks),
+                    is_modelled);
+  }));
+  bound.def("solve", [](Engine& engine, py::handle x0) {
+    return to_python(released(&Engine::solve, engine, vector_view(x0)));
+  });
+  bound.def("presolved_result", [](Engine& engine) {
+    std::optional<Result<double>> result = released(&Engine::presolved_result, engine);
+    return result ? to_python(std::move(*result)) : py::none();
+  });
+  bound.def("update", [](Engine& engine, const py::tuple& arrays) {
+    released(&Engine::update, engine, problem_view(arrays));
+  });
+  bound.def("add_rows", [](Engine& engine, const py::tuple& arrays) {
+    released(&Engine::add_rows, engine, problem_view(arrays));
+  });
+  bound.def("set_options", [](Engine& engine, const py::dict& keywords, const py::tuple& hooks) {
+    engine.set_options(make_options(keywords, hooks));
+  });
+  bound.def("update_if_plain", &update_if_plain);
+  bound.def("gradients", &gradients);
+}
 
 }  // namespace
 
@@ -300,15 +247,7 @@ PYBIND11_MODULE(_core, module) {
              [](const py::object& blank, py::tuple statuses, py::object certify) {
                result_maker() = new ResultMaker(blank, std::move(statuses), std::move(certify));
              });
-  py::class_<BoundSolver>(module, "Solver", py::module_local())
-      .def(py::init<const py::tuple&, const py::dict&, const py::tuple&, bool>())
-      .def("presolved_result", &BoundSolver::presolved_result)
-      .def("solve", &BoundSolver::solve)
-      .def("update", &BoundSolver::update)
-      .def("set_options", &BoundSolver::set_options)
-      .def("update_if_plain", &BoundSolver::update_if_plain)
-      .def("gradients", &BoundSolver::gradients)
-      .def("add_rows", &BoundSolver::add_rows);
+  bind_engine(module);
   module.def("solve", &solve_arrays);
   static PyMethodDef plain{
       "solve_if_plain", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(solve_if_plain)),
@@ -318,7 +257,15 @@ PYBIND11_MODULE(_core, module) {
   module.def("differentiate_batch", &differentiate_batch);
   module.def("solve_on_demand", &solve_arrays_on_demand);
   module.def("solve_in_chunks", &solve_arrays_in_chunks);
-  module.def("answer_query", &answer_chunk);
+  module.def("answer_query", [](const py::tuple& arrays, Index first, py::handle query) {
+    const std::vector<double> answer =
+        released(functions().answer_query, problem_view(arrays), first, vector_view(query));
+    return copy_to_array(answer);
+  });
+  module.def("assess_rows", [](const py::tuple& arrays) {
+    Vector<double> found = released(functions().assess_rows, problem_view(arrays));
+    return to_array(found);
+  });
   module.def("nearest_rows", &nearest_rows);
   module.def("validate", [](const py::tuple& arrays, bool rows) {
     functions().validate(problem_view(arrays), rows);
@@ -330,8 +277,7 @@ PYBIND11_MODULE(_core, module) {
     return described;
   });
   module.def("describe_options", &describe_options);
-  module.def("check_options",
-             [](const py::dict& keywords) { make_options(keywords, Py_None, Py_None).validate(); });
+  module.def("check_options", [](const py::dict& keywords) { make_options(keywords).validate(); });
   module.def("require_memory", functions().require_memory);
   module.def("limit_kernel_width", functions().limit_kernel_width);
   module.def("usable_memory", &detail::usable_memory);

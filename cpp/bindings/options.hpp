@@ -15,22 +15,12 @@ namespace py = pybind11;
 
 inline std::string quoted(py::handle value) { return py::repr(value).cast<std::string>(); }
 
-template <class Enum>
-Enum parse_choice(const char* option, py::handle value) {
-  const std::string text = py::isinstance<py::str>(value) ? value.cast<std::string>() : "";
-  std::string choices;
-  int index = 0;
-  for (const char* choice : detail::names_of(Enum{})) {
-    if (text == choice) return static_cast<Enum>(index);
-    choices += std::string(index++ == 0 ? "'" : ", '") + choice + "'";
-  }
-  detail::refuse("option ", option, " must be one of ", choices, ", not ", quoted(value));
-}
-
 template <class Field>
 Field parse_option(const char* option, py::handle value) {
   if constexpr (std::is_enum_v<Field>) {
-    return parse_choice<Field>(option, value);
+    const bool is_text = py::isinstance<py::str>(value);
+    return detail::parse_name<Field>(option, is_text ? value.cast<std::string>() : "", "'",
+                                     quoted(value));
   } else {
     constexpr bool is_flag = std::is_same_v<Field, bool>;
     // Without conversion, 2.5 is not taken for a count.
@@ -58,17 +48,16 @@ inline void set_option(Options<double>& options, std::string_view key, py::handl
 inline py::list describe_options() {
   py::list rows;
   const Options<double> defaults;
-  Options<double>::for_each(defaults,
-                            [&](const char* option, auto value, auto, const char* meaning) {
-                              py::list choices;
-                              if constexpr (std::is_enum_v<decltype(value)>) {
-                                for (const char* choice : detail::names_of(value))
-                                  choices.append(choice);
-                                rows.append(py::make_tuple(option, name(value), meaning, choices));
-                              } else {
-                                rows.append(py::make_tuple(option, value, meaning, choices));
-                              }
-                            });
+  const auto describe = [&](const char* option, auto value, auto, const char* meaning) {
+    py::list choices;
+    if constexpr (std::is_enum_v<decltype(value)>) {
+      for (const char* choice : detail::names_of(value)) choices.append(choice);
+      rows.append(py::make_tuple(option, name(value), meaning, choices));
+    } else {
+      rows.append(py::make_tuple(option, value, meaning, choices));
+    }
+  };
+  Options<double>::for_each(defaults, describe);
   return rows;
 }
 

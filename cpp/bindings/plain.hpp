@@ -47,22 +47,31 @@ class PlainArrays {
   bool plain_ = true;
 };
 
-/// From P, q, G, h, A, b, lb, ub, h_lower, penalty and quadratic_penalty. False unless they are
-/// plain and make a problem.
-inline bool view_plain_problem(PyObject* const* given, Problem<double>& problem) {
+/// A problem's variables, rows and equalities.
+struct Sizes {
+  Index n;
+  Index m;
+  Index p;
+
+  Index of(const detail::Field<double>& vector) const {
+    return vector.is_of_rows() ? m : vector.kind == detail::FieldKind::equality ? p : n;
+  }
+};
+
+/// From a tuple of the `fields`. False unless they are plain and make a problem.
+inline bool view_plain_problem(PyObject* tuple, Problem<double>& problem) {
+  if (!PyTuple_Check(tuple) || PyTuple_GET_SIZE(tuple) != Index(fields.size())) return false;
+  PyObject* const* given = &PyTuple_GET_ITEM(tuple, 0);
   PlainArrays arrays;
-  problem.q = arrays.vector(given[1], -1);
-  const Index n = problem.q.size();
+  const Index n = arrays.vector(given[1], -1).size();
   problem.P = arrays.matrix(given[0], n);
   const MatrixView<double> G = arrays.matrix(given[2], n);
-  problem.h = arrays.vector(given[3], G.rows());
   problem.A = arrays.matrix(given[4], n);
-  problem.b = arrays.vector(given[5], problem.A.rows());
-  problem.lb = arrays.vector(given[6], n);
-  problem.ub = arrays.vector(given[7], n);
-  problem.h_lower = arrays.vector(given[8], G.rows());
-  problem.penalty = arrays.vector(given[9], G.rows());
-  problem.quadratic_penalty = arrays.vector(given[10], G.rows());
+  for (const auto& field : fields) {
+    if (field.vector)
+      problem.*field.vector = arrays.vector(*given, Sizes{n, G.rows(), problem.A.rows()}.of(field));
+    ++given;
+  }
   if (!arrays.are_plain()) return false;
   problem.G = G;
   return n > 0 && (problem.P.empty() || problem.P.rows() == n) &&
@@ -70,23 +79,17 @@ inline bool view_plain_problem(PyObject* const* given, Problem<double>& problem)
          (G.empty() || problem.h.size() + problem.h_lower.size() > 0);
 }
 
-/// From names and values, for n variables, m rows and p equalities. False unless all are plain, and
-/// are the cost's slope or sides.
-inline bool view_plain_changes(PyObject* changes, Index n, Index m, Index p,
-                               Problem<double>& changed) {
+/// From names and values. False unless all are plain vectors.
+inline bool view_plain_changes(PyObject* changes, Sizes sizes, Problem<double>& changed) {
   PlainArrays arrays;
   PyObject* key = nullptr;
   PyObject* value = nullptr;
   for (Py_ssize_t place = 0; PyDict_Next(changes, &place, &key, &value) != 0;) {
     const auto name = py::handle(key).cast<std::string_view>();
-    const auto take = [&](std::string_view wanted, VectorView<double>& view, Index length) {
-      if (name == wanted) view = arrays.vector(value, length);
-      return name == wanted;
-    };
-    if (!(take("q", changed.q, n) || take("h", changed.h, m) || take("b", changed.b, p) ||
-          take("lb", changed.lb, n) || take("ub", changed.ub, n) ||
-          take("h_lower", changed.h_lower, m)))
-      return false;
+    const auto field = std::find_if(fields.begin(), fields.end(),
+                                    [&](const auto& known) { return name == known.name; });
+    if (field == fields.end() || !field->vector) return false;
+    changed.*field->vector = arrays.vector(value, sizes.of(*field));
   }
   return arrays.are_plain();
 }

@@ -17,7 +17,6 @@ struct tallqp_options : tallqp::Options<double> {};
 struct tallqp_result : tallqp::Result<double> {};
 struct tallqp_solver {
   std::unique_ptr<tallqp::library::Engine> engine;
-  bool is_solving = false;
 };
 // NOLINTEND(readability-identifier-naming)
 
@@ -53,6 +52,8 @@ tallqp_code guarded(const Body& body) noexcept {
     return fail(TALLQP_OUT_OF_MEMORY, error.what());
   } catch (const tallqp::InvalidInput& error) {
     return fail(TALLQP_INVALID_INPUT, error.what());
+  } catch (const tallqp::library::Busy&) {
+    return fail(TALLQP_INVALID_INPUT, "a solver cannot be used from its callback");
   } catch (const std::bad_alloc&) {
     return fail(TALLQP_OUT_OF_MEMORY, "out of memory");
   } catch (const std::exception& error) {
@@ -112,9 +113,8 @@ void set_option(tallqp_options* handle, const char* name, const Setter& set) {
   static_cast<Options&>(*handle) = std::move(options);
 }
 
-tallqp::library::Engine& idle_engine(tallqp_solver* solver) {
-  if (given(solver, "the solver").is_solving) refuse("a solver cannot be used from its callback");
-  return *solver->engine;
+tallqp::library::Engine& engine_of(tallqp_solver* solver) {
+  return *given(solver, "the solver").engine;
 }
 
 /// An empty one if the result has none.
@@ -235,14 +235,8 @@ tallqp_code tallqp_options_set_text(tallqp_options* options, const char* name, c
     set_option(options, name, [&](auto& field, const char* key) {
       using Field = std::decay_t<decltype(field)>;
       if constexpr (std::is_enum_v<Field>) {
-        const std::string_view text = &given(value, "the value");
-        std::string known;
-        int index = 0;
-        for (const char* choice : tallqp::detail::names_of(field)) {
-          if (text == choice) return void(field = static_cast<Field>(index));
-          known += (index++ == 0 ? "" : ", ") + std::string(choice);
-        }
-        refuse("option ", key, " must be one of ", known, ", not '", text, "'");
+        const std::string text = &given(value, "the value");
+        field = tallqp::detail::parse_name<Field>(key, text, "", "'" + text + "'");
       } else {
         refuse("option ", key, " takes a number");
       }
@@ -283,22 +277,19 @@ tallqp_code tallqp_solver_create(const tallqp_problem* problem, const tallqp_opt
 }
 
 tallqp_code tallqp_solver_update(tallqp_solver* solver, const tallqp_problem* changes) {
-  return guarded([&] { idle_engine(solver).update(given(changes, "the changes")); });
+  return guarded([&] { engine_of(solver).update(given(changes, "the changes")); });
 }
 
 tallqp_code tallqp_solver_add_rows(tallqp_solver* solver, const tallqp_problem* more) {
-  return guarded([&] { idle_engine(solver).add_rows(given(more, "the rows")); });
+  return guarded([&] { engine_of(solver).add_rows(given(more, "the rows")); });
 }
 
 tallqp_code tallqp_solver_solve(tallqp_solver* solver, const double* x0, int64_t length,
                                 tallqp_result** result) {
   return create(result, [&] {
-    tallqp::library::Engine& engine = idle_engine(solver);
+    tallqp::library::Engine& engine = engine_of(solver);
     require_array("x0", x0, length, 1);
     if (x0 != nullptr && length == 0) refuse("x0 is given, but its length is 0");
-    solver->is_solving = true;
-    const auto finish = [](tallqp_solver* busy) { busy->is_solving = false; };
-    const std::unique_ptr<tallqp_solver, decltype(finish)> turn(solver, finish);
     return tallqp_result{engine.solve({x0, Index(length)})};
   });
 }

@@ -1,5 +1,6 @@
 #include "engine.hpp"
 
+#include <atomic>
 #include <memory>
 
 #include "tallqp/drive/batch.hpp"
@@ -23,7 +24,12 @@ void keep_blas_serial() {
 #endif
 }
 
-void validate(const Problem<double>& problem, bool rows);
+void validate(const Problem<double>& problem, bool rows) {
+  detail::validate_shapes(problem);
+  detail::validate_values(problem, problem.q.size());
+  detail::checked_hessian(problem);
+  if (rows) detail::require_finite("G", problem.G);
+}
 
 class SolverEngine final : public Engine {
  public:
@@ -31,33 +37,35 @@ class SolverEngine final : public Engine {
       : solver_(problem, options,
                 is_modelled ? detail::Presolving::always : detail::Presolving::where_promising) {}
 
-  Result<double> solve(VectorView<double> x0) override {
-    keep_blas_serial();
-    return solver_.solve(x0);
-  }
-
-  void update(const Problem<double>& changes) override {
-    keep_blas_serial();
-    solver_.update(changes);
-  }
-
+  Result<double> solve(VectorView<double> x0) override { return Turn(*this)->solve(x0); }
+  void update(const Problem<double>& changes) override { Turn(*this)->update(changes); }
+  void add_rows(const Problem<double>& more) override { Turn(*this)->add_rows(more); }
   void set_options(const Options<double>& options) override {
-    solver_.detail_session().set_options(options);
+    Turn(*this)->detail_session().set_options(options);
   }
-
   std::optional<Result<double>> presolved_result() override {
-    return solver_.detail_session().presolved_result();
+    return Turn(*this)->detail_session().presolved_result();
   }
-  void add_rows(const Problem<double>& more) override { solver_.add_rows(more); }
-
   Gradients<double> gradients(VectorView<double> dx, Result<double>& optimum) override {
-    keep_blas_serial();
-    optimum = solver_.detail_session().workspace().optimum();
-    return solver_.detail_session().workspace().gradients(optimum, dx);
+    const Turn turn(*this);
+    optimum = turn->detail_session().workspace().optimum();
+    return turn->detail_session().workspace().gradients(optimum, dx);
   }
 
  private:
+  /// The sole use of the solver, while it lives.
+  struct Turn : detail::Immovable {
+    explicit Turn(SolverEngine& used) : engine(used) {
+      if (engine.is_busy_.exchange(true)) throw Busy();
+      keep_blas_serial();
+    }
+    ~Turn() { engine.is_busy_ = false; }
+    Solver<double>* operator->() const { return &engine.solver_; }
+    SolverEngine& engine;
+  };
+
   Solver<double> solver_;
+  std::atomic<bool> is_busy_{false};
 };
 
 std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Options<double>& options,
@@ -65,28 +73,8 @@ std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Option
   return std::make_unique<SolverEngine>(problem, options, is_modelled);
 }
 
-Result<double> solve_once(const Problem<double>& problem, Options<double> options,
-                          VectorView<double> x0) {
-  keep_blas_serial();
-  return solve(problem, std::move(options), x0);
-}
-
-OracleResult<double> solve_with_oracle(const Problem<double>& problem,
-                                       const RowOracle<double>& oracle,
-                                       const Options<double>& options, VectorView<double> x0) {
-  keep_blas_serial();
-  return solve_on_demand(problem, oracle, options, x0);
-}
-
-void solve_batch(const detail::Batch<double>& batch, const Options<double>& options,
-                 const std::function<void(Index, Result<double>&)>& take) {
-  keep_blas_serial();
-  detail::solve_batch(batch, options, take);
-}
-
 Gradients<double> gradients(const Problem<double>& problem, detail::Optimum<double> at,
                             detail::Cotangent<double> cotangent) {
-  keep_blas_serial();
   detail::Model<double> model(problem, detail::checked_hessian(problem));
   model.make_dense();
   return detail::Differentiation<double>(model.problem, model.hessian, std::move(at))
@@ -114,7 +102,7 @@ Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const As
   if (options.method != Method::automatic || !detail::uses_tuned_rule(options)) {
     detail::refuse("the soft rows of a Dask array need method auto and rule tuned");
   }
-  if (Result<double> bare = solve_once(problem, checking, x0); bare.status == Status::infeasible)
+  if (Result<double> bare = solve(problem, checking, x0); bare.status == Status::infeasible)
     return bare;
   const auto relay = [&](detail::Query<double> query) {
     Writer writer;
@@ -155,13 +143,20 @@ std::vector<double> answer_query(const Problem<double>& chunk, Index first,
   return std::move(writer.numbers);
 }
 
-void validate(const Problem<double>& problem, bool rows) {
-  detail::validate_shapes(problem);
-  detail::validate_vectors(problem);
-  detail::validate_budgets(problem, problem.q.size());
-  detail::checked_hessian(problem);
-  detail::validate_equalities(problem);
-  if (rows) detail::require_finite("G", problem.G);
+Vector<double> assess_rows(const Problem<double>& chunk) {
+  const Index m = chunk.G.rows();
+  Vector<double> found(2 * m);
+  detail::RunReader<double> run({&chunk, chunk.q.size(), 0, m});
+  detail::Run<double> values;
+  detail::Assessment<double> at;
+  for (Index first = 0; first < m; first += detail::run_rows) {
+    run.read(first, m);
+    run.multiply(chunk.q.data(), values);
+    run.assess(values, nullptr, at);
+    std::copy_n(at.slope.data(), run.count(), &found[first]);
+    std::copy_n(at.violation.data(), run.count(), &found[m + first]);
+  }
+  return found;
 }
 
 void require_memory(Index n, Index m, Index p, bool has_hessian) {
@@ -183,11 +178,16 @@ Index limit_dense_retry(Index variables) {
   return std::exchange(detail::most_retried_variables(), variables);
 }
 
-constexpr Functions table{make_engine, solve_once,        solve_with_oracle,  solve_batch,
-                          gradients,   find_nearest_rows, solve_in_chunks,    answer_query,
-                          validate,    require_memory,    limit_kernel_width, limit_dense_retry};
+constexpr Functions table{
+    make_engine,      solve<double>,     solve_on_demand<double>, detail::solve_batch<double>,
+    gradients,        find_nearest_rows, solve_in_chunks,         answer_query,
+    assess_rows,      validate,          require_memory,          limit_kernel_width,
+    limit_dense_retry};
 
 }  // namespace
 }  // namespace tallqp::library
 
-const tallqp::library::Functions* tallqp_detail_functions() { return &tallqp::library::table; }
+const tallqp::library::Functions* tallqp_detail_functions() {
+  tallqp::library::keep_blas_serial();
+  return &tallqp::library::table;
+}

@@ -17,7 +17,11 @@
 
 namespace tallqp::library {
 
-/// A tallqp::Solver.
+struct Busy : std::runtime_error {
+  Busy() : std::runtime_error("a Solver cannot be used from its own callback") {}
+};
+
+/// A tallqp::Solver. A call during another throws Busy.
 class Engine : detail::Immovable {
  public:
   virtual ~Engine() = default;
@@ -66,6 +70,9 @@ struct Functions {
   /// A chunk's answer to a query. `first` is the index of its first row in the whole G.
   std::vector<double> (*answer_query)(const Problem<double>& chunk, Index first,
                                       VectorView<double> query);
+
+  /// Each soft row's slope at the point `chunk.q`, and then each one's violation.
+  Vector<double> (*assess_rows)(const Problem<double>& chunk);
 
   /// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.
   void (*validate)(const Problem<double>&, bool rows);

@@ -104,6 +104,13 @@ def sparse_rows(G: Any, n: int, name: str = "G") -> Any:
     return compressed(name, G).tocsr()
 
 
+def row_matrix(name: str, value: Any, n: int) -> Any:
+    """Sparse if it is given so. Only rows of inequalities may stay in float32."""
+    if is_sparse(value):
+        return sparse_rows(value, n, name)
+    return matrix(name, value, n, keep_float32=name not in ("P", "A"))
+
+
 def compressed(name: str, G: Any) -> Any:
     """The same, or compressed by columns if it is so already."""
     return G if G.format in ("csr", "csc") and _is_tidy(G) else sparse_entries(name, G).tocsr()

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ._arrays import core_rows, is_lazy, is_sparse, matrix, real_array, sparse_rows, vector
+from ._arrays import core_rows, is_lazy, real_array, row_matrix, vector
 from ._oracle import RowOracle
 
 
@@ -52,11 +52,7 @@ def _checked(budget: Budget, name: str, n: int) -> Budget:
         raise ValueError(f"{name} must be a tallqp.Budget, not {type(budget).__name__}")
     if isinstance(budget.G, RowOracle) or is_lazy(budget.G):
         raise ValueError(f"{name}.G must be an array, not a RowOracle or a Dask array")
-    G = (
-        sparse_rows(budget.G, n, f"{name}.G")
-        if is_sparse(budget.G)
-        else matrix(f"{name}.G", budget.G, n, keep_float32=True)
-    )
+    G = row_matrix(f"{name}.G", budget.G, n)
     if (limit := real_array(f"{name}.limit", budget.limit)).size != 1:
         raise ValueError(f"{name}.limit must be one number, but its shape is {limit.shape}")
     return Budget(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from operator import attrgetter
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -16,6 +17,7 @@ from ._arrays import (
     is_sparse,
     matrix,
     require_known_chunks,
+    row_matrix,
     sparse_rows,
     vector,
 )
@@ -41,6 +43,7 @@ ANNOTATIONS: dict[str, Any] = {
 
 _SLOTS = {name: name for name in (*FIELDS, "budgets", *ANNOTATIONS)} | {"P": "_P", "A": "_A"}
 
+held_fields = attrgetter(*(_SLOTS[name] for name in FIELDS))
 #: A sparse P or A of more entries is shown as it is.
 _MOST_SHOWN_DENSE = 2**27
 
@@ -62,22 +65,10 @@ def _deferred(name: str, value: Any, n: int) -> Any:
     return matrix(name, value, n)
 
 
-def _square(P: Any, n: int) -> Any:
+def square_matrix(P: Any, n: int) -> Any:
     if P.shape[0] != n:
         raise ValueError(f"P must be {n} by {n}, to match q, but its shape is {P.shape}")
     return P
-
-
-def hessian(P: Any, n: int) -> Any:
-    return _square(sparse_rows(P, n, "P") if is_sparse(P) else matrix("P", P, n), n)
-
-
-def row_matrix(G: Any, n: int) -> Any:
-    return sparse_rows(G, n) if is_sparse(G) else matrix("G", G, n, keep_float32=True)
-
-
-def equality_matrix(A: Any, n: int) -> Any:
-    return sparse_rows(A, n, "A") if is_sparse(A) else matrix("A", A, n)
 
 
 def _names(label: str, names: Sequence[str], count: int) -> list[str]:
@@ -173,7 +164,7 @@ class Problem:
         n = len(self.q)
         if n == 0:
             raise ValueError("q is empty: a problem needs at least one variable")
-        self._P: Any = None if P is None else _square(_deferred("P", P, n), n)
+        self._P: Any = None if P is None else square_matrix(_deferred("P", P, n), n)
         self.lb = None if lb is None else vector("lb", lb, n, "variables")
         self.ub = None if ub is None else vector("ub", ub, n, "variables")
         self.penalty: Any = penalty
@@ -222,7 +213,7 @@ class Problem:
                     raise ValueError(f"{name} is given without G")
             m = 0
         else:
-            self.G = row_matrix(G, len(self.q))
+            self.G = row_matrix("G", G, len(self.q))
             m = self.G.shape[0]
         if m and h is None and h_lower is None:
             raise ValueError("G is given without h or h_lower")

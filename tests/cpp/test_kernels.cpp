@@ -218,8 +218,7 @@ void check_updated_qr() {
           qr.remove(place);
           columns.erase(columns.begin() + place);
         }
-        CHECK(qr.project(pool.row(next).data()) > 0);
-        qr.append();
+        CHECK(qr.try_append(pool.row(next).data()));
         columns.push_back(next);
       }
       const Vector<T> wanted = Vector<T>::LinSpaced(qr.count(), 1, 2);

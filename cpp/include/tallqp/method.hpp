@@ -4,6 +4,10 @@
 #include <array>
 #include <cstddef>
 #include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "tallqp/errors.hpp"
 
 namespace tallqp {
 
@@ -28,6 +32,19 @@ constexpr auto names_of(Method /*tag*/) {
 
 constexpr auto names_of(Rule /*tag*/) {
   return std::array{"tuned", "r", "jot", "ffk-cwh", "most-active", "all"};
+}
+
+/// If `text` is no name, the error lists the names between `quote`s, and ends with `shown`.
+template <class Enum>
+Enum parse_name(const char* option, std::string_view text, const char* quote,
+                const std::string& shown) {
+  std::string known;
+  int index = 0;
+  for (const char* choice : names_of(Enum{})) {
+    if (text == choice) return static_cast<Enum>(index);
+    known.append(index++ == 0 ? "" : ", ").append(quote).append(choice).append(quote);
+  }
+  refuse("option ", option, " must be one of ", known, ", not ", shown);
 }
 
 }  // namespace detail

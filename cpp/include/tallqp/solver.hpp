@@ -47,8 +47,8 @@ class Solver {
     auto budgets = adopt_budgets(changes);
     session_->set_up([&](auto& workspace) { workspace.update(changes); });
     if (!changes.budgets.empty()) budgets_ = std::move(budgets);
-    for (std::size_t k = 0; k < members.size(); ++k) {
-      if (!(changes.*members[k]).empty()) vectors_[k].swap(spares_[k]);
+    for (std::size_t k = 0; k < fields.size(); ++k) {
+      if (fields[k].vector && !(changes.*fields[k].vector).empty()) vectors_[k].swap(spares_[k]);
     }
     if (!changes.G.empty()) {
       base_ = changes.G;
@@ -63,7 +63,7 @@ class Solver {
     Problem<Scalar> checked = old;
     checked.G = more.G;
     checked.budgets.clear();
-    for (std::size_t k = 0; k < row_members; ++k) checked.*members[k] = more.*members[k];
+    for (const auto member : detail::row_vectors<Scalar>) checked.*member = more.*member;
     detail::validate_shapes(checked);
     detail::validate_vectors(checked);
     if (more.G.empty()) return;
@@ -73,9 +73,10 @@ class Solver {
     session_->workspace().require_acceptable(checked, old.G.rows());
 
     Problem<Scalar> grown = old;
-    for (std::size_t k = 0; k < row_members; ++k) append_limits(k, old, more, grown);
-    added_.resize(added_.size() + entries.size());
-    std::copy(entries.begin(), entries.end(), added_.end() - entries.size());
+    for (std::size_t k = 0; k < fields.size(); ++k) {
+      if (fields[k].is_of_rows()) append_limits(k, old, more, grown);
+    }
+    added_.append(entries.data(), entries.size());
     const Rows<Scalar> added(detail::row_major_view(added_, n));
     grown.G = base_.empty() ? added : detail::stack(base_, added);
     session_->set_up([&](auto& workspace) { workspace.grow(grown); });
@@ -95,17 +96,8 @@ class Solver {
   detail::Session<Scalar>& detail_session() { return *session_; }
 
  private:
-  using Member = VectorView<Scalar> Problem<Scalar>::*;
-  using Vectors = std::array<detail::Buffer<Scalar>, 11>;
-
-  /// The first have an entry for each row of G.
-  static constexpr std::size_t row_members = detail::row_vectors<Scalar>.size();
-  static constexpr std::array<Member, 11> members = std::apply(
-      [](auto... of_rows) {
-        using Data = Problem<Scalar>;
-        return std::array<Member, 11>{of_rows..., &Data::q, &Data::b, &Data::lb, &Data::ub};
-      },
-      detail::row_vectors<Scalar>);
+  static constexpr const auto& fields = detail::fields<Scalar>;
+  using Vectors = std::array<detail::Buffer<Scalar>, detail::fields<Scalar>.size()>;
 
   /// A solve checks all of G. This finds a bad entry of a small G where it was handed over.
   static void check_sample(const Rows<Scalar>& G) {
@@ -129,41 +121,28 @@ class Solver {
   }
 
   static void adopt(Problem<Scalar>& problem, Vectors& copies) {
-    for (std::size_t k = 0; k < members.size(); ++k) {
-      VectorView<Scalar>& view = problem.*members[k];
+    for (std::size_t k = 0; k < fields.size(); ++k) {
+      if (!fields[k].vector) continue;
+      VectorView<Scalar>& view = problem.*fields[k].vector;
       copies[k].assign(view.data(), view.size());
       view = copies[k].view();
     }
   }
 
-  /// An entry of a row vector, or what its absence stands for.
-  static Scalar entry(std::size_t k, const Problem<Scalar>& problem, Index i) {
-    constexpr Scalar infinity = detail::infinity<Scalar>;
-    if (!(problem.*members[k]).empty()) return (problem.*members[k])[i];
-    if (k < detail::first_price || k + 1 == row_members) return k == 1 ? -infinity : infinity;
-    const auto prices = detail::penalties_of(problem, k < detail::first_price + 2);
-    if (prices[0].empty() && prices[1].empty()) return infinity;
-    return prices[k % 2].empty() ? 0 : prices[k % 2][i];
-  }
-
   void append_limits(std::size_t k, const Problem<Scalar>& old, const Problem<Scalar>& more,
                      Problem<Scalar>& grown) {
+    const auto member = fields[k].vector;
+    if (!detail::has_own_entries(old, member) && !detail::has_own_entries(more, member)) return;
     detail::Buffer<Scalar>& values = vectors_[k];
-    const bool is_lower_price = k == detail::first_price + 2 || k == detail::first_price + 3;
-    const auto has_own = [&](const Problem<Scalar>& problem) {
-      return is_lower_price
-                 ? problem.penalty_lower.size() + problem.quadratic_penalty_lower.size() > 0
-                 : !(problem.*members[k]).empty();
-    };
-    if (!has_own(old) && !has_own(more)) return;
     detail::Buffer<Scalar> longer;
     // `old` may still be read, so its memory stays until the next call.
-    const bool grows = !values.empty() && k < detail::first_price;
+    const bool grows = !values.empty() && fields[k].kind == detail::FieldKind::side;
     detail::Buffer<Scalar>& target = grows ? values : longer;
-    for (Index i = target.size(); i < old.G.rows(); ++i) target.push_back(entry(k, old, i));
-    for (Index i = 0; i < more.G.rows(); ++i) target.push_back(entry(k, more, i));
+    for (Index i = target.size(); i < old.G.rows(); ++i)
+      target.push_back(detail::row_entry(old, member, i));
+    for (Index i = 0; i < more.G.rows(); ++i) target.push_back(detail::row_entry(more, member, i));
     if (!grows) spares_[k] = std::exchange(values, std::move(longer));
-    grown.*members[k] = values.view();
+    grown.*member = values.view();
   }
 
   Vectors vectors_;

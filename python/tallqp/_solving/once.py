@@ -13,7 +13,7 @@ from .._budget import Budget
 from .._keywords import Options
 from .._memory import raises_too_large
 from .._options import OPTIONS, check_names
-from .._problem import PRICES, Problem
+from .._problem import FIELDS, PRICES, Problem, held_fields
 from .._result import Result
 from .._sources import dask
 from .._sources.consultation import Consultation
@@ -77,39 +77,28 @@ def solve(
     TooLargeError
         If the work cannot fit in memory.
     """
-    is_simple = penalty_lower is quadratic_penalty_lower is max_slope is None and budgets is None
-    if is_simple and x0 is None and (not options or _PLAIN_OPTIONS.issuperset(options)):
-        result = _solve_if_plain(
-            P, q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty, options
-        )
-        if result is not None:
-            return result
-    if isinstance(P, Problem):
-        if not is_simple or any(
-            part is not None
-            for part in (q, G, h, A, b, lb, ub, h_lower, penalty, quadratic_penalty)
-        ):
-            raise TypeError("solve takes a Problem or arrays, not both; see Problem.replace")
-        return _solve_given(P, x0, options)
-    problem = Problem(
-        P, q, G, h, A, b, lb, ub,  # type: ignore[arg-type]
-        h_lower=h_lower, penalty=penalty, quadratic_penalty=quadratic_penalty,
-        penalty_lower=penalty_lower, quadratic_penalty_lower=quadratic_penalty_lower,
-        max_slope=max_slope, budgets=() if budgets is None else budgets,
+    arrays = (
+        P, q, G, h, A, b, lb, ub, h_lower,
+        penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope,
     )  # fmt: skip
-    return solve_problem(problem, x0, dict(options))
+    is_simple = x0 is budgets is None and (not options or _PLAIN_OPTIONS.issuperset(options))
+    if is_simple and (result := _solve_if_plain(arrays, options)) is not None:
+        return result
+    if not isinstance(P, Problem):
+        problem = Problem(
+            **dict(zip(FIELDS, arrays, strict=True)), budgets=() if budgets is None else budgets
+        )
+        return solve_problem(problem, x0, dict(options))
+    if any(part is not None for part in (*arrays[1:], budgets)):
+        raise TypeError("solve takes a Problem or arrays, not both; see Problem.replace")
+    return _solve_given(P, x0, options)
 
 
 def _solve_given(p: Problem, x0: ArrayLike | None, options: Options) -> Result:
     """The caller's own problem, whose attributes may have changed since it was checked."""
-    is_simple = p.penalty_lower is p.quadratic_penalty_lower is p.max_slope is x0 is None
-    if is_simple and not p.budgets and is_bare(p) and _PLAIN_OPTIONS.issuperset(options):
-        result = _solve_if_plain(
-            p._P, p.q, p.G, p.h, p._A, p.b, p.lb, p.ub, p.h_lower, p.penalty, p.quadratic_penalty,
-            options,
-        )  # fmt: skip
-        if result is not None:
-            return result
+    is_simple = x0 is None and not p.budgets and is_bare(p) and _PLAIN_OPTIONS.issuperset(options)
+    if is_simple and (result := _solve_if_plain(held_fields(p), options)) is not None:
+        return result
     return solve_problem(p.replace(), x0, dict(options))
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._arrays import core_rows, is_lazy, vector
+from .._arrays import core_rows, is_lazy, row_matrix, vector
 from .._budget import checked_budgets, core_budgets
 from .._gradients import Gradients, gradients_from_core
 from .._keywords import Options
 from .._memory import raises_too_large
 from .._options import check_names
 from .._oracle import RowOracle
-from .._problem import FIELDS, Problem, equality_matrix, hessian, row_matrix
+from .._problem import FIELDS, MATRICES, Problem, square_matrix
 from .._result import Result, Status
 from .borrowing import hold
 from .crossing import annotated, is_bare, spare_memory, starting_point
@@ -24,7 +24,6 @@ from .hooks import take_hooks
 
 _PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets"))}
 _BORROWED = ("G", "budgets")
-_MATRICES = {"P": hessian, "G": row_matrix, "A": equality_matrix}
 
 
 class Engine:
@@ -145,9 +144,10 @@ class Solver:
                 unknown = min(changes.keys() - _PLACES.keys())
                 raise TypeError(f"update takes {', '.join(_PLACES)}, not {unknown!r}")
             arrays: list[Any] = [*[None] * len(FIELDS), ()]
-            matrices = {} if changes.keys().isdisjoint(_MATRICES) else self._matrices(changes)
+            matrices = {} if changes.keys().isdisjoint(MATRICES) else self._matrices(changes)
             m = matrices["G"].shape[0] if "G" in matrices else self._m
             p = matrices["A"].shape[0] if "A" in matrices else self._p
+            sizes = {"variable": (self._n, "variables"), "equality": (p, "rows in A")}
             for name, value in changes.items():
                 if value is None:
                     continue
@@ -157,12 +157,9 @@ class Solver:
                     arrays[_PLACES[name]] = core_budgets(checked_budgets(value, self._n))
                     if not arrays[_PLACES[name]] and self._has_budgets:
                         raise ValueError("update cannot remove every budget; make a new Solver")
-                elif FIELDS[name] == "variable":
-                    arrays[_PLACES[name]] = vector(name, value, self._n, "variables")
-                elif FIELDS[name] == "equality":
-                    arrays[_PLACES[name]] = vector(name, value, p, "rows in A")
                 else:
-                    arrays[_PLACES[name]] = vector(name, value, m, "rows in G")
+                    size = sizes.get(FIELDS[name], (m, "rows in G"))
+                    arrays[_PLACES[name]] = vector(name, value, *size)
             self._engine.update(tuple(arrays))
             self._has_budgets |= bool(arrays[-1])
             # Names stay only while they still fit.
@@ -211,11 +208,10 @@ class Solver:
     def _matrices(self, changes: dict[str, Any]) -> dict[str, Any]:
         if isinstance(changes.get("G"), RowOracle) or is_lazy(changes.get("G")):
             raise ValueError("update needs G itself, not a RowOracle or a Dask array")
-        matrices = {
-            name: convert(changes[name], self._n)
-            for name, convert in _MATRICES.items()
-            if changes.get(name) is not None
-        }
+        given = (name for name in MATRICES if changes.get(name) is not None)
+        matrices = {name: row_matrix(name, changes[name], self._n) for name in given}
+        if "P" in matrices:
+            square_matrix(matrices["P"], self._n)
         for name, count in (("G", self._m), ("A", self._p)):
             if name in matrices and matrices[name].shape[0] == 0 and count > 0:
                 raise ValueError(f"update cannot remove every row of {name}; make a new Solver")

@@ -20,33 +20,9 @@ def _answer(G: Any, vectors: dict[str, Any], first: int, query: Array, deadline:
         return _core.answer_query(chunk._arrays(), first, query)
 
 
-def _side(chunk: Problem, values: Array, upper: bool) -> tuple[Array, Array]:
-    """The violations of the upper or the lower sides, and the slopes of their costs."""
-    limit = chunk.h if upper else chunk.h_lower
-    if limit is None:
-        return np.zeros(chunk.m), np.zeros(chunk.m)
-    past = np.maximum(values - limit if upper else limit - values, 0)
-    linear, quadratic = (
-        0
-        if (price := own if upper or lower is None else lower) is None
-        else np.where(past > 0, price, 0)
-        for own, lower in (
-            (chunk.penalty, chunk.penalty_lower),
-            (chunk.quadratic_penalty, chunk.quadratic_penalty_lower),
-        )
-    )
-    slope = np.minimum(
-        linear + quadratic * past, np.inf if chunk.max_slope is None else chunk.max_slope
-    )
-    return np.where(slope > 0, past, 0), slope
-
-
 def _row_values(G: Any, vectors: dict[str, Any], x: Array, seen: tuple[Any, Array]) -> Array:
     """z and the violations as two rows. `seen` has some rows' places and their two values."""
-    chunk = Problem(None, x, G, **vectors)
-    values = chunk.G @ x
-    (above, up), (below, down) = (_side(chunk, values, upper) for upper in (True, False))
-    found = np.array([up - down, above + below])
+    found = _core.assess_rows(Problem(None, x, G, **vectors)._arrays()).reshape(2, -1)
     found[:, seen[0]] = seen[1]
     return found
 

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "tallqp/linalg/updated_qr.hpp"
+#include "tallqp/prepare/balance.hpp"
 
 namespace tallqp::detail {
 
@@ -22,9 +23,7 @@ class Adjoint {
     qr_.reset(n_);
     Buffer<Index> taken;
     for (Index k = 0; k < count() && qr_.count() < n_; ++k) {
-      if (!(qr_.project(rows_.data() + k * n_) > square(least_share))) continue;
-      qr_.append();
-      taken.push_back(k);
+      if (qr_.try_append(rows_.data() + k * n_, square(least_share))) taken.push_back(k);
     }
     is_degenerate = taken.size() < count();
     Buffer<T> targets;
@@ -57,26 +56,15 @@ class Adjoint {
   Index count() const { return rows_.size() / n_; }
   auto row(Index k) { return rows_.range(k * n_, (k + 1) * n_); }
 
-  /// Rows and columns in turn (Ruiz, 2001), ending with unit rows.
+  /// Leaves unit rows.
   void balance() {
-    constexpr int rounds = 3;
-    units_.assign(n_, T(1));
-    row_units_.assign(count(), T(1));
-    Buffer<T> heights(n_, T(1));
-    Buffer<T> factors(n_);
-    for (int round = 0; round < rounds; ++round) {
-      factors = (heights.array() > 0).select(heights.array().inverse(), T(1));
-      units_.array() *= factors.array();
-      heights.array() = 0;
-      for (Index k = 0; k < count(); ++k) {
-        row(k) *= factors.array();
-        const T size = row(k).abs().maxCoeff();
-        if (size == 0) continue;
-        row(k) /= size;
-        row_units_[k] /= size;
-        // A bound says nothing of its variable's unit.
-        if ((row(k) != 0).count() > 1) heights.array() = heights.array().max(row(k).abs());
-      }
+    WeightedRows<T> rows;
+    for (Index k = 0; k < count(); ++k) rows.push_back(row(k).data(), 1);
+    ColumnBalance<T>(rows, n_, Watch()).solve(units_);
+    for (Index k = 0; k < count(); ++k) {
+      const T length = scaled_norm(row(k).data(), units_.data(), n_);
+      row_units_.push_back(length > 0 ? 1 / length : 1);
+      row(k) *= row_units_.back() * units_.array();
     }
   }
 

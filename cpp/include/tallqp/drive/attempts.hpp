@@ -11,9 +11,9 @@
 #include "tallqp/drive/through_dual.hpp"
 #include "tallqp/losses/loss_search.hpp"
 #include "tallqp/methods/mehrotra.hpp"
-#include "tallqp/papers/affine_scaling.hpp"
 #include "tallqp/papers/cr_mpc.hpp"
 #include "tallqp/papers/interior_newton.hpp"
+#include "tallqp/papers/relaxed_affine_scaling.hpp"
 #include "tallqp/papers/rmpc.hpp"
 #include "tallqp/papers/sphere.hpp"
 #include "tallqp/prepare/twins.hpp"
@@ -186,7 +186,8 @@ class Attempts {
       case Method::cr_mpc:
         return run_cr_mpc();
       case Method::affine_scaling:
-        return run_method<AffineScaling<T>>(false);
+        return needs_relaxed_start(stage_, guess()) ? run_method<RelaxedAffineScaling<T>>(false)
+                                                    : run_method<AffineScaling<T>>(false);
       case Method::interior_newton:
         return run_method<InteriorNewton<T>>(false);
       case Method::sphere:
@@ -202,7 +203,8 @@ class Attempts {
     // Iterations without progress. On its own it has nothing to hand over to.
     constexpr int short_patience = 15;
     constexpr int long_patience = 100;
-    run_method<CrMpc<T>>(false, is_auto() ? short_patience : long_patience);
+    run_method<CrMpc<T>>(false, needs_relaxed_start(stage_, guess()),
+                         is_auto() ? short_patience : long_patience);
   }
 
   void run_cautiously() {
@@ -234,15 +236,20 @@ class Attempts {
 
   // What they share.
 
+  /// x0 in scaled variables.
+  Buffer<T> guess() const {
+    Buffer<T> scaled = x0_;
+    if (!scaled.empty()) scaled.array() /= model_.column_scale.array();
+    return scaled;
+  }
+
   template <class Algorithm, class... Settings>
   void run_method(bool on_every_row, const Settings&... settings) {
     {
       WorkingSet<T> set(model_, stage_.workers);
       if (on_every_row) set.add_every_row();
       Algorithm method(stage_, set, settings...);
-      Buffer<T> guess = x0_;
-      if (!guess.empty()) guess.array() /= model_.column_scale.array();
-      if (method.start(guess)) iterate(method);
+      if (method.start(guess())) iterate(method);
       left_rows_out_ = std::is_same_v<Algorithm, Mehrotra<T>> && !set.holds_every_row();
       remember(set);
     }

@@ -38,18 +38,15 @@ bool is_plainly_vertex(const Model<T>& model, const Candidate<T>& point, Workers
   const Index count = columns.size();
   if (count == 0 || count > point.rows.size() + model.p()) return count == 0;
   Buffer<T> entries;
-  const auto take = [&](const T* row) {
-    for (const Index j : columns) entries.push_back(row[j]);
-  };
-  for (Index i = 0; i < model.p(); ++i) take(model.equality_row(i));
   Buffer<T> scratch(n);
-  for (Index k = 0; k < point.rows.size(); ++k) {
-    workers.watch().poll_at(k, n);
-    const T* row = model.source().row(point.rows[k], scratch.data());
+  point.for_each_row(model, [&](Index i, T /*multiplier*/) {
+    workers.watch().poll_at(entries.size() / count, n);
+    const T* row = model.dense_row(i, scratch.data());
     const ExactSum<T> value = plain_dot(row, n, point.x.data());
-    const T side = row_limits(model.problem, point.rows[k]).nearer_side(value.high);
-    if (std::abs(value.minus(side)) <= few_roundings<T> * value.size) take(row);
-  }
+    const T slack = value.minus(model.limits(i).nearer_side(value.high));
+    if (i < model.m() && !(std::abs(slack) <= few_roundings<T> * value.size)) return;
+    for (const Index j : columns) entries.push_back(row[j]);
+  });
   WeightedRows<T> rows;
   for (const T* row = entries.begin(); row != entries.end(); row += count) {
     const T length = scaled_norm(row, scale.data(), count);

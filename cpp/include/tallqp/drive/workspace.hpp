@@ -161,10 +161,8 @@ class Workspace : Immovable {
     if (is_vertex_) memory_.solution = judge.answer();
     workers_.watch().wind_down();
     try {
-      if (Candidate<T> point = start; !judge.verdict() || judge.answer().x.empty())
-        judge.consider(point);
-    } catch (const Halt&) {
-      if (judge.answer().x.empty()) judge.keep_unmeasured(start);
+      if (!judge.verdict() || judge.answer().x.empty()) judge.consider(start);
+    } catch (const Halt&) {  // NOLINT(bugprone-empty-catch): the judge has kept some point.
     }
     judge.settle_for_best();
     return status == Status::inaccurate ? judge.last_word() : status;
@@ -230,10 +228,8 @@ class Workspace : Immovable {
   /// Of the values, only those in `changes` are new.
   void validate(const Problem<T>& problem, const Problem<T>& changes) const {
     validate_shapes(problem);
-    validate_vectors(changes);
-    validate_budgets(changes, problem.q.size());
     require_acceptable(problem);
-    validate_equalities(changes);
+    validate_values(changes, problem.q.size());
   }
 
   void require_memory_for(const Problem<T>& problem, Index earlier_rows = 0) const {

@@ -90,8 +90,8 @@ class DipSearch final : public RowFinder<T> {
         if (dip.kinked) workers_.watch().poll();
       }
       for (Index chunk = 0; chunk * chunk_rows < model_.m(); ++chunk) {
-        for (std::uint64_t mask = held.chunk(chunk); mask != 0; mask &= mask - 1)
-          look_beside(curve_.place_of(chunk * chunk_rows + first_of(mask)), noise);
+        for (const Index i : Bits{held.chunk(chunk)})
+          look_beside(curve_.place_of(chunk * chunk_rows + i), noise);
       }
     }
     dips_.resize(std::remove_if(dips_.begin(), dips_.end(), is_harmless) - dips_.begin());

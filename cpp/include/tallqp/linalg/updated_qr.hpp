@@ -142,13 +142,15 @@ class UpdatedQr {
     }
   }
 
-  /// Appends c, whose free part is not zero.
-  void append() {
+  /// Takes a vector, and appends it if its freedom is above `least`.
+  bool try_append(const T* c, T least = 0) {
+    if (!(project(c) > least)) return false;
     free_part(scratch_);
     append(scratch_);
+    return true;
   }
 
-  /// The same for a caller who has that part. It takes one Householder reflection.
+  /// Appends c, for a caller who has its free part. It takes one Householder reflection.
   void append(const Buffer<T>& free) {
     auto tail = free_coordinates();
     const T diagonal = std::copysign(std::sqrt(tail.square().sum()), -tail[0]);

@@ -51,7 +51,7 @@ class Band {
       if (proposal.status == Status::optimal && wrong == 0) {
         // With ties, smoothing can go on only from a point that is off their kinks.
         if (tie_width_ == 0) estimate_.x = proposal.point.x;
-        estimate_.take_charges(model_, proposal.point);
+        estimate_.take_charges(ladder_.terms(), {model_, proposal.point});
         list_ties(proposal.point);
         return proposal;
       }
@@ -105,7 +105,7 @@ class Band {
     constexpr double rough_tol = 1e-3;  // Far below a sample's own error.
     LocalProblem<T> local(model_, estimate_.x);
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
-      local.add_tier(ladder_.top().layers[k].tier, ladder_.terms()[k].budget);
+      local.add_tier(ladder_.top().layers[k].tier, ladder_.terms()[k].head);
     stage_.monitor.say("solving on a band of %td rows", local.rows());
     if (exactly) most_rows_ = std::max(most_rows_, local.rows());
     const double tol = exactly ? std::min(stage_.options.tol, Options<T>().tol) : rough_tol;
@@ -172,9 +172,8 @@ class Band {
 
   /// Whether a term is that of a budget which has no say, and which the point keeps to.
   bool is_idle(std::size_t term, const Candidate<T>& point) {
-    const Index budget = ladder_.terms()[term].budget;
-    if (budget < 0 || Charges<T>(model_, point).of(budget) > 0) return false;
-    const Index head = model_.budgets[budget].head;
+    const Index head = ladder_.terms()[term].head;
+    if (head < 0 || Charges<T>(model_, point).of(head) > 0) return false;
     Buffer<T> scratch(model_.n());
     const T value = dot_row(model_.source().row(head, scratch.data()), model_.n(), point.x.data());
     return row_limits(model_.problem, head)
@@ -205,14 +204,14 @@ class Band {
       changed |= mask_where(run.count(),
                             [&](std::size_t i) TALLQP_KERNEL { return now.distance[i] == 0; });
       changed &= ~finer.taken.chunk(first / chunk_rows);
-      for (; changed != 0; changed &= changed - 1) {
-        const Index i = first + first_of(changed);
-        const T distance = std::abs(now.distance[std::size_t(i - first)]);
+      for (const Index bit : Bits{changed}) {
+        const Index i = first + bit;
+        const T distance = std::abs(now.distance[std::size_t(bit)]);
         const T value = distance == 0 ? dot_row(layer.tier.rows[i], model_.n(), point.x.data()) : 0;
         const T past_hard =
             distance == 0 ? -row_limits(layer.tier.sides, i).hard_part().slack(value) : 0;
         if (std::max(distance, past_hard) > noise * layer.tier.row_norm[i]) {
-          const T before = std::abs(then.distance[std::size_t(i - first)]);
+          const T before = std::abs(then.distance[std::size_t(bit)]);
           wrong.push_back({layer.tier.index[i], before / (before + std::max(distance, past_hard))});
         } else {
           point.guide = estimate_.x;
@@ -229,7 +228,7 @@ class Band {
     std::sort(in_band.begin(), in_band.end());
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       const Layer<T>& layer = ladder_.top().layers[k];
-      const T charge = estimate_.charge(ladder_.terms()[k].budget);
+      const T charge = estimate_.charge(k);
       const Index* next = in_band.begin();
       for (Index i = 0; i < layer.tier.size(); ++i) {
         while (next != in_band.end() && *next < layer.tier.index[i]) ++next;

@@ -64,7 +64,7 @@ class Ladder {
     levels_.push_back({{}, Buffer<T>(n_, T(0))});
     for (std::size_t k = 0; k < terms_.size(); ++k) {
       Tier<T> sample = sampling_.thin(k, size);
-      if (k == 0 && terms_[k].budget < 0) sampling_.correct(q, sample);
+      if (k == 0 && terms_[k].head < 0) sampling_.correct(q, sample);
       top().layers.emplace_back(std::move(sample));
     }
     if (row_gram_.order() == 0) measure_row_gram();

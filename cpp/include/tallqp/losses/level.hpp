@@ -77,8 +77,8 @@ struct Layer {
     RowGram<T> folded;
     Buffer<T> slopes;
     for (Index chunk = 0; chunk * chunk_rows < tier.size(); ++chunk) {
-      for (std::uint64_t mask = chosen.chunk(chunk); mask != 0; mask &= mask - 1) {
-        const Index i = chunk * chunk_rows + first_of(mask);
+      for (const Index bit : Bits{chosen.chunk(chunk)}) {
+        const Index i = chunk * chunk_rows + bit;
         child.tier.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.row_norm[i]);
         slopes.push_back(slope[i]);
       }

@@ -33,11 +33,6 @@ class LocalProblem final : public DerivedProblem<T> {
     }
   }
 
-  void add_cost(T value, const ExactVector<T>& gradient) {
-    constant_ += value;
-    for (Index j = 0; j < n_; ++j) slopes_[j].add(gradient[j]);
-  }
-
   void add_curvature(const Symmetric<T>& more) { row_hessian_.add(more); }
 
   /// `index` is the row's in the model.
@@ -51,10 +46,14 @@ class LocalProblem final : public DerivedProblem<T> {
     index_.push_back(index);
   }
 
-  /// Ends a budget whose last `members` rows were just added. The others have this cost and
-  /// gradient.
-  void add_budget(Index budget, Index members, T cost, const ExactVector<T>& gradient) {
-    const Index head = parent_.budgets[budget].head;
+  /// Ends the objective's term, or the budget's with this head. Its last `members` rows were just
+  /// added, and the others have this cost and gradient.
+  void end_term(Index head, Index members, T cost, const ExactVector<T>& gradient) {
+    if (head < 0) {
+      constant_ += cost;
+      for (Index j = 0; j < n_; ++j) slopes_[j].add(gradient[j]);
+      return;
+    }
     if (members > 0) made_.budgets.push_back({made_.rows() - members, made_.rows()});
     Buffer<T> scratch(n_);
     add_row(head, parent_.source().row(head, scratch.data()), row_limits(parent_.problem, head),
@@ -62,16 +61,15 @@ class LocalProblem final : public DerivedProblem<T> {
     for (Index j = 0; j < n_; ++j) made_.G[made_.G.size() - n_ + j] += gradient[j].value();
   }
 
-  /// All of a term, of the objective or of a budget.
-  void add_tier(Tier<T>& tier, Index budget) {
+  /// All of a term.
+  void add_tier(Tier<T>& tier, Index head) {
     for (Index i = 0; i < tier.size(); ++i)
       add_row(tier.index[i], tier.rows[i], row_limits(tier.sides, i));
     ExactSum<T> cost;
     ExactVector<T> gradient;
     gradient.set_zero(n_);
     tier.add_rest(x_, cost, gradient);
-    budget < 0 ? add_cost(cost.value(), gradient)
-               : add_budget(budget, tier.size(), cost.value(), gradient);
+    end_term(head, tier.size(), cost.value(), gradient);
     add_curvature(tier.hessian.sum());
   }
 

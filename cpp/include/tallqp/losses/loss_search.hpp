@@ -23,12 +23,12 @@ class LossSearch {
   /// The terms of a model whose rows are all at hand.
   static std::vector<Term<T>> terms_of(const Model<T>& model, Workers& workers, bool on_disk) {
     std::vector<Term<T>> terms;
-    model.for_each_stretch([&](Index first, Index last, Index budget) {
+    model.for_each_stretch([&](Index first, Index last, Index head) {
       const RowRange<T> range{&model.problem, model.n(), first, last, nullptr, on_disk};
       const bool copies =
           on_disk || (first < last && model.source().in_place(first, last - first).data == nullptr);
       terms.push_back(
-          {last - first, budget,
+          {last - first, head,
            [range, &workers](const Query<T>& query) { return make_pass(range, 0, query, workers); },
            copies});
     });

@@ -90,9 +90,9 @@ void check_squares(const RunReader<T>& run, Index n, Run<T>& squares) {
   std::uint64_t odd = mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
     return !(std::min(squares[i] - least, most - squares[i]) > 0);
   });
-  for (; odd != 0; odd &= odd - 1) {
-    require_finite_row(run.row(first_of(odd)), n, run.first() + first_of(odd));
-    T& value = squares[std::size_t(first_of(odd))];
+  for (const Index i : Bits{odd}) {
+    require_finite_row(run.row(i), n, run.first() + i);
+    T& value = squares[std::size_t(i)];
     value = value <= least ? least : T(huge_float);
   }
 }
@@ -117,10 +117,10 @@ Tier<T> draw_rows(const RowRange<T>& range, Index offset, const Query<T>& query,
                      squares[i] * square(prices.linear[i] * per_linear +
                                          prices.quadratic[i] * per_quadratic);
             });
-        for (; drawn != 0; drawn &= drawn - 1) {
-          const auto i = std::size_t(first_of(drawn));
-          part.keep(*range.sides, run.first() + Index(i), first + Index(i), run.row(Index(i)),
-                    false, std::sqrt(squares[i]));
+        for (const Index bit : Bits{drawn}) {
+          const auto i = std::size_t(bit);
+          part.keep(*range.sides, run.first() + bit, first + bit, run.row(bit), false,
+                    std::sqrt(squares[i]));
           part.chance.push_back(
               chance_of(query, part.row_norm.back(), prices.linear[i], prices.quadratic[i]));
         }
@@ -147,19 +147,15 @@ Tier<T> narrow_rows(const RowRange<T>& range, Index offset, const Query<T>& quer
         });
     near |= mask_where(run.count(), [&, long_norm = square(query.long_norm)](std::size_t i)
                                         TALLQP_KERNEL { return squares[i] > long_norm; });
-    for (std::uint64_t mask = near; mask != 0; mask &= mask - 1) {
-      const Index i = first_of(mask);
+    for (const Index i : Bits{near}) {
       part.keep(*range.sides, run.first() + i, offset + run.first() + i, run.row(i), run.in_place(),
                 std::sqrt(squares[std::size_t(i)]));
       at.total_cost -= at.cost[std::size_t(i)];
     }
     part.cost.add(at.total_cost);
     run.add_to(part.gradient, ~near & mask_nonzero(run.count(), at.slope), at.slope, false);
-    for (std::uint64_t curved = ~near & mask_nonzero(run.count(), at.curvature); curved != 0;
-         curved &= curved - 1) {
-      part.hessian.add(run.row(first_of(curved)), part.n,
-                       at.curvature[std::size_t(first_of(curved))]);
-    }
+    for (const Index i : Bits{~near & mask_nonzero(run.count(), at.curvature)})
+      part.hessian.add(run.row(i), part.n, at.curvature[std::size_t(i)]);
   }));
 }
 
@@ -247,11 +243,11 @@ Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query,
   return tier;
 }
 
-/// A sum of losses: that of the objective, or of a budget.
+/// A sum of losses: the objective's, or that of a head's members.
 template <class T>
 struct Term {
   Index rows;
-  Index budget;  // -1 for the objective.
+  Index head;  // -1 for the objective.
   std::function<Tier<T>(const Query<T>&)> ask;
   bool copies_rows;
 };

@@ -100,8 +100,7 @@ class Smoothing {
   T slope_of_rows() {
     T slope = 0;
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
-      const T charge =
-          ladder_.standing().is_short(k) ? 0 : estimate_.charge(ladder_.terms()[k].budget);
+      const T charge = ladder_.standing().is_short(k) ? 0 : estimate_.charge(k);
       for (Index j = 0; j < n_; ++j)
         slope += charge * ladder_.top().layers[k].gradient[j].value() * move_[j];
     }
@@ -120,7 +119,7 @@ class Smoothing {
     T trace = 0;
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       Layer<T>& layer = ladder_.top().layers[k];
-      const T charge = estimate_.charge(ladder_.terms()[k].budget);
+      const T charge = estimate_.charge(k);
       if (charge == 0 || ladder_.standing().is_short(k)) continue;
       const auto [mass, rows] = layer.add_hessian(charge, affordable(layer.tier.size(), n_), gram);
       trace += mass;
@@ -147,20 +146,19 @@ class Smoothing {
     return hessian;
   }
 
-  /// Budgets enter by their tangents. Hard rows and short terms enter as they are.
+  /// Long terms enter by their tangents. Hard rows and short terms enter as they are.
   bool find_step(T width) {
     LocalProblem<T> local(model_, estimate_.x);
     hessian_ = hessian_of_rows(width);
     local.add_curvature(hessian_);
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       const Layer<T>& layer = ladder_.top().layers[k];
-      const Index budget = ladder_.terms()[k].budget;
+      const Index head = ladder_.terms()[k].head;
       if (ladder_.standing().is_short(k)) {
-        local.add_tier(ladder_.top().layers[k].tier, budget);
+        local.add_tier(ladder_.top().layers[k].tier, head);
         continue;
       }
-      budget < 0 ? local.add_cost(layer.cost.value(), layer.gradient)
-                 : local.add_budget(budget, 0, layer.cost.value(), layer.gradient);
+      local.end_term(head, 0, layer.cost.value(), layer.gradient);
       for (Index i = 0; i < layer.tier.size() && layer.any_hard; ++i) {
         const Limits<T> limits = row_limits(layer.tier.sides, i).hard_part();
         if (limits.slack(0) < infinity<T>)
@@ -199,7 +197,7 @@ class Smoothing {
     const Judge<T>& found = auxiliary.solve(allowed, &monitor);
     if (!found.holds_optimum()) return false;
     move_ = found.answer().x;
-    estimate_.take_charges(model_, auxiliary.answer());
+    estimate_.take_charges(ladder_.terms(), {model_, auxiliary.answer()});
     return true;
   }
 

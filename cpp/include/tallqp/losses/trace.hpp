@@ -15,15 +15,13 @@ namespace tallqp::detail {
 template <class T>
 struct Estimate {
   Buffer<T> x;
-  Buffer<T> charges;  // Each budget's multiplier.
+  Buffer<T> charges;  // Each term's weight in the Lagrangian, once a point has told.
 
-  T charge(Index budget) const { return budget < 0 ? 1 : charges[budget]; }
+  T charge(std::size_t term) const { return charges.empty() ? 1 : charges[Index(term)]; }
 
-  /// From a point of the model.
-  void take_charges(const Model<T>& model, const Candidate<T>& point) {
-    const Charges<T> found(model, point);
-    charges.resize(model.budgets.size());
-    for (Index k = 0; k < charges.size(); ++k) charges[k] = found.of(k);
+  void take_charges(const std::vector<Term<T>>& terms, const Charges<T>& found) {
+    charges.clear();
+    for (const Term<T>& term : terms) charges.push_back(found.of(term.head));
   }
 };
 

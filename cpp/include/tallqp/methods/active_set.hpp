@@ -221,9 +221,7 @@ class ActiveSet {
   /// Makes a side active without moving x, unless the active sides imply it.
   void hold(const Side& side) {
     rows_.normal(side, normal_);
-    if (!std::isfinite(side.limit) || qr_.project(normal_.data()) == 0) return;
-    qr_.append();
-    take(side, 0);
+    if (std::isfinite(side.limit) && qr_.try_append(normal_.data())) take(side, 0);
   }
 
   void take(const Side& side, T multiplier) {

@@ -63,6 +63,13 @@ struct Candidate {
     every_row.reset();
   }
 
+  /// Calls `visit(row, multiplier)` for the rows of A, numbered below G's, and the listed ones.
+  template <class Visitor>
+  void for_each_row(const Model<T>& model, const Visitor& visit) const {
+    for (Index i = 0; i < y.size(); ++i) visit(model.m() + i, y[i]);
+    for (Index k = 0; k < rows.size(); ++k) visit(rows[k], z[k]);
+  }
+
   /// For a row of G or, below those, of A.
   void add_multiplier(const Model<T>& model, Index row, T multiplier) {
     row < model.m() ? add_row(row, multiplier) : void(y[row - model.m()] = multiplier);

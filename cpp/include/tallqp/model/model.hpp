@@ -87,6 +87,9 @@ struct Model {
     return problem.sparse_A.empty() ? RowView<T>{equality_row(i - m()), n()}
                                     : problem.sparse_A.detail_source()->entries(i - m(), room);
   }
+  const T* dense_row(Index i, T* room) const {
+    return i < m() ? source().row(i, room) : equality_row(i - m());
+  }
   Limits<T> limits(Index i) const {
     return i < m() ? row_limits(problem, i) : Limits<T>{problem.b[i - m()], problem.b[i - m()]};
   }
@@ -134,14 +137,15 @@ struct Model {
     }
   }
 
-  /// Calls `visit(first, last, budget)` for the members of each budget, and with -1 for the
+  /// Calls `visit(first, last, head)` for the members of each budget, and with -1 for the
   /// stretches of ordinary rows around them.
   template <class Visitor>
   void for_each_stretch(const Visitor& visit) const {
     Index next = 0;
-    for (Index k = 0; k < budgets.size(); next = budgets[k++].head + 1) {
-      if (next < budgets[k].first) visit(next, budgets[k].first, -1);
-      visit(budgets[k].first, budgets[k].head, k);
+    for (const auto& [first, head] : budgets) {
+      if (next < first) visit(next, first, -1);
+      visit(first, head, head);
+      next = head + 1;
     }
     if (next < m()) visit(next, m(), -1);
   }

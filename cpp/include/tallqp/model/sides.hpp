@@ -102,6 +102,33 @@ std::array<VectorView<T>, 2> penalties_of(const Problem<T>& problem, bool upper)
 }
 
 template <class T>
+bool is_lower_price(VectorView<T> Problem<T>::* vector) {
+  return vector == &Problem<T>::penalty_lower || vector == &Problem<T>::quadratic_penalty_lower;
+}
+
+/// Whether a vector of the rows says anything. The lower sides' prices do so together.
+template <class T>
+bool has_own_entries(const Problem<T>& problem, VectorView<T> Problem<T>::* vector) {
+  return is_lower_price(vector)
+             ? problem.penalty_lower.size() + problem.quadratic_penalty_lower.size() > 0
+             : !(problem.*vector).empty();
+}
+
+/// An entry of such a vector, or what its absence stands for.
+template <class T>
+T row_entry(const Problem<T>& problem, VectorView<T> Problem<T>::* vector, Index i) {
+  using Data = Problem<T>;
+  if (!(problem.*vector).empty()) return (problem.*vector)[i];
+  if (vector == &Data::h_lower) return -infinity<T>;
+  const auto [linear, quadratic] = penalties_of(problem, !is_lower_price(vector));
+  if (vector == &Data::h || vector == &Data::max_slope || linear.size() + quadratic.size() == 0)
+    return infinity<T>;
+  const VectorView<T> prices =
+      vector == &Data::penalty || vector == &Data::penalty_lower ? linear : quadratic;
+  return prices.empty() ? 0 : prices[i];
+}
+
+template <class T>
 void price_sides(const Problem<T>& problem, Index i, Limits<T>& limits) {
   const auto loss = [&](bool upper, T& side, T absent) -> Loss<T> {
     const auto [linear, quadratic] = penalties_of(problem, upper);

@@ -3,7 +3,7 @@
 //
 // A start that is not strictly feasible uses their extended problem: each side may be violated by
 // its own t ≥ 0 at a price. t is eliminated, so an iteration still costs O(|Q|n²) and one pass.
-// Under the tuned rule that problem has only some rows, and the violated ones join.
+
 #pragma once
 
 #include <algorithm>
@@ -11,13 +11,11 @@
 
 #include "tallqp/papers/rules.hpp"
 #include "tallqp/steps/finisher.hpp"
-#include "tallqp/steps/renewal.hpp"
-#include "tallqp/steps/starting_point.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class AffineScaling {
+class AffineScaling : Immovable {
  public:
   AffineScaling(Stage<T>& stage, WorkingSet<T>& set)
       : stage_(stage),
@@ -26,14 +24,13 @@ class AffineScaling {
         set_(set),
         system_(set_, stage.workers),
         finisher_(stage, set_, system_),
-        renewal_(stage, set, system_, pace),
+
         rule_(options_, model_),
         progress_(stage.tol(), patience, runaway<T>),
         violation_progress_(0, violation_patience, infinity<T>) {}
+  virtual ~AffineScaling() = default;
 
-  bool start(const Buffer<T>& guess) {
-    const bool may_relax = uses_tuned_rule(options_) && !has_soft_rows(model_.problem);
-    if (may_relax && guess.empty()) return start_relaxed(guess);
+  virtual bool start(const Buffer<T>& guess) {
     set_.add_every_row();
     point_.x = guess;
     if (guess.empty()) point_.x.assign(model_.n(), T(0));
@@ -42,11 +39,6 @@ class AffineScaling {
     const Index first = set_.equalities();
     const Index sides = set_.sides();
     const bool inside = (point_.s.range(first, set_.first_soft()) > 0).all();
-    if (may_relax && !inside) {
-      set_.retain([](const auto&) { return false; });
-      set_.rebuild();
-      return start_relaxed(guess);
-    }
     first_elastic_ = inside ? set_.first_soft() : first;
     t_ = (-elastic(point_.s)).max(T(0)) + 1;
     elastic(point_.s) += t_.array();
@@ -68,6 +60,7 @@ class AffineScaling {
   Outcome run() {
     for (;;) {
       stage_.monitor.begin_iteration();
+      weigh_sides();
       if (!select_and_factor()) return Outcome::stalled;  // Step 1, and (2.15) or (3.21)
       if (!find_direction()) return Outcome::stalled;     // Step 2: (2.12) or (3.22)
       advance();                                          // Step 3: (2.18) to (2.23)
@@ -80,11 +73,9 @@ class AffineScaling {
     }
   }
 
- private:
+ protected:
   static constexpr int patience = 100;  // Without centring, it may creep along a side for long.
-  static constexpr int violation_patience = 25;
-  // It recovers slowly from a change of rows, so it wants few and gentle ones.
-  static constexpr Pace pace{2, 5, 10};
+  static constexpr int violation_patience = 25;  // A sufficient price halves t far sooner.
 
   auto elastic(Buffer<T>& values) const { return values.range(first_elastic_, set_.sides()); }
   auto inequalities(Buffer<T>& values) const {
@@ -94,38 +85,7 @@ class AffineScaling {
   /// How many elastic sides are hard ones of the caller's.
   Index loosened() const { return set_.first_soft() - first_elastic_; }
 
-  bool start_relaxed(const Buffer<T>& guess) {
-    relaxed_ = true;
-    finisher_.polish_early();
-    renewal_.seed(guess);
-    if (!StartingPoint<T>(set_, system_).compute(guess, false, point_)) return false;
-    absorb_residuals();
-    progress_.restart(max_abs(point_.x));
-    system_.prefer_float();
-    set_.describe(point_.x, point_.z, stage_.next());
-    return true;
-  }
-
-  bool renew(Urgency urgency) {
-    if (!relaxed_ || renewal_.renew(urgency, error_, violation_, point_) == Change::none)
-      return false;
-    absorb_residuals();
-    return true;
-  }
-
-  /// Makes the iterate's slacks true ones, with a t for each side, at a price far above any
-  /// multiplier.
-  void absorb_residuals() {
-    constexpr T margin = 1000;  // The multipliers may yet grow.
-    first_elastic_ = set_.equalities();
-    set_.slacks(point_.x, ds_);
-    t_ = (elastic(point_.s) - elastic(ds_)).max(slack_floor<T>);
-    price_.assign(t_.size(),
-                  std::max(T(options_.initial_penalty), margin * max_abs(elastic(point_.z))));
-    u_ = price_;
-    curvature_.assign(t_.size(), T(0));
-    update_gradient();
-  }
+  virtual bool renew(Urgency /*urgency*/) { return false; }
 
   void update_gradient() {
     objective_ = set_.model().evaluate_cost(point_.x, gradient_) +
@@ -134,19 +94,16 @@ class AffineScaling {
     mu_ = (dot(point_.s, point_.z) + dot(t_, u_)) / T(std::max<Index>(count, 1));
   }
 
-  /// The working set doubles until it gives the normal matrix full rank.
-  bool select_and_factor() {
+  void weigh_sides() {
     compliance_ = (curvature_.array() + u_.array() / t_.array()).inverse();
     full_weights_ = point_.s.array() / point_.z.array();
     elastic(full_weights_) += compliance_.array();
     full_weights_.array() = full_weights_.array().inverse();
     full_weights_.range(0, set_.equalities()) = equality_weight<T>;
-    if (relaxed_) {
-      chosen_.assign(set_.sides(), T(1));
-      working_set_size_ = t_.size();
-      system_.weights() = full_weights_;
-      return system_.factor(1 / equality_weight<T>);  // A sample may leave x free somewhere.
-    }
+  }
+
+  /// The working set doubles until it gives the normal matrix full rank.
+  virtual bool select_and_factor() {
     Request<T> request = rule_.request(error_, mu_);
     for (;;) {
       working_set_size_ = rule_.select(request, set_, point_.s, chosen_);
@@ -203,10 +160,8 @@ class AffineScaling {
     u_ = -u_.array() * dt_.array() / t_.array();
     const T undershoot =
         inequalities(point_.z).min(T(0)).square().sum() + u_.array().min(T(0)).square().sum();
-    // On few rows of a flat problem, a higher floor sends x from one gap between them to the next.
-    constexpr T relaxed_share = 1e-4;
-    const T highest = T(options_.z_floor) * (relaxed_ ? relaxed_share : 1);
-    const T floor = std::max(std::min(square(step_size_) + undershoot, highest), T(1 / huge_float));
+    const T floor =
+        std::max(std::min(square(step_size_) + undershoot, highest_floor_), T(1 / huge_float));
     inequalities(point_.z) = inequalities(point_.z).max(floor).min(T(options_.z_max));
     u_ = u_.array().max(floor).min(T(options_.z_max));
 
@@ -258,8 +213,6 @@ class AffineScaling {
   WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   Finisher<T> finisher_;
-  Renewal<T> renewal_;
-  bool relaxed_ = false;  // Whether it runs on some rows, and lets others join.
   SelectionRule<T> rule_;
 
   // An entry for each side.
@@ -286,6 +239,7 @@ class AffineScaling {
   NewtonStep<T> step_;
   Iterate<T> offer_;
   Index working_set_size_ = 0;
+  T highest_floor_ = T(options_.z_floor);
   T objective_ = 0;
   T mu_ = 0;
   T error_ = 1;

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/linalg/nonnegative_least_squares.hpp"
+#include "tallqp/papers/nonnegative_least_squares.hpp"
 #include "tallqp/papers/scaled_null_space.hpp"
 #include "tallqp/working_set/working_set.hpp"
 

@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/papers/feasible_iterate.hpp"
+#include "tallqp/papers/relaxed_iterate.hpp"
 #include "tallqp/papers/unit_multipliers.hpp"
 
 namespace tallqp::detail {
@@ -15,13 +15,15 @@ template <class T>
 class CrMpc {
  public:
   /// `patience` is how many iterations without progress count as a stall.
-  CrMpc(Stage<T>& stage, WorkingSet<T>& set, int patience)
+  CrMpc(Stage<T>& stage, WorkingSet<T>& set, bool relaxed, int patience)
       : stage_(stage),
         model_(stage.model),
         options_(stage.options),
         set_(set),
         system_(set_, stage.workers),
-        state_(stage, set_, system_),
+        own_state_(relaxed ? std::make_unique<RelaxedIterate<T>>(stage, set_, system_)
+                           : std::make_unique<FeasibleIterate<T>>(stage, set_, system_)),
+        state_(*own_state_),
         point_(state_.point),
         progress_(stage.tol(), patience, far),
         finisher_(stage, set_, system_) {}
@@ -131,11 +133,7 @@ class CrMpc {
       const T stiffness = std::max(-dot(state_.shares, response_.dz), T(0));
       const T push = shift_pull + dot(state_.shares, step.dz);
       const T resistance = regularization_ + weight + stiffness;
-      if (priced && state_.relaxed()) {
-        constexpr T aim =
-            0.99;  // The price rises until a full step would take this share off the shift.
-        state_.penalty = std::max(state_.penalty, push + aim * state_.shift * resistance);
-      }
+      if (priced) state_.price_shift(push, resistance);
       if (priced) state_.penalty = std::clamp(state_.penalty, T(1 / huge_float), absent_side<T>);
       const T change = (push - (priced ? state_.penalty : 0)) / resistance;
       step.dx.array() += change * response_.dx.array();
@@ -226,7 +224,7 @@ class CrMpc {
   }
 
   void advance() {
-    if (!state_.relaxed()) state_.adapt_penalty(affine_.dshift);
+    state_.adapt_penalty(affine_.dshift);
     const NewtonStep<T>& step = direction_.step;
     const T far_enough = (1 + negligible_share<T>) / T(options_.kappa);
     primal_step_ =
@@ -297,7 +295,8 @@ class CrMpc {
   const Options<T>& options_;
   WorkingSet<T>& set_;
   NewtonSystem<T> system_;
-  FeasibleIterate<T> state_;
+  std::unique_ptr<FeasibleIterate<T>> own_state_;
+  FeasibleIterate<T>& state_;
   Iterate<T>& point_;
   Progress<T> progress_;
   Finisher<T> finisher_;

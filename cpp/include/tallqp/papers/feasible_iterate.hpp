@@ -2,8 +2,7 @@
 //
 // From a point that is not strictly feasible, each side is loosened by its share of one shift t ≥
 // 0, which costs φ·t. φ rises while it is too weak to drive t to zero, and t is dropped once no
-// side needs it. Under the tuned rule the method then runs on some rows alone, as `mehrotra` does,
-// and the shift takes up the violations of those that join.
+// side needs it.
 #pragma once
 
 #include <algorithm>
@@ -11,13 +10,12 @@
 #include "tallqp/papers/interior_point.hpp"
 #include "tallqp/papers/near_rows.hpp"
 #include "tallqp/steps/finisher.hpp"
-#include "tallqp/steps/renewal.hpp"
-#include "tallqp/steps/starting_point.hpp"
+#include "tallqp/steps/progress.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
-class FeasibleIterate {
+class FeasibleIterate : Immovable {
  public:
   FeasibleIterate(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system)
       : stage_(stage),
@@ -25,9 +23,10 @@ class FeasibleIterate {
         set_(set),
         system_(system),
         near_rows_(model_, stage.scanner, set, stage.workers),
-        renewal_(stage, set, system, pace),
+
         rule_(stage.options, model_),
         is_tuned_(uses_tuned_rule(stage.options)) {}
+  virtual ~FeasibleIterate() = default;
 
   Iterate<T> point;
   Buffer<T> chosen;  // 1 for the sides of the working set and the equalities, else 0.
@@ -40,11 +39,9 @@ class FeasibleIterate {
   Buffer<T> shares;  // Of the shift, for each side.
 
   bool penalised() const { return penalty > 0; }
-  bool relaxed() const { return relaxed_; }
 
   /// Starts at a scaled `guess`, or at the origin, moved onto the equalities.
-  bool start(const Buffer<T>& guess) {
-    if (is_tuned_ && guess.empty()) return start_relaxed(guess);
+  virtual bool start(const Buffer<T>& guess) {
     place(guess);
     project_onto_equalities(set_, system_, point.x);
     near_rows_.gather(point.x, 0, {-infinity<T>, 1, 1}, sample_);
@@ -52,7 +49,7 @@ class FeasibleIterate {
     point.z.range(0, set_.equalities()) = 0;
     set_.slacks(point.x, point.s);
     const T least = inequalities(point.s).size() == 0 ? 1 : inequalities(point.s).minCoeff();
-    if (least <= 0 && is_tuned_) return start_relaxed(guess);
+
     if (least <= 0) {
       shift = std::max(overshoot<T> * -least, least_shift);
       shift_multiplier = 1;
@@ -71,21 +68,11 @@ class FeasibleIterate {
   }
 
   /// Lets in the rows that the point has come to violate or near. True if there were any.
-  bool renew(Urgency urgency, T error) {
-    if (!relaxed_ || renewal_.renew(urgency, error, shift, point) == Change::none) return false;
-    absorb_residuals();
-    return true;
-  }
+  virtual bool renew(Urgency /*urgency*/, T /*error*/) { return false; }
 
   /// Chooses the working set. A side that was outside the last one gets the multiplier `centred`
   /// of its slack.
-  template <class Multiplier>
-  void select(T error, T mu, const Multiplier& centred) {
-    if (relaxed_) {
-      chosen.assign(set_.sides(), T(1));
-      working_set_size = set_.sides() - set_.equalities();
-      return;
-    }
+  virtual void select(T error, T mu, const std::function<T(T)>& centred) {
     const Request<T> request = rule_.request(error, mu);
     is_tuned_ ? near_rows_.select_thinned(point.x, point.s, sample_, blockers_)
               : near_rows_.gather(point.x, shift, request, {});
@@ -107,18 +94,16 @@ class FeasibleIterate {
   T max_step(const Buffer<T>& dx, T dshift, const Buffer<T>& ds, T limit) {
     limit = std::min(limit, step_to_boundary(inequalities(point.s), inequalities(ds)));
     if (dshift < 0) limit = std::min(limit, shift / -dshift);
-    if (relaxed_) return limit;
-    const T step =
-        near_rows_.max_step(point.x, shift, dx, dshift, limit, is_tuned_ ? &blockers_ : nullptr);
-    // A row that had no say in the direction should not end up nearer than those that had.
-    constexpr T short_of_outsiders = 0.7;
-    return is_tuned_ && step < limit ? short_of_outsiders * step : step;
+    return step_to_other_rows(dx, dshift, limit);
   }
 
+  /// For a step that is resisted so, and that would leave the shift alone at the price `push`.
+  virtual void price_shift(T /*push*/, T /*resistance*/) {}
+
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
-  void adapt_penalty(T dshift) {
-    constexpr T most = 0.3;
-    constexpr T rise = 4;
+  virtual void adapt_penalty(T dshift) {
+    constexpr T most = 0.3;  // A sufficient penalty leaves far less.
+    constexpr T rise = 4;    // A larger one overshoots, and the steps then ignore the cost.
     if (penalised() && shift + dshift > most * shift && least_shift * shift > slack_floor<T>)
       penalty = std::min(rise * penalty, absent_side<T>);
   }
@@ -138,8 +123,22 @@ class FeasibleIterate {
     return values.range(set_.equalities(), set_.sides());
   }
 
+ protected:
+  virtual T step_to_other_rows(const Buffer<T>& dx, T dshift, T limit) {
+    const T step =
+        near_rows_.max_step(point.x, shift, dx, dshift, limit, is_tuned_ ? &blockers_ : nullptr);
+    // A row that had no say in the direction should not end up nearer than those that had.
+    constexpr T short_of_outsiders = 0.7;
+    return is_tuned_ && step < limit ? short_of_outsiders * step : step;
+  }
+
+  Stage<T>& stage_;
+  const Model<T>& model_;
+  WorkingSet<T>& set_;
+  NewtonSystem<T>& system_;
+  Buffer<T> fresh_;  // The true slacks.
+
  private:
-  static constexpr Pace pace{1, 5};  // One shift undoes violations more slowly than free slacks do.
   static constexpr T least_shift = 0.01;  // A start nearer to a side takes short steps.
   static constexpr T first_price = 100;   // Times the gradient; above most sums of multipliers.
 
@@ -156,42 +155,12 @@ class FeasibleIterate {
     set_.rebuild();
   }
 
-  bool start_relaxed(const Buffer<T>& guess) {
-    relaxed_ = true;
-    renewal_.seed(guess);
-    if (!StartingPoint<T>(set_, system_).compute(guess, false, point)) return false;
-    project_onto_equalities(set_, system_, point.x);
-    absorb_residuals();
-    system_.prefer_float();
-    return true;
-  }
-
-  /// Makes the iterate's slacks true ones, by shifting each side as far as that takes.
-  void absorb_residuals() {
-    set_.slacks(point.x, fresh_);
-    point.s = point.s.array().max(fresh_.array());
-    shares = point.s.array() - fresh_.array();
-    shift = max_abs(shares);
-    shift_multiplier = penalty = 0;
-    if (!(shift > 0)) return;
-    shares.array() /= shift;
-    shift_multiplier = dot(point.s, point.z) / T(set_.sides() - set_.equalities()) / shift;
-    penalty = shift_multiplier;
-  }
-
-  Stage<T>& stage_;
-  const Model<T>& model_;
-  WorkingSet<T>& set_;
-  NewtonSystem<T>& system_;
   NearRows<T> near_rows_;
-  Renewal<T> renewal_;
-  bool relaxed_ = false;  // Whether rows outside the working set may be violated.
   SelectionRule<T> rule_;
 
   bool is_tuned_;  // Whether the rule is the tuned one.
   Buffer<Index> sample_;
   Buffer<Index> blockers_;
-  Buffer<T> fresh_;
 };
 
 }  // namespace tallqp::detail

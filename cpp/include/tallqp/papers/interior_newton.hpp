@@ -230,7 +230,7 @@ class InteriorNewton {
       }
       stage_.workers.watch().poll();
       set_.normal(side, scratch_.data());
-      if (held.project(scratch_.data()) > 0) held.append();
+      held.try_append(scratch_.data());
       held.project(ray.data());
       held.free_part(ray);
       if (!(norm(ray) > noise / std::sqrt(std::sqrt(epsilon<T>)))) return false;

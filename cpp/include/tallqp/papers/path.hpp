@@ -50,9 +50,8 @@ class Path {
     const float cut = Scanner<T>::float_above(threshold);
     for (Index chunk = 0; chunk < screen_.chunks(); ++chunk) {
       Bounds bounds;
-      for (std::uint64_t mask = below(chunk, 0, cut, bounds); mask != 0; mask &= mask - 1) {
-        found.push_back({chunk * chunk_rows + first_of(mask), 0});
-      }
+      for (const Index i : Bits{below(chunk, 0, cut, bounds)})
+        found.push_back({chunk * chunk_rows + i, 0});
     }
     scanner_.measure(point_.data(), found);
     Index kept = 0;
@@ -82,10 +81,8 @@ class Path {
         if (mask == 0) break;
         // The deepest first: a shorter step clears most of the others.
         Index worst = first_of(mask);
-        for (; mask != 0; mask &= mask - 1) {
-          if (bounds[std::size_t(first_of(mask))] < bounds[std::size_t(worst)])
-            worst = first_of(mask);
-        }
+        for (const Index i : Bits{mask})
+          worst = bounds[std::size_t(i)] < bounds[std::size_t(worst)] ? i : worst;
         limit = std::min(limit, crossing(chunk * chunk_rows + worst));
         done |= std::uint64_t{1} << std::uint64_t(worst);
       }

@@ -24,9 +24,7 @@ class ScaledNullSpace {
       workers.watch().poll();
       row(i, scratch_.data());
       scratch_.array() *= scale.array();
-      if (qr_.project(scratch_.data()) == 0) continue;
-      qr_.append();
-      kept_.push_back(i);
+      if (qr_.try_append(scratch_.data())) kept_.push_back(i);
     }
   }
 

@@ -39,10 +39,14 @@ void validate_budget(const Budget<T>& budget, std::size_t k, Index n) {
     budget.G.detail_source()->entries(row, room).require_finite(matrix.c_str(), row);
 }
 
+/// All but P's and G's, for n variables.
 template <class T>
-void validate_budgets(const Problem<T>& problem, Index n) {
+void validate_values(const Problem<T>& problem, Index n) {
+  validate_vectors(problem);
   for (std::size_t k = 0; k < problem.budgets.size(); ++k)
     validate_budget(problem.budgets[k], k, n);
+  require_finite("A", problem.A);
+  require_finite("A", problem.sparse_A);
 }
 
 /// The problem is valid. The new one shares its G, those of its budgets, and all that has no rows.

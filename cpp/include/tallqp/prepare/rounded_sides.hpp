@@ -49,13 +49,9 @@ class ConflictSize {
  public:
   ConflictSize(const Model<T>& model, const Candidate<T>& proof) : model_(model) {
     Buffer<T> scratch(model.n());
-    for (Index k = 0; k < proof.rows.size(); ++k) {
-      const Index i = proof.rows[k];
-      add_row(proof.z[k], row_limits(model.problem, i).side(proof.z[k]),
-              model.source().row(i, scratch.data()));
-    }
-    for (Index i = 0; i < model.p(); ++i)
-      add_row(proof.y[i], model.problem.b[i], model.equality_row(i));
+    proof.for_each_row(model, [&](Index i, T z) {
+      add_row(z, model.limits(i).side(z), model.dense_row(i, scratch.data()));
+    });
     for (Index j = 0; j < model.n(); ++j) {
       add(proof.z_box[j], variable_limits(model.problem, j).side(proof.z_box[j]),
           model.column_scale[j]);

@@ -71,12 +71,6 @@ void require_finite(const char* name, const Rows<T>& rows) {
     rows.detail_source()->entries(i, room).require_finite(name, i);
 }
 
-template <class T>
-void validate_equalities(const Problem<T>& problem) {
-  require_finite("A", problem.A);
-  require_finite("A", problem.sparse_A);
-}
-
 /// The normal matrix and its factor in two precisions, and a copy of P.
 template <class T>
 double bytes_for_order(Index n) {

@@ -15,6 +15,17 @@ inline constexpr Index chunk_rows = 64;
 inline Index count_of(std::uint64_t mask) { return mask == 0 ? 0 : __builtin_popcountll(mask); }
 inline Index first_of(std::uint64_t mask) { return __builtin_ctzll(mask); }
 
+/// The places of a mask's bits, for a range-based loop.
+struct Bits {
+  std::uint64_t mask;
+
+  Bits begin() const { return *this; }
+  static Bits end() { return {0}; }
+  bool operator!=(Bits other) const { return mask != other.mask; }
+  void operator++() { mask &= mask - 1; }
+  Index operator*() const { return first_of(mask); }
+};
+
 /// A set of rows of G, one bit each.
 class RowSet {
   static_assert(chunk_rows == 64);

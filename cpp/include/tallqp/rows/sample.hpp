@@ -24,12 +24,11 @@ class RowSample {
       watch.poll_at(k, n);
       const T* row = model.source().row(picked[k], copies_.empty() ? nullptr : &copies_[k * n]);
       require_finite_row(row, n, picked[k]);
-      add(model, picked[k], row, row_limits(model.problem, picked[k]), as_unit_rows);
+      add(model, picked[k], row, as_unit_rows);
     }
     for (Index i = 0; i < model.p(); ++i) {
       watch.poll_at(i, n);
-      add(model, model.m() + i, model.equality_row(i), {model.problem.b[i], model.problem.b[i]},
-          as_unit_rows);
+      add(model, model.m() + i, model.equality_row(i), as_unit_rows);
     }
   }
 
@@ -43,8 +42,8 @@ class RowSample {
   Buffer<Index> places;  // Among the rows of G and then of A.
 
  private:
-  void add(const Model<T>& model, Index place, const T* row, const Limits<T>& sides,
-           bool as_unit_row) {
+  void add(const Model<T>& model, Index place, const T* row, bool as_unit_row) {
+    const Limits<T> sides = model.limits(place);
     const T factor = as_unit_row ? 1 / scaled_norm(row, model.column_scale.data(), model.n()) : 1;
     if (as_unit_row && (!(factor < infinity<T>) || sides.slack(0) == infinity<T>)) return;
     rows.push_back(row, factor);

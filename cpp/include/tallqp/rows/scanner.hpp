@@ -179,8 +179,7 @@ class Scanner {
         skipped |= ~std::uint64_t{0} << std::uint64_t(screen_.rows_in(chunk));
       }
       if (skipped != 0) {
-        for (; skipped != 0; skipped &= skipped - 1)
-          bounds[std::size_t(first_of(skipped))] = infinity<float>;
+        for (const Index i : Bits{skipped}) bounds[std::size_t(i)] = infinity<float>;
         summary.least = lowest();
       }
       summary.suspects = mask_below<width.value>(bounds, cut_);
@@ -209,9 +208,8 @@ class Scanner {
     if (too_many_suspects() && threshold_ < infinity<T>) anchor_here();
     found.clear();
     for (Index chunk = 0; chunk < summaries_.size(); ++chunk) {
-      for (std::uint64_t mask = summaries_[chunk].suspects; mask != 0; mask &= mask - 1) {
-        found.push_back({chunk * chunk_rows + first_of(mask), threshold_});
-      }
+      for (const Index i : Bits{summaries_[chunk].suspects})
+        found.push_back({chunk * chunk_rows + i, threshold_});
     }
     confirm(found);
   }

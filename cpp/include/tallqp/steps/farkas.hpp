@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "tallqp/linalg/basic_solution.hpp"
+#include "tallqp/linalg/updated_qr.hpp"
 #include "tallqp/newton/newton_system.hpp"
 #include "tallqp/steps/stage.hpp"
 
@@ -77,7 +77,7 @@ class FarkasSearch {
     return granted;
   }
 
-  /// Moves to a vertex of the proofs, where no side can be left out.
+  /// Moves to a vertex of the proofs, where no side can be left out, by Carathéodory's reduction.
   void reduce() {
     Buffer<Index> order;
     for (Index j = 0; j < set_.sides(); ++j) {
@@ -86,21 +86,57 @@ class FarkasSearch {
     std::sort(order.begin(), order.end(),
               [&](Index a, Index b) { return std::abs(z_[a]) > std::abs(z_[b]); });
     const T size = (z_.array() * set_.limits().array()).abs().maxCoeff();
-    BasicSolution<T> basis(n_ + 1);
+    basis_.reset(n_ + 1);
+    members_.clear();
     Buffer<T> column(n_ + 1);
     for (const Index side : order) {
       stage_.workers.watch().poll();
       set_.normal(side, column.data());
       column[n_] = set_.limits()[side] / size;
       if (z_[side] < 0) column.array() *= -1;
-      basis.add(side, column.data(), std::abs(z_[side]));
+      add_to_basis(side, column);
     }
+    column.array() = 0;
+    column[n_] = -1;
+    basis_.project(column.data());
+    basis_.weights(shares_);
     const Buffer<T> signs = z_;
     z_.array() = 0;
-    basis.for_each_member(-1, [&](Index side, T weight) {
-      if (weight > 0 || side < set_.equalities()) z_[side] = signs[side] < 0 ? -weight : weight;
-    });
+    for (Index k = 0; k < members_.size(); ++k) {
+      const Index side = members_[k].side;
+      if (shares_[k] > 0 || side < set_.equalities())
+        z_[side] = signs[side] < 0 ? -shares_[k] : shares_[k];
+    }
   }
+
+  /// A side that depends on the members hands them its weight, until it or one of them has none.
+  void add_to_basis(Index side, const Buffer<T>& column) {
+    constexpr T least_pivot = by_precision<T>(1e-10, 1e-4);  // The weights keep six digits.
+    T weight = std::abs(z_[side]);
+    if (basis_.try_append(column.data(), square(least_pivot)))
+      return members_.push_back({side, weight});
+    basis_.weights(shares_);
+    const T noise = least_pivot * std::max(max_abs(shares_), T(1));
+    Index leaving = -1;
+    T handed = weight;
+    for (Index k = 0; k < members_.size(); ++k) {
+      if (shares_[k] < -noise && members_[k].weight < -handed * shares_[k]) {
+        handed = members_[k].weight / -shares_[k];
+        leaving = k;
+      }
+    }
+    for (Index k = 0; k < members_.size(); ++k)
+      members_[k].weight = std::max(members_[k].weight + handed * shares_[k], T(0));
+    if (leaving < 0) return;
+    basis_.remove(leaving);
+    members_.erase(leaving);
+    if (basis_.try_append(column.data())) members_.push_back({side, weight - handed});
+  }
+
+  struct Member {
+    Index side;
+    T weight;
+  };
 
   Stage<T>& stage_;
   const WorkingSet<T>& set_;
@@ -110,6 +146,9 @@ class FarkasSearch {
   Buffer<T> dual_rhs_;
   NewtonStep<T> step_;
   Candidate<T> ray_;
+  UpdatedQr<T> basis_;
+  Buffer<Member> members_;
+  Buffer<T> shares_;
 };
 
 }  // namespace tallqp::detail

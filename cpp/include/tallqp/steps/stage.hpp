@@ -110,13 +110,8 @@ class Stage : Immovable {
     if (is_settled() && judge.verdict() != Status::infeasible) return;
     const bool has_promising = std::exchange(least_error_, infinity<T>) < infinity<T>;
     const bool has_moved = std::exchange(moved_, false);
-    try {
-      if (has_promising) judge.consider(for_judge(promising_));
-      if (has_moved || judge.answer().x.empty()) judge.consider(for_judge(lifted_ = latest_));
-    } catch (const Halt&) {
-      if (judge.answer().x.empty()) judge.keep_unmeasured(for_judge(lifted_ = latest_));
-      throw;
-    }
+    if (has_promising) judge.consider(for_judge(promising_));
+    if (has_moved || judge.answer().x.empty()) judge.consider(for_judge(lifted_ = latest_));
   }
 
   /// The latest point in the judge's terms.

@@ -60,8 +60,7 @@ Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buff
           doubtful |= std::uint64_t{1} << std::uint64_t(*next - run.first());
         }
         if (doubtful != 0) {
-          for (std::uint64_t mask = doubtful; mask != 0; mask &= mask - 1) {
-            const Index i = first_of(mask);
+          for (const Index i : Bits{doubtful}) {
             if (!std::isfinite(values[std::size_t(i)]))
               require_finite_row(run.row(i), range.n, run.first() + i);
             part.doubtful.push_back(run.first() + i);

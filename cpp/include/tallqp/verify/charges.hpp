@@ -1,9 +1,9 @@
-// A budget's multiplier λ is what its members are charged: each is a soft row at λ times its price.
+// The budgets' part in a verdict. A budget's multiplier λ is what its members are charged: each is
+// a soft row at λ times its price. Its head is a row whose value includes what they spend.
 #pragma once
 
-#include <algorithm>
-
 #include "tallqp/model/candidate.hpp"
+#include "tallqp/model/model.hpp"
 
 namespace tallqp::detail {
 
@@ -11,30 +11,39 @@ template <class T>
 class Charges {
  public:
   /// Takes each λ from the point, as far as its budget allows it.
-  Charges(const Model<T>& model, const Candidate<T>& point) : model_(model) {
-    if (model.budgets.empty()) return;
-    multipliers_.assign(model.budgets.size(), T(0));
-    for (Index k = 0; k < point.rows.size(); ++k) {
-      const Index budget = model.budget_of(point.rows[k]);
-      if (budget < 0 || point.rows[k] != model.budgets[budget].head) continue;
-      multipliers_[budget] = row_limits(model.problem, point.rows[k]).allowed(point.z[k]);
+  Charges(const Model<T>& model, const Candidate<T>& point)
+      : model_(model), budgets_(model.budgets.size()), magnitudes_(budgets_.size() * model.n()) {
+    for (Index k = 0; k < point.rows.size() && !budgets_.empty(); ++k) {
+      const Index row = point.rows[k];
+      if (model.is_head(row))
+        budgets_[model.budget_of(row)].multiplier = model.limits(row).allowed(point.z[k]);
     }
   }
 
-  /// 1 for the rows of no budget, which is -1.
-  T of(Index budget) const { return budget < 0 ? 1 : multipliers_[budget]; }
+  /// The λ of a head or a member, and 1 for any other row or for -1.
+  T of(Index row) const {
+    return model_.stands_alone(row) ? 1 : budgets_[model_.budget_of(row)].multiplier;
+  }
 
   Limits<T> limits(Index row) const {
     Limits<T> limits = row_limits(model_.problem, row);
-    const Index budget = model_.budget_of(row);
-    if (budget >= 0 && row != model_.budgets[budget].head)
-      limits.above = limits.above.times(of(budget));
+    if (model_.is_member(row)) limits.above = limits.above.times(of(row));
     return limits;
   }
 
+  /// The sum so far of the value of a row's head, and of the magnitudes of that sum's gradient.
+  ExactSum<T>& spent(Index row) { return budgets_[model_.budget_of(row)].spent; }
+  T* magnitudes(Index row) { return &magnitudes_[model_.budget_of(row) * model_.n()]; }
+
  private:
+  struct Budget {
+    T multiplier = 0;
+    ExactSum<T> spent;
+  };
+
   const Model<T>& model_;
-  Buffer<T> multipliers_;
+  Buffer<Budget> budgets_;
+  Buffer<T> magnitudes_;
 };
 
 }  // namespace tallqp::detail

@@ -58,7 +58,7 @@ class Judge {
   std::optional<Shortfall<T>> consider(Candidate<T>& point, T extent = 0) {
     // Below this share of the extent, a method has too few digits left to work with.
     constexpr T finest_detail = by_precision<T>(1e-4, 1e-2);
-    const Quality<T> quality = measure(point);
+    const Quality<T> quality = or_keep_unmeasured(point, [&] { return measure(point); });
     std::optional<Shortfall<T>> shortfall;
     // Where rounding blurs the dual residual, x has run away. A closer look at that, or at a point
     // that is not even roughly right, would only mislead.
@@ -78,14 +78,10 @@ class Judge {
   void confirm(const Judge& tall, const DerivedProblem<T>& derived, const Buffer<Index>& kept) {
     Candidate<T> point = tall.answer_;
     derived.lift(point);
-    Quality<T> quality;
-    try {
+    Quality<T> quality = or_keep_unmeasured(point, [&] {
       std::optional<KktSums<T>> sums = Optimality<T>::sum(model_, &scanner_, workers_, point);
-      if (sums) quality = Rating<T>(model_, point, *sums, workers_).conclude_lifted(kept);
-    } catch (const Halt&) {
-      if (answer_.x.empty()) keep_unmeasured(point);
-      throw;
-    }
+      return sums ? Rating<T>(model_, point, *sums, workers_).conclude_lifted(kept) : Quality<T>();
+    });
     quality.include(tall.quality_);
     tol_ = tall.tol_;
     if (!tall.has_certificate()) return keep_if_best(point, quality);
@@ -214,13 +210,6 @@ class Judge {
     return !(quality_.primal_blur < 1 && quality_.residual() < infinity<T>);
   }
 
-  /// For a point that there is no time to measure.
-  void keep_unmeasured(Candidate<T>& point) {
-    point.implies_slopes = false;
-    point.every_row.reset();
-    keep(point, {std::numeric_limits<T>::quiet_NaN()});
-  }
-
   /// Without a verdict, an answer whose residuals are not small gives way to the point of least
   /// violation and then cost. So does one that such a point clearly beats.
   void settle_for_best() {
@@ -249,6 +238,19 @@ class Judge {
  private:
   bool passes(const Quality<T>& quality) const {
     return quality.worst() <= tol_ && !quality.may_be_saddle;
+  }
+
+  /// A first point is kept even if there is no time to measure it.
+  template <class Measure>
+  Quality<T> or_keep_unmeasured(Candidate<T>& point, const Measure& measured) {
+    try {
+      return measured();
+    } catch (const Halt&) {
+      point.implies_slopes = false;
+      point.every_row.reset();
+      if (answer_.x.empty()) keep(point, {std::numeric_limits<T>::quiet_NaN()});
+      throw;
+    }
   }
 
   bool is_near() const { return quality_.worst() <= std::sqrt(tol_); }

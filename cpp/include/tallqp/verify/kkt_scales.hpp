@@ -14,23 +14,17 @@ namespace tallqp::detail {
 /// sides do; infinite if nothing resists. The point has been measured.
 template <class T>
 Buffer<T> kkt_scales(const Model<T>& model, Candidate<T> point, const Watch& watch) {
-  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
   const Index n = model.n();
   Buffer<T> terms(n, T(0));
   T work = 0;
-  const auto add = [&](const T* row, T multiplier, T side) {
-    terms.array() += std::abs(multiplier) * Row(row, n).abs();
-    if (std::isfinite(side)) work += std::abs(multiplier * side);
-  };
   point.spell_out();
-  Buffer<T> scratch(n);
-  for (Index k = 0; k < point.rows.size(); ++k) {
-    watch.poll_at(k, n);
-    const Index i = point.rows[k];
-    add(model.source().row(i, scratch.data()), point.z[k],
-        row_limits(model.problem, i).side(point.z[k]));
-  }
-  for (Index i = 0; i < model.p(); ++i) add(model.equality_row(i), point.y[i], model.problem.b[i]);
+  RowRoom<T> room;
+  Index count = 0;
+  point.for_each_row(model, [&](Index i, T z) {
+    watch.poll_at(count++, n);
+    model.row(i, room).for_each([&](Index j, T entry) { terms[j] += std::abs(z * entry); });
+    if (const T side = model.limits(i).side(z); std::isfinite(side)) work += std::abs(z * side);
+  });
   if (!(work > 0 && std::isfinite(work + terms.array().sum()))) return Buffer<T>(n, infinity<T>);
   terms = work / terms.array().max((work * model.hessian.diagonal().array().abs()).sqrt());
   return terms;

@@ -52,10 +52,6 @@ class Optimality {
         workers_(workers),
         point_(point),
         charges_(model, point) {
-    if (!model.budgets.empty()) {
-      spent_.assign(model.budgets.size(), {});
-      spending_.assign(model.budgets.size() * n_, T(0));
-    }
     for (Buffer<T>* sum : {&sums_.own, &sums_.penalties, &sums_.row_curvatures,
                            &sums_.inequality_terms, &sums_.gaps, &sums_.spans})
       sum->assign(n_, T(0));
@@ -104,19 +100,14 @@ class Optimality {
   void add_rows(const Buffer<Index>& doubtful) {
     RowSet seen;
     seen.clear(model_.m());
-    Buffer<Index> heads(model_.budgets.size(), -1);  // They wait for their members.
+    for (const Index head : model_.heads()) seen.insert(head);  // They wait for their members.
     sums_.pulls.assign(point_.rows.size(), T(0));
     for (Index k = 0; k < point_.rows.size(); ++k) {
       workers_.watch().poll_at(k, n_);
       const Index i = point_.rows[k];
       seen.insert(i);
-      if (model_.is_head(i)) {
-        heads[model_.budget_of(i)] = k;
-      } else {
-        sums_.pulls[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
-      }
+      if (!model_.is_head(i)) sums_.pulls[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
     }
-    for (const BudgetRows& budget : model_.budgets) seen.insert(budget.head);
     for (Index k = 0; k < doubtful.size(); ++k) {
       workers_.watch().poll_at(k, n_);
       const Index i = doubtful[k];
@@ -125,10 +116,7 @@ class Optimality {
       T z = point_.implies_slopes ? implied_slope(row, charges_.limits(i)) : 0;
       add_row_of_g(i, row, z);
     }
-    for (Index k = 0; k < heads.size(); ++k) {
-      const T pull = add_budget(k, model_.row(model_.budgets[k].head, room_));
-      if (heads[k] >= 0) sums_.pulls[heads[k]] = pull;
-    }
+    for (const Index head : model_.heads()) add_head(head, model_.row(head, room_));
     for (Index i = 0; i < model_.p(); ++i) {
       workers_.watch().poll_at(i, n_);
       const RowView<T> row = model_.row(model_.m() + i, room_);
@@ -150,10 +138,10 @@ class Optimality {
     std::sort(listed.begin(), listed.end());
     point_.every_row = std::make_shared<RowValues<T>>(model_.m());
     Buffer<Index> doubtful;
-    model_.for_each_stretch([&](Index first, Index last, Index budget) {
+    model_.for_each_stretch([&](Index first, Index last, Index head) {
       const Bulk<T> bulk = sum_bulk<T>({&problem_, n_, first, last}, point_, listed,
-                                       charges_.of(budget), point_.every_row.get(), workers_);
-      add_bulk(bulk, budget);
+                                       charges_.of(head), point_.every_row.get(), workers_);
+      add_bulk(bulk, head);
       for (const Index row : bulk.doubtful) doubtful.push_back(row);
     });
 #ifdef TALLQP_AUDIT
@@ -162,8 +150,9 @@ class Optimality {
     return doubtful;
   }
 
-  void add_bulk(const Bulk<T>& bulk, Index budget) {
-    const T charge = charges_.of(budget);
+  /// `head` is -1 for rows of the objective.
+  void add_bulk(const Bulk<T>& bulk, Index head) {
+    const T charge = charges_.of(head);
     sums_.stationarity.add(bulk.gradient, charge);
     ExactSum<T> cost = bulk.cost;
     for (Index j = 0; j < n_; ++j) {
@@ -171,9 +160,9 @@ class Optimality {
       sums_.penalties[j] += charge * size;
       sums_.inequality_terms[j] += charge * size;
       cost.size += size * std::abs(point_.x[j]);
-      if (budget >= 0) spending_[budget * n_ + j] += size;
+      if (head >= 0) charges_.magnitudes(head)[j] += size;
     }
-    (budget < 0 ? sums_.objective : spent_[budget]).add(cost);
+    (head < 0 ? sums_.objective : charges_.spent(head)).add(cost);
   }
 
   T implied_slope(RowView<T> row, const Limits<T>& limits) const {
@@ -199,27 +188,27 @@ class Optimality {
       point_.every_row->z[i] = z;
       point_.every_row->violations[i] = std::max(violation, T(0));
     }
-    const Index budget = model_.budget_of(i);
-    if (budget >= 0 && violation > -rounding<T> * value.size) {
+    const bool is_member = model_.is_member(i);
+    if (is_member && violation > -rounding<T> * value.size) {
       const T price = row_limits(problem_, i).above.linear;
-      spent_[budget].add({std::max(violation, T(0)), 0, value.size}, price);
-      add_magnitudes(row, price, spending_.data() + budget * n_);
+      charges_.spent(i).add({std::max(violation, T(0)), 0, value.size}, price);
+      add_magnitudes(row, price, charges_.magnitudes(i));
     }
-    return add_row(row, row, value, limits, z, budget < 0);
+    return add_row(row, row, value, limits, z, !is_member);
   }
 
-  /// A budget is a row whose value and magnitudes include its members'.
-  T add_budget(Index budget, RowView<T> row) {
-    const Index head = model_.budgets[budget].head;
+  void add_head(Index i, RowView<T> row) {
     ExactSum<T> value = exact_dot(row, point_.x.data());
-    value.add(spent_[budget]);
-    add_magnitudes(row, 1, spending_.data() + budget * n_);
+    value.add(charges_.spent(i));
+    add_magnitudes(row, 1, charges_.magnitudes(i));
     if (point_.implies_slopes) {
-      point_.every_row->z[head] = charges_.of(budget);
-      point_.every_row->violations[head] = 0;
+      point_.every_row->z[i] = charges_.of(i);
+      point_.every_row->violations[i] = 0;
     }
-    return add_row(row, {spending_.data() + budget * n_, n_}, value, row_limits(problem_, head),
-                   charges_.of(budget), true);
+    const T pull =
+        add_row(row, {charges_.magnitudes(i), n_}, value, model_.limits(i), charges_.of(i), true);
+    const Index k = std::find(point_.rows.begin(), point_.rows.end(), i) - point_.rows.begin();
+    if (k < point_.rows.size()) sums_.pulls[k] = pull;
   }
 
   /// `shape` has the magnitudes of the value's gradient. Returns the row's pull, as `typical_room`
@@ -244,7 +233,7 @@ class Optimality {
       const bool is_noise =
           violation <= rounding<T> || model_.is_rounded_zero(violation, infinity<T>);
       if (!passed.soft() && !is_noise) sums_.violation = infinity<T>;
-      // Members that the budget's multiplier leaves out of `shape` may still pull on x.
+      // Members that the head's multiplier leaves out of `shape` may still pull on x.
       if (shape.values != row.values) sums_.gaps.array() += gap / T(n_);
       return 0;
     }
@@ -313,8 +302,6 @@ class Optimality {
 
   Charges<T> charges_;
 
-  Buffer<ExactSum<T>> spent_;  // The cost of each budget's members.
-  Buffer<T> spending_;         // For each budget, the magnitudes of that cost's gradient.
   KktSums<T> sums_;
   RowRoom<T> room_;
 };

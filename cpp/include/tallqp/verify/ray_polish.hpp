@@ -76,9 +76,8 @@ class RayPolisher {
     if (++drifting_ > tried_each * n_) return true;
     watch_.poll();
     normal_.array() /= length;
-    if (qr_.project(normal_.data()) == 0) return true;
-    qr_.append();
-    for (Index j = 0; j < n_; ++j) held_.push_back(row[j]);
+    if (!qr_.try_append(normal_.data())) return true;
+    held_.append(row, n_);
     lengths_.push_back(length);
     return true;
   }

@@ -51,14 +51,11 @@ bool curves_upwards(const Model<T>& model, const Candidate<T>& point, T tol, Wor
     // left.
     constexpr T clearly = 10;
     const bool binds = pull > clearly * tol && room < pull;
-    if ((limits.fixed() || binds) && qr.project(normal.data()) > 0) qr.append();
+    if (limits.fixed() || binds) qr.try_append(normal.data());
     workers.watch().poll();
   };
-  for (Index i = 0; i < model.p(); ++i) hold(model.equality_row(i), {0, 0}, 0);
-  for (Index k = 0; k < point.rows.size(); ++k) {
-    const Index i = point.rows[k];
-    hold(model.source().row(i, row.data()), row_limits(model.problem, i), point.z[k]);
-  }
+  point.for_each_row(
+      model, [&](Index i, T z) { hold(model.dense_row(i, row.data()), model.limits(i), z); });
   for (Index j = 0; j < n; ++j) {
     row.array() = 0;
     row[j] = 1;

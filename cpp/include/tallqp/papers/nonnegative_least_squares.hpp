@@ -44,9 +44,8 @@ class NonnegativeLeastSquares {
       // The residual is orthogonal to the vectors in use to within its own rounding.
       const T size = norm(residual_);
       if (!(size > negligible && gains_[best] > few_roundings<T> * size) ||
-          qr_.project(vectors_[best]) == 0)
+          !qr_.try_append(vectors_[best]))
         return;
-      qr_.append();
       used_.push_back(names[best]);
       weights_.push_back(0);
       fit(target);
