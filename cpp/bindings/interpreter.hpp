@@ -140,7 +140,7 @@ py::object call(py::handle function, Arguments&&... arguments) {
 /// They do at their next poll.
 inline void wait_for_solves_at_exit() {
   Py_AtExit([] {
-    constexpr int most_milliseconds = 2000;
+    constexpr int most_milliseconds = 2000;  // A hook that hangs must not hang the exit.
     for (int waited = 0; threads_at_work() > 0 && waited < most_milliseconds; ++waited) {
       std::this_thread::sleep_for(std::chrono::milliseconds(1));
     }

@@ -84,8 +84,10 @@ class Fit:
         rows = slice(self._m, self._m + len(self._shrunk))
         at_kink = self._shrunk[(np.abs(z[rows]) < problem.penalty[rows]) & (x[self._shrunk] != 0)]
         if len(at_kink):
-            reach = abs(self._G[: self._m, at_kink]).max(axis=0)
-            effects = (reach.toarray().ravel() if is_sparse(reach) else reach) * np.abs(x[at_kink])
+            largest = abs(self._G[: self._m, at_kink]).max(axis=0)
+            effects = (largest.toarray().ravel() if is_sparse(largest) else largest) * np.abs(
+                x[at_kink]
+            )
             targets = np.where(problem.h < np.inf, problem.h, problem.h_lower)[: self._m]
             x[at_kink[effects <= _NOISE * np.std(targets)]] = 0
         return np.clip(x, self._limits.lb, self._limits.ub)

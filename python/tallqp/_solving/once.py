@@ -16,8 +16,8 @@ from .._options import OPTIONS, check_names
 from .._problem import FIELDS, PRICES, Problem, held_fields
 from .._result import Result
 from .._sources import dask
-from .._sources.consultation import Consultation
 from .._sources.dask_losses import DaskLosses
+from .._sources.oracle_calls import OracleCalls
 from .borrowing import hold
 from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
@@ -147,17 +147,15 @@ def _solve_on_demand(
     oracle = problem.G
     if is_lazy(oracle):
         oracle = dask.chunk_oracle(problem, options.get("time_limit"))
-    consultation = Consultation(oracle)
+    calls = OracleCalls(oracle)
     rest = problem.replace(G=None, h=None, h_lower=None, row_names=None)
     # Each round takes an iteration or more, and one row a round is slow going.
     options.setdefault("max_iter", 100_000)
     arrays = rest._arrays()
     _held = hold(arrays, start)
-    result, G, h, origins, rounds = _core.solve_on_demand(
-        arrays, options, hooks, start, consultation
-    )
+    result, G, h, origins, rounds = _core.solve_on_demand(arrays, options, hooks, start, calls)
     result.G, result.h, result.rounds = G.reshape(-1, problem.n), h, rounds
-    result.labels = consultation.labels(origins)
+    result.labels = calls.labels(origins)
     return dask.to_whole_rows(result, problem.m) if is_lazy(problem.G) else result
 
 

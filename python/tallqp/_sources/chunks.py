@@ -13,7 +13,7 @@ import numpy as np
 
 from .._arrays import is_lazy, require_known_chunks, vector
 from .._problem import Problem
-from .consultation import OutOfTimeError
+from .oracle_calls import OutOfTimeError
 
 
 class Chunk(NamedTuple):

@@ -11,7 +11,7 @@ from .._arrays import Array
 from .._problem import Problem
 from .._result import Conflict, Result
 from .chunks import cut, deadline_for, on_chunk
-from .consultation import OutOfTimeError
+from .oracle_calls import OutOfTimeError
 
 
 def _answer(G: Any, vectors: dict[str, Any], first: int, query: Array, deadline: float) -> Array:

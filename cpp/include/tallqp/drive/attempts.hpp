@@ -16,7 +16,7 @@
 #include "tallqp/papers/relaxed_affine_scaling.hpp"
 #include "tallqp/papers/rmpc.hpp"
 #include "tallqp/papers/sphere.hpp"
-#include "tallqp/prepare/twins.hpp"
+#include "tallqp/prepare/duplicate_rows.hpp"
 #include "tallqp/prepare/validate.hpp"
 
 namespace tallqp::detail {
@@ -38,7 +38,7 @@ class Attempts {
     static constexpr std::array<Attempt, 9> list = {{
         {"the dual LP", &Attempts::is_wide_lp, &Attempts::solve_dual},
         {"active-set", &Attempts::is_small, &Attempts::run_active_set},
-        {"merged twins", &Attempts::has_many_twins, &Attempts::merge_twins},
+        {"merged duplicates", &Attempts::has_many_duplicates, &Attempts::merge_duplicates},
         {"a band of the losses", &Attempts::has_many_losses, &Attempts::search_losses},
         {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
         {"the main method", &Attempts::always, &Attempts::run_main_method},
@@ -109,14 +109,14 @@ class Attempts {
            count_soft_rows(model_) >= least / 2;
   }
 
-  bool has_many_twins() {
+  bool has_many_duplicates() {
     return may_reduce_losses() && model_.is_separable() && !stage_.is_frame() &&
-           Twins<T>::abound(model_);
+           DuplicateRows<T>::are_many(model_);
   }
 
   /// A band takes raw data as they are, unless its Newton steps would have no digits left.
   bool has_many_losses() {
-    constexpr T bearable_gain = by_precision<T>(1e6, 100);
+    constexpr T bearable_gain = by_precision<T>(1e6, 100);  // Its square is nearly all the digits.
     return may_reduce_losses() && !(needs_frame() && frames_.gain() > bearable_gain);
   }
 
@@ -139,10 +139,10 @@ class Attempts {
     if (method->run(stage_)) remember(method);
   }
 
-  void merge_twins() {
-    Twins<T> twins(model_);
-    if (!twins.merge(stage_.workers.watch())) return;
-    Auxiliary<T> auxiliary(stage_, twins, Standard::answer, options_.tol);
+  void merge_duplicates() {
+    DuplicateRows<T> duplicates(model_);
+    if (!duplicates.merge(stage_.workers.watch())) return;
+    Auxiliary<T> auxiliary(stage_, duplicates, Standard::answer, options_.tol);
     if (auxiliary.solve({}).has_certificate()) return void(proofs_.offer(auxiliary.certificate()));
     Candidate<T> point = auxiliary.answer();
     stage_.offer_as_final(point);

@@ -84,7 +84,7 @@ class ConstraintGeneration {
   /// Early rounds are often unbounded. Rows that cut the ray are violated far enough along it.
   bool cuts_off_ray(const Vector<T>& x, const Vector<T>& ray) {
     constexpr T nearby = by_precision<T>(1e3, 1e2);  // Sizes of x; rows from here suit it better.
-    constexpr T beyond_any_side = by_precision<T>(1e40, 1e28);
+    constexpr T beyond_any_side = by_precision<T>(1e40, 1e28);  // Also of a short row.
     const Vector<T> unit = ray / max_abs(ray);
     return separation_.ask(x + nearby * (1 + max_abs(x)) * unit) || cuts_off(x, x) ||
            cuts_off(x + beyond_any_side * unit, x);
@@ -101,7 +101,7 @@ class ConstraintGeneration {
   /// far worse conditioned than the whole. So a round that is slow or fails gives way to more
   /// rows, if the oracle has any against its point.
   bool may_help(const Vector<T>& x, bool was_cut) {
-    constexpr int most_failures = 10;
+    constexpr int most_failures = 10;    // Then the rows are not what is wrong.
     constexpr Index more_patience = 10;  // Some problems are slow with any rows.
     if (was_cut) patience_ += more_patience;
     if (!was_cut && ++failures_ > most_failures) return false;

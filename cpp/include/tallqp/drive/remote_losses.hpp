@@ -98,12 +98,12 @@ class RemoteLosses : Immovable {
   /// Starts at x, and keeps it up to date for when it is stopped.
   void search(Buffer<T>& x) {
     Query<T> query;
-    query.rate = T(Sampling<T>::glanced_rows(x.size())) / T(term_.rows);
-    std::optional<Tier<T>> glance = term_.ask(query);
-    Seen typical(*this, *glance);
+    query.rate = T(Sampling<T>::pilot_rows(x.size())) / T(term_.rows);
+    std::optional<Tier<T>> pilot = term_.ask(query);
+    Seen typical(*this, *pilot);
     Term<T> term = term_;
     term.ask = [&](const Query<T>& next) {
-      return glance ? *std::exchange(glance, std::nullopt) : term_.ask(next);
+      return pilot ? *std::exchange(pilot, std::nullopt) : term_.ask(next);
     };
     Stage<T> stage(typical.instance.model, typical.instance.scanner, options_, workers_, monitor_,
                    typical.judge);

@@ -72,7 +72,7 @@ class Separation {
   /// An equality given as two rows holds only by luck. The oracle is believed if it shows that it
   /// puts the worst rows first; otherwise points a last bit away are tried, in hope of that luck.
   OracleReply examine_without_interior(const Vector<T>& x, const Vector<T>& ordinary) {
-    constexpr int tries = 200;
+    constexpr int tries = 200;  // Each is a call of the oracle.
     const bool ranks = ranks_ ? *ranks_ : ranks_.emplace(shows_ranking(ordinary));
     if (ranks && ask(x)) return OracleReply::violated;
     if (ranks && !may_outrank_violations(x)) return OracleReply::satisfied;
@@ -107,7 +107,7 @@ class Separation {
   /// order does.
   bool shows_ranking(const Vector<T>& x) {
     constexpr int least_tests = 12;  // Any other order fails each by about even odds.
-    constexpr int most_tests = 60;
+    constexpr int most_tests = 60;   // Not every probe finds rows to compare.
     constexpr std::array<T, 4> shares = {4, 0.25, 0x1p-6, 0x1p-10};  // Of x: far probes, and near.
     std::set<std::pair<Index, Index>> preferences;
     bool has_no_order = false;

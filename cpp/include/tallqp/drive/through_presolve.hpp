@@ -59,9 +59,9 @@ class ThroughPresolve {
     const Index n = stage.model.n();
     for (const bool guesses : {true, false}) {
       if (!is_promising(stage.model.problem)) break;
-      auto tall = std::make_unique<TallProblem>(stage.model,
-                                                Liberties{true, is_general(stage.options), guesses},
-                                                stage.options.vertex, stage.workers);
+      auto tall = std::make_unique<TallProblem>(
+          stage.model, AllowedReductions{true, is_general(stage.options), guesses},
+          stage.options.vertex, stage.workers);
       kept_ = tall->n();
       if (double(kept_) > most_kept * double(n)) break;
       const bool has_guessed = tall->has_guessed();
@@ -72,7 +72,7 @@ class ThroughPresolve {
     }
     if (mode_ != Presolving::always) return false;
     solve(stage, instance,
-          std::make_unique<TallProblem>(stage.model, Liberties{false, false, false},
+          std::make_unique<TallProblem>(stage.model, AllowedReductions{false, false, false},
                                         stage.options.vertex, stage.workers),
           x0);
     return true;

@@ -90,7 +90,7 @@ class Workspace : Immovable {
     if (next.G.rows() != old.G.rows() || next.b.size() != old.b.size()) memory_ = {};
     if (hessian || !changes.G.empty() || has_equalities(changes)) {
       memory_.active_set.reset();
-      is_presolve_futile_ = false;
+      has_presolve_failed_ = false;
     }
     is_changed_ = true;
     is_only_grown_ = false;
@@ -246,13 +246,13 @@ class Workspace : Immovable {
       // A few steps from the last solution take less than a presolve does.
       const bool follows = !memory_.empty() && presolving_ != Presolving::always &&
                            ActiveSet<T>::can_follow(model());
-      if (is_presolve_futile_ || follows || !may_presolve(problem())) return false;
+      if (has_presolve_failed_ || follows || !may_presolve(problem())) return false;
       is_presolved_ = true;
       memory_.active_set.reset();
       memory_.rows.clear();
       if (presolve_.run(stage, *instance_, x0, !memory_.empty())) return true;
       is_presolved_ = false;
-      is_presolve_futile_ = !presolve_.has_solved();
+      has_presolve_failed_ = !presolve_.has_solved();
     }
     return false;
   }
@@ -353,7 +353,7 @@ class Workspace : Immovable {
   ThroughPresolve<T> presolve_;
   Buffer<Index> places_;
   bool is_curvature_checked_ = false;
-  bool is_presolve_futile_ = false;  // For these matrices.
+  bool has_presolve_failed_ = false;  // For these matrices.
   // Since the last solve.
   bool is_changed_ = false;
   bool is_unrelated_ = false;

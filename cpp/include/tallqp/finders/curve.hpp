@@ -128,7 +128,7 @@ class Curve {
 
   /// The arc from one row to the next, or infinity if rows or sides are rough in many places.
   T typical_speed() {
-    constexpr Index probes = 16;
+    constexpr Index probes = 16;     // Enough for a median.
     constexpr Index most_rough = 4;  // Probes can fall on jumps and turns.
     std::array<T, probes> speeds{};
     Index count = 0;
@@ -156,7 +156,7 @@ class Curve {
   /// Whether the pieces are lines of a grid. A hollow then shows in many, and ridges abound, so a
   /// shortlist does better.
   bool is_grid() const {
-    constexpr Index convincing = 4;
+    constexpr Index convincing = 4;  // Fewer may be chance.
     return parallels_ >= convincing && 2 * parallels_ > pieces_;
   }
 

@@ -56,7 +56,7 @@ class DipSearch final : public RowFinder<T> {
     keep_worst_of_runs(quota, dips_);
     const Index stride = round_up(n_, cache_line / sizeof(float));
     scratch_.resize(workers_.threads() * stride);
-    constexpr double rows_each = 4;
+    constexpr double rows_each = 4;  // To refine a dip: a parabola's three, and its minimum.
     const double cost = double(dips_.size()) * rows_each * (timing::missed_row + double(n_));
     workers_.split(dips_.size(), cost, [&](Index first, Index last, int lane) {
       for (Index k = first; k < last; ++k) {

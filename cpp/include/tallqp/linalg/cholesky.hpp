@@ -295,7 +295,7 @@ class Cholesky {
       workers.watch().poll();
       return;
     }
-    constexpr Index band = 48;
+    constexpr Index band = 48;  // Rows of a task: a multiple of every kernel's.
     workers.run(divide_up(padded_ - last, band), lanes, [&](Index task, int) {
       const Index top = last + task * band;
       gram_rows(u_.row(first), depth, u_.stride(), top, std::min(top + band, padded_), padded_,

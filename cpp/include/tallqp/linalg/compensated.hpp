@@ -108,8 +108,8 @@ ExactSum<T> plain_dot(const T* row, Index n, const T* x) {
 template <class T>
 void add_many_rows(const T* const* rows, Index count, Index n, const T* weights, T* out,
                    T* scratch) {
-  constexpr Index run = 64;
-  constexpr Index few = 1024;
+  constexpr Index run = 64;    // Rows of a partial sum, whose rounding stays small.
+  constexpr Index few = 1024;  // Their plain sum rounds little.
   if (count <= few) {
     add_rows(rows, count, n, weights, out);
     return;

@@ -12,7 +12,7 @@ namespace tallqp::detail {
 /// Calls `visit(i, j)` for all i ≤ j < n, by tiles, so that both triangles stay in the cache.
 template <class Visitor>
 void for_each_pair(Index n, const Visitor& visit) {
-  constexpr Index tile = 32;
+  constexpr Index tile = 32;  // It and its mirror image fit in the cache.
   for (Index top = 0; top < n; top += tile) {
     for (Index left = top; left < n; left += tile) {
       for (Index i = top; i < std::min(top + tile, n); ++i) {

@@ -35,7 +35,7 @@ class PivotedLu {
   }
 
  private:
-  static constexpr Index leaf = 8;
+  static constexpr Index leaf = 8;  // Columns. Products of narrower blocks gain nothing.
 
   auto column(Index j, Index first, Index last) {
     return entries_.range(j * n_ + first, j * n_ + last);

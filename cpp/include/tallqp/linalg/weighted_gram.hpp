@@ -69,7 +69,7 @@ class WeightedGram {
     const Index depth = blas::linked && n >= least_blas_order ? least_blas_order : 96;
     // The padding stays zero from here on.
     if (block.size() != depth * stride) block.assign(depth * stride, Stored(0));
-    constexpr Index terms_between_polls = 10'000'000;
+    constexpr Index terms_between_polls = 10'000'000;  // About a millisecond.
     Index unpolled = 0;
     for (Index top = first; top < last; top += depth) {
       const Index count = std::min(depth, last - top);

@@ -25,7 +25,7 @@ class Band {
   /// solution for kinks smoothed over `width`, and becomes the new one. Unless `exactly`, a rough
   /// one will do.
   Proposal<T> solve(T count, T width, Standard standard, bool exactly) {
-    constexpr T widening = 3;
+    constexpr T widening = 3;      // All narrower bands then cost half the last.
     constexpr int most_joins = 3;  // More show that x slides to wherever rows are missing.
     joined_.clear();
     const bool can_read_more = exactly && ladder_.lacks_most_rows();
@@ -71,7 +71,7 @@ class Band {
  private:
   /// Where many rows tie on their kinks, some stand for all: the others keep their smoothed slopes.
   Level<T> choose(T count, T width) {
-    constexpr T many = 4;
+    constexpr T many = 4;  // Times the band's rows. Fewer are cheap to hold.
     const Census<T> census = ladder_.top().census(count);
     const T ties = width > 0 ? census.within(width) : 0;
     tie_width_ = ties > many * count ? width : 0;
@@ -129,7 +129,7 @@ class Band {
 
   /// Of the move to the solution: to the band's further rows, or as far as curvature allows.
   T typical_length(const LocalProblem<T>& local) {
-    constexpr T further = 0.75;
+    constexpr T further = 0.75;  // A quantile, which outliers leave alone.
     Buffer<T> distances;
     for (const Layer<T>& layer : ladder_.top().layers) {
       for (const T distance : layer.distance) {

@@ -43,7 +43,7 @@ class Census {
   /// The same, but not so small that rows which tie on their kinks make it zero. A few outliers
   /// must not make most rows look like ties.
   T width_for(T count) const {
-    constexpr T most = 0.9;
+    constexpr T most = 0.9;  // A quantile, which outliers leave alone.
     const T all = inside() + outside();
     T least = radius_for((1 - negligible_share<T>)*all) * negligible_share<T>;
     if (const T usual = radius_for(most * all); usual > edge(1)) least = std::min(least, usual);

@@ -131,8 +131,8 @@ class Ladder {
 
   /// Copied rows take room.
   T affordable() const {
-    constexpr double most_copied_bytes = 1.5e8;
-    constexpr double numbers_a_row = 10;
+    constexpr double most_copied_bytes = 1.5e8;  // Small beside any G that is not in memory.
+    constexpr double numbers_a_row = 10;         // Its sides, prices and distances.
     const bool copied = std::any_of(terms_.begin(), terms_.end(),
                                     [](const Term<T>& term) { return term.copies_rows; });
     return copied ? T(most_copied_bytes / sizeof(T) / (double(n_) + numbers_a_row)) : infinity<T>;
@@ -140,8 +140,8 @@ class Ladder {
 
   /// Beyond some share of many rows, a level saves too little.
   T most_kept() const {
-    constexpr T most_share = 0.3;
-    constexpr T few_rows = 5000;
+    constexpr T most_share = 0.3;  // The pass that makes it has to be repaid.
+    constexpr T few_rows = 5000;   // They stay in the cache.
     return std::min(std::max(most_share * all_rows(), few_rows), affordable());
   }
 

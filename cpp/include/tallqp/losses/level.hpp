@@ -155,7 +155,7 @@ struct Layer {
   /// of it. Returns its trace in the metric, but for the excess of a few long rows, and its number
   /// of rows.
   std::pair<T, T> add_hessian(T factor, Index most_rows, RowGram<T>& hessian) {
-    constexpr T outstanding = 4;
+    constexpr T outstanding = 4;  // Times the mean. Such a row is never left to chance.
     const auto masses = curvature.array() * tier.row_norm.array().square();
     const auto curved = T((curvature.array() > 0).count());
     T mass = masses.sum();
@@ -197,8 +197,8 @@ struct Standing {
   bool is_short(std::size_t term) const { return rows[Index(term)] <= 5 * n + 30; }
 
   T long_row_norm(std::size_t term) const {
-    constexpr T rows_of_a_rare_column = 30;
-    constexpr T typical_norms = 6;
+    constexpr T rows_of_a_rare_column = 30;  // Fewer are cheaper kept than sampled.
+    constexpr T typical_norms = 6;           // Ordinary rows are never so long.
     const T root = std::sqrt(T(n));
     return is_short(term) ? 0
                           : std::max(T(rows[Index(term)]) / (2 * root * rows_of_a_rare_column),
@@ -228,7 +228,7 @@ struct Level {
   /// At the point last visited, well enough to find about `count` rows. A sample's rows count for
   /// all that they stand for if `weighted`.
   Census<T> census(T count, bool weighted = false) const {
-    constexpr T enough_hits = 200;
+    constexpr T enough_hits = 200;  // They give a count to within 7%.
     Census<T> found;
     for (const Layer<T>& layer : layers) {
       const Index size = layer.tier.size();

@@ -71,7 +71,7 @@ class LossSearch {
     constexpr int most_rounds = 6;  // Each doubles the rows in hand.
     // So many deviations of the last sample's solution hold nearly all rows that cross.
     constexpr T windows = 4;
-    constexpr T least_bands = 8;
+    constexpr T least_bands = 8;  // A smaller level would save nothing.
     if (round_ == 0 && is_warm_) predict();
     if (round_ == 0 && !is_warm_) {
       const Proposal<T> rough = solve_on_samples();
@@ -121,7 +121,7 @@ class LossSearch {
 
   /// Balances the steps on the sample against those on the rows that its error leaves in doubt.
   Index last_sample() const {
-    constexpr double most_entries = 8e6;
+    constexpr double most_entries = 8e6;  // Bounds the memory of copied rows.
     const double balanced = std::cbrt(4 * double(n_) * square(double(rows_)));
     return std::max(
         first_sample(n_),
@@ -130,12 +130,12 @@ class LossSearch {
 
   /// Finds the share of rows whose side the solution on a sample of this size may have wrong.
   void note_error(Index size) {
-    constexpr T deviations = 2.5;
+    constexpr T deviations = 2.5;  // They hold 99% of a normal error.
     const Census<T> census = ladder_.levels()[0].census(T(size) / 4);
     // Rows on their kinks count as a side of their own.
     constexpr T most_rows = 0.98;
-    constexpr T close = 0.01;
-    constexpr T many = 0.1;
+    constexpr T close = 0.01;  // Of the usual distance, which few rows are by chance.
+    constexpr T many = 0.1;    // Ten times what chance puts there.
     const T ties = census.within(close * census.radius_for(most_rows * T(size)));
     T thinner = T(n_) + (ties > many * T(size) ? ties : 0);
     for (const Layer<T>& layer : ladder_.levels()[0].layers) thinner += T(layer.count_minority());
@@ -154,7 +154,7 @@ class LossSearch {
   }
 
   void smooth_on_sample(T count) {
-    constexpr T roughly = 0.5;
+    constexpr T roughly = 0.5;  // In widths. The sample's own error is larger.
     ladder_.visit(estimate_.x, 0);
     const T width = ladder_.top().census(count).width_for(count);
     smoothing_.converge(smoothing_.clear_of_rounding(width), roughly);

@@ -15,16 +15,16 @@
 namespace tallqp::detail {
 
 enum class Pass : std::uint8_t {
-  glance,  // Keeps rows at random.
-  browse,  // The same, and the `dear_rows_at_ends`.
-  survey,  // The same, but influential rows more often, which takes reading them all.
-  narrow,  // Keeps the rows near a kink or a hard side at x, and folds the others.
-  audit,   // Keeps the rows that the verifier has to see at x, and sums the others for it.
+  uniform,           // Keeps rows at random.
+  uniform_and_ends,  // The same, and the `costly_rows_at_ends`.
+  importance,        // The same, but influential rows more often, which takes reading them all.
+  narrow,            // Keeps the rows near a kink or a hard side at x, and folds the others.
+  audit,  // Keeps the rows that the verifier has to see at x, and sums the others for it.
 };
 
 template <class T>
 struct Query {
-  Pass pass = Pass::glance;
+  Pass pass = Pass::uniform;
   Buffer<T> metric;  // A row's norm is that of its entries times these.
 
   T rate = 0;  // The chance of an ordinary row.
@@ -202,7 +202,7 @@ Tier<T> audit_rows(const RowRange<T>& range, Index offset, const Query<T>& query
 /// People put a penalty on the coefficients above or below the samples, where a draw would miss its
 /// few rows. These are the rows there with a higher price than any that was drawn.
 template <class T>
-Buffer<Index> dear_rows_at_ends(const RowRange<T>& range, const Buffer<Index>& drawn) {
+Buffer<Index> costly_rows_at_ends(const RowRange<T>& range, const Buffer<Index>& drawn) {
   const auto prices_of = [&](Index i) {
     const Limits<T> limits = row_limits(*range.sides, i);
     Eigen::Array<T, 2, 1> sums(0, 0);
@@ -214,32 +214,32 @@ Buffer<Index> dear_rows_at_ends(const RowRange<T>& range, const Buffer<Index>& d
   Eigen::Array<T, 2, 1> highest(0, 0);
   for (const Index i : drawn) highest = highest.max(prices_of(i));
   const Index edge = std::min(2 * range.n, range.size() / 2);  // Two rows for each coefficient.
-  Buffer<Index> dear;
+  Buffer<Index> costly;
   for (const Index first : {range.first, range.first + range.size() - edge}) {
     for (Index i = first; i < first + edge; ++i) {
-      if ((prices_of(i) > highest).any()) dear.push_back(i);
+      if ((prices_of(i) > highest).any()) costly.push_back(i);
     }
   }
-  return dear;
+  return costly;
 }
 
 /// On consecutive rows of a source. `offset` is the index in G of the source's first row.
 template <class T>
 Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query, Workers& workers) {
-  if (query.pass == Pass::survey) return draw_rows(range, offset, query, workers);
+  if (query.pass == Pass::importance) return draw_rows(range, offset, query, workers);
   if (query.pass == Pass::narrow) return narrow_rows(range, offset, query, workers);
   if (query.pass == Pass::audit) return audit_rows(range, offset, query, workers);
   Buffer<Index> places = sample_rows(
       range.size(), static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(range.size()))));
   places.array() += range.first;
   const T chance = T(places.size()) / T(range.size());
-  const Buffer<Index> dear =
-      query.pass == Pass::browse ? dear_rows_at_ends(range, places) : Buffer<Index>();
-  places.append(dear.data(), dear.size());
-  std::inplace_merge(places.begin(), places.end() - dear.size(), places.end());
+  const Buffer<Index> costly =
+      query.pass == Pass::uniform_and_ends ? costly_rows_at_ends(range, places) : Buffer<Index>();
+  places.append(costly.data(), costly.size());
+  std::inplace_merge(places.begin(), places.end() - costly.size(), places.end());
   Tier<T> tier = pick_rows(range, offset, places);
   for (const Index place : places)
-    tier.chance.push_back(std::binary_search(dear.begin(), dear.end(), place) ? 1 : chance);
+    tier.chance.push_back(std::binary_search(costly.begin(), costly.end(), place) ? 1 : chance);
   return tier;
 }
 

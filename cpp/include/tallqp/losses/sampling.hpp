@@ -16,7 +16,7 @@ template <class T>
 class Sampling {
  public:
   /// Enough to know each common column's size.
-  static Index glanced_rows(Index n) { return 200 + 4 * n; }
+  static Index pilot_rows(Index n) { return 200 + 4 * n; }
 
   /// Draws about `size` rows of each term. That takes a pass only if some rows weigh far more than
   /// others. `column_scale` stands in for the metric where no row has an entry.
@@ -26,27 +26,27 @@ class Sampling {
     constexpr T unseen =
         by_precision<T>(1e12, 1e6);  // So that every row of a column missed so far is drawn.
     constexpr T long_norm = 3;       // Times a typical row's norm.
-    std::vector<Tier<T>> glances;
+    std::vector<Tier<T>> pilots;
     Query<T> query;
-    query.pass = Pass::browse;
+    query.pass = Pass::uniform_and_ends;
     for (const Term<T>& term : terms) {
-      query.rate = T(glanced_rows(n_)) / T(std::max<Index>(term.rows, 1));
-      glances.push_back(term.ask(query));
+      query.rate = T(pilot_rows(n_)) / T(std::max<Index>(term.rows, 1));
+      pilots.push_back(term.ask(query));
     }
     const bool has_rare_column =
-        choose_metric(glances, column_scale, unseen, true) || max_abs(rare_norms_) > long_norm;
+        choose_metric(pilots, column_scale, unseen, true) || max_abs(rare_norms_) > long_norm;
     for (std::size_t k = 0; k < terms.size(); ++k) {
       T unevenness = 0;
-      query = weigh(glances[k], unevenness);
+      query = weigh(pilots[k], unevenness);
       query.rate = terms[k].rows <= size ? infinity<T> : T(size) / T(terms[k].rows);
       query.pass = (has_rare_column || unevenness > square(long_norm)) && terms[k].rows > size
-                       ? Pass::survey
-                       : Pass::glance;
+                       ? Pass::importance
+                       : Pass::uniform;
       drawn_.push_back(terms[k].ask(query));
       rows_.push_back(terms[k].rows);
     }
     choose_metric(drawn_, column_scale, 1, has_rare_column);
-    inflate_metric(glances, workers);
+    inflate_metric(pilots, workers);
     T unevenness = 0;
     for (Tier<T>& tier : drawn_) queries_.push_back(weigh(tier, unevenness));
   }
@@ -94,7 +94,7 @@ class Sampling {
   /// noise in that would swamp what is left. If q seems to be just that, the sample is made to see
   /// it so.
   void correct(VectorView<T> q, Tier<T>& sample) {
-    constexpr T deviations = 3;
+    constexpr T deviations = 3;  // Of the sample's noise, which chance seldom exceeds.
     if (max_abs(q.vector()) == 0) return;
     if (net_.empty()) net_ = net_gradient(drawn_[0], true, variance_);
     const Buffer<T>& all = net_;
@@ -142,7 +142,7 @@ class Sampling {
   bool choose_metric(const std::vector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen,
                      bool every_row) {
     using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
-    constexpr T sparse_share = 0.2;
+    constexpr T sparse_share = 0.2;  // Of the rows. A typical one then lacks the column.
     const Index most_rows =
         500 + 10 * n_;  // Of the ordinary ones. More would not change the metric.
     Buffer<T> squares(n_, T(0));
@@ -174,9 +174,9 @@ class Sampling {
 
   /// A dense column that others nearly make up, such as the ones beside dummies, has an uncertain
   /// coefficient too. Rows that have little else would seem to stay put.
-  void inflate_metric(const std::vector<Tier<T>>& glances, Workers& workers) {
+  void inflate_metric(const std::vector<Tier<T>>& pilots, Workers& workers) {
     RowGram<T> gram;
-    for (const Tier<T>& tier : glances) {
+    for (const Tier<T>& tier : pilots) {
       for (const T* row : tier.rows) gram.add(row, n_, 1);
     }
     if (gram.empty()) return;

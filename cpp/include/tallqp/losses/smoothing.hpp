@@ -47,18 +47,18 @@ class Smoothing {
   /// a width that leaves their smoothed slopes some digits.
   T clear_of_rounding(T width) const {
     const T size = (estimate_.x.array() / ladder_.metric().array()).matrix().norm();
-    constexpr T clear = by_precision<T>(1e5, 1e3);
+    constexpr T clear = by_precision<T>(1e5, 1e3);  // Roundings: that many digits are left.
     return width < rounding<T> * size ? clear * epsilon<T> * size : width;
   }
 
   /// From a width that holds `count` rows down to one that holds `goal`, or only rows that tie on
   /// their kinks. Returns that width.
   T descend(T count, T goal) {
-    constexpr T shrinking = 4;  // Further, and the next width's first step is a poor one.
-    constexpr T roughly = 0.5;
-    constexpr T room = 3.5;    // Of a level, in widths.
-    constexpr T hardly = 0.6;  // A count that falls less than this is one of ties.
-    constexpr int most_widths = 24;
+    constexpr T shrinking = 4;       // Further, and the next width's first step is a poor one.
+    constexpr T roughly = 0.5;       // In widths. The next width moves x as far.
+    constexpr T room = 3.5;          // Of a level, in widths.
+    constexpr T hardly = 0.6;        // A count that falls less than this is one of ties.
+    constexpr int most_widths = 24;  // At `shrinking` each, they span a double's digits.
     T width = ladder_.width_for(estimate_.x, count);
     T tie_width = 0;  // So narrow that the rows that do not tie are few beside `goal`.
     T last_width = 0;
@@ -94,7 +94,7 @@ class Smoothing {
  private:
   static constexpr T first_longest =
       8;  // In widths. The Hessian says nothing of what lies further.
-  static constexpr T usual_damping = 1e-4;
+  static constexpr T usual_damping = 1e-4;  // Too little to shorten a good Newton step.
 
   /// Of the Lagrangian's part that the rows give, along the move.
   T slope_of_rows() {
@@ -187,7 +187,7 @@ class Smoothing {
   }
 
   bool solve_constrained(const LocalProblem<T>& local, T width) {
-    constexpr auto tol = by_precision<T>(1e-7, 1e-3);
+    constexpr auto tol = by_precision<T>(1e-7, 1e-3);  // Only a direction is wanted.
     const Options<T> silent;
     Monitor<T> monitor(silent, stage_.workers.watch());
     Auxiliary<T> auxiliary(stage_, local, Standard::guess, tol);
@@ -204,9 +204,9 @@ class Smoothing {
   /// Looks for where the slope along the move has about vanished, and returns how far off the
   /// minimum may still be.
   T search_line(T width, T length) {
-    constexpr int most_trials = 12;
-    constexpr T near_enough = 0.5;  // Of the slope at the start.
-    constexpr T margin = 0.1;       // Keeps a trial off the ends of its bracket.
+    constexpr int most_trials = 12;  // Each is a pass over the level. One is usual.
+    constexpr T near_enough = 0.5;   // Of the slope at the start.
+    constexpr T margin = 0.1;        // Keeps a trial off the ends of its bracket.
     Buffer<T> curved(n_);
     model_.hessian.multiply(move_.data(), curved.data());
     const T own = dot(curved, move_);

@@ -37,9 +37,9 @@ struct Tier {
 
   /// Keeps the row at `place` among the vectors of `from`.
   void keep(const Problem<T>& from, Index place, Index row, const T* entries, bool in_place,
-            T row_reach) {
+            T norm) {
     index.push_back(row);
-    row_norm.push_back(row_reach);
+    row_norm.push_back(norm);
     for (std::size_t k = 0; k < of_rows.size(); ++k) {
       const VectorView<T> values = from.*row_vectors<T>[k];
       if (!values.empty()) of_rows[k].push_back(values[place]);

@@ -101,22 +101,22 @@ class ActiveSet {
     active_.clear();
     z_.clear();
     x_.assign(n_, T(0));
-    if (!outset_) {
+    if (!first_state_) {
       proximal_weight_ = 0;
       if (!begin(stage)) return false;
-      outset_ = {qr_, active_, cost_scale_, proximal_weight_};
+      first_state_ = {qr_, active_, cost_scale_, proximal_weight_};
       return iterate(stage);
     }
-    qr_ = outset_->qr;
-    cost_scale_ = outset_->cost_scale;
-    proximal_weight_ = outset_->proximal_weight;
-    for (const Side& side : outset_->equalities) take(side, 0);
+    qr_ = first_state_->qr;
+    cost_scale_ = first_state_->cost_scale;
+    proximal_weight_ = first_state_->proximal_weight;
+    for (const Side& side : first_state_->equalities) take(side, 0);
     return resume(stage);
   }
 
  private:
   /// The state before the first step.
-  struct Outset {
+  struct FirstState {
     UpdatedQr<T> qr;
     Buffer<Side> equalities;
     T cost_scale;
@@ -270,7 +270,7 @@ class ActiveSet {
 
   /// A step is much less work than another method's iteration, so this many count as one. In a
   /// batch nobody watches them, and reports take a noticeable share of a tiny solve.
-  Index group() const { return outset_ ? n_ : divide_up(n_, 4); }
+  Index group() const { return first_state_ ? n_ : divide_up(n_, 4); }
 
   bool step(Stage<T>& stage, const Side& side) {
     if (steps_ % group() == 0) stage.monitor.begin_iteration();
@@ -355,7 +355,7 @@ class ActiveSet {
   Buffer<Side> active_;  // In the order of the factorisation's columns, as z_ is.
   Buffer<T> z_;
   Index steps_ = 0;
-  std::optional<Outset> outset_;
+  std::optional<FirstState> first_state_;
 
   Buffer<T> point_;  // x in the caller's units.
   Buffer<T> normal_;

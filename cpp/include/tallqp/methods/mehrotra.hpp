@@ -32,7 +32,7 @@ class Mehrotra {
         system_(set, stage.workers, settings.factorization),
         starting_point_(set, system_, T(settings.inflation)),
         stepper_(set, system_, residuals_, point_),
-        renewal_(stage, set, system_, pace()),
+        renewal_(stage, set, system_, renewal_settings()),
         progress_(stage.tol(), settings.patience, runaway<T>),
         finisher_(stage, set, system_, /*reserves=*/2) {
     finisher_.polish_early();
@@ -77,10 +77,10 @@ class Mehrotra {
   }
 
  private:
-  static constexpr int most_restarts = 2;
+  static constexpr int most_restarts = 2;  // See `inflation`.
 
-  static Pace pace() {
-    Pace flexible;
+  static RenewalSettings renewal_settings() {
+    RenewalSettings flexible;
     flexible.is_flexible = true;
     return flexible;
   }
@@ -127,7 +127,7 @@ class Mehrotra {
 
   /// Longer as the error falls, which makes the last steps superlinear.
   T step_share() const {
-    constexpr T usual = 0.98;
+    constexpr T usual = 0.98;  // Any nearer the boundary, the next step is short.
     return std::clamp(1 - residuals_.error(), usual, nearly_all<T>);
   }
 
@@ -156,8 +156,9 @@ class Mehrotra {
 
   /// Near the solution a stall comes from rounding; far from it, from a start on too small a scale.
   bool recover() {
-    constexpr T near = 1e-4;
-    constexpr T far = 0.1;
+    constexpr T near = 1e-4;  // Errors: the active set shows by this one,
+    constexpr T far = 0.1;    // and at this one not a digit is right.
+
     constexpr T inflation = 30;  // Two restarts span the scales that a frame leaves open.
     const bool may_restart = restarts_ < most_restarts;
     const bool sharper = !(may_restart && residuals_.error() > far) && system_.escalate();

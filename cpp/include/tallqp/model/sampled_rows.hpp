@@ -30,7 +30,7 @@ inline Buffer<Index> sample_rows(Index m, Index count) {
 /// Roughly.
 template <class T>
 Index count_soft_rows(const Model<T>& model) {
-  constexpr Index enough = 256;
+  constexpr Index enough = 256;  // To know a share to within 3%.
   const Buffer<Index> sample = sample_rows(model.m(), enough);
   Index count = 0;
   for (const Index row : sample) count += row_limits(model.problem, row).soft() ? 1 : 0;

@@ -93,8 +93,8 @@ class NewtonSystem {
   /// Iterative refinement until the first equation's residual is at most `target` or stops
   /// falling. Returns that residual.
   T refine(const Buffer<T>& f, const Buffer<T>& g, NewtonStep<T>& step, T target) {
-    constexpr int most_rounds = 6;
-    constexpr T least_gain = 3;  // A round that gains less has met the rounding.
+    constexpr int most_rounds = 6;  // More cost as much as a better factorisation.
+    constexpr T least_gain = 3;     // A round that gains less has met the rounding.
     T error = residual(f, g, step);
     for (int round = 0; round < most_rounds && error > target; ++round) {
       solve(residual_, heavy_residual_, trial_);

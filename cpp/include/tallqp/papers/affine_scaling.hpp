@@ -197,7 +197,7 @@ class AffineScaling : Immovable {
   /// A violation that lasts, or that the extended problem's solution has, is priced too low.
   void adapt_prices() {
     constexpr T solved = 1e-3;  // Near enough to tell a violation from the t that μ keeps up.
-    constexpr T rise = 10;
+    constexpr T rise = 10;      // Each needs a run to convergence, so few must do.
     const bool lasting = violation_progress_.observe({1, std::log(violation_)}) == Trend::stalled;
     if ((lasting || error_ < solved) && violation_ > std::min(std::sqrt(mu_) + error_, solved) &&
         max_abs(price_) < absent_side<T>) {

@@ -22,7 +22,7 @@ struct Ball {
 
   /// Where the feasible set is unbounded, the ball still has to be finite.
   T largest_radius() const {
-    constexpr T sizes = 10;
+    constexpr T sizes = 10;  // Of x. Larger balls would cost it digits.
     return sizes * (1 + max_abs(x));
   }
 
@@ -53,7 +53,7 @@ class Centring {
   /// Moves while the ball grows, counting as touching what is within a shrinking tolerance. If not
   /// `descending`, it ignores the cost and stops once the point is inside.
   void run(Ball<T>& ball, bool descending) {
-    constexpr T refinement = 10;
+    constexpr T refinement = 10;                        // A digit at a time.
     const Index most_moves = 20 * (ball.x.size() + 1);  // Later ones gain next to nothing.
     space_.reduce(ball.gradient, reduced_);
     width_ = reduced_.size() + 1;
@@ -117,7 +117,7 @@ class Centring {
   /// Takes in ever more distant sides, up to a few times `radius`, while that lowers the larger of
   /// the dual residual and the gap. Returns that residual.
   T fit_best_multipliers(const Ball<T>& ball, T radius, Buffer<T>& z) {
-    constexpr T widening = 10;
+    constexpr T widening = 10;  // A digit at a time.
     begin_fit(ball);
     T best = infinity<T>;
     T best_residual = infinity<T>;

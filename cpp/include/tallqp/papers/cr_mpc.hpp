@@ -104,7 +104,8 @@ class CrMpc {
   }
 
   bool factor() {
-    regularization_ = std::clamp(boldness_ * error_ / first_error_, slack_floor<T>, T(1));
+    regularization_ =
+        std::clamp(regularization_factor_ * error_ / first_error_, slack_floor<T>, T(1));
     Buffer<T>& weights = system_.weights();
     weights = state_.chosen.array() * point_.z.array() / point_.s.array();
     weights.range(0, set_.equalities()) = equality_weight<T>;
@@ -123,24 +124,24 @@ class CrMpc {
   }
 
   /// Solves for dual_rhs_ and primal_rhs_. The shift's counterparts are its penalty, if that is
-  /// `priced`, and the pull of its own bound.
-  void solve(bool priced, T shift_pull, Direction& direction) {
+  /// `priced`, and the right side of its own bound.
+  void solve(bool priced, T shift_rhs, Direction& direction) {
     NewtonStep<T>& step = direction.step;
     solve_refined(step);
     direction.dshift = direction.dshift_multiplier = 0;
     if (state_.penalised()) {
       const T weight = state_.shift_multiplier / state_.shift;
       const T stiffness = std::max(-dot(state_.shares, response_.dz), T(0));
-      const T push = shift_pull + dot(state_.shares, step.dz);
-      const T resistance = regularization_ + weight + stiffness;
-      if (priced) state_.price_shift(push, resistance);
+      const T push = shift_rhs + dot(state_.shares, step.dz);
+      const T curvature = regularization_ + weight + stiffness;
+      if (priced) state_.price_shift(push, curvature);
       if (priced) state_.penalty = std::clamp(state_.penalty, T(1 / huge_float), absent_side<T>);
-      const T change = (push - (priced ? state_.penalty : 0)) / resistance;
+      const T change = (push - (priced ? state_.penalty : 0)) / curvature;
       step.dx.array() += change * response_.dx.array();
       step.dz.array() += change * response_.dz.array();
       step.rise.array() += change * response_.rise.array();
       direction.dshift = change;
-      direction.dshift_multiplier = shift_pull - weight * change;
+      direction.dshift_multiplier = shift_rhs - weight * change;
     }
     direction.ds = direction.dshift * state_.shares.array() - step.rise.array();
     direction.ds.range(0, set_.equalities()) = 0;
@@ -180,10 +181,10 @@ class CrMpc {
     dual_rhs_.array() = 0;
     primal_rhs_ = (affine_.ds.array() * affine_.step.dz.array() - goal_) / point_.z.array();
     primal_rhs_.range(0, set_.equalities()) = 0;
-    const T pull = state_.penalised()
-                       ? (goal_ - affine_.dshift * affine_.dshift_multiplier) / state_.shift
-                       : 0;
-    solve(false, pull, direction_);
+    const T shift_rhs = state_.penalised()
+                            ? (goal_ - affine_.dshift * affine_.dshift_multiplier) / state_.shift
+                            : 0;
+    solve(false, shift_rhs, direction_);
   }
 
   /// The largest share of the corrector, up to 1, that keeps enough of the predictor's descent.
@@ -247,7 +248,7 @@ class CrMpc {
     }
     constexpr T easing = 0.3;  // Where nothing blocks, only the regularisation holds x back.
     unblocked_ = primal_step_ > full_step ? unblocked_ + 1 : 0;
-    if (unblocked_ > 0 && uses_tuned_rule(options_)) boldness_ *= easing;
+    if (unblocked_ > 0 && uses_tuned_rule(options_)) regularization_factor_ *= easing;
     mu_ = duality_measure();
     for (Index j = first; j < set_.sides(); ++j) {
       if (state_.chosen[j] == 0) point_.z[j] = clamp_multiplier(mu_ / point_.s[j]);
@@ -325,7 +326,7 @@ class CrMpc {
   T primal_step_ = 0;
   T dual_step_ = 0;
 
-  T boldness_ = 1;
+  T regularization_factor_ = 1;
   int unblocked_ = 0;
   bool started_ = false;
 };

@@ -98,7 +98,7 @@ class FeasibleIterate : Immovable {
   }
 
   /// For a step that is resisted so, and that would leave the shift alone at the price `push`.
-  virtual void price_shift(T /*push*/, T /*resistance*/) {}
+  virtual void price_shift(T /*push*/, T /*curvature*/) {}
 
   /// Raises the penalty if the affine-scaling step `dshift` would leave most of the shift in place.
   virtual void adapt_penalty(T dshift) {

@@ -86,7 +86,7 @@ class InteriorSearch {
 
   /// Towards s·z = 1 and C'z = 0. The regularisation keeps x finite in an unbounded set.
   bool step() {
-    constexpr T share = 0.9;
+    constexpr T share = 0.9;  // Of the way to the boundary, which it must stay off.
     Workers& workers = stage_.workers;
     dz_.assign(set_.sides(), T(0));
     sides(dz_) = sides(z_) / sides(s_);

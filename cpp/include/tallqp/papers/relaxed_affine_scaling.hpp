@@ -32,7 +32,7 @@ class RelaxedAffineScaling final : public AffineScaling<T> {
 
  private:
   // It recovers slowly from a change of rows, so it wants few and gentle ones.
-  static constexpr Pace pace{2, 5, 10};
+  static constexpr RenewalSettings settings{2, 5, 10};
 
   bool renew(Urgency urgency) override {
     if (renewal_.renew(urgency, this->error_, this->violation_, point_) == Change::none)
@@ -62,7 +62,7 @@ class RelaxedAffineScaling final : public AffineScaling<T> {
     this->update_gradient();
   }
 
-  Renewal<T> renewal_{this->stage_, set_, system_, pace};
+  Renewal<T> renewal_{this->stage_, set_, system_, settings};
 };
 
 }  // namespace tallqp::detail

@@ -48,15 +48,16 @@ class RelaxedIterate final : public FeasibleIterate<T> {
     this->working_set_size = set_.sides() - set_.equalities();
   }
 
-  void price_shift(T push, T resistance) override {
+  void price_shift(T push, T curvature) override {
     constexpr T aim = 0.99;  // A full step is to take this share off the shift.
-    penalty = std::max(penalty, push + aim * shift * resistance);
+    penalty = std::max(penalty, push + aim * shift * curvature);
   }
 
   void adapt_penalty(T /*dshift*/) override {}
 
  private:
-  static constexpr Pace pace{1, 5};  // One shift undoes violations more slowly than free slacks do.
+  static constexpr RenewalSettings settings{
+      1, 5};  // One shift undoes violations more slowly than free slacks do.
 
   T step_to_other_rows(const Buffer<T>& /*dx*/, T /*dshift*/, T limit) override { return limit; }
 
@@ -73,7 +74,7 @@ class RelaxedIterate final : public FeasibleIterate<T> {
         dot(point.s, point.z) / T(set_.sides() - set_.equalities()) / shift;
   }
 
-  Renewal<T> renewal_{this->stage_, set_, system_, pace};
+  Renewal<T> renewal_{this->stage_, set_, system_, settings};
 };
 
 }  // namespace tallqp::detail

@@ -61,7 +61,7 @@ class Sphere {
   }
 
  private:
-  static constexpr int patience = 30;
+  static constexpr int patience = 30;  // Iterations. It converges only linearly.
 
   Ball<T>& better() { return ball_.objective < touching_.objective ? ball_ : touching_; }
 

@@ -19,8 +19,8 @@ class TrustRegion {
   /// B is null for the identity, and no less than that. H + `concavity`·I is positive semidefinite.
   void solve(const Symmetric<T>& H, const Symmetric<T>* B, T concavity, const Buffer<T>& g,
              T radius, Workers& workers, Buffer<T>& p) {
-    constexpr int most_rounds = 100;
-    constexpr T nudge = 0.02;  // Keeps λ off the ends of its bracket.
+    constexpr int most_rounds = 100;  // Even bisection has every digit by then.
+    constexpr T nudge = 0.02;         // Keeps λ off the ends of its bracket.
     metric_ = B;
     p.assign(g.size(), T(0));
     T lower = 0;

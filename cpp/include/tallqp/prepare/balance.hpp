@@ -14,8 +14,8 @@ class ColumnBalance {
  public:
   /// A row's factor is its weight.
   ColumnBalance(const WeightedRows<T>& rows, Index n, const Watch& watch)
-      : watch_(watch), n_(n), dues_(n, T(0)) {
-    T common_due = 0;
+      : watch_(watch), n_(n), targets_(n, T(0)) {
+    T common_target = 0;
     for (Index k = 0; k < rows.rows.size(); ++k) {
       watch.poll_at(k, n);
       const auto filled = (Row(rows.rows[k], n) != 0).template cast<T>();
@@ -24,17 +24,17 @@ class ColumnBalance {
       rows_.push_back(rows.rows[k], rows.factors[k]);
       filled_ += static_cast<Index>(count);
       if (count == T(n)) {
-        common_due += rows.factors[k] / count;
+        common_target += rows.factors[k] / count;
       } else {
-        dues_.array() += filled * (rows.factors[k] / count);
+        targets_.array() += filled * (rows.factors[k] / count);
       }
     }
-    dues_.array() += common_due;
+    targets_.array() += common_target;
   }
 
   /// The scales' geometric mean is 1.
   void solve(Buffer<T>& scale) {
-    constexpr int most_rounds = 20;
+    constexpr int most_rounds = 20;  // Later ones crawl.
     scale.assign(n_, T(1));
     // Sharing by norms crawls along a pattern of zeros, while logarithms cross any gap at once but
     // are misled by tiny entries. So they give the start, if that is the better one.
@@ -50,7 +50,8 @@ class ColumnBalance {
   }
 
  private:
-  static constexpr T widest = by_precision<T>(1e60, 1e6);
+  static constexpr T widest =
+      by_precision<T>(1e60, 1e6);  // Squares of scaled entries must not overflow.
 
   struct Entry {
     int column;
@@ -86,15 +87,15 @@ class ColumnBalance {
     return total;
   }
 
-  /// One round of Sinkhorn's iteration on the squares. A column's due is what it would hold if each
-  /// row's entries were of one size; unlike equal norms, any pattern of zeros allows that. True if
-  /// the columns were near their dues already.
+  /// One round of Sinkhorn's iteration on the squares. A column's target is what it would hold if
+  /// each row's entries were of one size; unlike equal norms, any pattern of zeros allows that.
+  /// True if the columns were near their targets already.
   bool share_norms(Buffer<T>& scale) {
     shares_.assign(n_, T(0));
     for_each_unit_row(scale,
                       [&](const auto& row, T weight) { shares_.array() += weight * row.square(); });
-    shares_ =
-        (dues_.array() > 0).select(dues_.array() / (shares_.array() + T(1 / huge_float)), T(1));
+    shares_ = (targets_.array() > 0)
+                  .select(targets_.array() / (shares_.array() + T(1 / huge_float)), T(1));
     constexpr T near = 3;  // In squares, less than a power of two can mend.
     if (shares_.array().maxCoeff() < near && near * shares_.array().minCoeff() > 1) return true;
     scale = (scale.array() * shares_.array().sqrt()).max(1 / widest).min(widest);
@@ -123,7 +124,7 @@ class ColumnBalance {
 
   /// Whether the rows have no zeros, and no column's entries are typically far from the others'.
   bool is_plainly_even() const {
-    constexpr T bits = 3;
+    constexpr T bits = 3;  // Sinkhorn's rounds mend that much.
     Buffer<T> sums(n_, T(0));
     for_each_row([&](const T* row) {
       for (Index j = 0; j < n_; ++j) sums[j] += T(exponent_of(row[j]));
@@ -134,8 +135,8 @@ class ColumnBalance {
   /// Curtis and Reid's least squares on the entries' logarithms, by conjugate gradients. Its scales
   /// follow any change of units. Empty if there is plainly nothing to even out.
   Buffer<T> even_out_logarithms() {
-    constexpr int most_rounds = 200;
-    constexpr T enough = 0.02;  // Of a bit; errors add up along a chain of rows.
+    constexpr int most_rounds = 200;  // Each reaches one column further along a chain.
+    constexpr T enough = 0.02;        // Of a bit; errors add up along a chain of rows.
     if (filled_ == n_ * rows_.rows.size() && is_plainly_even()) return {};
     // An entry this far below both its row's largest and its column's is a tail, as of a spline
     // or a bell. It says nothing of units, and its logarithm would outvote those that do.
@@ -156,7 +157,7 @@ class ColumnBalance {
     Buffer<T> excess;
     Buffer<T> change;
     sum_excess(powers, true, excess);
-    const auto mean_excess = excess.array() / dues_.array().max(epsilon<T>);
+    const auto mean_excess = excess.array() / targets_.array().max(epsilon<T>);
     T last_size = infinity<T>;
     for (int round = 0; round < most_rounds && max_abs(mean_excess) > enough; ++round) {
       const T size = (excess.array() * mean_excess).sum();
@@ -177,7 +178,7 @@ class ColumnBalance {
   WeightedRows<T> rows_;
   Buffer<Entry> entries_;
   Buffer<Index> starts_;
-  Buffer<T> dues_;
+  Buffer<T> targets_;
   Buffer<T> shares_;
 };
 

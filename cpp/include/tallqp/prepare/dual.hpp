@@ -18,7 +18,7 @@ class DualLp final : public DerivedProblem<T> {
 
  public:
   static bool is_wide(Index n, Index rows) {
-    constexpr Index least_variables = 32;
+    constexpr Index least_variables = 32;  // Fewer are quicker solved as they are.
     return n >= least_variables && 2 * rows <= n;
   }
 

@@ -132,7 +132,7 @@ class Centre {
  private:
   /// The factor is rounded and may hold more than these terms, so steps go on while they pay.
   void descend(WeakDirections<T>& system) {
-    constexpr T least_gain = 0.7;
+    constexpr T least_gain = 0.7;  // A step that gains less has met the deviation itself.
     x_.assign(model_.n(), T(0));
     level_ = deviation_ = measure();
     for (T before = infinity<T>; deviation_ < least_gain * before && system.solve(step_);) {

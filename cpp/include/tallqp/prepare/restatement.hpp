@@ -118,7 +118,7 @@ class Restatement final : public DerivedProblem<T> {
   /// Half the least violation of a few rows that the verifier tells from rounding. The other half
   /// is for the rounding of x on its way back.
   T grain() const {
-    constexpr Index enough = 16;
+    constexpr Index enough = 16;  // Only its order of magnitude matters.
     const Buffer<T> scale = column_scale();
     Buffer<T> scratch(n_);
     T least = infinity<T>;

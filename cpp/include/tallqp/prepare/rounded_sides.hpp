@@ -64,7 +64,7 @@ class ConflictSize {
   /// False if no point can come within that tolerance of all the sides. Whole numbers and the like
   /// show no sign of rounding, so they have to come far closer.
   bool may_be_within(T tol) const {
-    constexpr T far_closer = 0.01;
+    constexpr T far_closer = 0.01;  // Two digits, which a designed conflict seldom has.
     if (is_float32()) return std::max(tol, float32_noise<T>) * size_ >= 1;
     return tol * size_ * (has_full_side_ ? 1 : far_closer) >= 1;
   }
@@ -75,7 +75,7 @@ class ConflictSize {
 
   /// True if the number fills its digits, as all but one in a thousand rounded ones do.
   bool note_digits(T number) {
-    constexpr int spare_bits = 10;
+    constexpr int spare_bits = 10;  // All zero once in 1,024 times.
     const int bits = significant_bits(number);
     const bool is_full = bits > std::numeric_limits<T>::digits - spare_bits;
     has_float32_ = has_float32_ || looks_like_float32(number);

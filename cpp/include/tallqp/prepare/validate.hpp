@@ -78,7 +78,7 @@ double bytes_for_order(Index n) {
 }
 
 inline bool fits_in_memory(double bytes) {
-  constexpr double surely_fits = 1e8;
+  constexpr double surely_fits = 1e8;  // Asking the system costs more than a small solve.
   return bytes < surely_fits || bytes <= usable_memory();
 }
 

@@ -12,11 +12,11 @@ namespace tallqp::detail {
 class Presolve : Immovable {
  public:
   /// The model and the watch outlive this. With `vertex`, a vertex is lifted to one.
-  Presolve(const Model<double>& model, Liberties liberties, bool vertex, const Watch& watch)
-      : liberties_(liberties),
+  Presolve(const Model<double>& model, AllowedReductions allowed, bool vertex, const Watch& watch)
+      : allowed_(allowed),
         tableau_(model, watch),
         trail_(tableau_, vertex),
-        reductions_(tableau_, trail_, liberties),
+        reductions_(tableau_, trail_, allowed),
         sums_(tableau_, trail_, reductions_),
         form_(reduce()) {}
 
@@ -92,14 +92,14 @@ class Presolve : Immovable {
     const auto expand = [&](bool may_guess) {
       return sweep([&](Index j) { return reductions_.expand(j, may_guess); });
     };
-    for (int round = 0; round < most_rounds && liberties_.eliminations; ++round) {
+    for (int round = 0; round < most_rounds && allowed_.eliminations; ++round) {
       const bool changed = sweep(simplify) ||
-                           (!open_.empty() && sums_.open_up(open_, liberties_.losses)) ||
-                           expand(false) || (liberties_.guesses && expand(true));
+                           (!open_.empty() && sums_.open_up(open_, allowed_.losses)) ||
+                           expand(false) || (allowed_.guesses && expand(true));
       if (!changed) break;
     }
     for (Index i = 0; i < tableau_.rows(); ++i) reductions_.turn_into_bounds(i);
-    return {tableau_, reductions_, sums_.heads(), liberties_.eliminations};
+    return {tableau_, reductions_, sums_.heads(), allowed_.eliminations};
   }
 
   Buffer<double> scatter(const Buffer<double>& tall) const {
@@ -145,7 +145,7 @@ class Presolve : Immovable {
     return changed;
   }
 
-  Liberties liberties_;
+  AllowedReductions allowed_;
   Tableau tableau_;
   Trail trail_;
   Reductions reductions_;

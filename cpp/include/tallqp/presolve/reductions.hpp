@@ -9,7 +9,7 @@
 
 namespace tallqp::detail {
 
-struct Liberties {
+struct AllowedReductions {
   bool eliminations = true;  // Without them, rows of one entry become bounds, and that is all.
   bool losses = true;        // Whether functions may get more than one piece, and budgets be made.
   bool guesses = true;  // Whether to make reductions that are exact only near the likely solution.
@@ -22,8 +22,8 @@ class Reductions {
   using State = Tableau::State;
 
  public:
-  Reductions(Tableau& tableau, Trail& trail, Liberties liberties)
-      : t_(tableau), trail_(trail), liberties_(liberties), room_(most_growth * tableau.entries()) {}
+  Reductions(Tableau& tableau, Trail& trail, AllowedReductions allowed)
+      : t_(tableau), trail_(trail), allowed_(allowed), room_(most_growth * tableau.entries()) {}
 
   /// These are true if they change something. This one adds no entry.
   bool simplify(Index j) {
@@ -104,7 +104,7 @@ class Reductions {
 
   /// Without losses a function has one piece. Numbers may also have left the range of the data.
   bool is_acceptable(const Piecewise& f) const {
-    if (f.size() == 0 || f.size() > (liberties_.losses ? Piecewise::most_pieces : 1)) return false;
+    if (f.size() == 0 || f.size() > (allowed_.losses ? Piecewise::most_pieces : 1)) return false;
     const auto is_ordinary = [](double value) { return std::abs(value) < absent_side<double>; };
     bool fits = (is_ordinary(f.domain().upper) || f.domain().upper == infinity<double>);
     for (int k = 0; k < f.size(); ++k) {
@@ -274,7 +274,7 @@ class Reductions {
   /// A name for an expression has one long row that defines it, and perhaps two that bound it.
   /// Substituting any other variable is plain elimination, which only fills the rows in.
   bool is_a_name() const {
-    constexpr Index most_own_entries = 8;
+    constexpr Index most_own_entries = 8;  // A longer row is data, not a definition.
     const auto is_long = [&](const Link& link) {
       return t_.row(link.row).span.count > most_own_entries;
     };
@@ -396,7 +396,7 @@ class Reductions {
 
   Tableau& t_;
   Trail& trail_;
-  Liberties liberties_;
+  AllowedReductions allowed_;
   Index room_;
   bool has_guessed_ = false;
   Index common_row_ = -1;

@@ -18,11 +18,11 @@ namespace tallqp::detail {
 class TallProblem final : public DerivedProblem<double> {
  public:
   /// With `vertex`, a vertex is lifted to one. Call `build` next.
-  TallProblem(const Model<double>& model, Liberties liberties, bool vertex, Workers& workers)
+  TallProblem(const Model<double>& model, AllowedReductions allowed, bool vertex, Workers& workers)
       : DerivedProblem(model, Shares::nothing),
-        has_losses_(liberties.losses),
+        has_losses_(allowed.losses),
         workers_(workers),
-        presolve_(std::make_unique<Presolve>(model, liberties, vertex, workers.watch())),
+        presolve_(std::make_unique<Presolve>(model, allowed, vertex, workers.watch())),
         kept_(presolve_->form().kept) {
     kept_.resize(std::lower_bound(kept_.begin(), kept_.end(), n_) - kept_.begin());
   }

@@ -107,7 +107,8 @@ class RunReader {
 template <class T, class Part, class Visitor>
 std::vector<Part> sum_over_runs(const RowRange<T>& range, Workers& workers, const Part& part,
                                 const Visitor& visit) {
-  constexpr double longest_stretch = 10 * timing::long_task;
+  constexpr double longest_stretch =
+      10 * timing::long_task;  // Limits are heeded between stretches.
   const Index runs = divide_up(range.size(), run_rows);
   const double cost =
       2 * double(range.size()) * (timing::streamed_entry * double(range.n) + timing::streamed_row);

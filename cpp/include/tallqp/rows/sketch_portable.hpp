@@ -9,7 +9,7 @@
 
 namespace tallqp::detail {
 
-inline constexpr float sketch_range = 127;
+inline constexpr float sketch_range = 127;  // Of a signed byte.
 
 /// Kernels work on this many entries at once. They may touch as many bytes after a chunk's
 /// sketch, and the vectors beside a row are padded with zeros to a multiple of it.

@@ -41,8 +41,8 @@ class Admission {
   /// are.
   T slack_worth_adding(T near, T residual) {
     constexpr int convincing = 10;  // Searches, and the factor between the two.
-    pinches_ += near < residual / convincing ? 1 : 0;
-    return pinches_ < convincing ? near : -residual;
+    narrow_rounds_ += near < residual / convincing ? 1 : 0;
+    return narrow_rounds_ < convincing ? near : -residual;
   }
 
   /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
@@ -179,7 +179,7 @@ class Admission {
   const Model<T>& model_;
   WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
-  int pinches_ = 0;
+  int narrow_rounds_ = 0;
   RowSet dropped_;
   Random random_;
   std::array<Buffer<T>, probe_count> probes_;

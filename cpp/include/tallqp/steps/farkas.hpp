@@ -42,7 +42,7 @@ class FarkasSearch {
     const T largest = max_abs(z_);
     if (!(largest > 0) || !std::isfinite(z_.array().sum())) return false;
     z_.array() /= largest;
-    constexpr T noise = by_precision<T>(1e-13, 1e-6);
+    constexpr T noise = by_precision<T>(1e-13, 1e-6);  // What a refined solve leaves for a zero.
     for (T& entry : z_) entry = std::abs(entry) < noise ? 0 : entry;
     return true;
   }
@@ -50,7 +50,7 @@ class FarkasSearch {
   /// Moves z towards C'z = 0, each entry in proportion to its size, so that signs survive and
   /// entries that nothing can balance shrink away.
   bool project_and_offer() {
-    constexpr int most_rounds = 6;
+    constexpr int most_rounds = 6;  // Each squares what should vanish.
     const Buffer<T> zeros(set_.sides(), T(0));
     bool granted = false;
     for (int round = 0; normalise(); ++round) {

@@ -45,15 +45,15 @@ class Finisher {
       return true;
     };
     const Trend trend = progress.observe(reading);
-    const bool ripe = trend == Trend::advancing && is_ripe(point, reading.error);
-    const bool hopeful = ripe || trend == Trend::converged;
-    if (renews(hopeful                     ? Urgency::offering
+    const bool early = trend == Trend::advancing && shows_active_set(point, reading.error);
+    const bool offers = early || trend == Trend::converged;
+    if (renews(offers                      ? Urgency::offering
                : trend == Trend::advancing ? Urgency::routine
                                            : Urgency::doubting))
       return std::nullopt;
-    if (ripe) ripe_below_ = reading.error / further_gain;
-    if (hopeful) {
-      const bool done = ripe ? offer_polished(point, early_rounds) : offer_optimum(point, false);
+    if (early) polish_below_ = reading.error / further_gain;
+    if (offers) {
+      const bool done = early ? offer_polished(point, early_rounds) : offer_optimum(point, false);
       const bool refused = std::exchange(offered_, false) && !judge_.holds_optimum();
       if (refused && renews(Urgency::refused)) {
         stage_.shortfall.reset();
@@ -95,14 +95,14 @@ class Finisher {
   int convergences() const { return convergences_; }
 
   /// For when the working set has changed.
-  void reset() { ripe_below_ = first_ripe_error; }
+  void reset() { polish_below_ = first_polish_error; }
 
   /// Multipliers z with C'z = `constraint_gradient` and a negative sum over the sides rule out
   /// every x within some radius. A proof is sought once that dwarfs x, and again whenever it has
   /// grown much.
   bool finds_conflict(const Iterate<T>& point, const Buffer<T>& constraint_gradient) {
-    constexpr T dwarfs = 30;
-    constexpr T much = 100;
+    constexpr T dwarfs = 30;  // A feasible problem's radius stays near the size of x.
+    constexpr T much = 100;   // So that failed searches are few.
     const Index hard = set_.first_soft();
     const T margin = -(point.z.range(0, hard) * set_.limits().range(0, hard)).sum();
     if (!(margin > 0)) return false;
@@ -113,15 +113,16 @@ class Finisher {
   }
 
  private:
-  static constexpr T first_ripe_error = 3e-3;  // Above it, most guesses of the active set fail.
+  static constexpr T first_polish_error = 3e-3;  // Above it, most guesses of the active set fail.
   // Corrections of such a guess. Each costs a factorisation, as an iteration does.
   static constexpr int early_rounds = 3;
   static constexpr int late_rounds = 5;
 
   /// Whether the active set seems to show, as it does well before the iterates converge.
-  bool is_ripe(const Iterate<T>& point, T error) const {
-    constexpr Index most_doubts = 3;  // Polishing corrects about as many.
-    return eager_ && error < ripe_below_ && polisher_.count_doubts(point.s, point.z) <= most_doubts;
+  bool shows_active_set(const Iterate<T>& point, T error) const {
+    constexpr Index most_undecided = 3;  // Polishing corrects about as many.
+    return eager_ && error < polish_below_ &&
+           polisher_.count_undecided(point.s, point.z) <= most_undecided;
   }
 
   bool offer_conflict(const Buffer<T>& z) {
@@ -193,7 +194,7 @@ class Finisher {
   const WorkingSet<T>& set_;
   Polisher<T> polisher_;
   Candidate<T> candidate_;
-  T ripe_below_ = first_ripe_error;
+  T polish_below_ = first_polish_error;
   T next_radius_ = 0;
   T last_residual_ = infinity<T>;
   T last_normwise_ = infinity<T>;

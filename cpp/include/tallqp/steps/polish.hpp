@@ -40,7 +40,7 @@ class Polisher {
   }
 
   /// How many pairs are too even to tell whether they are active.
-  Index count_doubts(const Buffer<T>& s, const Buffer<T>& z) const {
+  Index count_undecided(const Buffer<T>& s, const Buffer<T>& z) const {
     const auto slacks = s.range(set_.equalities(), set_.pairs()) * even_ratio(s, z);
     const auto multipliers = z.range(set_.equalities(), set_.pairs());
     constexpr T clear_ratio = 3;  // The next step would hardly reverse it.
@@ -118,8 +118,8 @@ class Polisher {
     const bool factored = system_.factor(proximity * system_.unit());
     set_.restore_normals();
     if (!factored) return infinity<T>;
-    constexpr int most_steps = 12;
-    constexpr T worthwhile = 8;  // The gain that a step must make once the accuracy is met.
+    constexpr int most_steps = 12;  // Even at a digit each they reach the rounding.
+    constexpr T worthwhile = 8;     // The gain that a step must make once the accuracy is met.
     T residual = measure();
     for (int count = 0; count < most_steps && residual > sum_noise<T>; ++count) {
       couple();

@@ -60,7 +60,7 @@ class PredictorCorrector {
 
   /// The second-order term describes a full predictor step; after a short one it can mislead.
   void recover_from_short_step() {
-    constexpr T tiny_step = 0.02;
+    constexpr T tiny_step = 0.02;      // Hundreds of such steps would be needed.
     constexpr T least_centring = 0.1;  // Of μ; enough to move away from the boundary.
     if (direction_.max_step.shorter() >= std::max(affine_step_ / 2, tiny_step)) return;
     const T goal = std::max(goal_, least_centring * residuals_.mu);
@@ -73,7 +73,7 @@ class PredictorCorrector {
 
   /// Lengthens the step by pulling outlying products s·z back towards the goal.
   void recentre() {
-    constexpr T long_enough = 0.9;
+    constexpr T long_enough = 0.9;  // A corrector could gain a tenth at most.
     // A trial step is this much longer, and has to keep a part of that gain.
     constexpr T stretch = 1.1;
     constexpr T extension = 0.25;

@@ -62,7 +62,7 @@ class Progress {
   /// Each stall is told once, and convergence again only after a further gain.
   Trend observe(const Reading<T>& reading) {
     constexpr T log_of_gain = 0.7;  // Progress is a halving of the distance, or a fall in the cost.
-    constexpr T short_step = 0.1;
+    constexpr T short_step = 0.1;   // It takes seven to halve the residuals.
     constexpr int most_short_steps = 4;  // More in a row are a jam.
     constexpr T further_gain = 30;       // Less would not change the verifier's mind.
     constexpr T held_back = 1e3;         // Rounding in Px can stall x this far short on a ray.

@@ -18,9 +18,9 @@ enum class Change : std::uint8_t {
 };
 
 /// How a method likes its working set changed.
-struct Pace {
-  Index appetite = 1;  // For rows, in the sample and in each search.
-  double room = 1;     // That a change leaves in the slacks, in typical violations.
+struct RenewalSettings {
+  Index quota_factor = 1;  // For rows, in the sample and in each search.
+  double room = 1;         // That a change leaves in the slacks, in typical violations.
   /// In which idle rows leave. Later x is drifting to where they are missing.
   int dropping_rounds = 20;
   /// Whether its slacks are free of x, so that it may follow a curve, and
@@ -31,11 +31,12 @@ struct Pace {
 template <class T>
 class Renewal {
  public:
-  Renewal(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system, const Pace& pace)
+  Renewal(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system,
+          const RenewalSettings& settings)
       : stage_(stage),
-        pace_(pace),
+        settings_(settings),
         set_(set),
-        search_(stage, set, pace.appetite),
+        search_(stage, set, settings.quota_factor),
         admission_(stage.model, set, system),
         curve_(stage, set, admission_) {
     // Given every row from the start, the method is the standard dense one.
@@ -47,7 +48,7 @@ class Renewal {
     if (set_.holds_every_row() || search_.is_pointless()) return set_.add_every_row();
     holds_soft_rows_ = !stage_.model.is_separable();
     if (holds_soft_rows_) set_.add_every_soft_row();
-    if (!(pace_.is_flexible && curve_.seed())) search_.add_sample(set_);
+    if (!(settings_.is_flexible && curve_.seed())) search_.add_sample(set_);
     if (!guess.empty()) search_.scan(guess, infinity<T>);
     set_.admit(search_.found());
   }
@@ -125,10 +126,10 @@ class Renewal {
   }
 
   /// Whether to give up on reduction, at a time when that costs little more than never trying it.
-  bool is_hopeless() const {
+  bool should_take_every_row() const {
     constexpr int most_rounds = 150;       // Leaves most of the iteration limit.
     constexpr double most_iterations = 8;  // On every row: under half of an unreduced solve.
-    return pace_.is_flexible && (was_set_back_ || rounds_ > usual_rounds) &&
+    return settings_.is_flexible && (was_set_back_ || rounds_ > usual_rounds) &&
            (rounds_ > most_rounds || search_.unreduced_iterations_spent() > most_iterations);
   }
 
@@ -142,19 +143,19 @@ class Renewal {
       set_.add_every_soft_row();
       return Change::crowded;
     }
-    if (is_hopeless()) {
+    if (should_take_every_row()) {
       stage_.monitor.say("%s", "the working set does not settle; taking every row");
-      admission_.admit_every_row(search_.found().size(), near, T(pace_.room), point);
+      admission_.admit_every_row(search_.found().size(), near, T(settings_.room), point);
       return Change::joined;
     }
-    const bool may_drop = rounds_ < pace_.dropping_rounds && !holds_soft_rows_ && !guide();
-    admission_.admit(search_.found(), near, may_drop, T(pace_.room), point);
-    if (++rounds_ > usual_rounds) search_.hurry();
+    const bool may_drop = rounds_ < settings_.dropping_rounds && !holds_soft_rows_ && !guide();
+    admission_.admit(search_.found(), near, may_drop, T(settings_.room), point);
+    if (++rounds_ > usual_rounds) search_.raise_quota();
     return Change::joined;
   }
 
   Stage<T>& stage_;
-  Pace pace_;
+  RenewalSettings settings_;
   WorkingSet<T>& set_;
   RowSearch<T> search_;
   Admission<T> admission_;

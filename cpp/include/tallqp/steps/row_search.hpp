@@ -12,8 +12,8 @@ namespace tallqp::detail {
 template <class T>
 class RowSearch {
  public:
-  /// `appetite` multiplies the least numbers of rows to start with and to look for.
-  RowSearch(Stage<T>& stage, const WorkingSet<T>& set, Index appetite)
+  /// `quota_factor` multiplies the least numbers of rows to start with and to look for.
+  RowSearch(Stage<T>& stage, const WorkingSet<T>& set, Index quota_factor)
       : model_(stage.model),
         scanner_(stage.scanner),
         set_(set),
@@ -26,8 +26,8 @@ class RowSearch {
     // Fewer rows seldom hold x in, or cover the changes to its active set.
     constexpr auto least_sample = [](Index n) { return 4 * n + 20; };
     constexpr auto least_quota = [](Index n) { return 7 * n / 10 + 14; };
-    quota_ = std::max(appetite * least_quota(model_.n()), affordable);
-    first_rows_ = std::max(appetite * least_sample(model_.n()), 2 * affordable);
+    quota_ = std::max(quota_factor * least_quota(model_.n()), affordable);
+    first_rows_ = std::max(quota_factor * least_sample(model_.n()), 2 * affordable);
   }
 
   /// The size of the sample that a working set starts with.
@@ -46,7 +46,9 @@ class RowSearch {
   bool is_pointless() const { return model_.m() <= 2 * (first_rows_ + quota_); }
 
   /// Raises the number of rows that a search may find, in step with the working set.
-  void hurry() { quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m()); }
+  void raise_quota() {
+    quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m());
+  }
 
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
   /// None is due for a method that `finds_its_own` rows.

@@ -47,7 +47,7 @@ bool move_inside(const WorkingSet<T>& set, const Residuals<T>& residuals, T near
   const T s_unit = std::max(near, square(negligible_share<T>) * (1 + residuals.x_size));
   const T moved = std::max((z > 0).select(s.abs(), -s).maxCoeff(), T(0));
   constexpr T slack_weight = 0.25;  // Steps mend a violation sooner than a dual residual.
-  constexpr T most_change = 5;
+  constexpr T most_change = 5;      // Beyond it the old point is no guide.
   const T change = std::max(slack_weight * moved / s_unit, residuals.dual_norm / z_unit);
   const T root = std::max(change, negligible_share<T>);
   for (Index j = 0; j < s.size(); ++j) {

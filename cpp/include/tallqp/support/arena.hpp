@@ -35,7 +35,7 @@ class Arena {
     if (bytes > most_bytes) return allocate(bytes, alignment);
     const std::size_t kind = kind_of(bytes);
     bytes = least_bytes << kind;
-    Shelves& own = shelves();
+    FreeLists& own = free_lists();
     void* block = own.first[kind];
     if (block == nullptr) return allocate(bytes, cache_line);
     own.first[kind] = head_of(block).next;
@@ -49,7 +49,7 @@ class Arena {
     if (bytes > most_bytes) return release(block);
     const std::size_t kind = kind_of(bytes);
     bytes = least_bytes << kind;
-    Shelves& own = shelves();
+    FreeLists& own = free_lists();
     if (own.room < bytes && !open(own)) return release(block);
     head_of(block).next = std::exchange(own.first[kind], block);
     own.room -= bytes;
@@ -70,7 +70,7 @@ class Arena {
   };
 
   /// It has no destructor, so a buffer that outlives its thread's `Closer` can still consult it.
-  struct Shelves {
+  struct FreeLists {
     std::array<void*, kinds> first;
     std::size_t room;
     bool was_opened;
@@ -78,7 +78,7 @@ class Arena {
 
   struct Closer : Immovable {
     ~Closer() {
-      Shelves& own = shelves();
+      FreeLists& own = free_lists();
       own.room = 0;
       for (void*& first : own.first) {
         while (first != nullptr) release(std::exchange(first, head_of(first).next));
@@ -86,12 +86,12 @@ class Arena {
     }
   };
 
-  static Shelves& shelves() {
-    thread_local Shelves own{};
+  static FreeLists& free_lists() {
+    thread_local FreeLists own{};
     return own;
   }
 
-  [[gnu::noinline]] static bool open(Shelves& own) {
+  [[gnu::noinline]] static bool open(FreeLists& own) {
     if (std::exchange(own.was_opened, true)) return false;
     thread_local const Closer closer;
     own.room = most_kept;

@@ -45,8 +45,8 @@ inline int threads_allowed_by_environment() {
 
 /// For the option `threads`.
 inline int threads_for(std::ptrdiff_t wanted) {
-  constexpr int usual_most = 8;  // More only wait for memory.
-  constexpr std::ptrdiff_t most = 256;
+  constexpr int usual_most = 8;         // More only wait for memory.
+  constexpr std::ptrdiff_t most = 256;  // Guards against a mistaken count.
   return wanted > 0 ? int(std::min(wanted, most))
                     : std::min({usable_cores(), threads_allowed_by_environment(), usual_most});
 }

@@ -81,7 +81,7 @@ class Watch {
 
   /// For the `row`-th turn of a loop over rows, most of which are too short to read the clock in.
   void poll_at(Index row) const {
-    constexpr Index rows_between_polls = 4096;
+    constexpr Index rows_between_polls = 4096;  // They take far longer than reading the clock.
     if ((row + 1) % rows_between_polls == 0) poll();
   }
 

@@ -35,8 +35,8 @@ class Workers : Immovable {
   /// How many threads a job of this estimated length deserves. Call it once a job: none are
   /// started until the jobs so far would have repaid that, so a short solve goes without.
   int lanes_for(double nanoseconds) {
-    constexpr double least_share = 2.5e3;
-    constexpr double cost_of_starting = 1.5e5;
+    constexpr double least_share = 2.5e3;  // A shorter task is over before another thread wakes.
+    constexpr double cost_of_starting = 1.5e5;  // To create and join a thread.
     if (nanoseconds < 2 * least_share) return 1;
     shareable_ += nanoseconds;
     if (shareable_ < 2 * cost_of_starting) return 1;
@@ -157,7 +157,7 @@ class Workers : Immovable {
   }
 
   void serve(int lane) {
-    constexpr int spins_before_sleep = 50'000;
+    constexpr int spins_before_sleep = 50'000;  // Bridges the gaps within an iteration.
     for (unsigned seen = 0;;) {
       for (int spin = 0; spin < spins_before_sleep && generation_ == seen; ++spin) idle(spin);
       if (generation_ == seen) {

@@ -68,7 +68,7 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   }
   // `near` may be only roughly where the sides meet, or may have run away.
   const T most = std::max(ordinary, support.size) * cancellation<T> / rounding<T>;
-  constexpr T roughly = 8;
+  constexpr T roughly = 8;  // Allows for the first, and `most` for the second.
   const T size = std::clamp(roughly * nearby, support.size, most);
   const T margin = beyond_rounding(-support.value(), size);
   if (leftover > 0) {

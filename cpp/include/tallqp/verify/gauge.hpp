@@ -25,29 +25,29 @@ inline constexpr T finest_gauge = by_precision<T>(1e-7, 5e-3);
 
 /// The typical distance from x to a side that does not bind; zero if all bind, and infinite if
 /// there are only equalities.
-/// `pulls` has, for each listed inequality as a unit row, how far its multiplier is inside its
+/// `unit_z` has, for each listed inequality as a unit row, how far its multiplier is inside its
 /// range. Soft sides that seem to bind may be ties, or inliers that x has yet to tell apart. They
 /// are taken for ties up to the `stretch` of a curved cost, which no outlier can enlarge.
 template <class T>
-T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& pulls,
+T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& unit_z,
                T stretch) {
   // Interior points leave every side some multiplier. Below this share of the largest it is none.
   constexpr T binding_share = 1e-4;
   // A slack within this many roundings of zero belongs to a side that x lies on.
   constexpr T touching = 1e3;
-  constexpr Index enough_rows = 64;
+  constexpr Index enough_rows = 64;  // Only an order of magnitude is wanted.
   const Index n = model.n();
   const auto scale = model.column_scale.array();
-  T least_pull = max_abs(pulls);
+  T least_z = max_abs(unit_z);
   for (Index j = 0; j < n; ++j) {
     if (variable_limits(model.problem, j).fixed()) continue;
-    least_pull = std::max(least_pull, std::abs(point.z_box[j]) * scale[j]);
+    least_z = std::max(least_z, std::abs(point.z_box[j]) * scale[j]);
   }
-  least_pull *= binding_share;
+  least_z *= binding_share;
   RowSet binding;
   binding.clear(model.m());
-  for (Index k = 0; k < pulls.size(); ++k) {
-    if (pulls[k] > least_pull) binding.insert(point.rows[k]);
+  for (Index k = 0; k < unit_z.size(); ++k) {
+    if (unit_z[k] > least_z) binding.insert(point.rows[k]);
   }
   Buffer<T> distances;
   Buffer<T> untied;
@@ -73,7 +73,7 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
   }
   for (Index j = 0; j < n; ++j) {
     add(variable_limits(model.problem, j), {point.x[j], 0, std::abs(point.x[j])}, scale[j],
-        std::abs(point.z_box[j]) * scale[j] > least_pull);
+        std::abs(point.z_box[j]) * scale[j] > least_z);
   }
   if (!has_sides && sample.size() == model.m()) return infinity<T>;
   const auto median = [](Buffer<T>& values) { return values.empty() ? 0 : lower_median(values); };

@@ -101,12 +101,12 @@ class Optimality {
     RowSet seen;
     seen.clear(model_.m());
     for (const Index head : model_.heads()) seen.insert(head);  // They wait for their members.
-    sums_.pulls.assign(point_.rows.size(), T(0));
+    sums_.unit_z.assign(point_.rows.size(), T(0));
     for (Index k = 0; k < point_.rows.size(); ++k) {
       workers_.watch().poll_at(k, n_);
       const Index i = point_.rows[k];
       seen.insert(i);
-      if (!model_.is_head(i)) sums_.pulls[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
+      if (!model_.is_head(i)) sums_.unit_z[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
     }
     for (Index k = 0; k < doubtful.size(); ++k) {
       workers_.watch().poll_at(k, n_);
@@ -205,14 +205,14 @@ class Optimality {
       point_.every_row->z[i] = charges_.of(i);
       point_.every_row->violations[i] = 0;
     }
-    const T pull =
+    const T unit_z =
         add_row(row, {charges_.magnitudes(i), n_}, value, model_.limits(i), charges_.of(i), true);
     const Index k = std::find(point_.rows.begin(), point_.rows.end(), i) - point_.rows.begin();
-    if (k < point_.rows.size()) sums_.pulls[k] = pull;
+    if (k < point_.rows.size()) sums_.unit_z[k] = unit_z;
   }
 
-  /// `shape` has the magnitudes of the value's gradient. Returns the row's pull, as `typical_room`
-  /// takes it.
+  /// `shape` has the magnitudes of the value's gradient. Returns the row's `unit_z`, as
+  /// `typical_room` takes it.
   T add_row(RowView<T> row, RowView<T> shape, const ExactSum<T>& value, const Limits<T>& limits,
             T z, bool in_objective) {
     const T above = value.minus(limits.upper);

@@ -61,7 +61,7 @@ class RayPolisher {
 
   /// Takes in a row if the ray nears one of its sides. False if it does so plainly.
   bool hold(const T* row, const Limits<T>& limits, const Buffer<T>& ray) {
-    constexpr T plainly = by_precision<T>(1e-6, 1e-3);
+    constexpr T plainly = by_precision<T>(1e-6, 1e-3);  // A cosine that no method's error explains.
     const ExactSum<T> product = exact_dot(row, n_, ray.data());
     const T drift = std::abs(product.value());
     if (drift <= epsilon<T> * product.size || !std::isfinite(limits.side(product.value()))) {

@@ -46,11 +46,11 @@ bool curves_upwards(const Model<T>& model, const Candidate<T>& point, T tol, Wor
     normal = Eigen::Map<const Vector<T>>(entries, n).array() * units.array();
     const ExactSum<T> value = exact_dot(entries, n, point.x.data());
     const T room = beyond_rounding(limits.slack(value.value()), value.size) / norm(normal);
-    const T pull = std::abs(multiplier) * norm(normal) * model.cost_scale;
+    const T unit_z = std::abs(multiplier) * norm(normal) * model.cost_scale;
     // Curvature is at most about 1 here, so it cannot undo this multiplier over the room that is
     // left.
     constexpr T clearly = 10;
-    const bool binds = pull > clearly * tol && room < pull;
+    const bool binds = unit_z > clearly * tol && room < unit_z;
     if (limits.fixed() || binds) qr.try_append(normal.data());
     workers.watch().poll();
   };

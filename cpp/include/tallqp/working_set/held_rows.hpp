@@ -85,7 +85,7 @@ class HeldRows {
     select_nonzero(weights, selected_);
     const Index count = selected_.rows.size();
     const int lanes = workers_.lanes_for(product_cost(count));
-    constexpr Index entries_between_polls = 20'000'000;
+    constexpr Index entries_between_polls = 20'000'000;  // Some milliseconds.
     const Index parts = lanes * (1 + count * n_ / entries_between_polls);
     const Index stride = round_up(3 * n_, cache_line / 2);  // Threads must not share a line.
     sums_.assign(parts * stride, T(0));

@@ -65,7 +65,7 @@ class RowTiles {
   Buffer<float>& excess() { return excess_; }
 
  private:
-  static constexpr Index tile = 32;
+  static constexpr Index tile = 32;  // Rows: two vectors of the widest kind.
   static constexpr Index group = 4;  // Rows that are copied together.
 
   float* entries_of(Index place) {

@@ -16,24 +16,24 @@
 namespace tallqp::detail {
 
 template <class T>
-class Twins final : public DerivedProblem<T> {
+class DuplicateRows final : public DerivedProblem<T> {
   using Base = DerivedProblem<T>;
   using Base::parent_, Base::n_, Base::made_;
 
  public:
-  explicit Twins(const Model<T>& model) : Base(model) {}
+  explicit DuplicateRows(const Model<T>& model) : Base(model) {}
 
-  /// Whether a row seems to have many twins, by the pairs of them in a sample.
-  static bool abound(const Model<T>& model) {
-    constexpr Index most_rows = 400;
-    constexpr Index least_pairs = 6;  // Fewer may be chance.
-    constexpr Index least_twins = 20;
-    Twins twins(model);
+  /// Whether a row seems to have many duplicates, by the pairs of them in a sample.
+  static bool are_many(const Model<T>& model) {
+    constexpr Index most_rows = 400;    // Their 80,000 pairs show a share of 1e-4.
+    constexpr Index least_pairs = 6;    // Fewer may be chance.
+    constexpr Index least_copies = 20;  // Copies of a row. Fewer do not repay the hashing.
+    DuplicateRows duplicates(model);
     Buffer<T> scratch(model.n());
     const Buffer<Index> sample = sample_rows(model.m(), most_rows);
-    for (const Index row : sample) twins.find(row, model.source().row(row, scratch.data()));
-    const Index pairs = sample.size() - twins.counts_.size();
-    return pairs >= least_pairs && 2 * pairs * model.m() >= least_twins * square(sample.size());
+    for (const Index row : sample) duplicates.find(row, model.source().row(row, scratch.data()));
+    const Index pairs = sample.size() - duplicates.counts_.size();
+    return pairs >= least_pairs && 2 * pairs * model.m() >= least_copies * square(sample.size());
   }
 
   /// Takes a pass. False if too many rows differ after all.
@@ -65,7 +65,7 @@ class Twins final : public DerivedProblem<T> {
     return true;
   }
 
-  /// Twins share their multiplier equally. Those for which it is the slope go unlisted.
+  /// Equal rows share their multiplier equally. Those for which it is the slope go unlisted.
   void lift(Candidate<T>& point) const override {
     point.spell_out();
     Buffer<T> z(counts_.size(), T(0));
@@ -125,7 +125,7 @@ class Twins final : public DerivedProblem<T> {
 
   /// Counts the row in its group, which may be a new one.
   Index find(Index row, const T* entries) {
-    constexpr Index least_places = 1024;
+    constexpr Index least_places = 1024;  // Spares the first few doublings.
     if (2 * counts_.size() >= table_.size()) {
       table_.assign(std::max(least_places, 2 * table_.size()), -1);
       for (Index group = 0; group < counts_.size(); ++group)

@@ -14,7 +14,7 @@ class OutOfTimeError(Exception):
     """Raised by a library oracle that gave up at the time limit."""
 
 
-class Consultation:
+class OracleCalls:
     """Checks the oracle's answers, and keeps their labels."""
 
     def __init__(self, oracle: RowOracle) -> None:
