@@ -94,10 +94,11 @@ def test_any_starting_point_leads_to_the_solution(method, offset):
     assert result.x == pytest.approx(problem.solve().x, abs=1e-8)
 
 
-def test_auto_hands_over_when_a_method_stalls():
+def test_auto_hands_over_when_a_method_stalls(capsys):
     # So tight a tolerance that no method can meet it.
-    result = problems.random_lp(3000, 10).solve(tol=1e-19)
-    assert {record.method for record in result.history} >= {"mehrotra", "cr-mpc"}
+    result = problems.random_lp(3000, 10).solve(tol=1e-19, verbose=True)
+    assert {record.method for record in result.history} >= {"active-set", "mehrotra"}
+    assert "trying cautious mehrotra" in capsys.readouterr().out
     assert result.status == "inaccurate"
 
 

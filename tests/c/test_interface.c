@@ -129,6 +129,47 @@ static void names_the_conflicts(void) {
   tallqp_problem_free(problem);
 }
 
+static void find_the_presolve(const char* line, void* context) {
+  *(int*)context += strstr(line, "presolve: 1 of 102") != NULL;
+}
+
+/* The median of 0 to 100, as the least sum of t with |x - y| <= t. */
+static void presolves_a_sparse_model(void) {
+  enum { samples = 101, rows = 2 * samples };
+  double cost[samples + 1] = {0};
+  double sides[rows];
+  double values[2 * rows];
+  int64_t columns[2 * rows];
+  int64_t starts[rows + 1] = {0};
+  tallqp_problem* problem = NULL;
+  tallqp_options* options = NULL;
+  tallqp_solver* solver = NULL;
+  int presolves = 0;
+  for (int64_t i = 0; i < rows; ++i) {
+    const int64_t sample = i / 2;
+    values[2 * i] = i % 2 == 0 ? 1 : -1;
+    values[2 * i + 1] = -1;
+    columns[2 * i] = 0;
+    columns[2 * i + 1] = 1 + sample;
+    starts[i + 1] = 2 * i + 2;
+    sides[i] = values[2 * i] * (double)sample;
+    cost[1 + sample] = 1;
+  }
+  DOES(tallqp_problem_create(&problem));
+  DOES(tallqp_problem_set_vector(problem, "q", cost, samples + 1));
+  DOES(tallqp_problem_set_sparse_matrix(problem, "G", rows, samples + 1, starts, columns, values));
+  DOES(tallqp_problem_set_vector(problem, "h", sides, rows));
+  DOES(tallqp_options_create(&options));
+  DOES(tallqp_options_set_number(options, "verbose", 1));
+  DOES(tallqp_options_set_printer(options, find_the_presolve, &presolves));
+  DOES(tallqp_solver_create(problem, options, &solver));
+  expect(solver, TALLQP_OPTIMAL, "x", 50);
+  CHECK(presolves == 1);
+  tallqp_solver_free(solver);
+  tallqp_options_free(options);
+  tallqp_problem_free(problem);
+}
+
 static int stop_at_the_second(const tallqp_iteration* iteration, void* context) {
   tallqp_result* result = NULL;
   REFUSES(tallqp_solver_solve(*(tallqp_solver**)context, NULL, 0, &result), "its callback");
@@ -200,6 +241,7 @@ int main(void) {
   solves_updates_and_grows();
   keeps_to_a_budget();
   names_the_conflicts();
+  presolves_a_sparse_model();
   calls_back();
   refuses_bad_input();
   printf("ok %s\n", tallqp_version());

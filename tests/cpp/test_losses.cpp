@@ -49,6 +49,23 @@ TEST(every_variant_of_the_run_kernels_agrees_with_plain_sums) {
   check_run_kernels<float>();
 }
 
+TEST(a_loss_agrees_with_its_slope_and_its_conjugate) {
+  using Loss = detail::Loss<double>;
+  constexpr double none = detail::infinity<double>;
+  constexpr double step = 1e-6;
+  for (const Loss loss :
+       {Loss::of(2, 0, none), Loss::of(0, 3, none), Loss::of(0, 1, 1.5), Loss::of(0.5, 2, 4)}) {
+    for (const double t : {0.1, 1.0, 2.0, 30.0}) {
+      const double z = loss.slope(t);
+      CHECK(std::abs((loss.value(t + step) - loss.value(t - step)) / (2 * step) - z) < 1e-6);
+      CHECK(std::abs((loss.slope(t + step) - z) / step - loss.curvature(t)) < 1e-6);
+      CHECK(std::abs(loss.value(t) + loss.conjugate(z) - z * t) < 1e-12);
+      const double gap = loss.value(t) + loss.conjugate(z / 2) - z / 2 * t;
+      CHECK(gap > 0 && std::abs(loss.fenchel_gap(z / 2, t, 0) - gap) < 1e-11);
+    }
+  }
+}
+
 void check_assessment(const Problem<double>& problem, Index count) {
   detail::Run<double> values{};
   Eigen::Map<Vector<double>>(values.data(), detail::run_rows) =

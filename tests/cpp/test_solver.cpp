@@ -197,6 +197,39 @@ TEST(a_changed_solver_finds_the_new_solution) {
   CHECK(planted.error(result) < 1e-9);
 }
 
+TEST(a_variable_for_each_sample_is_presolved_away) {
+  // The mean of y, as the least ½‖r‖² with x + r = y.
+  constexpr Index m = 300;
+  const Vector<double> y = normal<double>(m, 1, 6);
+  std::vector<Index> starts = {0};
+  std::vector<Index> columns;
+  std::vector<Index> diagonal_starts = {0, 0};
+  std::vector<Index> diagonal;
+  for (Index i = 1; i <= m; ++i) {
+    columns.insert(columns.end(), {0, i});
+    starts.push_back(2 * i);
+    diagonal.push_back(i);
+    diagonal_starts.push_back(i);
+  }
+  const std::vector<double> ones(2 * m, 1);
+  const Vector<double> q = Vector<double>::Zero(m + 1);
+  using Sparse = tallqp::SparseView<double, Index>;
+  Problem<double> problem;
+  problem.sparse_P = Sparse{m + 1, m + 1, diagonal_starts.data(), diagonal.data(), ones.data()};
+  problem.q = q;
+  problem.sparse_A = Sparse{m, m + 1, starts.data(), columns.data(), ones.data()};
+  problem.b = y;
+  std::string log;
+  Options<double> options;
+  options.verbose = true;
+  options.print = [&](const std::string& line) { log += line; };
+  const Result<double> result = solve(problem, options);
+  CHECK(result.status == Status::optimal);
+  CHECK(log.find("presolve: 1 of 301 variables are left") != std::string::npos);
+  CHECK(std::abs(result.x[0] - y.mean()) < 1e-12);
+  CHECK((result.y.array() + y.array() - y.mean()).abs().maxCoeff() < 1e-12);
+}
+
 TEST(nan_is_refused_with_its_place) {
   Planted<double> planted(5000, 8, false);
   planted.G(4321, 7) = std::numeric_limits<double>::quiet_NaN();

@@ -35,7 +35,7 @@ class Attempts {
 
   /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
   void run(Buffer<T> x0) {
-    static constexpr std::array<Attempt, 9> list = {{
+    static constexpr std::array<Attempt, 8> list = {{
         {"the dual LP", &Attempts::is_wide_lp, &Attempts::solve_dual},
         {"active-set", &Attempts::is_small, &Attempts::run_active_set},
         {"merged duplicates", &Attempts::has_many_duplicates, &Attempts::merge_duplicates},
@@ -43,7 +43,7 @@ class Attempts {
         {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
         {"the main method", &Attempts::always, &Attempts::run_main_method},
         {"a proof", &Attempts::may_prove, &Attempts::seek_proof},
-        {"cr-mpc", &Attempts::left_rows_out, &Attempts::run_cr_mpc},
+
         {"cautious mehrotra", &Attempts::may_recover, &Attempts::run_cautiously},
     }};
     x0_ = std::move(x0);
@@ -128,7 +128,6 @@ class Attempts {
 
   bool may_prove() { return allowed_.seeks_proofs; }
   bool may_recover() { return is_auto() && allowed_.recovers; }
-  bool left_rows_out() { return may_recover() && left_rows_out_ && !has_soft_rows(model_.problem); }
 
   // The attempts.
 
@@ -250,7 +249,7 @@ class Attempts {
       if (on_every_row) set.add_every_row();
       Algorithm method(stage_, set, settings...);
       if (method.start(guess())) iterate(method);
-      left_rows_out_ = std::is_same_v<Algorithm, Mehrotra<T>> && !set.holds_every_row();
+
       remember(set);
     }
     conclude();
@@ -271,9 +270,8 @@ class Attempts {
   /// Curvature has a say in the scales, and a closer look keeps them. A search for a conflict does
   /// not, so it comes first where a violation remains.
   bool finds_conflict_first() {
-    const bool is_violated =
-        stage_.wants_closer_look() && stage_.shortfall && stage_.shortfall->violation > 0;
-    return is_violated && may_prove() && !model_.hessian.is_zero() && proofs_.seek_conflict();
+    return stage_.wants_closer_look() && stage_.shortfall && stage_.shortfall->is_violated &&
+           may_prove() && !model_.hessian.is_zero() && proofs_.seek_conflict();
   }
 
   /// However the attempts end, the judge sees the points that they reached.
@@ -309,7 +307,7 @@ class Attempts {
   Proofs<T> proofs_;
   Frames<T> frames_;
   Buffer<T> x0_;
-  bool left_rows_out_ = false;
+
   bool sought_proof_ = !allowed_.seeks_proofs;  // In vain.
   std::optional<bool> needs_frame_;
 };

@@ -20,7 +20,6 @@ struct Dip {
   T inverse_norm;
   Index knot;  // The nearest.
   int end;     // 0 for the upper side, 1 for the lower.
-  bool kinked = false;
 };
 
 template <class T>
@@ -84,16 +83,6 @@ class DipSearch final : public RowFinder<T> {
       return !(dip.slack < -noise) || held.contains(dip.row);
     };
     find_dips(x, -noise, model_.m(), noise / 2);
-    if (std::all_of(dips_.begin(), dips_.end(), is_harmless)) {
-      for (Dip<T>& dip : dips_) {
-        if (dip.kinked) sweep(dip);
-        if (dip.kinked) workers_.watch().poll();
-      }
-      for (Index chunk = 0; chunk * chunk_rows < model_.m(); ++chunk) {
-        for (const Index i : Bits{held.chunk(chunk)})
-          look_beside(curve_.place_of(chunk * chunk_rows + i), noise);
-      }
-    }
     dips_.resize(std::remove_if(dips_.begin(), dips_.end(), is_harmless) - dips_.begin());
     return dips_;
   }
@@ -170,46 +159,6 @@ class DipSearch final : public RowFinder<T> {
     return {offset, curvature > 0 ? curvature * square(offset) : -1};
   }
 
-  /// Beside a kink there may be a second dip between the same knots.
-  void sweep(Dip<T>& dip) {
-    const auto [before, after] = around(dip.knot);
-    for (Index place = curve_.knots()[before].place; place < curve_.knots()[after].place; ++place) {
-      const T slack = measure(place, dip.end, scratch_.data()).slack * dip.inverse_norm;
-      if (slack < dip.slack)
-        dip = {place, curve_.row_at(place), slack, dip.inverse_norm, dip.knot, dip.end};
-    }
-  }
-
-  /// Where the slacks are nearly flat, dips can lie closer than knots. A row that binds, but is not
-  /// at the bottom of its own, gives that away.
-  void look_beside(Index place, T noise) {
-    const auto& knots = curve_.knots();
-    const auto is_before = [&](const auto& knot) { return knot.place <= place; };
-    const Index k = std::partition_point(knots.begin(), knots.end(), is_before) - knots.begin() - 1;
-    const Index low = knots[around(k).first].place;
-    const Index high = knots[around(k).second].place;
-    for (int end = 0; end < 2 && low < place && place < high; ++end) {
-      if (side(curve_.row_at(place), end) == infinity<T>) continue;
-      const auto probe = [&](Index at) {
-        return measure(std::clamp(at, low, high), end, scratch_.data());
-      };
-      Probe best = probe(place);
-      Probe behind = probe(place - 1);
-      Probe ahead = probe(place + 1);
-      const T fall = std::max(vertex(best, behind, ahead).second, std::abs(slope(behind, ahead)));
-      if (!((best.slack - 2 * fall) * knots[k].inverse_norm < -noise)) continue;
-      if (behind.slack < ahead.slack) std::swap(behind, ahead);
-      while (ahead.slack < best.slack) {
-        behind = std::exchange(best, ahead);
-        ahead = probe(3 * best.place - 2 * behind.place);
-      }
-      Dip<T> dip{0, 0, 0, knots[k].inverse_norm, k, end};
-      if (ahead.place < behind.place) std::swap(behind, ahead);
-      descend(behind, best, ahead, noise / 2, scratch_.data(), dip);
-      dips_.push_back(dip);
-    }
-  }
-
   void list_dips(int end, T threshold) {
     for (Index k = 0; k < products_.size(); ++k) {
       const auto [before, after] = around(k);
@@ -232,7 +181,7 @@ class DipSearch final : public RowFinder<T> {
   /// one of the first three is the lowest, and may be the same as another.
   void descend(Probe second, Probe best, Probe third, T precision, T* scratch, Dip<T>& dip) const {
     constexpr int trusted_steps = 5;  // After these every other step halves, as a cusp needs.
-    const T first_curvature = second_difference(best, second, third);
+
     Index low = second.place;
     Index high = third.place;
     if (low == best.place || (high != best.place && third.slack < second.slack))
@@ -261,10 +210,6 @@ class DipSearch final : public RowFinder<T> {
     dip.place = best.place;
     dip.row = curve_.row_at(best.place);
     dip.slack = best.slack * dip.inverse_norm;
-    constexpr T sharper =
-        3;  // A smooth dip has about as much curvature at its bottom as over the knots.
-    const T local = second_difference(best, second, third);
-    dip.kinked = local * dip.inverse_norm > precision && local > sharper * first_curvature;
   }
 
   const Model<T>& model_;

@@ -17,20 +17,13 @@ template <class T>
 class Smoothing {
  public:
   Smoothing(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate)
-      : stage_(stage),
-        model_(stage.model),
-        n_(model_.n()),
-        ladder_(ladder),
-        estimate_(estimate),
-        cautions_(n_, T(1)),
-        last_move_(n_, T(0)) {}
+      : stage_(stage), model_(stage.model), n_(model_.n()), ladder_(ladder), estimate_(estimate) {}
 
   /// Steps until one is shorter than `accuracy` widths. False if none is.
   bool converge(T width, T accuracy) {
     constexpr int most_steps = 30;  // Two or three are usual.
     longest_ = first_longest * width;
-    cautions_.array() = 1;
-    last_move_.array() = 0;
+
     ladder_.visit(estimate_.x, width);
     for (int count = 0; count < most_steps; ++count) {
       stage_.monitor.begin_iteration();
@@ -92,8 +85,8 @@ class Smoothing {
   }
 
  private:
-  static constexpr T first_longest =
-      8;  // In widths. The Hessian says nothing of what lies further.
+  static constexpr T first_longest = 8;  // In widths. The Hessian says nothing of what is further.
+  static constexpr T growth = 8;  // Of the damping or the longest step. A few steps span any need.
   static constexpr T usual_damping = 1e-4;  // Too little to shorten a good Newton step.
 
   /// Of the Lagrangian's part that the rows give, along the move.
@@ -138,9 +131,8 @@ class Smoothing {
     const Buffer<T>& chances = ladder_.top().layers[0].tier.chance;
     const T weight = chances.empty() ? 1 : chances.array().inverse().mean();
     for (Index j = 0; j < n_; ++j) {
-      const T damping = ladder_.rare_norms()[j] > 0
-                            ? cautions_[j] * std::max(ladder_.rare_norms()[j] / weight, T(1))
-                            : 0;
+      const T damping =
+          ladder_.rare_norms()[j] > 0 ? std::max(ladder_.rare_norms()[j] / weight, T(1)) : 0;
       hessian(j, j) += (few_roundings<T> + damping / (2 * curved_rows)) * trace / square(metric[j]);
     }
     return hessian;
@@ -233,7 +225,6 @@ class Smoothing {
       if (trial.slope <= near_enough && (count == 0 || trial.slope >= -near_enough)) break;
       (trial.slope > 0 ? high : low) = trial;
     }
-    constexpr T change = 8;
     const bool overshot = high.share < infinity<T>;
     if (!(std::abs(trial.slope) < infinity<T> && trial.slope <= near_enough)) {
       trial = low;
@@ -241,24 +232,16 @@ class Smoothing {
       ladder_.visit(estimate_.x, width);
     }
     adapt_damping(overshot, trial.slope < -near_enough && trial.share == 1);
-    longest_ = std::max(first_longest * width, (overshot ? 2 : change) * trial.share * length);
+    longest_ = std::max(first_longest * width, (overshot ? 2 : growth) * trial.share * length);
     share_ = trial.share;
     // Where the curvature was less than the model's, the step was too short by that factor.
     return std::max(length, sparse_length()) / std::clamp(1 + trial.slope, margin, T(1));
   }
 
-  /// A coefficient that keeps moving one way is far from its rows' kinks, and may hurry.
-  void adapt_damping(bool overshot, bool crept) {
-    constexpr T change = 8;
-    constexpr T haste = 3;
-    const T least = crept ? square(usual_damping) : std::min(damping_, usual_damping);
-    damping_ = overshot ? std::min(change * damping_, T(1)) : std::max(damping_ / change, least);
-    constexpr T least_caution = 1e-3;
-    const auto again = move_.array() * last_move_.array() > (overshot ? infinity<T> : 0);
-    cautions_.array() =
-        again.select(cautions_.array() / haste, (square(haste) * cautions_.array()).min(T(1)))
-            .max(least_caution);
-    last_move_ = move_;
+  /// As in Levenberg and Marquardt's method: more after a step that was too long, and else less.
+  void adapt_damping(bool overshot, bool fell_short) {
+    const T least = fell_short ? square(usual_damping) : std::min(damping_, usual_damping);
+    damping_ = overshot ? std::min(growth * damping_, T(1)) : std::max(damping_ / growth, least);
   }
 
   /// A typical row does not feel a move of a sparse column's coefficient, but the rows that have it
@@ -289,8 +272,6 @@ class Smoothing {
   Symmetric<T> hessian_;
   Cholesky<T> cholesky_;
   Buffer<T> move_;
-  Buffer<T> cautions_;  // For each sparse column, the share of that half row which it still gets.
-  Buffer<T> last_move_;
   T objective_ = 0;
   T damping_ = usual_damping;
   T longest_ = 0;

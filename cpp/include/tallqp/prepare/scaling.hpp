@@ -118,25 +118,11 @@ class Equilibration {
       add(sample_.limits[k], scaled_norm(sample_.rows.rows[k], scale.data(), n_));
     }
     for (Index j = 0; j < n_; ++j) add(variable_limits(problem, j), scale[j]);
-    T length = distances.median();
-    // Where curvature stops x long before a side does, that is the length that matters.
+    if (const T length = distances.median(); length > 0) return length;
+    // Without sides to go by, it is how far curvature lets x move.
     const T slope = max_abs(problem.q.vector().array() * scale.array());
     const T curvature = square(max_abs(curvature_.array() * scale.array()));
-    if (slope > 0 && curvature > 0) {
-      const T free_length = slope / curvature;
-      if (length == 0 || (length > stand_in<T> * free_length && origin_is_feasible()))
-        length = free_length;
-    }
-    return length > 0 ? length : 1;
-  }
-
-  bool origin_is_feasible() const {
-    bool feasible = true;
-    for (const Limits<T>& limits : sample_.limits) feasible = feasible && limits.slack(0) >= 0;
-    for (Index j = 0; j < n_; ++j) {
-      feasible = feasible && variable_limits(model_.problem, j).slack(0) >= 0;
-    }
-    return feasible;
+    return slope > 0 && curvature > 0 && slope / curvature > 0 ? slope / curvature : 1;
   }
 
   Model<T>& model_;

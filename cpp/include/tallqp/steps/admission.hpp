@@ -29,12 +29,6 @@ class Admission {
     return order_statistic(sorted_.data(), sorted_.size(), place);
   }
 
-  T median_slack(const Iterate<T>& point) {
-    sorted_ = point.s.range(set_.equalities(), set_.sides());
-    return sorted_.empty() ? 0
-                           : order_statistic(sorted_.data(), sorted_.size(), sorted_.size() / 2);
-  }
-
   /// The slack below which a row should join; call it once a search. Slacks that keep lying far
   /// below the primal `residual` show that there is no interior. Any number of rows may then be
   /// `near`, and one says something new only if it is violated by more than the working set's own

@@ -131,35 +131,39 @@ class Finisher {
 
   /// True if the method should stop: with a verdict, or to make way for a closer look.
   bool offer_optimum(const Iterate<T>& point, bool stalled) {
-    constexpr T least_gain = 3;  // Between offers the method's own measure gains ten times that.
     if (offer_polished(point, late_rounds)) return true;
     ++convergences_;
     if (!stalled && stage_.options.polish && holds_back(point.x, point.z)) return false;
-    set_.describe(point.x, point.z, candidate_);
-    offered_ = true;
-    stage_.offer_point(candidate_);
-    const T residual = judge_.quality().residual();
-    const bool stuck = residual > std::exchange(last_residual_, residual) / least_gain;
     // Where no side binds there is no price to measure against, and only an exact point passes.
-    if (!stage_.options.polish && !judge_.holds_optimum() && ++refusals_ > 1)
+    if (!offer(point.x, point.z) && !stage_.options.polish && ++refusals_ > 1)
       polish(point, late_rounds);
-    std::optional<Shortfall<T>>& shortfall = stage_.shortfall;
-    // A violation that the method cannot lessen is the detail to look at.
-    if (shortfall && stuck && shortfall->violation > 0) {
-      shortfall->detail = shortfall->violation;
-      shortfall->is_too_fine = true;
-    }
-    // Among near ties the gauge shrinks as fast as the errors do, until the method has them apart.
-    const bool gains =
-        shortfall && shortfall->violation == 0 &&
-        shortfall->normwise < std::exchange(last_normwise_, shortfall->normwise) / least_gain;
-    const bool may_leave = stage_.wants_closer_look();
-    if (!judge_.holds_optimum())
-      return may_leave && (stalled || (stuck && !gains && shortfall && shortfall->is_too_fine));
+    const bool stuck = !falls(judge_.quality().residual(), last_residual_);
+    const bool is_too_fine = stays_too_fine();
+    if (judge_.holds_optimum()) return ends_at_optimum(stalled, stuck);
+    return stage_.wants_closer_look() && (stalled || (stuck && is_too_fine));
+  }
+
+  static bool falls(T residual, T& last) {
+    constexpr T least_gain = 3;  // Between offers the method's own measure gains ten times that.
+    return residual < std::exchange(last, residual) / least_gain;
+  }
+
+  /// Whether the last offer fails on a scale that this frame cannot show. Among near ties the gauge
+  /// shrinks as fast as the errors do, so there only the normwise residual shows progress.
+  bool stays_too_fine() {
+    const std::optional<Shortfall<T>>& shortfall = stage_.shortfall;
+    return shortfall && (shortfall->is_violated || !falls(shortfall->normwise, last_normwise_)) &&
+           shortfall->is_too_fine;
+  }
+
+  /// An optimum that only just passes may hide a small cost, which more steps or a closer look
+  /// show.
+  bool ends_at_optimum(bool stalled, bool stuck) {
     const bool is_final =
         set_keeps_changing_ ? judge_.leaves_nothing_hidden() : judge_.holds_sharp_optimum();
     if (!stage_.options.polish || is_final) return judge_.grant_optimum();
-    if (stuck && may_leave && !judge_.leaves_nothing_hidden()) return true;
+
+    if (stuck && stage_.wants_closer_look() && !judge_.leaves_nothing_hidden()) return true;
     return (stalled || reserves_-- == 0) && judge_.grant_optimum();
   }
 
@@ -182,9 +186,12 @@ class Finisher {
   }
 
   bool polish(const Iterate<T>& point, int rounds) {
-    if (!polisher_.run(point.x, point.s, point.z, stage_.tol(), rounds)) return false;
-    if (holds_back(polisher_.x(), polisher_.z())) return false;
-    set_.describe(polisher_.x(), polisher_.z(), candidate_);
+    return polisher_.run(point.x, point.s, point.z, stage_.tol(), rounds) &&
+           !holds_back(polisher_.x(), polisher_.z()) && offer(polisher_.x(), polisher_.z());
+  }
+
+  bool offer(const Buffer<T>& x, const Buffer<T>& z) {
+    set_.describe(x, z, candidate_);
     offered_ = true;
     return stage_.offer_point(candidate_);
   }
@@ -198,6 +205,7 @@ class Finisher {
   T next_radius_ = 0;
   T last_residual_ = infinity<T>;
   T last_normwise_ = infinity<T>;
+
   int reserves_;
   int refusals_ = 0;
   bool eager_ = false;

@@ -84,17 +84,14 @@ class Renewal {
     if (!due && !urgent) return Change::none;
     // Rows that are near are likely to be violated next.
     const T near = admission_.near_slack(point);
-    T wanted = admission_.slack_worth_adding(near, residual);
-    // A drifting x runs into rows that are far from it, so the nearer half of the slacks count.
-    if (wanted > 0 && (was_set_back_ || rounds_ > drifting_rounds))
-      wanted = admission_.median_slack(point);
+    const T wanted = admission_.slack_worth_adding(near, residual);
     if (urgent) search_.scan(point.x, std::min(wanted, T(0)) - noise_at(point));
     if (urgent || search_.search(point.x, wanted - noise_at(point), error)) {
       stage_.rate_latest(std::max(error, search_.worst_violation() / (1 + max_abs(point.x))));
     }
     if (search_.found().empty()) return Change::none;
     if (on_curve) stage_.finders.note_miss(search_.found().size());
-    was_set_back_ = was_set_back_ || is_setback(error, point);
+
     return admit(near, point);
   }
 
@@ -107,7 +104,6 @@ class Renewal {
  private:
   /// After these x is drifting to wherever rows are missing.
   static constexpr int usual_rounds = 20;
-  static constexpr int drifting_rounds = 30;
 
   T noise_at(const Iterate<T>& point) const {
     constexpr T most_room = 100;  // Larger slacks stand for "no limit".
@@ -117,19 +113,11 @@ class Renewal {
         {stage_.tol() * negligible_share<T> * room, rounding<T> * size, stage_.model.grain});
   }
 
-  /// Whether rows were found that undo much of a point that was nearly done. That is the first sign
-  /// of a flat optimum, over which x wanders from gap to gap in the working set.
-  bool is_setback(T error, const Iterate<T>& point) const {
-    constexpr T nearly_done = 1e-3;  // Before that, rows are missed as a matter of course.
-    constexpr T much = 10;           // An iteration's gain.
-    return error < nearly_done && search_.worst_violation() > much * error * (1 + max_abs(point.x));
-  }
-
   /// Whether to give up on reduction, at a time when that costs little more than never trying it.
   bool should_take_every_row() const {
     constexpr int most_rounds = 150;       // Leaves most of the iteration limit.
     constexpr double most_iterations = 8;  // On every row: under half of an unreduced solve.
-    return settings_.is_flexible && (was_set_back_ || rounds_ > usual_rounds) &&
+    return settings_.is_flexible && rounds_ > usual_rounds &&
            (rounds_ > most_rounds || search_.unreduced_iterations_spent() > most_iterations);
   }
 
@@ -150,7 +138,7 @@ class Renewal {
     }
     const bool may_drop = rounds_ < settings_.dropping_rounds && !holds_soft_rows_ && !guide();
     admission_.admit(search_.found(), near, may_drop, T(settings_.room), point);
-    if (++rounds_ > usual_rounds) search_.raise_quota();
+    ++rounds_;
     return Change::joined;
   }
 
@@ -162,7 +150,6 @@ class Renewal {
   CurveFollower<T> curve_;
   int rounds_ = 0;
   bool holds_soft_rows_ = false;
-  bool was_set_back_ = false;
 };
 
 }  // namespace tallqp::detail

@@ -45,11 +45,6 @@ class RowSearch {
   /// then cost what it saves.
   bool is_pointless() const { return model_.m() <= 2 * (first_rows_ + quota_); }
 
-  /// Raises the number of rows that a search may find, in step with the working set.
-  void raise_quota() {
-    quota_ = std::min(std::max(quota_ + quota_ / 2, set_.rows() / 2), model_.m());
-  }
-
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
   /// None is due for a method that `finds_its_own` rows.
   bool search_is_due(bool finds_its_own) {

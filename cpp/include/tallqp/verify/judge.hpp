@@ -23,7 +23,7 @@ template <class T>
 struct Shortfall {
   Candidate<T> point;
   T detail;
-  T violation;  // Zero unless the primal residual is the worst.
+  bool is_violated;  // Whether the primal residual is the worst.
   /// Whether its frame is too coarse to show that scale.
   bool is_too_fine;
   T normwise;  // As in `Quality`.
@@ -65,7 +65,7 @@ class Judge {
     if (extent > 0 && quality.detail > 0 && !is_sharp(quality) &&
         square(quality.dual_blur) <= tol_ && quality.normwise < negligible_share<T>) {
       shortfall = {
-          point, quality.detail, quality.primal == quality.residual() ? quality.violation : 0,
+          point, quality.detail, quality.primal == quality.residual() && quality.violation > 0,
           std::max(quality.primal, quality.gap) > tol_ && quality.detail < finest_detail * extent,
           quality.normwise};
     }
