@@ -85,9 +85,8 @@ class Fit:
         at_kink = self._shrunk[(np.abs(z[rows]) < problem.penalty[rows]) & (x[self._shrunk] != 0)]
         if len(at_kink):
             largest = abs(self._G[: self._m, at_kink]).max(axis=0)
-            effects = (largest.toarray().ravel() if is_sparse(largest) else largest) * np.abs(
-                x[at_kink]
-            )
+            largest = largest.toarray().ravel() if is_sparse(largest) else largest
+            effects = largest * np.abs(x[at_kink])
             targets = np.where(problem.h < np.inf, problem.h, problem.h_lower)[: self._m]
             x[at_kink[effects <= _NOISE * np.std(targets)]] = 0
         return np.clip(x, self._limits.lb, self._limits.ub)

@@ -65,13 +65,13 @@ def to_whole_rows(result: Result, m: int) -> Result:
     labels = np.empty(0, np.int64) if result.labels is None else result.labels
     rows, flipped = np.divmod(labels, 2)
 
-    def by_chunks(z: Array) -> Any:
+    def on_all_rows(z: Array) -> Any:
         used = z != 0
         return sparse.coo_array((np.where(flipped, -z, z)[used], (rows[used],)), shape=(m,))
 
-    result.z, result.labels, result.G, result.h = by_chunks(result.z), None, None, None
+    result.z, result.labels, result.G, result.h = on_all_rows(result.z), None, None, None
     if (proof := result.certificate) is not None:
-        proof.z = by_chunks(proof.z)
+        proof.z = on_all_rows(proof.z)
         proof.conflicts = [
             Conflict("h_lower" if flipped[at] else "h", int(rows[at]))
             if side == "h"

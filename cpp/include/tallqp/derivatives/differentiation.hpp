@@ -1,7 +1,6 @@
 // Differentiates the optimality conditions, with each row kept on its piece of its cost.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 #include <cstdint>
 

@@ -2,7 +2,6 @@
 // rounds, and the result.
 #pragma once
 
-#include <algorithm>
 #include <optional>
 #include <utility>
 

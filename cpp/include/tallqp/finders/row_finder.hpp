@@ -1,8 +1,6 @@
 // The interface for finding the rows that a point violates or comes near to.
 #pragma once
 
-#include <algorithm>
-
 #include "tallqp/rows/row_set.hpp"
 
 namespace tallqp::detail {

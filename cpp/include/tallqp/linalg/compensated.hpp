@@ -8,7 +8,6 @@
 #include "tallqp/linalg/row_kernels.hpp"
 #include "tallqp/support/buffer.hpp"
 #include "tallqp/support/fused.hpp"
-#include "tallqp/support/numbers.hpp"
 #include "tallqp/support/simd.hpp"
 
 namespace tallqp::detail {

@@ -1,7 +1,6 @@
 // What a search among losses knows, and leaves for that of a like problem.
 #pragma once
 
-#include <cmath>
 #include <optional>
 #include <utility>
 #include <vector>

@@ -7,7 +7,6 @@
 // equation, since its weight would swamp the rest of that matrix.
 #pragma once
 
-#include "tallqp/support/random.hpp"
 #include "tallqp/working_set/working_set.hpp"
 
 namespace tallqp::detail {

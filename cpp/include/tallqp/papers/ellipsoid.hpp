@@ -8,7 +8,6 @@
 // so all dense work is in n, and a row without weight costs nothing.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "tallqp/papers/scaled_null_space.hpp"

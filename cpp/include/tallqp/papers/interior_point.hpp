@@ -4,7 +4,6 @@
 
 #include <algorithm>
 
-#include "tallqp/finders/scan.hpp"
 #include "tallqp/papers/scaled_null_space.hpp"
 #include "tallqp/steps/stage.hpp"
 #include "tallqp/working_set/iterate.hpp"

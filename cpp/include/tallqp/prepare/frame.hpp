@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
-#include <optional>
 
 #include "tallqp/linalg/whitening.hpp"
 #include "tallqp/options.hpp"

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <utility>
 
 #include "tallqp/model/typical_distance.hpp"
 #include "tallqp/prepare/balance.hpp"

@@ -1,7 +1,6 @@
 // Checks of the caller's data. G's entries are checked by the first pass that reads them.
 #pragma once
 
-#include <algorithm>
 #include <iomanip>
 
 #include "tallqp/errors.hpp"

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <cmath>
 
 #include "tallqp/presolve/piecewise.hpp"
 #include "tallqp/support/buffer.hpp"

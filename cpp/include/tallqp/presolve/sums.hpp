@@ -2,7 +2,6 @@
 // that through their own functions, which frees them for the other rules.
 #pragma once
 
-#include <algorithm>
 #include <optional>
 
 #include "tallqp/presolve/reductions.hpp"

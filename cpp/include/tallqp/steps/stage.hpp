@@ -2,7 +2,6 @@
 // Methods report and offer in their stage's terms, and the stage translates.
 #pragma once
 
-#include <memory>
 #include <optional>
 #include <utility>
 

@@ -1,8 +1,6 @@
 // Mehrotra's starting point: least-squares estimates, shifted into the positive orthant.
 #pragma once
 
-#include <algorithm>
-
 #include "tallqp/blocks/blocks.hpp"
 #include "tallqp/model/typical_distance.hpp"
 

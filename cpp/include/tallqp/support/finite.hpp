@@ -1,7 +1,6 @@
 // Refusals of NaN and infinity that name the array and the index.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "tallqp/support/numbers.hpp"

@@ -10,7 +10,6 @@
 #include <vector>
 
 #include "tallqp/support/machine.hpp"
-#include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
 

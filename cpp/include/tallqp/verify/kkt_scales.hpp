@@ -3,7 +3,6 @@
 // shorter, carry the solution.
 #pragma once
 
-#include <algorithm>
 #include <cmath>
 
 #include "tallqp/model/candidate.hpp"
