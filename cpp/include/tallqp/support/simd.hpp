@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdint>
 #include <cstring>
+#include <limits>
 #include <type_traits>
 
 #include "tallqp/views.hpp"
@@ -88,6 +89,14 @@ struct Lanes {
 
   TALLQP_KERNEL static void load(Pack& pack, const T* from) { std::memcpy(&pack, from, Bytes); }
   TALLQP_KERNEL static void store(T* to, const Pack& pack) { std::memcpy(to, &pack, Bytes); }
+
+  TALLQP_KERNEL static void drop_signs(Pack& pack) {
+    using Bits = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;
+    typename Lanes<Bits, Bytes>::Pack bits;
+    std::memcpy(&bits, &pack, Bytes);
+    bits &= std::numeric_limits<Bits>::max();
+    std::memcpy(&pack, &bits, Bytes);
+  }
 
   /// Reduces by halves, which compiles to a few shuffles.
   template <class Combine>
