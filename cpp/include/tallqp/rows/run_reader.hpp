@@ -7,6 +7,7 @@
 
 #include "tallqp/linalg/run_kernels.hpp"
 #include "tallqp/model/assessment.hpp"
+#include "tallqp/support/subnormals.hpp"
 #include "tallqp/support/workers.hpp"
 
 namespace tallqp::detail {
@@ -63,6 +64,8 @@ class RunReader {
                                  nullptr);
   }
   void multiply(const T* x, const T* scale, Run<T>& products, Run<T>& squares) const {
+    const SubnormalsAsZero mode(/*results_only=*/true);  // The squares of tails underflow.
+
     measure_rows<true, true>(rows_.data(), run_rows, range_.n, x, scale, products.data(),
                              squares.data());
   }

@@ -10,11 +10,14 @@
 
 namespace tallqp::detail {
 
-/// While it lives, this thread takes subnormal numbers for zero. Neither the verifier's sums nor
-/// any code of the caller's may run under it.
+/// While it lives, this thread takes subnormal numbers for zero. Neither the verifier's exact sums
+/// nor any code of the caller's may run under it.
 class SubnormalsAsZero : Immovable {
  public:
-  SubnormalsAsZero() { set_mode(usual_ | flush_results | ignore_operands); }
+  /// With `results_only`, no operation is off by more than the least normal number.
+  explicit SubnormalsAsZero(bool results_only = false) {
+    set_mode(usual_ | flush_results | (results_only ? 0 : ignore_operands));
+  }
   ~SubnormalsAsZero() { set_mode(usual_); }
 
  private:
