@@ -6,6 +6,7 @@
 #include "fixtures.hpp"
 #include "tallqp/linalg/run_kernels.hpp"
 #include "tallqp/model/assessment.hpp"
+#include "tallqp/model/fields.hpp"
 #include "variants.hpp"
 
 namespace testing {

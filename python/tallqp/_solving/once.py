@@ -77,11 +77,11 @@ def solve(
     TooLargeError
         If the work cannot fit in memory.
     """
-    arrays = (
+    arrays: tuple[Any, ...] = (
         P, q, G, h, A, b, lb, ub, h_lower,
         penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope,
     )  # fmt: skip
-    is_simple = x0 is budgets is None and (not options or _PLAIN_OPTIONS.issuperset(options))
+    is_simple = x0 is None and budgets is None and _PLAIN_OPTIONS.issuperset(options)
     if is_simple and (result := _solve_if_plain(arrays, options)) is not None:
         return result
     if not isinstance(P, Problem):

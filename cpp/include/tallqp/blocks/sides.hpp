@@ -59,7 +59,7 @@ class Sides final : public Orthant<T> {
         (own(direction.target) - own(at.point.s) * own(direction.dz)) * own(at.inverse_z);
   }
 
- private:
+ protected:
   std::pair<Index, Index> pairs() const override { return {set_.equalities(), set_.sides()}; }
 };
 

@@ -54,11 +54,12 @@ class Session {
       if (generation) generation->open(start.x);
       // Stored rows take one round. Those of an oracle take one more each time it names a violated
       // row.
-      do {
+      for (bool again = true; again;) {
         if (oracle) release_rows(*oracle);
-        workspace_.start_judge(judge);
-        status = workspace_.settle(std::exchange(x0, {}), *judge, monitor);
-      } while (generation && generation->needs_round(status, *judge));
+        Judge<T>& of_round = workspace_.start_judge(judge);
+        status = workspace_.settle(std::exchange(x0, {}), of_round, monitor);
+        again = generation && generation->needs_round(status, of_round);
+      }
     } catch (const Halt& halt) {
       status = halt.status;
     }
@@ -67,10 +68,10 @@ class Session {
       judge.reset();
       start = *generation->best_point();
     }
-    if (!judge) workspace_.start_judge(judge);
-    status = workspace_.conclude(status, std::move(start), *judge);
+    Judge<T>& last = judge ? *judge : workspace_.start_judge(judge);
+    status = workspace_.conclude(status, std::move(start), last);
     workers_.watch().stop();
-    Result<T> result = workspace_.report(*judge, status);
+    Result<T> result = workspace_.report(last, status);
     monitor.describe(result);
     if (generation) generation->qualify(result);
     result.setup_time = setup_time;

@@ -80,9 +80,11 @@ class ThroughPresolve {
 
   /// Whether the last run solved any tall problem.
   bool has_solved() const { return judge_.has_value(); }
-  /// These two need that.
+  /// This needs that.
   bool found_vertex() const { return workspace_->is_vertex(); }
-  Result<T> tall_result() { return workspace_->report(*judge_, status_); }
+  std::optional<Result<T>> tall_result() {
+    return judge_ ? std::optional(workspace_->report(*judge_, status_)) : std::nullopt;
+  }
 
   /// For when the dense work on a problem of n variables does not fit.
   [[noreturn]] void explain(const TooLarge& error, Index n) const {
@@ -128,18 +130,18 @@ class ThroughPresolve {
     const Model<T>& model = workspace_->model();
     const Index first = stage.monitor.iterations();
     const Buffer<T> start = tall_->restrict(x0);
-    workspace_->start_judge(judge_);
-    status_ = workspace_->settle(start.view(), *judge_, stage.monitor, &stage, tall_.get());
-    status_ = workspace_->conclude(status_, workspace_->start_at(start.view()), *judge_);
+    Judge<T>& judge = workspace_->start_judge(judge_);
+    status_ = workspace_->settle(start.view(), judge, stage.monitor, &stage, tall_.get());
+    status_ = workspace_->conclude(status_, workspace_->start_at(start.view()), judge);
     if (!is_limit(status_)) stage.workers.watch().resume();
     instance.model.column_scale = tall_->lift_scales(model.column_scale);
     instance.model.largest_side = model.largest_side;
     instance.model.convex = model.convex;
     instance.postpone_scaling();
-    stage.judge.confirm(*judge_, *tall_, tall_->kept());
+    stage.judge.confirm(judge, *tall_, tall_->kept());
     tall_->forget_trail();
     stage.monitor.add_to_objectives(first,
-                                    stage.judge.quality().objective - judge_->quality().objective);
+                                    stage.judge.quality().objective - judge.quality().objective);
     if (is_limit(status_)) throw Halt{status_};
     if (stage.is_settled() || stage.judge.grant_optimum()) return true;
     stage.monitor.say("%s", "presolve: no answer that holds on the problem as given");

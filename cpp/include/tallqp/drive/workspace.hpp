@@ -113,8 +113,8 @@ class Workspace : Immovable {
   /// Where its variables stand in the caller's problem, for messages.
   void place_variables(const Buffer<Index>& places) { places_ = places; }
 
-  void start_judge(std::optional<Judge<T>>& judge) {
-    judge.emplace(model(), instance_->scanner, workers_, tol());
+  Judge<T>& start_judge(std::optional<Judge<T>>& judge) {
+    return judge.emplace(model(), instance_->scanner, workers_, tol());
   }
 
   /// At x0, or else at zero.
@@ -179,9 +179,7 @@ class Workspace : Immovable {
   }
 
   /// That of the last solve's presolved problem, if it had one. It can be taken once.
-  std::optional<Result<T>> presolved_result() {
-    return presolve_.has_solved() ? std::optional(presolve_.tall_result()) : std::nullopt;
-  }
+  std::optional<Result<T>> presolved_result() { return presolve_.tall_result(); }
 
   /// The point and the multipliers of the last solve, apart from the result that the caller may
   /// have changed. Throws unless it found an optimum, and nothing has changed since.

@@ -13,16 +13,18 @@ namespace tallqp::detail {
 
 template <class T>
 struct KktMatrix {
+  KktMatrix(const WorkingSet<T>& sides, Workers& threads) : set(sides), workers(threads) {}
+
   const WorkingSet<T>& set;
   Workers& workers;
-  Buffer<T> weights{};   // W
+  Buffer<T> weights;     // W
   T regularization = 0;  // ρ
   T unit = 1;  // An ordinary weight: that of a multiplier of the usual size over a unit length.
   bool with_hessian = true;
 
   // The solver's choice. A heavy side may keep a part of its weight in the normal matrix.
-  Buffer<Index> heavy{};
-  Buffer<T> light{};  // Set only if a side is heavy.
+  Buffer<Index> heavy;
+  Buffer<T> light;  // Set only if a side is heavy.
 
   const Buffer<T>& light_weights() const { return heavy.empty() ? weights : light; }
 };

@@ -30,10 +30,7 @@ class RelaxedAffineScaling final : public AffineScaling<T> {
     return true;
   }
 
- private:
-  // It recovers slowly from a change of rows, so it wants few and gentle ones.
-  static constexpr RenewalSettings settings{2, 5, 10};
-
+ protected:
   bool renew(Urgency urgency) override {
     if (renewal_.renew(urgency, this->error_, this->violation_, point_) == Change::none)
       return false;
@@ -47,6 +44,10 @@ class RelaxedAffineScaling final : public AffineScaling<T> {
     system_.weights() = this->full_weights_;
     return system_.factor(1 / equality_weight<T>);  // A sample may leave x free somewhere.
   }
+
+ private:
+  // It recovers slowly from a change of rows, so it wants few and gentle ones.
+  static constexpr RenewalSettings settings{2, 5, 10};
 
   /// Makes the iterate's slacks true ones, with a t for each side, at a price far above any
   /// multiplier.

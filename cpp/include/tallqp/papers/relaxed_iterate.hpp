@@ -55,11 +55,12 @@ class RelaxedIterate final : public FeasibleIterate<T> {
 
   void adapt_penalty(T /*dshift*/) override {}
 
- private:
-  static constexpr RenewalSettings settings{
-      1, 5};  // One shift undoes violations more slowly than free slacks do.
-
+ protected:
   T step_to_other_rows(const Buffer<T>& /*dx*/, T /*dshift*/, T limit) override { return limit; }
+
+ private:
+  // One shift undoes violations more slowly than free slacks do.
+  static constexpr RenewalSettings settings{1, 5};
 
   /// Makes the iterate's slacks true ones, by shifting each side as far as that takes.
   void absorb_residuals() {

@@ -301,8 +301,9 @@ class Tableau {
       if (!is_tidy) {
         span.require_finite("G", i);
         sorted.clear();
-        span.for_each(
-            [&](Index j, double value) { value != 0 ? sorted.push_back({j, value}) : void(); });
+        span.for_each([&](Index j, double value) {
+          if (value != 0) sorted.emplace_back(j, value);
+        });
         std::sort(sorted.begin(), sorted.end());
         span = write(Index(sorted.size()), [&](const auto& append) {
           for (const auto& [j, value] : sorted) append(j, value);

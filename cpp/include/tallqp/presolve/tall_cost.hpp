@@ -52,7 +52,8 @@ class TallCost {
       Symmetric<double> used = total;
       for (Index j = 0; j < n_; ++j) used(j, j) = used(j, j) == 0 ? 1 : used(j, j);
       Cholesky<double> cholesky;
-      if (!(cholesky.factor(used, 0, 0, workers) && cholesky.least_pivot_share(used) > least_pivot))
+      if (!cholesky.factor(used, 0, 0, workers) ||
+          !(cholesky.least_pivot_share(used) > least_pivot))
         return false;
     }
     for_each_pair(n_, [&](Index i, Index j) { P_[i * n_ + j] = P_[j * n_ + i] = total(i, j); });

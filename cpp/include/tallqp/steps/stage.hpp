@@ -45,9 +45,8 @@ class Stage : Immovable {
   /// Makes the judge's answer the parent's latest point, if it stands for one.
   void hand_over() {
     double objective = 0;
-    if (judge.answer().x.empty() || !derived_->lift_iterate(lifted_ = judge.answer(), objective))
-      return;
-    parent_->next() = lifted_;
+    lifted_ = judge.answer();
+    if (!lifted_.x.empty() && derived_->lift_iterate(lifted_, objective)) parent_->next() = lifted_;
   }
 
   bool is_frame() const { return parent_ != nullptr && &judge == &parent_->judge; }
