@@ -59,6 +59,18 @@ def test_a_limit_that_cannot_be_met_is_proved(m):
     assert ("budgets", 0) not in result.certificate.conflicts
 
 
+def test_limits_that_are_only_just_out_of_reach_are_proved():
+    risk, proved = np.eye(4)[3], []
+    for rng in map(np.random.default_rng, range(20)):
+        returns = 0.01 * rng.standard_t(4, (3000, 3)) + 0.01 * rng.normal(size=(3000, 1))
+        losses = -np.column_stack([returns, np.ones(3000)])
+        least = tallqp.solve(None, risk, losses, 0, 1 - risk, 1, penalty=0.2).objective
+        limit = Budget(losses, 0, 0.2, risk, least * (1 - 1e-5))
+        result = tallqp.solve(None, losses.mean(0) * (1 - risk), A=1 - risk, b=1, budgets=[limit])
+        proved.append(result.status == "infeasible")
+    assert np.mean(proved) >= 0.95
+
+
 @pytest.mark.parametrize("m", range(3000, 9000, 500))
 def test_the_search_ends_though_its_multipliers_run_away(m):
     problem = workloads.cvar_limited(m, 6, ((0.5, 1.0), (0.9, 0.001)))

@@ -25,10 +25,17 @@ class Proofs {
       scale_model(constraints, false, stage_.workers.watch());
     }
     const LeastViolation<T> relaxed(constraints);
-    Candidate<T> ray = propose("a proof of infeasibility", relaxed);
-    // The search below takes each row by itself, so it cannot mend rows that hang together.
-    if (Candidate<T> whole = ray; !model_.is_separable() && stage_.offer_conflict(whole))
-      return true;
+    T violation = 0;
+    Candidate<T> ray = propose("a proof of infeasibility", relaxed, Standard::proposal, violation);
+    // The search below takes each row by itself. So where rows hang together it cannot supply the
+    // digits that a narrow conflict needs, and only a stricter solve can.
+    if (!model_.is_separable()) {
+      if (Candidate<T> whole = ray; stage_.offer_conflict(whole)) return true;
+      if (violation > proof_tol<T>) {
+        Candidate<T> whole = propose("its last digits", relaxed, Standard::answer, violation);
+        if (stage_.offer_conflict(whole)) return true;
+      }
+    }
     WorkingSet<T> set(constraints, stage_.workers);
     for (const Index row : ray.rows) set.add(row);
     set.rebuild();
@@ -42,8 +49,9 @@ class Proofs {
     // An iterate that has run far enough is a ray already.
     if (stage_.offer_ray(stage_.latest().x)) return seek_feasible_point();
     if (std::exchange(sought_ray_, true)) return false;
+    T objective = 0;
     const DescentProblem<T> descent(model_);
-    return offer({Status::unbounded, propose("a ray", descent)});
+    return offer({Status::unbounded, propose("a ray", descent, Standard::proposal, objective)});
   }
 
   /// A conflict or a ray.
@@ -66,10 +74,13 @@ class Proofs {
     return conflicts ? judge.grant_infeasible(point, stage_.near()) : judge.grant_unbounded(point);
   }
 
-  Candidate<T> propose(const char* purpose, const DerivedProblem<T>& derived) {
+  Candidate<T> propose(const char* purpose, const DerivedProblem<T>& derived, Standard standard,
+                       T& objective) {
     stage_.monitor.say("looking for %s", purpose);
-    Auxiliary<T> auxiliary(stage_, derived, Standard::proposal, proof_tol<T>);
-    auxiliary.solve({allowed_.dualises, false, true, has_soft_rows(model_.problem)});
+    Auxiliary<T> auxiliary(stage_, derived, standard, proof_tol<T>);
+    objective = auxiliary.solve({allowed_.dualises, false, true, has_soft_rows(model_.problem)})
+                    .quality()
+                    .objective;
     return auxiliary.answer();
   }
 
