@@ -1,6 +1,5 @@
 """The estimators, against scikit-learn's own and against CVXPY with Clarabel."""
 
-import warnings
 
 import cvxpy as cp
 import numpy as np
@@ -64,6 +63,8 @@ def test_a_strong_penalty_gives_exact_zeros_in_any_units(raw, unit):
     assert model.coef_.tolist() == [0] * 4
 
 
+# Some releases of the peer, which also fits `crammer_singer` for us, stop just short of `TIGHT`.
+@pytest.mark.filterwarnings("ignore:Liblinear failed to converge")
 @FORMS
 @pytest.mark.parametrize("classes", [2, 3])
 @pytest.mark.parametrize(
@@ -81,9 +82,7 @@ def test_classifiers_match(choices, classes, form):
     X, y = datasets.load_wine(return_X_y=True)
     X, y, weights = scale(X[:, :6]), y % classes, np.arange(len(y)) % 3 + 0.5
     found = ours.LinearSVC(**choices).fit(form(X), y, weights)
-    # Some releases of the peer stop just short of so tight a tolerance.
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        expected = svm.LinearSVC(**choices | TIGHT).fit(X, y, weights)
+    expected = svm.LinearSVC(**choices | TIGHT).fit(X, y, weights)
     assert found.coef_ == pytest.approx(expected.coef_, abs=1e-5)
     assert found.intercept_ == pytest.approx(expected.intercept_, abs=1e-5)
     if choices.get("penalty") == "l1":
