@@ -1,6 +1,5 @@
 """The estimators, against scikit-learn's own and against CVXPY with Clarabel."""
 
-
 import cvxpy as cp
 import numpy as np
 import pytest

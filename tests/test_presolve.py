@@ -93,7 +93,8 @@ def with_private_variables(rng):
         shape = rng.integers(1, 4), rng.integers(1, 3)
         blocks.append(rng.choice([0, 1, -1, 2.5], shape, p=[0.2, 0.3, 0.4, 0.1]))
         shared.append(np.outer(rng.choice([0, 1, -1, 2], shape[0]), rng.normal(size=3)))
-    rows = sparse.hstack([np.vstack(shared), sparse.block_diag(blocks)], format="csr")
+    own = sparse.block_diag([sparse.coo_array(np.atleast_2d(block)) for block in blocks])
+    rows = sparse.hstack([np.vstack(shared), own], format="csr")
     if rng.random() < 0.5:
         rows = sparse.vstack([rows, [rng.random(rows.shape[1]) < 0.5]], format="csr")
     rows.eliminate_zeros()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 import warnings
 import zlib
+from inspect import signature
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -40,7 +41,9 @@ def _load(file: BinaryIO, max_bytes: int) -> dict[str, Any]:
 
     try:
         _require_size(file, max_bytes)
-        data: dict[str, Any] = io.loadmat(file)
+        # SciPy 1.18 warns without this argument, and before 1.15 there is none.
+        kind = {"spmatrix": False} if "spmatrix" in signature(io.loadmat).parameters else {}
+        data: dict[str, Any] = io.loadmat(file, **kind)
     except NotImplementedError:
         raise ValueError("MATLAB's version 7.3 is not supported; save it with -v7") from None
     except (OSError, IndexError, TypeError, zlib.error, io.matlab.MatReadError) as error:
