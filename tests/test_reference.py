@@ -18,7 +18,7 @@ LISTED = [
 
 
 def public_objects(module_name):
-    module = pytest.importorskip(module_name)
+    module = pytest.importorskip(module_name, exc_type=ImportError)
     found = {name: getattr(module, name) for name in module.__all__}
     return {name: value for name, value in found.items() if not inspect.ismodule(value)}
 
