@@ -278,7 +278,10 @@ PYBIND11_MODULE(_core, module) {
   });
   module.def("describe_options", &describe_options);
   module.def("check_options", [](const py::dict& keywords) { make_options(keywords).validate(); });
-  module.def("require_memory", functions().require_memory);
+  module.def("iteration_times", [](Index n, Index m, double entries, bool is_smooth) {
+    const auto [dense, sparse] = functions().iteration_times(n, m, entries, is_smooth);
+    return py::make_tuple(dense, sparse);
+  });
   module.def("limit_kernel_width", functions().limit_kernel_width);
   module.def("usable_memory", &detail::usable_memory);
   module.def("limit_dense_retry", functions().limit_dense_retry);

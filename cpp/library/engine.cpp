@@ -76,9 +76,9 @@ std::unique_ptr<Engine> make_engine(const Problem<double>& problem, const Option
 Gradients<double> gradients(const Problem<double>& problem, detail::Optimum<double> at,
                             detail::Cotangent<double> cotangent) {
   detail::Model<double> model(problem, detail::checked_hessian(problem));
-  model.make_dense();
-  return detail::Differentiation<double>(model.problem, model.hessian, std::move(at))
-      .gradients(cotangent);
+  detail::chooses_sparse(problem, &model.hessian, Options<double>()) ? model.make_sparse()
+                                                                     : model.make_dense();
+  return detail::Differentiation<double>(model, std::move(at)).gradients(cotangent);
 }
 
 void find_nearest_rows(const Problem<double>& problem, Index quota, std::vector<Index>& rows,
@@ -159,10 +159,9 @@ Vector<double> assess_rows(const Problem<double>& chunk) {
   return found;
 }
 
-void require_memory(Index n, Index m, Index p, bool has_hessian) {
-  const bool is_wide_lp = !has_hessian && detail::DualLp<double>::is_wide(n, m + p);
-  detail::require_memory<double>(n, m, p, is_wide_lp,
-                                 double(n) * double(p + (has_hessian ? n : 0)));
+std::array<double, 2> iteration_times(Index n, Index m, double entries, bool is_smooth) {
+  const detail::Shape shape{n, m, 0, entries, double(n), 0, true, true, is_smooth};
+  return {detail::dense_iteration_time(shape), detail::sparse_iteration_time(shape)};
 }
 
 void limit_kernel_width(int bytes) {
@@ -181,7 +180,7 @@ Index limit_dense_retry(Index variables) {
 constexpr Functions table{
     make_engine,      solve<double>,     solve_on_demand<double>, detail::solve_batch<double>,
     gradients,        find_nearest_rows, solve_in_chunks,         answer_query,
-    assess_rows,      validate,          require_memory,          limit_kernel_width,
+    assess_rows,      validate,          iteration_times,         limit_kernel_width,
     limit_dense_retry};
 
 }  // namespace

@@ -2,6 +2,7 @@
 // for the C interface and the Python extension.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -78,7 +79,8 @@ struct Functions {
   void (*validate)(const Problem<double>&, bool rows);
 
   /// Throws if a dense P and A of these sizes, and the work on them, would not fit.
-  void (*require_memory)(Index n, Index m, Index p, bool has_hessian);
+  /// Estimated nanoseconds for a dense and for a sparse iteration of a fit.
+  std::array<double, 2> (*iteration_times)(Index n, Index m, double entries, bool is_smooth);
 
   /// For tests: from now on, no kernel takes vectors of more bytes than this.
   void (*limit_kernel_width)(int bytes);

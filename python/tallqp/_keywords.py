@@ -20,6 +20,8 @@ class Options(TypedDict, total=False):
     """The method. Only auto may hand over to another. Default: auto."""
     rule: Literal["tuned", "r", "jot", "ffk-cwh", "most-active", "all"] | Callable[[RuleState], ArrayLike] | None
     """How the working set is chosen. Default: tuned."""
+    linear_solver: Literal["auto", "dense", "sparse"] | None
+    """How the Newton system is factored; auto goes by the estimated work. Default: auto."""
     tol: float | None
     """The largest relative residual that counts as optimal. Default: 1e-08."""
     max_iter: int | None

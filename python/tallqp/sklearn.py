@@ -1,16 +1,18 @@
-"""Linear estimators for scikit-learn, for many samples and up to a few thousand features.
+"""Linear estimators for scikit-learn, for many samples and dense or sparse features.
 
 Each also takes `bounds`, a pair (lower, upper) or a scipy.optimize.Bounds, and `constraints`, one
 or more scipy.optimize.LinearConstraint. They hold for `coef_`; an entry or a column more than there
 are features stands for the intercept.
 
 After a fit, `aliased_` is true for each feature that the intercept and the features before it span.
+
+Without limits, and on data that are not tall, the two machines hand over to scikit-learn's own.
 """
 
 from __future__ import annotations
 
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -26,9 +28,10 @@ except ImportError as error:
     ) from error
 
 from ._adapters.linprog import translated_options
-from ._arrays import Array, real_array
-from ._estimators.columns import aliased_columns
+from ._arrays import Array, is_sparse, real_array
+from ._estimators.columns import FindsAliases
 from ._estimators.fits import Fit, minimax
+from ._estimators.liblinear import is_tall
 from ._estimators.samples import Limits, checked_limits, checked_weights, safe_unit
 
 __all__ = ["LinearSVC", "LinearSVR", "MinimaxRegressor", "QuantileRegressor"]
@@ -45,7 +48,7 @@ def _samples(model: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, 
         model.bounds, model.constraints, features, features + bool(model.fit_intercept)
     )
     weights = checked_weights("sample_weight", sample_weight, m)
-    model.aliased_ = aliased_columns(X, bool(model.fit_intercept), weights > 0)
+    model._note_design(X, bool(model.fit_intercept), weights > 0)
     return X, real_array("y", y) if is_numeric else y, weights, limits
 
 
@@ -72,6 +75,17 @@ def _machine(model: Any, X: Any, limits: Limits, penalty: str) -> Fit:
     return Fit(X, limits, options, ridge=scales**2)
 
 
+def _hand_over(model: Any, kind: Any, X: Any, y: Any, weights: Array) -> Any:
+    """Fits the model with scikit-learn's class of that kind."""
+    given = {name: getattr(model, name) for name in kind().get_params()}
+    seed = 0 if model.random_state is None else model.random_state
+    if is_sparse(X):  # LIBLINEAR takes no other indices.
+        X = type(X)((X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape)
+    fitted = kind(**given | {"dual": "auto", "random_state": seed}).fit(X, y, weights)
+    model.coef_, model.intercept_, model.n_iter_ = fitted.coef_, fitted.intercept_, fitted.n_iter_
+    return model
+
+
 def _prices(C: float, weights: Array, shares: Array | float) -> Array:
     with np.errstate(over="ignore"):
         prices = C * (weights * shares)
@@ -80,7 +94,7 @@ def _prices(C: float, weights: Array, shares: Array | float) -> Array:
     return prices
 
 
-class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
+class QuantileRegressor(FindsAliases, linear_model.QuantileRegressor):  # type: ignore[misc]
     """scikit-learn's QuantileRegressor, for one level or several.
 
     Parameters
@@ -166,7 +180,7 @@ class QuantileRegressor(linear_model.QuantileRegressor):  # type: ignore[misc]
         return float(np.mean(scores))
 
 
-class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
+class LinearSVC(FindsAliases, svm.LinearSVC):  # type: ignore[misc]
     """scikit-learn's LinearSVC.
 
     Parameters
@@ -186,7 +200,7 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
     max_iter, verbose
         They go to the solver.
     tol, dual, random_state
-        They change nothing, as the optimum is exact.
+        They change nothing where the data are tall, as the optimum is then exact.
     bounds, constraints
         Limits on `coef_`, as described above.
 
@@ -233,6 +247,9 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
         self.classes_, labels = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError("at least 2 classes are needed, but the samples have only one class")
+        is_smooth = (self.penalty, self.loss) == ("l2", "squared_hinge")
+        if not (limits or (self.penalty, self.loss) == ("l1", "hinge") or is_tall(X, is_smooth)):
+            return cast(Self, _hand_over(self, svm.LinearSVC, X, y, weights))
         with np.errstate(divide="ignore"):
             by_class = compute_class_weight(
                 self.class_weight, classes=self.classes_, y=y, sample_weight=weights
@@ -254,7 +271,7 @@ class LinearSVC(svm.LinearSVC):  # type: ignore[misc]
         return self
 
 
-class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
+class LinearSVR(FindsAliases, svm.LinearSVR):  # type: ignore[misc]
     """scikit-learn's LinearSVR.
 
     Parameters
@@ -270,7 +287,7 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
     max_iter, verbose
         They go to the solver.
     tol, dual, random_state
-        They change nothing, as the optimum is exact.
+        They change nothing where the data are tall, as the optimum is then exact.
     bounds, constraints
         Limits on `coef_`, as described above.
 
@@ -307,6 +324,8 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
         if not 0 <= self.epsilon < np.inf:
             raise ValueError(f"epsilon must be finite and not negative, but it is {self.epsilon}")
         unit, is_squared = safe_unit(y), self.loss == "squared_epsilon_insensitive"
+        if not (limits or is_tall(X, is_squared)):
+            return cast(Self, _hand_over(self, svm.LinearSVR, X, y, weights))
         fit = _machine(self, X, limits.over(unit), "l2")
         problem = fit.problem(
             (y - self.epsilon) / unit, (y + self.epsilon) / unit,
@@ -318,7 +337,7 @@ class LinearSVR(svm.LinearSVR):  # type: ignore[misc]
         return self
 
 
-class MinimaxRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+class MinimaxRegressor(FindsAliases, RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """The linear fit whose largest absolute error is least.
 
     Parameters

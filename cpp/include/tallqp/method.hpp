@@ -23,6 +23,9 @@ enum class Method : std::uint8_t {
 
 enum class Rule : std::uint8_t { tuned, r, jot, ffk_cwh, most_active, all };
 
+/// How the Newton system is stored and factored.
+enum class LinearSolver : std::uint8_t { automatic, dense, sparse };
+
 namespace detail {
 
 constexpr auto names_of(Method /*tag*/) {
@@ -33,6 +36,8 @@ constexpr auto names_of(Method /*tag*/) {
 constexpr auto names_of(Rule /*tag*/) {
   return std::array{"tuned", "r", "jot", "ffk-cwh", "most-active", "all"};
 }
+
+constexpr auto names_of(LinearSolver /*tag*/) { return std::array{"auto", "dense", "sparse"}; }
 
 /// If `text` is no name, the error lists the names between `quote`s, and ends with `shown`.
 template <class Enum>
@@ -51,6 +56,10 @@ Enum parse_name(const char* option, std::string_view text, const char* quote,
 
 inline const char* name(Method method) {
   return detail::names_of(method)[static_cast<std::size_t>(method)];
+}
+
+inline const char* name(LinearSolver solver) {
+  return detail::names_of(solver)[static_cast<std::size_t>(solver)];
 }
 
 inline const char* name(Rule rule) {

@@ -95,6 +95,7 @@ struct Options {
 
   // Last, since programs may initialise the members above by position.
   bool vertex = false;
+  LinearSolver linear_solver = LinearSolver::automatic;
 
   /// Calls `visit(name, field, domain, meaning)` for each option that is a plain value.
   template <class Self, class Visitor>
@@ -102,6 +103,8 @@ struct Options {
     using detail::anything, detail::fraction, detail::not_negative, detail::positive;
     visit("method", o.method, anything, "The method. Only auto may hand over to another.");
     visit("rule", o.rule, anything, "How the working set is chosen.");
+    visit("linear_solver", o.linear_solver, anything,
+          "How the Newton system is factored; auto goes by the estimated work.");
     visit("tol", o.tol, fraction, "The largest relative residual that counts as optimal.");
     visit("max_iter", o.max_iter, not_negative, "The iteration limit, over all methods that run.");
     visit("time_limit", o.time_limit, not_negative, "The time limit in seconds.");
@@ -152,6 +155,11 @@ struct Options {
           "sphere: the share of a step given up to stay inside.");
   }
 
+  /// Whether the method runs on a sparse Newton system.
+  bool has_sparse_form() const {
+    return method == Method::automatic || method == Method::mehrotra || method == Method::cr_mpc;
+  }
+
   /// Throws InvalidInput, naming the option, if a value is out of range.
   void validate() const {
     for_each(*this, [](const char* name, auto value, detail::Domain domain, const char*) {
@@ -164,6 +172,9 @@ struct Options {
       }
     });
     if (radius_min > radius_max) detail::refuse("option radius_min must not exceed radius_max");
+    if (linear_solver == LinearSolver::sparse && !has_sparse_form())
+      detail::refuse("method ", name(method),
+                     " is dense; use auto, mehrotra or cr-mpc with linear_solver sparse");
     if (z_min > z_max) detail::refuse("option z_min must not exceed z_max");
   }
 };

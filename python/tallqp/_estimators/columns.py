@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from .._arrays import Array, is_sparse
+from .._arrays import Array, is_sparse, require_memory
 
 #: Rounding of the data and of a factorisation leaves this much of a unit column that others span.
 _DEPENDENT = 1e-13
 
 #: The weight of a column that is zero in a sample, so that an entry in any units stands out.
 _UNSEEN = 1e100
+
+#: With more features, and few entries for each, the search for aliases may outlast the fit.
+_MOST_SEARCHED_AT_ONCE = 128
+
+#: Times the square of the features.
+_ENTRIES_THAT_OUTLAST_IT = 20
 
 
 def _unit_columns(X: Array) -> tuple[Array, Array]:
@@ -73,6 +80,7 @@ def aliased_columns(X: Any, has_intercept: bool, counted: NDArray[np.bool_]) -> 
     rng, enough = np.random.default_rng(0), 2 * features + 24
     picked = rng.choice(rows, min(enough, len(rows)), replace=False)
     while True:
+        require_memory("the search for aliased features", (len(picked) + features, features))
         sample = X[picked].toarray() if is_sparse(X) else X[picked]
         is_aliased, weights = _combinations(
             np.c_[np.ones((len(picked), int(has_intercept))), sample]
@@ -90,3 +98,23 @@ def aliased_columns(X: Any, has_intercept: bool, counted: NDArray[np.bool_]) -> 
             return is_aliased[-features:]
         joining = rng.choice(breaking, min(len(picked), len(breaking)), replace=False)
         picked = np.append(picked, joining)
+
+
+class FindsAliases:
+    """Gives an estimator its `aliased_`."""
+
+    def _note_design(self, X: Any, has_intercept: bool, counted: NDArray[np.bool_]) -> None:
+        features, entries = X.shape[1], X.nnz if is_sparse(X) else X.size
+        for stale in ("aliased_", "_design"):
+            vars(self).pop(stale, None)
+        if features > _MOST_SEARCHED_AT_ONCE and entries < _ENTRIES_THAT_OUTLAST_IT * features**2:
+            self._design = X.copy(), has_intercept, counted
+        else:
+            self.aliased_ = aliased_columns(X, has_intercept, counted)
+
+    @cached_property
+    def aliased_(self) -> NDArray[np.bool_]:
+        """For each feature, whether the intercept and the features before it span it."""
+        found = aliased_columns(*self._design)
+        del self._design
+        return found

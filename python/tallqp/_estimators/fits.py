@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 from sklearn.exceptions import ConvergenceWarning
 
-from .. import _core
 from .._arrays import Array, is_sparse
 from .._problem import Problem
 from .._result import Result
@@ -37,8 +36,7 @@ class Fit:
     ) -> None:  # fmt: skip
         self._limits, self._options = limits, options
         self._m, self.n = X.shape[0], len(limits.lb)
-        _core.require_memory(self.n, self._m, 0, True)
-        self._P = None if ridge is None else np.diag(ridge)
+        self._P = None if ridge is None else sparse.diags_array(ridge, format="csr")
         lasso = np.zeros(self.n) if lasso is None else lasso
         self._shrunk = np.flatnonzero(lasso)
         self._lasso = lasso[self._shrunk]
@@ -104,7 +102,7 @@ class Fit:
         # Predictions cross first at outliers, and among correlated columns only an orthonormal
         # basis shows the solver which those are. It would cost a sparse matrix its sparsity.
         if is_sparse(samples):
-            rows, basis = self._G, np.eye(self.n)
+            rows, basis = self._G, sparse.eye_array(self.n)
         else:
             basis, rank = orthonormal_basis(samples)
             rows = self._G @ basis
@@ -164,7 +162,6 @@ def _minimax(
     X: Any, y: Array, weights: Array, limits: Limits, options: dict[str, Any]
 ) -> tuple[Array, Result]:
     m, n, used = X.shape[0], len(limits.lb), weights > 0
-    _core.require_memory(n + 1, 2 * m, 0, False)
     # The last variable is that error. Rows take only their weights' powers of two, which leaves the
     # samples' own digits untouched, and the rest goes into its column.
     fractions, powers = np.frexp(weights)

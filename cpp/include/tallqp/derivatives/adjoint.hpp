@@ -58,9 +58,10 @@ class Adjoint {
 
   /// Leaves unit rows.
   void balance() {
-    WeightedRows<T> rows;
-    for (Index k = 0; k < count(); ++k) rows.push_back(row(k).data(), 1);
-    ColumnBalance<T>(rows, n_, Watch()).solve(units_);
+    const Watch watch;
+    ColumnBalance<T> columns(n_, true, watch);
+    for (Index k = 0; k < count(); ++k) columns.add({row(k).data(), n_}, 1);
+    columns.solve(units_);
     for (Index k = 0; k < count(); ++k) {
       const T length = scaled_norm(row(k).data(), units_.data(), n_);
       row_units_.push_back(length > 0 ? 1 / length : 1);

@@ -6,9 +6,11 @@
 
 #include "tallqp/derivatives/adjoint.hpp"
 #include "tallqp/derivatives/optimum.hpp"
+#include "tallqp/derivatives/sparse_adjoint.hpp"
 #include "tallqp/gradients.hpp"
 #include "tallqp/linalg/hessian.hpp"
 #include "tallqp/losses/tier.hpp"
+#include "tallqp/model/model.hpp"
 #include "tallqp/prepare/validate.hpp"
 
 namespace tallqp::detail {
@@ -16,13 +18,16 @@ namespace tallqp::detail {
 template <class T>
 class Differentiation {
  public:
-  /// The problem's P is not read.
-  Differentiation(const Problem<T>& problem, const Hessian<T>& hessian, Optimum<T> optimum)
-      : problem_(problem),
-        hessian_(hessian),
+  /// The model's problem is the caller's, with its budgets apart.
+  Differentiation(const Model<T>& model, Optimum<T> optimum)
+      : model_(model),
+        problem_(model.problem),
+        hessian_(model.hessian),
         at_(std::move(optimum)),
-        n_(problem.q.size()),
-        scratch_(n_) {}
+        n_(model.n()),
+        scratch_(n_),
+        binding_(n_),
+        curved_(n_) {}
 
   Gradients<T> gradients(Cotangent<T> cotangent) {
     of_ = cotangent;
@@ -34,25 +39,14 @@ class Differentiation {
       refuse("the result is not that of this problem");
     set_zeros();
     d_.assign(dx.data(), n_);
-    for (Index i = 0; i < problem_.A.rows(); ++i) {
-      for (Index j = 0; j < n_; ++j) scratch_[j] = problem_.A(i, j);
-      bind(scratch_.data(), &out_.b[i], entry(of_.y, i));
-    }
+    for (Index i = 0; i < model_.p(); ++i)
+      bind(model_.row(model_.m() + i, room_), &out_.b[i], entry(of_.y, i));
     sort_bounds();
     sort_rows();
     for (std::size_t k = 0; k < problem_.budgets.size(); ++k) sort_budget(k);
-    Symmetric<T> curvature;
-    curvature.set_zero(n_);
-    hessian_.add_to(curvature, T(1), Buffer<T>(n_, T(1)).data());
-    if (!row_hessian_.empty()) curvature.add(row_hessian_.sum(), T(1));
-    const Adjoint<T> adjoint(std::move(curvature), std::move(binding_), d_, e_);
-    if (!(adjoint.u.array().allFinite() && adjoint.v.array().allFinite()))
-      refuse("the gradients overflow; scale dx down");
-    out_.q = -adjoint.u.array().matrix();
-    out_.degenerate = adjoint.is_degenerate;
-    for (Index k = 0; k < sides_.size(); ++k) *sides_[k] = adjoint.v[k];
-    for (const Index i : violated_) price_row(i, adjoint.u);
-    for (std::size_t k = 0; k < problem_.budgets.size(); ++k) price_budget(k, adjoint.u);
+    const Buffer<T> u = model_.is_dense ? take(solve_densely()) : take(solve_sparsely());
+    for (const Index i : violated_) price_row(i, u);
+    for (std::size_t k = 0; k < problem_.budgets.size(); ++k) price_budget(k, u);
     return std::move(out_);
   }
 
@@ -61,6 +55,32 @@ class Differentiation {
 
   /// Of a slope, beside its price.
   static constexpr T noise = by_precision<T>(1e-10, 1e-5);
+
+  Adjoint<T> solve_densely() {
+    Symmetric<T> curvature;
+    curvature.set_zero(n_);
+    hessian_.add_to(curvature, T(1), Buffer<T>(n_, T(1)).data());
+    if (!row_hessian_.empty()) curvature.add(row_hessian_.sum(), T(1));
+    Buffer<T> rows(binding_.size() * n_);
+    for (Index k = 0; k < binding_.size(); ++k) binding_[k].copy_to(&rows[k * n_], n_);
+    return {std::move(curvature), std::move(rows), d_, e_};
+  }
+
+  SparseAdjoint<T> solve_sparsely() {
+    for (Index k = 0; k < curved_.size(); ++k) binding_.push_back(curved_[k]);
+    return {hessian_, binding_, curvatures_, d_, e_};
+  }
+
+  /// Sets the gradients that an adjoint's solution is, and returns its u.
+  template <class Solved>
+  Buffer<T> take(const Solved& adjoint) {
+    if (!(adjoint.u.array().allFinite() && adjoint.v.array().allFinite()))
+      refuse("the gradients overflow; scale dx down");
+    out_.q = -adjoint.u.array().matrix();
+    out_.degenerate = adjoint.is_degenerate;
+    for (Index k = 0; k < sides_.size(); ++k) *sides_[k] = adjoint.v[k];
+    return adjoint.u;
+  }
 
   void set_zeros() {
     for (const Field<T>& field : fields<T>) {
@@ -73,24 +93,24 @@ class Differentiation {
   static T entry(VectorView<T> values, Index i) { return values.empty() ? 0 : values[i]; }
 
   /// `of_multiplier` is the row's part of the cotangent.
-  void bind(const T* row, T* side, T of_multiplier = 0) {
+  void bind(RowView<T> row, T* side, T of_multiplier = 0) {
     e_.push_back(of_multiplier);
-    binding_.append(row, n_);
+    binding_.push_back(row);
     sides_.push_back(side);
   }
 
-  const T* row_of(const Rows<T>& rows, Index i) {
-    return rows.detail_source()->row(i, scratch_.data());
+  RowView<T> row_of(const Rows<T>& rows, Index i) {
+    return rows.detail_source()->entries(i, room_);
   }
 
   /// A polished solution's multipliers say it all. In another, rows that are clear have small ones,
   /// so there the further of the multiplier and the slack from zero decides. `past` is how far the
   /// row is beyond its side.
-  Piece piece_of(const T* row, T past, T multiplier, T price) const {
+  Piece piece_of(RowView<T> row, T past, T multiplier, T price) const {
     if (multiplier >= price * (1 - noise)) return Piece::violated;
-    const auto entries = Eigen::Map<const Vector<T>>(row, n_).array().abs();
-    const T terms = (entries * at_.x.vector().array().abs()).sum();
-    if (std::abs(past) <= noise * terms) return Piece::binding;
+    const T terms = plain_dot(row, at_.x.data()).size;
+    if (std::abs(past) <= noise * terms + few_roundings<T> * plain_dot(row, lengths_.data()).size)
+      return Piece::binding;
     // Compares the multiplier, as a share of the cost's terms, with the slack as one of the row's.
     const T margin = past > 0 ? price - multiplier : multiplier;
     if (margin * square(terms) > std::abs(past) * work_ || terms == 0) return Piece::binding;
@@ -100,6 +120,10 @@ class Differentiation {
   }
 
   void sort_bounds() {
+    const auto curvatures = hessian_.diagonal().array();
+    lengths_ = (curvatures > 0)
+                   .select(problem_.q.vector().array().abs() / curvatures, T(0))
+                   .max(max_abs(at_.x.vector()));
     hessian_.multiply(at_.x.data(), scratch_.data());
     work_ = ((scratch_.array().abs() + problem_.q.vector().array().abs()) *
              at_.x.vector().array().abs())
@@ -108,11 +132,12 @@ class Differentiation {
       const Limits<T> limits = limits_at(problem_.lb, problem_.ub, j);
       const T z = at_.z_box[j];
       if (z == 0 && !limits.fixed()) continue;
-      scratch_.array() = 0;
-      scratch_[j] = 1;
+      const T one = 1;
+      const auto column = std::int32_t(j);
+      const RowView<T> unit{&one, 1, &column};
       const T past = (z > 0 ? 1 : -1) * (at_.x[j] - limits.side(z));
-      if (piece_of(scratch_.data(), past, std::abs(z), infinity<T>) == Piece::binding)
-        bind(scratch_.data(), &(z > 0 ? out_.ub : out_.lb)[j], entry(of_.z_box, j));
+      if (piece_of(unit, past, std::abs(z), infinity<T>) == Piece::binding)
+        bind(unit, &(z > 0 ? out_.ub : out_.lb)[j], entry(of_.z_box, j));
     }
   }
 
@@ -124,11 +149,11 @@ class Differentiation {
       const Limits<T> limits = row_limits(problem_, i);
       if (z == 0 && limits.lower != limits.upper) continue;
       const Loss<T>& price = limits.loss(z);
-      const T* row = nullptr;
+      RowView<T> row{};
       Piece piece = Piece::violated;
       if (std::abs(z) < price.linear) {
         row = row_of(problem_.G, i);
-        const T past = (z > 0 ? 1 : -1) * (dot_row(row, n_, at_.x.data()) - limits.side(z));
+        const T past = (z > 0 ? 1 : -1) * (dot_row(row, at_.x.data()) - limits.side(z));
         piece = piece_of(row, past, std::abs(z), price.linear);
       }
       if (piece == Piece::binding) bind(row, &(z > 0 ? out_.h : out_.h_lower)[i], entry(of_.z, i));
@@ -136,11 +161,19 @@ class Differentiation {
       violated_.push_back(i);
       if (!is_curved(price, z)) continue;
       row = row_of(problem_.G, i);
-      row_hessian_.add(row, n_, price.quadratic);
+      add_curvature(row, price.quadratic);
       // On a parabola the multiplier moves with x.
       const T weight = price.quadratic * entry(of_.z, i);
-      if (weight != 0) add_rows(&row, 1, n_, &weight, d_.data());
+      if (weight != 0) add_row_to(row, weight, d_.data());
     }
+  }
+
+  void add_curvature(RowView<T> row, T weight) {
+    if (model_.is_dense)
+      return row.columns == nullptr ? row_hessian_.add(row.values, n_, weight)
+                                    : row_hessian_.add(row, n_, weight);
+    curved_.push_back(row);
+    curvatures_.push_back(weight);
   }
 
   static bool is_curved(const Loss<T>& price, T z) {
@@ -151,7 +184,7 @@ class Differentiation {
   void price_row(Index i, const Buffer<T>& u) {
     const T z = at_.z[i];
     const Loss<T> price = row_limits(problem_, i).loss(z);
-    const T along = dot_row(row_of(problem_.G, i), n_, u.data()) - entry(of_.z, i);
+    const T along = dot_row(row_of(problem_.G, i), u.data()) - entry(of_.z, i);
     const T by_slope = z > 0 ? -along : along;
     if (!problem_.max_slope.empty() && std::abs(z) >= problem_.max_slope[i] * (1 - noise))
       return void(out_.max_slope[i] = by_slope);
@@ -162,7 +195,7 @@ class Differentiation {
     if (linear.size() > 0) linear[i] = by_slope;
     if (price.quadratic > 0) (z > 0 ? out_.h : out_.h_lower)[i] = price.quadratic * along;
     if (quadratic.size() == 0) return;
-    const T value = dot_row(row_of(problem_.G, i), n_, at_.x.data());
+    const T value = dot_row(row_of(problem_.G, i), at_.x.data());
     quadratic[i] = by_slope * std::abs(value - (z > 0 ? problem_.h : problem_.h_lower)[i]);
   }
 
@@ -173,8 +206,8 @@ class Differentiation {
     if (at_.budget_z[k].size() != budget.h.size()) refuse("the result is not that of this problem");
     for (Index i = 0; i < budget.h.size(); ++i) {
       if (at_.budget_z[k][i] == 0) continue;
-      const T* row = row_of(budget.G, i);
-      const T past = dot_row(row, n_, at_.x.data()) - budget.h[i];
+      const RowView<T> row = row_of(budget.G, i);
+      const T past = dot_row(row, at_.x.data()) - budget.h[i];
       const T price = at_.budget_multipliers[Index(k)] * budget.penalty[i];
       visit(i, row, past, piece_of(row, past, at_.budget_z[k][i], price));
     }
@@ -188,32 +221,33 @@ class Differentiation {
     if (!budget.a.empty()) head.assign(budget.a.data(), n_);
     T past = dot_row(head.data(), n_, at_.x.data()) - budget.limit;
     const Index earlier = sides_.size();
-    for_each_member(k, [&](Index i, const T* row, T own, Piece piece) {
+    for_each_member(k, [&](Index i, RowView<T> row, T own, Piece piece) {
       if (piece == Piece::binding) bind(row, &out_.budgets[k].h[i]);
       if (piece != Piece::violated) return;
-      head.array() += budget.penalty[i] * Eigen::Map<const Vector<T>>(row, n_).array();
+      add_row_to(row, budget.penalty[i], head.data());
       past += budget.penalty[i] * own;
     });
     const T multiplier = at_.budget_multipliers[Index(k)];
-    is_spent_.push_back(multiplier > 0 &&
-                        piece_of(head.data(), past, multiplier, infinity<T>) == Piece::binding);
-    if (is_spent_.back()) return bind(head.data(), &out_.budgets[k].limit);
+    is_spent_.push_back(multiplier > 0 && piece_of({head.data(), n_}, past, multiplier,
+                                                   infinity<T>) == Piece::binding);
+    if (is_spent_.back()) return bind({head.data(), n_}, &out_.budgets[k].limit);
     sides_.resize(earlier);
     e_.resize(earlier);
-    binding_.resize(earlier * n_);
+    binding_.truncate(earlier);
   }
 
   void price_budget(std::size_t k, const Buffer<T>& u) {
     if (!is_spent_[Index(k)]) return;
     typename Gradients<T>::OfBudget& own = out_.budgets[k];
-    for_each_member(k, [&](Index i, const T* row, T past, Piece piece) {
+    for_each_member(k, [&](Index i, RowView<T> row, T past, Piece piece) {
       if (piece != Piece::violated) return;
       own.h[i] = own.limit * problem_.budgets[k].penalty[i];
       own.penalty[i] =
-          -at_.budget_multipliers[Index(k)] * dot_row(row, n_, u.data()) - own.limit * past;
+          -at_.budget_multipliers[Index(k)] * dot_row(row, u.data()) - own.limit * past;
     });
   }
 
+  const Model<T>& model_;
   const Problem<T>& problem_;
   const Hessian<T>& hessian_;
   Optimum<T> at_;
@@ -222,13 +256,18 @@ class Differentiation {
   Buffer<T> e_;
   Index n_;
   Buffer<T> scratch_;
-  T work_ = 0;  // Of the cost's terms.
+  T work_ = 0;         // Of the cost's terms.
+  Buffer<T> lengths_;  // An entry of x that should be zero is some roundings of its length here.
   Gradients<T> out_;
-  Buffer<T> binding_;  // Rows that stay on their sides.
-  Buffer<T*> sides_;   // Where the gradient for each of those goes.
+  RowRoom<T> room_;
+  CompressedRows<T> binding_;  // Rows that stay on their sides.
+  Buffer<T*> sides_;           // Where the gradient for each of those goes.
   Buffer<Index> violated_;
   Buffer<bool> is_spent_;  // For each budget.
+  // The soft rows on a parabola: summed in a dense model, and else listed.
   RowGram<T> row_hessian_;
+  CompressedRows<T> curved_;
+  Buffer<T> curvatures_;
 };
 
 }  // namespace tallqp::detail

@@ -10,6 +10,7 @@
 #include "tallqp/drive/proofs.hpp"
 #include "tallqp/drive/through_dual.hpp"
 #include "tallqp/losses/loss_search.hpp"
+#include "tallqp/losses/sparse_newton.hpp"
 #include "tallqp/methods/mehrotra.hpp"
 #include "tallqp/papers/cr_mpc.hpp"
 #include "tallqp/papers/interior_newton.hpp"
@@ -35,11 +36,12 @@ class Attempts {
 
   /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
   void run(Buffer<T> x0) {
-    static constexpr std::array<Attempt, 8> list = {{
-        {"the dual LP", &Attempts::is_wide_lp, &Attempts::solve_dual},
+    static constexpr std::array<Attempt, 9> list = {{
+        {"the tall dual", &Attempts::is_wide_lp, &Attempts::solve_dual},
         {"active-set", &Attempts::is_small, &Attempts::run_active_set},
         {"merged duplicates", &Attempts::has_many_duplicates, &Attempts::merge_duplicates},
         {"a band of the losses", &Attempts::has_many_losses, &Attempts::search_losses},
+        {"Newton's method", &Attempts::is_smooth_fit, &Attempts::run_newton},
         {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
         {"the main method", &Attempts::always, &Attempts::run_main_method},
         {"a proof", &Attempts::may_prove, &Attempts::seek_proof},
@@ -55,7 +57,8 @@ class Attempts {
         stage_.monitor.say("trying %s", attempt.name);
         (this->*attempt.make)();
         // Only the dual LP gets by without n×n work.
-        if (is_over() || !fits_in_memory(bytes_for_order<T>(model_.n()))) return;
+        if (is_over() || (model_.is_dense && !fits_in_memory(bytes_for_order<T>(model_.n()))))
+          return;
         // What the data themselves call for comes first.
         if (may_recover() && (sought_proof_ || !needs_frame()))
           frames_.solve_in_kkt_scales(!sought_proof_);
@@ -69,6 +72,7 @@ class Attempts {
     stage_.next() = memory_.solution;
     with_trail([&] {
       if (memory_.losses) return search_losses();
+      if (is_smooth_fit()) return void(SparseNewton<T>(stage_).run(memory_.solution.x));
       if (memory_.solution.implies_slopes || !model_.is_separable()) return;
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
@@ -104,7 +108,7 @@ class Attempts {
 
   bool may_reduce_losses() const {
     const Index least = LossSearch<T>::least_rows(model_.n());
-    return is_auto() && allowed_.bands && uses_tuned_rule(options_) &&
+    return is_auto() && model_.is_dense && allowed_.bands && uses_tuned_rule(options_) &&
            has_soft_rows(model_.problem) && model_.m() >= least &&
            count_soft_rows(model_) >= least / 2;
   }
@@ -120,9 +124,14 @@ class Attempts {
     return may_reduce_losses() && !(needs_frame() && frames_.gain() > bearable_gain);
   }
 
+  bool is_smooth_fit() {
+    return is_auto() && uses_tuned_rule(options_) && SparseNewton<T>::suits(model_);
+  }
+
   bool needs_frame() {
     if (!needs_frame_)
-      needs_frame_ = stage_.may_reframe && !stage_.is_frame() && frames_.choose(x0_.view());
+      needs_frame_ =
+          model_.is_dense && stage_.may_reframe && !stage_.is_frame() && frames_.choose(x0_.view());
     return *needs_frame_;
   }
 
@@ -169,6 +178,8 @@ class Attempts {
     if ((!curves || stage_.judge.holds_clear_optimum()) && stage_.judge.grant_optimum())
       memory_.losses = std::move(trace);
   }
+
+  void run_newton() { SparseNewton<T>(stage_).run(x0_); }
 
   void solve_in_frame() { frames_.solve_in_chosen(!x0_.empty()); }
 

@@ -53,22 +53,22 @@ class ThroughPresolve {
   /// True if no other attempt should follow. The instance is the stage's. If `is_warm`, the problem
   /// is a changed form of the last.
   bool run(Stage<T>& stage, Instance<T>& instance, VectorView<T> x0, bool is_warm) {
-    constexpr double most_kept = 0.75;  // With more, soft rows cost about what the presolve saves.
     if (!is_warm) workspace_.reset();
     judge_.reset();
     const Index n = stage.model.n();
-    for (const bool guesses : {true, false}) {
-      if (!is_promising(stage.model.problem)) break;
+    const bool is_sparse = chooses_sparse(stage.model.problem, &stage.model.hessian, stage.options);
+    bool goes_on = is_promising(stage.model.problem) &&
+                   (mode_ == Presolving::always || !is_sparse ||
+                    has_shared_variables(stage.model, stage.workers.watch()));
+    for (bool guesses = true; goes_on; guesses = false) {
       auto tall = std::make_unique<TallProblem>(
           stage.model, AllowedReductions{true, is_general(stage.options), guesses},
           stage.options.vertex, stage.workers);
-      kept_ = tall->n();
-      if (double(kept_) > most_kept * double(n)) break;
-      const bool has_guessed = tall->has_guessed();
-      if (solve(stage, instance, std::move(tall), x0)) return true;
-      if (has_guessed) continue;
-      if (n > most_retried_variables()) return true;
-      break;
+      if (!is_gain(*tall, stage, is_sparse)) break;
+      goes_on = tall->has_guessed();
+      if (solve(stage, instance, std::move(tall), x0) ||
+          (!goes_on && !is_sparse && n > most_retried_variables()))
+        return true;
     }
     if (mode_ != Presolving::always) return false;
     solve(stage, instance,
@@ -86,14 +86,6 @@ class ThroughPresolve {
     return judge_ ? std::optional(workspace_->report(*judge_, status_)) : std::nullopt;
   }
 
-  /// For when the dense work on a problem of n variables does not fit.
-  [[noreturn]] void explain(const TooLarge& error, Index n) const {
-    if (kept_ == 0) throw error;
-    refuse<TooLarge>(error.what(), ": the presolve leaves ", kept_, " of the ", n,
-                     " variables, which are not the loss of one sample each; tallqp's work is "
-                     "dense in them, so use a sparse solver");
-  }
-
  private:
   static bool is_promising(const Problem<T>& problem) {
     constexpr Index least_variables = 64;  // Fewer are solved in the time that a presolve takes.
@@ -101,6 +93,30 @@ class ThroughPresolve {
         8;  // A sample has a row for every few of its variables; more make a wide problem.
     const Index n = problem.q.size();
     return n >= least_variables && n <= most_each * (problem.G.rows() + problem.b.size());
+  }
+
+  /// Whether variables that are in many rows have a fair share of the entries, as those of a fit
+  /// do. A sparse
+  /// model without such has nothing tall inside, and its presolve would take as long as its solve.
+  static bool has_shared_variables(const Model<T>& model, const Watch& watch) {
+    constexpr Index share = 4;  // A sample has three entries of its own, or so, for each such.
+    Buffer<Index> counts(model.n(), 0);
+    RowRoom<T> room;
+    for (Index i = 0; i < model.m() + model.p(); ++i) {
+      watch.poll_at(i, model.row_length());
+      model.row(i, room).for_each([&](Index j, T entry) { counts[j] += entry != 0 ? 1 : 0; });
+    }
+    return share * (counts.array() > Tableau::most_links).select(counts.array(), 0).sum() >=
+           counts.array().sum();
+  }
+
+  /// A sparse model may lose variables and yet be filled in.
+  static bool is_gain(const TallProblem& tall, const Stage<T>& stage, bool is_sparse) {
+    constexpr double most_kept = 0.75;  // With more, soft rows cost about what the presolve saves.
+    if (double(tall.n()) > most_kept * double(stage.model.n())) return false;
+    return !is_sparse ||
+           iteration_time(tall.shape(), stage.options) <
+               sparse_iteration_time(shape_of(stage.model.problem, &stage.model.hessian));
   }
 
   static bool is_mostly_zeros(const Rows<T>& rows) {
@@ -118,7 +134,7 @@ class ThroughPresolve {
   bool solve(Stage<T>& stage, Instance<T>& instance, std::unique_ptr<TallProblem> next,
              VectorView<T> x0) {
     stage.monitor.say("presolve: %td of %td variables are left", next->n(), stage.model.n());
-    next->build();
+    next->build(stage.options);
     judge_.reset();
     const std::optional<Problem<T>> changes =
         workspace_ ? next->changes_from(*tall_) : std::nullopt;
@@ -149,7 +165,7 @@ class ThroughPresolve {
   }
 
   Presolving mode_;
-  Index kept_ = 0;
+
   std::unique_ptr<TallProblem> tall_;
   std::unique_ptr<Workspace<T>> workspace_;
   std::optional<Judge<T>> judge_;

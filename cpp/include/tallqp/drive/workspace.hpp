@@ -17,6 +17,7 @@
 #include "tallqp/drive/vertex.hpp"
 #include "tallqp/prepare/budgets.hpp"
 #include "tallqp/prepare/convexity.hpp"
+#include "tallqp/prepare/linear_solver.hpp"
 
 namespace tallqp::detail {
 
@@ -38,7 +39,7 @@ class Workspace : Immovable {
 
   /// Throws if the method cannot take the problem, below `earlier_rows` that it took already.
   void require_acceptable(const Problem<T>& problem, Index earlier_rows = 0) const {
-    if (earlier_rows > 0 ? model().is_dense : !may_presolve(problem))
+    if (earlier_rows > 0 ? model().is_dense : !may_presolve(problem) && !is_sparse(problem))
       require_memory_for(problem, earlier_rows);
     if (options_.vertex) require_linear(problem, {});
     if (!problem.budgets.empty() && !is_general(options_))
@@ -65,12 +66,13 @@ class Workspace : Immovable {
     bool convex = model.convex;
     if (has_hessian(changes)) hessian = checked_hessian(next);
     if (hessian && options_.vertex) require_linear(next, *hessian);
-    if (hessian && model.is_dense) {
+    const bool is_set_up = model.is_dense || !may_presolve(next);
+    if (hessian && is_set_up) {
       if (!instance_->is_scaled()) instance_->rescale();
-      hessian->make_dense();
+      is_sparse(next) ? hessian->make_sparse() : hessian->make_dense();
       convex = check_convexity(*hessian);
     }
-    is_curvature_checked_ = hessian ? model.is_dense : is_curvature_checked_;
+    is_curvature_checked_ = hessian ? is_set_up : is_curvature_checked_;
     if (!changes.G.empty() || !next.budgets.empty()) {
       // The first pass checks G, and the last solution is the best place for it.
       const Buffer<T> origin(model.n(), T(0));
@@ -81,7 +83,7 @@ class Workspace : Immovable {
       model.problem = next;
       if (hessian) model.hessian = std::move(*hessian);
       has_equalities(changes) ? model.load_equalities() : model.forget_given_hessian();
-      if (model.is_dense) model.make_dense();
+      if (model.is_dense) store(is_sparse(next));
       if (instance_->is_scaled()) scale_cost(model, workers_.watch(), !hessian);
       instance_->scanner.follow(old);
       if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
@@ -142,8 +144,6 @@ class Workspace : Immovable {
       if (!try_presolve(stage, x0)) try_as_given(stage, x0);
     } catch (const Halt& halt) {
       status = halt.status;
-    } catch (const TooLarge& error) {
-      presolve_.explain(error, model().n());
     }
     if (!status || !is_limit(*status)) workers_.watch().resume();
     // A limit may have cut short the attempt to sharpen an optimum.
@@ -157,7 +157,8 @@ class Workspace : Immovable {
   /// Leaves the judge with the point to report. Without a verdict that is no worse than the start.
   Status conclude(Status status, Candidate<T> start, Judge<T>& judge) {
     is_vertex_ = options_.vertex && status == Status::optimal &&
-                 (is_presolved_ ? presolve_.found_vertex() : move_to_vertex(judge, workers_));
+                 (is_presolved_ ? presolve_.found_vertex()
+                                : move_to_vertex(judge, instance_->scanner, options_, workers_));
     if (is_vertex_) memory_.solution = judge.answer();
     workers_.watch().wind_down();
     try {
@@ -202,12 +203,13 @@ class Workspace : Immovable {
 
   /// `at` is the `optimum`.
   Gradients<T> gradients(const Result<T>& at, VectorView<T> dx) const {
-    require_memory_for(problem());
-    instance_->model.make_dense();
+    const bool is_dense = !is_sparse(problem());
+    if (is_dense) require_memory_for(problem());
+    Model<T> model(problem(), instance_->model.hessian);
+    is_dense ? model.make_dense() : model.make_sparse();
     Optimum<T> parts{
         at.x, at.z, at.z_box, at.budget_multipliers, {at.budget_z.begin(), at.budget_z.end()}};
-    return Differentiation<T>(problem(), instance_->model.hessian, std::move(parts))
-        .gradients({dx});
+    return Differentiation<T>(model, std::move(parts)).gradients({dx});
   }
 
  private:
@@ -223,6 +225,18 @@ class Workspace : Immovable {
     return problem.budgets.empty() && ThroughPresolve<T>::suits(problem, options_, presolving_);
   }
 
+  bool is_sparse(const Problem<T>& problem) const {
+    return chooses_sparse(problem, instance_ ? &model().hessian : nullptr, options_);
+  }
+
+  /// Each form has its own scales.
+  void store(bool sparse) {
+    Model<T>& model = instance_->model;
+    if (model.is_dense == sparse) forget_scales();
+    if (!model.is_dense && !sparse) require_memory_for(problem());
+    sparse ? model.make_sparse() : model.make_dense();
+  }
+
   /// Of the values, only those in `changes` are new.
   void validate(const Problem<T>& problem, const Problem<T>& changes) const {
     validate_shapes(problem);
@@ -231,10 +245,13 @@ class Workspace : Immovable {
   }
 
   void require_memory_for(const Problem<T>& problem, Index earlier_rows = 0) const {
-    const bool is_lp = !has_hessian(problem) && (!instance_ || model().hessian.is_zero());
-    require_memory<T>(
-        problem.q.size(), earlier_rows + problem.G.rows(), problem.b.size(),
-        is_lp && options_.method == Method::automatic && DualLp<T>::is_wide(problem, earlier_rows));
+    const Index n = problem.q.size();
+    const Index m = earlier_rows + problem.G.rows();
+    if (bytes_for_order<T>(n + problem.b.size()) < surely_fitting_bytes) return;
+    Shape shape = shape_of(problem, instance_ ? &model().hessian : nullptr);
+    shape.m = m;
+    require_memory<T>(n, m, shape.p,
+                      options_.method == Method::automatic && shape.goes_through_dual());
   }
 
   /// True if no other attempt should follow.
@@ -256,8 +273,27 @@ class Workspace : Immovable {
   }
 
   void try_as_given(Stage<T>& stage, VectorView<T> x0) {
+    const bool sparse = is_sparse(problem());
+    try_stored(sparse, stage, x0);
+    // Only dense frames can mend columns that nearly depend on each other.
+    if (!sparse || stage.is_settled() || options_.linear_solver == LinearSolver::sparse ||
+        model().n() > most_retried_variables() || !fits_densely())
+      return;
+    memory_ = {};
+    stage.shortfall.reset();
+    stage.may_reframe = true;
+    try_stored(false, stage, x0);
+  }
+
+  bool fits_densely() const {
+    return fits_in_memory(bytes_for_order<T>(model().n()) +
+                          double(bytes_of<T>(model().p() * model().n())));
+  }
+
+  void try_stored(bool sparse, Stage<T>& stage, VectorView<T> x0) {
+    stage.monitor.say("the Newton system is %s", sparse ? "sparse" : "dense");
     // Here rather than in the constructor, so that limits and interrupts apply to the set-up.
-    if (!model().is_dense) require_memory_for(problem());
+    store(sparse);
     if (!instance_->is_scaled()) instance_->rescale();
     if (!is_curvature_checked_) instance_->model.convex = check_convexity(model().hessian);
     is_curvature_checked_ = true;
@@ -321,14 +357,17 @@ class Workspace : Immovable {
     auto instance = std::make_unique<Instance<T>>(
         Model<T>(stacked ? stacked->problem : problem, std::move(hessian)), options_, workers_);
     if (stacked) instance->model.budgets = stacked->budgets;
-    may_presolve(problem) ? void(instance->model.is_dense = false) : instance->model.make_dense();
+    const bool sparse = chooses_sparse(problem, &instance->model.hessian, options_);
+    may_presolve(problem) ? void(instance->model.is_dense = false)
+    : sparse              ? instance->model.make_sparse()
+                          : instance->model.make_dense();
     checked_at != nullptr && instance->model.is_dense ? instance->rescale()
                                                       : instance->postpone_scaling();
     if (checked_at != nullptr) instance->scanner.survey_at(checked_at);
     if (stacked) {
       unstacked_ = overlay(problem, {});
       unstacked_.A = instance->model.problem.A;
-      unstacked_.sparse_A = {};
+      unstacked_.sparse_A = instance->model.problem.sparse_A;
       memory_ = {};
     }
     memory_.losses.reset();

@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 
+#include "tallqp/finders/columns.hpp"
 #include "tallqp/finders/dips.hpp"
 #include "tallqp/finders/scan.hpp"
 #include "tallqp/model/monitor.hpp"
@@ -14,15 +15,21 @@ template <class T>
 class Finders {
  public:
   Finders(const Model<T>& model, Scanner<T>& scanner, Workers& workers, const Monitor<T>& monitor)
-      : scan(scanner), model_(model), scanner_(scanner), workers_(workers), monitor_(monitor) {}
+      : runs_(scanner),
+        columns_(model, scanner, workers.watch()),
+        model_(model),
+        scanner_(scanner),
+        workers_(workers),
+        monitor_(monitor) {}
 
-  Scan<T> scan;
+  /// The finder that looks at all of G.
+  RowFinder<T>& scan() { return model_.is_dense ? static_cast<RowFinder<T>&>(runs_) : columns_; }
 
   /// A finder that needs no pass over G. Null unless the rows are hard, and follow a curve whose
   /// dips have been a good guide so far.
   DipSearch<T>* guide() {
     constexpr int most_misses = 2;  // One may be chance.
-    if (!std::exchange(traced_, true) && !has_soft_rows(model_.problem)) {
+    if (!std::exchange(traced_, true) && model_.is_dense && !has_soft_rows(model_.problem)) {
       if (std::optional<Curve<T>> curve = Curve<T>::trace(model_, scanner_, workers_.watch())) {
         monitor_.say("the rows follow a curve of %td knots", curve->knots().size());
         dips_ = std::make_unique<DipSearch<T>>(model_, std::move(*curve), workers_);
@@ -38,6 +45,8 @@ class Finders {
   }
 
  private:
+  Scan<T> runs_;
+  ColumnScan<T> columns_;
   const Model<T>& model_;
   Scanner<T>& scanner_;
   Workers& workers_;

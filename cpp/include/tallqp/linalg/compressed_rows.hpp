@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 
 #include "tallqp/linalg/cholesky.hpp"
@@ -32,6 +33,25 @@ class CompressedRows {
     ends_.push_back(end);
   }
 
+  /// Its columns are put in order. A dense row loses its zeros.
+  void push_back(RowView<T> row) {
+    if (row.columns == nullptr) return push_back(row.values);
+    const Index first = entries();
+    columns_.append(row.columns, row.count);
+    values_.append(row.values, row.count);
+    end_row();
+    if (std::is_sorted(row.columns, row.columns + row.count)) return;
+    scaled_.resize(n_);
+    row.for_each([&](Index j, T value) { scaled_[j] = value; });
+    std::sort(columns_.begin() + first, columns_.end());
+    for (Index e = first; e < entries(); ++e) values_[e] = scaled_[columns_[e]];
+  }
+
+  /// Takes row i's values, at the columns that it has, from a dense row.
+  void overwrite(Index i, const T* row) {
+    for (Index e = start(i); e < ends_[i]; ++e) values_[e] = row[columns_[e]];
+  }
+
   /// To the row that `end_row` closes next.
   void push_entry(Index column, T value) {
     columns_.push_back(static_cast<std::int32_t>(column));
@@ -40,7 +60,15 @@ class CompressedRows {
   void end_row() { ends_.push_back(entries()); }
 
   RowView<T> operator[](Index i) const {
-    return {values_.data() + start(i), ends_[i] - start(i), columns_.data() + start(i)};
+    static constexpr std::int32_t no_column = 0;  // Without columns a row would pass for dense.
+    return {values_.data() + start(i), ends_[i] - start(i),
+            columns_.empty() ? &no_column : columns_.data() + start(i)};
+  }
+
+  void truncate(Index count) {
+    ends_.resize(count);
+    columns_.resize(start(count));
+    values_.resize(start(count));
   }
 
   /// `kept` lists places in ascending order.
@@ -62,6 +90,7 @@ class CompressedRows {
   void multiply(const T* x, T* out) const {
     for (Index i = 0, e = 0; i < size(); ++i) {
       T sum = 0;
+      if (ends_[i] - e >= long_row) sum = sum_in_runs(x, e, ends_[i]);
       for (; e < ends_[i]; ++e) sum += values_[e] * x[columns_[e]];
       out[i] = sum;
     }
@@ -105,6 +134,22 @@ class CompressedRows {
   }
 
  private:
+  static constexpr Index long_row = 32;
+
+  /// Advances e by whole runs, whose sums are added exactly: along a long row, plain rounding
+  /// errors add up.
+  T sum_in_runs(const T* x, Index& e, Index end) const {
+    T high = 0;
+    T low = 0;
+    for (; e + long_row <= end; e += long_row) {
+      std::array<T, 4> sums{};  // Apart, so that they need not wait for each other.
+      for (Index k = 0; k < long_row; ++k)
+        sums[std::size_t(k) % sums.size()] += values_[e + k] * x[columns_[e + k]];
+      add_exactly(high, low, (sums[0] + sums[1]) + (sums[2] + sums[3]));
+    }
+    return high + low;
+  }
+
   Index start(Index i) const { return i == 0 ? 0 : ends_[i - 1]; }
 
   Index n_;

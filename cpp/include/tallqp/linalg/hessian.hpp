@@ -52,16 +52,25 @@ class Hessian {
       : diagonal_(std::move(diagonal)),
         sparse_(std::move(rows)),
         largest_(max_abs(diagonal_)),
-        zero_(largest_ == 0 && !is_sparse()) {}
+        zero_(largest_ == 0 && !is_sparse()) {
+    for (Index i = 0; i < sparse_.size(); ++i) largest_ = std::max(largest_, sparse_[i].largest());
+  }
 
-  /// Single entries off the diagonal, `size` and `add_to` need it.
+  /// Single entries off the diagonal, and `add_to`, need it.
   void make_dense() {
     if (!is_sparse()) return;
     entries_.assign(order() * order(), T(0));
     for (Index i = 0; i < order(); ++i)
       sparse_[i].for_each([&](Index j, T value) { entries_[i * order() + j] = value; });
-    largest_ = max_abs(entries_);
     sparse_ = CompressedRows<T>(0);
+  }
+
+  void make_sparse() {
+    if (!is_dense()) return;
+    CompressedRows<T> rows(order());
+    for (Index i = 0; i < order(); ++i) rows.push_back(row(i));
+    sparse_ = std::move(rows);
+    entries_ = Buffer<T>();
   }
 
   bool is_sparse() const { return sparse_.size() > 0; }
@@ -91,6 +100,10 @@ class Hessian {
       largest = std::max(
           largest, scale[i] * max_abs(entries_.range(i * order(), (i + 1) * order()) * scale));
     }
+    for (Index i = 0; i < sparse_.size(); ++i)
+      sparse_[i].for_each([&](Index j, T entry) {
+        largest = std::max(largest, scale[i] * std::abs(entry) * scale[j]);
+      });
     return largest;
   }
 

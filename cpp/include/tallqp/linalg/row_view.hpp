@@ -25,6 +25,15 @@ struct RowView {
     }
   }
 
+  Index nonzeros() const { return count_nonzero(values, count); }
+  T largest() const { return max_abs(Eigen::Map<const Vector<T>>(values, count)); }
+
+  /// Writes all n entries.
+  void copy_to(T* out, Index n) const {
+    if (columns != nullptr) std::fill_n(out, n, T(0));
+    for_each([out](Index j, T value) { out[j] = value; });
+  }
+
   /// Throws if an entry is not finite. It is row i of the matrix of this name.
   void require_finite(const char* name, Index i) const {
     const Index k = first_not_finite(values, count);
@@ -58,6 +67,21 @@ ExactSum<T> plain_dot(RowView<T> row, const T* x) {
     sum.size += std::abs(value * x[j]);
   });
   return sum;
+}
+
+template <class T>
+T dot_row(RowView<T> row, const T* x) {
+  if (row.columns == nullptr) return dot_row(row.values, row.count, x);
+  T sum = 0;
+  row.for_each([&](Index j, T value) { sum += value * x[j]; });
+  return sum;
+}
+
+/// out += weight·row.
+template <class T>
+void add_row_to(RowView<T> row, T weight, T* out) {
+  if (row.columns == nullptr) return add_rows(&row.values, 1, row.count, &weight, out);
+  row.for_each([&](Index j, T value) { out[j] += weight * value; });
 }
 
 template <class T>

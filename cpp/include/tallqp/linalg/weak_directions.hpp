@@ -46,20 +46,10 @@ class WeakDirections {
     return factored_;
   }
 
-  /// The move that changes the rows by 1 and a cost with this gradient the most; zero if none does.
-  Buffer<T> steepest_move(const Buffer<T>& gradient) {
-    work_ = gradient.array() / std::max(max_abs(gradient), std::numeric_limits<T>::min());
-    Buffer<T> move = work_;
-    solve(move);
-    const T length = std::sqrt(std::abs(dot(move, work_)));
-    if (length > 0) move.array() /= length;
-    return move;
-  }
-
  private:
   Cholesky<T> cholesky_;
   Buffer<T> weakest_;
-  Buffer<T> work_;
+
   T gain_ = 1;
   bool factored_ = false;
 };

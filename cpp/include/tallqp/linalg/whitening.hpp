@@ -5,6 +5,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "tallqp/linalg/column_levels.hpp"
 #include "tallqp/linalg/compensated.hpp"
 #include "tallqp/linalg/updated_qr.hpp"
 
@@ -13,53 +14,27 @@ namespace tallqp::detail {
 template <class T>
 class Whitening {
  public:
-  /// From `count` unit rows in the variables x / scale, by Gram-Schmidt with pivoting. A direction
-  /// that the rows see only as rounding noise is null: it comes last, and is not magnified.
+  /// From `count` unit rows in the variables x / scale, by Gram-Schmidt with pivoting, after levels
+  /// of columns if they are many. A direction that the rows see only as rounding noise is null: it
+  /// comes last, and is not magnified.
   Whitening(const Buffer<T>& rows, Index count, const Buffer<T>& scale, const Watch& watch)
-      : n_(scale.size()), stride_(padded_stride<T>(n_)), order_(n_), scale_(scale) {
-    // Each column of the rows is followed by the combination of variables that it stands for.
-    const Index height = padded_stride<T>(count);
-    const Index length = height + stride_;
-    Buffer<T> columns(n_ * length, T(0));
-    for (Index j = 0; j < n_; ++j) {
-      watch.poll_at(j, count);
-      for (Index i = 0; i < count; ++i) columns[j * length + i] = rows[i * n_ + j];
-      columns[j * length + height + j] = 1;
-    }
-    std::iota(order_.begin(), order_.end(), Index(0));
-    Buffer<T> gains(n_, T(1));
-    Buffer<T> products(n_);
-    for (Index k = 0; k < n_; ++k) {
-      watch.poll();
-      T* pivot = columns.data() + k * length;
-      for (Index j = k; j < n_; ++j) {
-        const T* column = columns.data() + j * length;
-        products[j] = dot_row(column, height, column);
-      }
-      const Index best = std::max_element(products.begin() + k, products.end()) - products.begin();
-      const T norm = std::sqrt(products[best]);
-      strongest_ = std::max(strongest_, norm);
-      if (!(norm > noise * strongest_)) break;
-      rank_ = k + 1;
-      if (best != k) std::swap_ranges(pivot, pivot + length, columns.data() + best * length);
-      std::swap(order_[k], order_[best]);
-      gains[k] = nearest_power_of_two(std::min(strongest_ / norm, most_gain));
-      gain_ = std::max(gain_, gains[k]);
-      if (gain_ < harmless_gain) plain_ = k + 1;
-      dot_block(pivot + length, length, n_ - k - 1, height, pivot, products.data());
-      add_outer(pivot + length, length, n_ - k - 1, length, -1 / square(norm), products.data(),
-                pivot);
-    }
-    for (Index k = rank_; k < n_; ++k) {
-      const T* combination = columns.data() + k * length + height;
-      null_noise_.push_back(noise * std::sqrt(dot_row(combination, n_, combination)));
-    }
-    entries_.assign(n_ * stride_, T(0));
-    for (Index j = 0; j < n_; ++j) {
-      for (Index k = 0; k < n_; ++k) {
-        entries_[j * stride_ + k] = scale[j] * columns[k * length + height + j] * gains[k];
+      : n_(scale.size()),
+        stride_(padded_stride<T>(n_)),
+        scale_(scale),
+        entries_(n_ * stride_, T(0)) {
+    constexpr Index most_unblocked = 128;  // So many columns stay in the second-level cache.
+    ColumnLevels<T> levels(rows, count, n_, watch);
+    bool has_more = true;
+    while (has_more && n_ - rank_ > most_unblocked) {
+      has_more = levels.take_level(noise * strongest_);
+      for (const Index first = rank_; rank_ < levels.norms.size();) {
+        const T gain = take_column(levels.norms[rank_], first);
+        for (Index j = 0; j < n_; ++j)
+          entries_[j * stride_ + rank_ - 1] = scale[j] * levels.row(count + j)[rank_ - 1] * gain;
       }
     }
+    order_ = levels.order;
+    orthogonalise(levels, count, watch);
   }
 
   /// The largest factor by which a direction was magnified.
@@ -104,6 +79,60 @@ class Whitening {
   /// Columns of T that magnify less lose too few digits to be worth compensating.
   static constexpr T harmless_gain = 16;
 
+  /// Counts the next column, which has this norm and is made of its own variable and the first
+  /// `parts`. Returns its gain.
+  T take_column(T norm, Index parts) {
+    strongest_ = std::max(strongest_, norm);
+    const T gain = nearest_power_of_two(std::min(strongest_ / norm, most_gain));
+    gain_ = std::max(gain_, gain);
+    parts_.push_back(parts);
+    ++rank_;
+    if (gain_ < harmless_gain) plain_ = rank_;
+    return gain;
+  }
+
+  /// Gram-Schmidt on the columns that are in no level.
+  void orthogonalise(ColumnLevels<T>& levels, Index count, const Watch& watch) {
+    // Each column of the rows is followed by the combination of variables that it stands for.
+    const Index first = rank_;
+    const Index left = n_ - first;
+    const Index height = padded_stride<T>(count);
+    const Index length = height + stride_;
+    Buffer<T> columns(left * length, T(0));
+    for (Index i = 0; i < count + n_; ++i) {
+      watch.poll_at(i, left);
+      for (Index k = 0; k < left; ++k)
+        columns[k * length + (i < count ? i : height + i - count)] = levels.row(i)[first + k];
+    }
+    Buffer<T> gains(left, T(1));
+    Buffer<T> products(left);
+    for (Index k = 0; k < left; ++k) {
+      watch.poll();
+      T* pivot = columns.data() + k * length;
+      for (Index j = k; j < left; ++j) {
+        const T* column = columns.data() + j * length;
+        products[j] = dot_row(column, height, column);
+      }
+      const Index best = std::max_element(products.begin() + k, products.end()) - products.begin();
+      const T norm = std::sqrt(products[best]);
+      if (!(norm > noise * strongest_)) break;
+      if (best != k) std::swap_ranges(pivot, pivot + length, columns.data() + best * length);
+      std::swap(order_[first + k], order_[first + best]);
+      gains[k] = take_column(norm, first + k);
+      dot_block(pivot + length, length, left - k - 1, height, pivot, products.data());
+      add_outer(pivot + length, length, left - k - 1, length, -1 / square(norm), products.data(),
+                pivot);
+    }
+    for (Index k = 0; k < left; ++k) {
+      const T* combination = columns.data() + k * length + height;
+      for (Index j = 0; j < n_; ++j)
+        entries_[j * stride_ + first + k] = scale_[j] * combination[j] * gains[k];
+      if (first + k < rank_) continue;
+      null_noise_.push_back(noise * std::sqrt(dot_row(combination, n_, combination)));
+      parts_.push_back(rank_);
+    }
+  }
+
   void transform_from(Index first_exact, const T* row, T* out, T* dropped) const {
     vectorised(0, [&](auto width) TALLQP_KERNEL {
       constexpr Index lanes = Lanes<T, width.value>::count;
@@ -127,8 +156,9 @@ class Whitening {
     Pack high[Packs] = {};
     Pack low[Packs] = {};
     Pack size{};
-    // In the pivots' order T is upper triangular.
+    // In the pivots' order T is upper triangular, and within a level it is diagonal.
     for (Index place = 0; place < end; ++place) {
+      if (place == parts_[end - 1]) place = std::max(place, first);
       const Index j = order_[place];
       const Pack factor = row[j] - Pack{};
 #pragma GCC unroll 4
@@ -159,6 +189,8 @@ class Whitening {
   Buffer<Index> order_;
   Buffer<T> scale_;
   Buffer<T> entries_;
+  Buffer<Index>
+      parts_;  // For each column: it is made of its own variable, and so many of the first.
   Buffer<T> null_noise_;
   Index rank_ = 0;
   T strongest_ = 0;

@@ -192,7 +192,7 @@ Tier<T> audit_rows(const RowRange<T>& range, Index offset, const Query<T>& query
   Buffer<Index> listed;
   for (const Index row : query.point.rows) listed.push_back(row - offset);
   std::sort(listed.begin(), listed.end());
-  const Bulk<T> bulk = sum_bulk<T>(range, query.point, listed, 1, nullptr, workers);
+  const Bulk<T> bulk = sum_bulk<RunReader, T>(range, query.point, listed, 1, nullptr, workers);
   Tier<T> tier = pick_rows(range, offset, bulk.doubtful);
   tier.cost = bulk.cost;
   tier.gradient = bulk.gradient;

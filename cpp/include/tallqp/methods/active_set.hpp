@@ -45,7 +45,7 @@ class ActiveSet {
   /// Whether it is the quicker way from one solution to the next.
   static bool can_follow(const Model<T>& model) {
     constexpr Index most_variables = 256;  // Its two n×n factors then leave the cache.
-    return model.n() <= most_variables && !has_soft_rows(model.problem);
+    return model.is_dense && model.n() <= most_variables && !has_soft_rows(model.problem);
   }
 
   explicit ActiveSet(const Model<T>& model) : model_(model), n_(model.n()), rows_(model) {}
@@ -200,12 +200,12 @@ class ActiveSet {
         if (!step(stage, *side)) return false;                                        // Step 2
         centred = centred && proximal_weight_ == 0 && start < long_way * size;
       } else if ((centred || unheld) &&
-                 admit_violated_rows(stage, guide ? *guide : stage.finders.scan, noise)) {
+                 admit_violated_rows(stage, guide ? *guide : stage.finders.scan(), noise)) {
         idle = 0;
       } else if (centred) {
         if (finish(stage)) return true;
-        if (guide != nullptr && admit_violated_rows(stage, stage.finders.scan, noise)) {
-          stage.finders.note_miss(stage.finders.scan.found().size());
+        if (guide != nullptr && admit_violated_rows(stage, stage.finders.scan(), noise)) {
+          stage.finders.note_miss(stage.finders.scan().found().size());
           guide = stage.finders.guide();
         } else if (std::exchange(noise_share, finest_share) == finest_share) {
           return false;

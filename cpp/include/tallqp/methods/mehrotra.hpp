@@ -106,11 +106,19 @@ class Mehrotra {
       stepper_.correct();              // Mehrotra: centring and the second-order term
       stepper_.recover_from_short_step();
       stepper_.recentre();  // Gondzio: products s·z pulled into a box around the goal
-      const bool accurate = stepper_.refine(stage_.tol());
+      const bool accurate = stepper_.refine(wanted_error());
       if (stepper_.is_finite() && (accurate || system_.kind() == Factorization::pivoted))
         return true;
     }
     return false;
+  }
+
+  /// A sparse factor does not pivot, and leaves what error it is allowed. So that falls after each
+  /// offer that did not end the solve.
+  T wanted_error() const {
+    constexpr T next_share = 0.01;
+    return stage_.model.is_dense ? stage_.tol()
+                                 : stage_.tol() * std::pow(next_share, T(finisher_.convergences()));
   }
 
   /// Where the optimum is flat, each fall of μ frees x along more directions, and it runs into new
@@ -139,6 +147,10 @@ class Mehrotra {
   Reading<T> reading(const StepLengths<T>& lengths) const {
     Reading<T> now = residuals_.reading(stage_.tol());
     if (restarts_ < most_restarts) now.step = lengths.shorter();
+    // Far tails of a loss take many short steps, and only a dense model has the band to spare them.
+    if (!stage_.model.is_dense && !residuals_.soft.empty() &&
+        residuals_.primal_error < stage_.tol())
+      now.cost = residuals_.objective;
     return now;
   }
 

@@ -21,8 +21,8 @@ class DerivedProblem : Immovable {
 
   /// Without column scales, unless the parent's imply them.
   virtual Model<T> model() const {
-    return made_.model(shares_ == Shares::everything && made_.P.empty() ? &parent_.hessian
-                                                                        : nullptr);
+    return model_with(shares_ == Shares::everything && made_.P.empty() ? &parent_.hessian
+                                                                       : nullptr);
   }
 
   /// A point and its multipliers.
@@ -47,6 +47,13 @@ class DerivedProblem : Immovable {
   DerivedProblem(const Model<T>& parent, Shares shares)
       : parent_(parent), n_(parent.n()), shares_(shares) {
     if (shares != Shares::nothing) made_.share(parent);
+  }
+
+  /// It is dense if its parent is. `hessian`, if given, stands for P.
+  Model<T> model_with(const Hessian<T>* hessian) const {
+    Model<T> made = made_.model(hessian);
+    parent_.is_dense ? made.make_dense() : made.make_sparse();
+    return made;
   }
 
   const Model<T>& parent_;

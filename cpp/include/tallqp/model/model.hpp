@@ -34,8 +34,7 @@ struct Model {
   Problem<T> problem;
   Hessian<T> hessian;
   bool convex = true;
-  /// Whether P and A are dense, and n×n work is affordable. Until then only the presolve and the
-  /// verifier can read the model.
+  /// Whether P and A are dense, and so is the Newton system. If not, nothing may be n×n or m×n.
   bool is_dense = true;
   Buffer<T> equality_rows;  // A, row by row, if it is dense.
   Buffer<T> column_scale;
@@ -88,7 +87,9 @@ struct Model {
                                     : problem.sparse_A.detail_source()->entries(i - m(), room);
   }
   const T* dense_row(Index i, T* room) const {
-    return i < m() ? source().row(i, room) : equality_row(i - m());
+    if (i < m()) return source().row(i, room);
+    return problem.sparse_A.empty() ? equality_row(i - m())
+                                    : problem.sparse_A.detail_source()->row(i - m(), room);
   }
   Limits<T> limits(Index i) const {
     return i < m() ? row_limits(problem, i) : Limits<T>{problem.b[i - m()], problem.b[i - m()]};
@@ -124,15 +125,16 @@ struct Model {
   /// kink from x.
   void linearise(Index head, const Buffer<T>& x, const Watch& watch, Buffer<T>& entries,
                  Limits<T>& sides) const {
-    Buffer<T> room(n());
-    entries.assign(source().row(head, room.data()), n());
+    RowRoom<T> room;
+    entries.resize(n());
+    row(head, room).copy_to(entries.data(), n());
     sides = limits(head);
     for (Index i = budgets[budget_of(head)].first; i < head; ++i) {
-      watch.poll_at(i, n());
+      watch.poll_at(i, row_length());
       const Limits<T> own = limits(i);
-      const T* member = source().row(i, room.data());
-      if (!(own.above.soft() && dot_row(member, n(), x.data()) > own.upper)) continue;
-      add_rows(&member, 1, n(), &own.above.linear, entries.data());
+      const RowView<T> member = row(i, room);
+      if (!(own.above.soft() && dot_row(member, x.data()) > own.upper)) continue;
+      add_row_to(member, own.above.linear, entries.data());
       sides.upper += own.above.linear * own.upper;
     }
   }
@@ -170,12 +172,12 @@ struct Model {
   T length_of(Index row, RowView<T> entries) const {
     T length = scaled_norm(entries, column_scale.data());
     if (!is_head(row)) return length;
-    Buffer<T> room(n());
+    RowRoom<T> room;
     for (Index i = budgets[budget_of(row)].first; i < row; ++i) {
       const Loss<T> price = row_limits(problem, i).above;
       if (!price.soft()) continue;
       // A row of zeros may still cost something.
-      const T own = scaled_norm(source().row(i, room.data()), column_scale.data(), n());
+      const T own = scaled_norm(source().entries(i, room), column_scale.data());
       length += price.linear * (own > 0 ? own : std::abs(problem.h[i]));
     }
     return length;
@@ -184,6 +186,8 @@ struct Model {
   Index n() const { return problem.q.size(); }
   Index m() const { return problem.G.rows(); }
   Index p() const { return problem.b.size(); }
+  /// What reading a row of G takes.
+  Index row_length() const { return is_dense ? n() : 1 + Index(source().entries_per_row()); }
   const RowSource<T>& source() const { return *problem.G.detail_source(); }
   const T* equality_row(Index i) const { return equality_rows.data() + i * n(); }
 
@@ -218,6 +222,11 @@ struct Model {
       problem.sparse_A = {};
     }
     is_dense = true;
+  }
+
+  void make_sparse() {
+    hessian.make_sparse();
+    is_dense = false;
   }
 
   /// The size of the scaled numbers that a method handles at x.

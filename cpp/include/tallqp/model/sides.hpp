@@ -29,6 +29,11 @@ struct Limits {
     return (upper == infinity<T> || above.is_zero()) && (lower == -infinity<T> || below.is_zero());
   }
 
+  /// Whether the cost has a slope everywhere: no side is hard or a kink.
+  bool is_smooth() const {
+    return (upper == infinity<T> || above.linear == 0) &&
+           (lower == -infinity<T> || below.linear == 0);
+  }
   /// The distance to the nearer side; negative outside.
   T slack(T value) const { return std::min(upper - value, value - lower); }
 

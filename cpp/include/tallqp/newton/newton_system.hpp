@@ -7,9 +7,11 @@
 
 #include <algorithm>
 #include <cstdint>
+#include <memory>
 #include <type_traits>
 
 #include "tallqp/newton/pivoted_kkt.hpp"
+#include "tallqp/newton/sparse_kkt.hpp"
 
 namespace tallqp::detail {
 
@@ -17,7 +19,8 @@ namespace tallqp::detail {
 enum class Factorization : std::uint8_t {
   single,   // The normal matrix P + ρI + C'WC and its Cholesky factor, in float.
   normal,   // The same in the working precision.
-  pivoted,  // LU of the system in which every row of large weight is heavy.
+  pivoted,  // LU of the system in which every row of large weight is heavy. A sparse one has twice
+            // the digits instead.
 };
 
 template <class T>
@@ -41,13 +44,14 @@ class NewtonSystem {
 
   void prefer_float() {
     constexpr Index least_order = 32;  // Below it the normal matrix is not the cost.
-    const bool pays = std::is_same_v<T, double> && model_.n() >= least_order;
+    const bool pays = std::is_same_v<T, double> && model_.is_dense && model_.n() >= least_order;
     kind_ = pays ? Factorization::single : Factorization::normal;
   }
 
   /// Moves to the next more accurate factorisation, if there is one.
   bool escalate() {
     if (kind_ == Factorization::pivoted) return false;
+
     kind_ = kind_ == Factorization::single ? Factorization::normal : Factorization::pivoted;
     return true;
   }
@@ -131,6 +135,12 @@ class NewtonSystem {
 
  private:
   KktSolver<T>& solver() {
+    if (!model_.is_dense) {
+      const bool is_twofold = kind_ == Factorization::pivoted;
+      std::unique_ptr<SparseKkt<T>>& sparse = sparse_[is_twofold ? 1 : 0];
+      if (!sparse) sparse = std::make_unique<SparseKkt<T>>(kkt_, is_twofold);
+      return *sparse;
+    }
     const std::array<KktSolver<T>*, 3> by_kind = {&single_, &normal_, &pivoted_};
     return *by_kind[std::size_t(kind_)];
   }
@@ -168,6 +178,7 @@ class NewtonSystem {
   NormalEquations<T, T> normal_;
   PivotedKkt<T> pivoted_{normal_.normal};
 
+  std::array<std::unique_ptr<SparseKkt<T>>, 2> sparse_;
   Buffer<T> heavy_residual_;
   Buffer<T> curved_;
   Buffer<T> residual_;

@@ -118,7 +118,7 @@ class InteriorSearch {
     if (moved_ && set_.equalities() < set_.sides()) {
       clearance_ = is_inside() ? sides(s_).minCoeff() / 2 : -noise_;
     }
-    return set_.admit_below(stage_.finders.scan, x_, clearance_ + std::numeric_limits<T>::min());
+    return set_.admit_below(stage_.finders.scan(), x_, clearance_ + std::numeric_limits<T>::min());
   }
 
   Stage<T>& stage_;

@@ -157,10 +157,10 @@ class NearRows {
   }
 
   T crossing(Index index, T shift, T dshift) {
-    const T* row = scanner_.row(index);
-    const T length = shift == 0 ? 0 : scaled_norm(row, model_.column_scale.data(), model_.n());
-    const T value = dot_row(row, model_.n(), point_.data());
-    const T rise = dot_row(row, model_.n(), direction_.data());
+    const RowView<T> row = model_.row(index, room_);
+    const T length = shift == 0 ? 0 : scaled_norm(row, model_.column_scale.data());
+    const T value = dot_row(row, point_.data());
+    const T rise = dot_row(row, direction_.data());
     const Limits<T> limits = row_limits(model_.problem, index);
     const auto step = [&](T slack, T fall) {
       fall -= dshift * length;
@@ -180,6 +180,7 @@ class NearRows {
   Buffer<T> point_;
   Buffer<T> direction_;
   Buffer<T> trial_;
+  RowRoom<T> room_;
   Buffer<T> values_;
   Buffer<T> slacks_;
 };

@@ -68,7 +68,7 @@ class Sphere {
   /// Lets in rows that are nearer than `distance` to a point. True if there were any.
   bool meets_new_rows(const Ball<T>& ball, T distance) {
     const T noise = few_roundings<T> * (1 + max_abs(ball.x));
-    if (!set_.admit_below(stage_.finders.scan, ball.x, distance - noise)) return false;
+    if (!set_.admit_below(stage_.finders.scan(), ball.x, distance - noise)) return false;
     centring_.forget();
     here_.measure(set_);
     return true;

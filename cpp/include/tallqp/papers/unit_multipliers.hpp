@@ -20,15 +20,17 @@ T add_unit_multipliers(const Model<T>& model, Scanner<T>& scanner, const Watch& 
   const bool sketched = screen.sketched() && screen.is_anchored_at(point.data());
   Buffer<float> rough(n, 0);
   Buffer<T> sum(n, T(0));
+  RowRoom<T> room;
   T squares = 0;
   for (Index i = 0; i < model.m(); ++i) {
     watch.poll_at(i);
     const bool read = !sketched || screen.inverse_norm(i) == 0;
-    const T* row = read ? scanner.row(i) : nullptr;
-    const T length = scanner.norm(i, row);
+    const RowView<T> row = read ? model.row(i, room) : RowView<T>{};
+    const T length = row.columns == nullptr ? scanner.norm(i, row.values)
+                                            : scaled_norm(row, model.column_scale.data());
     if (length == 0) continue;
     const Limits<T> limits = row_limits(model.problem, i);
-    const T value = read ? dot_row(row, n, point.data()) : 0;
+    const T value = read ? dot_row(row, point.data()) : 0;
     T weight = 0;
     for (const T sign : {T(1), T(-1)}) {
       if (!(sign * limits.side(sign) < infinity<T>)) continue;
@@ -39,7 +41,7 @@ T add_unit_multipliers(const Model<T>& model, Scanner<T>& scanner, const Watch& 
     }
     if (!read) screen.add_unit_row(i, float(weight), rough.data());
     weight /= length;
-    if (read) add_rows(&row, 1, n, &weight, sum.data());
+    if (read) add_row_to(row, weight, sum.data());
   }
   gradient.array() += sum.array() * model.column_scale.array() + rough.array().template cast<T>();
   return squares;

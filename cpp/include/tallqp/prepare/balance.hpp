@@ -3,46 +3,45 @@
 
 #include <cmath>
 
+#include "tallqp/linalg/row_view.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class ColumnBalance {
-  using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
-
  public:
-  /// A row's factor is its weight.
-  ColumnBalance(const WeightedRows<T>& rows, Index n, const Watch& watch)
-      : watch_(watch), n_(n), targets_(n, T(0)) {
-    T common_target = 0;
-    for (Index k = 0; k < rows.rows.size(); ++k) {
-      watch.poll_at(k, n);
-      const auto filled = (Row(rows.rows[k], n) != 0).template cast<T>();
-      const auto count = T(count_nonzero(rows.rows[k], n));
-      if (count < 2) continue;  // A single entry says nothing about other columns.
-      rows_.push_back(rows.rows[k], rows.factors[k]);
-      filled_ += static_cast<Index>(count);
-      if (count == T(n)) {
-        common_target += rows.factors[k] / count;
-      } else {
-        targets_.array() += filled * (rows.factors[k] / count);
-      }
-    }
-    targets_.array() += common_target;
+  /// Rows that are not `is_dense` may form long chains, along which exact balance would compound a
+  /// small unevenness without limit. Few rounds reach only a few columns away.
+  ColumnBalance(Index n, bool is_dense, const Watch& watch)
+      : watch_(watch), n_(n), is_dense_(is_dense), targets_(n, T(0)) {}
+
+  /// The row outlives this.
+  void add(RowView<T> row, T weight) {
+    watch_.poll_at(rows_.size(), row.count);
+    const Index count = row.nonzeros();
+    if (count < 2) return;  // A single entry says nothing about other columns.
+    rows_.push_back(row);
+    weights_.push_back(weight);
+    filled_ += count;
+    const T share = weight / T(count);
+    if (count == n_) return void(common_target_ += share);
+    row.for_each(
+        [&, targets = targets_.data()](Index j, T entry) { targets[j] += entry != 0 ? share : 0; });
   }
 
   /// The scales' geometric mean is 1.
   void solve(Buffer<T>& scale) {
-    constexpr int most_rounds = 20;  // Later ones crawl.
+    const int most_rounds = is_dense_ ? 20 : 8;  // Later ones crawl.
+    targets_.array() += std::exchange(common_target_, T(0));
     scale.assign(n_, T(1));
     // Sharing by norms crawls along a pattern of zeros, while logarithms cross any gap at once but
     // are misled by tiny entries. So they give the start, if that is the better one.
     constexpr T dense_share = 0.7;
-    const bool dense = T(filled_) >= dense_share * T(n_ * rows_.rows.size());
+    const bool dense = T(filled_) >= dense_share * T(n_ * rows_.size());
     // Dense rows such as powers of t look about as even either way; the caller's units win a tie.
     constexpr T tie = 0.3;
-    const T margin = dense ? tie * rows_.factors.array().sum() : 0;
+    const T margin = dense ? tie * weights_.array().sum() : 0;
     Buffer<T> geometric = even_out_logarithms();
     if (!geometric.empty() && evenness(geometric) > evenness(scale) + margin) scale.swap(geometric);
     for (int round = 0; round < most_rounds && !share_norms(scale); ++round) continue;
@@ -55,25 +54,25 @@ class ColumnBalance {
 
   struct Entry {
     int column;
-    int exponent;
+    float exponent;
   };
 
   template <class Visitor>
   void for_each_row(const Visitor& visit) const {
-    for (Index k = 0; k < rows_.rows.size(); ++k) {
-      watch_.poll_at(k, n_);
-      visit(rows_.rows[k]);
+    for (Index k = 0; k < rows_.size(); ++k) {
+      watch_.poll_at(k, rows_[k].count);
+      visit(rows_[k]);
     }
   }
 
-  /// Calls `visit(entries of the unit row, weight)`.
+  /// Calls `visit(row, inverse of its scaled length, weight)`.
   template <class Visitor>
   void for_each_unit_row(const Buffer<T>& scale, const Visitor& visit) const {
-    for (Index k = 0; k < rows_.rows.size(); ++k) {
-      watch_.poll_at(k, n_);
-      const T inverse = 1 / scaled_norm(rows_.rows[k], scale.data(), n_);
+    for (Index k = 0; k < rows_.size(); ++k) {
+      watch_.poll_at(k, rows_[k].count);
+      const T inverse = 1 / scaled_norm(rows_[k], scale.data());
       if (inverse > 0 && inverse < infinity<T>) {
-        visit(Row(rows_.rows[k], n_) * scale.array() * inverse, rows_.factors[k]);
+        visit(rows_[k], inverse, weights_[k]);
       }
     }
   }
@@ -81,8 +80,10 @@ class ColumnBalance {
   /// The number of entries that carry the rows' norms.
   T evenness(const Buffer<T>& scale) const {
     T total = 0;
-    for_each_unit_row(scale, [&](const auto& row, T weight) {
-      total -= weight * std::log(row.square().square().sum());
+    for_each_unit_row(scale, [&](RowView<T> row, T inverse, T weight) {
+      T sum = 0;
+      row.for_each([&](Index j, T entry) { sum += square(square(entry * scale[j] * inverse)); });
+      total -= weight * std::log(sum);
     });
     return total;
   }
@@ -92,8 +93,11 @@ class ColumnBalance {
   /// True if the columns were near their targets already.
   bool share_norms(Buffer<T>& scale) {
     shares_.assign(n_, T(0));
-    for_each_unit_row(scale,
-                      [&](const auto& row, T weight) { shares_.array() += weight * row.square(); });
+    for_each_unit_row(scale, [shares = shares_.data(), scales = scale.data()](RowView<T> row,
+                                                                              T inverse, T weight) {
+      row.for_each(
+          [=](Index j, T entry) { shares[j] += weight * square(entry * scales[j] * inverse); });
+    });
     shares_ = (targets_.array() > 0)
                   .select(targets_.array() / (shares_.array() + T(1 / huge_float)), T(1));
     constexpr T near = 3;  // In squares, less than a power of two can mend.
@@ -107,8 +111,8 @@ class ColumnBalance {
   /// as 0.
   void sum_excess(const Buffer<T>& powers, bool with_entries, Buffer<T>& out) const {
     out.assign(n_, T(0));
-    for (Index k = 0; k < rows_.rows.size(); ++k) {
-      watch_.poll_at(k, n_);
+    for (Index k = 0; k < rows_.size(); ++k) {
+      watch_.poll_at(k, rows_[k].count);
       const Entry* first = entries_.data() + starts_[k];
       const Entry* last = entries_.data() + starts_[k + 1];
       const auto size = [&](const Entry* e) {
@@ -117,7 +121,7 @@ class ColumnBalance {
       T mean = 0;
       for (const Entry* e = first; e != last; ++e) mean += size(e);
       mean /= T(last - first);
-      const T weight = rows_.factors[k] / T(last - first);
+      const T weight = weights_[k] / T(last - first);
       for (const Entry* e = first; e != last; ++e) out[e->column] += weight * (size(e) - mean);
     }
   }
@@ -126,30 +130,33 @@ class ColumnBalance {
   bool is_plainly_even() const {
     constexpr T bits = 3;  // Sinkhorn's rounds mend that much.
     Buffer<T> sums(n_, T(0));
-    for_each_row([&](const T* row) {
-      for (Index j = 0; j < n_; ++j) sums[j] += T(exponent_of(row[j]));
+    for_each_row([&](RowView<T> row) {
+      row.for_each([&](Index j, T entry) { sums[j] += T(exponent_of(entry)); });
     });
-    return sums.array().maxCoeff() - sums.array().minCoeff() <= bits * T(rows_.rows.size());
+    return sums.array().maxCoeff() - sums.array().minCoeff() <= bits * T(rows_.size());
   }
 
   /// Curtis and Reid's least squares on the entries' logarithms, by conjugate gradients. Its scales
   /// follow any change of units. Empty if there is plainly nothing to even out.
   Buffer<T> even_out_logarithms() {
-    constexpr int most_rounds = 200;  // Each reaches one column further along a chain.
-    constexpr T enough = 0.02;        // Of a bit; errors add up along a chain of rows.
-    if (filled_ == n_ * rows_.rows.size() && is_plainly_even()) return {};
+    const int most_rounds = is_dense_ ? 200 : 10;  // Each reaches one column further along a chain.
+    constexpr T enough = 0.02;                     // Of a bit; errors add up along a chain of rows.
+    if (filled_ == n_ * rows_.size() && is_plainly_even()) return {};
     // An entry this far below both its row's largest and its column's is a tail, as of a spline
     // or a bell. It says nothing of units, and its logarithm would outvote those that do.
     const T tail = std::sqrt(epsilon<T>);
     Buffer<T> largest(n_, T(0));
-    for_each_row([&](const T* row) { largest.array() = largest.array().max(Row(row, n_).abs()); });
+    for_each_row([&](RowView<T> row) {
+      row.for_each([&](Index j, T entry) { largest[j] = std::max(largest[j], std::abs(entry)); });
+    });
     starts_.assign(1, 0);
-    for_each_row([&](const T* row) {
-      const T own = max_abs(Row(row, n_));
-      for (Index j = 0; j < n_; ++j) {
-        if (row[j] != 0 && std::abs(row[j]) >= tail * std::min(own, largest[j]))
-          entries_.push_back({int(j), exponent_of(row[j])});
-      }
+    for_each_row([&](RowView<T> row) {
+      const T own = row.largest();
+      row.for_each([&](Index j, T entry) {
+        if (entry != 0 && std::abs(entry) >= tail * std::min(own, largest[j]))
+          entries_.push_back(
+              {int(j), is_dense_ ? float(exponent_of(entry)) : float(std::log2(std::abs(entry)))});
+      });
       starts_.push_back(entries_.size());
     });
     Buffer<T> powers(n_, T(0));
@@ -174,8 +181,11 @@ class ColumnBalance {
 
   const Watch& watch_;
   Index n_;
+  bool is_dense_;
   Index filled_ = 0;
-  WeightedRows<T> rows_;
+  Buffer<RowView<T>> rows_;
+  Buffer<T> weights_;
+  T common_target_ = 0;
   Buffer<Entry> entries_;
   Buffer<Index> starts_;
   Buffer<T> targets_;

@@ -11,6 +11,7 @@
 #include "tallqp/errors.hpp"
 #include "tallqp/linalg/hessian.hpp"
 #include "tallqp/model/model.hpp"
+#include "tallqp/sparse/gram.hpp"
 #include "tallqp/support/random.hpp"
 
 namespace tallqp::detail {
@@ -86,17 +87,57 @@ Hessian<T> checked_hessian(const Problem<T>& problem) {
   return {std::move(diagonal), std::move(rows)};
 }
 
+/// P scaled to a unit diagonal, and its factor after a shift.
+template <class T>
+class ShiftedHessian {
+ public:
+  ShiftedHessian(const Hessian<T>& P, const Buffer<T>& scale, Workers& workers)
+      : P_(P), scale_(scale), workers_(workers) {
+    if (P.is_sparse()) {
+      sparse_ = std::make_unique<SparseGram<T>>(P.order(), no_rows_, &P, Buffer<RowRole>(),
+                                                workers.watch());
+      return;
+    }
+    unit_.set_zero(P.order(), workers.watch());
+    P.add_to(unit_, T(1), scale.data());
+    for (Index i = 0; i < P.order(); ++i) unit_(i, i) = 1;
+  }
+
+  /// Returns a variable whose pivot is not positive, or -1.
+  Index factor(T shift) {
+    if (!sparse_) return cholesky_.factor(unit_, shift, 0, workers_) ? -1 : cholesky_.failed_row();
+    Buffer<T> diagonal;
+    diagonal = 1 + shift - P_.diagonal().array() * scale_.array().square();
+    sparse_->factor({scale_.data(), nullptr, nullptr, diagonal.data(), 1});
+    return sparse_->failed_node();
+  }
+
+  void solve(Buffer<T>& values) {
+    sparse_ ? sparse_->solve(values) : cholesky_.solve(values.data());
+  }
+
+ private:
+  const Hessian<T>& P_;
+  const Buffer<T>& scale_;
+  Workers& workers_;
+  Symmetric<T> unit_;
+  Cholesky<T> cholesky_;
+  CompressedRows<T> no_rows_{0};
+  std::unique_ptr<SparseGram<T>> sparse_;
+};
+
 /// Whether P curves down, by more than rounding of its entries explains, along the direction of
 /// least curvature. `shifted` is the factor of P, scaled and with a shift that makes it positive.
 template <class T>
-bool has_negative_direction(const Hessian<T>& P, const Buffer<T>& scale, Cholesky<T>& shifted) {
+bool has_negative_direction(const Hessian<T>& P, const Buffer<T>& scale,
+                            ShiftedHessian<T>& shifted) {
   // The shift is within a factor of 4 of the least that works, so each round gains 4/3 or more.
   constexpr int rounds = 40;
   Random random;
   Buffer<T> direction(P.order());
   for (T& entry : direction) entry = T(random.uniform());
   for (int round = 0; round < rounds; ++round) {
-    shifted.solve(direction.data());
+    shifted.solve(direction);
     direction.array() /= max_abs(direction);
   }
   direction.array() *= scale.array();
@@ -121,7 +162,7 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
   };
   // A variance that should be zero comes out as the rounding of a mean square. A full P is made of
   // sums of products, whose terms may be thousands of times its entries.
-  const T noise_share = P.is_dense() ? by_precision<T>(1e-12, 1e-6) : epsilon<T>;
+  const T noise_share = P.is_diagonal() ? epsilon<T> : by_precision<T>(1e-12, 1e-6);
   Buffer<T> noise;
   noise = column_scale.array().square();
   noise = noise_share * std::max((P.diagonal().array() * noise.array()).maxCoeff(), T(0)) /
@@ -129,34 +170,37 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
   for (Index j = 0; j < n; ++j) {
     if (P(j, j) < -noise[j]) return join(entry(j, j), " is ", P(j, j));
   }
-  if (!P.is_dense()) return {};
+  if (P.is_diagonal()) return {};
   Buffer<T> scale;
   // Such an entry, or one that has underflowed, stands beside others that are not zero.
   scale = (P.diagonal().array() > 0)
               .select(P.diagonal().array(), noise.array())
               .max(std::numeric_limits<T>::min())
               .rsqrt();
-  Symmetric<T> unit;
-  unit.set_zero(n, workers.watch());
-  P.add_to(unit, T(1), scale.data());
+  bool is_dominant = true;  // Then Gershgorin's circles prove it.
   for (Index i = 0; i < n; ++i) {
-    unit(i, i) = 1;
-    for (Index j = i + 1; j < n; ++j) {
-      if (std::abs(unit(i, j)) <= 1 + 2 * entry_rounding<T>) continue;
-      return join(entry(i, j), " is too large beside ", entry(i, i), " and ", entry(j, j));
-    }
+    T sum = 0;
+    Index too_large = -1;
+    P.row(i).for_each([&](Index j, T value) {
+      const T size = j == i ? 0 : scale[i] * std::abs(value) * scale[j];
+      sum += size;
+      if (!(size <= 1 + 2 * entry_rounding<T>) && too_large < 0) too_large = j;
+    });
+    if (too_large >= 0)
+      return join(entry(i, too_large), " is too large beside ", entry(i, i), " and ",
+                  entry(too_large, too_large));
+    is_dominant = is_dominant && sum <= 1 + entry_rounding<T>;
   }
+  if (is_dominant) return {};
   // No rounding of n entries a row moves an eigenvalue by more than n times that of one.
-  Cholesky<T> cholesky;
+  ShiftedHessian<T> shifted(P, scale, workers);
   T shift = entry_rounding<T>;
-  while (!cholesky.factor(unit, shift, 0, workers)) {
-    if (shift >= entry_rounding<T> * T(n)) {
-      const Index last = cholesky.failed_row();
-      return join("its leading block up to ", entry(last, last), " has a negative eigenvalue");
-    }
-    shift *= 4;
+  for (Index last = 0; (last = shifted.factor(shift)) >= 0; shift *= 4) {
+    if (shift >= entry_rounding<T> * T(n))
+      return join(P.is_dense() ? "its leading block up to " : "a block that ends with ",
+                  entry(last, last), " has a negative eigenvalue");
   }
-  const bool refuted = shift > entry_rounding<T> && has_negative_direction(P, scale, cholesky);
+  const bool refuted = shift > entry_rounding<T> && has_negative_direction(P, scale, shifted);
   return refuted ? "it has a negative eigenvalue that rounding of its entries cannot explain" : "";
 }
 

@@ -1,6 +1,6 @@
-// A wide LP is a tall one in disguise: its dual has a variable for each side of a row, and a row
-// for each variable. That row is soft if the variable has two bounds, and its multiplier is the
-// variable's distance from one of them.
+// A wide LP, or a wide QP with a diagonal P, is a tall problem in disguise: its dual has a variable
+// for each side of a row, and a row for each variable. That row is soft if the variable has two
+// bounds or some curvature, and its multiplier is the variable's distance from a bound.
 #pragma once
 
 #include <cmath>
@@ -29,7 +29,15 @@ class DualLp final : public DerivedProblem<T> {
   }
 
   static bool is_worthwhile(const Model<T>& model) {
-    return model.hessian.is_zero() && is_wide(model.problem);
+    return model.is_dense && takes_cost(model.n(), model.hessian) && is_wide(model.problem);
+  }
+
+  /// With fewer variables the active-set method is the quicker one for a QP, and can follow its
+  /// changes.
+  static constexpr Index least_curved_variables = 257;
+
+  static bool takes_cost(Index n, const Hessian<T>& P) {
+    return P.is_zero() || (P.is_diagonal() && n >= least_curved_variables);
   }
 
   /// No variable goes further than `radius` from its bound, in the model's units.
@@ -39,7 +47,8 @@ class DualLp final : public DerivedProblem<T> {
     const Index n = model.n();
     for (Index j = 0; j < n; ++j) {
       watch.poll_at(j);
-      add_variable(variable_limits(primal, j), primal.q[j], radius * model.column_scale[j]);
+      add_variable(variable_limits(primal, j), primal.q[j], std::max(model.hessian(j, j), T(0)),
+                   radius * model.column_scale[j]);
     }
     made_.G.reserve((model.p() + model.m()) * n);
     Buffer<T> scratch(n);
@@ -73,9 +82,10 @@ class DualLp final : public DerivedProblem<T> {
     primal.x = anchor_;
     for (Index k = 0; k < dual.rows.size(); ++k) primal.x[dual.rows[k]] += dual.z[k];
     const Index n = parent_.n();
-    primal.z_box = -parent_.problem.q.vector().array();
+    const auto curved = parent_.hessian.diagonal().array() * primal.x.array();
+    primal.z_box = -(parent_.problem.q.vector().array() + curved);
     Buffer<T> terms;
-    terms = primal.z_box.array().abs();
+    terms = parent_.problem.q.vector().array().abs() + curved.abs();
     for (Index c = 0; c < dual.x.size(); ++c) {
       const auto column_term = dual.x[c] * made_.G.range(c * n, (c + 1) * n);
       primal.z_box.array() += column_term;
@@ -140,15 +150,18 @@ class DualLp final : public DerivedProblem<T> {
     }
   }
 
-  void add_variable(const Limits<T>& bounds, T cost, T radius) {
+  void add_variable(const Limits<T>& bounds, T cost, T curvature, T radius) {
     const bool from_lower = std::abs(bounds.lower) <= std::abs(bounds.upper);
     const T anchor = from_lower ? bounds.lower : bounds.upper;
     const bool free = !std::isfinite(anchor);
     anchor_.push_back(free ? 0 : anchor);
+    cost += curvature * anchor_.back();
     Limits<T> row;
     if (free || from_lower) row.upper = cost;
     if (free || !from_lower) row.lower = cost;
-    row.above.linear = row.below.linear = std::min(bounds.upper - bounds.lower, radius);
+    const T width = std::min(bounds.upper - bounds.lower, radius);
+    row.above = row.below =
+        curvature * absent_side<T> > 1 ? Loss<T>::of(0, 1 / curvature, width) : Loss<T>{width};
     made_.push_row(row);
   }
 

@@ -43,7 +43,7 @@ struct Instance {
                          method == Method::active_set ||
                          (method == Method::cr_mpc && options_.rule == Rule::tuned);
     try {
-      model.make_dense();
+      if (model.is_dense) model.make_dense();
       scale_model(model, uses_published_rule(options_) || !is_ours, watch);
     } catch (...) {
       postpone_scaling();
@@ -66,8 +66,8 @@ template <class T>
 int thread_count(const Model<T>& model, const Options<T>& options) {
   constexpr double least_entries = 7e5;  // Even counting the cores would slow a smaller problem.
   const auto n = double(model.n());
-  if (double(model.m()) * n + timing::cholesky(n) / timing::sketched_entry < least_entries)
-    return 1;
+  const double factor = model.is_dense ? timing::cholesky(n) / timing::sketched_entry : 0;
+  if (double(model.m() * model.row_length()) + factor < least_entries) return 1;
   return threads_for(options.threads);
 }
 

@@ -19,30 +19,29 @@ template <class T>
 class Pinning {
  public:
   Pinning(const Model<T>& model, const Candidate<T>& point, const Watch& watch)
-      : model_(model), n_(model.n()), row_(n_), z_(model.m(), T(0)), y_(point.y) {
+      : model_(model), n_(model.n()), z_(model.m(), T(0)), y_(point.y) {
     // At the tolerance, a side with this share of the largest multiplier has no slack to speak of.
     constexpr T large_share = 1e-3;
     for (Index k = 0; k < point.rows.size(); ++k) {
       z_[point.rows[k]] = point.z[k];
       large_ = std::max(large_, std::abs(point.z[k]) * length_of(point.rows[k]));
     }
-    for (Index i = 0; i < model.p(); ++i) {
-      const T length = scaled_norm(model.equality_row(i), model.column_scale.data(), n_);
-      large_ = std::max(large_, std::abs(y_[i]) * length);
-    }
+    for (Index i = 0; i < model.p(); ++i)
+      large_ = std::max(large_, std::abs(y_[i]) * length_of(model.m() + i));
     large_ =
         large_share * std::max(large_, max_abs(point.z_box.array() * model.column_scale.array()));
     settled_gradient_.set_zero(n_);
-    for (Index i = 0; i < model.p(); ++i) settled_gradient_.add(model.equality_row(i), y_[i]);
+    for (Index i = 0; i < model.p(); ++i)
+      add_row_exactly(model.row(model.m() + i, room_), y_[i], settled_gradient_);
     for (Index i = 0; i < model.m(); ++i) {
       watch.poll_at(i);
       Limits<T> limits = row_limits(model.problem, i);
       if (z_[i] != 0 || limits.soft()) z_[i] = pin(limits, z_[i], length_of(i));
       if (z_[i] != 0) {
-        const T* row = model.source().row(i, row_.data());
-        settled_gradient_.add(row, z_[i]);
+        const RowView<T> row = model.row(i, room_);
+        add_row_exactly(row, z_[i], settled_gradient_);
         const T side = std::isfinite(limits.upper) ? limits.upper : limits.lower;
-        constant_ += z_[i] * exact_dot(row, n_, point.x.data()).minus(side);
+        constant_ += z_[i] * exact_dot(row, point.x.data()).minus(side);
       }
       made_.push_row(limits);
     }
@@ -78,9 +77,7 @@ class Pinning {
   }
 
  private:
-  T length_of(Index i) {
-    return scaled_norm(model_.source().row(i, row_.data()), model_.column_scale.data(), n_);
-  }
+  T length_of(Index i) { return scaled_norm(model_.row(i, room_), model_.column_scale.data()); }
 
   /// Changes the limits to suit the multiplier z, and returns the part of z that is settled.
   T pin(Limits<T>& limits, T z, T length) const {
@@ -102,7 +99,7 @@ class Pinning {
 
   const Model<T>& model_;
   Index n_;
-  Buffer<T> row_;
+  RowRoom<T> room_;
   OwnedProblem<T> made_;
   ExactVector<T> settled_gradient_;  // Of the settled rows and equalities.
   Buffer<T> z_;

@@ -51,7 +51,9 @@ class LeastViolation final : public DerivedProblem<T> {
   explicit LeastViolation(const Model<T>& model, Violations measure = Violations::of_unit_rows)
       : Base(model, Base::Shares::constraints) {
     Problem<T>& problem = made_.problem;
-    problem.G = stack(problem.G, Rows<T>(std::exchange(problem.A, {})));
+    problem.G = stack(problem.G, problem.A.empty() ? problem.sparse_A : Rows<T>(problem.A));
+    problem.A = {};
+    problem.sparse_A = {};
     problem.b = {};
     made_.q.assign(model.n(), T(0));
     RowRoom<T> room;
@@ -89,19 +91,37 @@ class DescentProblem final : public DerivedProblem<T> {
 
  public:
   explicit DescentProblem(const Model<T>& model) : Base(model, Base::Shares::constraints) {
-    made_.P.assign(n_ * n_, T(0));
-    made_.A = model.equality_rows;
+    const Hessian<T>& P = model.hessian;
     const T slope = max_abs(model.problem.q.vector().array() * model.column_scale.array());
+    Buffer<T> metric;
+    metric = slope / model.column_scale.array().square();
+    metric_ = {std::move(metric), CompressedRows<T>(n_)};
+    Buffer<Index> curved;
+    double entries = 0;
     for (Index j = 0; j < n_; ++j) {
-      made_.P[j * n_ + j] = slope / square(model.column_scale[j]);
       made_.push_bounds(variable_limits(model.problem, j).recession());
-      const bool curved = model.hessian(j, j) != 0 || !model.convex;
-      for (Index k = 0; k < n_ && curved; ++k) made_.A.push_back(model.hessian(j, k));
+      if (P(j, j) == 0 && model.convex) continue;
+      curved.push_back(j);
+      entries += P.is_diagonal() ? 1 : double(P.row(j).count);
     }
-    made_.b.assign(made_.A.size() / n_, T(0));
+    RowRoom<T> room;
+    for (Index i = 0; i < model.p(); ++i) entries += double(model.row(model.m() + i, room).count);
+    made_.b.assign(model.p() + curved.size(), T(0));
+    made_.problem.A = {};
+    made_.problem.sparse_A =
+        Rows<T>(copy_rows<T>(made_.b.size(), n_, entries, Watch(), [&](Index i, const auto& visit) {
+          if (i < model.p()) return model.row(model.m() + i, room).for_each(visit);
+          const Index j = curved[i - model.p()];
+          P.is_diagonal() ? visit(j, P(j, j)) : P.row(j).for_each(visit);
+        }));
     for (Index i = 0; i < model.m(); ++i) made_.push_row(model.limits(i).recession());
     made_.bind(n_);
   }
+
+  Model<T> model() const override { return this->model_with(&metric_); }
+
+ private:
+  Hessian<T> metric_;
 };
 
 }  // namespace tallqp::detail

@@ -121,10 +121,10 @@ class Restatement final : public DerivedProblem<T> {
     constexpr Index enough = 16;  // Only its order of magnitude matters.
     const Buffer<T> scale = column_scale();
     Buffer<T> scratch(n_);
+    RowRoom<T> room;
     T least = infinity<T>;
     for (const Index i : sample_rows(parent_.m(), enough)) {
-      const T size =
-          exact_dot(parent_.source().row(i, scratch.data()), n_, frame_.origin.data()).size;
+      const T size = exact_dot(parent_.row(i, room), frame_.origin.data()).size;
       const T* row = made_.problem.G.detail_source()->rough_row(i, scratch.data());
       least = std::min(least, rounding<T> * size / scaled_norm(row, scale.data(), n_));
     }
@@ -203,13 +203,14 @@ class Restatement final : public DerivedProblem<T> {
   }
 
   void restate_equalities() {
-    made_.A = parent_.equality_rows;
+    RowRoom<T> room;
+    if (whitening()) made_.A.resize(parent_.p() * n_);
     for (Index i = 0; i < parent_.p(); ++i) {
-      const T* row = parent_.equality_row(i);
-      made_.b.push_back(-exact_dot(row, n_, frame_.origin.data()).minus(parent_.problem.b[i]));
-      if (whitening()) whitening()->transform(row, made_.A.data() + i * n_);
+      const RowView<T> row = parent_.row(parent_.m() + i, room);
+      made_.b.push_back(-exact_dot(row, frame_.origin.data()).minus(parent_.problem.b[i]));
+      if (whitening()) whitening()->transform(row.values, made_.A.data() + i * n_);
     }
-    made_.problem.A = row_major_view(made_.A, n_);
+    if (whitening()) made_.problem.A = row_major_view(made_.A, n_);
     made_.problem.b = made_.b.view();
   }
 
@@ -221,13 +222,13 @@ class Restatement final : public DerivedProblem<T> {
     Buffer<T>& h_lower = made_.of_rows[1];
     if (boxed || !given.h.empty()) h.assign(rows, infinity<T>);
     if (boxed || !given.h_lower.empty()) h_lower.assign(rows, -infinity<T>);
-    workers.split(m, double(m) * (double(n_) + timing::sparse_row),
+    workers.split(m, double(m) * (double(parent_.row_length()) + timing::sparse_row),
                   [&](Index first, Index last, int) {
-                    Buffer<T> scratch(n_);
+                    RowRoom<T> room;
                     for (Index i = first; i < last; ++i) {
-                      const T* row = parent_.source().row(i, scratch.data());
-                      const ExactSum<T> value = exact_dot(row, n_, frame_.origin.data());
-                      if (!std::isfinite(value.size)) require_finite_row(row, n_, i);
+                      const RowView<T> row = parent_.row(i, room);
+                      const ExactSum<T> value = exact_dot(row, frame_.origin.data());
+                      if (!std::isfinite(value.size)) row.require_finite("G", i);
                       if (!given.h.empty()) h[i] = shift(given.h[i], value);
                       if (!given.h_lower.empty()) h_lower[i] = shift(given.h_lower[i], value);
                     }

@@ -48,10 +48,9 @@ template <class T>
 class ConflictSize {
  public:
   ConflictSize(const Model<T>& model, const Candidate<T>& proof) : model_(model) {
-    Buffer<T> scratch(model.n());
-    proof.for_each_row(model, [&](Index i, T z) {
-      add_row(z, model.limits(i).side(z), model.dense_row(i, scratch.data()));
-    });
+    RowRoom<T> room;
+    proof.for_each_row(
+        model, [&](Index i, T z) { add_row(z, model.limits(i).side(z), model.row(i, room)); });
     for (Index j = 0; j < model.n(); ++j) {
       add(proof.z_box[j], variable_limits(model.problem, j).side(proof.z_box[j]),
           model.column_scale[j]);
@@ -91,13 +90,13 @@ class ConflictSize {
     has_full_side_ = note_digits(side) || has_full_side_;
   }
 
-  void add_row(T multiplier, T side, const T* row) {
+  void add_row(T multiplier, T side, RowView<T> row) {
     if (multiplier == 0) return;
-    const T length = scaled_norm(row, model_.column_scale.data(), model_.n());
+    const T length = scaled_norm(row, model_.column_scale.data());
     add(multiplier, side, length > 0 ? length : model_.largest_side);
-    for (Index j = 0; j < model_.n(); ++j) {
-      if (row[j] != 0) note_digits(row[j]);
-    }
+    row.for_each([&](Index, T entry) {
+      if (entry != 0) note_digits(entry);
+    });
   }
 
   const Model<T>& model_;

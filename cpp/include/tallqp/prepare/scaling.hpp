@@ -33,10 +33,12 @@ class Equilibration {
       constexpr T plausible = 1e9;  // Other widths stand for "fixed" or "free".
       narrowness[j] = width > 1 / plausible && width < plausible ? 1 / width : 0;
     }
-    // A row weighs 1; these weigh a half and a quarter for each variable that they speak of.
-    sample_.rows.push_back(curvature_.data(), T((curvature_.array() != 0).count()) / 2);
-    sample_.rows.push_back(narrowness.data(), T((narrowness.array() != 0).count()) / 4);
-    ColumnBalance<T>(sample_.rows, n_, watch_).solve(model_.column_scale);
+    ColumnBalance<T> balance(n_, model_.is_dense, watch_);
+    for (Index k = 0; k < sample_.size(); ++k) balance.add(sample_[k], 1);
+    // These weigh a half and a quarter for each variable that they speak of.
+    balance.add({curvature_.data(), n_}, T((curvature_.array() != 0).count()) / 2);
+    balance.add({narrowness.data(), n_}, T((narrowness.array() != 0).count()) / 4);
+    balance.solve(model_.column_scale);
     const T length = typical_length();
     for (T& entry : model_.column_scale) {
       entry = nearest_power_of_two(std::clamp(entry * length, 1 / widest, widest));
@@ -63,7 +65,7 @@ class Equilibration {
       if (!limits.soft() || model_.is_member(sample_.places[k]) ||
           model_.is_head(sample_.places[k]))
         continue;
-      const T length = scaled_norm(sample_.rows.rows[k], model_.column_scale.data(), n_);
+      const T length = scaled_norm(sample_[k], model_.column_scale.data());
       for (const Loss<T>& price : {limits.above, limits.below}) {
         if (price.soft()) largest = std::max(largest, length * price.slope(length));
       }
@@ -77,6 +79,7 @@ class Equilibration {
 
   static Index sample_size(const Model<T>& model) {
     constexpr Index most = 400;  // Enough for any column's typical entry.
+    if (!model.is_dense) return RowSample<T>::usual_count(2 * model.n());
     const Index usual = RowSample<T>::usual_count(model.n());
     return model.m() <= 4 * model.n() ? model.m() : std::min(usual, most);
   }
@@ -84,10 +87,10 @@ class Equilibration {
   /// A variable that is only in heads stands for what their members may spend, and is as large as
   /// their sum.
   void scale_allowances() {
-    using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
     Buffer<T> seen = curvature_;
     for (Index k = 0; k < sample_.size(); ++k) {
-      if (!model_.is_head(sample_.places[k])) seen.array() += Row(sample_.rows.rows[k], n_).abs();
+      if (!model_.is_head(sample_.places[k]))
+        sample_[k].for_each([&](Index j, T entry) { seen[j] += std::abs(entry); });
     }
     RowRoom<T> room;
     Buffer<T> scale = model_.column_scale;
@@ -113,8 +116,8 @@ class Equilibration {
       distances.add(-limits.lower / length, limits.below.steepest() < infinity<T>);
     };
     for (Index k = 0; k < sample_.size(); ++k) {
-      watch_.poll_at(k, n_);
-      add(sample_.limits[k], scaled_norm(sample_.rows.rows[k], scale.data(), n_));
+      watch_.poll_at(k, sample_[k].count);
+      add(sample_.limits[k], scaled_norm(sample_[k], scale.data()));
     }
     for (Index j = 0; j < n_; ++j) add(variable_limits(problem, j), scale[j]);
     if (const T length = distances.median(); length > 0) return length;

@@ -76,11 +76,6 @@ double bytes_for_order(Index n) {
   return 4 * sizeof(T) * square(double(n));
 }
 
-inline bool fits_in_memory(double bytes) {
-  constexpr double surely_fits = 1e8;  // Asking the system costs more than a small solve.
-  return bytes < surely_fits || bytes <= usable_memory();
-}
-
 /// Refuses a problem whose dense work would not fit, before any of it is allocated. A wide LP is
 /// solved through its dual, which has G and A for its rows. The caller is about to make
 /// `more_entries` dense.

@@ -84,6 +84,10 @@ class Presolve : Immovable {
  private:
   /// A chain of variables in one sample may need a round for each, and a few for each budget.
   static constexpr int most_rounds = 32;
+  /// Rounds in a row that change under this share of the variables leave a model as sparse as it
+  /// was.
+  static constexpr double least_share = 0.01;
+  static constexpr int most_slow_rounds = 3;
 
   /// Tries the rules from the cheapest on, and goes back to those after any change.
   TallForm reduce() {
@@ -92,11 +96,17 @@ class Presolve : Immovable {
     const auto expand = [&](bool may_guess) {
       return sweep([&](Index j) { return reductions_.expand(j, may_guess); });
     };
-    for (int round = 0; round < most_rounds && allowed_.eliminations; ++round) {
-      const bool changed = sweep(simplify) ||
-                           (!open_.empty() && sums_.open_up(open_, allowed_.losses)) ||
-                           expand(false) || (allowed_.guesses && expand(true));
-      if (!changed) break;
+    for (int round = 0, slow = 0;
+         round < most_rounds && slow < most_slow_rounds && allowed_.eliminations; ++round) {
+      changes_ = 0;
+      const bool has_gained = sweep(simplify);
+      const bool has_sums = !has_gained && !open_.empty() && sums_.open_up(open_, allowed_.losses);
+      if (has_gained || (!has_sums && (expand(false) || (allowed_.guesses && expand(true))))) {
+        slow = 0;
+        continue;
+      }
+      if (!has_sums && changes_ == 0) break;
+      ++slow;
     }
     for (Index i = 0; i < tableau_.rows(); ++i) reductions_.turn_into_bounds(i);
     return {tableau_, reductions_, sums_.heads(), allowed_.eliminations};
@@ -131,18 +141,19 @@ class Presolve : Immovable {
     return slopes;
   }
 
+  /// True if the rule changes more than a few variables.
   template <class Rule>
   bool sweep(const Rule& rule) {
-    bool changed = false;
+    const Index before = changes_;
     Index count = 0;
     for (Index k = 0; k < open_.size(); ++k) {
       tableau_.watch().poll_at(k);
       const Index j = open_[k];
-      if (tableau_.state(j) == Tableau::State::open) changed = rule(j) || changed;
+      if (tableau_.state(j) == Tableau::State::open) changes_ += rule(j) ? 1 : 0;
       if (tableau_.state(j) == Tableau::State::open) open_[count++] = j;
     }
     open_.resize(count);
-    return changed;
+    return double(changes_ - before) > least_share * double(count);
   }
 
   AllowedReductions allowed_;
@@ -151,6 +162,7 @@ class Presolve : Immovable {
   Reductions reductions_;
   Sums sums_;
   Buffer<Index> open_;
+  Index changes_ = 0;  // In this round.
   TallForm form_;
 };
 

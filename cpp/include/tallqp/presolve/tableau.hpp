@@ -54,7 +54,8 @@ class Tableau {
     TermId budget;          // The one that it heads, if it is positive.
     std::uint8_t age;       // How often it was rewritten.
     State state;
-    bool is_sum;  // Whether it was last seen with many open variables.
+    bool is_sum;                          // Whether it was last seen with many open variables.
+    mutable std::int32_t difference = 0;  // The place at which it last differed from a row.
   };
 
   struct Link {
@@ -233,13 +234,21 @@ class Tableau {
   double ratio(const Row& a, const Row& b, Index j = -1) const {
     if (a.pattern != b.pattern || a.span.count != b.span.count) return 0;
     double ratio = 0;
-    for (Index k = 0; k < a.span.count; ++k) {
-      if (a.span.columns[k] != b.span.columns[k]) return 0;
-      if (a.span.columns[k] == j) continue;
+    const auto agrees = [&](Index k) {
+      if (a.span.columns[k] != b.span.columns[k]) return false;
+      if (a.span.columns[k] == j) return true;
       const double value = b.span.values[k];
       if (ratio == 0) ratio = value / a.span.values[k];
-      if (!(std::abs(value - ratio * a.span.values[k]) <= rounding<double> * std::abs(value)))
+      return std::abs(value - ratio * a.span.values[k]) <= rounding<double> * std::abs(value);
+    };
+    // Each of their variables asks about the same two long rows. Where they differed last comes
+    // second.
+    for (Index k = 0; k < a.span.count; ++k) {
+      if (!agrees(k)) {
+        if (k > 1) b.difference = std::int32_t(k);
         return 0;
+      }
+      if (k == 0 && b.difference < a.span.count && !agrees(b.difference)) return 0;
     }
     return ratio;
   }

@@ -62,17 +62,6 @@ class TallCost {
   }
 
  private:
-  /// Calls `visit(column, factor)` for the given variable j as a sum of tall ones, and returns that
-  /// sum's constant.
-  template <class Visitor>
-  double expand(Index j, const Visitor& visit) const {
-    const Definition* definition = form_.definition_of(j);
-    form_.for_each_entry(definition ? RowOrigin{definition->row, -definition->coefficient}
-                                    : RowOrigin{Tableau::variable(j), 1},
-                         visit);
-    return definition ? definition->coefficient * definition->side : 0;
-  }
-
   /// `own` is the variable's own cost, if that is not in yet.
   void add_row_of_p(Index i, Piecewise::Piece own) {
     t_.watch().poll_at(i, n_);
@@ -81,13 +70,13 @@ class TallCost {
     double constant = own.slope;
     const auto add = [&](Index j, double entry) {
       if (entry != 0)
-        constant +=
-            entry * expand(j, [&](Index k, double factor) { gradient_[k] += entry * factor; });
+        constant += entry * form_.expand(
+                                j, [&](Index k, double factor) { gradient_[k] += entry * factor; });
     };
     add(i, own.curvature + std::min(given.diagonal()[i], 0.0));
     if (!given.is_diagonal())
       given.row(i).for_each([&](Index j, double entry) { add(j, j == i ? 0 : entry); });
-    expand(i, [&](Index k, double factor) {
+    form_.expand(i, [&](Index k, double factor) {
       P_.range(k * n_, (k + 1) * n_) += factor * gradient_.array();
       q_[k] += factor * constant;
     });

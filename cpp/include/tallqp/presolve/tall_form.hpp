@@ -126,6 +126,17 @@ class TallForm {
     return {room.values.data(), count, room.columns.data()};
   }
 
+  /// Calls `visit(column, factor)` for the given variable j as a sum of tall ones, and returns that
+  /// sum's constant.
+  template <class Visitor>
+  double expand(Index j, const Visitor& visit) const {
+    const Definition* definition = definition_of(j);
+    for_each_entry(definition ? RowOrigin{definition->row, -definition->coefficient}
+                              : RowOrigin{Tableau::variable(j), 1},
+                   visit);
+    return definition ? definition->coefficient * definition->side : 0;
+  }
+
   /// Puts the squares among the soft rows.
   void keep_squares_as_rows() {
     for (const auto& [row, centre, weight] : squares)

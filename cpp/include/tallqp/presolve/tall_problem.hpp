@@ -9,8 +9,10 @@
 #include <vector>
 
 #include "tallqp/prepare/dual.hpp"
+#include "tallqp/prepare/linear_solver.hpp"
 #include "tallqp/prepare/validate.hpp"
 #include "tallqp/presolve/presolve.hpp"
+#include "tallqp/presolve/sparse_cost.hpp"
 #include "tallqp/presolve/tall_cost.hpp"
 
 namespace tallqp::detail {
@@ -32,21 +34,20 @@ class TallProblem final : public DerivedProblem<double> {
   /// The parent's variables that come first here.
   const Buffer<Index>& kept() const { return kept_; }
 
+  Shape shape() const {
+    return SparseCost(presolve_->tableau(), presolve_->form()).shape(has_losses_);
+  }
+
   /// Throws TooLarge before anything is made dense.
-  void build() {
+  void build(const Options<double>& options) {
     TallForm& form = presolve_->form();
-    const bool is_curved = TallCost::is_curved(presolve_->tableau(), form);
-    const Index p = form.equalities.size();
-    Index m = form.rows.size();
-    for (const TallTerm& term : form.terms) m += term.members.size();
-    require_memory<double>(n(), m, p, !is_curved && DualLp<double>::is_wide(n(), m + p),
-                           double(n()) * double(p + (is_curved ? n() : 0)));
     made_.q = values_of(form.terms[0].a);
-    if (is_curved) {
-      TallCost cost(presolve_->tableau(), form, made_.P, made_.q);
-      cost.add_variables();
-      if (!form.squares.empty() && !cost.fold_squares(has_losses_, workers_))
-        form.keep_squares_as_rows();
+    SparseCost sparse(presolve_->tableau(), form);
+    const Shape shape = sparse.shape(has_losses_);
+    if (chooses_sparse(shape, options) || shape.goes_through_dual()) {
+      made_.problem.sparse_P = sparse.build(has_losses_, made_.q);
+    } else {
+      build_dense_cost(shape);
     }
     made_.lb = form.lb;
     made_.ub = form.ub;
@@ -70,13 +71,15 @@ class TallProblem final : public DerivedProblem<double> {
   std::optional<Problem<double>> changes_from(const TallProblem& old) {
     Problem<double> changes = made_.problem;
     const Problem<double>& before = old.problem();
-    if (!sums_.empty() || !old.sums_.empty() || made_.P.size() != old.made_.P.size())
+    if (!sums_.empty() || !old.sums_.empty() || made_.P.size() != old.made_.P.size() ||
+        changes.sparse_P.rows() != before.sparse_P.rows())
       return std::nullopt;
     for (const Field<double>& field : fields<double>) {
       if (field.vector && (changes.*field.vector).size() != (before.*field.vector).size())
         return std::nullopt;
     }
     if ((made_.P.array() == old.made_.P.array()).all()) changes.P = {};
+    if (are_equal(changes.sparse_P, before.sparse_P)) changes.sparse_P = {};
     if (are_equal(changes.sparse_A, before.sparse_A)) changes.sparse_A = {};
     if (!are_equal(changes.G, before.G)) return changes;
     made_.problem.G = before.G;
@@ -114,6 +117,18 @@ class TallProblem final : public DerivedProblem<double> {
   }
 
  private:
+  void build_dense_cost(const Shape& shape) {
+    TallForm& form = presolve_->form();
+    const bool is_curved = TallCost::is_curved(presolve_->tableau(), form);
+    require_memory<double>(n(), shape.m, shape.p, false,
+                           double(n()) * double(shape.p + (is_curved ? n() : 0)));
+    if (!is_curved) return;
+    TallCost cost(presolve_->tableau(), form, made_.P, made_.q);
+    cost.add_variables();
+    if (!form.squares.empty() && !cost.fold_squares(has_losses_, workers_))
+      form.keep_squares_as_rows();
+  }
+
   static Buffer<double> values_of(const Buffer<ExactSum<double>>& sums) {
     Buffer<double> values;
     for (const ExactSum<double>& sum : sums) values.push_back(sum.value());

@@ -5,8 +5,10 @@
 #include <array>
 #include <vector>
 
+#include "tallqp/linalg/compressed_rows.hpp"
 #include "tallqp/linalg/run_kernels.hpp"
 #include "tallqp/model/assessment.hpp"
+#include "tallqp/rows/row_set.hpp"
 #include "tallqp/support/subnormals.hpp"
 #include "tallqp/support/workers.hpp"
 
@@ -35,6 +37,7 @@ class RunReader {
   Index first() const { return first_; }
   Index count() const { return count_; }
   const T* row(Index i) const { return rows_[std::size_t(i)]; }
+  RowView<T> entries(Index i) const { return {row(i), range_.n}; }
   /// Whether the rows outlive the next `read`.
   bool in_place() const { return in_place_ && !range_.on_disk; }
 
@@ -105,22 +108,70 @@ class RunReader {
   Buffer<T> sum_;
 };
 
+/// The part of that which the verifier needs, for rows that must not be made dense.
+template <class T>
+class SparseRunReader {
+ public:
+  explicit SparseRunReader(const RowRange<T>& range) : range_(range), rows_(range.n) {}
+
+  Index first() const { return first_; }
+  Index count() const { return rows_.size(); }
+  RowView<T> entries(Index i) const { return rows_[i]; }
+
+  void read(Index first, Index last) {
+    first_ = first;
+    rows_.truncate(0);
+    for (Index i = first; i < std::min(first + run_rows, last); ++i)
+      rows_.push_back(range_.source().entries(i, room_));
+  }
+
+  void multiply(const T* x, Run<T>& products) const {
+    products.fill(0);
+    rows_.multiply(x, products.data());
+  }
+  void multiply(const T* x, const T* scale, Run<T>& products, Run<T>& squares) const {
+    multiply(x, products);
+    squares.fill(0);
+    for (Index i = 0; i < count(); ++i)
+      rows_[i].for_each([&, &sum = squares[std::size_t(i)]](Index j, T entry) {
+        sum += square(entry * scale[j]);
+      });
+  }
+
+  void assess(const Run<T>& values, const Run<T>* widths, Assessment<T>& out) const {
+    detail::assess(*range_.sides, first_, count(), values, widths, out);
+  }
+
+  void add_to(ExactVector<T>& total, std::uint64_t mask, const Run<T>& weights, bool /*exactly*/) {
+    for (const Index i : Bits{mask}) add_row_exactly(rows_[i], weights[std::size_t(i)], total);
+  }
+
+ private:
+  RowRange<T> range_;
+  Index first_ = 0;
+  CompressedRows<T> rows_;
+  RowRoom<T> room_;
+};
+
 /// Calls `visit(reader, part)` for each run. Each stretch of rows has its own copy of `part`; they
 /// are returned in order.
-template <class T, class Part, class Visitor>
+template <template <class> class Reader = RunReader, class T, class Part, class Visitor>
 std::vector<Part> sum_over_runs(const RowRange<T>& range, Workers& workers, const Part& part,
                                 const Visitor& visit) {
   constexpr double longest_stretch =
       10 * timing::long_task;  // Limits are heeded between stretches.
   const Index runs = divide_up(range.size(), run_rows);
-  const double cost =
-      2 * double(range.size()) * (timing::streamed_entry * double(range.n) + timing::streamed_row);
+  const double row =
+      std::is_same_v<Reader<T>, RunReader<T>>
+          ? timing::streamed_entry * double(range.n) + timing::streamed_row
+          : timing::sparse_entry * range.source().entries_per_row() + timing::sparse_row;
+  const double cost = 2 * double(range.size()) * row;
   const int lanes = workers.lanes_for(cost);
   const Index count = lanes * (1 + static_cast<Index>(cost / longest_stretch));
   std::vector<Part> parts(std::size_t(count), part);
   workers.run(count, lanes, [&](Index index, int) {
     Part own = part;  // Neighbours in the vector would share cache lines.
-    RunReader<T> reader(range);
+    Reader<T> reader(range);
     const Index last = std::min(range.first + runs * (index + 1) / count * run_rows, range.last);
     for (Index first = range.first + runs * index / count * run_rows; first < last;
          first += run_rows) {

@@ -7,6 +7,7 @@
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/model/model.hpp"
 #include "tallqp/model/sampled_rows.hpp"
+#include "tallqp/sparse/gram.hpp"
 #include "tallqp/support/finite.hpp"
 
 namespace tallqp::detail {
@@ -15,42 +16,84 @@ namespace tallqp::detail {
 template <class T>
 class RowSample {
  public:
-  RowSample(const Model<T>& model, Index count, const Watch& watch, bool as_unit_rows = true) {
-    const Index n = model.n();
+  RowSample(const Model<T>& model, Index count, const Watch& watch, bool as_unit_rows = true)
+      : listed(model.n()), model_(model), as_unit_rows_(as_unit_rows) {
     const Buffer<Index> picked = sample_rows(model.m(), count);
-    if (!picked.empty() && model.source().in_place(0, model.m()).data == nullptr)
-      copies_.resize(picked.size() * n);
-    for (Index k = 0; k < picked.size(); ++k) {
-      watch.poll_at(k, n);
-      const T* row = model.source().row(picked[k], copies_.empty() ? nullptr : &copies_[k * n]);
-      require_finite_row(row, n, picked[k]);
-      add(model, picked[k], row, as_unit_rows);
-    }
-    for (Index i = 0; i < model.p(); ++i) {
-      watch.poll_at(i, n);
-      add(model, model.m() + i, model.equality_row(i), as_unit_rows);
-    }
+    model.is_dense ? point_to(picked, watch) : list(picked, watch);
   }
 
   /// Enough to span n dimensions well, if the rows do.
   static Index usual_count(Index n) { return 2 * n + 24; }
 
   Index size() const { return limits.size(); }
+  RowView<T> operator[](Index k) const {
+    return model_.is_dense ? RowView<T>{rows.rows[k], model_.n()} : listed[k];
+  }
 
-  WeightedRows<T> rows;
+  WeightedRows<T> rows;      // A sparse model's have only their factors here,
+  CompressedRows<T> listed;  // and their entries here.
   Buffer<Limits<T>> limits;
   Buffer<Index> places;  // Among the rows of G and then of A.
 
  private:
-  void add(const Model<T>& model, Index place, const T* row, bool as_unit_row) {
-    const Limits<T> sides = model.limits(place);
-    const T factor = as_unit_row ? 1 / scaled_norm(row, model.column_scale.data(), model.n()) : 1;
-    if (as_unit_row && (!(factor < infinity<T>) || sides.slack(0) == infinity<T>)) return;
-    rows.push_back(row, factor);
-    limits.push_back(sides);
-    places.push_back(place);
+  void point_to(const Buffer<Index>& picked, const Watch& watch) {
+    const Index n = model_.n();
+    if (!picked.empty() && model_.source().in_place(0, model_.m()).data == nullptr)
+      copies_.resize(picked.size() * n);
+    for (Index k = 0; k < picked.size(); ++k) {
+      watch.poll_at(k, n);
+      const T* row = model_.source().row(picked[k], copies_.empty() ? nullptr : &copies_[k * n]);
+      require_finite_row(row, n, picked[k]);
+      add(picked[k], {row, n});
+    }
+    for (Index i = 0; i < model_.p(); ++i) {
+      watch.poll_at(i, n);
+      add(model_.m() + i, {model_.equality_row(i), n});
+    }
   }
 
+  /// Sparse rows may miss a column altogether, so further ones are taken for such columns.
+  void list(const Buffer<Index>& picked, const Watch& watch) {
+    constexpr Index least_entries = 2;  // One may be the tail of a spline.
+    Buffer<Index> entries(model_.n(), 0);
+    RowRoom<T> room;
+    const auto take = [&](Index i, RowView<T> row) {
+      row.require_finite("G", i);
+      if (add(i, row)) row.for_each([&](Index j, T value) { entries[j] += value != 0 ? 1 : 0; });
+    };
+    for (Index k = 0; k < picked.size() + model_.p(); ++k) {
+      watch.poll_at(k, model_.row_length());
+      const Index i = k < picked.size() ? picked[k] : model_.m() + k - picked.size();
+      take(i, model_.row(i, room));
+    }
+    if (entries.array().minCoeff() >= least_entries) return;
+    for (Index i = 0, k = 0; i < model_.m(); ++i) {
+      watch.poll_at(i, model_.row_length());
+      if (k < picked.size() && picked[k] == i) {
+        ++k;
+        continue;
+      }
+      const RowView<T> row = model_.row(i, room);
+      bool is_needed = false;
+      row.for_each(
+          [&](Index j, T value) { is_needed |= entries[j] < least_entries && value != 0; });
+      if (is_needed) take(i, row);
+    }
+  }
+
+  bool add(Index place, RowView<T> row) {
+    const Limits<T> sides = model_.limits(place);
+    const T factor = as_unit_rows_ ? 1 / scaled_norm(row, model_.column_scale.data()) : 1;
+    if (as_unit_rows_ && (!(factor < infinity<T>) || sides.slack(0) == infinity<T>)) return false;
+    rows.push_back(model_.is_dense ? row.values : nullptr, factor);
+    if (!model_.is_dense) listed.push_back(row);
+    limits.push_back(sides);
+    places.push_back(place);
+    return true;
+  }
+
+  const Model<T>& model_;
+  bool as_unit_rows_;
   Buffer<T> copies_;
 };
 
@@ -82,17 +125,23 @@ T weight_of_bound(const Model<T>& model, Index j, T partial_weight) {
   return bound_holds(model, j) ? 1 : has_near_bound(model, j) ? partial_weight : 0;
 }
 
-/// The directions in which the constraints do not hold x, nor the cost's curvature times
-/// `cost_weight`.
+/// Whether it is no use to look for weak directions: bounds hold every variable, or the problem is
+/// wide, and its columns depend on each other as a matter of course.
+template <class T>
+bool has_no_weak_directions(const Model<T>& model) {
+  Index held = 0;
+  for (Index j = 0; j < model.n(); ++j) held += bound_holds(model, j) ? 1 : 0;
+  return held == model.n() ||
+         (2 * (model.m() + model.p()) <= model.n() && model.hessian.is_diagonal());
+}
+
+/// The directions in which the constraints of a dense model do not hold x, nor the cost's curvature
+/// times `cost_weight`.
 template <class T>
 WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Workers& workers,
                                        T bound_weight = 0) {
+  if (has_no_weak_directions(model)) return {};
   const Index n = model.n();
-  Index held = 0;
-  for (Index j = 0; j < n; ++j) held += bound_holds(model, j) ? 1 : 0;
-  // The columns of a wide problem depend on each other as a matter of course.
-  const bool wide = 2 * (model.m() + model.p()) <= n && !model.hessian.is_dense();
-  if (held == n || wide || !model.is_dense) return {};
   Symmetric<T> gram;
   gram.set_zero(n, workers.watch());
   const RowSample<T> sample(model, RowSample<T>::usual_count(n), workers.watch());
@@ -102,6 +151,37 @@ WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Wor
   }
   for (Index j = 0; j < n; ++j) gram(j, j) += square(weight_of_bound(model, j, bound_weight));
   return {gram, workers};
+}
+
+/// Multiplies by the inverse of the same Gram matrix, for a sparse model.
+template <class T>
+void solve_with_sparse_gram(const Model<T>& model, T cost_weight, const Watch& watch,
+                            Buffer<T>& values) {
+  constexpr T firm = 0.01;  // Such a diagonal by itself overstates a move ten times at most.
+  if (has_no_weak_directions(model)) return;
+  const Index n = model.n();
+  Buffer<T> diagonal(n);
+  for (Index j = 0; j < n; ++j) diagonal[j] = weight_of_bound(model, j, T(0));
+  const auto own = diagonal.array() + cost_weight * model.hessian.diagonal().array() *
+                                          model.column_scale.array().square();
+  if (model.hessian.is_diagonal() && own.minCoeff() > firm)
+    return void(values.array() /= own.max(T(1)));
+
+  const RowSample<T> sample(model, RowSample<T>::usual_count(2 * n), watch);
+  Buffer<T> squares;
+  squares = own;
+  for (Index k = 0; k < sample.size(); ++k)
+    sample[k].for_each([&](Index j, T entry) {
+      squares[j] += square(sample.rows.factors[k] * entry * model.column_scale[j]);
+    });
+  diagonal = (squares.array() == 0)
+                 .select(T(1), diagonal.array() + epsilon<T> * squares.array().max(T(1)));
+  SparseGram<T> gram(n, sample.listed, &model.hessian,
+                     Buffer<RowRole>(sample.size(), RowRole::summed), watch);
+  const Buffer<T> ones(sample.size(), T(1));
+  if (gram.factor({model.column_scale.data(), sample.rows.factors.data(), ones.data(),
+                   diagonal.data(), cost_weight}))
+    gram.solve(values);
 }
 
 }  // namespace tallqp::detail

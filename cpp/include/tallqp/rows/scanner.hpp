@@ -278,6 +278,7 @@ class Scanner {
       return std::isnan(product) ? -infinity<T>
                                  : limits.slack(product) * screen_.inverse_norm(index);
     }
+    if (source().is_empty(index)) return zero_row_holds(limits) ? infinity<T> : T(-1);
     const T* entries = source().row(index, scratch);
     const T length = norm(index, entries);
     if (length == 0) return zero_row_holds(limits) ? infinity<T> : T(-1);

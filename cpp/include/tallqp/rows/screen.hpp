@@ -260,6 +260,7 @@ class Screen {
   struct Scratch {
     Buffer<T> rows;
     Buffer<float> scaled;
+    RowRoom<T> room;
   };
 
   const RowSource<T>& source() const { return *problem_.G.detail_source(); }
@@ -334,10 +335,9 @@ class Screen {
   /// Throws if the row is not finite.
   bool is_zero_row(Index index, Scratch& scratch) const {
     if (source().is_empty(index)) return true;
-    scratch.rows.resize(n_);
-    const T* row = source().row(index, scratch.rows.data());
-    require_finite_row(row, n_, index);
-    return max_abs(Eigen::Map<const Vector<T>>(row, n_)) == 0;
+    const RowView<T> row = source().entries(index, scratch.room);
+    row.require_finite("G", index);
+    return row.largest() == 0;
   }
 
   void store_slacks(VectorView<T> side, T sign, Index chunk, const T* products,

@@ -1,5 +1,4 @@
-// A sparse matrix in compressed rows. Scans cost its nonzeros; only the rows in a working set are
-// made dense.
+// A sparse matrix in compressed rows. Scans cost its nonzeros.
 #pragma once
 
 #include <algorithm>
@@ -80,6 +79,7 @@ class SparseRows final : public RowSource<T> {
 
   void multiply(Index first, Index count, const T* x, T* products, const T* scale,
                 float* squares) const override {
+    if (squares == nullptr) return multiply(first, count, x, products);
     for (Index i = 0; i < count; ++i) {
       T product = 0;
       T sum = 0;
@@ -92,7 +92,7 @@ class SparseRows final : public RowSource<T> {
         sum += scaled * scaled;
       }
       products[i] = product;
-      if (squares != nullptr) squares[i] = static_cast<float>(sum);
+      squares[i] = static_cast<float>(sum);
     }
   }
 
@@ -101,6 +101,15 @@ class SparseRows final : public RowSource<T> {
   }
 
  private:
+  void multiply(Index first, Index count, const T* x, T* products) const {
+    for (Index i = 0, k = start_of(first); i < count; ++i) {
+      T product = 0;
+      for (const Index end = start_of(first + i + 1); k < end; ++k)
+        product += matrix_.values[k] * x[column_of(k)];
+      products[i] = product;
+    }
+  }
+
   /// Whether the columns rise within each row. It counts the falls, to need no loop for each row.
   bool is_ascending() const {
     const Integer* starts = matrix_.row_starts;

@@ -31,6 +31,10 @@ class StackedRows final : public RowSource<T> {
     }
   }
 
+  RowView<T> entries(Index i, RowRoom<T>& room) const override {
+    return i < top_->rows() ? top_->entries(i, room) : bottom_->entries(i - top_->rows(), room);
+  }
+
   bool multiplies_itself() const override { return top_->multiplies_itself(); }
   double entries_per_row() const override { return top_->entries_per_row(); }
   bool is_empty(Index row) const override { return row < top_->rows() && top_->is_empty(row); }

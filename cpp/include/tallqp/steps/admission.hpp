@@ -35,7 +35,9 @@ class Admission {
   /// are.
   T slack_worth_adding(T near, T residual) {
     constexpr int convincing = 10;  // Searches, and the factor between the two.
-    narrow_rounds_ += near < residual / convincing ? 1 : 0;
+    // A sparse model's residual is large in a few places, which say nothing of the others.
+    const T factor = model_.is_dense ? convincing : cube(convincing);
+    narrow_rounds_ += near < residual / factor ? 1 : 0;
     return narrow_rounds_ < convincing ? near : -residual;
   }
 

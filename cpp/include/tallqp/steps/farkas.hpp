@@ -86,18 +86,22 @@ class FarkasSearch {
     std::sort(order.begin(), order.end(),
               [&](Index a, Index b) { return std::abs(z_[a]) > std::abs(z_[b]); });
     const T size = (z_.array() * set_.limits().array()).abs().maxCoeff();
-    basis_.reset(n_ + 1);
+    if (!list_variables(order)) return;
+    const Index n = variables_.size();
+    basis_.reset(n + 1);
     members_.clear();
-    Buffer<T> column(n_ + 1);
+    Buffer<T> normal(n_);
+    Buffer<T> column(n + 1);
     for (const Index side : order) {
       stage_.workers.watch().poll();
-      set_.normal(side, column.data());
-      column[n_] = set_.limits()[side] / size;
+      set_.normal(side, normal.data());
+      for (Index k = 0; k < n; ++k) column[k] = normal[variables_[k]];
+      column[n] = set_.limits()[side] / size;
       if (z_[side] < 0) column.array() *= -1;
       add_to_basis(side, column);
     }
     column.array() = 0;
-    column[n_] = -1;
+    column[n] = -1;
     basis_.project(column.data());
     basis_.weights(shares_);
     const Buffer<T> signs = z_;
@@ -107,6 +111,23 @@ class FarkasSearch {
       if (shares_[k] > 0 || side < set_.equalities())
         z_[side] = signs[side] < 0 ? -shares_[k] : shares_[k];
     }
+  }
+
+  /// Those that the sides involve. False if they are too many of a sparse model's for dense work.
+  bool list_variables(const Buffer<Index>& sides) {
+    constexpr Index most_variables = 500;  // Nobody reads a longer list of conflicts.
+    const bool is_dense = set_.model().is_dense;
+    Buffer<bool> is_used(n_, is_dense);
+    for (Index k = 0; k < sides.size() && !is_dense; ++k) {
+      const Index slot = set_.slot_of(sides[k]);
+      slot < n_ ? void(is_used[slot] = true)
+                : set_.listed_rows()[slot - n_].for_each([&](Index j, T) { is_used[j] = true; });
+    }
+    variables_.clear();
+    for (Index j = 0; j < n_; ++j) {
+      if (is_used[j]) variables_.push_back(j);
+    }
+    return is_dense || variables_.size() <= most_variables;
   }
 
   /// A side that depends on the members hands them its weight, until it or one of them has none.
@@ -146,6 +167,7 @@ class FarkasSearch {
   Buffer<T> dual_rhs_;
   NewtonStep<T> step_;
   Candidate<T> ray_;
+  Buffer<Index> variables_;
   UpdatedQr<T> basis_;
   Buffer<Member> members_;
   Buffer<T> shares_;

@@ -31,7 +31,8 @@ class PredictorCorrector {
     constexpr T for_lu = by_precision<T>(1e-14, 1e-7);
     const T proximity = system_.kind() == Factorization::pivoted ? for_lu : for_cholesky;
     Buffer<T>& weights = system_.weights();
-    weights.assign(set_.sides(), proximity / unit);
+    dual_proximal_weight_ = proximity * dual_proximal_share_ / unit;
+    weights.assign(set_.sides(), dual_proximal_weight_);
     for (Buffer<T>* values : {&at_.inverse_s, &at_.inverse_z, &direction_.target, &trial_.target})
       values->resize(set_.pairs());
     for (ConstraintBlock<T>* block : blocks_) block->scale(at_, weights);
@@ -50,6 +51,7 @@ class PredictorCorrector {
     const T total = dot(point_.s, point_.z);
     goal_ = total > 0 ? residuals_.mu * cube(std::clamp(reached / total, T(0), T(1))) : 0;
     goal_ = std::max(goal_, std::min(least_goal, residuals_.mu));
+
     affine_step_ = affine.shorter();
   }
 
@@ -115,7 +117,9 @@ class PredictorCorrector {
   /// Takes `share` of the way to the boundary.
   StepLengths<T> advance(T share) {
     set_.restore_normals();
+
     StepLengths<T> lengths = direction_.max_step.times(share);
+
     if (unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
     reduce_proximal_weight();
     point_.x.array() += lengths.primal * direction_.step.dx.array();
@@ -166,6 +170,11 @@ class PredictorCorrector {
     if (proximal_weight_ * max_abs(direction_.step.dx) >
         std::max(noticeable * residuals_.dual_norm, noise))
       proximal_share_ = std::max(proximal_share_ / easing, least_share);
+    // The same for z. Along a chain of n rows multipliers may have to grow to n² and more.
+    const T primal_noise = few_roundings<T> * (1 + residuals_.x_size);
+    if (!set_.model().is_dense && dual_proximal_weight_ * max_abs(direction_.step.dz) >
+                                      std::max(noticeable * residuals_.primal_norm, primal_noise))
+      dual_proximal_share_ = std::max(dual_proximal_share_ / easing, least_share);
   }
 
   /// With curvature, unequal steps leave (primal − dual)·P·dx in the dual residual.
@@ -195,6 +204,8 @@ class PredictorCorrector {
   Direction<T> trial_;
   T proximal_weight_ = 0;  // The weight of the proximal term on x.
   T proximal_share_ = 1;
+  T dual_proximal_weight_ = 0;
+  T dual_proximal_share_ = 1;
   T goal_ = 0;
   T affine_step_ = 0;
 };

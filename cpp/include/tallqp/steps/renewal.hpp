@@ -115,10 +115,14 @@ class Renewal {
 
   /// Whether to give up on reduction, at a time when that costs little more than never trying it.
   bool should_take_every_row() const {
-    constexpr int most_rounds = 150;       // Leaves most of the iteration limit.
-    constexpr double most_iterations = 8;  // On every row: under half of an unreduced solve.
+    constexpr int most_rounds = 150;  // Leaves most of the iteration limit.
+    // On every row: under half of an unreduced solve. What all rows would do to a sparse factor is
+    // not known.
+    constexpr double most_iterations = 8;
+
     return settings_.is_flexible && rounds_ > usual_rounds &&
-           (rounds_ > most_rounds || search_.unreduced_iterations_spent() > most_iterations);
+           (rounds_ > most_rounds ||
+            (stage_.model.is_dense && search_.unreduced_iterations_spent() > most_iterations));
   }
 
   Change admit(T near, Iterate<T>& point) {
@@ -136,7 +140,9 @@ class Renewal {
       admission_.admit_every_row(search_.found().size(), near, T(settings_.room), point);
       return Change::joined;
     }
-    const bool may_drop = rounds_ < settings_.dropping_rounds && !holds_soft_rows_ && !guide();
+    // Among a sparse model's many rows, some that leave late are sure to be missed.
+    const int dropping_rounds = settings_.dropping_rounds / (stage_.model.is_dense ? 1 : 2);
+    const bool may_drop = rounds_ < dropping_rounds && !holds_soft_rows_ && !guide();
     admission_.admit(search_.found(), near, may_drop, T(settings_.room), point);
     ++rounds_;
     return Change::joined;

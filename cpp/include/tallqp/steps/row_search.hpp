@@ -17,8 +17,14 @@ class RowSearch {
       : model_(stage.model),
         scanner_(stage.scanner),
         set_(set),
-        scan_(stage.finders.scan),
+        scan_(stage.finders.scan()),
         shortlist_(model_, scanner_, stage.workers) {
+    if (!model_.is_dense) {
+      constexpr Index first_each = 6;  // Rows for each column. Fewer often leave an LP unbounded.
+      quota_ = quota_factor * model_.n();
+      first_rows_ = first_each * quota_;
+      return;
+    }
     // Where a search costs many iterations, more rows at a time are nearly free and save searches.
     const double search_cost = std::min(scanner_.cost(), shortlist_.cost());
     constexpr double share = 0.15;  // Of a search's time, that its rows may add to an iteration.
@@ -34,6 +40,15 @@ class RowSearch {
   Index first_rows() const { return first_rows_; }
 
   void add_sample(WorkingSet<T>& set) const {
+    if (!model_.is_dense) {
+      // A sample would miss columns. Rows near the origin also tend to join near variables, and so
+      // to fill little.
+      const Buffer<T> origin(model_.n(), T(0));
+      for (const NearRow<T>& near :
+           scan_.find(origin.view(), infinity<T>, first_rows_, &set.members()))
+        set.add(near.row);
+      return;
+    }
     const Buffer<Index> sample = sample_rows(model_.m(), first_rows_);
     for (Index k = 0; k < sample.size(); ++k) {
       if (k + rows_ahead < sample.size()) scanner_.prefetch(sample[k + rows_ahead]);
@@ -46,12 +61,13 @@ class RowSearch {
   bool is_pointless() const { return model_.m() <= 2 * (first_rows_ + quota_); }
 
   /// Counts an iteration's work. Searches come often enough to take a steady share of the time.
-  /// None is due for a method that `finds_its_own` rows.
+  /// None is due for a method that `finds_its_own` rows. Sparse rows cost less to scan than to
+  /// hold, so a search of them always is.
   bool search_is_due(bool finds_its_own) {
     const double work =
         double(set_.rows()) * row_cost() + timing::cholesky(double(model_.n())) + timing::iteration;
     work_ += work;
-    if (finds_its_own) return false;
+    if (finds_its_own || !model_.is_dense) return !finds_its_own;
     work_since_search_ += work;
     work_since_scan_ += work;
     constexpr double payback = 4;  // A shortlist costs a few searches to set up.

@@ -90,4 +90,11 @@ inline double usable_memory() {
   return bytes;
 }
 
+/// Asking the system costs more than a solve that needs less.
+inline constexpr double surely_fitting_bytes = 1e8;
+
+inline bool fits_in_memory(double bytes) {
+  return bytes < surely_fitting_bytes || bytes <= usable_memory();
+}
+
 }  // namespace tallqp::detail

@@ -14,6 +14,22 @@ inline constexpr double sparse_entry = 1.5;
 /// For each multiplication of a SYRK or a factorisation, counting the whole square.
 inline constexpr double blocked_term = 1.0 / 60;
 
+/// For a sparse factorisation: each multiplication, each entry of an update, and each supernode.
+inline constexpr double supernodal_term = 0.06;
+inline constexpr double twofold_term = 1.2;  // The first, in twice the precision.
+inline constexpr double supernodal_entry = 0.5;
+inline constexpr double supernode = 30;
+/// For each variable and row of an iteration on a sparse Newton system, and each entry of a row.
+inline constexpr double sparse_equation = 150;
+inline constexpr double sparse_iteration_entry = 12;
+/// For each product of two entries of a row that is summed into a sparse normal matrix, and of a
+/// column of rows that are kept beside it. Both count the whole square.
+inline constexpr double kept_term = 0.3;
+inline constexpr double summed_term = 1;
+/// For each entry of a matrix and each of its nodes, to find an order of elimination.
+inline constexpr double ordered_entry = 80;
+inline constexpr double ordered_node = 200;
+
 /// For each row, whatever its length.
 inline constexpr double bounded_row = 0.2;
 inline constexpr double streamed_row = 2;

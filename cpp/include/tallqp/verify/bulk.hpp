@@ -29,7 +29,7 @@ struct Bulk {
 
 /// Sums over the rows of a range that `point` does not list. `listed` has those, in order. Writes
 /// the others' multipliers, times `weight`, and their violations to `out` if that is given.
-template <class T>
+template <template <class> class Reader = RunReader, class T>
 Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buffer<Index>& listed,
                  T weight, RowValues<T>* out, Workers& workers) {
   // A row is clear if the rounding of its plain product is a negligible part of its distance.
@@ -37,7 +37,7 @@ Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buff
   const T squared_margin = square(margin) * T(range.n);
   const T underflow = std::numeric_limits<T>::min() / epsilon<T>;
   const auto parts =
-      sum_over_runs(range, workers, Bulk<T>(range.n), [&](RunReader<T>& run, Bulk<T>& part) {
+      sum_over_runs<Reader>(range, workers, Bulk<T>(range.n), [&](Reader<T>& run, Bulk<T>& part) {
         Run<T> values;
         Run<T> squares;
         Assessment<T> at;
@@ -62,7 +62,7 @@ Bulk<T> sum_bulk(const RowRange<T>& range, const Candidate<T>& point, const Buff
         if (doubtful != 0) {
           for (const Index i : Bits{doubtful}) {
             if (!std::isfinite(values[std::size_t(i)]))
-              require_finite_row(run.row(i), range.n, run.first() + i);
+              run.entries(i).require_finite("G", run.first() + i);
             part.doubtful.push_back(run.first() + i);
             // Inside its sides it adds nothing.
             const Limits<T> limits = row_limits(*range.sides, run.first() + i);

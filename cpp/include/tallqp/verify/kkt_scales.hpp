@@ -20,7 +20,7 @@ Buffer<T> kkt_scales(const Model<T>& model, Candidate<T> point, const Watch& wat
   RowRoom<T> room;
   Index count = 0;
   point.for_each_row(model, [&](Index i, T z) {
-    watch.poll_at(count++, n);
+    watch.poll_at(count++, model.row_length());
     model.row(i, room).for_each([&](Index j, T entry) { terms[j] += std::abs(z * entry); });
     if (const T side = model.limits(i).side(z); std::isfinite(side)) work += std::abs(z * side);
   });

@@ -103,13 +103,13 @@ class Optimality {
     for (const Index head : model_.heads()) seen.insert(head);  // They wait for their members.
     sums_.unit_z.assign(point_.rows.size(), T(0));
     for (Index k = 0; k < point_.rows.size(); ++k) {
-      workers_.watch().poll_at(k, n_);
+      workers_.watch().poll_at(k, row_length_);
       const Index i = point_.rows[k];
       seen.insert(i);
       if (!model_.is_head(i)) sums_.unit_z[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
     }
     for (Index k = 0; k < doubtful.size(); ++k) {
-      workers_.watch().poll_at(k, n_);
+      workers_.watch().poll_at(k, row_length_);
       const Index i = doubtful[k];
       if (seen.contains(i)) continue;
       const RowView<T> row = model_.row(i, room_);
@@ -118,7 +118,7 @@ class Optimality {
     }
     for (const Index head : model_.heads()) add_head(head, model_.row(head, room_));
     for (Index i = 0; i < model_.p(); ++i) {
-      workers_.watch().poll_at(i, n_);
+      workers_.watch().poll_at(i, row_length_);
       const RowView<T> row = model_.row(model_.m() + i, room_);
       add_row(row, row, exact_dot(row, point_.x.data()), model_.limits(model_.m() + i), point_.y[i],
               true);
@@ -139,8 +139,9 @@ class Optimality {
     point_.every_row = std::make_shared<RowValues<T>>(model_.m());
     Buffer<Index> doubtful;
     model_.for_each_stretch([&](Index first, Index last, Index head) {
-      const Bulk<T> bulk = sum_bulk<T>({&problem_, n_, first, last}, point_, listed,
-                                       charges_.of(head), point_.every_row.get(), workers_);
+      const auto sum = model_.is_dense ? sum_bulk<RunReader, T> : sum_bulk<SparseRunReader, T>;
+      const Bulk<T> bulk = sum({&problem_, n_, first, last}, point_, listed, charges_.of(head),
+                               point_.every_row.get(), workers_);
       add_bulk(bulk, head);
       for (const Index row : bulk.doubtful) doubtful.push_back(row);
     });
@@ -178,6 +179,7 @@ class Optimality {
 
   T add_row_of_g(Index i, RowView<T> row, T& z) {
     const ExactSum<T> value = exact_dot(row, point_.x.data());
+    if (!std::isfinite(value.size)) row.require_finite("G", i);
     const Limits<T> limits = charges_.limits(i);
     const T violation = violation_of(value, limits);
     // Beside a weight that has faded to nothing, a method's noise stands for an absurd violation.
@@ -297,6 +299,7 @@ class Optimality {
   const Model<T>& model_;
   const Problem<T>& problem_;
   Index n_;
+  Index row_length_ = model_.row_length();
   Workers& workers_;
   Candidate<T>& point_;
 

@@ -153,9 +153,9 @@ class Rating {
     quality.detail = std::max(length, sums_.violation);
     // What a violation saves may take half the digits that the tolerance asks of the objective.
     const T saved = sums_.clear_violation * max_abs(sums_.inequality_terms.array() * scale());
-    quality.primal =
-        std::max({sums_.violation / std::max(length, only_equalities ? sums_.sides : 0),
-                  sums_.share_of_side, square(std::min(share(saved, sums_.objective.size), T(1)))});
+    const T primal_length = std::max(length, only_equalities ? sums_.sides : 0);
+    quality.primal = std::max({sums_.violation / primal_length, sums_.share_of_side,
+                               square(std::min(share(saved, sums_.objective.size), T(1)))});
     quality.dual = 0;
     Buffer<T>& prices = sums_.own;
     for (Index j = 0; j < n_; ++j) {
@@ -165,7 +165,7 @@ class Rating {
       prices[j] = own > 0 && !variable_limits(model_.problem, j).fixed() ? own * scale()[j] : -1;
     }
     gauge_prices(max_abs(sums_.inequality_terms.array() * scale()), curvature_term, sizes, prices);
-    quality.gap = share(sums_.overshoot, max_abs(prices) * length);
+    quality.gap = share(sums_.overshoot, max_abs(prices) * primal_length);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       // Rows in far larger units than a variable's own say nothing of its digits.

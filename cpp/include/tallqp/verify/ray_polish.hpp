@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "tallqp/linalg/updated_qr.hpp"
+#include "tallqp/sparse/gram.hpp"
 #include "tallqp/verify/rounding.hpp"
 
 namespace tallqp::detail {
@@ -13,7 +14,7 @@ template <class T>
 class RayPolisher {
  public:
   RayPolisher(const Model<T>& model, const Watch& watch)
-      : model_(model), watch_(watch), n_(model.n()), row_(n_) {}
+      : model_(model), watch_(watch), n_(model.n()), held_(n_) {}
 
   /// False if the direction would have to change too much to be called nearly a ray.
   bool run(Buffer<T>& ray) {
@@ -24,7 +25,7 @@ class RayPolisher {
       drifting_ = 0;
       if (!(size_ > 0 && size_ < infinity<T>) || !hold_drifting_sides(ray)) return false;
       if (drifting_ == 0) break;
-      for (int step = 0; step < 2; ++step) project(ray);
+      model_.is_dense ? project_densely(ray) : project_sparsely(ray);
       // Noise where there should be zeros breaks rows that involve nothing else.
       const auto sizes = (ray.array() / model_.column_scale.array()).abs();
       ray = (sizes > rounding<T> * size_).select(ray.array(), T(0));
@@ -34,19 +35,17 @@ class RayPolisher {
 
  private:
   bool hold_drifting_sides(const Buffer<T>& ray) {
-    for (Index i = 0; i < model_.p(); ++i) {
-      if (!hold(model_.equality_row(i), {0, 0}, ray)) return false;
+    const Index m = model_.m();
+    for (Index i = m; i < m + model_.p(); ++i) {
+      if (!hold(model_.row(i, room_), {0, 0}, ray)) return false;
     }
+    const Hessian<T>& P = model_.hessian;
     for (Index j = 0; j < n_; ++j) {
-      if (model_.hessian(j, j) != 0) {
-        for (Index k = 0; k < n_; ++k) row_[k] = model_.hessian(j, k);
-        if (!hold(row_.data(), {0, 0}, ray)) return false;
-      }
-      const Limits<T> bounds = variable_limits(model_.problem, j);
-      if (ray[j] == 0 || !std::isfinite(bounds.side(ray[j]))) continue;
-      row_.array() = 0;
-      row_[j] = 1;
-      if (!hold(row_.data(), bounds, ray)) return false;
+      const auto column = std::int32_t(j);
+      const T one = 1;
+      const RowView<T> unit{&one, 1, &column};
+      if (P(j, j) != 0 && !hold(P.is_diagonal() ? unit : P.row(j), {0, 0}, ray)) return false;
+      if (!hold(unit, variable_limits(model_.problem, j), ray)) return false;
     }
     for (Index i = 0; i < model_.m(); ++i) {
       watch_.poll_at(i);
@@ -54,51 +53,80 @@ class RayPolisher {
       if (limits.above.steepest() < infinity<T>) limits.upper = infinity<T>;
       if (limits.below.steepest() < infinity<T>) limits.lower = -infinity<T>;
       if (limits.slack(0) == infinity<T>) continue;
-      if (!hold(model_.source().row(i, row_.data()), limits, ray)) return false;
+      if (!hold(model_.row(i, room_), limits, ray)) return false;
     }
     return true;
   }
 
   /// Takes in a row if the ray nears one of its sides. False if it does so plainly.
-  bool hold(const T* row, const Limits<T>& limits, const Buffer<T>& ray) {
+  bool hold(RowView<T> row, const Limits<T>& limits, const Buffer<T>& ray) {
     constexpr T plainly = by_precision<T>(1e-6, 1e-3);  // A cosine that no method's error explains.
-    const ExactSum<T> product = exact_dot(row, n_, ray.data());
+    const ExactSum<T> product = exact_dot(row, ray.data());
     const T drift = std::abs(product.value());
     if (drift <= epsilon<T> * product.size || !std::isfinite(limits.side(product.value()))) {
       return true;
     }
-    normal_ = Eigen::Map<const Vector<T>>(row, n_).array() * model_.column_scale.array();
-    const T length = scaled_norm(row, model_.column_scale.data(), n_);
+    const T length = scaled_norm(row, model_.column_scale.data());
     if (!(drift <= plainly * length * size_)) return false;
-    if (held_.empty()) qr_.reset(n_);
     // Many rows along a ray are nearly all implied by the first few.
     constexpr Index tried_each = 8;
-    if (++drifting_ > tried_each * n_) return true;
-    watch_.poll();
-    normal_.array() /= length;
-    if (!qr_.try_append(normal_.data())) return true;
-    held_.append(row, n_);
-    lengths_.push_back(length);
+    if (++drifting_ > tried_each * n_ || (model_.is_dense && !is_independent(row, length)))
+      return true;
+    held_.push_back(row);
+    inverse_lengths_.push_back(1 / length);
     return true;
   }
 
-  void project(Buffer<T>& ray) {
-    Buffer<T> drifts(lengths_.size());
-    for (Index k = 0; k < lengths_.size(); ++k) {
-      drifts[k] = exact_dot(held_.data() + k * n_, n_, ray.data()).value() / lengths_[k];
-    }
-    qr_.shortest_with_products(drifts, normal_);
-    ray.array() -= normal_.array() * model_.column_scale.array();
+  bool is_independent(RowView<T> row, T length) {
+    watch_.poll();
+    if (held_.size() == 0) qr_.reset(n_);
+    move_.resize(n_);
+    row.copy_to(move_.data(), n_);
+    move_.array() *= model_.column_scale.array() / length;
+    return qr_.try_append(move_.data());
   }
+
+  /// Those of the held rows, as unit rows.
+  Buffer<T> drifts(const Buffer<T>& ray) const {
+    Buffer<T> found(held_.size());
+    for (Index k = 0; k < held_.size(); ++k)
+      found[k] = exact_dot(held_[k], ray.data()).value() * inverse_lengths_[k];
+    return found;
+  }
+
+  void project_densely(Buffer<T>& ray) {
+    for (int step = 0; step < steps && held_.size() > 0; ++step) {
+      qr_.shortest_with_products(drifts(ray), move_);
+      ray.array() -= move_.array() * model_.column_scale.array();
+    }
+  }
+
+  /// Dependent rows are all held, with a weight that makes each an equality but for rounding.
+  void project_sparsely(Buffer<T>& ray) {
+    SparseGram<T> system(n_, held_, nullptr, Buffer<RowRole>(held_.size(), RowRole::kept), watch_);
+    const Buffer<T> weights(held_.size(), 1 / epsilon<T>);
+    const Buffer<T> ones(n_, T(1));
+    if (!system.factor(
+            {model_.column_scale.data(), inverse_lengths_.data(), weights.data(), ones.data(), 0}))
+      return;
+    for (int step = 0; step < steps; ++step) {
+      move_.assign(n_, T(0));
+      move_.append(drifts(ray).data(), held_.size());
+      system.solve(move_);
+      ray.array() -= move_.range(0, n_) * model_.column_scale.array();
+    }
+  }
+
+  static constexpr int steps = 2;  // The second refines the first.
 
   const Model<T>& model_;
   const Watch& watch_;
   Index n_;
   UpdatedQr<T> qr_;
-  Buffer<T> held_;  // Row after row.
-  Buffer<T> lengths_;
-  Buffer<T> row_;
-  Buffer<T> normal_;
+  CompressedRows<T> held_;
+  Buffer<T> inverse_lengths_;
+  RowRoom<T> room_;
+  Buffer<T> move_;
   T size_ = 0;
   Index drifting_ = 0;
 };

@@ -31,8 +31,14 @@ T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& stat
     sizes[j] = stationarity[j].size * model.column_scale[j];
   }
   if (model.m() + model.p() < model.n()) cost_weight = std::max(cost_weight, model.cost_scale);
-  WeakDirections<T> weak = find_weak_directions(model, cost_weight, workers);
-  const Buffer<T> move = weak.steepest_move(residual);
+  // The move that changes the rows by 1, and the cost the most.
+  Buffer<T> gradient;
+  gradient = residual.array() / std::max(max_abs(residual), std::numeric_limits<T>::min());
+  Buffer<T> move = gradient;
+  model.is_dense ? void(find_weak_directions(model, cost_weight, workers).solve(move))
+                 : solve_with_sparse_gram(model, cost_weight, workers.watch(), move);
+  const T length = std::sqrt(std::abs(dot(move, gradient)));
+  if (length > 0) move.array() /= length;
   const T size = (move.array().abs() * sizes.array()).sum();
   return beyond_rounding(dot(move, residual), weak_roundings<T> * size);
 }

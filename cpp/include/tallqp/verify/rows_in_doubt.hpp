@@ -21,15 +21,15 @@ T violation_of(const ExactSum<T>& value, const Limits<T>& limits) {
 template <class T>
 void audit_skipped_rows(const Model<T>& model, const Buffer<T>& x,
                         const Buffer<NearRow<T>>& listed) {
-  Buffer<T> scratch(model.n());
+  RowRoom<T> room;
   for (Index i = 0, next = 0; i < model.m(); ++i) {
     if (next < listed.size() && listed[next].row == i) {
       ++next;
       continue;
     }
-    const T* row = model.source().row(i, scratch.data());
+
     const Limits<T> limits = row_limits(model.problem, i);
-    const ExactSum<T> value = exact_dot(row, model.n(), x.data());
+    const ExactSum<T> value = exact_dot(model.row(i, room), x.data());
     if (violation_of(value, limits) > 0 && !(value.size == 0 && zero_row_holds(limits))) {
       refuse<std::logic_error>("the verifier skipped row ", i, ", which is violated");
     }
@@ -41,13 +41,12 @@ void audit_skipped_rows(const Model<T>& model, const Buffer<T>& x,
 template <class T>
 void audit_clear_rows(const Model<T>& model, const Buffer<T>& x, const Buffer<Index>& doubtful,
                       const RowValues<T>& values) {
-  Buffer<T> scratch(model.n());
+  RowRoom<T> room;
   model.for_each_stretch([&](Index first, Index last, Index) {
     for (Index i = first; i < last; ++i) {
       if (std::binary_search(doubtful.begin(), doubtful.end(), i)) continue;
       const Limits<T> limits = row_limits(model.problem, i);
-      const ExactSum<T> value =
-          exact_dot(model.source().row(i, scratch.data()), model.n(), x.data());
+      const ExactSum<T> value = exact_dot(model.row(i, room), x.data());
       const T violation = std::max(violation_of(value, limits), T(0));
       const T error = std::abs(violation - values.violations[i]);
       if (violation_of(value, limits.hard_part()) > 0 ||
@@ -74,8 +73,9 @@ Buffer<NearRow<T>> rows_in_doubt(const Model<T>& model, Scanner<T>& scanner, con
 template <class T>
 Vector<T> row_violations(const Model<T>& model, Scanner<T>& scanner, const Buffer<T>& x) {
   Vector<T> violations = Vector<T>::Zero(model.m());
+  RowRoom<T> room;
   for (const NearRow<T>& found : rows_in_doubt(model, scanner, x)) {
-    const ExactSum<T> value = exact_dot(scanner.row(found.row), model.n(), x.data());
+    const ExactSum<T> value = exact_dot(model.row(found.row, room), x.data());
     violations[found.row] =
         std::max(violation_of(value, row_limits(model.problem, found.row)), T(0));
   }

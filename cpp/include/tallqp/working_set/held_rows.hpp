@@ -1,5 +1,5 @@
 // The entries of a working set's rows, and the products with them. Rows are pointed to, not copied,
-// wherever the source allows.
+// wherever the source allows. Those of a sparse model are lists of their entries and nothing else.
 #pragma once
 
 #include <algorithm>
@@ -16,32 +16,54 @@ namespace tallqp::detail {
 template <class T>
 class HeldRows {
  public:
-  HeldRows(Index n, Workers& workers) : n_(n), workers_(workers) {}
+  HeldRows(Index n, bool is_dense, Workers& workers)
+      : n_(n), is_dense_(is_dense), workers_(workers) {
+    if (!is_dense) compressed_.emplace(n);
+  }
 
   Index size() const { return rows_.size(); }
-  const T* operator[](Index place) const { return rows_[place]; }
+  RowView<T> operator[](Index place) const {
+    return is_dense_ ? RowView<T>{rows_[place], n_} : listed()[place];
+  }
 
-  /// The row outlives this.
-  const T* push_back(const T* row) { return append(row, nullptr); }
+  /// Of a sparse model.
+  const CompressedRows<T>& listed() const {
+    return *compressed_;
+  }  // NOLINT(bugprone-unchecked-optional-access)
 
-  const T* push_back(const RowSource<T>& source, Index row) {
+  /// A dense model's row outlives this.
+  RowView<T> push_back(RowView<T> row) {
+    if (is_dense_) return append(row.values, nullptr);
+    rows_.push_back(nullptr);
+    copies_.push_back(nullptr);
+    if (compressed_) compressed_->push_back(row);
+    return (*this)[size() - 1];
+  }
+
+  RowView<T> push_back(const RowSource<T>& source, Index row) {
+    if (!is_dense_) return push_back(source.entries(row, room_));
     if (const T* entries = source.in_place(row, 1).data) return append(entries, nullptr);
     T* copy = spare_row();
     return append(source.row(row, copy), copy);
   }
 
-  /// Puts a copy of another row in a place, until `restore`.
+  /// Puts a copy of another row in a place, until `restore`. A listed row keeps its columns.
   void substitute(Index place, const T* row) {
-    TALLQP_ASSERT(!compressed_);
     T* copy = spare_row();
+    substitutes_.push_back({place, rows_[place], copy});
+    if (compressed_) {
+      (*compressed_)[place].for_each([&](Index j, T entry) { copy[j] = entry; });
+      return compressed_->overwrite(place, row);
+    }
     std::copy_n(row, n_, copy);
-    substitutes_.push_back({place, std::exchange(rows_[place], copy), copy});
+    rows_[place] = copy;
   }
 
   void restore() {
     for (; !substitutes_.empty(); substitutes_.pop_back()) {
-      rows_[substitutes_.back().place] = substitutes_.back().original;
-      spare_.push_back(substitutes_.back().copy);
+      const auto [place, original, copy] = substitutes_.back();
+      compressed_ ? compressed_->overwrite(place, copy) : void(rows_[place] = original);
+      spare_.push_back(copy);
     }
   }
 
@@ -63,7 +85,7 @@ class HeldRows {
 
   /// From now on works with copies of the nonzero entries, for as long as those are few.
   void compress() {
-    if (n_ < 3 * sparse_gain) return;  // No row but a bound would count as sparse.
+    if (!is_dense_ || n_ < 3 * sparse_gain) return;  // No row but a bound would count as sparse.
     compressed_.emplace(n_);
     for (const T* row : rows_) compress(row);
   }
@@ -133,11 +155,11 @@ class HeldRows {
   /// A listed entry costs about as much as this many of a full row.
   static constexpr Index sparse_gain = 8;
 
-  const T* append(const T* row, T* copy) {
+  RowView<T> append(const T* row, T* copy) {
     rows_.push_back(row);
     copies_.push_back(copy);
     compress(row);
-    return row;
+    return {row, n_};
   }
 
   void compress(const T* row) {
@@ -153,7 +175,7 @@ class HeldRows {
   T* spare_row() {
     if (spare_.empty()) {
       constexpr Index most_rows = 4096;  // Blocks double up to this, so little room is wasted.
-      const Index count = std::clamp(size(), chunk_rows, most_rows);
+      const Index count = is_dense_ ? std::clamp(size(), chunk_rows, most_rows) : 1;
       Buffer<T>& block = storage_.emplace_back();
       block.resize(count * n_);
       for (Index r = count - 1; r >= 0; --r) spare_.push_back(block.data() + r * n_);
@@ -164,7 +186,9 @@ class HeldRows {
   }
 
   Index n_;
+  bool is_dense_;
   Workers& workers_;
+  RowRoom<T> room_;
   Buffer<const T*> rows_;
   Buffer<T*> copies_;  // Null for a row that is read in place.
   std::vector<Buffer<T>> storage_;

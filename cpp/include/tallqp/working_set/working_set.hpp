@@ -32,14 +32,15 @@ class WorkingSet {
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
-      : model_(model), workers_(workers), n_(model.n()), rows_(n_, workers) {
+      : model_(model), workers_(workers), n_(model.n()), rows_(n_, model.is_dense, workers) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
       add_slot(j, 1 / model.column_scale[j], variable_limits(model.problem, j));
     }
+    RowRoom<T> room;
     for (Index i = 0; i < model.p(); ++i) {
-      const T* row = rows_.push_back(model.equality_row(i));
-      append(i, row, scaled_norm(row, model.column_scale.data(), n_),
+      const RowView<T> row = rows_.push_back(model.row(model.m() + i, room));
+      append(i, row, scaled_norm(row, model.column_scale.data()),
              {model.problem.b[i], model.problem.b[i]});
     }
   }
@@ -49,8 +50,11 @@ class WorkingSet {
   void add(Index row) {
     if (members_.contains(row)) return;
     members_.insert(row);
-    const T* entries = rows_.push_back(model_.source(), row);
-    append(row, entries, model_.length_of(row, {entries, n_}), row_limits(model_.problem, row));
+    ++changes_;
+    const RowView<T> entries = !model_.is_dense && model_.is_head(row)
+                                   ? push_back_head(row)
+                                   : rows_.push_back(model_.source(), row);
+    append(row, entries, model_.length_of(row, entries), row_limits(model_.problem, row));
   }
 
   /// Also rebuilds.
@@ -106,6 +110,7 @@ class WorkingSet {
         members_.erase(slots_[k].index);
       }
     }
+    changes_ += slots_.size() - n_ - kept_.size();
     slots_.resize(n_ + kept_.size());
     rows_.retain(kept_);
   }
@@ -181,6 +186,10 @@ class WorkingSet {
 
   Index rows() const { return slots_.size() - first_row_slot(); }
   bool holds_every_row() const { return rows() == model_.m(); }
+  /// How many rows have joined or left so far.
+  Index changes() const { return changes_; }
+  /// Those of a sparse model, for the slots after the variables.
+  const CompressedRows<T>& listed_rows() const { return rows_.listed(); }
   const RowSet& members() const { return members_; }
   Index first_row_slot() const { return n_ + model_.p(); }
   const Buffer<Slot>& slots() const { return slots_; }
@@ -201,14 +210,15 @@ class WorkingSet {
       out[k] = factor > 0 ? 1 : -1;
       return;
     }
-    const T* row = rows_[k - n_];
-    for (Index j = 0; j < n_; ++j) out[j] = factor * row[j] * model_.column_scale[j];
+    if (!model_.is_dense) std::fill_n(out, n_, T(0));
+    rows_[k - n_].for_each(
+        [&](Index j, T entry) { out[j] = factor * entry * model_.column_scale[j]; });
   }
 
   /// c'x̂ for one side, from x in the caller's units.
   T value(Index side, const Buffer<T>& unscaled_x) const {
     const Index k = slot_[side];
-    return factor_[side] * (k < n_ ? unscaled_x[k] : dot_row(rows_[k - n_], n_, unscaled_x.data()));
+    return factor_[side] * (k < n_ ? unscaled_x[k] : dot_row(rows_[k - n_], unscaled_x.data()));
   }
 
   /// out = Cx̂, an entry a side.
@@ -316,8 +326,25 @@ class WorkingSet {
     slots_.push_back({index, scale, {limits.upper, limits.lower}, kinds, {-1, -1}});
   }
 
-  void append(Index index, const T* entries, T length, Limits<T> limits) {
-    if (!std::isfinite(length)) require_finite_row(entries, n_, index);
+  /// With a place for each column of its members, which `replace_normal` needs.
+  RowView<T> push_back_head(Index head) {
+    RowRoom<T> room;
+    Buffer<bool> is_used(n_, false);
+    for (Index i = model_.budgets[model_.budget_of(head)].first; i <= head; ++i)
+      model_.row(i, room).for_each([&](Index j, T entry) { is_used[j] |= entry != 0; });
+    carried_.resize(n_);
+    const T* own = model_.dense_row(head, carried_.data());
+    room = {};
+    for (Index j = 0; j < n_; ++j) {
+      if (!is_used[j] && j > 0) continue;  // Without columns a row would pass for dense.
+      room.columns.push_back(std::int32_t(j));
+      room.values.push_back(own[j]);
+    }
+    return rows_.push_back({room.values.data(), room.values.size(), room.columns.data()});
+  }
+
+  void append(Index index, RowView<T> entries, T length, Limits<T> limits) {
+    if (!std::isfinite(length)) entries.require_finite("G", index);
     if (length == 0) {
       // Only a violated side of a zero row says anything. Its violation sets its scale.
       length = zero_row_holds(limits) ? 1 : -limits.slack(0);
@@ -394,6 +421,7 @@ class WorkingSet {
   mutable HeldRows<T> rows_;  // For the slots after the variables.
   RowSet members_;
   Buffer<Index> kept_;
+  Index changes_ = 0;
 
   Index equalities_ = 0;
   Index first_soft_ = 0;

@@ -1,0 +1,163 @@
+// Chooses between the dense and the sparse Newton system, by the estimated time of an iteration.
+#pragma once
+
+#include <algorithm>
+
+#include "tallqp/options.hpp"
+#include "tallqp/prepare/dual.hpp"
+#include "tallqp/support/timing.hpp"
+
+namespace tallqp::detail {
+
+/// What that time depends on.
+struct Shape {
+  Index n = 0;
+  Index m = 0;
+  Index p = 0;
+  double entries = 0;          // Of G and A.
+  double hessian_entries = 0;  // Of P.
+  Index budgets = 0;
+  bool has_losses = false;
+  bool is_diagonal = true;  // P
+  bool is_smooth = false;   // Whether it seems to be a fit that needs no barrier.
+
+  bool goes_through_dual() const {
+    return !has_losses && DualLp<double>::is_wide(n, m + p) &&
+           (hessian_entries == 0 || (is_diagonal && n >= DualLp<double>::least_curved_variables));
+  }
+  double row_length() const { return entries / double(std::max<Index>(m + p, 1)); }
+};
+
+/// With fewer variables a dense iteration takes some tens of microseconds, and dense frames cope
+/// with worse data.
+inline constexpr Index least_sparse_variables = 128;
+
+inline constexpr double held_each = 6;  // Hard rows in a working set, for each variable.
+
+/// The fill is not known, but a full factor takes the sparse kernels little longer than the dense
+/// ones.
+inline double sparse_iteration_time(const Shape& shape) {
+  const auto n = double(shape.n);
+  const double held =
+      double(shape.p) +
+      std::min(double(shape.m), shape.has_losses ? infinity<double> : held_each * n);
+  const double entries = held * shape.row_length();
+  // Each budget forms its head's normal anew for each factor.
+  const double pairs = n + (shape.has_losses ? 2 : 1) * held;
+  const double time =
+      timing::sparse_equation * pairs +
+      entries * (timing::sparse_iteration_entry + std::min(timing::summed_term * shape.row_length(),
+                                                           timing::kept_term * entries / n)) +
+      shape.hessian_entries *
+          (timing::sparse_iteration_entry + timing::summed_term * shape.hessian_entries / n) +
+      double(shape.budgets) * timing::sparse_entry * (n + 2 * held + entries);
+  constexpr double newton_share = 0.2;  // Newton's method takes fewer steps, with one solve each.
+  return shape.is_smooth ? newton_share * time : time;
+}
+
+inline double dense_iteration_time(const Shape& shape) {
+  constexpr double band_each =
+      30;  // Soft rows for each variable, in a band and the levels before it.
+  constexpr double passes = 1.5;  // Over all soft rows, for each iteration.
+  const bool is_dual = shape.goes_through_dual();
+  const auto n = double(is_dual ? shape.m + shape.p : shape.n);
+  const auto m = double(is_dual ? shape.n : shape.m);
+  const bool has_losses = is_dual || shape.has_losses;
+  const double rows =
+      double(is_dual ? 0 : shape.p) + std::min(m, (has_losses ? band_each : held_each) * n);
+  // Only a working set of hard rows skips their zeros.
+  const double row =
+      std::min(timing::working_row(n),
+               has_losses ? infinity<double>
+                          : timing::summed_term / 2 * square(shape.row_length()) +
+                                timing::streamed_entry * n + timing::sparse_equation);
+  return timing::cholesky(n) + square(n) +
+         rows * (row + double(shape.budgets) * timing::cached_entry * n) +
+         (has_losses ? passes * timing::streamed_entry * m * n : 0);
+}
+
+template <class T>
+bool may_be_sparse(Index n, bool may_be_smooth, const Options<T>& options) {
+  const Index least = least_sparse_variables / (may_be_smooth ? 4 : 1);
+  return options.linear_solver == LinearSolver::sparse ||
+         (options.linear_solver == LinearSolver::automatic && options.has_sparse_form() &&
+          n >= least);
+}
+
+template <class T>
+bool chooses_sparse(const Shape& shape, const Options<T>& options) {
+  return may_be_sparse(shape.n, shape.is_smooth, options) &&
+         (options.linear_solver == LinearSolver::sparse ||
+          sparse_iteration_time(shape) < dense_iteration_time(shape));
+}
+
+template <class T>
+double iteration_time(const Shape& shape, const Options<T>& options) {
+  return chooses_sparse(shape, options) ? sparse_iteration_time(shape)
+                                        : dense_iteration_time(shape);
+}
+
+/// The nonzeros of `count` rows, from a sample of them.
+template <class RowAt>
+double estimate_entries(Index count, const RowAt& row_at) {
+  constexpr Index enough = 64;  // To know a share to a tenth or so.
+  const Buffer<Index> sample = sample_rows(count, enough);
+  double entries = 0;
+  for (const Index i : sample) entries += double(row_at(i).nonzeros());
+  return entries * double(count) / double(std::max<Index>(sample.size(), 1));
+}
+
+template <class T>
+double estimate_entries(const Rows<T>& rows) {
+  RowRoom<T> room;
+  return estimate_entries(rows.rows(),
+                          [&](Index i) { return rows.detail_source()->entries(i, room); });
+}
+
+template <class T>
+bool seems_smooth(const Problem<T>& problem) {
+  constexpr Index enough = 16;  // Hard rows, if there are any, tend to come first or last.
+  if (!has_curved_losses(problem) || !problem.b.empty() || !problem.budgets.empty()) return false;
+  Buffer<Index> rows = sample_rows(problem.G.rows(), enough);
+  for (const Index end : {Index(0), problem.G.rows() - 1}) rows.push_back(end);
+  for (Index j = 0; j < problem.q.size(); ++j) {
+    if (!variable_limits(problem, j).is_smooth()) return false;
+  }
+  return std::all_of(rows.begin(), rows.end(),
+                     [&](Index i) { return row_limits(problem, i).is_smooth(); });
+}
+
+/// `hessian`, if not null, stands for a P that the problem lacks.
+template <class T>
+Shape shape_of(const Problem<T>& problem, const Hessian<T>* hessian) {
+  Shape shape{problem.q.size(), problem.G.rows(), problem.b.size()};
+  shape.entries = estimate_entries(problem.G) +
+                  estimate_entries(problem.A.empty() ? problem.sparse_A : Rows<T>(problem.A));
+  shape.budgets = Index(problem.budgets.size());
+  shape.has_losses = has_soft_rows(problem) || shape.budgets > 0;
+  shape.is_smooth = seems_smooth(problem);
+  for (const Budget<T>& budget : problem.budgets) {
+    shape.m += budget.G.rows();
+    shape.entries += estimate_entries(budget.G);
+  }
+  if (!problem.P.empty() || !problem.sparse_P.empty()) {
+    shape.hessian_entries =
+        estimate_entries(problem.P.empty() ? problem.sparse_P : Rows<T>(problem.P));
+    shape.is_diagonal = shape.hessian_entries <= double(shape.n);
+  } else if (hessian != nullptr && !hessian->is_zero()) {
+    shape.is_diagonal = hessian->is_diagonal();
+    shape.hessian_entries =
+        shape.is_diagonal ? double(shape.n)
+                          : estimate_entries(shape.n, [&](Index i) { return hessian->row(i); });
+  }
+  return shape;
+}
+
+template <class T>
+bool chooses_sparse(const Problem<T>& problem, const Hessian<T>* hessian,
+                    const Options<T>& options) {
+  return may_be_sparse(problem.q.size(), has_curved_losses(problem), options) &&
+         chooses_sparse(shape_of(problem, hessian), options);
+}
+
+}  // namespace tallqp::detail
