@@ -247,8 +247,7 @@ class LinearSVC(FindsAliases, svm.LinearSVC):  # type: ignore[misc]
         self.classes_, labels = np.unique(y, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError("at least 2 classes are needed, but the samples have only one class")
-        is_smooth = (self.penalty, self.loss) == ("l2", "squared_hinge")
-        if not (limits or (self.penalty, self.loss) == ("l1", "hinge") or is_tall(X, is_smooth)):
+        if not (limits or self._is_ours(X)):
             return cast(Self, _hand_over(self, svm.LinearSVC, X, y, weights))
         with np.errstate(divide="ignore"):
             by_class = compute_class_weight(
@@ -269,6 +268,11 @@ class LinearSVC(FindsAliases, svm.LinearSVC):  # type: ignore[misc]
             parameters.append(fit.parameters(problem))
         _keep(self, np.array(parameters), fit.iterations)
         return self
+
+    def _is_ours(self, X: Any) -> bool:
+        if self.penalty == "l1":
+            return self.loss == "hinge" or is_tall(X, "l1")  # LIBLINEAR lacks the first.
+        return is_tall(X, "hinge" if self.loss == "hinge" else "squared")
 
 
 class LinearSVR(FindsAliases, svm.LinearSVR):  # type: ignore[misc]
@@ -324,7 +328,7 @@ class LinearSVR(FindsAliases, svm.LinearSVR):  # type: ignore[misc]
         if not 0 <= self.epsilon < np.inf:
             raise ValueError(f"epsilon must be finite and not negative, but it is {self.epsilon}")
         unit, is_squared = safe_unit(y), self.loss == "squared_epsilon_insensitive"
-        if not (limits or is_tall(X, is_squared)):
+        if not (limits or is_tall(X, "squared" if is_squared else "tube")):
             return cast(Self, _hand_over(self, svm.LinearSVR, X, y, weights))
         fit = _machine(self, X, limits.over(unit), "l2")
         problem = fit.problem(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from .._arrays import is_sparse
 #: With fewer features an exact fit is never much slower.
 _LEAST_FEATURES = 128
 
-#: Nanoseconds for each entry and each sample: over twice LIBLINEAR's least time, shared among our
-#: iterations. On a smooth loss it takes a third of that.
+#: Nanoseconds for each entry and each sample: twice LIBLINEAR's least time on a hinge, shared among
+#: our iterations.
 _FOR_AN_ENTRY, _FOR_A_SAMPLE = 20, 300
-_SMOOTH_SHARE = 1 / 3
+
+#: The same on sparse data for each kind of machine, as a multiple of that.
+_ON_SPARSE_DATA = {"squared": 0.25, "hinge": 0.9, "tube": 0.7, "l1": 3.0}
 
 #: Nanoseconds to factor a full block, over the cube of its order.
 _FOR_A_FACTOR = 0.01
@@ -35,15 +37,15 @@ def _coupled_features(X: Any) -> int:
     return int(is_coupled.sum())
 
 
-def is_tall(X: Any, is_smooth: bool) -> bool:
+def is_tall(X: Any, kind: Literal["squared", "hinge", "tube", "l1"]) -> bool:
     """Whether an iteration on X, which is dense or CSR, costs no more than a few passes over it."""
     m, n = X.shape
     entries = X.nnz if is_sparse(X) else X.size
     if n < _LEAST_FEATURES or not entries:
         return True
     affordable = _FOR_AN_ENTRY * entries + _FOR_A_SAMPLE * m
-    affordable *= _SMOOTH_SHARE if is_smooth and is_sparse(X) else 1
-    dense, sparse = _core.iteration_times(n, m, entries, is_smooth)
+    affordable *= _ON_SPARSE_DATA[kind] if is_sparse(X) else 1
+    dense, sparse = _core.iteration_times(n, m, entries, kind == "squared" and is_sparse(X))
     if min(dense, sparse) > affordable:
         return False
     if dense < sparse or not is_sparse(X):

@@ -27,14 +27,19 @@ inline Buffer<Index> sample_rows(Index m, Index count) {
   return rows;
 }
 
-/// Roughly.
-template <class T>
-Index count_soft_rows(const Model<T>& model) {
+/// Roughly how many rows have limits of which this `holds`.
+template <class T, class Predicate>
+Index count_rows(const Model<T>& model, const Predicate& holds) {
   constexpr Index enough = 256;  // To know a share to within 3%.
   const Buffer<Index> sample = sample_rows(model.m(), enough);
   Index count = 0;
-  for (const Index row : sample) count += row_limits(model.problem, row).soft() ? 1 : 0;
+  for (const Index row : sample) count += holds(row_limits(model.problem, row)) ? 1 : 0;
   return count * model.m() / std::max<Index>(sample.size(), 1);
+}
+
+template <class T>
+Index count_soft_rows(const Model<T>& model) {
+  return count_rows(model, [](const Limits<T>& limits) { return limits.soft(); });
 }
 
 }  // namespace tallqp::detail

@@ -5,6 +5,7 @@
 
 #include "tallqp/linalg/weak_directions.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
+#include "tallqp/model/candidate.hpp"
 #include "tallqp/model/model.hpp"
 #include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/sparse/gram.hpp"
@@ -17,8 +18,12 @@ template <class T>
 class RowSample {
  public:
   RowSample(const Model<T>& model, Index count, const Watch& watch, bool as_unit_rows = true)
+      : RowSample(model, sample_rows(model.m(), count), watch, as_unit_rows) {}
+
+  /// `picked` is in order.
+  RowSample(const Model<T>& model, const Buffer<Index>& picked, const Watch& watch,
+            bool as_unit_rows = true)
       : listed(model.n()), model_(model), as_unit_rows_(as_unit_rows) {
-    const Buffer<Index> picked = sample_rows(model.m(), count);
     model.is_dense ? point_to(picked, watch) : list(picked, watch);
   }
 
@@ -153,10 +158,24 @@ WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Wor
   return {gram, workers};
 }
 
-/// Multiplies by the inverse of the same Gram matrix, for a sparse model.
+/// The rows that stand for a sparse G beside a point. Of a tall one they are the point's own: any
+/// others might fill a factor in far more than its method had to bear, and fewer only make
+/// directions weaker.
 template <class T>
-void solve_with_sparse_gram(const Model<T>& model, T cost_weight, const Watch& watch,
-                            Buffer<T>& values) {
+Buffer<Index> rows_that_hold(const Model<T>& model, const Candidate<T>& point) {
+  constexpr Index each = 4;  // Rows for a variable: enough to link nearly all.
+  const Index count = each * model.n();
+  if (model.m() <= 2 * count || point.implies_slopes) return sample_rows(model.m(), count);
+  Buffer<Index> rows = sample_rows(point.rows.size(), 2 * count);
+  for (Index& row : rows) row = point.rows[row];
+  std::sort(rows.begin(), rows.end());
+  return rows;
+}
+
+/// Multiplies by the inverse of such a Gram matrix, for a sparse model.
+template <class T>
+void solve_with_sparse_gram(const Model<T>& model, const Candidate<T>& point, T cost_weight,
+                            const Watch& watch, Buffer<T>& values) {
   constexpr T firm = 0.01;  // Such a diagonal by itself overstates a move ten times at most.
   if (has_no_weak_directions(model)) return;
   const Index n = model.n();
@@ -167,7 +186,7 @@ void solve_with_sparse_gram(const Model<T>& model, T cost_weight, const Watch& w
   if (model.hessian.is_diagonal() && own.minCoeff() > firm)
     return void(values.array() /= own.max(T(1)));
 
-  const RowSample<T> sample(model, RowSample<T>::usual_count(2 * n), watch);
+  const RowSample<T> sample(model, rows_that_hold(model, point), watch);
   Buffer<T> squares;
   squares = own;
   for (Index k = 0; k < sample.size(); ++k)

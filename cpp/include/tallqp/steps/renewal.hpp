@@ -46,7 +46,7 @@ class Renewal {
   /// `guess` is a scaled point, or empty.
   void seed(const Buffer<T>& guess) {
     if (set_.holds_every_row() || search_.is_pointless()) return set_.add_every_row();
-    holds_soft_rows_ = !stage_.model.is_separable();
+    holds_soft_rows_ = !stage_.model.is_separable() || (!stage_.model.is_dense && is_fit());
     if (holds_soft_rows_) set_.add_every_soft_row();
     if (!(settings_.is_flexible && curve_.seed())) search_.add_sample(set_);
     if (!guess.empty()) search_.scan(guess, infinity<T>);
@@ -104,6 +104,14 @@ class Renewal {
  private:
   /// After these x is drifting to wherever rows are missing.
   static constexpr int usual_rounds = 20;
+
+  /// Whether the origin lies on or beyond more soft rows than a working set starts with.
+  bool is_fit() const {
+    const auto is_reached = [](const Limits<T>& limits) {
+      return limits.soft() && !(limits.slack(0) > 0);
+    };
+    return count_rows(stage_.model, is_reached) > search_.first_rows();
+  }
 
   T noise_at(const Iterate<T>& point) const {
     constexpr T most_room = 100;  // Larger slacks stand for "no limit".

@@ -72,7 +72,8 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
   const T size = std::clamp(roughly * nearby, support.size, most);
   const T margin = beyond_rounding(-support.value(), size);
   if (leftover > 0) {
-    leftover = std::max(leftover, effect_along_weak_directions(model, combination, T(0), workers));
+    leftover =
+        std::max(leftover, effect_along_weak_directions(model, ray, combination, T(0), workers));
   }
   if (!(margin > 0 && leftover <= leftover_share<T> * margin)) return Proof::none;
   for (Buffer<T>* block : {&ray.z, &ray.y, &ray.z_box}) block->array() /= -support.value();

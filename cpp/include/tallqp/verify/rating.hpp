@@ -179,7 +179,7 @@ class Rating {
     if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
       return;
     const T price = max_abs(prices) * std::sqrt(T(n_));
-    const T hidden = effect_along_weak_directions(model_, sums_.stationarity,
+    const T hidden = effect_along_weak_directions(model_, point_, sums_.stationarity,
                                                   price > 0 ? length / price : 0, workers_);
     quality.dual = std::max(quality.dual, share(hidden, price));
   }

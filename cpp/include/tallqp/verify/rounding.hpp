@@ -22,8 +22,9 @@ inline constexpr T weak_roundings = 4;
 /// beyond its own rounding. Where columns nearly cancel, that is far more than its entries show.
 /// Curvature holds x as a row does if it raises the gradient by 1 / `cost_weight` over a unit move.
 template <class T>
-T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& stationarity,
-                               T cost_weight, Workers& workers) {
+T effect_along_weak_directions(const Model<T>& model, const Candidate<T>& point,
+                               const ExactVector<T>& stationarity, T cost_weight,
+                               Workers& workers) {
   Buffer<T> residual(model.n());
   Buffer<T> sizes(model.n());
   for (Index j = 0; j < model.n(); ++j) {
@@ -36,7 +37,7 @@ T effect_along_weak_directions(const Model<T>& model, const ExactVector<T>& stat
   gradient = residual.array() / std::max(max_abs(residual), std::numeric_limits<T>::min());
   Buffer<T> move = gradient;
   model.is_dense ? void(find_weak_directions(model, cost_weight, workers).solve(move))
-                 : solve_with_sparse_gram(model, cost_weight, workers.watch(), move);
+                 : solve_with_sparse_gram(model, point, cost_weight, workers.watch(), move);
   const T length = std::sqrt(std::abs(dot(move, gradient)));
   if (length > 0) move.array() /= length;
   const T size = (move.array().abs() * sizes.array()).sum();
