@@ -188,9 +188,9 @@ def test_rounding_in_p_is_allowed():
 @pytest.mark.parametrize(
     "make",
     [
-        lambda n: tallqp.solve(sparse.eye(n), np.ones(n)),
-        lambda n: tallqp.solve(None, np.ones(n), lb=0, method="mehrotra"),
-        lambda n: tallqp.solve(None, np.ones(n), sparse.eye(n), 1),
+        lambda n: tallqp.solve(sparse.eye(n), np.ones(n), method="active-set"),
+        lambda n: tallqp.solve(None, np.ones(n), lb=0, method="affine-scaling"),
+        lambda n: tallqp.solve(None, np.ones(n), sparse.eye(n), 1, linear_solver="dense"),
         lambda n: tallqp.solve(None, np.ones(n), np.broadcast_to(1.0, (n, n)), 1),
     ],
 )

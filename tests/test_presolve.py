@@ -266,11 +266,12 @@ def wide_and_coupled(rows, columns):
 
 
 def test_what_stays_too_large_is_refused_in_each_front_ends_way():
-    A = wide_and_coupled(60_000, 300_000)
+    rows = int(tallqp._core.usable_memory() ** 0.5)  # Their factor is all but full.
+    A = wide_and_coupled(rows, 2 * rows)
     b, ones = A.sum(axis=1), np.ones(A.shape[1])
-    with pytest.raises(tallqp.TooLargeError, match=r"GB.*presolve leaves.*sparse solver"):
+    with pytest.raises(tallqp.TooLargeError, match=r"sparse factor.*GB"):
         tallqp.solve(None, ones, A=A, b=b, lb=0)
-    with pytest.raises(tallqp.TooLargeError, match="presolve leaves"):
+    with pytest.raises(tallqp.TooLargeError, match="sparse factor"):
         tallqp.linprog(ones, A_eq=A, b_eq=b)
     x = cp.Variable(len(ones), nonneg=True)
     with pytest.raises(cp.SolverError, match="too large") as caught:
@@ -283,7 +284,7 @@ def test_the_copies_count_towards_the_memory_needed():
     rows = int((0.6 * tallqp._core.usable_memory() / 16) ** 0.5)
     A = wide_and_coupled(rows, 2 * rows)
     with pytest.raises(tallqp.TooLargeError):
-        tallqp.solve(None, np.ones(A.shape[1]), A=A, b=A.sum(axis=1), lb=0)
+        tallqp.solve(None, np.ones(A.shape[1]), A=A, b=A.sum(axis=1), lb=0, linear_solver="dense")
 
 
 def quantile_lp(samples, seed=0):

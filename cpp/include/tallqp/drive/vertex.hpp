@@ -7,6 +7,7 @@
 #include "tallqp/linalg/weighted_gram.hpp"
 #include "tallqp/prepare/auxiliary.hpp"
 #include "tallqp/prepare/optimal_face.hpp"
+#include "tallqp/steps/binding_rows.hpp"
 #include "tallqp/steps/crossover.hpp"
 #include "tallqp/verify/judge.hpp"
 
@@ -65,54 +66,12 @@ bool is_plainly_vertex(const Model<T>& model, const Candidate<T>& point, Workers
   return cholesky.factor(gram, -least_eigenvalue<T>, 0, workers);
 }
 
-/// The same for a sparse model, with all rows that x lies on, by inverse iteration.
-template <class T>
-bool is_sparse_vertex(const Model<T>& model, const Buffer<T>& x, const Watch& watch) {
-  const Index n = model.n();
-  CompressedRows<T> rows(n);
-  Buffer<T> scales;
-  const auto take = [&](RowView<T> row, const Limits<T>& limits) {
-    const ExactSum<T> value = plain_dot(row, x.data());
-    const T length = scaled_norm(row, model.column_scale.data());
-    const T slack = value.minus(limits.nearer_side(value.high));
-    if (length == 0 ||
-        !(limits.fixed() || std::abs(slack) <= few_roundings<T> * (value.size + length)))
-      return;
-    rows.push_back(row);
-    scales.push_back(1 / length);
-  };
-  RowRoom<T> room;
-  for (Index i = 0; i < model.m() + model.p(); ++i) {
-    watch.poll_at(i, model.row_length());
-    if (!model.is_head(i)) take(model.row(i, room), model.limits(i));
-  }
-  Buffer<T> values(n);
-  for (const Index i : model.heads()) {
-    Limits<T> limits;
-    model.linearise(i, x, watch, values, limits);
-    take({values.data(), n}, limits);
-  }
-  Buffer<T> diagonal(n);
-  for (Index j = 0; j < n; ++j)
-    diagonal[j] = variable_limits(model.problem, j).slack(x[j]) == 0 ? 1 : few_roundings<T>;
-  SparseGram<T> gram(n, rows, nullptr, Buffer<RowRole>(rows.size(), RowRole::summed), watch);
-  const Buffer<T> ones(rows.size(), T(1));
-  if (!gram.factor({model.column_scale.data(), scales.data(), ones.data(), diagonal.data(), 0}))
-    return false;
-  Random random;
-  for (T& entry : values) entry = T(random.uniform());
-  for (int round = 0; round < 2; ++round) {
-    values.array() /= norm(values);
-    gram.solve(values);
-  }
-  return norm(values) * least_eigenvalue<T> < 1;
-}
-
 template <class T>
 bool solve_on_face(Judge<T>& judge, Scanner<T>& scanner, const Options<T>& options,
                    Workers& workers) {
   const Model<T>& model = judge.model();
-  if (is_sparse_vertex(model, judge.answer().x, workers.watch())) return true;
+  if (BindingRows<T>(model, judge.answer().x, workers.watch()).determine_x(least_eigenvalue<T>))
+    return true;
   Candidate<T> point = judge.answer();
   point.spell_out();
   const OptimalFace<T> face(model, point, workers.watch());
@@ -121,7 +80,11 @@ bool solve_on_face(Judge<T>& judge, Scanner<T>& scanner, const Options<T>& optio
   Stage<T> stage(model, scanner, options, workers, monitor, judge);
   Auxiliary<T> auxiliary(stage, face, Standard::answer, options.tol);
   point.x = auxiliary.solve({}).answer().x;
-  return judge.prefer(point) && is_sparse_vertex(model, judge.answer().x, workers.watch());
+  BindingRows<T>::put_on_near_bounds(model, point.x);
+  BindingRows<T> binding(model, point.x, workers.watch());
+  const bool is_vertex = binding.determine_x(least_eigenvalue<T>);
+  if (is_vertex) binding.refine(point.x);
+  return judge.prefer(point) && is_vertex;
 }
 
 /// False if the optimum may be no vertex.

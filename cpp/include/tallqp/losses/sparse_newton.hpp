@@ -56,16 +56,26 @@ class SparseNewton {
       rows_.multiply(x_.data(), values_.data());
       report(step, assess_at(0));
       settled = (curvatures_.array() == factored_.array()).all() ? settled + 1 : 0;
-      if (settled < 2) continue;
-      Candidate<T> point = stage_.latest();
-      stage_.show(point);
-      if (stage_.judge.holds_clear_optimum()) return stage_.judge.grant_optimum();
-      if (settled > 2) return false;
+      if (settled == 2) return offer();
     }
     return false;
   }
 
  private:
+  bool offer() {
+    Candidate<T> point = stage_.latest();
+    stage_.show(point);
+    if (stage_.judge.holds_clear_optimum()) return stage_.judge.grant_optimum();
+    // The slopes carry the rounding of x. One more step mends them, though it is too short to move
+    // x.
+    find_direction(false);
+    point.set_zero(model_);
+    point.x = x_.array() + move_.array();
+    for (Index i = 0; i < m_; ++i) point.add_row(i, slopes_[i] + factored_[i] * rises_[i]);
+    stage_.show(point);
+    return stage_.judge.holds_clear_optimum() && stage_.judge.grant_optimum();
+  }
+
   static CompressedRows<T> copy_of_rows(const Model<T>& model, const Watch& watch) {
     CompressedRows<T> rows(model.n());
     RowRoom<T> room;

@@ -137,9 +137,9 @@ class NewtonSystem {
   KktSolver<T>& solver() {
     if (!model_.is_dense) {
       const bool is_twofold = kind_ == Factorization::pivoted;
-      std::unique_ptr<SparseKkt<T>>& sparse = sparse_[is_twofold ? 1 : 0];
-      if (!sparse) sparse = std::make_unique<SparseKkt<T>>(kkt_, is_twofold);
-      return *sparse;
+      if (!sparse_ || sparse_->is_twofold() != is_twofold)
+        sparse_ = std::make_unique<SparseKkt<T>>(kkt_, is_twofold);
+      return *sparse_;
     }
     const std::array<KktSolver<T>*, 3> by_kind = {&single_, &normal_, &pivoted_};
     return *by_kind[std::size_t(kind_)];
@@ -178,7 +178,7 @@ class NewtonSystem {
   NormalEquations<T, T> normal_;
   PivotedKkt<T> pivoted_{normal_.normal};
 
-  std::array<std::unique_ptr<SparseKkt<T>>, 2> sparse_;
+  std::unique_ptr<SparseKkt<T>> sparse_;
   Buffer<T> heavy_residual_;
   Buffer<T> curved_;
   Buffer<T> residual_;

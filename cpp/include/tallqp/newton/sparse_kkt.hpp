@@ -18,6 +18,8 @@ class SparseKkt final : public KktSolver<T> {
         is_twofold_(is_twofold),
         matrix_(n_, kkt.set.listed_rows(), kkt.with_hessian ? &kkt.set.model().hessian : nullptr) {}
 
+  bool is_twofold() const { return is_twofold_; }
+
   bool factor(KktMatrix<T>& kkt, const Buffer<T>& chosen) override {
     const WorkingSet<T>& set = kkt.set;
     const Model<T>& model = set.model();

@@ -25,6 +25,7 @@ class SparseLdl {
   bool factor(const SparseSymmetric<T>& matrix, const Watch& watch) {
     const Index n = matrix.diagonal.size();
     const Buffer<Block>& blocks = structure_.blocks;
+    if (!is_plain && values_.empty()) FactorRoom().require(n, 2 * double(structure_.values));
     values_.clear();
     values_.resize(structure_.values + overrun);
     std::fill_n(values_.end() - overrun, overrun, T(0));

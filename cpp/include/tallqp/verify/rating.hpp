@@ -165,7 +165,10 @@ class Rating {
       prices[j] = own > 0 && !variable_limits(model_.problem, j).fixed() ? own * scale()[j] : -1;
     }
     gauge_prices(max_abs(sums_.inequality_terms.array() * scale()), curvature_term, sizes, prices);
-    quality.gap = share(sums_.overshoot, max_abs(prices) * primal_length);
+    // Without inequalities, no term but the gradient itself sets a price for a violation.
+    quality.gap =
+        share(sums_.overshoot,
+              std::max(max_abs(prices), only_equalities ? largest_term : 0) * primal_length);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       // Rows in far larger units than a variable's own say nothing of its digits.
