@@ -134,3 +134,24 @@ def test_targets_may_be_as_large_as_absent_sides(model):
     y = X.sum(axis=1) + np.sin(np.arange(51))
     expected = model.fit(X, y).coef_
     assert model.fit(X, 1e30 * y).coef_ == pytest.approx(1e30 * expected)
+
+
+@pytest.mark.parametrize("kind", ["sums", "level", "decay"])
+def test_hundreds_of_columns_are_whitened_by_levels(kind, capfd):
+    """The rows in a good basis give the truth."""
+    rng, n = np.random.default_rng(0), 300
+    plain, mixing = rng.normal(size=(4 * n, n)), np.eye(n)
+    if kind == "sums":
+        mixing = np.c_[mixing, rng.integers(0, 2, (n, 5))]
+    elif kind == "level":
+        mixing[0] = 1e6
+    else:
+        mixing = np.geomspace(1, 1e-7, n)[:, None] * np.linalg.qr(rng.normal(size=(n, n)))[0]
+    y = rng.normal(size=4 * n)
+    fits = [
+        tallqp.solve(None, np.zeros(X.shape[1]), X, y, h_lower=y, penalty=1, verbose=True)
+        for X in (plain, plain @ mixing)
+    ]
+    assert ("whitened" in capfd.readouterr().out) == (kind != "sums")  # Noise is not magnified.
+    assert fits[1].status == "optimal"
+    assert mixing @ fits[1].x == pytest.approx(fits[0].x, abs=1e-6)

@@ -1,5 +1,7 @@
 """The estimators, against scikit-learn's own and against CVXPY with Clarabel."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -222,3 +224,35 @@ def test_huge_prices_are_not_taken_for_hard_rows(factor):
         assert model.fit(X, target, np.full(300, factor)).coef_ == pytest.approx(plain, abs=1e-7)
     with pytest.raises(ValueError, match="C times"):
         ours.LinearSVC(C=1e300).fit(X, y > 0, np.full(300, factor))
+
+
+def word_counts(rng, m=300, n=3000):
+    X = sparse.random_array((m, n), density=0.01, rng=rng, format="csr")
+    return X, X @ rng.normal(size=n)
+
+
+@pytest.mark.parametrize("name", ["LinearSVC", "LinearSVR"])
+def test_a_machine_hands_over_data_that_are_not_tall(name):
+    X, y = word_counts(np.random.default_rng(0))
+    y = y > 0 if name == "LinearSVC" else y
+    theirs = getattr(svm, name)(C=0.1, random_state=0).fit(X, y)
+    model = getattr(ours, name)(C=0.1).fit(X, y)
+    assert np.array_equal(model.coef_, theirs.coef_)
+    assert np.array_equal(model.predict(X), theirs.predict(X))
+    bounded = getattr(ours, name)(C=0.1, bounds=(0, None)).fit(X, y)
+    assert bounded.coef_.min() == 0 < bounded.coef_.max()
+
+
+def test_thousands_of_levels_are_fitted_exactly_and_their_aliases_found_on_demand():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(3000, 5))
+    X = sparse.kron(sparse.eye_array(3000), np.ones((5, 1)), "csr")
+    model = ours.QuantileRegressor(alpha=0, fit_intercept=False).fit(X, y.ravel())
+    assert model.coef_ == pytest.approx(np.median(y, axis=1))
+
+    few = X[:1000, :200].copy()
+    model = ours.QuantileRegressor(alpha=0).fit(few, y.ravel()[:1000])
+    few.data[:] = 0
+    assert np.flatnonzero(pickle.loads(pickle.dumps(model)).aliased_).tolist() == [199]
+    assert model.fit(X[:1000, :199], y.ravel()[:1000]).aliased_.sum() == 0
+    assert not hasattr(ours.QuantileRegressor(), "aliased_")

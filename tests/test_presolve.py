@@ -1,5 +1,7 @@
 """Models with variables for each sample are solved as tall problems, and answered as given."""
 
+from pathlib import Path
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -260,11 +262,46 @@ def test_a_tail_that_holds_nearly_every_sample():
     assert_optimal(problem, problem.solve())
 
 
+def test_a_running_sum_leaves_no_variable(capfd):
+    rng, x = np.random.default_rng(0), cp.Variable(8)
+    M = rng.normal(size=(600, 8)) * 0.9 ** np.arange(600)[:, None]
+    model = cp.Problem(cp.Maximize(cp.sum(x)), [cp.abs(cp.cumsum(M @ x)) <= 1])
+    model.solve(solver=TallQP(), verbose=True)
+    assert "presolve: 8 of" in capfd.readouterr().out
+    direct = tallqp.solve(None, -np.ones(8), M.cumsum(axis=0), 1, h_lower=-1)
+    assert x.value == pytest.approx(direct.x, abs=1e-8)
+
+
+def test_a_model_that_it_would_fill_in_is_left_sparse(capfd):
+    """Each day's drawdown is a sum over the days before it."""
+    returns = np.random.default_rng(0).normal(1e-4, 0.01, (1000, 20))
+    weights, drawdowns, level = cp.Variable(20), cp.Variable(1001), cp.Variable()
+    rules = [drawdowns[1:] >= drawdowns[:-1] - returns @ weights, cp.sum(weights) == 1]
+    cost = cp.Minimize(level + cp.sum(cp.pos(drawdowns[1:] - level)) / 50)
+    model = cp.Problem(cost, [*rules, drawdowns >= 0, weights >= 0])
+    value = model.solve(solver=TallQP(), verbose=True)
+    assert "is dense" not in capfd.readouterr().out
+    assert value == pytest.approx(model.solve(solver=cp.CLARABEL), rel=1e-6)
+
+
 def wide_and_coupled(rows, columns):
     places = np.random.default_rng(0).integers(columns, size=20 * rows)
     return sparse.csr_array((np.ones(20 * rows), (np.repeat(np.arange(rows), 20), places)))
 
 
+@pytest.fixture
+def little_memory():
+    """Room for two more gigabytes, so that the models which exceed it are quickly made."""
+    resource = pytest.importorskip("resource")
+    usual = resource.getrlimit(resource.RLIMIT_DATA)
+    if (status := Path("/proc/self/status")).exists():
+        used = 1024 * int(status.read_text().partition("VmData:")[2].split()[0])
+        resource.setrlimit(resource.RLIMIT_DATA, (used + 2**31, usual[1]))
+    yield
+    resource.setrlimit(resource.RLIMIT_DATA, usual)
+
+
+@pytest.mark.usefixtures("little_memory")
 def test_what_stays_too_large_is_refused_in_each_front_ends_way():
     rows = int(tallqp._core.usable_memory() ** 0.5)  # Their factor is all but full.
     A = wide_and_coupled(rows, 2 * rows)

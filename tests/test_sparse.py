@@ -9,10 +9,10 @@ import pytest
 from scipy import optimize, sparse
 
 import loss_truth
-import sparse_models
+import sparse_problems
 import tallqp
 from random_losses import in_other_units, random_losses
-from sparse_models import PATTERNS, all_pairs, chain, kkt_error, planted, with_fixed_effects
+from sparse_problems import PATTERNS, all_pairs, chain, kkt_error, planted, with_fixed_effects
 from test_vertex import KINDS, freedom
 from truth import assert_infeasible, assert_unbounded, peer_objective
 
@@ -80,10 +80,11 @@ def test_multipliers_may_grow_with_the_square_of_a_chain():
     assert result.x == pytest.approx(np.polyval(np.polyfit(t, np.sqrt(t), 1), t), abs=1e-6)
 
 
-def test_shares_and_a_total_that_agree_to_twelve_digits_have_an_optimum():
+@pytest.mark.parametrize("lb", [None, 0])
+def test_shares_and_a_total_that_agree_to_twelve_digits_have_an_optimum(lb):
     A = sparse.vstack([sparse.kron(sparse.eye_array(3), np.ones((1, 2))), np.ones((1, 6))])
     b = [0.333333333333] * 3 + [1]
-    result = tallqp.solve(np.eye(6), np.zeros(6), A=A, b=b, tol=1e-6, **SPARSE)
+    result = tallqp.solve(np.eye(6), np.zeros(6), A=A, b=b, lb=lb, tol=1e-6, **SPARSE)
     assert (result.status, result.x) == ("optimal", pytest.approx(np.full(6, 1 / 6)))
 
 
@@ -97,6 +98,28 @@ def test_both_methods_run_reduced_and_unreduced(method, rule):
     assert result.x == pytest.approx(problem.solve(linear_solver="dense").x, abs=1e-6)
     held = result.history[-1].working_set_size
     assert held == problem.m if rule == "all" else held < problem.m / 4
+
+
+def test_the_presolve_keeps_the_digits_of_squares_with_a_level():
+    series, truth = 1e7 + np.random.default_rng(0).normal(size=(500, 4)), [0.6, 0.3, 0.1, 0]
+    A = sparse.block_array([[series, -sparse.eye_array(500)], [np.ones((1, 4)), None]])
+    is_residual = np.arange(504) >= 4
+    result = tallqp.solve(
+        sparse.diags_array(1.0 * is_residual), np.zeros(504), A=A, b=np.r_[series @ truth, 1],
+        lb=np.where(is_residual, -np.inf, 0), **SPARSE,
+    )  # fmt: skip
+    assert result.status != "optimal" or result.x[:4] == pytest.approx(truth, abs=1e-6)
+
+
+def test_unsorted_and_added_rows_stay_sparse():
+    problem = chain(100_000)
+    G = problem.G
+    flipped = G.data.reshape(-1, 2)[:, ::-1], G.indices.reshape(-1, 2)[:, ::-1]
+    solver = tallqp.Solver(
+        problem.replace(G=sparse.csr_array((*map(np.ravel, flipped), G.indptr)), h_lower=None)
+    )
+    solver.add_rows(-G, 0.1)
+    assert solver.solve().x == pytest.approx(problem.solve().x, abs=1e-7)
 
 
 def test_a_dense_method_refuses_it():
@@ -186,7 +209,7 @@ def test_least_squares_with_fixed_effects_is_that_within_the_levels(capfd):
 def test_smooth_losses_need_no_barrier(loss, capfd):
     for seed in range(5):
         rng = np.random.default_rng(seed)
-        X = sparse_models.rows(rng, "arrow", 4000, 200)
+        X = sparse_problems.rows(rng, "arrow", 4000, 200)
         y = X @ rng.normal(size=200) + rng.standard_t(2, 4000)
         sides = {"h": y, "h_lower": y, "max_slope": 1.5}
         if loss != "huber":

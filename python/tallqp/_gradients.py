@@ -25,6 +25,15 @@ def _sparse_row_gradient(multipliers: Array, of_sides: Array, of_q: Array, x: Ar
     return sparse.csr_array((block.ravel(), columns, starts), shape=(len(is_used), len(x)))
 
 
+class _BudgetGradients(Budget):
+    """Its G has a full row for each violated one, and is formed when it is read."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "G" or "_factors" not in vars(self):
+            raise AttributeError(name)
+        return vars(self).setdefault("G", _sparse_row_gradient(*vars(self)["_factors"]))
+
+
 @dataclass(eq=False, repr=False)
 class Gradients:
     """The gradient of dx'x with respect to each array of a problem, by its name and in its shape.
@@ -66,12 +75,14 @@ class Gradients:
     @cached_property
     def P(self) -> Array:
         """Symmetric, as a change of P is."""
+        require_memory("the gradient for P", (2 * len(self._x), len(self._x)))
         half = np.outer(self.q, self._x / 2)
         return half + half.T
 
     @cached_property
     def A(self) -> Array:
         """For the equalities' rows."""
+        require_memory("the gradient for A", (2 * len(self._y), len(self._x)))
         return np.outer(self._y, self.q) - np.outer(self.b, self._x)
 
     @cached_property
@@ -103,10 +114,13 @@ def gradients_from_core(
         for name, values in zip(VECTORS, vectors, strict=True)
     }
     prices = () if result.budget_multipliers is None else result.budget_multipliers
-    of_q, of_budgets = found["q"], []
+    of_q = found["q"]
+    of_budgets: list[Budget] = []
     for (h, penalty, limit), z, price in zip(budgets, result.budget_z or (), prices, strict=True):
-        rows = _sparse_row_gradient(z, h, of_q, x)
-        of_budgets.append(Budget(rows, h, penalty, price * of_q - limit * x, limit))
+        own = _BudgetGradients(None, h, penalty, price * of_q - limit * x, limit)
+        del vars(own)["G"]
+        vars(own)["_factors"] = z, h, of_q, x
+        of_budgets.append(own)
     return Gradients(
         **found, budgets=of_budgets, degenerate=degenerate, _x=x, _z=result.z, _y=result.y
     )

@@ -49,7 +49,7 @@ _MOST_SHOWN_DENSE = 2**27
 
 
 class _Deferred:
-    """Our own copy of a sparse P or A, which a presolve may spare from being made dense."""
+    """Our own copy of a sparse P or A, which the solver may never need dense."""
 
     def __init__(self, name: str, given: Any) -> None:
         tidy = sparse_rows(given, given.shape[1], name)

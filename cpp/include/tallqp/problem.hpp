@@ -104,7 +104,7 @@ struct Problem {
   VectorView<Scalar> max_slope{};
 
   std::vector<Budget<Scalar>> budgets{};
-  /// In place of P and A. They are made dense only if no presolve spares that.
+  /// In place of P and A. They are made dense only for a dense Newton system.
   Rows<Scalar> sparse_P{};
   Rows<Scalar> sparse_A{};
 };

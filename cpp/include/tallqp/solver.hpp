@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "tallqp/drive/session.hpp"
+#include "tallqp/sources/appended.hpp"
 
 namespace tallqp {
 
@@ -59,7 +60,7 @@ class Solver {
   /// Appends a copy of the rows in `more`, of which only G, h, h_lower and the prices are read.
   void add_rows(const Problem<Scalar>& more) {
     const Problem<Scalar> old = session_->workspace().problem();
-    const Index n = old.q.size();
+
     Problem<Scalar> checked = old;
     checked.G = more.G;
     checked.budgets.clear();
@@ -67,17 +68,15 @@ class Solver {
     detail::validate_shapes(checked);
     detail::validate_vectors(checked);
     if (more.G.empty()) return;
-    detail::Buffer<Scalar> entries(more.G.rows() * n);
-    more.G.detail_source()->copy(0, more.G.rows(), entries.data());
-    detail::require_finite("G", detail::row_major_view(entries, n));
+    detail::require_finite("G", more.G);
     session_->workspace().require_acceptable(checked, old.G.rows());
 
     Problem<Scalar> grown = old;
     for (std::size_t k = 0; k < fields.size(); ++k) {
       if (fields[k].is_of_rows()) append_limits(k, old, more, grown);
     }
-    added_.append(entries.data(), entries.size());
-    const Rows<Scalar> added(detail::row_major_view(added_, n));
+    const bool is_sparse = (base_.empty() ? more.G : base_).detail_source()->multiplies_itself();
+    const Rows<Scalar> added(added_.append(*more.G.detail_source(), is_sparse));
     grown.G = base_.empty() ? added : detail::stack(base_, added);
     session_->set_up([&](auto& workspace) { workspace.grow(grown); });
   }
@@ -149,7 +148,7 @@ class Solver {
   Vectors spares_;
   std::vector<detail::Buffer<Scalar>> budgets_;
   Rows<Scalar> base_;
-  detail::Buffer<Scalar> added_;
+  detail::AppendedRows<Scalar> added_;
   std::unique_ptr<detail::Session<Scalar>> session_;
 };
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <array>
 #include <cstdint>
+#include <functional>
 
 #include "tallqp/linalg/cholesky.hpp"
 #include "tallqp/linalg/compensated.hpp"
@@ -39,12 +40,10 @@ class CompressedRows {
     const Index first = entries();
     columns_.append(row.columns, row.count);
     values_.append(row.values, row.count);
+    if (std::adjacent_find(columns_.begin() + first, columns_.end(), std::greater_equal<>()) !=
+        columns_.end())
+      sort_from(first);
     end_row();
-    if (std::is_sorted(row.columns, row.columns + row.count)) return;
-    scaled_.resize(n_);
-    row.for_each([&](Index j, T value) { scaled_[j] = value; });
-    std::sort(columns_.begin() + first, columns_.end());
-    for (Index e = first; e < entries(); ++e) values_[e] = scaled_[columns_[e]];
   }
 
   /// Takes row i's values, at the columns that it has, from a dense row.
@@ -134,6 +133,16 @@ class CompressedRows {
   }
 
  private:
+  /// A column stands twice only if the caller has changed a matrix since it was checked.
+  void sort_from(Index first) {
+    scaled_.resize(n_);
+    for (Index e = first; e < entries(); ++e) scaled_[columns_[e]] = values_[e];
+    std::sort(columns_.begin() + first, columns_.end());
+    columns_.resize(std::unique(columns_.begin() + first, columns_.end()) - columns_.begin());
+    values_.resize(columns_.size());
+    for (Index e = first; e < entries(); ++e) values_[e] = scaled_[columns_[e]];
+  }
+
   static constexpr Index long_row = 32;
 
   /// Advances e by whole runs, whose sums are added exactly: along a long row, plain rounding

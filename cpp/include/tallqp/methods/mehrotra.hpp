@@ -63,6 +63,12 @@ class Mehrotra {
       if (!residuals_.finite()) return Outcome::stalled;
       report(lengths);
       if (finisher_.finds_conflict(point_, residuals_.constraint_gradient)) return Outcome::done;
+      if (is_held_back(lengths)) {
+        constexpr T inflation =
+            1000;  // Two restarts span the multipliers of any chain that fits in memory.
+        has_point_ = restart_further_inside(inflation);
+        continue;
+      }
       const int convergences = finisher_.convergences();
       const std::optional<Outcome> outcome = finisher_.review(
           progress_, reading(lengths), point_, [&](Urgency urgency) { return renew(urgency); });
@@ -175,6 +181,18 @@ class Mehrotra {
     const bool may_restart = restarts_ < most_restarts;
     const bool sharper = !(may_restart && residuals_.error() > far) && system_.escalate();
     if (!may_restart || (residuals_.error() < near && !progress_.was_jammed())) return sharper;
+    return restart_further_inside(inflation);
+  }
+
+  /// Whether multipliers far beyond the start's cut the steps short. The residuals may be small
+  /// meanwhile, so no stall shows it.
+  bool is_held_back(const StepLengths<T>& lengths) const {
+    constexpr T short_step = 0.05;  // Fourteen would only halve the residuals.
+    return stepper_.has_outgrown_start() && lengths.shorter() < short_step &&
+           restarts_ < most_restarts;
+  }
+
+  bool restart_further_inside(T inflation) {
     ++restarts_;
     starting_point_.inflate(inflation);
     return restart(Buffer<T>(point_.x));

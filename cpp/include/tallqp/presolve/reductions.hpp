@@ -262,6 +262,11 @@ class Reductions {
     const Tableau::Row other = t_.row(pivot.row);
     const Index copy = t_.add_row(row.span, -factor, other.span, j, moved,
                                   std::max(row.age, other.age) + age_of_a_copy);
+    // The next link of a running sum is no longer than the last, and takes no product that could
+    // round.
+    if (std::abs(factor) == 1 && t_.function_of(link.row).is_point() &&
+        t_.row(copy).span.count <= std::max(row.span.count, other.span.count))
+      t_.row(copy).age = std::max(row.age, other.age);
     trail_.pass(link.row, 1, copy);
     trail_.pass(pivot.row, -factor, copy);
   }

@@ -40,7 +40,7 @@ class SparseCost {
     return shape;
   }
 
-  /// Adds to q, and returns P, or no rows if that is zero. Long squares become soft rows if they
+  /// Adds to q, and returns P, or no rows if that is zero. Squares of sums become soft rows if they
   /// may.
   Rows<double> build(bool squares_may_stay, Buffer<double>& q) {
     for (Index k = 0; k < n_; ++k) add(k, k, form_.curvature[k]);
@@ -73,8 +73,8 @@ class SparseCost {
   }
 
  private:
-  /// A longer square has more entries in P than its two sides cost as a row.
-  static constexpr Index longest_folded = 8;
+  /// Forming M'M of longer ones would square M's condition, and fill P in.
+  static constexpr Index longest_folded = 1;
 
   struct Term {
     Node row;

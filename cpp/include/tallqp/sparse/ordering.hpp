@@ -180,8 +180,11 @@ class Ordering {
 
   /// For each element that meets the new one: `stamp_` plus the weight that it has outside.
   void measure_elements(Node pivot) {
+    constexpr Index ahead = 8;  // About the misses that a core overlaps.
     stamp_ += n_ + 1;
-    for (const Node j : list_of(pivot)) {
+    const Pattern::List members = list_of(pivot);
+    for (const Node& j : members) {
+      if (members.end() - &j > ahead) __builtin_prefetch(list_of((&j)[ahead]).begin());
       const Node* list = list_of(j).begin();
       const Node weight = weights_[j];
       for (Node k = vertices_[j].elements; k-- > 0;) {

@@ -128,6 +128,9 @@ class PredictorCorrector {
     return lengths;
   }
 
+  /// Whether the multipliers have had to grow beyond what their proximal term allows.
+  bool has_outgrown_start() const { return dual_proximal_share_ < 1; }
+
   bool is_finite() const {
     return std::isfinite(direction_.step.dx.array().sum() + direction_.dz.array().sum());
   }

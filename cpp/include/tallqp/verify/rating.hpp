@@ -151,8 +151,9 @@ class Rating {
                   max_abs(excess.array() / (sizes.array() + largest_term + curvature_term + least)),
                   share(largest_gap(), largest_term * extent)});
     quality.detail = std::max(length, sums_.violation);
+    const T push = max_abs(sums_.inequality_terms.array() * scale());
     // What a violation saves may take half the digits that the tolerance asks of the objective.
-    const T saved = sums_.clear_violation * max_abs(sums_.inequality_terms.array() * scale());
+    const T saved = sums_.clear_violation * push;
     const T primal_length = std::max(length, only_equalities ? sums_.sides : 0);
     quality.primal = std::max({sums_.violation / primal_length, sums_.share_of_side,
                                square(std::min(share(saved, sums_.objective.size), T(1)))});
@@ -164,11 +165,11 @@ class Rating {
       own = own > 0 ? own + row_curvature : std::max(sums_.penalties[j], row_curvature);
       prices[j] = own > 0 && !variable_limits(model_.problem, j).fixed() ? own * scale()[j] : -1;
     }
-    gauge_prices(max_abs(sums_.inequality_terms.array() * scale()), curvature_term, sizes, prices);
-    // Without inequalities, no term but the gradient itself sets a price for a violation.
-    quality.gap =
-        share(sums_.overshoot,
-              std::max(max_abs(prices), only_equalities ? largest_term : 0) * primal_length);
+    gauge_prices(push, curvature_term, sizes, prices);
+    // Where no inequality binds, only the gradient itself sets a price for a violation.
+
+    quality.gap = share(sums_.overshoot,
+                        std::max(max_abs(prices), push == 0 ? largest_term : 0) * primal_length);
     for (Index j = 0; j < n_; ++j) {
       quality.dual = std::max(quality.dual, share(excess[j], prices[j]));
       // Rows in far larger units than a variable's own say nothing of its digits.
@@ -178,7 +179,6 @@ class Rating {
       if (gap > quality.gap) quality.detail = std::max(own_length, sums_.violation);
       quality.gap = std::max(quality.gap, gap);
     }
-    const T push = max_abs(sums_.inequality_terms.array() * scale());
     if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
       return;
     const T price = max_abs(prices) * std::sqrt(T(n_));
