@@ -343,3 +343,30 @@ def test_nothing_is_square_and_a_factor_that_cannot_fit_is_refused_with_its_size
     assert (optimal, infeasible) == ("optimal", "infeasible")
     assert "sparse factor" in refusal
     assert "GB of memory" in refusal
+
+
+def test_a_tall_sparse_model_may_come_as_a_full_array(capfd):
+    problem = all_pairs(150)
+    full = problem.replace(G=problem.G.toarray())
+    assert "is sparse" in log_of(full, capfd)
+    result = full.solve()
+    assert result.x == pytest.approx(problem.solve().x, abs=1e-8)
+    assert max(step.working_set_size for step in result.history) < 12 * problem.n
+
+
+def test_columns_that_nearly_cancel_are_solved_again_densely(capfd):
+    """Raw powers of the year beside dummies. Centred ones give the same predictions."""
+    rng = np.random.default_rng(0)
+    dummies = with_fixed_effects(rng, 3000, 300)[0][:, :300]
+    year, y = rng.integers(1990, 2020, 3000), rng.normal(size=3000)
+
+    def median_on_powers(t):
+        X = sparse.hstack([dummies, t[:, None] ** np.arange(1.0, 5)], "csr")
+        return tallqp.Problem(None, np.zeros(304), X, y, h_lower=y, penalty=1)
+
+    raw, centred = median_on_powers(year), median_on_powers(year - 2005)
+    solver = tallqp.Solver(raw, verbose=True)
+    for price in (1, 2):
+        solver.update(penalty=price)
+        assert solver.solve().objective == pytest.approx(price * centred.solve().objective, 1e-7)
+    assert "is sparse" in capfd.readouterr().out

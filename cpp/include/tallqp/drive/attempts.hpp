@@ -18,6 +18,7 @@
 #include "tallqp/papers/rmpc.hpp"
 #include "tallqp/papers/sphere.hpp"
 #include "tallqp/prepare/duplicate_rows.hpp"
+#include "tallqp/prepare/linear_solver.hpp"
 #include "tallqp/prepare/validate.hpp"
 
 namespace tallqp::detail {
@@ -37,7 +38,7 @@ class Attempts {
   /// `x0` is a point in the stage's units, or empty. The outcome is with the judge.
   void run(Buffer<T> x0) {
     static constexpr std::array<Attempt, 9> list = {{
-        {"the tall dual", &Attempts::is_wide_lp, &Attempts::solve_dual},
+        {"the tall dual", &Attempts::is_wide, &Attempts::solve_dual},
         {"active-set", &Attempts::is_small, &Attempts::run_active_set},
         {"merged duplicates", &Attempts::has_many_duplicates, &Attempts::merge_duplicates},
         {"a band of the losses", &Attempts::has_many_losses, &Attempts::search_losses},
@@ -56,9 +57,7 @@ class Attempts {
         if (!(this->*attempt.applies)()) continue;
         stage_.monitor.say("trying %s", attempt.name);
         (this->*attempt.make)();
-        // Only the dual LP gets by without n×n work.
-        if (is_over() || (model_.is_dense && !fits_in_memory(bytes_for_order<T>(model_.n()))))
-          return;
+        if (is_over() || is_too_wide()) return;
         // What the data themselves call for comes first.
         if (may_recover() && (sought_proof_ || !needs_frame()))
           frames_.solve_in_kkt_scales(!sought_proof_);
@@ -77,9 +76,9 @@ class Attempts {
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
           is_auto() ? !DualLp<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;
-      const bool stepwise =
-          is_auto() ? is_ours && uses_tuned_rule(options_) && ActiveSet<T>::can_follow(model_)
-                    : options_.method == Method::active_set;
+      const bool stepwise = is_auto() ? is_ours && model_.is_dense && uses_tuned_rule(options_) &&
+                                            ActiveSet<T>::can_follow(model_)
+                                      : options_.method == Method::active_set;
       if (stepwise) resume_active_set();
       if (stage_.is_settled()) return;
       memory_.active_set.reset();
@@ -100,10 +99,17 @@ class Attempts {
   bool is_auto() const { return options_.method == Method::automatic; }
   bool is_over() const { return stage_.is_settled() || stage_.wants_closer_look(); }
   bool always() { return true; }
-  bool is_wide_lp() { return is_auto() && allowed_.dualises && DualLp<T>::is_worthwhile(model_); }
+  bool is_wide() { return is_auto() && allowed_.dualises && DualLp<T>::is_worthwhile(model_); }
+
+  /// Of a dense model's attempts, only the dual gets by without n×n work.
+  bool is_too_wide() {
+    return is_wide() && (is_sparse_after_dual(model_.n(), options_) ||
+                         !fits_in_memory(bytes_for_order<T>(model_.n())));
+  }
 
   bool is_small() {
-    return is_auto() && uses_tuned_rule(options_) && ActiveSet<T>::is_worthwhile(stage_);
+    return is_auto() && model_.is_dense && uses_tuned_rule(options_) &&
+           ActiveSet<T>::is_worthwhile(stage_);
   }
 
   bool may_reduce_losses() const {

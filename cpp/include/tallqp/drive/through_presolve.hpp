@@ -21,13 +21,6 @@ enum class Presolving : std::uint8_t {
   always,
 };
 
-/// Up to this many variables, a problem whose presolve leads to no answer is worth a dense solve.
-/// Tests lower it, since that would hide the presolve's faults.
-inline Index& most_retried_variables() {
-  static Index count = 3000;
-  return count;
-}
-
 template <class T>
 class Workspace;
 
@@ -96,8 +89,8 @@ class ThroughPresolve {
   }
 
   /// Whether variables that are in many rows have a fair share of the entries, as those of a fit
-  /// do. A sparse
-  /// model without such has nothing tall inside, and its presolve would take as long as its solve.
+  /// do. A sparse model without such has nothing tall inside, and its presolve would take as long
+  /// as its solve.
   static bool has_shared_variables(const Model<T>& model, const Watch& watch) {
     constexpr Index share = 4;  // A sample has three entries of its own, or so, for each such.
     Buffer<Index> counts(model.n(), 0);

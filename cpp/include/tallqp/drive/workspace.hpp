@@ -69,7 +69,8 @@ class Workspace : Immovable {
     const bool is_set_up = model.is_dense || !may_presolve(next);
     if (hessian && is_set_up) {
       if (!instance_->is_scaled()) instance_->rescale();
-      is_sparse(next) ? hessian->make_sparse() : hessian->make_dense();
+      chooses_sparse(overlay(next, {}), &*hessian, options_) ? hessian->make_sparse()
+                                                             : hessian->make_dense();
       convex = check_convexity(*hessian);
     }
     is_curvature_checked_ = hessian ? is_set_up : is_curvature_checked_;
@@ -83,7 +84,7 @@ class Workspace : Immovable {
       model.problem = next;
       if (hessian) model.hessian = std::move(*hessian);
       has_equalities(changes) ? model.load_equalities() : model.forget_given_hessian();
-      if (model.is_dense) store(is_sparse(next));
+      if (model.is_dense) store(is_sparse(problem()));
       if (instance_->is_scaled()) scale_cost(model, workers_.watch(), !hessian);
       instance_->scanner.follow(old);
       if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
@@ -229,10 +230,14 @@ class Workspace : Immovable {
     return chooses_sparse(problem, instance_ ? &model().hessian : nullptr, options_);
   }
 
-  /// Each form has its own scales.
+  /// Each form has its own scales, frames and band.
   void store(bool sparse) {
     Model<T>& model = instance_->model;
-    if (model.is_dense == sparse) forget_scales();
+    if (model.is_dense == sparse) {
+      forget_scales();
+      memory_.frame = {};
+      memory_.losses.reset();
+    }
     if (!model.is_dense && !sparse) require_memory_for(problem());
     sparse ? model.make_sparse() : model.make_dense();
   }
@@ -260,7 +265,7 @@ class Workspace : Immovable {
     if constexpr (std::is_same_v<T, double>) {
       // A few steps from the last solution take less than a presolve does.
       const bool follows = !memory_.empty() && presolving_ != Presolving::always &&
-                           ActiveSet<T>::can_follow(model());
+                           ActiveSet<T>::can_follow(model()) && !is_sparse(problem());
       if (has_presolve_failed_ || follows || !may_presolve(problem())) return false;
       is_presolved_ = true;
       memory_.active_set.reset();
@@ -275,19 +280,18 @@ class Workspace : Immovable {
   void try_as_given(Stage<T>& stage, VectorView<T> x0) {
     const bool sparse = is_sparse(problem());
     try_stored(sparse, stage, x0);
+    if (stage.is_settled() || options_.linear_solver != LinearSolver::automatic) return;
     // Only dense frames can mend columns that nearly depend on each other.
-    if (!sparse || stage.is_settled() || options_.linear_solver == LinearSolver::sparse ||
-        model().n() > most_retried_variables() || !fits_densely())
-      return;
+    const Index n = model().n();
+    const bool tries_other =
+        sparse
+            ? n <= most_retried_variables() && fits_in_memory(bytes_for_order<T>(n + model().p()))
+            : DualLp<T>::is_worthwhile(model()) && is_sparse_after_dual(n, options_);
+    if (!tries_other) return;
     memory_ = {};
     stage.shortfall.reset();
     stage.may_reframe = true;
-    try_stored(false, stage, x0);
-  }
-
-  bool fits_densely() const {
-    return fits_in_memory(bytes_for_order<T>(model().n()) +
-                          double(bytes_of<T>(model().p() * model().n())));
+    try_stored(!sparse, stage, x0);
   }
 
   void try_stored(bool sparse, Stage<T>& stage, VectorView<T> x0) {
@@ -357,10 +361,11 @@ class Workspace : Immovable {
     auto instance = std::make_unique<Instance<T>>(
         Model<T>(stacked ? stacked->problem : problem, std::move(hessian)), options_, workers_);
     if (stacked) instance->model.budgets = stacked->budgets;
-    const bool sparse = chooses_sparse(problem, &instance->model.hessian, options_);
-    may_presolve(problem) ? void(instance->model.is_dense = false)
-    : sparse              ? instance->model.make_sparse()
-                          : instance->model.make_dense();
+    Model<T>& made = instance->model;
+    made.is_dense = false;
+    if (!may_presolve(problem))
+      chooses_sparse(overlay(problem, {}), &made.hessian, options_) ? made.make_sparse()
+                                                                    : made.make_dense();
     checked_at != nullptr && instance->model.is_dense ? instance->rescale()
                                                       : instance->postpone_scaling();
     if (checked_at != nullptr) instance->scanner.survey_at(checked_at);

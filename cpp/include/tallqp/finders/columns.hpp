@@ -4,6 +4,7 @@
 
 #include "tallqp/finders/row_finder.hpp"
 #include "tallqp/model/model.hpp"
+#include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/rows/scanner.hpp"
 #include "tallqp/support/random.hpp"
 
@@ -20,18 +21,15 @@ class ColumnScan final : public RowFinder<T> {
                                  const RowSet* skip) override {
     Buffer<NearRow<T>>& found = this->found_;
     scanner_.summarise(x.data(), threshold, skip);
-    each_ = divide_up(quota, model_.n());
     const bool fills_quota = threshold == infinity<T>;
-    constexpr Index short_row = 12;  // The worst rows of so many columns are too few, each round.
-    if (!fills_quota) each_ *= divide_up(model_.row_length(), short_row);
     if (scanner_.screen().at_anchor()) {
       list_suspects();
-      thin_out(fills_quota);
+      thin_out(quota, fills_quota);
       scanner_.confirm(found);
       if (!found.empty()) return found;
     }
     scanner_.evaluate_suspects(found);
-    thin_out(fills_quota);
+    thin_out(quota, fills_quota);
     return found;
   }
 
@@ -55,11 +53,16 @@ class ColumnScan final : public RowFinder<T> {
   }
 
   /// Keeps the rows that are among the worst of some column. One row may be so for all of its
-  /// columns, and
-  /// then says what its neighbours do. If it `fills_quota`, it counts for one column only.
-  void thin_out(bool fills_quota) {
+  /// columns, and then says what its neighbours do. If it `fills_quota`, it counts for one column
+  /// only.
+  void thin_out(Index quota, bool fills_quota) {
+    // Longer rows are the worst of so many columns that too few would join.
+    constexpr Index short_row = 12;
     Buffer<NearRow<T>>& found = this->found_;
-    if (found.size() <= each_) return;
+    if (found.empty()) return;
+    each_ =
+        divide_up(quota, model_.n()) *
+        (fills_quota ? 1 : 1 + std::min(typical_length() / short_row, found.size() / model_.n()));
     held_.assign(model_.n() * each_, {infinity<T>, -1});
     for (Index k = 0; k < found.size(); ++k) {
       watch_.poll_at(k, model_.row_length());
@@ -81,6 +84,14 @@ class ColumnScan final : public RowFinder<T> {
       if (is_kept_[k]) found[count++] = found[k];
     }
     found.resize(count);
+  }
+
+  /// Of the rows found. It is the median of a few, which one long row cannot sway.
+  Index typical_length() {
+    constexpr Index enough = 9;
+    Buffer<Index> lengths = sample_rows(this->found_.size(), enough);
+    for (Index& k : lengths) k = model_.row(this->found_[k].row, room_).nonzeros();
+    return order_statistic(lengths.data(), lengths.size(), lengths.size() / 2);
   }
 
   /// Ties are broken at random, or each column would take the rows that come first.

@@ -189,8 +189,8 @@ class Whitening {
   Buffer<Index> order_;
   Buffer<T> scale_;
   Buffer<T> entries_;
-  Buffer<Index>
-      parts_;  // For each column: it is made of its own variable, and so many of the first.
+  // For each column: it is made of its own variable, and so many of the first.
+  Buffer<Index> parts_;
   Buffer<T> null_noise_;
   Index rank_ = 0;
   T strongest_ = 0;

@@ -133,8 +133,8 @@ class SparseNewton {
 
   /// By Newton's method on the slope along the direction, inside a bracket.
   T search_line() {
-    constexpr int most_trials =
-        40;  // Halving alone then undoes a step that only the proximal weight held.
+    // Halving alone then undoes a step that only the proximal weight held.
+    constexpr int most_trials = 40;
     constexpr T flat = 0.05;  // Of the first slope.
     model_.hessian.multiply(move_.data(), scratch_.data());
     const T curvature = (scratch_.range(0, n_) * move_.array()).sum();

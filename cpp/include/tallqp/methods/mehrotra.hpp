@@ -64,8 +64,8 @@ class Mehrotra {
       report(lengths);
       if (finisher_.finds_conflict(point_, residuals_.constraint_gradient)) return Outcome::done;
       if (is_held_back(lengths)) {
-        constexpr T inflation =
-            1000;  // Two restarts span the multipliers of any chain that fits in memory.
+        // Two restarts span the multipliers of any chain that fits in memory.
+        constexpr T inflation = 1000;
         has_point_ = restart_further_inside(inflation);
         continue;
       }

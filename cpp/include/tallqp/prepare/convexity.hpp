@@ -195,10 +195,11 @@ std::string find_nonconvexity(const Hessian<T>& P, const Buffer<T>& column_scale
   // No rounding of n entries a row moves an eigenvalue by more than n times that of one.
   ShiftedHessian<T> shifted(P, scale, workers);
   T shift = entry_rounding<T>;
-  for (Index last = 0; (last = shifted.factor(shift)) >= 0; shift *= 4) {
+  for (Index last = shifted.factor(shift); last >= 0; last = shifted.factor(shift)) {
     if (shift >= entry_rounding<T> * T(n))
       return join(P.is_dense() ? "its leading block up to " : "a block that ends with ",
                   entry(last, last), " has a negative eigenvalue");
+    shift *= 4;
   }
   const bool refuted = shift > entry_rounding<T> && has_negative_direction(P, scale, shifted);
   return refuted ? "it has a negative eigenvalue that rounding of its entries cannot explain" : "";

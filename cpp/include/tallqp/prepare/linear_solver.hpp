@@ -32,6 +32,13 @@ struct Shape {
 /// with worse data.
 inline constexpr Index least_sparse_variables = 128;
 
+/// Up to this many variables, a problem that a quicker way leaves without an answer is worth a
+/// dense solve. Tests lower it, since that would hide the faults of that way.
+inline Index& most_retried_variables() {
+  static Index count = 3000;
+  return count;
+}
+
 inline constexpr double held_each = 6;  // Hard rows in a working set, for each variable.
 
 /// The fill is not known, but a full factor takes the sparse kernels little longer than the dense
@@ -42,8 +49,8 @@ inline double sparse_iteration_time(const Shape& shape) {
       double(shape.p) +
       std::min(double(shape.m), shape.has_losses ? infinity<double> : held_each * n);
   const double entries = held * shape.row_length();
-  // Each budget forms its head's normal anew for each factor.
   const double pairs = n + (shape.has_losses ? 2 : 1) * held;
+  // In the last term, each budget forms its head's normal anew for each factor.
   const double time =
       timing::sparse_equation * pairs +
       entries * (timing::sparse_iteration_entry + std::min(timing::summed_term * shape.row_length(),
@@ -56,9 +63,8 @@ inline double sparse_iteration_time(const Shape& shape) {
 }
 
 inline double dense_iteration_time(const Shape& shape) {
-  constexpr double band_each =
-      30;  // Soft rows for each variable, in a band and the levels before it.
-  constexpr double passes = 1.5;  // Over all soft rows, for each iteration.
+  constexpr double band_each = 30;  // Soft rows for each variable, in a band and its levels.
+  constexpr double passes = 1.5;    // Over all soft rows, for each iteration.
   const bool is_dual = shape.goes_through_dual();
   const auto n = double(is_dual ? shape.m + shape.p : shape.n);
   const auto m = double(is_dual ? shape.n : shape.m);
@@ -91,6 +97,12 @@ bool chooses_sparse(const Shape& shape, const Options<T>& options) {
           sparse_iteration_time(shape) < dense_iteration_time(shape));
 }
 
+/// Whether a wide problem whose dual has failed is better off sparse than dense.
+template <class T>
+bool is_sparse_after_dual(Index n, const Options<T>& options) {
+  return may_be_sparse(n, false, options) && n > most_retried_variables();
+}
+
 template <class T>
 double iteration_time(const Shape& shape, const Options<T>& options) {
   return chooses_sparse(shape, options) ? sparse_iteration_time(shape)
@@ -109,6 +121,8 @@ double estimate_entries(Index count, const RowAt& row_at) {
 
 template <class T>
 double estimate_entries(const Rows<T>& rows) {
+  if (rows.detail_source()->multiplies_itself())
+    return rows.detail_source()->entries_per_row() * double(rows.rows());
   RowRoom<T> room;
   return estimate_entries(rows.rows(),
                           [&](Index i) { return rows.detail_source()->entries(i, room); });

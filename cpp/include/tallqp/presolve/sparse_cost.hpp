@@ -26,7 +26,7 @@ class SparseCost {
       shape.entries += double(form_.count_entries(term.members));
     }
     shape.hessian_entries = double((form_.curvature.array() != 0).count());
-    shape.is_diagonal = form_.squares.empty() && t_.given().hessian.is_diagonal();
+    shape.is_diagonal = t_.given().hessian.is_diagonal();
     for_each_coupling(
         [&](Index i, Index j, double) { shape.hessian_entries += length_of(i) * length_of(j); });
     for (const Square& square : form_.squares) {
@@ -34,6 +34,7 @@ class SparseCost {
       const bool stays = squares_may_stay && length > longest_folded;
       (stays ? shape.entries : shape.hessian_entries) += stays ? length : length * length;
       shape.m += stays ? 1 : 0;
+      shape.is_diagonal = shape.is_diagonal && (stays || length == 1);
       shape.has_losses = shape.has_losses || stays;
     }
     shape.hessian_entries = std::min(shape.hessian_entries, square(double(n_)));
@@ -66,9 +67,9 @@ class SparseCost {
                              [&](Index l, double right) { add(k, l, left * right); });
       });
     }
-    form_.squares = staying;
+    form_.squares = std::move(staying);
     form_.keep_squares_as_rows();
-    form_.squares = folded;
+    form_.squares = std::move(folded);
     return terms_.empty() ? Rows<double>() : sum_terms();
   }
 

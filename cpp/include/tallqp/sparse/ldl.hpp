@@ -192,47 +192,49 @@ class SparseLdl {
   /// x = D⁻¹L⁻¹x.
   void forward() {
     const SubnormalsAsZero mode;
-    vectorised(0, [&, x = x_.data(), own = gathered_.data()](auto bytes) TALLQP_KERNEL {
-      for (const Block& block : structure_.blocks) {
-        const Node* rows = structure_.rows.items.data() + block.rows;
-        const Stored* column = values_.data() + block.values;
-        if (is_small(block)) {
-          for (Index c = 0; c < block.width; ++c, column += block.height) {
-            const Stored solved = x[block.first + c];
-            for (Index i = c + 1; i < block.height; ++i) x[rows[i]] -= column[i] * solved;
+    vectorised(
+        0, [&, x = x_.data(), own = gathered_.data()]([[maybe_unused]] auto bytes) TALLQP_KERNEL {
+          for (const Block& block : structure_.blocks) {
+            const Node* rows = structure_.rows.items.data() + block.rows;
+            const Stored* column = values_.data() + block.values;
+            if (is_small(block)) {
+              for (Index c = 0; c < block.width; ++c, column += block.height) {
+                const Stored solved = x[block.first + c];
+                for (Index i = c + 1; i < block.height; ++i) x[rows[i]] -= column[i] * solved;
+              }
+            } else if constexpr (is_plain) {
+              for (Index i = 0; i < block.height; ++i) own[i] = x[rows[i]];
+              forward_block<bytes.value>(column, block.width, block.height, own);
+              for (Index i = 0; i < block.height; ++i) x[rows[i]] = own[i];
+            }
           }
-        } else if constexpr (is_plain) {
-          for (Index i = 0; i < block.height; ++i) own[i] = x[rows[i]];
-          forward_block<bytes.value>(column, block.width, block.height, own);
-          for (Index i = 0; i < block.height; ++i) x[rows[i]] = own[i];
-        }
-      }
-      for (Index k = 0; k < x_.size(); ++k) x[k] = x[k] * inverses_[k];
-    });
+          for (Index k = 0; k < x_.size(); ++k) x[k] = x[k] * inverses_[k];
+        });
   }
 
   /// x = L'⁻¹x.
   void backward() {
     const SubnormalsAsZero mode;
-    vectorised(0, [&, x = x_.data(), own = gathered_.data()](auto bytes) TALLQP_KERNEL {
-      for (Index k = structure_.blocks.size() - 1; k >= 0; --k) {
-        const Block& block = structure_.blocks[k];
-        const Node* rows = structure_.rows.items.data() + block.rows;
-        const Stored* values = values_.data() + block.values;
-        if (is_small(block)) {
-          for (Index c = block.width - 1; c >= 0; --c) {
-            Stored entry = x[block.first + c];
-            for (Index i = block.height - 1; i > c; --i)
-              entry -= values[c * block.height + i] * x[rows[i]];
-            x[block.first + c] = entry;
+    vectorised(
+        0, [&, x = x_.data(), own = gathered_.data()]([[maybe_unused]] auto bytes) TALLQP_KERNEL {
+          for (Index k = structure_.blocks.size() - 1; k >= 0; --k) {
+            const Block& block = structure_.blocks[k];
+            const Node* rows = structure_.rows.items.data() + block.rows;
+            const Stored* values = values_.data() + block.values;
+            if (is_small(block)) {
+              for (Index c = block.width - 1; c >= 0; --c) {
+                Stored entry = x[block.first + c];
+                for (Index i = block.height - 1; i > c; --i)
+                  entry -= values[c * block.height + i] * x[rows[i]];
+                x[block.first + c] = entry;
+              }
+            } else if constexpr (is_plain) {
+              for (Index i = 0; i < block.height; ++i) own[i] = x[rows[i]];
+              backward_block<bytes.value>(values, block.width, block.height, own);
+              std::copy_n(own, block.width, x + block.first);
+            }
           }
-        } else if constexpr (is_plain) {
-          for (Index i = 0; i < block.height; ++i) own[i] = x[rows[i]];
-          backward_block<bytes.value>(values, block.width, block.height, own);
-          std::copy_n(own, block.width, x + block.first);
-        }
-      }
-    });
+        });
   }
 
   const Supernodes& structure_;

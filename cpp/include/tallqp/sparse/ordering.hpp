@@ -279,8 +279,8 @@ class Ordering {
   Node left_;
   Buffer<Node>& order_;
   Buffer<Vertex> vertices_;
-  Buffer<Node>
-      pool_;  // The lists. An element's is appended, so they are fewer than the factor's entries.
+  // The lists. An element's is appended, so they are fewer than the factor's entries.
+  Buffer<Node> pool_;
   Buffer<Node> weights_;   // How many nodes a variable stands for; zero for anything else.
   Buffer<Index> outside_;  // Zero for an element that another has absorbed.
   Buffer<Node> by_key_;

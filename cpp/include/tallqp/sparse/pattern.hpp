@@ -90,8 +90,8 @@ class FactorRoom {
   }
 
  private:
-  static constexpr double entry_bytes =
-      10;  // A double, and its share of the indices and the padding.
+  // A double, and its share of the indices and the padding.
+  static constexpr double entry_bytes = 10;
   double bytes_ = 0;
 };
 

@@ -152,15 +152,14 @@ class Supernodes {
   bool extend(Node j, Node& below, Index& zeros) {
     Block& block = blocks.back();
     const bool is_parent = parents_[j - 1] == j;
-    if (block.width == widest || parents_[j - 1] == none ||
-        !(is_parent || parents_[j - 1] == parents_[j]))
-      return false;
+    const bool is_sibling = parents_[j - 1] != none && parents_[j - 1] == parents_[j];
+    if (block.width == widest || (!is_parent && !is_sibling)) return false;
     const Node added = gather(j);
     const Node longer = below + added - (is_parent ? 1 : 0);
     const Index more = zeros + Index{added} * block.width +
                        (is_parent ? 0 : block.width + longer - entries[j].size());
-    constexpr double in_solves =
-        30;  // What an entry costs an iteration's solves, in terms of a factorisation.
+    // What an entry costs an iteration's solves, in terms of a factorisation.
+    constexpr double in_solves = 30;
     if (double(more) * (longer + in_solves) * timing::supernodal_term >
         timing::supernode + timing::supernodal_entry * triangle(below)) {
       below_.items.resize(below_.items.size() - added);
@@ -207,7 +206,8 @@ class Supernodes {
       if (most_time < infinity<double> && !room.holds(least_values)) return false;
       room.require(n_, least_values);
       Index zeros = 0;
-      while (++j < n_ && extend(j, below, zeros)) continue;
+      ++j;
+      while (j < n_ && extend(j, below, zeros)) ++j;
       close_block();
     }
     return time <= most_time;

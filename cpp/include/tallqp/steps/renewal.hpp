@@ -127,7 +127,6 @@ class Renewal {
     // On every row: under half of an unreduced solve. What all rows would do to a sparse factor is
     // not known.
     constexpr double most_iterations = 8;
-
     return settings_.is_flexible && rounds_ > usual_rounds &&
            (rounds_ > most_rounds ||
             (stage_.model.is_dense && search_.unreduced_iterations_spent() > most_iterations));

@@ -28,8 +28,8 @@ class HeldRows {
 
   /// Of a sparse model.
   const CompressedRows<T>& listed() const {
-    return *compressed_;
-  }  // NOLINT(bugprone-unchecked-optional-access)
+    return *compressed_;  // NOLINT(bugprone-unchecked-optional-access)
+  }
 
   /// A dense model's row outlives this.
   RowView<T> push_back(RowView<T> row) {
