@@ -370,3 +370,17 @@ def test_columns_that_nearly_cancel_are_solved_again_densely(capfd):
         solver.update(penalty=price)
         assert solver.solve().objective == pytest.approx(price * centred.solve().objective, 1e-7)
     assert "is sparse" in capfd.readouterr().out
+
+
+def test_a_solver_with_a_full_array_repeats_itself_and_follows_changes():
+    problem = all_pairs(150)
+    G, h = problem.G.toarray(), problem.h
+    solver = tallqp.Solver(problem.replace(G=G[:-99], h=h[:-99]))
+    assert np.array_equal(solver.solve().x, solver.solve().x)
+    solver.add_rows(G[-99:], h[-99:])
+    assert_solved(problem, solver.solve())
+    solver.update(G=2 * G)
+    assert_solved(problem.replace(G=2 * problem.G), solver.solve())
+    G[7000, 3] = np.nan
+    with pytest.raises(ValueError, match=r"G\[7000, 3\] is nan"):
+        problem.replace(G=G).solve()

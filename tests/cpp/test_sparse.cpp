@@ -72,9 +72,8 @@ TEST(a_sparse_factor_solves_at_every_size_and_width) {
 TEST(twice_the_digits_make_up_for_the_lack_of_pivoting) {
   constexpr Index n = 80;
   constexpr double tiny = 0x1p-34;
-  CHECK(solving_error<double>(n / 2, n, tiny, 1 / tiny) > 1e-6);
-  for_each_simd(
-      [] { CHECK(solving_error<detail::Twofold<double>>(n / 2, n, tiny, 1 / tiny) < 1e-9); });
+  CHECK(solving_error<double>(n, n, tiny, 1 / tiny) > 1e-6);
+  for_each_simd([] { CHECK(solving_error<detail::Twofold<double>>(n, n, tiny, 1 / tiny) < 1e-9); });
 }
 
 /// The entries of a factor, with the zeros that its blocks store, for each node.

@@ -60,7 +60,6 @@ class Solver {
   /// Appends a copy of the rows in `more`, of which only G, h, h_lower and the prices are read.
   void add_rows(const Problem<Scalar>& more) {
     const Problem<Scalar> old = session_->workspace().problem();
-
     Problem<Scalar> checked = old;
     checked.G = more.G;
     checked.budgets.clear();

@@ -17,7 +17,7 @@ _LEAST_FEATURES = 128
 _FOR_AN_ENTRY, _FOR_A_SAMPLE = 20, 300
 
 #: The same on sparse data for each kind of machine, as a multiple of that.
-_ON_SPARSE_DATA = {"squared": 0.25, "hinge": 0.9, "tube": 0.7, "l1": 3.0}
+_ON_SPARSE_DATA = {"squared": 0.12, "hinge": 0.9, "tube": 0.7, "l1": 3.0}
 
 #: Nanoseconds to factor a full block, over the cube of its order.
 _FOR_A_FACTOR = 0.01
@@ -48,6 +48,6 @@ def is_tall(X: Any, kind: Literal["squared", "hinge", "tube", "l1"]) -> bool:
     dense, sparse = _core.iteration_times(n, m, entries, kind == "squared" and is_sparse(X))
     if min(dense, sparse) > affordable:
         return False
-    if dense < sparse or not is_sparse(X):
+    if dense < sparse or not is_sparse(X) or sparse + _FOR_A_FACTOR * n**3 <= affordable:
         return True
     return bool(sparse + _FOR_A_FACTOR * _coupled_features(X) ** 3 <= affordable)

@@ -94,13 +94,14 @@ def checked_limits(bounds: Any, constraints: Any, features: int, n: int) -> Limi
 
 
 def design(X: Any, has_intercept: bool, below: Any) -> Any:
-    """X, perhaps with a column of ones, over some more rows. It is copied at most once."""
+    """X, perhaps with a column of ones, over some more rows."""
     m, features = X.shape
     if not has_intercept and not below.shape[0]:
         return X
     if is_sparse(X):
-        ones = sparse.csr_array(np.ones((m, int(has_intercept))))
-        return sparse.vstack([sparse.hstack([X, ones], "csr"), sparse.csr_array(below)], "csr")
+        if has_intercept:
+            X = sparse.hstack([X, sparse.csr_array(np.ones((m, 1)))], "csr")
+        return sparse.vstack([X, sparse.csr_array(below)], "csr") if below.shape[0] else X
     rows = np.empty((m + below.shape[0], features + has_intercept))
     rows[:m, :features], rows[:m, features:], rows[m:] = X, 1, real_array("rows", below)
     return rows

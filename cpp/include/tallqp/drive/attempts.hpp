@@ -75,7 +75,7 @@ class Attempts {
       if (memory_.solution.implies_slopes || !model_.is_separable()) return;
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
-          is_auto() ? !DualLp<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;
+          is_auto() ? !TallDual<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;
       const bool stepwise = is_auto() ? is_ours && model_.is_dense && uses_tuned_rule(options_) &&
                                             ActiveSet<T>::can_follow(model_)
                                       : options_.method == Method::active_set;
@@ -99,7 +99,7 @@ class Attempts {
   bool is_auto() const { return options_.method == Method::automatic; }
   bool is_over() const { return stage_.is_settled() || stage_.wants_closer_look(); }
   bool always() { return true; }
-  bool is_wide() { return is_auto() && allowed_.dualises && DualLp<T>::is_worthwhile(model_); }
+  bool is_wide() { return is_auto() && allowed_.dualises && TallDual<T>::is_worthwhile(model_); }
 
   /// Of a dense model's attempts, only the dual gets by without n×n work.
   bool is_too_wide() {

@@ -13,7 +13,7 @@ namespace tallqp::detail {
 template <class T>
 bool find_solution_within(Stage<T>& stage, T radius) {
   if (radius == 0) return false;
-  const DualLp<T> dual(stage.model, stage.workers.watch(), radius);
+  const TallDual<T> dual(stage.model, stage.workers.watch(), radius);
   Auxiliary<T> auxiliary(stage, dual, Standard::guess, stage.options.tol);
   auxiliary.solve(AllowedAttempts::none());
   Candidate<T> point = stage.latest();
@@ -23,7 +23,7 @@ bool find_solution_within(Stage<T>& stage, T radius) {
 
 template <class T>
 void solve_through_dual(Stage<T>& stage, Proofs<T>& proofs) {
-  const DualLp<T> dual(stage.model, stage.workers.watch());
+  const TallDual<T> dual(stage.model, stage.workers.watch());
   // The dual's strict test comes last, as it can ask for more than ours: the digits of a side that
   // is all but zero.
   const double tol = stage.options.tol;

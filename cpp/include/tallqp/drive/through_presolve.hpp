@@ -158,7 +158,6 @@ class ThroughPresolve {
   }
 
   Presolving mode_;
-
   std::unique_ptr<TallProblem> tall_;
   std::unique_ptr<Workspace<T>> workspace_;
   std::optional<Judge<T>> judge_;

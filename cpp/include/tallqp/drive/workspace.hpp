@@ -107,6 +107,7 @@ class Workspace : Immovable {
     } else {
       instance_->scanner.follow_growth(std::exchange(instance_->model.problem, grown));
     }
+    array_ = {};
     memory_.losses.reset();
     // Scales from a few rows may not suit many.
     if (grown.G.rows() > 2 * instance_->rows_at_scaling) forget_scales();
@@ -134,7 +135,10 @@ class Workspace : Immovable {
   Status settle(VectorView<T> x0, Judge<T>& judge, Monitor<T>& monitor, Stage<T>* parent = nullptr,
                 const DerivedProblem<T>* derived = nullptr) {
     // Solving the same problem again starts afresh, so that it gives the same bits.
-    if (std::exchange(was_solved_, true) && !is_changed_) forget_scales();
+    if (std::exchange(was_solved_, true) && !is_changed_) {
+      if (!array_.empty()) instance_->model.problem.G = std::exchange(array_, {});
+      forget_scales();
+    }
     if (!std::exchange(is_changed_, false) || !x0.empty()) memory_ = {};
     workers_.allow(thread_count(model(), options_));
     Stage<T> stage(model(), instance_->scanner, options_, workers_, monitor, judge);
@@ -242,6 +246,16 @@ class Workspace : Immovable {
     sparse ? model.make_sparse() : model.make_dense();
   }
 
+  /// Each iteration on a sparse system scans G, which should cost only its nonzeros.
+  void drop_zeros() {
+    Rows<T>& G = instance_->model.problem.G;
+    const RowSource<T>& source = *G.detail_source();
+    const double entries = estimate_entries(G);
+    if (!source.is_array() || is_full(entries, G.rows(), G.cols())) return;
+    array_ = std::exchange(G, Rows<T>(copy_nonzeros(source, entries, workers_.watch())));
+    forget_scales();
+  }
+
   /// Of the values, only those in `changes` are new.
   void validate(const Problem<T>& problem, const Problem<T>& changes) const {
     validate_shapes(problem);
@@ -286,7 +300,7 @@ class Workspace : Immovable {
     const bool tries_other =
         sparse
             ? n <= most_retried_variables() && fits_in_memory(bytes_for_order<T>(n + model().p()))
-            : DualLp<T>::is_worthwhile(model()) && is_sparse_after_dual(n, options_);
+            : TallDual<T>::is_worthwhile(model()) && is_sparse_after_dual(n, options_);
     if (!tries_other) return;
     memory_ = {};
     stage.shortfall.reset();
@@ -298,6 +312,7 @@ class Workspace : Immovable {
     stage.monitor.say("the Newton system is %s", sparse ? "sparse" : "dense");
     // Here rather than in the constructor, so that limits and interrupts apply to the set-up.
     store(sparse);
+    if (sparse) drop_zeros();
     if (!instance_->is_scaled()) instance_->rescale();
     if (!is_curvature_checked_) instance_->model.convex = check_convexity(model().hessian);
     is_curvature_checked_ = true;
@@ -376,6 +391,7 @@ class Workspace : Immovable {
       memory_ = {};
     }
     memory_.losses.reset();
+    array_ = {};
     stacked_ = std::move(stacked);
     instance_ = std::move(instance);
   }
@@ -391,6 +407,7 @@ class Workspace : Immovable {
   std::unique_ptr<Instance<T>> instance_;
   std::unique_ptr<OwnedProblem<T>> stacked_;  // The model's problem, if the caller's has budgets.
   Problem<T> unstacked_;
+  Rows<T> array_;  // The caller's G, while the model has only its nonzeros.
   Memory<T> memory_;
   ThroughPresolve<T> presolve_;
   Buffer<Index> places_;

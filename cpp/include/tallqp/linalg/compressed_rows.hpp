@@ -64,6 +64,9 @@ class CompressedRows {
             columns_.empty() ? &no_column : columns_.data() + start(i)};
   }
 
+  /// The entries of one row after another.
+  RowView<T> all() const { return {values_.data(), entries(), columns_.data()}; }
+
   void truncate(Index count) {
     ends_.resize(count);
     columns_.resize(start(count));

@@ -49,7 +49,6 @@ class WeakDirections {
  private:
   Cholesky<T> cholesky_;
   Buffer<T> weakest_;
-
   T gain_ = 1;
   bool factored_ = false;
 };

@@ -202,10 +202,8 @@ struct Model {
     problem.A = row_major_view(equality_rows, n());
     forget_given_hessian();
     if (sparse->rows() == 0 || sparse->is_own()) return;
-    RowRoom<T> room;
-    problem.sparse_A = Rows<T>(copy_rows<T>(
-        p(), n(), sparse->entries_per_row() * double(p()), Watch(),
-        [&](Index i, const auto& visit) { sparse->entries(i, room).for_each(visit); }));
+    problem.sparse_A =
+        Rows<T>(copy_nonzeros(*sparse, sparse->entries_per_row() * double(p()), Watch()));
   }
 
   void forget_given_hessian() {

@@ -27,6 +27,16 @@ inline Buffer<Index> sample_rows(Index m, Index count) {
   return rows;
 }
 
+/// The nonzeros of `count` rows, from a sample of them.
+template <class RowAt>
+double estimate_entries(Index count, const RowAt& row_at) {
+  constexpr Index enough = 64;  // To know a share to a tenth or so.
+  const Buffer<Index> sample = sample_rows(count, enough);
+  double entries = 0;
+  for (const Index i : sample) entries += double(row_at(i).nonzeros());
+  return entries * double(count) / double(std::max<Index>(sample.size(), 1));
+}
+
 /// Roughly how many rows have limits of which this `holds`.
 template <class T, class Predicate>
 Index count_rows(const Model<T>& model, const Predicate& holds) {

@@ -51,7 +51,6 @@ class NewtonSystem {
   /// Moves to the next more accurate factorisation, if there is one.
   bool escalate() {
     if (kind_ == Factorization::pivoted) return false;
-
     kind_ = kind_ == Factorization::single ? Factorization::normal : Factorization::pivoted;
     return true;
   }

@@ -12,7 +12,7 @@
 namespace tallqp::detail {
 
 template <class T>
-class DualLp final : public DerivedProblem<T> {
+class TallDual final : public DerivedProblem<T> {
   using Base = DerivedProblem<T>;
   using Base::parent_, Base::made_;
 
@@ -41,7 +41,7 @@ class DualLp final : public DerivedProblem<T> {
   }
 
   /// No variable goes further than `radius` from its bound, in the model's units.
-  DualLp(const Model<T>& model, const Watch& watch, T radius = infinity<T>)
+  TallDual(const Model<T>& model, const Watch& watch, T radius = infinity<T>)
       : Base(model, Base::Shares::nothing) {
     const Problem<T>& primal = model.problem;
     const Index n = model.n();

@@ -22,8 +22,8 @@ struct Shape {
   bool is_smooth = false;   // Whether it seems to be a fit that needs no barrier.
 
   bool goes_through_dual() const {
-    return !has_losses && DualLp<double>::is_wide(n, m + p) &&
-           (hessian_entries == 0 || (is_diagonal && n >= DualLp<double>::least_curved_variables));
+    return !has_losses && TallDual<double>::is_wide(n, m + p) &&
+           (hessian_entries == 0 || (is_diagonal && n >= TallDual<double>::least_curved_variables));
   }
   double row_length() const { return entries / double(std::max<Index>(m + p, 1)); }
 };
@@ -58,7 +58,7 @@ inline double sparse_iteration_time(const Shape& shape) {
       shape.hessian_entries *
           (timing::sparse_iteration_entry + timing::summed_term * shape.hessian_entries / n) +
       double(shape.budgets) * timing::sparse_entry * (n + 2 * held + entries);
-  constexpr double newton_share = 0.2;  // Newton's method takes fewer steps, with one solve each.
+  constexpr double newton_share = 0.1;  // Newton's method takes fewer steps, with one solve each.
   return shape.is_smooth ? newton_share * time : time;
 }
 
@@ -107,16 +107,6 @@ template <class T>
 double iteration_time(const Shape& shape, const Options<T>& options) {
   return chooses_sparse(shape, options) ? sparse_iteration_time(shape)
                                         : dense_iteration_time(shape);
-}
-
-/// The nonzeros of `count` rows, from a sample of them.
-template <class RowAt>
-double estimate_entries(Index count, const RowAt& row_at) {
-  constexpr Index enough = 64;  // To know a share to a tenth or so.
-  const Buffer<Index> sample = sample_rows(count, enough);
-  double entries = 0;
-  for (const Index i : sample) entries += double(row_at(i).nonzeros());
-  return entries * double(count) / double(std::max<Index>(sample.size(), 1));
 }
 
 template <class T>

@@ -35,6 +35,21 @@ class RowSample {
     return model_.is_dense ? RowView<T>{rows.rows[k], model_.n()} : listed[k];
   }
 
+  /// For a dense model, whose rows may still be mostly zeros.
+  void add_gram_to(Symmetric<T>& gram, Workers& workers) const {
+    const auto n = double(model_.n());
+    const double saved = timing::blocked_term * square(n) - timing::sparse_entry * n;
+    const auto length = [&] {
+      return estimate_entries(size(), [&](Index k) { return (*this)[k]; }) / double(size() + 1);
+    };
+    const T* scale = model_.column_scale.data();
+    if (saved < 0 || saved < timing::summed_term * square(length()))
+      return WeightedGram<T>().add(rows, scale, gram, workers);
+    CompressedRows<T> nonzeros(model_.n());
+    for (const T* row : rows.rows) nonzeros.push_back(row);
+    nonzeros.add_gram(rows.factors.data(), scale, gram, workers.watch());
+  }
+
   WeightedRows<T> rows;      // A sparse model's have only their factors here,
   CompressedRows<T> listed;  // and their entries here.
   Buffer<Limits<T>> limits;
@@ -150,7 +165,7 @@ WeakDirections<T> find_weak_directions(const Model<T>& model, T cost_weight, Wor
   Symmetric<T> gram;
   gram.set_zero(n, workers.watch());
   const RowSample<T> sample(model, RowSample<T>::usual_count(n), workers.watch());
-  WeightedGram<T>().add(sample.rows, model.column_scale.data(), gram, workers);
+  sample.add_gram_to(gram, workers);
   if (cost_weight > 0 && model.convex) {
     model.hessian.add_to(gram, cost_weight, model.column_scale.data());
   }

@@ -16,6 +16,8 @@ class DenseRows final : public RowSource<T> {
   explicit DenseRows(MatrixView<Stored> matrix)
       : RowSource<T>(matrix.rows(), matrix.cols()), matrix_(matrix) {}
 
+  bool is_array() const override { return true; }
+
   RowBlock<T> in_place(Index first, Index /*count*/) const override {
     if constexpr (std::is_same_v<T, Stored>) {
       if (matrix_.col_stride() == 1 || matrix_.cols() == 1)

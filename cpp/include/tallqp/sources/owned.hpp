@@ -65,6 +65,18 @@ std::shared_ptr<const RowSource<T>> copy_rows(Index m, Index n, double entries, 
   return OwnedRows<T>::share(std::move(own), m, n);
 }
 
+template <class T>
+std::shared_ptr<const RowSource<T>> copy_nonzeros(const RowSource<T>& source, double entries,
+                                                  const Watch& watch) {
+  RowRoom<T> room;
+  return copy_rows<T>(source.rows(), source.cols(), entries, watch,
+                      [&](Index i, const auto& visit) {
+                        source.entries(i, room).for_each([&](Index j, T value) {
+                          if (value != 0) visit(j, value);
+                        });
+                      });
+}
+
 /// The rows of a matrix whose compressed columns are the rows of `transpose`, which is sound.
 template <class T, class Integer>
 std::shared_ptr<const RowSource<T>> copy_transposed(const SparseView<T, Integer>& transpose) {

@@ -41,6 +41,8 @@ class RowSource : Immovable {
                         const T* /*scale*/, float* /*squares*/) const {}
   /// Whether the entries are ours, and so cannot change or go away.
   virtual bool is_own() const { return false; }
+  /// Whether they are an array that stores its zeros too, and gets no more rows.
+  virtual bool is_array() const { return false; }
   virtual bool is_empty(Index /*row*/) const { return false; }
 
   /// `scratch` has room for the rows; it is used only if they cannot be read in place.

@@ -58,8 +58,9 @@ class AugmentedMatrix : Immovable {
     links_.collect(n_, [&](const auto& add) {
       for (Node i = 0; i < roles.size(); ++i) {
         const RowView<T> row = rows_[i];
+        const Index first = row.values - rows_.all().values;
         for (Node k = 0; k < row.count && roles[i] == RowRole::summed; ++k)
-          add(row.columns[k], Link{i, k});
+          add(row.columns[k], Link{i, Node(row.count - k), first + k});
       }
     });
     std::swap(matrix_.pattern, last_pattern_);
@@ -104,11 +105,26 @@ class AugmentedMatrix : Immovable {
   }
 
  private:
-  /// An entry of a summed row.
+  /// An entry of a summed row, and those after it.
   struct Link {
     Node row;
-    Node place;
+    Node count;
+    Index entry;
   };
+
+  /// Calls `visit(row, its entries from column j on)` for the summed rows that have that column.
+  template <class Visitor>
+  void for_each_tail(Node j, const Visitor& visit) const {
+    constexpr Index ahead = 12;  // About the misses that a core overlaps.
+    const RowView<T> all = rows_.all();
+    for (const Link& link : links_[j]) {
+      if (links_.items.end() - &link > ahead) {
+        __builtin_prefetch(all.values + (&link)[ahead].entry);
+        __builtin_prefetch(all.columns + (&link)[ahead].entry);
+      }
+      visit(link.row, RowView<T>{all.values + link.entry, link.count, all.columns + link.entry});
+    }
+  }
 
   template <class Item>
   static bool are_equal(const Buffer<Item>& a, const Buffer<Item>& b) {
@@ -154,10 +170,9 @@ class AugmentedMatrix : Immovable {
         *out = i;
         out += std::exchange(marks[i], j) != j ? 1 : 0;
       };
-      for (const auto [i, place] : links_[j]) {
-        const RowView<T> row = rows_[i];
-        for (Index k = place + 1; k < row.count; ++k) take(row.columns[k]);
-      }
+      for_each_tail(j, [&](Node, RowView<T> tail) {
+        for (Index k = 1; k < tail.count; ++k) take(tail.columns[k]);
+      });
       if (hessian_ != nullptr && !hessian_->is_diagonal()) {
         hessian_->row(j).for_each([&](Index i, T) {
           if (i > j) take(Node(i));
@@ -179,13 +194,12 @@ class AugmentedMatrix : Immovable {
   void sum_column(Node j, const Terms& terms) {
     T* sums = sums_.data();
     const T scale = terms.column_scales[j];
-    for (const auto [i, place] : links_[j]) {
-      if (terms.weights[i] == 0) continue;
-      const RowView<T> row = rows_[i];
+    for_each_tail(j, [&](Node i, RowView<T> tail) {
       const T factor =
-          terms.row_scales[i] * row.values[place] * scale * terms.weights[i] * terms.row_scales[i];
-      for (Index k = place; k < row.count; ++k) sums[row.columns[k]] += factor * row.values[k];
-    }
+          terms.row_scales[i] * tail.values[0] * scale * terms.weights[i] * terms.row_scales[i];
+      if (factor == 0) return;
+      for (Index k = 0; k < tail.count; ++k) sums[tail.columns[k]] += factor * tail.values[k];
+    });
     if (hessian_ == nullptr) return;
     const T factor = terms.cost_scale * scale;
     if (hessian_->is_diagonal()) return void(sums[j] += factor * hessian_->diagonal()[j]);

@@ -51,7 +51,6 @@ class PredictorCorrector {
     const T total = dot(point_.s, point_.z);
     goal_ = total > 0 ? residuals_.mu * cube(std::clamp(reached / total, T(0), T(1))) : 0;
     goal_ = std::max(goal_, std::min(least_goal, residuals_.mu));
-
     affine_step_ = affine.shorter();
   }
 
@@ -117,9 +116,7 @@ class PredictorCorrector {
   /// Takes `share` of the way to the boundary.
   StepLengths<T> advance(T share) {
     set_.restore_normals();
-
     StepLengths<T> lengths = direction_.max_step.times(share);
-
     if (unequal_steps_harm(lengths)) lengths = {lengths.shorter(), lengths.shorter()};
     reduce_proximal_weight();
     point_.x.array() += lengths.primal * direction_.step.dx.array();

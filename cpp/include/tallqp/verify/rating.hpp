@@ -167,7 +167,6 @@ class Rating {
     }
     gauge_prices(push, curvature_term, sizes, prices);
     // Where no inequality binds, only the gradient itself sets a price for a violation.
-
     quality.gap = share(sums_.overshoot,
                         std::max(max_abs(prices), push == 0 ? largest_term : 0) * primal_length);
     for (Index j = 0; j < n_; ++j) {

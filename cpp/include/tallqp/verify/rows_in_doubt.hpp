@@ -27,7 +27,6 @@ void audit_skipped_rows(const Model<T>& model, const Buffer<T>& x,
       ++next;
       continue;
     }
-
     const Limits<T> limits = row_limits(model.problem, i);
     const ExactSum<T> value = exact_dot(model.row(i, room), x.data());
     if (violation_of(value, limits) > 0 && !(value.size == 0 && zero_row_holds(limits))) {
