@@ -78,7 +78,6 @@ struct Functions {
   /// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.
   void (*validate)(const Problem<double>&, bool rows);
 
-  /// Throws if a dense P and A of these sizes, and the work on them, would not fit.
   /// Estimated nanoseconds for a dense and for a sparse iteration of a fit.
   std::array<double, 2> (*iteration_times)(Index n, Index m, double entries, bool is_smooth);
 
