@@ -227,7 +227,7 @@ def test_huge_prices_are_not_taken_for_hard_rows(factor):
 
 
 def word_counts(rng, m=300, n=3000):
-    X = sparse.random_array((m, n), density=0.01, rng=rng, format="csr")
+    X = sparse.csr_array(rng.random((m, n)) * (rng.random((m, n)) < 0.01))
     return X, X @ rng.normal(size=n)
 
 

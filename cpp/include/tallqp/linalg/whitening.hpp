@@ -138,7 +138,7 @@ class Whitening {
       constexpr Index lanes = Lanes<T, width.value>::count;
       // Several packs at a time, so that no sum waits for the one before it.
       Index k = 0;
-      for (; k + 4 * lanes <= std::min(first_exact, stride_); k += 4 * lanes)
+      for (; k < n_ && k + 4 * lanes <= std::min(first_exact, stride_); k += 4 * lanes)
         transform_packs<width.value, 4, false>(k, row, out, dropped);
       for (; k < n_ && k + lanes <= first_exact; k += lanes)
         transform_packs<width.value, 1, false>(k, row, out, dropped);
