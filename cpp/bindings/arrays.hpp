@@ -78,7 +78,23 @@ Rows<double> sparse_view(const py::tuple& parts) {
   return parts[4].cast<bool>() ? checked_rows : Rows<double>(detail::copy_transposed(view));
 }
 
+/// From an array with three axes.
+template <class Stored, class Entry = Stored>
+Rows<double> sliced_view(py::handle value) {
+  const py::array array = borrow_array<Entry>(value, 3);
+  const auto stride = [&](int axis) { return array.strides(axis) / Index(sizeof(Stored)); };
+  return Rows<double>(std::make_shared<detail::SlicedRows<double, Stored>>(
+      static_cast<const Stored*>(array.data()),
+      std::array<Index, 3>{array.shape(0), array.shape(1), array.shape(2)},
+      std::array<Index, 3>{stride(0), stride(1), stride(2)},
+      Index(sizeof(Entry) / sizeof(Stored))));
+}
+
 inline Rows<double> rows_view(py::handle value) {
+  if (holds<std::complex<double>>(value)) return sliced_view<double, std::complex<double>>(value);
+  if (holds<std::complex<float>>(value)) return sliced_view<float, std::complex<float>>(value);
+  if (py::isinstance<py::array>(value) && py::reinterpret_borrow<py::array>(value).ndim() == 3)
+    return holds<float>(value) ? sliced_view<float>(value) : sliced_view<double>(value);
   if (py::isinstance<py::tuple>(value)) {
     const auto parts = py::reinterpret_borrow<py::tuple>(value);
     return holds<std::int32_t>(parts[1]) ? sparse_view<std::int32_t>(parts)
@@ -90,7 +106,8 @@ inline Rows<double> rows_view(py::handle value) {
 
 inline constexpr const auto& fields = detail::fields<double>;
 
-/// From the `fields` and then the budgets, each (G, h, penalty, a, limit).
+/// From the `fields`, the budgets, each (G, h, penalty, a, limit), and the cones, each (F, f, c,
+/// d).
 inline Problem<double> problem_view(const py::tuple& arrays) {
   Problem<double> problem;
   for (std::size_t place = 0; place < fields.size(); ++place) {
@@ -108,6 +125,11 @@ inline Problem<double> problem_view(const py::tuple& arrays) {
     problem.budgets.push_back({rows_view(parts[0]), vector_view(parts[1]), vector_view(parts[2]),
                                vector_view(parts[3]), parts[4].cast<double>()});
   }
+  for (const py::handle item : arrays[fields.size() + 1]) {
+    const auto parts = py::reinterpret_borrow<py::tuple>(item);
+    problem.cones.push_back(
+        {rows_view(parts[0]), matrix_view(parts[1]), rows_view(parts[2]), vector_view(parts[3])});
+  }
   return problem;
 }
 
@@ -122,14 +144,14 @@ inline py::object copy_to_array(VectorView<double> values) {
   return array;
 }
 
-/// A long vector changes owner instead of being copied.
-inline py::object to_array(Vector<double>& values) {
-  if (values.size() < 4096) return copy_to_array(values);
-  auto owned = std::make_unique<Vector<double>>(std::move(values));
-  const py::capsule owner(owned.get(), [](void* held) {
-    std::default_delete<Vector<double>>()(static_cast<Vector<double>*>(held));
-  });
-  const Vector<double>* held = owned.release();
+/// A long array changes owner instead of being copied. A matrix becomes flat.
+template <class Array>
+py::object to_array(Array& values) {
+  if (values.size() < 4096) return copy_to_array({values.data(), values.size()});
+  auto owned = std::make_unique<Array>(std::move(values));
+  const py::capsule owner(
+      owned.get(), [](void* held) { std::default_delete<Array>()(static_cast<Array*>(held)); });
+  const Array* held = owned.release();
   return py::array_t<double>(held->size(), held->data(), owner);
 }
 

@@ -93,7 +93,8 @@ class BatchTables {
       (table++)->set(k, *values);
     table->set(k, {numbers, Index(std::size(numbers))});
     // The first optimum lends the others its message.
-    const bool is_usual = result.status == Status::optimal && result.budget_z.empty();
+    const bool is_usual =
+        result.status == Status::optimal && result.budget_z.empty() && result.cone_z.empty();
     if (is_usual && has_optimum_.exchange(true)) return;
     const std::scoped_lock lock(mutex_);
     unusual.emplace(k, std::move(result));

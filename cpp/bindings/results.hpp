@@ -72,6 +72,7 @@ class ResultMaker {
       parts["budget_values"] = to_array(result.budget_values);
       parts["budget_z"] = to_list(result.budget_z);
     }
+    if (!result.cone_z.empty()) parts["cone_z"] = to_list(result.cone_z);
     auto made = checked(PyType_GenericAlloc(reinterpret_cast<PyTypeObject*>(type_.ptr()), 0));
     if (PyObject_GenericSetDict(made.ptr(), parts.ptr(), nullptr) != 0)
       throw py::error_already_set();
@@ -85,13 +86,22 @@ class ResultMaker {
     return arrays;
   }
 
+  static py::list to_list(std::vector<Matrix<double>>& matrices) {
+    py::list arrays;
+    for (Matrix<double>& values : matrices) {
+      const py::tuple shape = py::make_tuple(values.rows(), values.cols());
+      arrays.append(to_array(values).attr("reshape")(shape));
+    }
+    return arrays;
+  }
+
   py::object certify(Certificate<double>& proof) const {
     py::list conflicts;
     for (const Conflict& conflict : proof.conflicts)
       conflicts.append(py::make_tuple(int(conflict.side), conflict.index));
     return call(certify_, to_array(proof.x), to_array(proof.z), to_array(proof.y),
                 to_array(proof.z_box), conflicts, to_array(proof.budget_multipliers),
-                to_list(proof.budget_z));
+                to_list(proof.budget_z), to_list(proof.cone_z));
   }
 
   py::object type_;

@@ -208,6 +208,23 @@ tallqp_code tallqp_problem_add_budget(tallqp_problem* problem, const tallqp_prob
   });
 }
 
+tallqp_code tallqp_problem_add_cones(tallqp_problem* problem, const tallqp_problem* parts,
+                                     int64_t size) {
+  return guarded([&] {
+    static constexpr double zero = 0;
+    const Problem& p = given(parts, "the parts");
+    if (size < 1) refuse("the size of a cone must be at least 1, not ", size);
+    if (p.h.size() % size != 0)
+      refuse("the cones' h has ", p.h.size(), " entries, which is no multiple of their size ",
+             size);
+    using Matrix = tallqp::MatrixView<double>;
+    const Matrix f = p.h.empty() ? Matrix(&zero, 1, size, 0, 0)
+                                 : Matrix(p.h.data(), p.h.size() / size, size, size, 1);
+    given(problem, "the problem")
+        .cones.push_back({p.G, f, p.A.empty() ? p.sparse_A : tallqp::Rows<double>(p.A), p.b});
+  });
+}
+
 tallqp_code tallqp_options_create(tallqp_options** options) {
   return create(options, [] { return tallqp_options(); });
 }
@@ -357,6 +374,19 @@ tallqp_code tallqp_result_budget_vector(const tallqp_result* result, const char*
   });
 }
 
+tallqp_code tallqp_result_cone_vector(const tallqp_result* result, const char* name, int64_t cones,
+                                      const double** values, int64_t* length) {
+  return guarded([&] {
+    const Result& r = given(result, "the result");
+    const auto& matrices = *look_up<const std::vector<tallqp::Matrix<double>>*>(
+        name, {{"cone_z", &r.cone_z}, {"certificate.cone_z", &certificate_of(r).cone_z}});
+    const auto& matrix = element(matrices, cones, name);
+    given(values, "the values");
+    given(length, "the length") = matrix.size();
+    *values = matrix.data();
+  });
+}
+
 tallqp_code tallqp_result_conflict_count(const tallqp_result* result, int64_t* count) {
   return guarded([&] {
     given(count, "the count") =
@@ -367,7 +397,7 @@ tallqp_code tallqp_result_conflict_count(const tallqp_result* result, int64_t* c
 tallqp_code tallqp_result_conflict(const tallqp_result* result, int64_t which, const char** side,
                                    int64_t* index) {
   return guarded([&] {
-    constexpr std::array sides = {"h", "h_lower", "b", "ub", "lb", "budgets"};
+    constexpr std::array sides = {"h", "h_lower", "b", "ub", "lb", "budgets", "cones"};
     const tallqp::Conflict& conflict =
         element(certificate_of(given(result, "the result")).conflicts, which, "conflicts");
     given(side, "the side");

@@ -29,6 +29,7 @@ void validate(const Problem<double>& problem, bool rows) {
   detail::validate_values(problem, problem.q.size());
   detail::checked_hessian(problem);
   if (rows) detail::require_finite("G", problem.G);
+  if (rows) detail::require_finite_cones(problem);
 }
 
 class SolverEngine final : public Engine {

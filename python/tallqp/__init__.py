@@ -9,6 +9,7 @@ from ._adapters.linprog import linprog
 from ._adapters.qpsolvers import register_qpsolvers
 from ._batch_result import BatchResult
 from ._budget import Budget
+from ._cones import Cones
 from ._core import TooLargeError
 from ._files import read, write
 from ._gradients import Gradients
@@ -28,6 +29,7 @@ __all__ = [
     "BatchResult",
     "Budget",
     "Certificate",
+    "Cones",
     "Conflict",
     "Gradients",
     "Iteration",

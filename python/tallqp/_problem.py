@@ -22,12 +22,13 @@ from ._arrays import (
     vector,
 )
 from ._budget import Budget, checked_budgets, core_budgets
+from ._cones import Cones, checked_cones, core_cones
 from ._keywords import Options
 from ._memory import raises_too_large
 from ._oracle import RowOracle
 from ._result import Result
 
-#: The kind of each array, in the order that the core takes them. The budgets follow them there.
+#: The kind of each array, in the order that the core takes them. Budgets and cones follow them.
 FIELDS = _core.describe_fields()
 PRICES = tuple(name for name, kind in FIELDS.items() if kind == "price")
 MATRICES = tuple(name for name, kind in FIELDS.items() if kind == "matrix")
@@ -41,7 +42,10 @@ ANNOTATIONS: dict[str, Any] = {
 }
 
 
-_SLOTS = {name: name for name in (*FIELDS, "budgets", *ANNOTATIONS)} | {"P": "_P", "A": "_A"}
+_SLOTS = {name: name for name in (*FIELDS, "budgets", "cones", *ANNOTATIONS)} | {
+    "P": "_P",
+    "A": "_A",
+}
 
 held_fields = attrgetter(*(_SLOTS[name] for name in FIELDS))
 #: A sparse P or A of more entries is shown as it is.
@@ -116,6 +120,8 @@ class Problem:
         A soft side's cost grows no faster than this, as Huber's loss does.
     budgets
         Limits on sums of such costs.
+    cones
+        Second-order cones.
     constant
         Is added to the objective that a result reports.
     sense
@@ -151,6 +157,7 @@ class Problem:
         quadratic_penalty_lower: ArrayLike | None = None,
         max_slope: ArrayLike | None = None,
         budgets: Iterable[Budget] = (),
+        cones: Iterable[Cones] = (),
         constant: float = 0.0,
         sense: str = "minimize",
         name: str | None = None,
@@ -174,8 +181,10 @@ class Problem:
         self.max_slope: Any = max_slope
         self._set_rows(G, h, h_lower)
         self.budgets = checked_budgets(budgets, n)
-        if self.budgets and self._is_remote():
-            raise ValueError("budgets need G itself, not a RowOracle or a Dask array")
+        self.cones = checked_cones(cones, n)
+        if (self.budgets or self.cones) and self._is_remote():
+            kind = "budgets" if self.budgets else "cones"
+            raise ValueError(f"{kind} need G itself, not a RowOracle or a Dask array")
 
         self._A: Any = None if A is None else _deferred("A", A, n)
         if A is None and b is not None and len(vector("b", b, None)):
@@ -312,7 +321,7 @@ class Problem:
     def _arrays(self) -> tuple[Any, ...]:
         matrices = dict(zip(MATRICES, map(core_rows, self._matrices()), strict=True))
         parts = (matrices[name] if name in matrices else getattr(self, name) for name in FIELDS)
-        return (*parts, core_budgets(self.budgets))
+        return (*parts, core_budgets(self.budgets), core_cones(self.cones))
 
     def _validate(self, rows: bool = True) -> None:
         """Checks the values without solving. With `rows`, that takes a pass over G."""
@@ -321,7 +330,7 @@ class Problem:
         _core.validate(self._arrays(), rows)
 
     def __repr__(self) -> str:
-        kind = "LP" if self._P is None else "QP"
+        kind = "SOCP" if self.cones else "LP" if self._P is None else "QP"
         is_counted = not isinstance(self.G, RowOracle) and not np.isnan(np.shape(self.G)).any()
         rows = f"{self.m} rows" if is_counted else "rows on demand"
         return f"<tallqp.Problem: {kind}, {self.n} variables, {rows}, {self.p} equalities>"

@@ -119,9 +119,9 @@ class Conflict(NamedTuple):
     Attributes
     ----------
     side
-        What holds it: "h", "h_lower", "b", "lb", "ub" or "budgets".
+        What holds it: "h", "h_lower", "b", "lb", "ub", "budgets" or "cones".
     position
-        Its index there.
+        Its index there. Cones are numbered through, from one `Cones` to the next.
     """
 
     side: str
@@ -144,8 +144,8 @@ class Certificate:
         sum to −1.
     conflicts
         The constraints that cannot all hold.
-    budget_multipliers, budget_z
-        The budgets' part in those sums, as in a `Result`.
+    budget_multipliers, budget_z, cone_z
+        The budgets' and the cones' parts in those sums, as in a `Result`.
     """
 
     x: Array
@@ -155,6 +155,7 @@ class Certificate:
     conflicts: list[Conflict]
     budget_multipliers: Array = field(default_factory=lambda: np.empty(0))
     budget_z: list[Array] = field(default_factory=list)
+    cone_z: list[Array] = field(default_factory=list)
 
 
 @dataclass(eq=False, repr=False)
@@ -204,6 +205,9 @@ class Result:
         Each budget's left-hand side at x.
     budget_z
         For each budget, its rows' multipliers, each from 0 to λ·penalty.
+    cone_z
+        For each `Cones`, a row (λ, u) for each cone, with ‖u‖ ≤ λ; None without cones. A cone adds
+        F'u − λc to the sum above. A complex row has its real part and then its imaginary one in u.
     """
 
     status: Status
@@ -233,6 +237,7 @@ class Result:
     budget_multipliers: Array | None = None
     budget_values: Array | None = None
     budget_z: list[Array] | None = None
+    cone_z: list[Array] | None = None
 
     def name_of(self, conflict: Conflict) -> str:
         """The name of a conflict's row or variable, or its index if the problem has no names.
@@ -243,7 +248,7 @@ class Result:
             One of the certificate's `conflicts`.
         """
         by_side = {"b": self.equality_names, "lb": self.variable_names, "ub": self.variable_names}
-        names = None if conflict.side == "budgets" else by_side.get(conflict.side, self.row_names)
+        names = (by_side | {"h": self.row_names, "h_lower": self.row_names}).get(conflict.side)
         return names[conflict.position] if names else str(conflict.position)
 
     @cached_property

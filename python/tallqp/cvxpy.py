@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, ClassVar, Unpack
 
 try:
     import cvxpy
@@ -18,12 +18,17 @@ if [int(part) for part in re.findall(r"\d+", cvxpy.__version__)[:2]] < [1, 8]:
         "also `cvxpy-base` if it is there: skfolio installs that over the same files"
     )
 
+import numpy as np
 from cvxpy import settings
+from cvxpy.constraints import SOC, NonNeg, Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
+from scipy import sparse
 
+from ._adapters.cvxpy_cones import as_cones, joined_duals
 from ._arrays import compressed, core_rows, vector
 from ._core import TooLargeError
 from ._keywords import Options
@@ -63,10 +68,17 @@ _KEYS = {
     "b": settings.B,
 }
 
+_CONES = "cones"
+_OTHER_CONES = {
+    "ExpCone": "exponential",
+    **dict.fromkeys(("PSD", "SvecPSD"), "semidefinite"),
+    **dict.fromkeys(("PowCone3D", "PowConeND"), "power"),
+}
+
 #: The fields of `extra_stats` that are not those of the model's result.
 _OF_THE_PRESOLVED = (
     *("x", "z", "y", "z_box", "violations", "objective", "certificate"),
-    *("budget_multipliers", "budget_values", "budget_z"),
+    *("budget_multipliers", "budget_values", "budget_z", "cone_z"),
 )
 
 
@@ -82,7 +94,8 @@ def _arrays(data: dict[str, Any]) -> tuple[Any, ...]:
         arrays[name] = (
             core_rows(compressed(name, data[key])) if is_matrix else vector(name, data[key], None)
         )
-    return (*arrays.values(), ())
+    cones = as_cones(*data[_CONES]) if _CONES in data else ()
+    return (*arrays.values(), (), cones)
 
 
 class TallQP(QpSolver):  # type: ignore[misc]
@@ -98,6 +111,7 @@ class TallQP(QpSolver):  # type: ignore[misc]
     """
 
     MIP_CAPABLE = False
+    SUPPORTED_CONSTRAINTS: ClassVar[list[type]] = [Zero, NonNeg, SOC]
     # With True, CVXPY 1.9 infers bounds for its own variables, and those of c·(M @ x) with a free
     # x are wrongly zero. Bounds come as rows instead, and the presolve turns them back.
     BOUNDED_VARIABLES = False
@@ -125,6 +139,55 @@ class TallQP(QpSolver):  # type: ignore[misc]
 
     def cite(self, data: Any) -> str:
         return "@misc{tallqp, title = {tallqp: constraint-reduced solvers for tall LPs and QPs}}"
+
+    def can_solve(self, problem_form: Any) -> bool:
+        """Raises instead of returning False, since CVXPY's own error would not say why."""
+        if problem_form.is_mixed_integer():
+            raise SolverError(
+                "tallqp takes no integer variables; use a mixed-integer solver, such as HiGHS"
+            )
+        if super().can_solve(problem_form):
+            return True
+        needed = {kind.__name__ for kind in problem_form.cones(quad_obj=True)}
+        kinds = sorted({name for key, name in _OTHER_CONES.items() if key in needed}) or ["other"]
+        raise SolverError(
+            f"the model needs {' and '.join(kinds)} cones, but tallqp takes only second-order "
+            "ones; use a solver such as Clarabel or SCS"
+        )
+
+    def accepts(self, problem: Any) -> bool:
+        return bool(ConicSolver.accepts(self, problem))
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """A model with cones gets the arrays of a QP too, and the cones' rows and sides."""
+        dims = problem.cone_dims
+        if not dims.soc and problem.P is not None:
+            return super().apply(problem)  # type: ignore[no-any-return]
+        if not problem.formatted:
+            problem = ConicSolver.format_constraints(problem, None)
+        *curvature, q, offset, rows, sides = problem.apply_parameters(
+            quad_obj=problem.P is not None
+        )
+        rows, first = -sparse.csr_array(rows), dims.zero + dims.nonneg
+        data = {
+            settings.PARAM_PROB: problem,
+            self.DIMS: dims,
+            settings.P: curvature[0] if curvature else sparse.csr_array((len(q), len(q))),
+            settings.Q: q,
+            settings.A: rows[: dims.zero],
+            settings.B: sides[: dims.zero],
+            settings.F: rows[dims.zero : first],
+            settings.G: sides[dims.zero : first],
+            _CONES: (rows[first:], sides[first:], dims.soc),
+        }
+        kinds = problem.constr_map
+        return data, {
+            self.VAR_ID: problem.x.id,
+            self.DIMS: dims,
+            settings.OFFSET: offset,
+            self.EQ_CONSTR: kinds[Zero],
+            self.NEQ_CONSTR: kinds[NonNeg] + kinds[SOC],
+        }
 
     def solve_via_data(
         self,
@@ -156,7 +219,7 @@ class TallQP(QpSolver):  # type: ignore[misc]
         # Taken out, so that a solve that raises leaves nothing stale behind.
         engine, old = cache.pop(self.name(), (None, None))
         lasting = {name: value for name, value in options.items() if name not in _PER_SOLVE}
-        kind = lasting, [data[key].shape for key in _KEYS.values()]
+        kind = lasting, [data[key].shape for key in _KEYS.values()], data[self.DIMS].soc
         if warm_start and kind == old:
             engine.set_options(options)
             engine.update(_arrays(data))
@@ -188,7 +251,10 @@ class TallQP(QpSolver):  # type: ignore[misc]
 
     def _duals(self, multipliers: Any, inverse_data: Any) -> dict[int, Any]:
         duals: dict[int, Any] = {}
-        for values, key in ((multipliers.y, self.EQ_CONSTR), (multipliers.z, self.NEQ_CONSTR)):
+        z = multipliers.z
+        if multipliers.cone_z:
+            z = np.concatenate([z, joined_duals(multipliers.cone_z, inverse_data[self.DIMS].soc)])
+        for values, key in ((multipliers.y, self.EQ_CONSTR), (z, self.NEQ_CONSTR)):
             duals |= utilities.get_dual_values(
                 values, utilities.extract_dual_value, inverse_data[key]
             )

@@ -1,7 +1,7 @@
 """Seeded generators of test problems: the families of the papers, and some applications.
 
-m counts the rows of G and n the variables. The same arguments, with the same `seed`, always give
-the same problem.
+m counts the rows of G, or the cones, and n the variables. The same arguments, with the same `seed`,
+always give the same problem.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array
+from ._cones import Cones
 from ._problem import Problem
 
 __all__ = [
@@ -20,9 +21,11 @@ __all__ = [
     "array_pattern",
     "chebyshev_approximation",
     "data_fit",
+    "exact_array_pattern",
     "fir_lowpass",
     "indefinite_qp",
     "inscribed_ball",
+    "low_delay_lowpass",
     "minimax_fit",
     "more_toraldo",
     "random_lp",
@@ -150,6 +153,15 @@ def chebyshev_approximation(
     return minimax_fit(np.polynomial.chebyshev.chebvander(t, n - 2), function(t))
 
 
+def _bands(count: int, passband: float, stopband: float) -> tuple[Array, Any]:
+    """Angular frequencies in both bands, and whether each is in the first."""
+    if not 0 < passband < stopband < 1:
+        raise ValueError("the band edges must satisfy 0 < passband < stopband < 1")
+    passing = int(np.clip(count * passband / (passband + 1 - stopband), 1, count - 1))
+    bands = np.linspace(0, passband, passing), np.linspace(stopband, 1, count - passing)
+    return np.pi * np.concatenate(bands), np.arange(count) < passing
+
+
 def fir_lowpass(m: int, n: int, passband: float = 0.4, stopband: float = 0.44) -> Generated:
     """An equiripple linear-phase low-pass filter with response Σ `x[k]`·cos(kω) and ripple `x[-1]`.
 
@@ -157,18 +169,47 @@ def fir_lowpass(m: int, n: int, passband: float = 0.4, stopband: float = 0.44) -
     has 2n − 3 taps.
     """
     _require_sizes(m=(m, 4), n=(n, 2))
-    if not 0 < passband < stopband < 1:
-        raise ValueError("the band edges must satisfy 0 < passband < stopband < 1")
-    passing = int(np.clip(m // 2 * passband / (passband + 1 - stopband), 1, m // 2 - 1))
-    bands = np.linspace(0, passband, passing), np.linspace(stopband, 1, m // 2 - passing)
-    angles = np.outer(np.pi * np.concatenate(bands), np.arange(n - 1))
-    return minimax_fit(np.cos(angles), np.arange(m // 2) < passing)
+    frequencies, passes = _bands(m // 2, passband, stopband)
+    return minimax_fit(np.cos(np.outer(frequencies, np.arange(n - 1))), passes)
+
+
+def low_delay_lowpass(
+    m: int, n: int, delay: float | None = None, passband: float = 0.3, stopband: float = 0.38
+) -> Generated:
+    """The n − 1 taps whose complex response is nearest to that of an ideal filter, with cones.
+
+    That passes with a `delay`, by default of a third of the taps; linear phase would take half.
+    `passband` and `stopband` are as in `fir_lowpass`. `x[-1]` is the largest error at m
+    frequencies.
+    """
+    _require_sizes(m=(m, 2), n=(n, 2))
+    frequencies, passes = _bands(m, passband, stopband)
+    wanted = passes * np.exp(-1j * frequencies * ((n - 1) / 3 if delay is None else delay))
+    response = np.exp(-1j * np.outer(frequencies, np.arange(n)))
+    response[:, -1] = 0
+    last = np.eye(1, n, n - 1)[0]
+    return Generated(None, last, cones=[Cones(response, wanted, last)], start=2 * last)
 
 
 def _bessel_j0(x: Array) -> Array:
     # The trapezoidal rule is exact to rounding for this periodic integrand and |x| ≤ 2π.
     angles = np.linspace(0, np.pi, 32, endpoint=False)
     return np.asarray(np.cos(np.multiply.outer(x, np.sin(angles))).mean(axis=-1))
+
+
+def _real_part(turns: Array) -> Array:
+    """Rows for the real part of Σ weight·exp(i·turn), over the last axis."""
+    rows = np.concatenate([np.cos(turns), -np.sin(turns)], axis=-1)
+    return rows.reshape(-1, 2 * turns.shape[-1])
+
+
+def _ring(sensors: int, sidelobe_angle: int) -> tuple[Any, Array, Array]:
+    """The array's P, its A, and each sensor's phase delay at each angle of the sidelobes."""
+    places = np.linspace(0, 2 * np.pi, sensors, endpoint=False)
+    angles = np.radians(np.arange(sidelobe_angle, 361 - sidelobe_angle))
+    A = _real_part(np.array([[0], [-np.pi / 2]]) - np.pi * np.cos(places))
+    energy = _bessel_j0(2 * np.pi * np.sin((places[:, None] - places) / 2))
+    return np.kron(2 * np.eye(2), energy), A, np.pi * np.cos(angles[:, None] - places)
 
 
 def array_pattern(
@@ -181,20 +222,24 @@ def array_pattern(
     parts and then their imaginary parts.
     """
     _require_sizes(sensors=(sensors, 1), phases=(phases, 3))
-    places = np.linspace(0, 2 * np.pi, sensors, endpoint=False)
-    delays = np.pi * np.cos(
-        np.radians(np.arange(sidelobe_angle, 361 - sidelobe_angle))[:, None] - places
-    )
-
-    def real_part(turns: Array) -> Array:
-        return np.concatenate([np.cos(turns), -np.sin(turns)], axis=-1).reshape(-1, 2 * sensors)
-
+    P, A, delays = _ring(sensors, sidelobe_angle)
     corners = np.linspace(0, 2 * np.pi, phases, endpoint=False)
-    G = real_part(corners[:, None] - delays[:, None, :])
-    A = real_part(np.array([[0], [-np.pi / 2]]) - np.pi * np.cos(places))
-    energy = _bessel_j0(2 * np.pi * np.sin((places[:, None] - places) / 2))
-    P = np.kron(2 * np.eye(2), energy)
+    G = _real_part(corners[:, None] - delays[:, None, :])
     return Generated(P, np.zeros(2 * sensors), G, 10 ** (sidelobe_db / 20), A, [1.0, 0.0])
+
+
+def exact_array_pattern(
+    sidelobe_db: float = -17.5, sensors: int = 20, sidelobe_angle: int = 30
+) -> Generated:
+    """`array_pattern` with a cone for each modulus, in place of its polygon.
+
+    `sidelobe_db`, `sensors` and `sidelobe_angle` are as there.
+    """
+    _require_sizes(sensors=(sensors, 1))
+    P, A, delays = _ring(sensors, sidelobe_angle)
+    response = np.exp(-1j * delays)
+    sidelobes = Cones(np.c_[response, 1j * response], d=10 ** (sidelobe_db / 20))
+    return Generated(P, np.zeros(2 * sensors), A=A, b=[1.0, 0.0], cones=[sidelobes])
 
 
 def inscribed_ball(m: int, n: int, seed: int = 0) -> Generated:

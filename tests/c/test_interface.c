@@ -104,6 +104,39 @@ static void keeps_to_a_budget(void) {
   tallqp_problem_free(problem);
 }
 
+/* The highest point of a disc of radius 5 around (1, 2), along (3, 4). */
+static void keeps_to_a_cone(void) {
+  const double q[] = {-3, -4};
+  const double identity[] = {1, 0, 0, 1};
+  const double centre[] = {1, 2};
+  const double radius = 5;
+  tallqp_problem* problem = NULL;
+  tallqp_problem* parts = NULL;
+  tallqp_solver* solver = NULL;
+  tallqp_result* result = NULL;
+  const double* values = NULL;
+  int64_t length = 0;
+  DOES(tallqp_problem_create(&problem));
+  DOES(tallqp_problem_create(&parts));
+  DOES(tallqp_problem_set_vector(problem, "q", q, 2));
+  DOES(tallqp_problem_set_matrix(parts, "G", identity, 2, 2, TALLQP_ROW_MAJOR));
+  DOES(tallqp_problem_set_vector(parts, "h", centre, 2));
+  DOES(tallqp_problem_set_vector(parts, "b", &radius, 1));
+  REFUSES(tallqp_problem_add_cones(problem, parts, 0), "at least 1");
+  REFUSES(tallqp_problem_add_cones(problem, parts, 3), "no multiple");
+  DOES(tallqp_problem_add_cones(problem, parts, 2));
+  tallqp_problem_free(parts);
+  DOES(tallqp_solver_create(problem, NULL, &solver));
+  expect(solver, TALLQP_OPTIMAL, "x", 4);
+  DOES(tallqp_solver_solve(solver, NULL, 0, &result));
+  DOES(tallqp_result_cone_vector(result, "cone_z", 0, &values, &length));
+  CHECK(length == 3 && fabs(values[0] - 5) + fabs(values[1] - 3) + fabs(values[2] - 4) < 1e-9);
+  REFUSES(tallqp_result_cone_vector(result, "certificate.cone_z", 0, &values, &length), "none at 0");
+  tallqp_result_free(result);
+  tallqp_solver_free(solver);
+  tallqp_problem_free(problem);
+}
+
 static void names_the_conflicts(void) {
   const double lb[] = {-INFINITY, 8};
   const double ub[] = {INFINITY, 7};
@@ -240,6 +273,7 @@ static void refuses_bad_input(void) {
 int main(void) {
   solves_updates_and_grows();
   keeps_to_a_budget();
+  keeps_to_a_cone();
   names_the_conflicts();
   presolves_a_sparse_model();
   calls_back();

@@ -9,8 +9,8 @@ add_subdirectory(../.. tallqp)
 
 set(sources main.cpp solve_double.cpp test_threads.cpp)
 if(NOT SANITIZE STREQUAL "thread")
-  list(APPEND sources solve_float.cpp test_allocation.cpp test_gradients.cpp test_kernels.cpp test_losses.cpp
-    test_progress.cpp test_screening.cpp test_solver.cpp test_sparse.cpp test_verifier.cpp test_working_set.cpp)
+  list(APPEND sources solve_float.cpp test_allocation.cpp test_cones.cpp test_gradients.cpp test_kernels.cpp
+    test_losses.cpp test_progress.cpp test_screening.cpp test_solver.cpp test_sparse.cpp test_verifier.cpp test_working_set.cpp)
 endif()
 
 add_executable(tests ${sources})

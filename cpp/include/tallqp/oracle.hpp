@@ -18,6 +18,7 @@ OracleResult<Scalar> solve_on_demand(const Problem<Scalar>& problem,
   const auto rows = std::make_shared<detail::OracleRows<Scalar>>(oracle, problem.q.size());
   if (!problem.G.empty())
     detail::refuse("with an oracle G must be empty; let the oracle return its rows");
+  if (!problem.cones.empty()) detail::refuse("a problem with an oracle cannot have cones");
   if (!problem.budgets.empty()) detail::refuse("a problem with an oracle cannot have budgets");
   Problem<Scalar> whole = problem;
   whole.G = Rows<Scalar>(rows);

@@ -1,11 +1,13 @@
 // The problem:  minimise ½x'Px + q'x  subject to  h_lower ≤ Gx ≤ h,  Ax = b,  lb ≤ x ≤ ub.
 #pragma once
 
+#include <complex>
 #include <memory>
 #include <utility>
 #include <vector>
 
 #include "tallqp/sources/dense.hpp"
+#include "tallqp/sources/sliced.hpp"
 #include "tallqp/sources/sparse.hpp"
 #include "tallqp/views.hpp"
 
@@ -28,6 +30,14 @@ class Rows {
   template <class Derived>
   Rows(const Eigen::DenseBase<Derived>& matrix)
       : Rows(MatrixView<typename Derived::Scalar>(matrix)) {}
+
+  /// For the F of `Cones`. A complex row is two rows: its real parts, and then its imaginary ones.
+  template <class Stored>
+  Rows(MatrixView<std::complex<Stored>> matrix)
+      : source_(std::make_shared<detail::SlicedRows<Scalar, Stored>>(
+            reinterpret_cast<const Stored*>(matrix.data()),
+            std::array<Index, 3>{matrix.rows(), 1, matrix.cols()},
+            std::array<Index, 3>{2 * matrix.row_stride(), 0, 2 * matrix.col_stride()}, 2)) {}
 
   template <class Integer>
   Rows(const SparseView<Scalar, Integer>& matrix)
@@ -77,6 +87,16 @@ struct Budget {
   Scalar limit = 0;
 };
 
+/// k second-order cones of one size r:  ‖Fᵢx − fᵢ‖ ≤ cᵢ'x + dᵢ.  Each array has a part for every
+/// cone, or one part that all share. None is copied.
+template <class Scalar = double>
+struct Cones {
+  Rows<Scalar> F;        // The Fᵢ, each of r rows, one below another.
+  MatrixView<Scalar> f;  // A row for each. Its columns say what r is.
+  Rows<Scalar> c;        // Empty for zero,
+  VectorView<Scalar> d;  // and so is this.
+};
+
 /// Views of the caller's arrays, which must outlive every solve. Only q is required.
 /// A side of magnitude 1e20 or more is absent.
 template <class Scalar = double>
@@ -107,6 +127,8 @@ struct Problem {
   /// In place of P and A. They are made dense only for a dense Newton system.
   Rows<Scalar> sparse_P{};
   Rows<Scalar> sparse_A{};
+
+  std::vector<Cones<Scalar>> cones{};
 };
 
 }  // namespace tallqp

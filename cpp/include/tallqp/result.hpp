@@ -27,8 +27,9 @@ struct Iteration {
 };
 
 /// The array that holds a constraint's side.
-enum class Side : std::uint8_t { h, h_lower, b, ub, lb, budget };
+enum class Side : std::uint8_t { h, h_lower, b, ub, lb, budget, cone };
 
+/// Cones are numbered through, from one `Cones` to the next.
 struct Conflict {
   Side side;
   Index index;
@@ -48,6 +49,7 @@ struct Certificate {
   /// As in a result.
   Vector<Scalar> budget_multipliers{};
   std::vector<Vector<Scalar>> budget_z{};
+  std::vector<Matrix<Scalar>> cone_z{};
 };
 
 /// At an optimum, Px + q + G'z + A'y + z_box = 0. z and z_box are positive on an upper side and
@@ -85,6 +87,9 @@ struct Result {
   Vector<Scalar> budget_multipliers{};
   Vector<Scalar> budget_values{};
   std::vector<Vector<Scalar>> budget_z{};
+
+  /// For each `Cones`, a row (λ, u) for each cone, with ‖u‖ ≤ λ. It adds Fᵢ'u − λcᵢ to that sum.
+  std::vector<Matrix<Scalar>> cone_z{};
 };
 
 }  // namespace tallqp

@@ -21,9 +21,9 @@ Result<Scalar> solve(const Problem<Scalar>& problem, Options<Scalar> options = {
 
 /// Solves a problem as it changes, reusing the set-up and the last solution.
 ///
-/// It keeps its own copy of everything but G and the budgets' G. They must outlive it, and after a
-/// change to G's entries G has to be passed to `update`. A call that throws InvalidInput changes
-/// nothing.
+/// It keeps its own copy of everything but G, the budgets' G and the cones. They must outlive it,
+/// and after a change to G's entries G has to be passed to `update`. A call that throws
+/// InvalidInput changes nothing.
 template <class Scalar = double>
 class Solver {
  public:
@@ -42,7 +42,7 @@ class Solver {
   Result<Scalar> solve(VectorView<Scalar> x0 = {}) { return session_->solve(x0); }
 
   /// Replaces the arrays that `changes` has, and keeps the rest. A new G replaces added rows too,
-  /// and any budgets replace all the old ones.
+  /// and any budgets or cones replace all the old ones.
   void update(Problem<Scalar> changes) {
     adopt(changes, spares_);
     auto budgets = adopt_budgets(changes);

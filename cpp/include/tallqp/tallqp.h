@@ -58,8 +58,8 @@ TALLQP_API const char* tallqp_version(void);
 /* The cause of this thread's last failure. It stands until the next one. */
 TALLQP_API const char* tallqp_last_error(void);
 
-/* A problem only points to the caller's arrays. A solver copies them, but for G and the budgets' G,
- * which must outlive it. An array without entries is absent. */
+/* A problem only points to the caller's arrays. A solver copies them, but for G, the budgets' G and
+ * the cones' arrays, which must outlive it. An array without entries is absent. */
 TALLQP_API tallqp_code tallqp_problem_create(tallqp_problem** problem);
 TALLQP_API void tallqp_problem_free(tallqp_problem* problem);
 
@@ -89,6 +89,11 @@ TALLQP_API tallqp_code tallqp_problem_set_sparse_rows(tallqp_problem* problem, i
 /* Adds  q'x + Σ penalty·max(Gx − h, 0) ≤ limit,  with those arrays of `sum`. Its q is optional. */
 TALLQP_API tallqp_code tallqp_problem_add_budget(tallqp_problem* problem, const tallqp_problem* sum,
                                                  double limit);
+
+/* Adds the cones  ‖Gᵢx − hᵢ‖ ≤ Aᵢx + bᵢ,  with those arrays of `parts`. Each Gᵢ has `size` rows,
+ * and Aᵢ is one row. An array may hold one part for all, and any but G may be absent. */
+TALLQP_API tallqp_code tallqp_problem_add_cones(tallqp_problem* problem,
+                                                const tallqp_problem* parts, int64_t size);
 
 typedef struct tallqp_iteration {
   int64_t iteration;
@@ -157,10 +162,17 @@ TALLQP_API tallqp_code tallqp_result_budget_vector(const tallqp_result* result, 
                                                    int64_t budget, const double** values,
                                                    int64_t* length);
 
+/* cone_z or certificate.cone_z: for the cones of one call that added some, (λ, u) for each in turn.
+ */
+TALLQP_API tallqp_code tallqp_result_cone_vector(const tallqp_result* result, const char* name,
+                                                 int64_t cones, const double** values,
+                                                 int64_t* length);
+
 /* How many constraints the certificate of TALLQP_INFEASIBLE blames; otherwise 0. */
 TALLQP_API tallqp_code tallqp_result_conflict_count(const tallqp_result* result, int64_t* count);
 
-/* One of those. `side` becomes h, h_lower, b, ub, lb or budgets, and `index` the place in that. */
+/* One of those. `side` becomes h, h_lower, b, ub, lb, budgets or cones, and `index` the place in
+ * that. */
 TALLQP_API tallqp_code tallqp_result_conflict(const tallqp_result* result, int64_t which,
                                               const char** side, int64_t* index);
 

@@ -32,6 +32,7 @@ _SIDES = {
     "ub": "upper bound of",
     "lb": "lower bound of",
     "budgets": "budget",
+    "cones": "cone",
 }
 
 
@@ -57,6 +58,7 @@ def _describe(result: Result, conflict: Conflict) -> str:
 
 def summary(problem: Problem, result: Result) -> str:
     size = f"{problem.n} variables, {problem.m} rows, {problem.p} equalities"
+    size += f", {sum(map(len, result.cone_z))} cones" if result.cone_z else ""
     seconds = result.setup_time + result.solve_time
     lines = [
         f"{problem.name or 'problem'}: {size}",
@@ -84,7 +86,7 @@ def summary(problem: Problem, result: Result) -> str:
 def _plain(value: Any) -> Any:
     """JSON has no infinity and no NaN."""
     if isinstance(value, np.ndarray):
-        return [_plain(entry) for entry in value.tolist()]
+        return [_plain(entry) for entry in (value if value.ndim > 1 else value.tolist())]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -98,7 +100,8 @@ def _of_budgets(answer: Result | Certificate) -> dict[str, Any]:
 
 
 def _fields(answer: Result | Certificate, keys: tuple[str, ...]) -> dict[str, Any]:
-    return {key: getattr(answer, key) for key in keys} | _of_budgets(answer)
+    of_cones = {f"cones{k}_z": z for k, z in enumerate(answer.cone_z or ())}
+    return {key: getattr(answer, key) for key in keys} | _of_budgets(answer) | of_cones
 
 
 def as_json(result: Result) -> str:

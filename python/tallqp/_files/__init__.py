@@ -106,7 +106,7 @@ def write(problem: Problem, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     problem
-        Only .npz holds soft rows and budgets.
+        Only .npz holds soft rows, budgets and cones.
     path
         Its ending says the format: .mps, .qps, .lp, one of those with .gz, .npz or .mat.
     """

@@ -7,22 +7,35 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .._arrays import is_sparse
 from .._budget import Budget
+from .._cones import Cones
 from .._problem import ANNOTATIONS, FIELDS, Problem
 from .ranges import is_large_and_sparse
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 _KEYS = {*FIELDS, *ANNOTATIONS, *(f"{name}_{part}" for name in "PGA" for part in _SPARSE_PARTS)}
 
-_BUDGET_PARTS = ("G", "h", "penalty", "a", "limit")
-_BUDGET_KEY = re.compile(
-    rf"budget(0|[1-9]\d*)_({'|'.join(_BUDGET_PARTS)}|G_(?:{'|'.join(_SPARSE_PARTS)}))"
-)
+_MATRICES = ("P", "G", "A", "F", "c")
+
+
+class _Listed(NamedTuple):
+    """A kind of constraint that a problem has a list of. Its keys are such as `budget0_G`."""
+
+    word: str
+    kind: type
+    parts: tuple[str, ...]
+    optional: tuple[str, ...]
+
+
+_LISTED = {
+    "budgets": _Listed("budget", Budget, ("G", "h", "penalty", "a", "limit"), ("a",)),
+    "cones": _Listed("cones", Cones, ("F", "f", "c", "d"), ("c",)),
+}
 
 
 def _holds_none(member: IO[bytes]) -> bool:
@@ -52,7 +65,7 @@ def _read_member(member: IO[bytes], key: str, size: int) -> Any:
 
 
 def _join_sparse(arrays: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    for name in "PGA":
+    for name in _MATRICES:
         keys = [f"{name}_{part}" for part in _SPARSE_PARTS]
         if parts := [arrays.pop(key) for key in keys if key in arrays]:
             from scipy import sparse
@@ -67,29 +80,31 @@ def _join_sparse(arrays: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _split_sparse(arrays: dict[str, Any]) -> dict[str, Any]:
-    for name in "PGA":
+    for name in _MATRICES:
         if is_sparse(arrays.get(name)):
             matrix = arrays.pop(name).tocsr()
             arrays |= {f"{name}_{part}": getattr(matrix, part) for part in _SPARSE_PARTS}
     return arrays
 
 
-def _take_budgets(arrays: dict[str, Any]) -> list[Budget]:
+def _take_listed(arrays: dict[str, Any], listed: _Listed) -> list[Any]:
+    keys = [f"{m}_{part}" for m in listed.parts if m in _MATRICES for part in _SPARSE_PARTS]
+    pattern = re.compile(rf"{listed.word}(0|[1-9]\d*)_({'|'.join([*listed.parts, *keys])})")
     found: dict[int, dict[str, Any]] = {}
     for key in list(arrays):
-        if match := _BUDGET_KEY.fullmatch(key):
+        if match := pattern.fullmatch(key):
             found.setdefault(int(match[1]), {})[match[2]] = arrays.pop(key)
-    budgets = []
+    taken = []
     for k in range(len(found)):
-        parts = _join_sparse(found.get(k, {}), f"budget{k}_")
-        if missing := [part for part in _BUDGET_PARTS if part not in parts and part != "a"]:
-            raise ValueError(f"budget{k}_{missing[0]} is missing")
-        budgets.append(Budget(**parts))
-    return budgets
+        parts = _join_sparse(found.get(k, {}), f"{listed.word}{k}_")
+        if missing := [part for part in listed.parts if part not in (*parts, *listed.optional)]:
+            raise ValueError(f"{listed.word}{k}_{missing[0]} is missing")
+        taken.append(listed.kind(**parts))
+    return taken
 
 
 def _problem(arrays: dict[str, Any]) -> Problem:
-    budgets = _take_budgets(arrays)
+    lists: dict[str, Any] = {name: _take_listed(arrays, listed) for name, listed in _LISTED.items()}
     # A stray array may be a misspelt constraint, so it is not passed over.
     if unknown := sorted(arrays.keys() - _KEYS):
         raise ValueError(
@@ -99,7 +114,7 @@ def _problem(arrays: dict[str, Any]) -> Problem:
     for key in ANNOTATIONS:
         if arrays.get(key) is not None:
             arrays[key] = arrays[key].tolist()
-    return Problem(arrays.pop("P", None), arrays.pop("q", None), **arrays, budgets=budgets)
+    return Problem(arrays.pop("P", None), arrays.pop("q", None), **arrays | lists)
 
 
 def read(file: BinaryIO, max_bytes: int) -> Problem:
@@ -136,7 +151,8 @@ def write(problem: Problem, file: BinaryIO) -> None:
     large = {name: matrix for name, matrix in held if is_large_and_sparse(matrix)}
     fields = {key: large[key] if key in large else getattr(problem, key) for key in FIELDS}
     arrays = _split_sparse(fields) | problem._annotations()
-    for k, budget in enumerate(problem.budgets):
-        parts = _split_sparse({part: getattr(budget, part) for part in _BUDGET_PARTS})
-        arrays |= {f"budget{k}_{part}": value for part, value in parts.items()}
+    for name, listed in _LISTED.items():
+        for k, each in enumerate(getattr(problem, name)):
+            parts = _split_sparse({part: getattr(each, part) for part in listed.parts})
+            arrays |= {f"{listed.word}{k}_{part}": value for part, value in parts.items()}
     np.savez(file, **{key: value for key, value in arrays.items() if value is not None})

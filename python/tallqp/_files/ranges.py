@@ -58,8 +58,9 @@ def to_ranges(problem: Problem, format_name: str) -> tuple[Any, Array, Array]:
 
     if prices := problem._prices():
         raise ValueError(f"{format_name} cannot hold soft rows ({', '.join(prices)}); use .npz")
-    if problem.budgets:
-        raise ValueError(f"{format_name} cannot hold budgets; use .npz")
+    for name in ("budgets", "cones"):
+        if getattr(problem, name):
+            raise ValueError(f"{format_name} cannot hold {name}; use .npz")
     blocks = [np.empty((0, problem.n)) if M is None else M for M in problem._matrices()[1:]]
     rows = sparse.vstack([sparse_entries("G", sparse.coo_array(M)) for M in blocks], format="csc")
     b = np.empty(0) if problem.b is None else problem.b

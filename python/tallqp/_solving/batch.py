@@ -13,6 +13,7 @@ from .. import _core
 from .._arrays import Array, is_lazy, is_sparse, real_array, require_memory
 from .._batch_result import BatchResult
 from .._budget import Budget
+from .._cones import Cones
 from .._keywords import Options
 from .._memory import raises_too_large
 from .._options import OPTIONS, check_values
@@ -30,7 +31,12 @@ def has_batch_axis(name: str, value: Any) -> bool:
 class Stack:
     """A batch's arrays as the core takes them. `first` has those of the first problem."""
 
-    def __init__(self, given: dict[str, Any], budgets: Iterable[Budget] | None = None) -> None:
+    def __init__(
+        self,
+        given: dict[str, Any],
+        budgets: Iterable[Budget] | None = None,
+        cones: Iterable[Cones] | None = None,
+    ) -> None:
         if isinstance(given.get("G"), RowOracle) or is_lazy(given.get("G")):
             raise ValueError("a batch needs G itself, not a RowOracle or a Dask array")
         given = {
@@ -44,8 +50,8 @@ class Stack:
         }
         self.count = _common_length(stacked)
         firsts = {name: _first(name, value) for name, value in stacked.items()}
-        self.first = Problem(**given | firsts, budgets=budgets or ())
-        arrays = dict(zip((*FIELDS, "budgets"), self.first._arrays(), strict=True))
+        self.first = Problem(**given | firsts, budgets=budgets or (), cones=cones or ())
+        arrays = dict(zip((*FIELDS, "budgets", "cones"), self.first._arrays(), strict=True))
         self.own = {name for name, value in stacked.items() if len(value) != 1}
         for name in self.own:
             values = real_array(name, stacked[name])
@@ -127,6 +133,7 @@ def solve_batch(
     quadratic_penalty_lower: ArrayLike | None = None,
     max_slope: ArrayLike | None = None,
     budgets: Iterable[Budget] | None = None,
+    cones: Iterable[Cones] | None = None,
     **options: Unpack[Options],
 ) -> BatchResult:
     """`solve` for many problems of one shape.
@@ -141,11 +148,11 @@ def solve_batch(
         As in `Problem`. Any may have a leading axis; the others are shared.
     penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
         The prices of soft rows, likewise.
-    budgets
+    budgets, cones
         They are shared.
     **options
         Any of `Options` but `callback`.
     """
     prices = penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
     given = dict(zip(FIELDS, (P, q, G, h, A, b, lb, ub, h_lower, *prices), strict=True))
-    return solve_stack(Stack(given, budgets), dict(options))
+    return solve_stack(Stack(given, budgets, cones), dict(options))

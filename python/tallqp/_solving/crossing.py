@@ -12,7 +12,7 @@ from .._arrays import Array, is_memory_mapped, vector
 from .._problem import Problem
 from .._result import Certificate, Conflict, Result, Status
 
-_SIDES = ("h", "h_lower", "b", "ub", "lb", "budgets")
+_SIDES = ("h", "h_lower", "b", "ub", "lb", "budgets", "cones")
 
 
 def starting_point(x0: ArrayLike | None, n: int) -> Array | None:
@@ -45,10 +45,10 @@ def is_bare(problem: Problem) -> bool:
 
 
 def _certificate(
-    x: Array, z: Array, y: Array, z_box: Array, sides: list[tuple[int, int]], *of_budgets: Any
+    x: Array, z: Array, y: Array, z_box: Array, sides: list[tuple[int, int]], *others: Any
 ) -> Certificate:
     conflicts = [Conflict(_SIDES[side], at) for side, at in sides]
-    return Certificate(x, z, y, z_box, conflicts, *of_budgets)
+    return Certificate(x, z, y, z_box, conflicts, *others)
 
 
 _UNSET: dict[str, Any] = {field.name: None for field in fields(Result) if field.default is MISSING}

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._arrays import Array, is_lazy
 from .._budget import Budget
+from .._cones import Cones
 from .._keywords import Options
 from .._memory import raises_too_large
 from .._options import OPTIONS, check_names
@@ -45,6 +46,7 @@ def solve(
     quadratic_penalty_lower: ArrayLike | None = None,
     max_slope: ArrayLike | None = None,
     budgets: Iterable[Budget] | None = None,
+    cones: Iterable[Cones] | None = None,
     x0: ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
@@ -60,6 +62,8 @@ def solve(
         The prices of soft rows, as in `Problem`.
     budgets
         Limits on sums of losses.
+    cones
+        Second-order cones.
     x0
         A starting point, feasible or not.
     **options
@@ -81,23 +85,33 @@ def solve(
         P, q, G, h, A, b, lb, ub, h_lower,
         penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope,
     )  # fmt: skip
-    is_simple = x0 is None and budgets is None and _PLAIN_OPTIONS.issuperset(options)
-    if is_simple and (result := _solve_if_plain(arrays, options)) is not None:
+    is_simple = x0 is None and budgets is None and cones is None
+    if (
+        is_simple
+        and _PLAIN_OPTIONS.issuperset(options)
+        and (result := _solve_if_plain(arrays, options)) is not None
+    ):
         return result
     if not isinstance(P, Problem):
         problem = Problem(
-            **dict(zip(FIELDS, arrays, strict=True)), budgets=() if budgets is None else budgets
+            **dict(zip(FIELDS, arrays, strict=True)),
+            budgets=() if budgets is None else budgets,
+            cones=() if cones is None else cones,
         )
         return solve_problem(problem, x0, dict(options))
-    if any(part is not None for part in (*arrays[1:], budgets)):
+    if any(part is not None for part in (*arrays[1:], budgets, cones)):
         raise TypeError("solve takes a Problem or arrays, not both; see Problem.replace")
     return _solve_given(P, x0, options)
 
 
 def _solve_given(p: Problem, x0: ArrayLike | None, options: Options) -> Result:
     """The caller's own problem, whose attributes may have changed since it was checked."""
-    is_simple = x0 is None and not p.budgets and is_bare(p) and _PLAIN_OPTIONS.issuperset(options)
-    if is_simple and (result := _solve_if_plain(held_fields(p), options)) is not None:
+    is_simple = x0 is None and not (p.budgets or p.cones) and _PLAIN_OPTIONS.issuperset(options)
+    if (
+        is_simple
+        and is_bare(p)
+        and (result := _solve_if_plain(held_fields(p), options)) is not None
+    ):
         return result
     return solve_problem(p.replace(), x0, dict(options))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._arrays import core_rows, is_lazy, row_matrix, vector
 from .._budget import checked_budgets, core_budgets
+from .._cones import checked_cones, core_cones
 from .._gradients import Gradients, gradients_from_core
 from .._keywords import Options
 from .._memory import raises_too_large
@@ -22,8 +24,14 @@ from .borrowing import hold
 from .crossing import annotated, is_bare, spare_memory, starting_point
 from .hooks import take_hooks
 
-_PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets"))}
-_BORROWED = ("G", "budgets")
+_PLACES = {name: place for place, name in enumerate((*FIELDS, "budgets", "cones"))}
+_BORROWED = ("G", "budgets", "cones")
+
+
+_LISTS: dict[str, Callable[[Any, int], tuple[Any, ...]]] = {
+    "budgets": lambda given, n: core_budgets(checked_budgets(given, n)),
+    "cones": lambda given, n: core_cones(checked_cones(given, n)),
+}
 
 
 class Engine:
@@ -65,8 +73,8 @@ class Engine:
 class Solver:
     """Solves a problem as it changes, reusing the set-up and the last solution.
 
-    It keeps its own copy of everything but G: after changing G's entries in place, pass G to
-    `update`. A refused call changes nothing.
+    It keeps its own copy of everything but G and the cones: after changing their entries in place,
+    pass them to `update`. A refused call changes nothing.
 
     Parameters
     ----------
@@ -87,7 +95,7 @@ class Solver:
         settings = dict(options)
         spare_memory(problem, settings)
         self._n, self._m, self._p = problem.n, problem.m, problem.p
-        self._has_budgets = bool(problem.budgets)
+        self._lists = {name for name in _LISTS if getattr(problem, name)}
         self._is_bare = is_bare(problem)
         # Threads take turns. A call from its own callback gets by, and the core refuses it.
         self._turn = threading.RLock()
@@ -135,7 +143,7 @@ class Solver:
         ----------
         **changes
             Arrays by their names in `Problem`. A new G replaces added rows too, and `budgets`
-            replaces all the budgets.
+            and `cones` replace all of their kind.
         """
         with self._turn:
             if self._engine.core.update_if_plain(changes, self._n, self._m, self._p):
@@ -143,7 +151,7 @@ class Solver:
             if not changes.keys() <= _PLACES.keys():
                 unknown = min(changes.keys() - _PLACES.keys())
                 raise TypeError(f"update takes {', '.join(_PLACES)}, not {unknown!r}")
-            arrays: list[Any] = [*[None] * len(FIELDS), ()]
+            arrays: list[Any] = [*[None] * len(FIELDS), (), ()]
             matrices = {} if changes.keys().isdisjoint(MATRICES) else self._matrices(changes)
             m = matrices["G"].shape[0] if "G" in matrices else self._m
             p = matrices["A"].shape[0] if "A" in matrices else self._p
@@ -153,15 +161,16 @@ class Solver:
                     continue
                 if name in matrices:
                     arrays[_PLACES[name]] = core_rows(matrices[name])
-                elif name == "budgets":
-                    arrays[_PLACES[name]] = core_budgets(checked_budgets(value, self._n))
-                    if not arrays[_PLACES[name]] and self._has_budgets:
-                        raise ValueError("update cannot remove every budget; make a new Solver")
+                elif name in _LISTS:
+                    arrays[_PLACES[name]] = _LISTS[name](value, self._n)
+                    if not arrays[_PLACES[name]] and name in self._lists:
+                        kind = name.removesuffix("s")
+                        raise ValueError(f"update cannot remove every {kind}; make a new Solver")
                 else:
                     size = sizes.get(FIELDS[name], (m, "rows in G"))
                     arrays[_PLACES[name]] = vector(name, value, *size)
             self._engine.update(tuple(arrays))
-            self._has_budgets |= bool(arrays[-1])
+            self._lists |= {name for name in _LISTS if arrays[_PLACES[name]]}
             # Names stay only while they still fit.
             if m != self._m:
                 self._m, self._problem.row_names = m, None

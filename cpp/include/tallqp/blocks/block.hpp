@@ -47,7 +47,16 @@ struct Direction {
   Buffer<T> ds;          // These have an entry for each pair.
   Buffer<T> dz;
   StepLengths<T> max_step;
+
+  // For the cones, under their scaling: ds, dz, and the target over λ, which is their sum.
+  Buffer<T> scaled_ds;
+  Buffer<T> scaled_dz;
+  Buffer<T> quotient;
 };
+
+/// Gondzio's corrector leaves products alone that are within this factor of the goal.
+template <class T>
+inline constexpr T gondzio_box = 10;
 
 /// What the least squares of a starting point found.
 template <class T>
@@ -71,6 +80,9 @@ class ConstraintBlock : Immovable {
 
   /// Moves its pairs inside, near the central path.
   virtual void start(const LeastSquares<T>& found, Iterate<T>& point) const = 0;
+
+  /// After a step, undoes what rounding may have taken its pairs outside.
+  virtual void keep_inside(Iterate<T>& /*point*/) const {}
 
   virtual void add_residuals(const Iterate<T>& point, BlockResiduals<T>& residuals) const = 0;
 

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "tallqp/blocks/budgets.hpp"
+#include "tallqp/blocks/cones.hpp"
 #include "tallqp/blocks/sides.hpp"
 
 namespace tallqp::detail {
@@ -15,16 +16,20 @@ class Blocks {
       : sides_(set),
         soft_sides_(set),
         budgets_(set),
-        list_{&sides_, set.model().is_separable() ? &soft_sides_ : &budgets_} {}
+        cones_(set),
+        list_{&sides_, set.model().is_separable() ? &soft_sides_ : &budgets_, &cones_},
+        has_cones_(set.model().cones() > 0) {}
 
   auto begin() const { return list_.begin(); }
-  auto end() const { return list_.end(); }
+  auto end() const { return list_.end() - (has_cones_ ? 0 : 1); }
 
  private:
   Sides<T> sides_;
   SoftSides<T> soft_sides_;
   Budgets<T> budgets_;
-  std::array<ConstraintBlock<T>*, 2> list_;
+  ConeBlock<T> cones_;
+  std::array<ConstraintBlock<T>*, 3> list_;
+  bool has_cones_;
 };
 
 }  // namespace tallqp::detail

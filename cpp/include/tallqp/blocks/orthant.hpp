@@ -31,7 +31,7 @@ class Orthant : public ConstraintBlock<T> {
 
   void recentre(const Iterate<T>& point, T goal, StepLengths<T> lengths, const Direction<T>& from,
                 Direction<T>& trial) const final {
-    constexpr T box = 10;  // Gondzio's: products within this factor of the goal are left alone.
+    constexpr T box = gondzio_box<T>;
     auto products = own(trial.target);
     products = (own(point.s) + lengths.primal * own(from.ds)) *
                (own(point.z) + lengths.dual * own(from.dz));

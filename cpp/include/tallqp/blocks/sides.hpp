@@ -16,7 +16,7 @@ class Sides final : public Orthant<T> {
 
   /// Mehrotra's shifts, for the hard sides.
   void start(const LeastSquares<T>& found, Iterate<T>& point) const override {
-    const Index first = set_.equalities();
+    const Index first = set_.first_inequality();
     const auto counts = found.weights.range(first, set_.first_soft());
     auto s = point.s.range(first, set_.first_soft());
     auto z = point.z.range(first, set_.first_soft());
@@ -60,7 +60,7 @@ class Sides final : public Orthant<T> {
   }
 
  protected:
-  std::pair<Index, Index> pairs() const override { return {set_.equalities(), set_.sides()}; }
+  std::pair<Index, Index> pairs() const override { return {set_.first_inequality(), set_.sides()}; }
 };
 
 }  // namespace tallqp::detail

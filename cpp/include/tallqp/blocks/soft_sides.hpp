@@ -37,8 +37,8 @@ class SoftSides : public Orthant<T> {
       costs += slope * distance;
       count += counts ? 1 : 0;
     }
-    auto s = point.s.range(set_.equalities(), first);
-    auto z = point.z.range(set_.equalities(), first);
+    auto s = point.s.range(set_.first_inequality(), first);
+    auto z = point.z.range(set_.first_inequality(), first);
     const T mu =
         (found.inflation * (costs + found.fall) + (s * z).sum()) / (count + 1 + T(s.size()));
     // A head's multiplier sets its members' prices, so it stays, and comes before them.

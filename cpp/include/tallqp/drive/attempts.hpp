@@ -108,14 +108,14 @@ class Attempts {
   }
 
   bool is_small() {
-    return is_auto() && model_.is_dense && uses_tuned_rule(options_) &&
+    return is_auto() && model_.is_dense && model_.cones() == 0 && uses_tuned_rule(options_) &&
            ActiveSet<T>::is_worthwhile(stage_);
   }
 
   bool may_reduce_losses() const {
     const Index least = LossSearch<T>::least_rows(model_.n());
-    return is_auto() && model_.is_dense && allowed_.bands && uses_tuned_rule(options_) &&
-           has_soft_rows(model_.problem) && model_.m() >= least &&
+    return is_auto() && model_.is_dense && model_.cones() == 0 && allowed_.bands &&
+           uses_tuned_rule(options_) && has_soft_rows(model_.problem) && model_.m() >= least &&
            count_soft_rows(model_) >= least / 2;
   }
 
@@ -242,6 +242,9 @@ class Attempts {
       WorkingSet<T> set(model_, stage_.workers);
       for (const Index row : memory_.solution.rows) set.add(row);
       for (const Index row : memory_.rows) set.add(row);
+      for (const Index number : memory_.solution.cones) set.add_cone(number);
+      for (const Index number : memory_.cones) set.add_cone(number);
+      if (!uses_tuned_rule(options_)) set.add_every_cone();
       uses_tuned_rule(options_) ? set.rebuild() : set.add_every_row();
       Mehrotra<T> method(stage_, set);
       if (method.resume(memory_.solution)) iterate(method);
@@ -263,10 +266,10 @@ class Attempts {
   void run_method(bool on_every_row, const Settings&... settings) {
     {
       WorkingSet<T> set(model_, stage_.workers);
+      if (on_every_row) set.add_every_cone();
       if (on_every_row) set.add_every_row();
       Algorithm method(stage_, set, settings...);
       if (method.start(guess())) iterate(method);
-
       remember(set);
     }
     conclude();
@@ -312,8 +315,10 @@ class Attempts {
   void remember(const WorkingSet<T>& set) {
     memory_.rows.clear();
     for (Index k = set.first_row_slot(); k < set.slots().size() && uses_tuned_rule(options_); ++k) {
-      memory_.rows.push_back(set.slots()[k].index);
+      if (set.slots()[k].kinds[0] != set.conic) memory_.rows.push_back(set.slots()[k].index);
     }
+    memory_.cones.clear();
+    for (const HeldCone& cone : set.cones()) memory_.cones.push_back(cone.number);
   }
 
   Stage<T>& stage_;

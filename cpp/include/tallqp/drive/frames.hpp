@@ -135,6 +135,7 @@ class Frames {
     if (start == Start::memory) {
       restatement.lower_from_origin(memory.solution = memory_.solution);
       memory.rows = memory_.rows;
+      memory.cones = memory_.cones;
       attempts.resume();
     } else {
       attempts.run(Buffer<T>(start == Start::origin ? model_.n() : 0, T(0)));
@@ -142,6 +143,7 @@ class Frames {
     stage_.shortfall = std::move(stage.shortfall);
     memory_.active_set.reset();
     if (pinning) return;
+    memory_.cones = memory.cones;
     memory_.rows.clear();
     for (const Index row : memory.rows) {
       if (row < model_.m()) memory_.rows.push_back(row);

@@ -12,8 +12,9 @@ namespace tallqp::detail {
 template <class T>
 struct Memory {
   Candidate<T> solution;
-  Buffer<Index> rows;  // The last working set.
-  Frame<T> frame;      // The one that the solution was found in.
+  Buffer<Index> rows;   // The last working set,
+  Buffer<Index> cones;  // with its cones.
+  Frame<T> frame;       // The one that the solution was found in.
 
   /// The method that found the solution, until P, A, G or the scales change.
   std::unique_ptr<ActiveSet<T>> active_set;

@@ -17,7 +17,7 @@ class Proofs {
       : stage_(stage), model_(stage.model), allowed_(allowed) {}
 
   bool seek_conflict() {
-    if (model_.m() + model_.p() == 0) return false;
+    if (model_.all_rows() == 0) return false;
     // The cost has no part in a conflict, and so none in the units that one is sought in.
     Model<T> constraints = model_;
     if (!model_.restated && !model_.hessian.is_zero()) {
@@ -29,7 +29,7 @@ class Proofs {
     Candidate<T> ray = propose("a proof of infeasibility", relaxed, Standard::proposal, violation);
     // The search below takes each row by itself. So where rows hang together it cannot supply the
     // digits that a narrow conflict needs, and only a stricter solve can.
-    if (!model_.is_separable()) {
+    if (!model_.is_separable() || model_.cones() > 0) {
       if (Candidate<T> whole = ray; stage_.offer_conflict(whole)) return true;
       if (violation > proof_tol<T>) {
         Candidate<T> whole = propose("its last digits", relaxed, Standard::answer, violation);
@@ -38,6 +38,7 @@ class Proofs {
     }
     WorkingSet<T> set(constraints, stage_.workers);
     for (const Index row : ray.rows) set.add(row);
+    for (const Index number : ray.cones) set.add_cone(number);
     set.rebuild();
     Buffer<T> z;
     set.scale_multipliers(ray, z);
@@ -78,9 +79,12 @@ class Proofs {
                        T& objective) {
     stage_.monitor.say("looking for %s", purpose);
     Auxiliary<T> auxiliary(stage_, derived, standard, proof_tol<T>);
-    objective = auxiliary.solve({allowed_.dualises, false, true, has_soft_rows(model_.problem)})
-                    .quality()
-                    .objective;
+    const Judge<T>& found =
+        auxiliary.solve({allowed_.dualises, false, true, has_soft_rows(model_.problem)});
+    objective = found.quality().objective;
+    // Cones are never relaxed, and may conflict among themselves.
+    if (found.verdict() == Status::infeasible && model_.cones() > 0)
+      return auxiliary.certificate().point;
     return auxiliary.answer();
   }
 

@@ -18,6 +18,21 @@ Vector<T> dense_row_multipliers(const Candidate<T>& point, Index m) {
 }
 
 template <class T>
+std::vector<Matrix<T>> dense_cone_multipliers(const Model<T>& model, const Candidate<T>& point) {
+  std::vector<Matrix<T>> all;
+  all.reserve(model.problem.cones.size());
+  for (const Cones<T>& cones : model.problem.cones) {
+    Matrix<T>& z = all.emplace_back(count_of(cones), 1 + cones.f.cols());
+    prefer_huge_pages(z.data(), bytes_of<T>(z.size()));
+    z.setZero();
+  }
+  point.for_each_cone(model, [&](const Cone<T>& cone, Index first) {
+    std::copy_n(&point.cone_z[first], cone.size(), &all[std::size_t(cone.family)](cone.place, 0));
+  });
+  return all;
+}
+
+template <class T>
 void list_conflicts(const Vector<T>& multipliers, Side upper, Side lower,
                     std::vector<Conflict>& conflicts) {
   for (Index i = 0; i < multipliers.size(); ++i) {
@@ -31,6 +46,9 @@ Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
   Certificate<T> certificate{Vector<T>::Zero(model.n()), Vector<T>::Zero(model.m()),
                              Vector<T>::Zero(model.p()), Vector<T>::Zero(model.n()),
                              crossed_sides(model.problem)};
+  const bool has_multipliers =
+      certificate.conflicts.empty() && judge.verdict() == Status::infeasible;
+  certificate.cone_z = dense_cone_multipliers(model, has_multipliers ? proof : Candidate<T>());
   if (!certificate.conflicts.empty()) return certificate;
   if (judge.verdict() == Status::unbounded) {
     certificate.x = proof.x.array();
@@ -42,6 +60,12 @@ Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
   list_conflicts(certificate.z, Side::h, Side::h_lower, certificate.conflicts);
   list_conflicts(certificate.y, Side::b, Side::b, certificate.conflicts);
   list_conflicts(certificate.z_box, Side::ub, Side::lb, certificate.conflicts);
+  Index number = 0;
+  for (const Matrix<T>& z : certificate.cone_z) {
+    for (Index i = 0; i < z.rows(); ++i, ++number) {
+      if (z(i, 0) != 0) certificate.conflicts.push_back({Side::cone, number});
+    }
+  }
   return certificate;
 }
 
@@ -63,6 +87,7 @@ Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status)
   Result<T> result;
   result.status = status;
   take_point(answer, model.m(), result);
+  result.cone_z = dense_cone_multipliers(model, answer);
   if (has_soft_rows(model.problem) && !answer.every_row) {
     // As its objective, those of a point that there was no time to measure are not known.
     result.violations = std::isnan(quality.objective)

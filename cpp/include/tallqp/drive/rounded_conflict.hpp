@@ -34,7 +34,7 @@ template <class T>
 void reconsider_conflict(Stage<T>& stage) {
   Candidate<T> proof = stage.judge.certificate();
   const ConflictSize<T> size(stage.model, proof);
-  if (!stage.model.convex || !size.may_be_within(stage.tol())) return;
+  if (!stage.model.convex || !proof.cones.empty() || !size.may_be_within(stage.tol())) return;
   MovedSides<T> sides(stage.model);
   if (solve_without_conflict(stage, sides, size.tolerance(stage.tol()))) return;
   stage.judge.grant_infeasible(proof, Buffer<T>(stage.model.n(), T(0)));

@@ -44,6 +44,7 @@ class Session {
     workers_.watch().start(options_.time_limit - setup_time, options_.interrupted);
     Monitor<T> monitor(options_, workers_.watch());
     monitor.say("tallqp: %td variables, %td rows, %td equalities", model.n(), model.m(), model.p());
+    if (model.cones() > 0) monitor.say("and %td cones", model.cones());
     std::optional<ConstraintGeneration<T>> generation;
     if (oracle)
       generation.emplace(*oracle, workers_, monitor, options_.method == Method::automatic);

@@ -9,6 +9,7 @@
 
 #include "tallqp/prepare/instance.hpp"
 #include "tallqp/presolve/tall_problem.hpp"
+#include "tallqp/presolve/without_norms.hpp"
 #include "tallqp/steps/stage.hpp"
 
 namespace tallqp::detail {
@@ -49,6 +50,11 @@ class ThroughPresolve {
     if (!is_warm) workspace_.reset();
     judge_.reset();
     const Index n = stage.model.n();
+    if (stage.model.cones() > 0) {
+      require_finite_cones(stage.model.problem);  // While they have their own places.
+      auto plain = std::make_unique<WithoutNorms>(stage.model, stage.workers.watch());
+      if (plain->is_gain() && solve(stage, instance, std::move(plain), x0)) return true;
+    }
     const bool is_sparse = chooses_sparse(stage.model.problem, &stage.model.hessian, stage.options);
     bool goes_on = is_promising(stage.model.problem) &&
                    (mode_ == Presolving::always || !is_sparse ||
@@ -76,7 +82,10 @@ class ThroughPresolve {
   /// This needs that.
   bool found_vertex() const { return workspace_->is_vertex(); }
   std::optional<Result<T>> tall_result() {
-    return judge_ ? std::optional(workspace_->report(*judge_, status_)) : std::nullopt;
+    if (!judge_) return std::nullopt;
+    std::optional<Result<T>> further =
+        tall_->is_final() ? std::nullopt : workspace_->presolved_result();
+    return further ? further : workspace_->report(*judge_, status_);
   }
 
  private:
@@ -124,7 +133,7 @@ class ThroughPresolve {
   }
 
   /// True if the stage is then settled.
-  bool solve(Stage<T>& stage, Instance<T>& instance, std::unique_ptr<TallProblem> next,
+  bool solve(Stage<T>& stage, Instance<T>& instance, std::unique_ptr<PresolvedProblem> next,
              VectorView<T> x0) {
     stage.monitor.say("presolve: %td of %td variables are left", next->n(), stage.model.n());
     next->build(stage.options);
@@ -132,8 +141,9 @@ class ThroughPresolve {
     const std::optional<Problem<T>> changes =
         workspace_ ? next->changes_from(*tall_) : std::nullopt;
     changes ? workspace_->update(*changes)
-            : void(workspace_ = std::make_unique<Workspace<T>>(next->problem(), stage.options,
-                                                               stage.workers, Presolving::never));
+            : void(workspace_ = std::make_unique<Workspace<T>>(
+                       next->problem(), stage.options, stage.workers,
+                       next->is_final() ? Presolving::never : mode_));
     tall_ = std::move(next);
     workspace_->place_variables(tall_->kept());
     const Model<T>& model = workspace_->model();
@@ -158,7 +168,7 @@ class ThroughPresolve {
   }
 
   Presolving mode_;
-  std::unique_ptr<TallProblem> tall_;
+  std::unique_ptr<PresolvedProblem> tall_;
   std::unique_ptr<Workspace<T>> workspace_;
   std::optional<Judge<T>> judge_;
   Status status_ = Status::numerical_error;

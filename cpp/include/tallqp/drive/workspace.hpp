@@ -44,6 +44,10 @@ class Workspace : Immovable {
     if (options_.vertex) require_linear(problem, {});
     if (!problem.budgets.empty() && !is_general(options_))
       refuse("budgets need method auto or mehrotra, with rule tuned or all");
+    if (!problem.cones.empty() && !is_general(options_))
+      refuse("cones need method auto or mehrotra, with rule tuned or all");
+    if (!problem.cones.empty() && options_.vertex)
+      refuse("option vertex is for an LP, but the problem has cones");
     if (!has_soft_rows(problem)) return;
     const Method method = options_.method;
     if (method == Method::affine_scaling && !problem.max_slope.empty())
@@ -62,6 +66,7 @@ class Workspace : Immovable {
     const Problem<T> next = overlay(old, changes);
     if (next.q.size() != model.n()) require_length("q", next.q, model.n(), "variables");
     validate(next, changes);
+    require_finite_cones(changes);
     std::optional<Hessian<T>> hessian;
     bool convex = model.convex;
     if (has_hessian(changes)) hessian = checked_hessian(next);
@@ -74,7 +79,7 @@ class Workspace : Immovable {
       convex = check_convexity(*hessian);
     }
     is_curvature_checked_ = hessian ? is_set_up : is_curvature_checked_;
-    if (!changes.G.empty() || !next.budgets.empty()) {
+    if (!changes.G.empty() || !next.budgets.empty() || !changes.cones.empty()) {
       // The first pass checks G, and the last solution is the best place for it.
       const Buffer<T> origin(model.n(), T(0));
       start_over(
@@ -90,7 +95,9 @@ class Workspace : Immovable {
       if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
     }
     instance_->model.convex = convex;
-    if (next.G.rows() != old.G.rows() || next.b.size() != old.b.size()) memory_ = {};
+    if (next.G.rows() != old.G.rows() || next.b.size() != old.b.size() ||
+        !have_same_shapes(next.cones, old.cones))
+      memory_ = {};
     if (hessian || !changes.G.empty() || has_equalities(changes)) {
       memory_.active_set.reset();
       has_presolve_failed_ = false;
@@ -190,6 +197,7 @@ class Workspace : Immovable {
   /// The point and the multipliers of the last solve, apart from the result that the caller may
   /// have changed. Throws unless it found an optimum, and nothing has changed since.
   Result<T> optimum() const {
+    if (!problem().cones.empty()) refuse("a problem with cones has no gradients");
     if (is_changed_ || memory_.empty())
       refuse("gradients need a solve that found an optimum, and no change since");
     const Model<T>& model = instance_->model;
@@ -352,6 +360,7 @@ class Workspace : Immovable {
     }
     if (!changes.G.empty()) problem.G = changes.G;
     if (!changes.budgets.empty()) problem.budgets = changes.budgets;
+    if (!changes.cones.empty()) problem.cones = changes.cones;
     if (has_equalities(changes))
       std::tie(problem.A, problem.sparse_A) = std::tie(changes.A, changes.sparse_A);
     std::tie(problem.P, problem.sparse_P) = std::tie(changes.P, changes.sparse_P);

@@ -29,7 +29,8 @@ class Finders {
   /// dips have been a good guide so far.
   DipSearch<T>* guide() {
     constexpr int most_misses = 2;  // One may be chance.
-    if (!std::exchange(traced_, true) && model_.is_dense && !has_soft_rows(model_.problem)) {
+    if (!std::exchange(traced_, true) && model_.is_dense && model_.cones() == 0 &&
+        !has_soft_rows(model_.problem)) {
       if (std::optional<Curve<T>> curve = Curve<T>::trace(model_, scanner_, workers_.watch())) {
         monitor_.say("the rows follow a curve of %td knots", curve->knots().size());
         dips_ = std::make_unique<DipSearch<T>>(model_, std::move(*curve), workers_);

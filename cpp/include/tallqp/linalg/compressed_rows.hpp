@@ -8,6 +8,7 @@
 
 #include "tallqp/linalg/cholesky.hpp"
 #include "tallqp/linalg/compensated.hpp"
+#include "tallqp/linalg/cone_algebra.hpp"
 #include "tallqp/linalg/row_view.hpp"
 
 namespace tallqp::detail {
@@ -50,6 +51,18 @@ class CompressedRows {
   void overwrite(Index i, const T* row) {
     for (Index e = start(i); e < ends_[i]; ++e) values_[e] = row[columns_[e]];
   }
+
+  /// Of two rows. The first has every column of the second, and nonzeros in no other.
+  void reflect(Index first, Index second, Reflection<T> reflection) {
+    const std::int32_t* columns = columns_.data();
+    const std::int32_t* match = columns + start(first);
+    for (Index e = start(second); e < ends_[second]; ++e, ++match) {
+      if (*match != columns[e]) match = std::lower_bound(match, columns + ends_[first], columns[e]);
+      reflection.apply(values_[match - columns], values_[e]);
+    }
+  }
+
+  Buffer<T>& values() { return values_; }
 
   /// To the row that `end_row` closes next.
   void push_entry(Index column, T value) {

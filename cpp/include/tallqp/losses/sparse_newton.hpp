@@ -13,7 +13,7 @@ class SparseNewton {
  public:
   /// Whether nothing in the model needs a barrier.
   static bool suits(const Model<T>& model) {
-    if (model.is_dense || model.p() > 0 || !model.is_separable() ||
+    if (model.is_dense || model.p() + model.cones() > 0 || !model.is_separable() ||
         !has_curved_losses(model.problem))
       return false;
     for (Index j = 0; j < model.n(); ++j) {

@@ -45,7 +45,7 @@ class ActiveSet {
   /// Whether it is the quicker way from one solution to the next.
   static bool can_follow(const Model<T>& model) {
     constexpr Index most_variables = 256;  // Its two n×n factors then leave the cache.
-    return model.n() <= most_variables && !has_soft_rows(model.problem);
+    return model.n() <= most_variables && model.cones() == 0 && !has_soft_rows(model.problem);
   }
 
   explicit ActiveSet(const Model<T>& model) : model_(model), n_(model.n()), rows_(model) {}

@@ -100,7 +100,7 @@ class Mehrotra {
     residuals_.update(point_);
     progress_.restart(residuals_.x_size);
     finisher_.reset();
-    if (residuals_.finite()) set_.describe(point_.x, point_.z, stage_.next());
+    if (residuals_.finite()) set_.describe(point_.x, point_.z, stage_.next(), false);
     return residuals_.finite();
   }
 
@@ -134,7 +134,8 @@ class Mehrotra {
     constexpr T first_share = 0.1;  // Of the tolerance.
     constexpr T next_share = 0.01;  // Of that, after each offer that did not end the solve.
     // The verifier measures the gap against typical slacks and prices.
-    const T gauge = point_.s.array().mean() * point_.z.range(set_.equalities(), set_.pairs()).sum();
+    const T gauge =
+        point_.s.array().abs().mean() * point_.z.range(set_.equalities(), set_.pairs()).abs().sum();
     return first_share * std::pow(next_share, T(finisher_.convergences())) * stage_.tol() *
            std::min(residuals_.objective_size, gauge) / T(set_.pairs());
   }
@@ -146,8 +147,9 @@ class Mehrotra {
   }
 
   void report(const StepLengths<T>& lengths) {
-    set_.describe(point_.x, point_.z, stage_.next());
-    stage_.report(residuals_.record(lengths.primal, lengths.dual, set_.rows()));
+    set_.describe(point_.x, point_.z, stage_.next(), false);
+    stage_.report(
+        residuals_.record(lengths.primal, lengths.dual, set_.rows() + set_.cones().size()));
   }
 
   Reading<T> reading(const StepLengths<T>& lengths) const {

@@ -38,7 +38,13 @@ struct Candidate {
   /// With implied slopes, the verifier leaves all the multipliers here.
   std::shared_ptr<RowValues<T>> every_row;
 
+  /// The cones that have multipliers, and those multipliers, one cone's after another.
+  Buffer<Index> cones;
+  Buffer<T> cone_z;
+
   void set_zero(const Model<T>& model) {
+    cones.clear();
+    cone_z.clear();
     x.assign(model.n(), T(0));
     y.assign(model.p(), T(0));
     z_box.assign(model.n(), T(0));
@@ -68,6 +74,17 @@ struct Candidate {
   void for_each_row(const Model<T>& model, const Visitor& visit) const {
     for (Index i = 0; i < y.size(); ++i) visit(model.m() + i, y[i]);
     for (Index k = 0; k < rows.size(); ++k) visit(rows[k], z[k]);
+  }
+
+  /// Calls `visit(cone, the place of its multipliers in cone_z)` for the listed cones.
+  template <class Visitor>
+  void for_each_cone(const Model<T>& model, const Visitor& visit) const {
+    Index first = 0;
+    for (const Index number : cones) {
+      const Cone<T> cone = model.cone(number);
+      visit(cone, first);
+      first += cone.size();
+    }
   }
 
   /// For a row of G or, below those, of A.

@@ -6,6 +6,7 @@
 #include <memory>
 
 #include "tallqp/linalg/hessian.hpp"
+#include "tallqp/model/cone.hpp"
 #include "tallqp/model/sides.hpp"
 #include "tallqp/sources/owned.hpp"
 
@@ -29,6 +30,10 @@ struct Model {
   /// `P` stands for the problem's. A is copied.
   Model(Problem<T> given, Hessian<T> P) : problem(std::move(given)), hessian(std::move(P)) {
     load_equalities();
+    for (const Cones<T>& family : problem.cones) {
+      cone_ends.push_back(cones() + count_of(family));
+      cone_rows += count_of(family) * (1 + family.f.cols());
+    }
   }
 
   Problem<T> problem;
@@ -55,6 +60,18 @@ struct Model {
   Index bound_rows = 0;
 
   Buffer<BudgetRows> budgets;
+
+  /// Cones are numbered through. For each of the problem's `Cones`, the number after its last.
+  Buffer<Index> cone_ends;
+  Index cone_rows = 0;
+
+  Index cones() const { return cone_ends.empty() ? 0 : cone_ends[cone_ends.size() - 1]; }
+  Index first_cone(Index family) const { return family == 0 ? 0 : cone_ends[family - 1]; }
+  Cone<T> cone(Index number) const {
+    const Index family =
+        std::upper_bound(cone_ends.begin(), cone_ends.end(), number) - cone_ends.begin();
+    return {&problem.cones[std::size_t(family)], family, number - first_cone(family)};
+  }
 
   /// The budget that a row is a member or the head of, or -1.
   Index budget_of(Index row) const {
@@ -186,6 +203,8 @@ struct Model {
   Index n() const { return problem.q.size(); }
   Index m() const { return problem.G.rows(); }
   Index p() const { return problem.b.size(); }
+  /// Those of G, of A and of the cones.
+  Index all_rows() const { return m() + p() + cone_rows; }
   /// What reading a row of G takes.
   Index row_length() const { return is_dense ? n() : 1 + Index(source().entries_per_row()); }
   const RowSource<T>& source() const { return *problem.G.detail_source(); }

@@ -27,6 +27,22 @@ inline Buffer<Index> sample_rows(Index m, Index count) {
   return rows;
 }
 
+/// The same for cones. A small `Cones` beside a large one may matter as much, so it has its share
+/// of half of them whatever its size.
+template <class T>
+Buffer<Index> sample_cones(const Model<T>& model, Index count) {
+  Buffer<Index> numbers;
+  const Index families = model.cone_ends.size();
+  for (Index family = 0; family < families; ++family) {
+    const Index first = model.first_cone(family);
+    const Index own = model.cone_ends[family] - first;
+    const Index share =
+        std::max(divide_up(count * own, std::max<Index>(model.cones(), 1)), count / (2 * families));
+    for (const Index place : sample_rows(own, share)) numbers.push_back(first + place);
+  }
+  return numbers;
+}
+
 /// The nonzeros of `count` rows, from a sample of them.
 template <class RowAt>
 double estimate_entries(Index count, const RowAt& row_at) {

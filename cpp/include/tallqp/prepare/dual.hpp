@@ -29,7 +29,8 @@ class TallDual final : public DerivedProblem<T> {
   }
 
   static bool is_worthwhile(const Model<T>& model) {
-    return model.is_dense && takes_cost(model.n(), model.hessian) && is_wide(model.problem);
+    return model.is_dense && model.cones() == 0 && takes_cost(model.n(), model.hessian) &&
+           is_wide(model.problem);
   }
 
   /// With fewer variables the active-set method is the quicker one for a QP, and can follow its

@@ -67,7 +67,7 @@ int thread_count(const Model<T>& model, const Options<T>& options) {
   constexpr double least_entries = 7e5;  // Even counting the cores would slow a smaller problem.
   const auto n = double(model.n());
   const double factor = model.is_dense ? timing::cholesky(n) / timing::sketched_entry : 0;
-  if (double(model.m() * model.row_length()) + factor < least_entries) return 1;
+  if (double((model.m() + model.cone_rows) * model.row_length()) + factor < least_entries) return 1;
   return threads_for(options.threads);
 }
 

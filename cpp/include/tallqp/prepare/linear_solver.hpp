@@ -21,8 +21,11 @@ struct Shape {
   bool is_diagonal = true;  // P
   bool is_smooth = false;   // Whether it seems to be a fit that needs no barrier.
 
+  double cone_entries = 0;  // Of the cones that are held, once their rows are turned.
+  double cone_rows = 0;
+
   bool goes_through_dual() const {
-    return !has_losses && TallDual<double>::is_wide(n, m + p) &&
+    return !has_losses && cone_rows == 0 && TallDual<double>::is_wide(n, m + p) &&
            (hessian_entries == 0 || (is_diagonal && n >= TallDual<double>::least_curved_variables));
   }
   double row_length() const { return entries / double(std::max<Index>(m + p, 1)); }
@@ -49,10 +52,15 @@ inline double sparse_iteration_time(const Shape& shape) {
       double(shape.p) +
       std::min(double(shape.m), shape.has_losses ? infinity<double> : held_each * n);
   const double entries = held * shape.row_length();
-  const double pairs = n + (shape.has_losses ? 2 : 1) * held;
+  const double pairs = n + (shape.has_losses ? 2 : 1) * held + shape.cone_rows;
+  const double of_cones =
+      shape.cone_entries *
+      (timing::sparse_iteration_entry +
+       std::min(timing::summed_term * shape.cone_entries / std::max(shape.cone_rows, 1.0),
+                timing::kept_term * shape.cone_entries / n));
   // In the last term, each budget forms its head's normal anew for each factor.
   const double time =
-      timing::sparse_equation * pairs +
+      timing::sparse_equation * pairs + of_cones +
       entries * (timing::sparse_iteration_entry + std::min(timing::summed_term * shape.row_length(),
                                                            timing::kept_term * entries / n)) +
       shape.hessian_entries *
@@ -72,12 +80,13 @@ inline double dense_iteration_time(const Shape& shape) {
   const double rows =
       double(is_dual ? 0 : shape.p) + std::min(m, (has_losses ? band_each : held_each) * n);
   // Only a working set of hard rows skips their zeros.
-  const double row =
-      std::min(timing::working_row(n),
-               has_losses ? infinity<double>
-                          : timing::summed_term / 2 * square(shape.row_length()) +
-                                timing::streamed_entry * n + timing::sparse_equation);
+  const double row = std::min(timing::working_row(n),
+                              has_losses || shape.cone_rows > 0
+                                  ? infinity<double>
+                                  : timing::summed_term / 2 * square(shape.row_length()) +
+                                        timing::streamed_entry * n + timing::sparse_equation);
   return timing::cholesky(n) + square(n) +
+         std::min(shape.cone_rows, 3 * held_each * n) * timing::working_row(n) +
          rows * (row + double(shape.budgets) * timing::cached_entry * n) +
          (has_losses ? passes * timing::streamed_entry * m * n : 0);
 }
@@ -121,7 +130,9 @@ double estimate_entries(const Rows<T>& rows) {
 template <class T>
 bool seems_smooth(const Problem<T>& problem) {
   constexpr Index enough = 16;  // Hard rows, if there are any, tend to come first or last.
-  if (!has_curved_losses(problem) || !problem.b.empty() || !problem.budgets.empty()) return false;
+  if (!has_curved_losses(problem) || !problem.b.empty() || !problem.budgets.empty() ||
+      !problem.cones.empty())
+    return false;
   Buffer<Index> rows = sample_rows(problem.G.rows(), enough);
   for (const Index end : {Index(0), problem.G.rows() - 1}) rows.push_back(end);
   for (Index j = 0; j < problem.q.size(); ++j) {
@@ -129,6 +140,22 @@ bool seems_smooth(const Problem<T>& problem) {
   }
   return std::all_of(rows.begin(), rows.end(),
                      [&](Index i) { return row_limits(problem, i).is_smooth(); });
+}
+
+/// A turned row has the columns of two rows or more, and a tree of them has a level for each
+/// doubling.
+template <class T>
+void add_cones(const std::vector<Cones<T>>& families, Shape& shape) {
+  for (const Cones<T>& cones : families) {
+    if (cones.F.empty()) continue;
+    const auto r = double(cones.f.cols());
+    const double held = std::min(double(count_of(cones)), held_each * double(shape.n));
+    const double each = estimate_entries(cones.F) / double(cones.F.rows());
+    const double of_c = estimate_entries(cones.c) / double(std::max<Index>(cones.c.rows(), 1));
+    shape.cone_rows += held * (1 + r);
+    shape.cone_entries +=
+        held * std::min(r * each * (2 + std::log2(r)) + 2 * of_c, (1 + r) * double(shape.n));
+  }
 }
 
 /// `hessian`, if not null, stands for a P that the problem lacks.
@@ -140,6 +167,7 @@ Shape shape_of(const Problem<T>& problem, const Hessian<T>* hessian) {
   shape.budgets = Index(problem.budgets.size());
   shape.has_losses = has_soft_rows(problem) || shape.budgets > 0;
   shape.is_smooth = seems_smooth(problem);
+  add_cones(problem.cones, shape);
   for (const Budget<T>& budget : problem.budgets) {
     shape.m += budget.G.rows();
     shape.entries += estimate_entries(budget.G);

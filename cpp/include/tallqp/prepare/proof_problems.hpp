@@ -77,6 +77,8 @@ class LeastViolation final : public DerivedProblem<T> {
     const Candidate<T> found = point;
     point.set_zero(parent_);
     point.z_box = found.z_box;
+    point.cones = found.cones;
+    point.cone_z = found.cone_z;
     for (Index k = 0; k < found.rows.size(); ++k)
       point.add_multiplier(parent_, found.rows[k], found.z[k]);
   }
@@ -106,6 +108,7 @@ class DescentProblem final : public DerivedProblem<T> {
     }
     RowRoom<T> room;
     for (Index i = 0; i < model.p(); ++i) entries += double(model.row(model.m() + i, room).count);
+    made_.problem.cones = recession_of(model.problem.cones);
     made_.b.assign(model.p() + curved.size(), T(0));
     made_.problem.A = {};
     made_.problem.sparse_A =

@@ -31,6 +31,7 @@ class Restatement final : public DerivedProblem<T> {
     made_.problem = given;
     restate_cost(workers.watch());
     restate_equalities();
+    for (Cones<T>& cones : made_.problem.cones) restate(cones, shifted, workers.watch());
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> bounds = variable_limits(given, j);
       made_.lb.push_back(shift(bounds.lower, {frame_.origin[j]}));
@@ -214,6 +215,31 @@ class Restatement final : public DerivedProblem<T> {
     made_.problem.b = made_.b.view();
   }
 
+  void restate(Cones<T>& cones, bool shifted, const Watch& watch) {
+    const Index count = count_of(cones);
+    const Index r = cones.f.cols();
+    if (count > 0 && shifted) {
+      Buffer<T>& sides = cone_sides_.emplace_back(count * (1 + r));
+      RowRoom<T> room;
+      for (Index i = 0; i < count; ++i) {
+        const Cone<T> cone{&cones, 0, i};
+        for (Index j = 0; j <= r; ++j) {
+          watch.poll_at(i * (1 + r) + j, n_);
+          const ExactSum<T> value = exact_dot(cone.row(j, room), frame_.origin.data());
+          sides[j == 0 ? i : count + i * r + j - 1] =
+              -cone.sign(j) * value.minus(cone.sign(j) * cone.side(j));
+        }
+      }
+      cones.d = {sides.data(), count};
+      cones.f = {sides.data() + count, count, r, r, 1};
+    }
+    for (Rows<T>* rows : {&cones.F, &cones.c}) {
+      if (whitening() && !rows->empty())
+        *rows = Rows<T>(std::make_shared<WhitenedRows<T>>(rows->detail_source(), *whitening(),
+                                                          Buffer<Index>(), n_));
+    }
+  }
+
   void restate_sides(const Problem<T>& given, Workers& workers) {
     const Index m = parent_.m();
     const Index rows = m + bounded_.size();
@@ -251,6 +277,7 @@ class Restatement final : public DerivedProblem<T> {
   Frame<T> frame_;
   const Pinning<T>* pinning_;
   Buffer<Index> bounded_;
+  std::vector<Buffer<T>> cone_sides_;
   T constant_ = 0;
 };
 

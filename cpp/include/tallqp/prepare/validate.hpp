@@ -6,6 +6,7 @@
 #include "tallqp/errors.hpp"
 #include "tallqp/model/fields.hpp"
 #include "tallqp/model/sides.hpp"
+#include "tallqp/rows/cone_pass.hpp"
 #include "tallqp/support/finite.hpp"
 #include "tallqp/support/machine.hpp"
 
@@ -46,6 +47,7 @@ void validate_shapes(const Problem<T>& problem) {
   if (!problem.max_slope.empty() && !has_soft_rows(problem)) {
     refuse("max_slope caps the cost of soft rows, but no penalty makes any row soft");
   }
+  validate_cones(problem.cones, n);
   require_length("b", problem.b, p, "rows in A");
   require_length("lb", problem.lb, n, "variables");
   require_length("ub", problem.ub, n, "variables");
@@ -68,6 +70,23 @@ void require_finite(const char* name, const Rows<T>& rows) {
   RowRoom<T> room;
   for (Index i = 0; i < rows.rows(); ++i)
     rows.detail_source()->entries(i, room).require_finite(name, i);
+}
+
+/// The shapes are valid.
+template <class T>
+void require_finite_cones(const Problem<T>& problem) {
+  for (std::size_t k = 0; k < problem.cones.size(); ++k) {
+    const Cones<T>& cones = problem.cones[k];
+    const Buffer<T> origin(cones.F.cols(), T(0));
+    Workers workers;
+    pass_over_cones(cones, origin.data(), false, workers,
+                    [&](Index first, Index count, const T* slacks, int) {
+                      for (Index i = 0; i < count; ++i) {
+                        if (!std::isfinite(slacks[i]))
+                          Cone<T>{&cones, Index(k), first + i}.require_finite();
+                      }
+                    });
+  }
 }
 
 /// The normal matrix and its factor in two precisions, and a copy of P.

@@ -62,8 +62,11 @@ class Presolve : Immovable {
     Buffer<double> before;
     for (const Index j : form_.kept) before.push_back(slopes.of_variables[j]);
     trail_.recover_slopes(slopes);
+    Candidate<double> tall = std::exchange(point, {});
     point.set_zero(given);
     point.x.swap(x);
+    point.cones.swap(tall.cones);
+    point.cone_z.swap(tall.cone_z);
     for (Index i = 0; i < given.m() + given.p(); ++i)
       point.add_multiplier(given, i, slopes.of_rows[i]);
     for (Index j = 0; j < given.n(); ++j) {

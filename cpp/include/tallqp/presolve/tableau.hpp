@@ -68,6 +68,7 @@ class Tableau {
       : given_(model), given_rows_(model.m() + model.p()), watch_(watch) {
     if (model.n() > std::numeric_limits<std::int32_t>::max() / 2)
       refuse<TooLarge>("too many variables");
+    find_variables_in_cones();
     Buffer<Span> spans;
     load_variables(load_entries(spans));
     rows_.reserve(usual_growth * given_rows_);
@@ -87,6 +88,8 @@ class Tableau {
     const RowView<double> row = given_.hessian.row(j);
     return count_nonzero(row.values, row.count) > (given_.hessian.diagonal()[j] != 0 ? 1 : 0);
   }
+  /// No rule looks into a cone, so its variables stay.
+  bool is_in_cone(Index j) const { return j < is_in_cone_.size() && is_in_cone_[j]; }
   Index variables() const { return states_.size(); }
   Index rows() const { return rows_.size(); }
   Index entries() const { return entries_; }
@@ -327,13 +330,27 @@ class Tableau {
     return counts;
   }
 
+  void find_variables_in_cones() {
+    is_in_cone_.assign(given_.cones() > 0 ? given_.n() : 0, false);
+    RowRoom<double> room;
+    for (const Cones<double>& cones : given_.problem.cones) {
+      for (const Rows<double>* rows : {&cones.F, &cones.c}) {
+        for (Index i = 0; i < rows->rows(); ++i) {
+          watch_.poll_at(i);
+          rows->detail_source()->entries(i, room).for_each(
+              [&](Index j, double entry) { is_in_cone_[j] |= entry != 0; });
+        }
+      }
+    }
+  }
+
   void load_variables(const Buffer<Index>& counts) {
     variables_.reserve(given_.n());
     Index start = 0;
     for (Index j = 0; j < given_.n(); ++j) {
       const Handle function = -1 - given_rows_ - j;
       const bool stays = counts[j] > most_links || domain(function).empty() ||
-                         given_.hessian.diagonal()[j] < 0 || is_coupled(j);
+                         given_.hessian.diagonal()[j] < 0 || is_coupled(j) || is_in_cone(j);
       const auto room = std::int32_t(stays ? 0 : counts[j]);
       states_.push_back(stays ? State::kept : State::open);
       variables_.push_back({std::exchange(start, start + room), 0, room, function});
@@ -376,6 +393,7 @@ class Tableau {
   Index entries_ = 0;
   Buffer<Variable> variables_;
   Buffer<State> states_;
+  Buffer<bool> is_in_cone_;
   Buffer<Link> links_;
   Buffer<Stored> stored_;
   Buffer<Piecewise::Piece> pieces_;

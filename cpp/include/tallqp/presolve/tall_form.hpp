@@ -199,7 +199,9 @@ class TallForm {
     for (Index j = 0; j < t_.variables(); ++j) {
       const auto [i, coefficient] = only[j];
       // Only a modelling layer's own pivots, ±1, are sure to be harmless.
-      if (i < 0 || defines[i] || std::abs(coefficient) != 1 || !t_.is_coupled(j)) continue;
+      if (i < 0 || defines[i] || std::abs(coefficient) != 1 || !t_.is_coupled(j) ||
+          t_.is_in_cone(j))
+        continue;
       const Piecewise own = t_.function_of(Tableau::variable(j));
       const Piecewise of_row = t_.function_of(i);
       const bool is_plain = own.size() == 1 && own.domain().lower == -inf &&

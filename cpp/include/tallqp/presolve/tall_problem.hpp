@@ -2,9 +2,7 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <memory>
-#include <optional>
 #include <utility>
 #include <vector>
 
@@ -12,38 +10,39 @@
 #include "tallqp/prepare/linear_solver.hpp"
 #include "tallqp/prepare/validate.hpp"
 #include "tallqp/presolve/presolve.hpp"
+#include "tallqp/presolve/presolved_problem.hpp"
 #include "tallqp/presolve/sparse_cost.hpp"
 #include "tallqp/presolve/tall_cost.hpp"
 
 namespace tallqp::detail {
 
-class TallProblem final : public DerivedProblem<double> {
+class TallProblem final : public PresolvedProblem {
  public:
   /// With `vertex`, a vertex is lifted to one. Call `build` next.
   TallProblem(const Model<double>& model, AllowedReductions allowed, bool vertex, Workers& workers)
-      : DerivedProblem(model, Shares::nothing),
+      : PresolvedProblem(model),
         has_losses_(allowed.losses),
         workers_(workers),
-        presolve_(std::make_unique<Presolve>(model, allowed, vertex, workers.watch())),
-        kept_(presolve_->form().kept) {
+        presolve_(std::make_unique<Presolve>(model, allowed, vertex, workers.watch())) {
+    kept_ = presolve_->form().kept;
     kept_.resize(std::lower_bound(kept_.begin(), kept_.end(), n_) - kept_.begin());
   }
 
-  Index n() const { return presolve_->form().n(); }
+  Index n() const override { return presolve_->form().n(); }
   bool has_guessed() const { return presolve_->has_guessed(); }
-  /// The parent's variables that come first here.
-  const Buffer<Index>& kept() const { return kept_; }
+  bool is_final() const override { return true; }
 
   Shape shape() const {
-    return SparseCost(presolve_->tableau(), presolve_->form()).shape(has_losses_);
+    Shape found = SparseCost(presolve_->tableau(), presolve_->form()).shape(has_losses_);
+    add_cones(parent_.problem.cones, found);
+    return found;
   }
 
-  /// Throws TooLarge before anything is made dense.
-  void build(const Options<double>& options) {
+  void build(const Options<double>& options) override {
     TallForm& form = presolve_->form();
     made_.q = values_of(form.terms[0].a);
     SparseCost sparse(presolve_->tableau(), form);
-    const Shape shape = sparse.shape(has_losses_);
+    const Shape shape = this->shape();
     if (chooses_sparse(shape, options) || shape.goes_through_dual()) {
       made_.problem.sparse_P = sparse.build(has_losses_, made_.q);
     } else {
@@ -56,6 +55,12 @@ class TallProblem final : public DerivedProblem<double> {
     made_.bind(n());
     made_.problem.G = matrix_of(form.rows);
     made_.problem.sparse_A = matrix_of(form.equalities);
+    made_.problem.cones = parent_.problem.cones;
+    const Buffer<Index> columns = parent_.problem.cones.empty() ? Buffer<Index>() : places();
+    for (Cones<double>& cones : made_.problem.cones) {
+      for (Rows<double>* rows : {&cones.F, &cones.c})
+        *rows = narrowed(*rows, columns, workers_.watch());
+    }
     for (std::size_t k = 1; k < form.terms.size(); ++k) {
       TallTerm& term = form.terms[k];
       OwnedProblem<double>& sum = sums_.emplace_back(std::move(term.members.sides));
@@ -66,35 +71,7 @@ class TallProblem final : public DerivedProblem<double> {
     }
   }
 
-  /// Its arrays but for the matrices that `old` has too, whose G it then shares. Empty if the two
-  /// differ in shape.
-  std::optional<Problem<double>> changes_from(const TallProblem& old) {
-    Problem<double> changes = made_.problem;
-    const Problem<double>& before = old.problem();
-    if (!sums_.empty() || !old.sums_.empty() || made_.P.size() != old.made_.P.size() ||
-        changes.sparse_P.rows() != before.sparse_P.rows())
-      return std::nullopt;
-    for (const Field<double>& field : fields<double>) {
-      if (field.vector && (changes.*field.vector).size() != (before.*field.vector).size())
-        return std::nullopt;
-    }
-    if ((made_.P.array() == old.made_.P.array()).all()) changes.P = {};
-    if (are_equal(changes.sparse_P, before.sparse_P)) changes.sparse_P = {};
-    if (are_equal(changes.sparse_A, before.sparse_A)) changes.sparse_A = {};
-    if (!are_equal(changes.G, before.G)) return changes;
-    made_.problem.G = before.G;
-    changes.G = {};
-    return changes;
-  }
-
-  /// Frees all but the arrays. Nothing can be lifted afterwards.
-  void forget_trail() { presolve_.reset(); }
-
-  Buffer<double> restrict(VectorView<double> x) const {
-    Buffer<double> tall(x.empty() ? 0 : n(), 0.0);
-    for (Index k = 0; k < kept_.size() && !x.empty(); ++k) tall[k] = x[kept_[k]];
-    return tall;
-  }
+  void forget_trail() override { presolve_.reset(); }
 
   void lift(Candidate<double>& point) const override {
     point.spell_out();
@@ -105,18 +82,13 @@ class TallProblem final : public DerivedProblem<double> {
     proof.point.spell_out();
     proof.status == Status::infeasible ? presolve_->lift(proof.point, 0) : lift_ray(proof.point.x);
   }
-  bool lift_iterate(Candidate<double>& point, double& objective) const override {
-    presolve_->lift_values(point.x, false);
-    Buffer<double> curved(n_);
-    parent_.hessian.multiply(point.x.data(), curved.data());
-    objective = (point.x.array() * (curved.array() / 2 + parent_.problem.q.vector().array())).sum();
-    return true;
-  }
-  Buffer<double> lift_scales(const Buffer<double>& scales) const {
+  Buffer<double> lift_scales(const Buffer<double>& scales) const override {
     return presolve_->lift_scales(scales);
   }
 
  private:
+  void lift_values(Buffer<double>& x) const override { presolve_->lift_values(x, false); }
+
   void build_dense_cost(const Shape& shape) {
     TallForm& form = presolve_->form();
     const bool is_curved = TallCost::is_curved(presolve_->tableau(), form);
@@ -135,19 +107,6 @@ class TallProblem final : public DerivedProblem<double> {
     return values;
   }
 
-  static bool are_equal(const Rows<double>& a, const Rows<double>& b) {
-    std::array<RowRoom<double>, 2> rooms;
-    for (Index i = 0; i < a.rows(); ++i) {
-      const RowView<double> one = a.detail_source()->entries(i, rooms[0]);
-      const RowView<double> other = b.detail_source()->entries(i, rooms[1]);
-      if (one.count != other.count || !one.columns != !other.columns ||
-          !std::equal(one.values, one.values + one.count, other.values) ||
-          (one.columns && !std::equal(one.columns, one.columns + one.count, other.columns)))
-        return false;
-    }
-    return true;
-  }
-
   Rows<double> matrix_of(const RowGroup& group) const {
     const TallForm& form = presolve_->form();
     return Rows<double>(copy_rows<double>(
@@ -158,7 +117,7 @@ class TallProblem final : public DerivedProblem<double> {
   bool has_losses_;
   Workers& workers_;
   std::unique_ptr<Presolve> presolve_;
-  Buffer<Index> kept_;
+
   std::vector<OwnedProblem<double>> sums_;  // The budgets' vectors.
 };
 

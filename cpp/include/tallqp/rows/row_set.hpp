@@ -55,6 +55,13 @@ struct NearRow {
 };
 
 template <class T>
+T worst_violation(const Buffer<NearRow<T>>& rows) {
+  T worst = 0;
+  for (const NearRow<T>& near : rows) worst = std::max(worst, -near.slack);
+  return worst;
+}
+
+template <class T>
 bool is_nearer(const NearRow<T>& a, const NearRow<T>& b) {
   return a.slack < b.slack;
 }

@@ -13,7 +13,8 @@
 
 namespace tallqp::detail {
 
-/// Some rows of G, and all of A, each with the factor that makes it a unit row, or with 1.
+/// Some rows of G, all of A, and some of the cones, each with the factor that makes it a unit row,
+/// or with 1.
 template <class T>
 class RowSample {
  public:
@@ -25,6 +26,7 @@ class RowSample {
             bool as_unit_rows = true)
       : listed(model.n()), model_(model), as_unit_rows_(as_unit_rows) {
     model.is_dense ? point_to(picked, watch) : list(picked, watch);
+    if (model.cones() > 0) add_cones(watch);
   }
 
   /// Enough to span n dimensions well, if the rows do.
@@ -53,7 +55,7 @@ class RowSample {
   WeightedRows<T> rows;      // A sparse model's have only their factors here,
   CompressedRows<T> listed;  // and their entries here.
   Buffer<Limits<T>> limits;
-  Buffer<Index> places;  // Among the rows of G and then of A.
+  Buffer<Index> places;  // Among the rows of G and then of A; -1 for a cone's.
 
  private:
   void point_to(const Buffer<Index>& picked, const Watch& watch) {
@@ -101,8 +103,51 @@ class RowSample {
     }
   }
 
-  bool add(Index place, RowView<T> row) {
-    const Limits<T> sides = model_.limits(place);
+  /// Unit rows are the cones' own, as equations for the apex. Otherwise a cone is one row, of the
+  /// norms of its columns, since its rows can only be scaled together.
+  void add_cones(const Watch& watch) {
+    const Index n = model_.n();
+    const Index wanted = model_.is_dense ? usual_count(n) : usual_count(4 * n);
+    constexpr Index least_rows = 16;  // Of one cone among many. Shorter ones are taken whole.
+    RowSum<T> sum(n, model_.is_dense);
+    RowRoom<T> room;
+    const auto take = [&](RowView<T> row, const Limits<T>& sides) {
+      if (model_.is_dense) cone_rows_.emplace_back().assign(row.values, n);
+      add(-1, model_.is_dense ? RowView<T>{cone_rows_.back().data(), n} : row, sides);
+    };
+    for (const Index number : sample_cones(model_, as_unit_rows_ ? wanted / 2 : wanted)) {
+      watch.poll_at(number, n);
+      const Cone<T> cone = model_.cone(number);
+      const Index r = cone.size() - 1;
+      Buffer<Index> picked =
+          sample_rows(r, std::max(divide_up(wanted, count_of(*cone.given)), least_rows));
+      const T share = T(r) / T(picked.size());
+      picked.push_back(-1);
+      T sides = 0;
+      T largest = std::numeric_limits<T>::min();
+      for (Index& j : picked) largest = std::max(largest, cone.row(++j, room).largest());
+      for (const Index j : picked) {
+        const RowView<T> row = cone.row(j, room);
+        const T side = cone.sign(j) * cone.side(j);
+        if (!std::isfinite(side) || first_not_finite(row.values, row.count) >= 0)
+          cone.require_finite();
+        const T weight = j == 0 ? 1 : share;
+        sides = std::hypot(sides, std::sqrt(weight) * side);
+        sum.add(row,
+                [&](T entry) { return as_unit_rows_ ? entry : weight * square(entry / largest); });
+        if (as_unit_rows_) take(sum.take(), {side, side});
+      }
+      if (as_unit_rows_) continue;
+      const RowView<T> squares = sum.take();
+      room.values =
+          largest * Eigen::Map<const Vector<T>>(squares.values, squares.count).array().sqrt();
+      take({room.values.data(), squares.count, squares.columns}, {-infinity<T>, sides});
+    }
+  }
+
+  bool add(Index place, RowView<T> row) { return add(place, row, model_.limits(place)); }
+
+  bool add(Index place, RowView<T> row, const Limits<T>& sides) {
     const T factor = as_unit_rows_ ? 1 / scaled_norm(row, model_.column_scale.data()) : 1;
     if (as_unit_rows_ && (!(factor < infinity<T>) || sides.slack(0) == infinity<T>)) return false;
     rows.push_back(model_.is_dense ? row.values : nullptr, factor);
@@ -115,6 +160,7 @@ class RowSample {
   const Model<T>& model_;
   bool as_unit_rows_;
   Buffer<T> copies_;
+  std::vector<Buffer<T>> cone_rows_;
 };
 
 /// The scales make a typical side about 1 away. Those beyond this stand for "no limit".
@@ -136,7 +182,7 @@ bool has_near_bound(const Model<T>& model, Index j) {
 template <class T>
 bool bound_holds(const Model<T>& model, Index j) {
   return variable_limits(model.problem, j).fixed() ||
-         (model.m() + model.p() < model.n() && has_near_bound(model, j));
+         (model.all_rows() < model.n() && has_near_bound(model, j));
 }
 
 /// The length of the row that stands for a variable's bounds, beside unit rows.
@@ -151,8 +197,7 @@ template <class T>
 bool has_no_weak_directions(const Model<T>& model) {
   Index held = 0;
   for (Index j = 0; j < model.n(); ++j) held += bound_holds(model, j) ? 1 : 0;
-  return held == model.n() ||
-         (2 * (model.m() + model.p()) <= model.n() && model.hessian.is_diagonal());
+  return held == model.n() || (2 * model.all_rows() <= model.n() && model.hessian.is_diagonal());
 }
 
 /// The directions in which the constraints of a dense model do not hold x, nor the cost's curvature

@@ -148,12 +148,27 @@ class AugmentedMatrix : Immovable {
     kept_.clear();
     for (Node i = 0; i < roles.size(); ++i) {
       const RowView<T> row = rows_[i];
-      if (roles[i] == RowRole::summed && row.count > usual &&
+      if (roles[i] == RowRole::summed && row.count > usual && !shares_clique(i) &&
           std::any_of(row.columns, row.columns + row.count,
                       [&](Node j) { return counts[j] < row.count; }))
         roles[i] = RowRole::kept;
       if (roles[i] == RowRole::kept) kept_.push_back(i);
     }
+  }
+
+  /// Whether a row has neighbours with the same columns, as a cone's rows do, and their one clique
+  /// has no more entries than they have.
+  bool shares_clique(Index i) const {
+    const RowView<T> row = rows_[i];
+    const auto is_alike = [&](Index k) {
+      return k >= 0 && k < roles.size() && rows_[k].count == row.count &&
+             std::equal(row.columns, row.columns + row.count, rows_[k].columns);
+    };
+    Index alike = 1;
+    for (const Index step : {-1, 1}) {
+      for (Index k = i + step; row.count > 2 * alike + 1 && is_alike(k); k += step) ++alike;
+    }
+    return row.count <= 2 * alike + 1;
   }
 
   void find_pattern(const Watch& watch) {

@@ -18,12 +18,15 @@ class Admission {
   Admission(const Model<T>& model, WorkingSet<T>& set, NewtonSystem<T>& system)
       : model_(model), set_(set), system_(system) {
     dropped_.clear(model.m());
+    dropped_cones_.clear(model.cones());
   }
 
   /// The slack that separates the working set's likely active sides from the rest; a `rank` above 1
   /// looks that much further out.
   T near_slack(const Iterate<T>& point, T rank = 1) {
-    sorted_ = point.s.range(set_.equalities(), set_.sides());
+    sorted_ = point.s.range(set_.first_inequality(), set_.sides());
+    for (const HeldCone& cone : set_.cones())
+      sorted_.push_back(Spectrum<T>(&point.s[cone.first], cone.size).least);
     if (sorted_.empty()) return 0;
     const auto place = static_cast<Index>(rank * T(std::min(model_.n(), sorted_.size() / 2)));
     return order_statistic(sorted_.data(), sorted_.size(), place);
@@ -41,14 +44,17 @@ class Admission {
     return narrow_rounds_ < convincing ? near : -residual;
   }
 
-  /// Adds rows and fits the iterate to them. The system still holds the last step's factor.
-  /// The old slacks grow to `room` times a typical new violation.
-  void admit(const Buffer<NearRow<T>>& rows, T near, bool may_drop, T room, Iterate<T>& point) {
+  /// Adds rows and cones, and fits the iterate to them. The system still holds the last step's
+  /// factor. The old slacks grow to `room` times a typical new violation.
+  void admit(const Buffer<NearRow<T>>& rows, const Buffer<NearRow<T>>& cones, T near, bool may_drop,
+             T room, Iterate<T>& point) {
     const T mu = duality_measure(point);
     draw_probes();
-    if (may_drop && probed_ && set_.rows() > 2 * model_.n()) drop_idle_rows(point);
+    if (may_drop && probed_ && set_.rows() + set_.cones().size() > 2 * model_.n())
+      drop_idle_rows(point);
+    for (const NearRow<T>& cone : cones) set_.add_cone(cone.row);
     set_.admit(rows);
-    fit(rows.size(), near, room, mu, point);
+    fit(rows.size() + cones.size(), near, room, mu, point);
   }
 
   /// The same for all of G, of which `wanted` rows are near.
@@ -70,7 +76,7 @@ class Admission {
 
   T duality_measure(const Iterate<T>& point) const {
     const T total = dot(point.s, point.z);
-    return total > 0 ? total / T(set_.pairs() - set_.equalities()) : negligible_share<T>;
+    return total > 0 ? total / T(set_.degree()) : negligible_share<T>;
   }
 
   void fit(Index wanted, T near, T room, T mu, Iterate<T>& point) {
@@ -78,7 +84,10 @@ class Admission {
     set_.carry_over(point.z, 0);
     const T excess = place_new_sides(near, mu, point) / std::sqrt(T(wanted));
     mu = make_room(room * excess, mu, point);
-    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+    for (const auto& [number, first, size] : set_.cones())
+      raise_products(&point.s[first], size, set_.is_new(first) ? mu : least_product<T> * mu,
+                     &point.z[first]);
+    for (Index j = set_.first_inequality(); j < set_.sides(); ++j) {
       if (!set_.is_new(j)) continue;
       point.z[j] = mu / point.s[j];
       if (j >= set_.first_soft()) start_violation(j, mu, point);
@@ -97,27 +106,56 @@ class Admission {
     squared_widths_.assign(set_.sides(), T(0));
     for (const Buffer<T>& probe : probes_) {
       set_.multiply(probe, values_);
+      for (const HeldCone& cone : set_.cones()) turn_along(point, cone, &values_[cone.first]);
       squared_widths_.array() += values_.array().square() / T(probes_.size());
     }
     T passed_over = 0;
-    set_.retain([&](const auto& slot) {
-      T leverage = 0;
-      for (const Index j : slot.sides) {
-        if (j < 0) continue;
-        if (j < set_.equalities() || !model_.stands_alone(slot.index)) return true;
-        leverage += std::max(system_.weights()[j], point.z[j] / point.s[j]) * squared_widths_[j];
-      }
-      // A row leaves only once, so the working set cannot cycle.
-      if (leverage > least_leverage || dropped_.contains(slot.index)) return true;
+    // A row leaves only once, so the working set cannot cycle.
+    const auto stays = [&](T leverage, Index index, RowSet& dropped) {
+      if (leverage > least_leverage || dropped.contains(index)) return true;
       // Neighbours share their leverage, so some of each run of idle rows stay.
       passed_over += leverage;
       if (passed_over > least_leverage) {
         passed_over = 0;
         return true;
       }
-      dropped_.insert(slot.index);
+      dropped.insert(index);
       return false;
+    };
+    const HeldCone* cone = set_.cones().begin();
+    bool cone_stays = false;
+    set_.retain([&](const auto& slot) {
+      T leverage = 0;
+      if (slot.kinds[0] == set_.conic) {
+        if (cone == set_.cones().end() || slot.sides[0] != cone->first) return cone_stays;
+        const auto [number, first, size] = *cone++;
+        return cone_stays =
+                   stays(squared_widths_.range(first, first + size).sum(), number, dropped_cones_);
+      }
+      for (const Index j : slot.sides) {
+        if (j < 0) continue;
+        if (j < set_.equalities() || !model_.stands_alone(slot.index)) return true;
+        leverage += std::max(system_.weights()[j], point.z[j] / point.s[j]) * squared_widths_[j];
+      }
+      return stays(leverage, slot.index, dropped_);
     });
+  }
+
+  /// Scales a change of a cone's slack, so that its squares sum to about its cost in the normal
+  /// matrix.
+  static void turn_along(const Iterate<T>& point, const HeldCone& cone, T* change) {
+    const T* s = &point.s[cone.first];
+    const Spectrum<T> slacks(s, cone.size);
+    const T price = Spectrum<T>(&point.z[cone.first], cone.size).most;
+    const T fall = slack_change(s, cone.size, change);
+    for (Index j = 1; j < cone.size; ++j) change[j] *= std::sqrt(price / slacks.most);
+    change[0] = fall * std::sqrt(price / (2 * std::max(slacks.least, epsilon<T> * slacks.most)));
+  }
+
+  /// Of the smaller eigenvalue of s, to first order.
+  static T slack_change(const T* s, Index size, const T* change) {
+    const T length = tail_norm(s, size);
+    return change[0] - (length > 0 ? cone_dot(s + 1, change + 1, size - 1) / length : 0);
   }
 
   /// A new side's slack is at least x's freedom along it, or its multiplier would push x about.
@@ -128,14 +166,29 @@ class Admission {
       if (probed_) probe.array() *= model_.column_scale.array();
     }
     T squares = 0;
-    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
-      if (!set_.is_new(j)) continue;
+    const auto place = [&](T slack, const auto& change_along) {
       T sum = 0;
-      for (const Buffer<T>& probe : probes_) sum += probed_ ? square(set_.value(j, probe)) : 0;
+      for (const Buffer<T>& probe : probes_) sum += probed_ ? square(change_along(probe)) : 0;
       const T freedom = 2 * std::sqrt(mu * sum / T(probes_.size()));
-      const T slack = set_.limits()[j] - set_.value(j, values_);
-      point.s[j] = std::max({slack, -slack / 2, near, freedom, epsilon<T>});
       squares += square(std::min(slack + freedom, T(0)));
+      return std::max({slack, -slack / 2, near, freedom, epsilon<T>});
+    };
+    for (Index j = set_.first_inequality(); j < set_.sides(); ++j) {
+      if (!set_.is_new(j)) continue;
+      point.s[j] = place(set_.limits()[j] - set_.value(j, values_),
+                         [&](const Buffer<T>& probe) { return set_.value(j, probe); });
+    }
+    for (const HeldCone& cone : set_.cones()) {
+      if (!set_.is_new(cone.first)) continue;
+      T* s = &point.s[cone.first];
+      for (Index j = 0; j < cone.size; ++j)
+        s[j] = set_.limits()[cone.first + j] - set_.value(cone.first + j, values_);
+      const T length = tail_norm(s, cone.size);
+      s[0] = length * (1 + rounding<T>)+place(s[0] - length, [&](const Buffer<T>& probe) {
+               sorted_.resize(cone.size);
+               for (Index j = 0; j < cone.size; ++j) sorted_[j] = set_.value(cone.first + j, probe);
+               return slack_change(s, cone.size, sorted_.data());
+             });
     }
     return std::sqrt(squares);
   }
@@ -159,14 +212,20 @@ class Admission {
   T make_room(T room, T mu, Iterate<T>& point) const {
     T total = 0;
     Index count = 0;
-    for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
+    for (Index j = set_.first_inequality(); j < set_.pairs(); ++j) {
       if (set_.is_new(j)) continue;
       point.s[j] = std::max(point.s[j], room);
       total += point.s[j] * point.z[j];
       ++count;
     }
+    for (const auto& [number, first, size] : set_.cones()) {
+      if (set_.is_new(first)) continue;
+      point.s[first] += std::max(room - Spectrum<T>(&point.s[first], size).least, T(0));
+      total += cone_dot(&point.s[first], &point.z[first], size);
+      ++count;
+    }
     if (count > 0) mu = total / T(count);
-    for (Index j = set_.equalities(); j < set_.pairs(); ++j) {
+    for (Index j = set_.first_inequality(); j < set_.pairs(); ++j) {
       if (!set_.is_new(j)) point.z[j] = std::max(point.z[j], least_product<T> * mu / point.s[j]);
     }
     return mu;
@@ -177,6 +236,7 @@ class Admission {
   NewtonSystem<T>& system_;
   int narrow_rounds_ = 0;
   RowSet dropped_;
+  RowSet dropped_cones_;
   Random random_;
   std::array<Buffer<T>, probe_count> probes_;
   bool probed_ = false;

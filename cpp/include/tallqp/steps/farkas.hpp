@@ -23,9 +23,11 @@ class FarkasSearch {
   bool run(const Buffer<T>& z) {
     z_ = z.range(0, set_.sides());
     z_.range(set_.first_soft(), set_.sides()) = 0;
-    for (Index j = set_.equalities(); j < set_.first_soft(); ++j) z_[j] = std::max(z_[j], T(0));
+    for (Index j = set_.first_inequality(); j < set_.first_soft(); ++j)
+      z_[j] = std::max(z_[j], T(0));
     const bool granted = project_and_offer();
-    if (!(dot(z_, set_.limits()) < 0)) return granted;
+    const bool has_cones = max_abs(z_.range(set_.equalities(), set_.first_inequality())) > 0;
+    if (!(dot(z_, set_.limits()) < 0) || has_cones) return granted;
     reduce();
     return project_and_offer() || granted;
   }
@@ -63,18 +65,50 @@ class FarkasSearch {
       constexpr T regularization =
           by_precision<T>(1e-8, 1e-3);  // which is for directions without rows.
       system_.weights() = z_.array().abs() * stiffness;
-      if (!system_.factor(regularization)) break;
       set_.multiply_transposed(z_, dual_rhs_);
       dual_rhs_.array() *= -1;
-      system_.solve(dual_rhs_, zeros, step_);
-      system_.refine(dual_rhs_, zeros, step_, 0);
+      turn_cones(stiffness);
+      const bool factored = system_.factor(regularization);
+      if (factored) system_.solve(dual_rhs_, zeros, step_);
+      if (factored) system_.refine(dual_rhs_, zeros, step_, 0);
+      set_.restore_normals();
+      if (!factored) break;
+      move_cones();
       for (Index j = 0; j < set_.sides(); ++j) {
+        if (j >= set_.equalities() && j < set_.first_inequality()) continue;
         const T moved = z_[j] + step_.dz[j];
         const bool cancelled = std::abs(moved) < negligible_share<T> * std::abs(z_[j]);
         z_[j] = cancelled || (j >= set_.equalities() && moved < 0) ? 0 : moved;
       }
     }
     return granted;
+  }
+
+  /// A cone's multiplier may turn as freely as it may shrink, and near the boundary only as its
+  /// smaller eigenvalue allows.
+  void turn_cones(T stiffness) {
+    axes_.resize(set_.first_inequality());
+    for (const HeldCone& cone : set_.cones()) {
+      const Spectrum<T> spectrum(&z_[cone.first], cone.size);
+      T* weights = &system_.weights()[cone.first];
+      std::copy_n(&z_[cone.first], cone.size, weights);
+      const bool is_reversed = find_axes(weights, cone.size, &axes_[cone.first]) < 0;
+      std::fill_n(weights, cone.size, stiffness * std::max(spectrum.most, T(0)));
+      weights[is_reversed ? 0 : 1] *=
+          std::clamp(spectrum.least / (spectrum.most + std::numeric_limits<T>::min()), T(0), T(1));
+      set_.turn_normals(cone, &axes_[cone.first]);
+    }
+  }
+
+  void move_cones() {
+    for (const auto& [number, first, size] : set_.cones()) {
+      const T before = z_[first];
+      turn_from_axes(&axes_[first], size, &step_.dz[first]);
+      z_.range(first, first + size) += step_.dz.range(first, first + size);
+      const Spectrum<T> moved(&z_[first], size);
+      const T most = moved.most < negligible_share<T> * before ? 0 : moved.most;
+      moved.compose(&z_[first], size, std::clamp(moved.least, T(0), most), most, &z_[first]);
+    }
   }
 
   /// Moves to a vertex of the proofs, where no side can be left out, by Carathéodory's reduction.
@@ -164,6 +198,7 @@ class FarkasSearch {
   Index n_;
   NewtonSystem<T> system_;
   Buffer<T> z_;
+  Buffer<Reflection<T>> axes_;
   Buffer<T> dual_rhs_;
   NewtonStep<T> step_;
   Candidate<T> ray_;

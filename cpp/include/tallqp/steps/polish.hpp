@@ -6,6 +6,7 @@
 
 #include "tallqp/blocks/budgets.hpp"
 #include "tallqp/newton/newton_system.hpp"
+#include "tallqp/steps/active_cones.hpp"
 
 namespace tallqp::detail {
 
@@ -13,7 +14,7 @@ template <class T>
 class Polisher {
  public:
   Polisher(const WorkingSet<T>& set, NewtonSystem<T>& system)
-      : set_(set), system_(system), budgets_(set) {}
+      : set_(set), system_(system), budgets_(set), cones_(set) {}
 
   /// Takes the guess from the pairs (s, z) of an interior point. On success `x()` and `z()` meet
   /// the optimality conditions over the working set to `accuracy`. Overwrites the system's factor.
@@ -28,8 +29,7 @@ class Polisher {
       // A wrong guess may send x far away, so every round starts from the interior point.
       x_ = x;
       z_ = z.range(0, set_.sides());
-      const T residual = solve_active_set(accuracy);
-      const Index changes = std::isfinite(residual) ? correct_guess(accuracy) : 0;
+      const auto [residual, changes] = try_guess(s, accuracy);
       done = changes == 0 && residual <= accuracy && max_abs(x_) <= furthest * (1 + max_abs(x));
       if (changes == 0 || changes > most_changes) break;
       most_changes = changes + 2;
@@ -41,17 +41,25 @@ class Polisher {
 
   /// How many pairs are too even to tell whether they are active.
   Index count_undecided(const Buffer<T>& s, const Buffer<T>& z) const {
-    const auto slacks = s.range(set_.equalities(), set_.pairs()) * even_ratio(s, z);
-    const auto multipliers = z.range(set_.equalities(), set_.pairs());
+    const T ratio = even_ratio(s, z);
+    const auto slacks = s.range(set_.first_inequality(), set_.pairs()) * ratio;
+    const auto multipliers = z.range(set_.first_inequality(), set_.pairs());
     constexpr T clear_ratio = 3;  // The next step would hardly reverse it.
-    return (slacks.max(multipliers) < clear_ratio * slacks.min(multipliers)).count();
+    Index count = (slacks.max(multipliers) < clear_ratio * slacks.min(multipliers)).count();
+    cones_.for_each_pair(s, z, [&](T slack, T multiplier) {
+      count +=
+          std::max(slack * ratio, multiplier) < clear_ratio * std::min(slack * ratio, multiplier)
+              ? 1
+              : 0;
+    });
+    return count;
   }
 
   const Buffer<T>& x() const { return x_; }
   const Buffer<T>& z() const { return z_; }
 
  private:
-  enum class State : std::uint8_t { inactive, active, violated, capped };
+  enum class State : std::uint8_t { inactive, active, violated, capped, conic };
 
   /// The ratio z / s at which a pair is as likely active as not, given the scales of the two.
   T even_ratio(const Buffer<T>& s, const Buffer<T>& z) const {
@@ -62,8 +70,11 @@ class Polisher {
 
   void guess(const Buffer<T>& x, const Buffer<T>& s, const Buffer<T>& z) {
     states_.assign(set_.sides(), State::active);
-    const Index first = set_.equalities();
+    std::fill(states_.begin() + set_.equalities(), states_.begin() + set_.first_inequality(),
+              State::conic);
+    const Index first = set_.first_inequality();
     const T ratio = even_ratio(s, z);
+    cones_.guess(s, z, ratio);
     const T slack_size = std::min(max_abs(s), T(1));
     for (Index j = first; j < set_.first_soft(); ++j) {
       if (z[j] <= ratio * s[j]) states_[j] = State::inactive;
@@ -94,28 +105,49 @@ class Polisher {
                                                                     : State::violated;
   }
 
+  /// Solves for the guess, and corrects it. Returns the residual and the number of corrections.
+  /// Cones curve, so while the guess stands their factor is renewed, for as long as that pays.
+  std::pair<T, Index> try_guess(const Buffer<T>& s, T accuracy) {
+    constexpr int most_factors = 4;  // Each doubles the digits, or more.
+    constexpr T least_gain = 4;
+    T before = infinity<T>;
+    for (int count = 1;; ++count) {
+      const T residual = solve_active_set(count == 1 ? s : slacks_, accuracy);
+      const Index changes = std::isfinite(residual) ? correct_guess(accuracy) : 0;
+      const bool may_gain =
+          residual > few_roundings<T> && residual < std::exchange(before, residual) / least_gain;
+      if (changes > 0 || !may_gain || count == most_factors || !cones_.has_curvature())
+        return {residual, changes};
+      slacks_ = set_.limits().array() - values_.array();
+    }
+  }
+
   /// The proximal method of multipliers, which copes with dependent rows and flat directions by
   /// staying near the starting point. Returns the relative residual.
-  T solve_active_set(T accuracy) {
+  T solve_active_set(const Buffer<T>& s, T accuracy) {
     // Each step gains about as many digits as the factorisation loses to these.
     constexpr T for_cholesky = by_precision<T>(1e-7, 1e-3);
     constexpr T for_lu = by_precision<T>(1e-11, 1e-5);
     const T proximity = system_.kind() == Factorization::pivoted ? for_lu : for_cholesky;
+    // A cone's curvature falls with its size, and must not drown in the proximal term.
+    const T unit = system_.unit() / (cones_.has_curvature() ? std::max(max_abs(x_), T(1)) : 1);
     follow_idle_budgets();
     Buffer<T>& weights = system_.weights();
     weights.resize(set_.sides());
     for (Index j = 0; j < set_.sides(); ++j) {
-      weights[j] = states_[j] == State::active     ? system_.unit() / proximity
+      weights[j] = states_[j] == State::active     ? unit / proximity
                    : states_[j] == State::violated ? set_.soft_slack_of(j).quadratic
                                                    : 0;
     }
+    cones_.weigh(s, z_, unit / proximity, weights);
     const auto couple = [&] {
       budgets_.couple([&](const SoftSlack<T>& member, Index) {
         return states_[member.side] == State::violated ? member.linear : 0;
       });
+      cones_.turn_normals();
     };
     couple();
-    const bool factored = system_.factor(proximity * system_.unit());
+    const bool factored = system_.factor(proximity * unit);
     set_.restore_normals();
     if (!factored) return infinity<T>;
     constexpr int most_steps = 12;  // Even at a digit each they reach the rounding.
@@ -126,6 +158,7 @@ class Polisher {
       system_.solve(dual_residual_, gaps_, step_);
       set_.restore_normals();
       x_.array() += step_.dx.array();
+      cones_.turn_back(step_.dz);
       z_.array() += step_.dz.array();
       const T before = std::exchange(residual, measure());
       // The first step trades one residual for the other, so it need not lower their maximum.
@@ -168,6 +201,7 @@ class Polisher {
       const Index j = soft_slack.side;
       if (states_[j] == State::violated) z_[j] = soft_slack.marginal_cost(0, z_);
     });
+    cones_.measure(values_, z_, gaps_);
     set_.multiply_transposed(z_, dual_residual_);
     set_.model().curve(x_, curved_);
     dual_size_ = std::max({max_abs(curved_), max_abs(set_.model().scaled_q), max_abs(z_),
@@ -182,8 +216,8 @@ class Polisher {
     const T noise = std::max(accuracy * exact_share<T>, few_roundings<T>);
     const T primal_noise = noise * primal_size_;
     const T dual_noise = noise * dual_size_;
-    Index changes = 0;
-    for (Index j = set_.equalities(); j < set_.sides(); ++j) {
+    Index changes = cones_.correct_guess(values_, z_, primal_noise, dual_noise);
+    for (Index j = set_.first_inequality(); j < set_.sides(); ++j) {
       const T slack = set_.limits()[j] - values_[j];
       const bool soft = j >= set_.first_soft();
       const Index head = soft ? set_.soft_slack_of(j).head : -1;
@@ -217,7 +251,7 @@ class Polisher {
   /// Puts variables exactly on their active bounds and removes negative noise from multipliers.
   void settle() {
     for (Index j = 0; j < set_.sides(); ++j) {
-      if (j >= set_.equalities()) z_[j] = std::max(z_[j], T(0));
+      if (j >= set_.first_inequality()) z_[j] = std::max(z_[j], T(0));
       if (states_[j] != State::active || !set_.is_bound(j)) continue;
       x_[set_.slot_of(j)] = set_.bound(j);
     }
@@ -226,10 +260,12 @@ class Polisher {
   const WorkingSet<T>& set_;
   NewtonSystem<T>& system_;
   Budgets<T> budgets_;
+  ActiveCones<T> cones_;
   Buffer<State> states_;
   Buffer<T> x_;
   Buffer<T> z_;
   Buffer<T> values_;
+  Buffer<T> slacks_;
   Buffer<T> gaps_;
   Buffer<T> dual_residual_;
   Buffer<T> curved_;

@@ -24,6 +24,7 @@ class PredictorCorrector {
 
   /// `chosen`, if not empty, is 1 for the sides that enter the normal matrix and 0 for the rest.
   bool factor(const Buffer<T>& chosen) {
+    set_.restore_normals();
     const T unit = residuals_.unit;
     system_.set_unit(unit);
     // Proximal terms on x and z, about as small as each factorisation can tell from zero.
@@ -122,6 +123,7 @@ class PredictorCorrector {
     point_.x.array() += lengths.primal * direction_.step.dx.array();
     point_.s.array() += lengths.primal * direction_.ds.array();
     point_.z.array() += lengths.dual * direction_.dz.array();
+    for (const ConstraintBlock<T>* block : blocks_) block->keep_inside(point_);
     return lengths;
   }
 
@@ -187,7 +189,7 @@ class PredictorCorrector {
     const T left = max_abs((1 - lengths.dual) * residuals_.dual.array() -
                            (lengths.primal - lengths.dual) * curved_.array());
     const T kept = std::max(1 - lengths.shorter(), least_kept);
-    const T total = residuals_.mu * T(set_.pairs() - set_.equalities());
+    const T total = residuals_.mu * T(set_.degree());
     return left >
            kept * std::max(residuals_.dual_norm, share_of_gap * total / (1 + residuals_.x_size));
   }

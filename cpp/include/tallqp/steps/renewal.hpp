@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstdint>
 
+#include "tallqp/steps/cone_search.hpp"
 #include "tallqp/steps/curve_follower.hpp"
 #include "tallqp/steps/progress.hpp"
 #include "tallqp/steps/row_search.hpp"
@@ -37,6 +38,7 @@ class Renewal {
         settings_(settings),
         set_(set),
         search_(stage, set, settings.quota_factor),
+        cone_search_(set, stage.workers),
         admission_(stage.model, set, system),
         curve_(stage, set, admission_) {
     // Given every row from the start, the method is the standard dense one.
@@ -45,6 +47,7 @@ class Renewal {
 
   /// `guess` is a scaled point, or empty.
   void seed(const Buffer<T>& guess) {
+    cone_search_.add_sample(set_);
     if (set_.holds_every_row() || search_.is_pointless()) return set_.add_every_row();
     holds_soft_rows_ = !stage_.model.is_separable() || (!stage_.model.is_dense && is_fit());
     if (holds_soft_rows_) set_.add_every_soft_row();
@@ -60,6 +63,10 @@ class Renewal {
     const T near = admission_.near_slack(point, looking_ahead);
     if (search_.is_pointless()) set_.add_every_row();
     if (!set_.holds_every_row()) search_.scan(point.x, near);
+    if (cone_search_.is_pointless()) set_.add_every_cone();
+    if (set_.cones().size() < stage_.model.cones() && !cone_search_.is_pointless())
+      cone_search_.search(point.x, near, Urgency::offering, 0);
+    for (const NearRow<T>& cone : cone_search_.found()) set_.add_cone(cone.row);
     set_.admit(search_.found());
     return near;
   }
@@ -69,37 +76,52 @@ class Renewal {
   /// too.
   Change renew(Urgency urgency, T error, T residual, Iterate<T>& point,
                const Buffer<T>& residuals = {}) {
-    if (set_.holds_every_row()) {
+    const bool lacks_cones = !set_.holds_every_cone();
+    const bool lacks_rows = !set_.holds_every_row();
+    if (!lacks_rows && !lacks_cones) {
       stage_.rate_latest(error);
       return Change::none;
     }
     const bool urgent = urgency != Urgency::routine;
     const bool on_curve = curve_.is_following();
-    if (!on_curve && urgency == Urgency::refused) return Change::none;  // G was just scanned.
-    const bool due = search_.search_is_due(on_curve);
+    // G was just scanned.
+    if (!on_curve && !lacks_cones && urgency == Urgency::refused) return Change::none;
+    const bool due = lacks_rows && search_.search_is_due(on_curve);
     if (on_curve) {
       if (curve_.renew(urgent, error, noise_at(point), residuals, point)) return Change::joined;
       if (urgency < Urgency::doubting) return Change::none;
     }
-    if (!due && !urgent) return Change::none;
+    if (!due && !urgent && !lacks_cones) return Change::none;
     // Rows that are near are likely to be violated next.
     const T near = admission_.near_slack(point);
     const T wanted = admission_.slack_worth_adding(near, residual);
-    if (urgent) search_.scan(point.x, std::min(wanted, T(0)) - noise_at(point));
-    if (urgent || search_.search(point.x, wanted - noise_at(point), error)) {
-      stage_.rate_latest(std::max(error, search_.worst_violation() / (1 + max_abs(point.x))));
+    const T threshold = (urgent ? std::min(wanted, T(0)) : wanted) - noise_at(point);
+    const bool seeks_rows = lacks_rows && (due || urgent);
+    if (seeks_rows && urgent) search_.scan(point.x, threshold);
+    bool has_seen_all =
+        seeks_rows ? urgent || search_.search(point.x, threshold, error) : !lacks_rows;
+    cone_search_.forget();
+    if (lacks_cones)
+      has_seen_all = cone_search_.search(point.x, threshold, urgency, error) && has_seen_all;
+    const Buffer<NearRow<T>> none;
+    const Buffer<NearRow<T>>& rows = seeks_rows ? search_.found() : none;
+    if (has_seen_all) {
+      const T violation = std::max(worst_violation(rows), worst_violation(cone_search_.found()));
+      stage_.rate_latest(std::max(error, violation / (1 + max_abs(point.x))));
     }
-    if (search_.found().empty()) return Change::none;
-    if (on_curve) stage_.finders.note_miss(search_.found().size());
-
-    return admit(near, point);
+    if (rows.empty() && cone_search_.found().empty()) return Change::none;
+    if (on_curve) stage_.finders.note_miss(rows.size());
+    return admit(rows, near, point);
   }
 
   /// The finder that rows come from in place of scans, or null.
   RowFinder<T>* guide() { return curve_.is_following() ? stage_.finders.guide() : nullptr; }
 
   /// Whether rows join at nearly every step, or long after they should have ceased to.
-  bool keeps_changing() { return guide() || (rounds_ > usual_rounds && !set_.holds_every_row()); }
+  bool keeps_changing() {
+    return guide() ||
+           (rounds_ > usual_rounds && !(set_.holds_every_row() && set_.holds_every_cone()));
+  }
 
  private:
   /// After these x is drifting to wherever rows are missing.
@@ -132,7 +154,7 @@ class Renewal {
             (stage_.model.is_dense && search_.unreduced_iterations_spent() > most_iterations));
   }
 
-  Change admit(T near, Iterate<T>& point) {
+  Change admit(const Buffer<NearRow<T>>& rows, T near, Iterate<T>& point) {
     const auto violations = point.s.range(set_.sides(), set_.partner(set_.sides()));
     // Each violated soft side has a multiplier, so there are not few rows that matter.
     if (!holds_soft_rows_ &&
@@ -142,15 +164,15 @@ class Renewal {
       set_.add_every_soft_row();
       return Change::crowded;
     }
-    if (should_take_every_row()) {
+    if (!rows.empty() && should_take_every_row()) {
       stage_.monitor.say("%s", "the working set does not settle; taking every row");
-      admission_.admit_every_row(search_.found().size(), near, T(settings_.room), point);
+      admission_.admit_every_row(rows.size(), near, T(settings_.room), point);
       return Change::joined;
     }
     // Among a sparse model's many rows, some that leave late are sure to be missed.
     const int dropping_rounds = settings_.dropping_rounds / (stage_.model.is_dense ? 1 : 2);
     const bool may_drop = rounds_ < dropping_rounds && !holds_soft_rows_ && !guide();
-    admission_.admit(search_.found(), near, may_drop, T(settings_.room), point);
+    admission_.admit(rows, cone_search_.found(), near, may_drop, T(settings_.room), point);
     ++rounds_;
     return Change::joined;
   }
@@ -159,6 +181,7 @@ class Renewal {
   RenewalSettings settings_;
   WorkingSet<T>& set_;
   RowSearch<T> search_;
+  ConeSearch<T> cone_search_;
   Admission<T> admission_;
   CurveFollower<T> curve_;
   int rounds_ = 0;

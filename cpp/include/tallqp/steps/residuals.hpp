@@ -61,8 +61,7 @@ class Residuals : public BlockResiduals<T> {
     dual_size = negligible_share<T> * floor_share + largest_term;
     dual_error = dual_norm / dual_size;
     const T total = dot(point.s, point.z);
-    mu = total /
-         T(std::max<Index>(set_.pairs() - set_.equalities() - set_.barrier_free_slacks(), 1));
+    mu = total / T(std::max<Index>(set_.degree() - set_.barrier_free_slacks(), 1));
     objective_size = std::abs(objective - this->constant) + model.cost_floor * floor_share;
     gap = total / objective_size;
   }

@@ -101,19 +101,14 @@ class RowSearch {
       return true;
     }
     ask(shortlist_, x, threshold);
-    const bool outgrown = !shortlist_.is_refilled() && error < settled && worst_violation() == 0;
+    const bool outgrown =
+        !shortlist_.is_refilled() && error < settled && worst_violation(found()) == 0;
     if (!outgrown && work_since_scan_ < 2 * scanner_.cost()) return false;
     refill_shortlist(x, threshold);
     return true;
   }
 
   const Buffer<NearRow<T>>& found() const { return asked_->found(); }
-
-  T worst_violation() const {
-    T worst = 0;
-    for (const NearRow<T>& near : found()) worst = std::max(worst, -near.slack);
-    return worst;
-  }
 
  private:
   double row_cost() const { return timing::working_row(double(model_.n())); }

@@ -55,7 +55,9 @@ class StartingPoint {
     system_.set_unit(1);
     distances_.clear();
     for (Index j = 0; j < set_.sides(); ++j) {
-      distances_.add(j < set_.equalities() ? -std::abs(limits[j]) : limits[j]);
+      distances_.add(j < set_.equalities()         ? -std::abs(limits[j])
+                     : j < set_.first_inequality() ? std::abs(limits[j])
+                                                   : limits[j]);
     }
     system_.weights() = (limits.array() < distances_.horizon()).template cast<T>();
     system_.weights().range(0, set_.equalities()) = firmness;

@@ -8,6 +8,7 @@
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/verify/charges.hpp"
 #include "tallqp/verify/rounding.hpp"
+#include "tallqp/verify/tangents.hpp"
 
 namespace tallqp::detail {
 
@@ -46,6 +47,12 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
     add(i, ray.z[k] = limits.allowed(ray.z[k]), limits);
   }
   for (Index i = 0; i < model.p(); ++i) add(model.m() + i, ray.y[i], model.limits(model.m() + i));
+  move_into_cones(model, ray);
+  ray.for_each_cone(model, [&](const Cone<T>& cone, Index first) {
+    add_cone_exactly(cone, &ray.cone_z[first], workers.watch(), combination);
+    for (Index j = 0; j < cone.size(); ++j)
+      support.add_product(ray.cone_z[first + j], cone.side(j));
+  });
   ray.z_box.assign(n, T(0));
   T leftover = 0;
   T ordinary = 0;  // The size of the rows' terms at a point of ordinary size.
@@ -76,7 +83,8 @@ Proof prove_infeasible(const Model<T>& model, Workers& workers, const Buffer<T>&
         std::max(leftover, effect_along_weak_directions(model, ray, combination, T(0), workers));
   }
   if (!(margin > 0 && leftover <= leftover_share<T> * margin)) return Proof::none;
-  for (Buffer<T>* block : {&ray.z, &ray.y, &ray.z_box}) block->array() /= -support.value();
+  for (Buffer<T>* block : {&ray.z, &ray.y, &ray.z_box, &ray.cone_z})
+    block->array() /= -support.value();
   return leftover == 0 ? Proof::exact : Proof::sufficient;
 }
 
@@ -86,15 +94,17 @@ class Descent {
  public:
   /// Whether the cost falls without limit along `ray`: from any feasible point, or for a nonconvex
   /// P from the point `from`. Scales a proof so that its slope, or else its curvature, is -1.
-  static bool proves(const Model<T>& model, const Watch& watch, Buffer<T>& ray,
-                     const Buffer<T>& from, const Buffer<T>& near) {
+  static bool proves(const Model<T>& model, Workers& workers, Buffer<T>& ray, const Buffer<T>& from,
+                     const Buffer<T>& near) {
     for (Index j = 0; j < model.n(); ++j) {
       if (std::isfinite(variable_limits(model.problem, j).side(ray[j]))) ray[j] = 0;
     }
     if (!(max_abs(ray) > 0) || !std::isfinite(ray.array().sum())) return false;
     Descent test(model, ray, near);
     if (!(from.empty() || model.convex ? test.is_flat() : test.curves_down(from))) return false;
-    if (!(test.rate() > 0) || !test.stays_feasible(watch) || !test.is_clear()) return false;
+    if (!(test.rate() > 0) || !test.stays_feasible(workers.watch()) ||
+        !test.stays_in_cones(workers) || !test.is_clear())
+      return false;
     ray.array() /= test.rate();
     return true;
   }
@@ -162,6 +172,14 @@ class Descent {
           const Loss<T>& price = limits.loss(product.value());
           if (price.soft()) slope_.add_product(price.linear, std::abs(product.value()));
           return price.soft() || cancels(row, product, i);
+        });
+  }
+
+  bool stays_in_cones(Workers& workers) {
+    return for_each_receding_cone(
+        model_, ray_, workers, [&](const Cone<T>&, Tangents<T>& tangents) {
+          const auto tangent = tangents.nearest();
+          return tangent.value.value() <= 0 || cancels(tangent.shape, tangent.value);
         });
   }
 

@@ -10,6 +10,7 @@
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/model/sampled_rows.hpp"
 #include "tallqp/rows/row_set.hpp"
+#include "tallqp/verify/tangents.hpp"
 
 namespace tallqp::detail {
 
@@ -23,18 +24,47 @@ T lower_median(Buffer<T>& values) {
 template <class T>
 inline constexpr T finest_gauge = by_precision<T>(1e-7, 5e-3);
 
+/// A slack within this many roundings of zero belongs to a side that x lies on.
+template <class T>
+inline constexpr T touching_roundings = 1e3;
+
+/// Appends, for a sample of the cones, the slack of each that does not bind to `distances`, and the
+/// width of each other to `widths`. `unit_z` is for the listed cones.
+template <class T>
+void measure_room_in_cones(const Model<T>& model, const Candidate<T>& point, const T* unit_z,
+                           T least_z, Index count, const Watch& watch, Buffer<T>& distances,
+                           Buffer<T>& widths) {
+  Buffer<Index> binding;
+  for (Index k = 0; k < point.cones.size(); ++k) {
+    if (unit_z[k] > least_z) binding.push_back(point.cones[k]);
+  }
+  std::sort(binding.begin(), binding.end());
+  Tangents<T> tangents(model, watch);
+  for (const Index number : sample_cones(model, count)) {
+    tangents.place(model.cone(number), point.x.data());
+    const auto tangent = tangents.nearest();
+    const T length = scaled_norm(tangent.shape, model.column_scale.data());
+    const T noise = touching_roundings<T> * rounding<T> * (tangent.value.size + length);
+    const Spectrum<T> slacks = tangents.spectrum();
+    const bool binds =
+        slacks.least <= noise || std::binary_search(binding.begin(), binding.end(), number);
+    const T room = binds ? slacks.most : slacks.least;
+    if (room > noise && room / length < infinity<T>)
+      (binds ? widths : distances).push_back(room / length);
+  }
+}
+
 /// The typical distance from x to a side that does not bind; zero if all bind, and infinite if
 /// there are only equalities.
 /// `unit_z` has, for each listed inequality as a unit row, how far its multiplier is inside its
 /// range. Soft sides that seem to bind may be ties, or inliers that x has yet to tell apart. They
 /// are taken for ties up to the `stretch` of a curved cost, which no outlier can enlarge.
 template <class T>
-T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& unit_z,
-               T stretch) {
+T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>& unit_z, T stretch,
+               const Watch& watch) {
   // Interior points leave every side some multiplier. Below this share of the largest it is none.
   constexpr T binding_share = 1e-4;
-  // A slack within this many roundings of zero belongs to a side that x lies on.
-  constexpr T touching = 1e3;
+
   constexpr Index enough_rows = 64;  // Only an order of magnitude is wanted.
   const Index n = model.n();
   const auto scale = model.column_scale.array();
@@ -46,7 +76,7 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
   least_z *= binding_share;
   RowSet binding;
   binding.clear(model.m());
-  for (Index k = 0; k < unit_z.size(); ++k) {
+  for (Index k = 0; k < point.rows.size(); ++k) {
     if (unit_z[k] > least_z) binding.insert(point.rows[k]);
   }
   Buffer<T> distances;
@@ -59,7 +89,7 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
     const T slack =
         binds && !is_kink ? limits.upper - limits.lower : std::abs(limits.slack(value.value()));
     const T size = value.size + (is_kink ? 0 : length);
-    const bool clear = slack > touching * rounding<T> * size && !limits.fixed();
+    const bool clear = slack > touching_roundings<T> * rounding<T> * size && !limits.fixed();
     if (!clear || !(slack / length < infinity<T>)) return;
     distances.push_back(slack / length);
     if (!(binds && is_kink)) untied.push_back(slack / length);
@@ -75,7 +105,14 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
     add(variable_limits(model.problem, j), {point.x[j], 0, std::abs(point.x[j])}, scale[j],
         std::abs(point.z_box[j]) * scale[j] > least_z);
   }
-  if (!has_sides && sample.size() == model.m()) return infinity<T>;
+  if (model.cones() > 0) {
+    Buffer<T> widths;
+    measure_room_in_cones(model, point, unit_z.data() + point.rows.size(), least_z, enough_rows,
+                          watch, distances, widths);
+    if (distances.empty()) distances.swap(widths);
+  } else if (!has_sides && sample.size() == model.m()) {
+    return infinity<T>;
+  }
   const auto median = [](Buffer<T>& values) { return values.empty() ? 0 : lower_median(values); };
   return std::max(median(distances), std::min(median(untied), stretch));
 }

@@ -91,7 +91,7 @@ class Judge {
     if (proof.status == Status::infeasible)
       return void(grant_crossed() || grant_infeasible(proof.point, answer_.x));
     if (!(quality.worst_primal() <= tol_ &&
-          Descent<T>::proves(model_, workers_.watch(), proof.point.x,
+          Descent<T>::proves(model_, workers_, proof.point.x,
                              model_.convex ? Buffer<T>() : answer_.x, answer_.x)))
       return;
     certificate_ = proof.point;
@@ -167,9 +167,9 @@ class Judge {
   bool accept_descent(Buffer<T> ray, const Buffer<T>& from, const Buffer<T>& near) {
     Buffer<T> polished = ray;
     const bool may_polish = from.empty() || model_.convex;
-    if (may_polish && !RayPolisher<T>(model_, workers_.watch()).run(polished)) return false;
+    if (may_polish && !RayPolisher<T>(model_, workers_).run(polished)) return false;
     for (Buffer<T>* candidate : {&polished, &ray}) {
-      if (!Descent<T>::proves(model_, workers_.watch(), *candidate, from, near)) continue;
+      if (!Descent<T>::proves(model_, workers_, *candidate, from, near)) continue;
       certificate_.x = *candidate;
       return true;
     }

@@ -24,6 +24,14 @@ Buffer<T> kkt_scales(const Model<T>& model, Candidate<T> point, const Watch& wat
     model.row(i, room).for_each([&](Index j, T entry) { terms[j] += std::abs(z * entry); });
     if (const T side = model.limits(i).side(z); std::isfinite(side)) work += std::abs(z * side);
   });
+  point.for_each_cone(model, [&](const Cone<T>& cone, Index first) {
+    for (Index i = 0; i < cone.size(); ++i) {
+      watch.poll_at(count++, n);
+      const T z = point.cone_z[first + i];
+      cone.row(i, room).for_each([&](Index j, T entry) { terms[j] += std::abs(z * entry); });
+      work += std::abs(z * cone.side(i));
+    }
+  });
   if (!(work > 0 && std::isfinite(work + terms.array().sum()))) return Buffer<T>(n, infinity<T>);
   terms = work / terms.array().max((work * model.hessian.diagonal().array().abs()).sqrt());
   return terms;

@@ -12,6 +12,7 @@
 #include "tallqp/verify/charges.hpp"
 #include "tallqp/verify/rating.hpp"
 #include "tallqp/verify/rows_in_doubt.hpp"
+#include "tallqp/verify/tangents.hpp"
 
 namespace tallqp::detail {
 
@@ -40,6 +41,7 @@ class Optimality {
     test.add_rows(scanner == nullptr     ? Buffer<Index>()
                   : point.implies_slopes ? test.add_clear_rows()
                                          : test.list_rows_in_doubt(*scanner));
+    if (model.cones() > 0) test.add_cones(scanner != nullptr);
     test.add_bounds();
     return std::move(test.sums_);
   }
@@ -61,8 +63,9 @@ class Optimality {
     const Problem<T>& problem = model.problem;
     // Without a cost any feasible point is optimal, and multipliers could only be noise.
     if (model.hessian.is_zero() && max_abs(problem.q.vector()) == 0 && !model.pays_for_rows()) {
-      for (Buffer<T>* block : {&point.z, &point.y, &point.z_box}) block->array() = 0;
+      for (Buffer<T>* block : {&point.z, &point.y, &point.z_box, &point.cone_z}) block->array() = 0;
     }
+    move_into_cones(model, point);
     for (Index j = 0; j < model.n(); ++j) {
       const Limits<T> limits = variable_limits(problem, j);
       point.x[j] = std::min(std::max(point.x[j], limits.lower), limits.upper);
@@ -211,6 +214,32 @@ class Optimality {
         add_row(row, {charges_.magnitudes(i), n_}, value, model_.limits(i), charges_.of(i), true);
     const Index k = std::find(point_.rows.begin(), point_.rows.end(), i) - point_.rows.begin();
     if (k < point_.rows.size()) sums_.unit_z[k] = unit_z;
+  }
+
+  void add_cones(bool all) {
+    Tangents<T> tangents(model_, workers_.watch());
+    const auto add = [&](const typename Tangents<T>::Tangent& tangent, T z) {
+      const std::int32_t no_column = 0;
+      return add_row({nullptr, 0, &no_column}, tangent.shape, tangent.value, tangent.limits, z,
+                     true);
+    };
+    const auto place = [&](const Cone<T>& cone) {
+      workers_.watch().poll_at(cone.place, n_);
+      tangents.place(cone, point_.x.data());
+      if (!(tangents.spectrum().least > 0)) add(tangents.nearest(), 0);
+    };
+    point_.for_each_cone(model_, [&](const Cone<T>& cone, Index first) {
+      const T* z = &point_.cone_z[first];
+      place(cone);
+      sums_.unit_z.push_back(z[0] == 0 ? 0 : add(tangents.for_multipliers(z), z[0]));
+      add_cone_exactly(cone, z, workers_.watch(), sums_.stationarity);
+    });
+    if (!all) return;
+    Buffer<Index> listed = point_.cones;
+    std::sort(listed.begin(), listed.end());
+    for (const Index number : cones_in_doubt(problem_.cones, point_.x.data(), workers_)) {
+      if (!std::binary_search(listed.begin(), listed.end(), number)) place(model_.cone(number));
+    }
   }
 
   /// `shape` has the magnitudes of the value's gradient. Returns the row's `unit_z`, as

@@ -25,7 +25,7 @@ struct KktSums {
   Buffer<T> gaps;              // Each side's gap, times the variable's entry in its unit row.
   Buffer<T> spans;             // The largest terms of those unit rows; infinite if a side is zero.
 
-  Buffer<T> unit_z;  // For each listed row.
+  Buffer<T> unit_z;  // For each listed row, and then for each listed cone.
 
   // The largest of each, on unit rows.
   T violation = 0;  // Beyond rounding.
@@ -138,7 +138,7 @@ class Rating {
   auto scale() const { return model_.column_scale.array(); }
 
   void measure_against_gauge(const Buffer<T>& excess, const Buffer<T>& sizes, Quality<T>& quality) {
-    const T room = typical_room(model_, point_, sums_.unit_z, stretch());
+    const T room = typical_room(model_, point_, sums_.unit_z, stretch(), workers_.watch());
     const bool only_equalities = room == infinity<T>;
     const T length =
         gauge_length(only_equalities ? 0 : room, sums_.sides, max_abs(point_.x.array() / scale()));

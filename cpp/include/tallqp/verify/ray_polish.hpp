@@ -7,14 +7,15 @@
 #include "tallqp/linalg/updated_qr.hpp"
 #include "tallqp/sparse/gram.hpp"
 #include "tallqp/verify/rounding.hpp"
+#include "tallqp/verify/tangents.hpp"
 
 namespace tallqp::detail {
 
 template <class T>
 class RayPolisher {
  public:
-  RayPolisher(const Model<T>& model, const Watch& watch)
-      : model_(model), watch_(watch), n_(model.n()), held_(n_) {}
+  RayPolisher(const Model<T>& model, Workers& workers)
+      : model_(model), workers_(workers), watch_(workers.watch()), n_(model.n()), held_(n_) {}
 
   /// False if the direction would have to change too much to be called nearly a ray.
   bool run(Buffer<T>& ray) {
@@ -55,12 +56,21 @@ class RayPolisher {
       if (limits.slack(0) == infinity<T>) continue;
       if (!hold(model_.row(i, room_), limits, ray)) return false;
     }
-    return true;
+    return for_each_receding_cone(model_, ray, workers_,
+                                  [&](const Cone<T>& cone, Tangents<T>& tangents) {
+                                    const T length = length_of(cone, model_.column_scale, room_);
+                                    if (tangents.spectrum().most > plainly * length * size_)
+                                      return hold(tangents.nearest().shape, {-infinity<T>, 0}, ray);
+                                    // The ray runs along the apex.
+                                    for (Index j = 0; j < cone.size(); ++j) {
+                                      if (!hold(cone.row(j, room_), {0, 0}, ray)) return false;
+                                    }
+                                    return true;
+                                  });
   }
 
   /// Takes in a row if the ray nears one of its sides. False if it does so plainly.
   bool hold(RowView<T> row, const Limits<T>& limits, const Buffer<T>& ray) {
-    constexpr T plainly = by_precision<T>(1e-6, 1e-3);  // A cosine that no method's error explains.
     const ExactSum<T> product = exact_dot(row, ray.data());
     const T drift = std::abs(product.value());
     if (drift <= epsilon<T> * product.size || !std::isfinite(limits.side(product.value()))) {
@@ -117,9 +127,12 @@ class RayPolisher {
     }
   }
 
-  static constexpr int steps = 2;  // The second refines the first.
+  static constexpr T plainly =
+      by_precision<T>(1e-6, 1e-3);  // A cosine that no method's error explains.
+  static constexpr int steps = 2;   // The second refines the first.
 
   const Model<T>& model_;
+  Workers& workers_;
   const Watch& watch_;
   Index n_;
   UpdatedQr<T> qr_;

@@ -31,7 +31,7 @@ T effect_along_weak_directions(const Model<T>& model, const Candidate<T>& point,
     residual[j] = stationarity[j].value() * model.column_scale[j];
     sizes[j] = stationarity[j].size * model.column_scale[j];
   }
-  if (model.m() + model.p() < model.n()) cost_weight = std::max(cost_weight, model.cost_scale);
+  if (model.all_rows() < model.n()) cost_weight = std::max(cost_weight, model.cost_scale);
   // The move that changes the rows by 1, and the cost the most.
   Buffer<T> gradient;
   gradient = residual.array() / std::max(max_abs(residual), std::numeric_limits<T>::min());

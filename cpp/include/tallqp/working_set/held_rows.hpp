@@ -47,6 +47,32 @@ class HeldRows {
     return append(source.row(row, copy), copy);
   }
 
+  void push_back_copy(RowView<T> row) {
+    if (!is_dense_) return void(push_back(row));
+    T* copy = spare_row();
+    row.copy_to(copy, n_);
+    append(copy, copy);
+  }
+
+  /// Turns a cone's rows to its axes, until `restore`. Listed rows have room for that.
+  void turn(Index first, Index size, const Reflection<T>* axes) {
+    if (compressed_) {
+      if (unturned_.empty()) unturned_ = compressed_->values();
+      return for_each_reflection(
+          size, [&](Index a, Index b) { compressed_->reflect(first + a, first + b, axes[b]); });
+    }
+    for (Index j = 0; j < size; ++j) substitute(first + j, rows_[first + j]);
+    const Substitute* turned = substitutes_.end() - size;
+    vectorised(bytes_of<T>(n_), [&, n = n_](auto) TALLQP_KERNEL {
+      for_each_reflection(size, [&](Index a, Index b) TALLQP_KERNEL {
+        T* __restrict one = turned[a].copy;
+        T* __restrict other = turned[b].copy;
+        const Reflection<T> reflection = axes[b];
+        for (Index k = 0; k < n; ++k) reflection.apply(one[k], other[k]);
+      });
+    });
+  }
+
   /// Puts a copy of another row in a place, until `restore`. A listed row keeps its columns.
   void substitute(Index place, const T* row) {
     T* copy = spare_row();
@@ -60,6 +86,8 @@ class HeldRows {
   }
 
   void restore() {
+    if (compressed_ && !unturned_.empty()) compressed_->values().swap(unturned_);
+    unturned_.clear();
     for (; !substitutes_.empty(); substitutes_.pop_back()) {
       const auto [place, original, copy] = substitutes_.back();
       compressed_ ? compressed_->overwrite(place, copy) : void(rows_[place] = original);
@@ -195,6 +223,7 @@ class HeldRows {
   Buffer<T*> spare_;
   Buffer<Substitute> substitutes_;
   std::optional<CompressedRows<T>> compressed_;
+  Buffer<T> unturned_;  // The listed values, while cones are turned.
   mutable Buffer<T> sums_;
   mutable WeightedRows<T> selected_;
 };

@@ -1,6 +1,7 @@
-// What a method iterates on: a cost, the bounds, the equalities, and some rows of G.
+// What a method iterates on: a cost, the bounds, the equalities, some rows of G, and some cones.
 //
-// Each is a "side" c'x̂ ≤ limit with a unit normal c, ordered as equalities, hard sides, soft sides.
+// Each is a "side" c'x̂ ≤ limit with a unit normal c, ordered as equalities, the rows of cones, hard
+// sides, soft sides. A cone's rows share a scale, and the longest is a unit row.
 #pragma once
 
 #include <algorithm>
@@ -11,6 +12,7 @@
 #include "tallqp/model/candidate.hpp"
 #include "tallqp/model/model.hpp"
 #include "tallqp/rows/sample.hpp"
+#include "tallqp/working_set/held_cones.hpp"
 #include "tallqp/working_set/held_rows.hpp"
 #include "tallqp/working_set/soft_slack.hpp"
 
@@ -19,9 +21,9 @@ namespace tallqp::detail {
 template <class T>
 class WorkingSet {
  public:
-  enum Kind : std::uint8_t { equality, hard, soft, absent };
+  enum Kind : std::uint8_t { equality, conic, hard, soft, absent };
 
-  /// A variable, a row of A or a row of G, in that order.
+  /// A variable, a row of A, or after those a row of G or of a cone. That has the cone's number.
   struct Slot {
     Index index;
     T scale;
@@ -32,7 +34,11 @@ class WorkingSet {
   };
 
   WorkingSet(const Model<T>& model, Workers& workers)
-      : model_(model), workers_(workers), n_(model.n()), rows_(n_, model.is_dense, workers) {
+      : model_(model),
+        workers_(workers),
+        n_(model.n()),
+        rows_(n_, model.is_dense, workers),
+        cones_(model, workers.watch()) {
     members_.clear(model.m());
     for (Index j = 0; j < n_; ++j) {
       add_slot(j, 1 / model.column_scale[j], variable_limits(model.problem, j));
@@ -57,6 +63,22 @@ class WorkingSet {
     append(row, entries, model_.length_of(row, entries), row_limits(model_.problem, row));
   }
 
+  void add_cone(Index number) {
+    if (cones_.members.contains(number)) return;
+    ++changes_;
+    cones_.add(number, rows_, [&](T side, T length) {
+      slots_.push_back({number, 1 / length, {side, 0}, {conic, absent}, {-1, -1}});
+      ++cone_rows_;
+    });
+  }
+
+  void add_every_cone() {
+    for (Index number = 0; number < model_.cones(); ++number) {
+      workers_.watch().poll_at(number);
+      add_cone(number);
+    }
+  }
+
   /// Also rebuilds.
   void admit(const Buffer<NearRow<T>>& rows) {
     for (const NearRow<T>& near : rows) add(near.row);
@@ -75,7 +97,7 @@ class WorkingSet {
 
   /// Lets the products skip zeros, if the rows turn out to be sparse.
   void compress_rows() {
-    if (model_.is_separable()) rows_.compress();
+    if (model_.is_separable() && model_.cones() == 0) rows_.compress();
   }
 
   /// Also rebuilds.
@@ -97,7 +119,7 @@ class WorkingSet {
     2 * rows() > model_.m() ? add_every_row() : rebuild();
   }
 
-  /// Drops the rows of G for whose slot `keep` is false.
+  /// Drops the rows of G, and the cones, for whose slots `keep` is false.
   template <class Predicate>
   void retain(const Predicate& keep) {
     restore_normals();
@@ -106,6 +128,9 @@ class WorkingSet {
       if (k < first_row_slot() || keep(slots_[k])) {
         slots_[n_ + kept_.size()] = slots_[k];
         kept_.push_back(k - n_);
+      } else if (slots_[k].kinds[0] == conic) {
+        cones_.members.erase(slots_[k].index);
+        --cone_rows_;
       } else {
         members_.erase(slots_[k].index);
       }
@@ -120,12 +145,12 @@ class WorkingSet {
     const Index old_sides = sides();
     const Index old_soft = first_soft_;
     restore_normals();
-    std::array<Index, 3> next = {0, 0, 0};
+    std::array<Index, 4> next{};
     for_each_side([&](Index, std::size_t, std::size_t kind) { ++next[kind]; });
-    equalities_ = next[0];
-    first_soft_ = next[0] + next[1];
-    const Index count = first_soft_ + next[2];
-    next = {0, equalities_, first_soft_};
+    equalities_ = next[equality];
+    first_soft_ = first_inequality() + next[hard];
+    const Index count = first_soft_ + next[soft];
+    next = {0, equalities_, first_inequality(), first_soft_};
     slot_.resize(count);
     factor_.resize(count);
     limit_.resize(count);
@@ -138,6 +163,7 @@ class WorkingSet {
       factor_[j] = end == 0 ? slot.scale : -slot.scale;
       limit_[j] = factor_[j] * slot.limits[end];
     });
+    list_cones();
     price_soft_slacks(old_sides, old_soft);
   }
 
@@ -153,12 +179,16 @@ class WorkingSet {
   const Model<T>& model() const { return model_; }
 
   Index equalities() const { return equalities_; }
+  /// From here on, each slack and each multiplier is positive by itself.
+  Index first_inequality() const { return equalities_ + cone_rows_; }
   Index first_soft() const { return first_soft_; }
   Index sides() const { return slot_.size(); }
 
   /// Each soft slack has a complementary pair too. Those follow the sides', and the soft sides'
   /// first slacks come first, in order.
   Index pairs() const { return sides() + soft_slacks_.size(); }
+  /// How many products s·z there are. A cone has one.
+  Index degree() const { return pairs() - first_inequality() + cones().size(); }
   Index barrier_free_slacks() const { return barrier_free_slacks_; }
   bool has_curved_soft_slacks() const { return has_curved_soft_slacks_; }
   Index partner(Index soft_side) const { return soft_side - first_soft_ + sides(); }
@@ -182,9 +212,18 @@ class WorkingSet {
     rows_.substitute(slot_[side] - n_, carried_.data());
   }
 
+  /// The same for a cone's sides, which turn to its axes. Cones turn after all other changes.
+  void turn_normals(const HeldCone& cone, const Reflection<T>* axes) const {
+    rows_.turn(slot_[cone.first] - n_, cone.size, axes);
+  }
+
   void restore_normals() const { rows_.restore(); }
 
-  Index rows() const { return slots_.size() - first_row_slot(); }
+  const Buffer<HeldCone>& cones() const { return cones_.list; }
+  const RowSet& cone_members() const { return cones_.members; }
+  bool holds_every_cone() const { return cones().size() == model_.cones(); }
+
+  Index rows() const { return slots_.size() - first_row_slot() - cone_rows_; }
   bool holds_every_row() const { return rows() == model_.m(); }
   /// How many rows have joined or left so far.
   Index changes() const { return changes_; }
@@ -256,13 +295,20 @@ class WorkingSet {
   }
 
   /// The point in the model's units, from a scaled one and a scaled multiplier for each side.
-  void describe(const Buffer<T>& x, const Buffer<T>& z, Candidate<T>& point) const {
+  /// The multipliers of a long cone take a pass over it, and are left out unless it `is_offered`.
+  void describe(const Buffer<T>& x, const Buffer<T>& z, Candidate<T>& point,
+                bool is_offered = true) const {
     TALLQP_ASSERT(z.size() >= sides());
     point.set_zero(model_);
     model_.unscale(x, point.x);
     const T unit = 1 / model_.cost_scale;
+    for (const HeldCone& cone : cones()) {
+      if (z[cone.first] != 0 && (is_offered || !cones_.is_short(cone.number)))
+        cones_.describe(cone, &z[cone.first], factor_[cone.first] * unit, point);
+    }
     for (Index k = 0; k < slots_.size(); ++k) {
       const Slot& slot = slots_[k];
+      if (slot.kinds[0] == conic) continue;
       const T upper = slot.sides[0] < 0 ? 0 : z[slot.sides[0]];
       const T lower = slot.sides[1] < 0 ? 0 : z[slot.sides[1]];
       const T multiplier = (upper - lower) * slot.scale * unit;
@@ -274,7 +320,8 @@ class WorkingSet {
     }
   }
 
-  /// The reverse of `describe` for the multipliers, if the point's rows were the first to be added.
+  /// The reverse of `describe` for the multipliers, if the point's rows were the first to be added,
+  /// and its cones the first cones. A long cone gets its λ alone.
   void scale_multipliers(const Candidate<T>& point, Buffer<T>& z) const {
     z.resize(sides());
     for (Index j = 0; j < sides(); ++j) {
@@ -289,6 +336,13 @@ class WorkingSet {
       multiplier *= model_.cost_scale / factor_[j];
       z[j] = j < equalities_ ? multiplier : std::max(multiplier, T(0));
     }
+    z.range(equalities_, first_inequality()) = 0;
+    const HeldCone* held = cones().begin();
+    point.for_each_cone(model_, [&](const Cone<T>& cone, Index first) {
+      for (Index j = 0; j < (held->size == cone.size() ? cone.size() : 1); ++j)
+        z[held->first + j] = point.cone_z[first + j] * model_.cost_scale / factor_[held->first];
+      ++held;
+    });
   }
 
   /// Splits C'WC into its diagonal from the bounds and the rows that have any weight.
@@ -363,10 +417,19 @@ class WorkingSet {
     }
   }
 
+  void list_cones() {
+    Buffer<HeldCone>& list = cones_.list;
+    list.clear();
+    for (Index j = equalities_; j < first_inequality(); ++j) {
+      if (list.empty() || list.back().number != row_of(j)) list.push_back({row_of(j), j, 0});
+      ++list.back().size;
+    }
+  }
+
   void list_heads() {
     heads_.clear();
     for (Index k = first_row_slot(); k < slots_.size() && !model_.is_separable(); ++k) {
-      if (model_.is_head(slots_[k].index) && slots_[k].sides[0] >= 0)
+      if (slots_[k].kinds[0] != conic && model_.is_head(slots_[k].index) && slots_[k].sides[0] >= 0)
         heads_.push_back(slots_[k].sides[0]);
     }
     std::sort(heads_.begin(), heads_.end(),
@@ -419,6 +482,8 @@ class WorkingSet {
 
   Buffer<Slot> slots_;
   mutable HeldRows<T> rows_;  // For the slots after the variables.
+  HeldCones<T> cones_;
+  Index cone_rows_ = 0;
   RowSet members_;
   Buffer<Index> kept_;
   Index changes_ = 0;
