@@ -55,6 +55,24 @@ def test_soft_rows_and_budgets_beside_cones_agree_with_clarabel(system):
         assert result.objective == pytest.approx(by_clarabel(problem)[0], rel=1e-6, abs=1e-6)
 
 
+@pytest.mark.parametrize("radius", [0.5, 50])
+@pytest.mark.parametrize("squared", [0, 1])
+def test_a_fit_within_a_ball_holds_few_of_its_rows(radius, squared):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(4000, 4))
+    y, ones = X.sum(axis=1) + rng.standard_t(3, len(X)), np.ones(len(X))
+    problem = tallqp.Problem(
+        None, np.zeros(4), X, y, h_lower=y, penalty=ones, quadratic_penalty=squared * ones,
+        cones=[Cones(np.eye(4), d=radius)],
+    )  # fmt: skip
+    result, (cost, x) = problem.solve(), by_clarabel(problem)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(cost, rel=1e-7)
+    assert result.x == pytest.approx(x, abs=1e-4)
+    held = [step.working_set_size for step in result.history if step.method != "auto"]
+    assert max(held) < len(X) / 4
+
+
 @SYSTEMS
 @pytest.mark.parametrize("decades", [0, 4])
 def test_conflicts_and_rays_are_proved(system, decades):

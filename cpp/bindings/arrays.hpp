@@ -87,7 +87,7 @@ Rows<double> sliced_view(py::handle value) {
       static_cast<const Stored*>(array.data()),
       std::array<Index, 3>{array.shape(0), array.shape(1), array.shape(2)},
       std::array<Index, 3>{stride(0), stride(1), stride(2)},
-      Index(sizeof(Entry) / sizeof(Stored))));
+      std::is_same_v<Entry, Stored> ? 1 : 2));
 }
 
 inline Rows<double> rows_view(py::handle value) {

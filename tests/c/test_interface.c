@@ -131,7 +131,8 @@ static void keeps_to_a_cone(void) {
   DOES(tallqp_solver_solve(solver, NULL, 0, &result));
   DOES(tallqp_result_cone_vector(result, "cone_z", 0, &values, &length));
   CHECK(length == 3 && fabs(values[0] - 5) + fabs(values[1] - 3) + fabs(values[2] - 4) < 1e-9);
-  REFUSES(tallqp_result_cone_vector(result, "certificate.cone_z", 0, &values, &length), "none at 0");
+  REFUSES(tallqp_result_cone_vector(result, "certificate.cone_z", 0, &values, &length),
+          "none at 0");
   tallqp_result_free(result);
   tallqp_solver_free(solver);
   tallqp_problem_free(problem);

@@ -114,7 +114,8 @@ class Attempts {
 
   bool may_reduce_losses() const {
     const Index least = LossSearch<T>::least_rows(model_.n());
-    return is_auto() && model_.is_dense && model_.cones() == 0 && allowed_.bands &&
+    return is_auto() && model_.is_dense && allowed_.bands &&
+           model_.cone_rows <= LossSearch<T>::most_cone_rows(model_.n()) &&
            uses_tuned_rule(options_) && has_soft_rows(model_.problem) && model_.m() >= least &&
            count_soft_rows(model_) >= least / 2;
   }

@@ -69,12 +69,12 @@ class ThroughPresolve {
           (!goes_on && !is_sparse && n > most_retried_variables()))
         return true;
     }
-    if (mode_ != Presolving::always) return false;
-    solve(stage, instance,
-          std::make_unique<TallProblem>(stage.model, AllowedReductions{false, false, false},
-                                        stage.options.vertex, stage.workers),
-          x0);
-    return true;
+    if (mode_ == Presolving::always)
+      solve(stage, instance,
+            std::make_unique<TallProblem>(stage.model, AllowedReductions{false, false, false},
+                                          stage.options.vertex, stage.workers),
+            x0);
+    return mode_ == Presolving::always;
   }
 
   /// Whether the last run solved any tall problem.

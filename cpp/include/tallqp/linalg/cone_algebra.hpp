@@ -115,7 +115,7 @@ TALLQP_KERNEL inline void for_each_reflection(Index size, const Visitor& visit) 
 /// The entries [first, last) that an axis is made of.
 inline std::pair<Index, Index> entries_of_axis(Index axis, Index size) {
   if (axis < 2) return {0, size};
-  const Index gap = (axis - 1) & (1 - axis);
+  const auto gap = Index(std::size_t(axis - 1) & std::size_t(1 - axis));  // The lowest bit.
   return {axis - gap, std::min(axis + gap, size)};
 }
 

@@ -103,7 +103,7 @@ class Band {
 
   Proposal<T> solve_on_top(Standard standard, bool exactly, bool is_last_resort) {
     constexpr double rough_tol = 1e-3;  // Far below a sample's own error.
-    LocalProblem<T> local(model_, estimate_.x);
+    LocalProblem<T> local(model_, estimate_.x, stage_.workers.watch());
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
       local.add_tier(ladder_.top().layers[k].tier, ladder_.terms()[k].head);
     stage_.monitor.say("solving on a band of %td rows", local.rows());

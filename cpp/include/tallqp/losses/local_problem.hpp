@@ -17,9 +17,11 @@ class LocalProblem final : public DerivedProblem<T> {
   using Base::parent_, Base::n_, Base::made_;
 
  public:
-  /// Starts with the model's own cost, bounds and equalities.
-  LocalProblem(const Model<T>& model, const Buffer<T>& x)
+  /// Starts with the model's own cost, bounds, equalities and cones.
+  LocalProblem(const Model<T>& model, const Buffer<T>& x, const Watch& watch)
       : Base(model, Base::Shares::nothing), x_(x) {
+    made_.problem.cones = model.problem.cones;
+    made_.shift_cones(x, watch);
     for (Index j = 0; j < n_; ++j) {
       ExactSum<T> slope = model.hessian.exact_product(j, x.data());
       constant_ += x[j] * (slope.value() / 2 + model.problem.q[j]);
@@ -76,7 +78,7 @@ class LocalProblem final : public DerivedProblem<T> {
   Index rows() const { return made_.rows(); }
 
   bool is_constrained() const {
-    return rows() + parent_.p() > 0 || made_.lb.array().isFinite().any() ||
+    return rows() + parent_.p() + parent_.cones() > 0 || made_.lb.array().isFinite().any() ||
            made_.ub.array().isFinite().any();
   }
 

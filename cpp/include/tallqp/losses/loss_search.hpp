@@ -20,6 +20,9 @@ class LossSearch {
   /// Below this many rows a band would be no small part of them.
   static Index least_rows(Index n) { return 3 * first_sample(n); }
 
+  /// Every band holds all the cones, so they may be no more than a sample.
+  static Index most_cone_rows(Index n) { return first_sample(n); }
+
   /// The terms of a model whose rows are all at hand.
   static std::vector<Term<T>> terms_of(const Model<T>& model, Workers& workers, bool on_disk) {
     std::vector<Term<T>> terms;

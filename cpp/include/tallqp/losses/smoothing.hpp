@@ -140,7 +140,7 @@ class Smoothing {
 
   /// Long terms enter by their tangents. Hard rows and short terms enter as they are.
   bool find_step(T width) {
-    LocalProblem<T> local(model_, estimate_.x);
+    LocalProblem<T> local(model_, estimate_.x, stage_.workers.watch());
     hessian_ = hessian_of_rows(width);
     local.add_curvature(hessian_);
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {

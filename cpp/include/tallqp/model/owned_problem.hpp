@@ -4,10 +4,12 @@
 #include <algorithm>
 #include <array>
 #include <memory>
+#include <vector>
 
 #include "tallqp/model/fields.hpp"
 #include "tallqp/model/model.hpp"
 #include "tallqp/sources/stacked.hpp"
+#include "tallqp/support/watch.hpp"
 
 namespace tallqp::detail {
 
@@ -23,6 +25,7 @@ struct OwnedProblem {
   Buffer<T> lb;
   Buffer<T> ub;
   std::array<Buffer<T>, row_vectors<T>.size()> of_rows;  // As in `row_vectors`.
+  std::vector<Buffer<T>> cone_sides;
 
   Index rows() const { return of_rows[0].size(); }
 
@@ -68,6 +71,28 @@ struct OwnedProblem {
     push_lower(linear_lower, limits.below.linear, linear, infinity<T>);
     push_lower(quadratic_lower, limits.below.quadratic, quadratic, 0);
     push(cap, std::min(limits.above.cap, limits.below.cap), infinity<T>);
+  }
+
+  /// Restates the problem's cones in the move from `origin`, exactly.
+  void shift_cones(const Buffer<T>& origin, const Watch& watch) {
+    RowRoom<T> room;
+    for (Cones<T>& cones : problem.cones) {
+      const Index count = count_of(cones);
+      const Index r = cones.f.cols();
+      if (count == 0) continue;
+      Buffer<T>& sides = cone_sides.emplace_back(count * (1 + r));
+      for (Index i = 0; i < count; ++i) {
+        const Cone<T> cone{&cones, 0, i};
+        for (Index j = 0; j <= r; ++j) {
+          watch.poll_at(i * (1 + r) + j, origin.size());
+          const ExactSum<T> value = exact_dot(cone.row(j, room), origin.data());
+          sides[j == 0 ? i : count + i * r + j - 1] =
+              -cone.sign(j) * value.minus(cone.sign(j) * cone.side(j));
+        }
+      }
+      cones.d = {sides.data(), count};
+      cones.f = {sides.data() + count, count, r, r, 1};
+    }
   }
 
   /// Makes the problem use each array that is here, for n variables.

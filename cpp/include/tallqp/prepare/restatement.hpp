@@ -31,7 +31,8 @@ class Restatement final : public DerivedProblem<T> {
     made_.problem = given;
     restate_cost(workers.watch());
     restate_equalities();
-    for (Cones<T>& cones : made_.problem.cones) restate(cones, shifted, workers.watch());
+    if (shifted) made_.shift_cones(frame_.origin, workers.watch());
+    if (whitening()) whiten_cones();
     for (Index j = 0; j < n_; ++j) {
       const Limits<T> bounds = variable_limits(given, j);
       made_.lb.push_back(shift(bounds.lower, {frame_.origin[j]}));
@@ -215,28 +216,13 @@ class Restatement final : public DerivedProblem<T> {
     made_.problem.b = made_.b.view();
   }
 
-  void restate(Cones<T>& cones, bool shifted, const Watch& watch) {
-    const Index count = count_of(cones);
-    const Index r = cones.f.cols();
-    if (count > 0 && shifted) {
-      Buffer<T>& sides = cone_sides_.emplace_back(count * (1 + r));
-      RowRoom<T> room;
-      for (Index i = 0; i < count; ++i) {
-        const Cone<T> cone{&cones, 0, i};
-        for (Index j = 0; j <= r; ++j) {
-          watch.poll_at(i * (1 + r) + j, n_);
-          const ExactSum<T> value = exact_dot(cone.row(j, room), frame_.origin.data());
-          sides[j == 0 ? i : count + i * r + j - 1] =
-              -cone.sign(j) * value.minus(cone.sign(j) * cone.side(j));
-        }
+  void whiten_cones() {
+    for (Cones<T>& cones : made_.problem.cones) {
+      for (Rows<T>* rows : {&cones.F, &cones.c}) {
+        if (!rows->empty())
+          *rows = Rows<T>(std::make_shared<WhitenedRows<T>>(rows->detail_source(), *whitening(),
+                                                            Buffer<Index>(), n_));
       }
-      cones.d = {sides.data(), count};
-      cones.f = {sides.data() + count, count, r, r, 1};
-    }
-    for (Rows<T>* rows : {&cones.F, &cones.c}) {
-      if (whitening() && !rows->empty())
-        *rows = Rows<T>(std::make_shared<WhitenedRows<T>>(rows->detail_source(), *whitening(),
-                                                          Buffer<Index>(), n_));
     }
   }
 
@@ -277,7 +263,7 @@ class Restatement final : public DerivedProblem<T> {
   Frame<T> frame_;
   const Pinning<T>* pinning_;
   Buffer<Index> bounded_;
-  std::vector<Buffer<T>> cone_sides_;
+
   T constant_ = 0;
 };
 

@@ -65,8 +65,6 @@ class PresolvedProblem : public DerivedProblem<double> {
  protected:
   explicit PresolvedProblem(const Model<double>& model) : DerivedProblem(model, Shares::nothing) {}
 
-  virtual void lift_values(Buffer<double>& x) const = 0;
-
   /// For each of the parent's variables its place here, or -1.
   Buffer<Index> places() const {
     Buffer<Index> found(n_, -1);
@@ -90,6 +88,8 @@ class PresolvedProblem : public DerivedProblem<double> {
   Buffer<Index> kept_;
 
  private:
+  virtual void lift_values(Buffer<double>& x) const = 0;
+
   static bool are_equal(const Rows<double>& a, const Rows<double>& b) {
     std::array<RowRoom<double>, 2> rooms;
     for (Index i = 0; i < a.rows(); ++i) {
