@@ -94,13 +94,16 @@ def peers() -> None:
         k, size = (result.cone_z or [])[0].shape
         times = map(measure.duration, [seconds, seconds_of(problem, rule="all")[0], peer])
         shape = f"{k:,} × {size - 1:,} × {problem.n}"
-        measure.print_row(name, shape, *times, f"{peer / seconds:.0f}")
+        gain = f"{peer / seconds:.0f}" if np.isfinite(peer) else "–"
+        measure.print_row(name, shape, *times, gain)
 
 
 def sizes() -> None:
     measure.print_row("points in 5 dimensions", "time", "iterations", "ns a cone", header=True)
     for k in (100_000, 1_000_000, 10_000_000):
-        seconds, result = seconds_of(enclosing_ball(k, 5))
+        problem = enclosing_ball(k, 5)
+        seconds_of(problem)  # A virtual machine's first use of its memory can outlast the solve.
+        seconds, result = seconds_of(problem)
         each = f"{1e9 * seconds / k:.0f}"
         measure.print_row(f"{k:,}", measure.duration(seconds), result.iterations, each)
 

@@ -55,6 +55,21 @@ def test_soft_rows_and_budgets_beside_cones_agree_with_clarabel(system):
         assert result.objective == pytest.approx(by_clarabel(problem)[0], rel=1e-6, abs=1e-6)
 
 
+@SYSTEMS
+def test_a_tight_budget_does_not_jam_the_iterates_against_a_cone(system):
+    iterations = []
+    for seed in range(50):
+        (problem, x), rng = planted(seed), np.random.default_rng(seed)
+        G = rng.normal(size=(200, problem.n))
+        h = G @ x + rng.normal(size=len(G))
+        budget = tallqp.Budget(G, h, limit=1.0001 * np.maximum(G @ x - h, 0).sum())
+        result = problem.replace(budgets=[budget]).solve(linear_solver=system)
+        assert result.status == "optimal", seed
+        assert result.objective == pytest.approx(problem.solve().objective, abs=1e-7), seed
+        iterations.append(result.iterations)
+    assert np.mean(iterations) < 20
+
+
 @pytest.mark.parametrize("radius", [0.5, 50])
 @pytest.mark.parametrize("squared", [0, 1])
 def test_a_fit_within_a_ball_holds_few_of_its_rows(radius, squared):

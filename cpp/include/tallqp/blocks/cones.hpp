@@ -115,14 +115,18 @@ class ConeBlock final : public ConstraintBlock<T> {
     }
   }
 
+  /// A short step stops well before the boundary. That is curved, so a point close to it could
+  /// follow it only in tiny steps, and would never get back to the centre.
   StepLengths<T> max_step(const Linearisation<T>& /*at*/,
                           const Direction<T>& direction) const override {
+    constexpr T holding_back = 0.2;  // Anything from 0.1 to 0.5 serves.
+
     const auto step = [&](const Buffer<T>& change) {
       T rate = 0;
       for (const auto& [number, first, size] : set_.cones())
         rate = std::max(
             rate, rate_to_boundary(&scaled_[first], determinants_[first], &change[first], size));
-      return rate > 0 ? 1 / rate : infinity<T>;
+      return rate > 0 ? 1 / (rate + holding_back * std::max(rate - 1, T(0))) : infinity<T>;
     };
     return {step(direction.scaled_ds), step(direction.scaled_dz)};
   }

@@ -263,7 +263,6 @@ class Restatement final : public DerivedProblem<T> {
   Frame<T> frame_;
   const Pinning<T>* pinning_;
   Buffer<Index> bounded_;
-
   T constant_ = 0;
 };
 

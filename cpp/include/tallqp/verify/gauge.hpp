@@ -64,7 +64,6 @@ T typical_room(const Model<T>& model, const Candidate<T>& point, const Buffer<T>
                const Watch& watch) {
   // Interior points leave every side some multiplier. Below this share of the largest it is none.
   constexpr T binding_share = 1e-4;
-
   constexpr Index enough_rows = 64;  // Only an order of magnitude is wanted.
   const Index n = model.n();
   const auto scale = model.column_scale.array();

@@ -127,9 +127,10 @@ class RayPolisher {
     }
   }
 
-  static constexpr T plainly =
-      by_precision<T>(1e-6, 1e-3);  // A cosine that no method's error explains.
-  static constexpr int steps = 2;   // The second refines the first.
+  /// A cosine that no method's error explains.
+  static constexpr T plainly = by_precision<T>(1e-6, 1e-3);
+
+  static constexpr int steps = 2;  // The second refines the first.
 
   const Model<T>& model_;
   Workers& workers_;
