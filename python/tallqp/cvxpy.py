@@ -12,7 +12,7 @@ except ImportError as error:
     raise ImportError("tallqp.cvxpy needs CVXPY: install tallqp's `cvxpy` extra") from error
 
 # The imported code's own version, since two distributions install it in the same folder.
-if [int(part) for part in re.findall(r"\d+", cvxpy.__version__)[:2]] < [1, 8]:
+if (_VERSION := [int(part) for part in re.findall(r"\d+", cvxpy.__version__)[:2]]) < [1, 8]:
     raise ImportError(
         f"tallqp.cvxpy needs CVXPY 1.8 or later, not {cvxpy.__version__}. Upgrade `cvxpy`, and "
         "also `cvxpy-base` if it is there: skfolio installs that over the same files"
@@ -98,7 +98,11 @@ def _arrays(data: dict[str, Any]) -> tuple[Any, ...]:
     return (*arrays.values(), (), cones)
 
 
-class TallQP(QpSolver):  # type: ignore[misc]
+#: CVXPY 1.8 gives a QP solver no cones.
+_Solver: Any = QpSolver if _VERSION >= [1, 9] else ConicSolver
+
+
+class TallQP(_Solver):  # type: ignore[misc]
     """tallqp as a CVXPY solver.
 
     The model's `solver_stats.extra_stats` is the `tallqp.Result` of the presolved problem.
@@ -155,19 +159,21 @@ class TallQP(QpSolver):  # type: ignore[misc]
             "ones; use a solver such as Clarabel or SCS"
         )
 
+    def supports_quad_obj(self) -> bool:
+        return True
+
     def accepts(self, problem: Any) -> bool:
         return bool(ConicSolver.accepts(self, problem))
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """A model with cones gets the arrays of a QP too, and the cones' rows and sides."""
         dims = problem.cone_dims
-        if not dims.soc and problem.P is not None:
+        has_hessian = problem.has_quad_obj if _VERSION >= [1, 10] else problem.P is not None
+        if isinstance(self, QpSolver) and not dims.soc and has_hessian:
             return super().apply(problem)  # type: ignore[no-any-return]
         if not problem.formatted:
             problem = ConicSolver.format_constraints(problem, None)
-        *curvature, q, offset, rows, sides = problem.apply_parameters(
-            quad_obj=problem.P is not None
-        )
+        *curvature, q, offset, rows, sides = problem.apply_parameters(quad_obj=has_hessian)
         rows, first = -sparse.csr_array(rows), dims.zero + dims.nonneg
         data = {
             settings.PARAM_PROB: problem,

@@ -35,16 +35,22 @@ def register_cvxpy() -> str:
 
     # isort: split
     from cvxpy.reductions.solvers import defines
+    from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
     solver = TallQP()
-    defines.SOLVER_MAP_QP[solver.name()] = solver
+    solvers, of_its_kind = (
+        (defines.SOLVER_MAP_QP, defines.QP_SOLVERS)
+        if isinstance(solver, QpSolver)
+        else (defines.SOLVER_MAP_CONIC, defines.CONIC_SOLVERS)
+    )
+    solvers[solver.name()] = solver
     # Libraries such as skfolio copy the list of installed solvers when they are imported.
     copies = [
         names
         for module in list(sys.modules.values())
         if type(names := _installed_solvers(module)) is list and names == defines.INSTALLED_SOLVERS
     ]
-    for names in (defines.QP_SOLVERS, defines.INSTALLED_SOLVERS, *copies):
+    for names in (of_its_kind, defines.INSTALLED_SOLVERS, *copies):
         if solver.name() not in names:
             names.append(solver.name())
     return _RegisteredName(solver.name())
