@@ -43,7 +43,7 @@ def test_the_headers_form_no_circle_even_through_the_public_ones():
         return name.partition("/")[0]
 
     graph = {}
-    for header in CORE.rglob("*.hpp"):
+    for header in CORE.rglob("*.h*"):
         name = unit(header.relative_to(CORE).as_posix())
         graph.setdefault(name, set()).update(set(map(unit, includes(header))) - {name})
     assert set(TopologicalSorter(graph).static_order()) == set(graph)

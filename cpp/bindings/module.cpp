@@ -276,6 +276,15 @@ PYBIND11_MODULE(_core, module) {
     for (const auto& field : fields) described[field.name] = kinds.at(std::size_t(field.kind));
     return described;
   });
+  module.def("describe_build", [] {
+    constexpr std::array kernels = {"portable", "NEON", "AVX2", "AVX-512"};
+#ifdef __clang__
+    const char* compiler = __VERSION__;
+#else
+    const char* compiler = "GCC " __VERSION__;
+#endif
+    return py::make_tuple(compiler, kernels.at(std::size_t(detail::best_simd())));
+  });
   module.def("describe_options", &describe_options);
   module.def("check_options", [](const py::dict& keywords) { make_options(keywords).validate(); });
   module.def("iteration_times", [](Index n, Index m, double entries, bool is_smooth) {

@@ -73,6 +73,10 @@ class ResultMaker {
       parts["budget_z"] = to_list(result.budget_z);
     }
     if (!result.cone_z.empty()) parts["cone_z"] = to_list(result.cone_z);
+    if (const auto& profile = result.profile) {
+      parts["_profile"] = py::make_tuple(profile->assembly, profile->factorisation, profile->scans,
+                                         profile->verification, profile->assembled_rows);
+    }
     auto made = checked(PyType_GenericAlloc(reinterpret_cast<PyTypeObject*>(type_.ptr()), 0));
     if (PyObject_GenericSetDict(made.ptr(), parts.ptr(), nullptr) != 0)
       throw py::error_already_set();

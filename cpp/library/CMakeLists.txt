@@ -1,5 +1,5 @@
 # libtallqp: the solver for doubles, compiled. A project that adds ours builds it only if it links it.
-add_library(tallqp_c SHARED engine.cpp c_interface.cpp)
+add_library(tallqp_c SHARED engine.cpp c_inputs.cpp c_outputs.cpp c_solves.cpp)
 add_library(tallqp::c ALIAS tallqp_c)
 set_target_properties(tallqp_c PROPERTIES
   OUTPUT_NAME tallqp CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)

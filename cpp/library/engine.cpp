@@ -3,7 +3,6 @@
 #include <atomic>
 #include <memory>
 
-#include "tallqp/drive/batch.hpp"
 #include "tallqp/drive/nearest_rows.hpp"
 #include "tallqp/drive/remote_losses.hpp"
 #include "tallqp/tallqp.hpp"
@@ -39,6 +38,9 @@ class SolverEngine final : public Engine {
                 is_modelled ? detail::Presolving::always : detail::Presolving::where_promising) {}
 
   Result<double> solve(VectorView<double> x0) override { return Turn(*this)->solve(x0); }
+  void solve_into(Result<double>& result, VectorView<double> x0) override {
+    Turn(*this)->solve_into(result, x0);
+  }
   void update(const Problem<double>& changes) override { Turn(*this)->update(changes); }
   void add_rows(const Problem<double>& more) override { Turn(*this)->add_rows(more); }
   void set_options(const Options<double>& options) override {
@@ -108,7 +110,7 @@ Result<double> solve_in_chunks(const Problem<double>& problem, Index m, const As
   const auto relay = [&](detail::Query<double> query) {
     Writer writer;
     transfer(writer, query);
-    std::vector<detail::Tier<double>> parts;
+    detail::ArenaVector<detail::Tier<double>> parts;
     for (std::vector<double>& answer : ask(writer.numbers)) {
       Reader reader(answer);
       detail::Tier<double> part(problem.q.size());
@@ -178,11 +180,20 @@ Index limit_dense_retry(Index variables) {
   return std::exchange(detail::most_retried_variables(), variables);
 }
 
-constexpr Functions table{
-    make_engine,      solve<double>,     solve_on_demand<double>, detail::solve_batch<double>,
-    gradients,        find_nearest_rows, solve_in_chunks,         answer_query,
-    assess_rows,      validate,          iteration_times,         limit_kernel_width,
-    limit_dense_retry};
+constexpr Functions table{make_engine,
+                          solve<double>,
+                          solve_on_demand<double>,
+                          detail::solve_batch<double>,
+                          solve_batch<double>,
+                          gradients,
+                          find_nearest_rows,
+                          solve_in_chunks,
+                          answer_query,
+                          assess_rows,
+                          validate,
+                          iteration_times,
+                          limit_kernel_width,
+                          limit_dense_retry};
 
 }  // namespace
 }  // namespace tallqp::library

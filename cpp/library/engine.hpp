@@ -28,6 +28,7 @@ class Engine : detail::Immovable {
   virtual ~Engine() = default;
 
   virtual Result<double> solve(VectorView<double> x0) = 0;
+  virtual void solve_into(Result<double>& result, VectorView<double> x0) = 0;
   virtual void update(const Problem<double>& changes) = 0;
   virtual void set_options(const Options<double>& options) = 0;
   /// That of the last solve's presolved problem, if it had one.
@@ -54,6 +55,10 @@ struct Functions {
   /// `take` is called on several threads. A refused problem's result has an empty x.
   void (*solve_batch)(const detail::Batch<double>&, const Options<double>&,
                       const std::function<void(Index, Result<double>&)>& take);
+
+  std::vector<Result<double>> (*solve_each)(const Problem<double>& shared,
+                                            const std::vector<Problem<double>>& own,
+                                            const Options<double>&);
 
   Gradients<double> (*gradients)(const Problem<double>&, detail::Optimum<double>,
                                  detail::Cotangent<double>);

@@ -17,7 +17,7 @@ from ._keywords import Options
 from ._oracle import RowOracle
 from ._paths import get_cmake_dir, get_include, get_library_dir
 from ._problem import Problem
-from ._result import Certificate, Conflict, Iteration, Result, RuleState, Status
+from ._result import Certificate, Conflict, Iteration, Profile, Result, RuleState, Status
 from ._solving.batch import solve_batch
 from ._solving.once import solve
 from ._solving.solver import Solver
@@ -35,6 +35,7 @@ __all__ = [
     "Iteration",
     "Options",
     "Problem",
+    "Profile",
     "Result",
     "RowOracle",
     "RuleState",

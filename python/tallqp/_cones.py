@@ -148,6 +148,13 @@ def checked_cones(cones: Iterable[Cones] | Cones | None, n: int) -> tuple[Cones,
     return tuple(_checked(family, f"cones[{k}]", n) for k, family in enumerate(cones))
 
 
+def count_cones(families: Iterable[Cones]) -> int:
+    """They are checked."""
+    return sum(
+        next((count for count in _counts(cones).values() if count != 1), 1) for cones in families
+    )
+
+
 def _stacked(F: Any) -> Any:
     """The matrices one below another, if that takes no copy."""
     if is_sparse(F) or _is_complex(F):

@@ -32,6 +32,8 @@ class Options(TypedDict, total=False):
     """The most threads to use; 0 is one a core, up to 8 and to OMP_NUM_THREADS. Default: 0."""
     verbose: bool | None
     """Print a table of iterations. Default: False."""
+    profile: bool | None
+    """Time the assembly, the factorisations, the scans and the verification. Default: False."""
     polish: bool | None
     """Finish with a solve on the active rows, even if the iterates verify without it. Default: True."""
     vertex: bool | None

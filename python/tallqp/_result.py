@@ -113,6 +113,30 @@ class RuleState:
     duality_measure: float
 
 
+class Profile(NamedTuple):
+    """Where a solve's time went, in seconds. The rest is set-up, steps and their triangular solves.
+
+    Attributes
+    ----------
+    assembly
+        Of normal matrices.
+    factorisation
+        Of Newton systems.
+    scans
+        For rows that are violated, near or in the way of a step.
+    verification
+        Of every point and proof that was offered.
+    assembled_rows
+        How many rows entered those matrices, summed over all of them.
+    """
+
+    assembly: float
+    factorisation: float
+    scans: float
+    verification: float
+    assembled_rows: int
+
+
 class Conflict(NamedTuple):
     """One side of a constraint.
 
@@ -238,6 +262,7 @@ class Result:
     budget_values: Array | None = None
     budget_z: list[Array] | None = None
     cone_z: list[Array] | None = None
+    _profile: tuple[float, float, float, float, int] | None = None
 
     def name_of(self, conflict: Conflict) -> str:
         """The name of a conflict's row or variable, or its index if the problem has no names.
@@ -250,6 +275,11 @@ class Result:
         by_side = {"b": self.equality_names, "lb": self.variable_names, "ub": self.variable_names}
         names = (by_side | {"h": self.row_names, "h_lower": self.row_names}).get(conflict.side)
         return names[conflict.position] if names else str(conflict.position)
+
+    @property
+    def profile(self) -> Profile | None:
+        """Where the time went; None without the option `profile`."""
+        return None if self._profile is None else Profile(*self._profile)
 
     @cached_property
     def history(self) -> list[Iteration]:

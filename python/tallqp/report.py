@@ -13,16 +13,25 @@ from numpy.typing import ArrayLike
 from ._keywords import Options
 from ._problem import Problem
 from ._result import Result
+from ._timing import tables
+from ._timing.measure import benchmark
+from ._timing.trials import VERDICTS, Benchmark, Timing, Trial
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 __all__ = [
+    "Benchmark",
     "Run",
+    "Timing",
+    "Trial",
+    "benchmark",
     "compare",
     "plot_comparison",
     "plot_convergence",
+    "plot_gain",
+    "plot_performance_profile",
     "plot_set_size_sweep",
     "plot_working_set",
     "sweep_set_size",
@@ -58,7 +67,7 @@ class Run:
     @property
     def concluded(self) -> bool:
         """Whether it ended with a verdict, rather than at a limit or in failure."""
-        return self.result.status in ("optimal", "local_optimum", "infeasible", "unbounded")
+        return self.result.status in VERDICTS
 
     @property
     def mean_working_set(self) -> float:
@@ -75,7 +84,7 @@ def compare(
     x0: ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> list[Run]:
-    """Solves a problem once for each case.
+    """Solves a problem once for each case. For times to quote, use `benchmark`.
 
     Parameters
     ----------
@@ -126,16 +135,20 @@ def _as_runs(runs: Runs) -> list[Run]:
     return list(runs)
 
 
-def table(runs: Runs, baseline: str | None = None) -> str:
+def table(runs: Runs | Benchmark, baseline: str | None = None) -> str:
     """A Markdown table that is also aligned as plain text.
 
     Parameters
     ----------
     runs
-        Runs, results by label, or one result.
+        Runs, results by label, or one result. A benchmark gives the text of `tallqp compare`.
     baseline
         The label of one run. The table then shows how many times faster each is than that.
     """
+    if isinstance(runs, Benchmark):
+        if baseline is not None:
+            raise ValueError("a benchmark's baseline is its case 'unreduced'")
+        return tables.benchmark_table(runs)
     runs = _as_runs(runs)
     rows = [["run", "status", "objective", "iterations", "mean working set", "seconds"]]
     for run in runs:
@@ -150,10 +163,7 @@ def table(runs: Runs, baseline: str | None = None) -> str:
         at_least = "" if base.concluded else ">"
         for row, run in zip(rows[1:], runs, strict=True):
             row.append(f"{at_least}{base.seconds / run.seconds:.3g}x" if run.concluded else "-")
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [[cell.ljust(width) for cell, width in zip(row, widths, strict=True)] for row in rows]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    return tables.markdown(rows)
 
 
 def _pyplot() -> Any:
@@ -279,3 +289,65 @@ def plot_set_size_sweep(
         panel.grid(alpha=0.3)
     timing.legend()
     return _figure_of(timing)
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": _color(index), "linestyle": ("-", "--", ":")[index // 10 % 3]}
+
+
+def _literal(label: str) -> str:
+    """So that matplotlib sees no formula in it."""
+    return label.replace("$", r"\$")
+
+
+def plot_performance_profile(found: Benchmark, axes: Axes | None = None) -> Figure:
+    """Dolan and Moré's profile: the share of models that each case solves within a factor of the
+    least time.
+
+    Parameters
+    ----------
+    found
+        A benchmark of several models.
+    axes
+        Where to draw; a new figure by default.
+    """
+    axes = _new_axes(1)[0] if axes is None else axes
+    ratios = tables.ratios_to_fastest(found)
+    widest = 2 * max((r for own in ratios.values() for r in own if r < np.inf), default=1)
+    for index, (case, own) in enumerate(ratios.items()):
+        factors = np.unique([1, *filter(np.isfinite, own), widest])
+        shares = (np.array(own) <= factors[:, None]).mean(axis=1)
+        axes.step(factors, shares, where="post", label=_literal(case), **_style(index))
+    axes.set(xscale="log", xlim=(1, widest), ylim=(-0.02, 1.02))
+    axes.set(xlabel="time over the least", ylabel="share of the models")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
+    return _figure_of(axes)
+
+
+def plot_gain(found: Benchmark, axes: Axes | None = None) -> Figure:
+    """Each case's gain over its own method on all rows, against the rows for each variable.
+
+    Parameters
+    ----------
+    found
+        A benchmark of several models.
+    axes
+        Where to draw; a new figure by default.
+    """
+    axes = _new_axes(1)[0] if axes is None else axes
+    timings = found.timings()
+    for index, case in enumerate(dict.fromkeys(timing.case for timing in timings)):
+        points = sorted(
+            (timing.m / timing.n, timing.gain)
+            for timing in timings
+            if timing.case == case and timing.gain and found.unreduced[timing.model][case] != case
+        )
+        if points:
+            axes.plot(*np.transpose(points), marker="o", label=_literal(case), **_style(index))
+    axes.axhline(1, color="black", linewidth=0.8)
+    axes.set(xscale="log", yscale="log", xlabel="m / n", ylabel="gain over all rows")
+    axes.grid(alpha=0.3)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
+    return _figure_of(axes)

@@ -1,5 +1,4 @@
 #include "fixtures.hpp"
-#include "tallqp/drive/batch.hpp"
 #include "tallqp/tallqp.hpp"
 
 namespace testing {
@@ -23,14 +22,11 @@ tallqp::Gradients<double> gradients(const Problem<double>& problem, const Vector
 }
 
 std::vector<Result<double>> solve_each(const Problem<double>& shared, const Matrix<double>& costs) {
-  std::vector<Result<double>> results(std::size_t(costs.rows()));
-  const auto fill = [&](Index k, Problem<double>& own) { own.q = {&costs(k, 0), costs.cols()}; };
+  std::vector<Problem<double>> own(std::size_t(costs.rows()));
+  for (Index k = 0; k < costs.rows(); ++k) own[std::size_t(k)].q = {&costs(k, 0), costs.cols()};
   Options<double> options;
   options.threads = 3;
-  tallqp::detail::solve_batch<double>(
-      {costs.rows(), shared, fill}, options,
-      [&](Index k, Result<double>& result) { results[std::size_t(k)] = std::move(result); });
-  return results;
+  return tallqp::solve_batch(shared, own, options);
 }
 
 tallqp::OracleResult<double> solve(const Problem<double>& problem,

@@ -96,6 +96,7 @@ struct Options {
   // Last, since programs may initialise the members above by position.
   bool vertex = false;
   LinearSolver linear_solver = LinearSolver::automatic;
+  bool profile = false;
 
   /// Calls `visit(name, field, domain, meaning)` for each option that is a plain value.
   template <class Self, class Visitor>
@@ -111,6 +112,8 @@ struct Options {
     visit("threads", o.threads, not_negative,
           "The most threads to use; 0 is one a core, up to 8 and to OMP_NUM_THREADS.");
     visit("verbose", o.verbose, anything, "Print a table of iterations.");
+    visit("profile", o.profile, anything,
+          "Time the assembly, the factorisations, the scans and the verification.");
     visit("polish", o.polish, anything,
           "Finish with a solve on the active rows, even if the iterates verify without it.");
     visit("vertex", o.vertex, anything, "For an LP, move the optimum to a vertex.");
@@ -185,6 +188,14 @@ namespace detail {
 template <class T>
 bool uses_published_rule(const Options<T>& options) {
   return options.custom_rule || (options.rule != Rule::tuned && options.rule != Rule::all);
+}
+
+/// Whether the caller has said how many rows a working set has.
+template <class T>
+bool has_given_size(const Options<T>& options) {
+  return options.custom_rule ||
+         (options.rule == Rule::most_active && options.working_set_size > 0) ||
+         (options.rule == Rule::jot && options.max_working_set > 0);
 }
 
 /// Whether the method takes every kind of loss and constraint.

@@ -4,7 +4,8 @@
 #include <memory>
 #include <type_traits>
 
-#include "tallqp/drive/session.hpp"
+#include "tallqp/drive/all_extensions.hpp"
+#include "tallqp/drive/oracle_rounds.hpp"
 
 namespace tallqp {
 
@@ -23,8 +24,9 @@ OracleResult<Scalar> solve_on_demand(const Problem<Scalar>& problem,
   Problem<Scalar> whole = problem;
   whole.G = Rows<Scalar>(rows);
   OracleResult<Scalar> result;
-  static_cast<Result<Scalar>&>(result) =
-      detail::Session<Scalar>(whole, options, detail::Presolving::never).solve(x0, rows.get());
+  detail::Session<Scalar> session(whole, Options<Scalar>(options), &detail::all_extensions<Scalar>,
+                                  detail::Presolving::never);
+  detail::solve_in_rounds<Scalar>(session, *rows, x0, result);
   rows->describe(result);
   return result;
 }

@@ -25,7 +25,7 @@ class Rows {
 
   template <class Stored>
   Rows(MatrixView<Stored> matrix)
-      : source_(std::make_shared<detail::DenseRows<Scalar, Stored>>(matrix)) {}
+      : source_(detail::share_in_arena<detail::DenseRows<Scalar, Stored>>(matrix)) {}
 
   template <class Derived>
   Rows(const Eigen::DenseBase<Derived>& matrix)
@@ -34,14 +34,14 @@ class Rows {
   /// For the F of `Cones`. A complex row is two rows: its real parts, and then its imaginary ones.
   template <class Stored>
   Rows(MatrixView<std::complex<Stored>> matrix)
-      : source_(std::make_shared<detail::SlicedRows<Scalar, Stored>>(
+      : source_(detail::share_in_arena<detail::SlicedRows<Scalar, Stored>>(
             reinterpret_cast<const Stored*>(matrix.data()),
             std::array<Index, 3>{matrix.rows(), 1, matrix.cols()},
             std::array<Index, 3>{2 * matrix.row_stride(), 0, 2 * matrix.col_stride()}, 2)) {}
 
   template <class Integer>
   Rows(const SparseView<Scalar, Integer>& matrix)
-      : source_(std::make_shared<detail::SparseRows<Scalar, Integer>>(matrix)) {}
+      : source_(detail::share_in_arena<detail::SparseRows<Scalar, Integer>>(matrix)) {}
 
   /// An Eigen::SparseMatrix, row-major and compressed.
   template <class Sparse, class = decltype(std::declval<Sparse&>().outerIndexPtr())>

@@ -26,6 +26,15 @@ struct Iteration {
   double seconds = 0;
 };
 
+/// Where a solve's time went, in seconds. The rest is set-up, steps and their triangular solves.
+struct Profile {
+  double assembly = 0;       // Of normal matrices.
+  double factorisation = 0;  // Of Newton systems.
+  double scans = 0;          // For rows that are violated, near or in the way of a step.
+  double verification = 0;
+  Index assembled_rows = 0;  // Summed over all those matrices.
+};
+
 /// The array that holds a constraint's side.
 enum class Side : std::uint8_t { h, h_lower, b, ub, lb, budget, cone };
 
@@ -90,6 +99,9 @@ struct Result {
 
   /// For each `Cones`, a row (λ, u) for each cone, with ‖u‖ ≤ λ. It adds Fᵢ'u − λcᵢ to that sum.
   std::vector<Matrix<Scalar>> cone_z{};
+
+  /// With the option `profile`.
+  std::optional<Profile> profile{};
 };
 
 }  // namespace tallqp

@@ -52,6 +52,7 @@ typedef struct tallqp_problem tallqp_problem;
 typedef struct tallqp_options tallqp_options;
 typedef struct tallqp_solver tallqp_solver;
 typedef struct tallqp_result tallqp_result;
+typedef struct tallqp_gradients tallqp_gradients;
 
 TALLQP_API const char* tallqp_version(void);
 
@@ -63,6 +64,9 @@ TALLQP_API const char* tallqp_last_error(void);
 TALLQP_API tallqp_code tallqp_problem_create(tallqp_problem** problem);
 TALLQP_API void tallqp_problem_free(tallqp_problem* problem);
 
+/* Makes every array absent. */
+TALLQP_API tallqp_code tallqp_problem_clear(tallqp_problem* problem);
+
 /* q, h, h_lower, b, lb, ub, penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower or
  * max_slope. */
 TALLQP_API tallqp_code tallqp_problem_set_vector(tallqp_problem* problem, const char* name,
@@ -73,6 +77,12 @@ TALLQP_API tallqp_code tallqp_problem_set_matrix(tallqp_problem* problem, const 
                                                  const double* values, int64_t rows,
                                                  int64_t columns, tallqp_layout layout);
 
+/* The same with any strides, which count entries. */
+TALLQP_API tallqp_code tallqp_problem_set_strided_matrix(tallqp_problem* problem, const char* name,
+                                                         const double* values, int64_t rows,
+                                                         int64_t columns, int64_t row_stride,
+                                                         int64_t column_stride);
+
 /* P, G or A as compressed rows, with `rows` + 1 starts. A column that is twice in a row is refused.
  */
 TALLQP_API tallqp_code tallqp_problem_set_sparse_matrix(tallqp_problem* problem, const char* name,
@@ -81,7 +91,14 @@ TALLQP_API tallqp_code tallqp_problem_set_sparse_matrix(tallqp_problem* problem,
                                                         const int64_t* indices,
                                                         const double* values);
 
-/* The same for G. */
+/* The same with 32-bit integers. */
+TALLQP_API tallqp_code tallqp_problem_set_sparse_matrix32(tallqp_problem* problem, const char* name,
+                                                          int64_t rows, int64_t columns,
+                                                          const int32_t* starts,
+                                                          const int32_t* indices,
+                                                          const double* values);
+
+/* The same for G, with 64-bit integers. */
 TALLQP_API tallqp_code tallqp_problem_set_sparse_rows(tallqp_problem* problem, int64_t rows,
                                                       int64_t columns, const int64_t* starts,
                                                       const int64_t* indices, const double* values);
@@ -126,6 +143,18 @@ TALLQP_API tallqp_code tallqp_options_set_callback(tallqp_options* options,
 TALLQP_API tallqp_code tallqp_options_set_printer(tallqp_options* options, tallqp_printer printer,
                                                   void* context);
 
+/* Solves once. Null options are the defaults. x0 is a starting point, or null with a length of 0.
+ * Any status of the result is TALLQP_OK. */
+TALLQP_API tallqp_code tallqp_solve(const tallqp_problem* problem, const tallqp_options* options,
+                                    const double* x0, int64_t length, tallqp_result** result);
+
+/* Solves `count` problems on several threads, and makes as many `results`. Each is `shared`, with
+ * the arrays that its entry of `own` has. One that is malformed gets TALLQP_NUMERICAL_ERROR, the
+ * reason, and an empty x. */
+TALLQP_API tallqp_code tallqp_solve_batch(const tallqp_problem* shared, tallqp_problem* const* own,
+                                          int64_t count, const tallqp_options* options,
+                                          tallqp_result** results);
+
 /* Null options are the defaults. The solver needs neither handle afterwards. */
 TALLQP_API tallqp_code tallqp_solver_create(const tallqp_problem* problem,
                                             const tallqp_options* options, tallqp_solver** solver);
@@ -137,7 +166,9 @@ TALLQP_API tallqp_code tallqp_solver_update(tallqp_solver* solver, const tallqp_
 /* Appends a copy of the G of `more`, with its sides and prices. */
 TALLQP_API tallqp_code tallqp_solver_add_rows(tallqp_solver* solver, const tallqp_problem* more);
 
-/* x0 is a starting point, or null with a length of 0. Any status of the result is TALLQP_OK. */
+/* As tallqp_solve. A solver takes back the memory of a result that is freed. So after the first
+ * solve, a loop of update, solve and free makes no heap call; docs/cpp.md says for which problems.
+ */
 TALLQP_API tallqp_code tallqp_solver_solve(tallqp_solver* solver, const double* x0, int64_t length,
                                            tallqp_result** result);
 
@@ -148,7 +179,9 @@ TALLQP_API tallqp_code tallqp_result_status(const tallqp_result* result, tallqp_
 TALLQP_API tallqp_code tallqp_result_text(const tallqp_result* result, const char* name,
                                           const char** text);
 
-/* objective, iterations, primal_residual, dual_residual, duality_gap, setup_time or solve_time. */
+/* objective, iterations, primal_residual, dual_residual, duality_gap, setup_time or solve_time.
+ * With the option profile, also profile.assembly, .factorisation, .scans, .verification or
+ * .assembled_rows. */
 TALLQP_API tallqp_code tallqp_result_number(const tallqp_result* result, const char* name,
                                             double* value);
 
@@ -175,6 +208,25 @@ TALLQP_API tallqp_code tallqp_result_conflict_count(const tallqp_result* result,
  * that. */
 TALLQP_API tallqp_code tallqp_result_conflict(const tallqp_result* result, int64_t which,
                                               const char** side, int64_t* index);
+
+/* The gradients of dx'x. The last solve must have found an optimum, with no change since. */
+TALLQP_API tallqp_code tallqp_solver_gradients(tallqp_solver* solver, const double* dx,
+                                               int64_t length, tallqp_gradients** gradients);
+TALLQP_API void tallqp_gradients_free(tallqp_gradients* gradients);
+
+/* For any vector of a problem, by its name. One that the problem lacks has a length of 0. */
+TALLQP_API tallqp_code tallqp_gradients_vector(const tallqp_gradients* gradients, const char* name,
+                                               const double** values, int64_t* length);
+
+/* For a budget's h, penalty or limit. */
+TALLQP_API tallqp_code tallqp_gradients_budget_vector(const tallqp_gradients* gradients,
+                                                      const char* name, int64_t budget,
+                                                      const double** values, int64_t* length);
+
+/* 1 if the binding sides are dependent or leave x undetermined, so that no derivative need exist.
+ */
+TALLQP_API tallqp_code tallqp_gradients_degenerate(const tallqp_gradients* gradients,
+                                                   int* degenerate);
 
 #ifdef __cplusplus
 }

@@ -81,4 +81,14 @@ class MatrixView {
   Index col_stride_ = 0;
 };
 
+/// Compressed rows that the caller owns. A column that appears twice in a row is refused.
+template <class Scalar, class Integer>
+struct SparseView {
+  Index rows;
+  Index cols;
+  const Integer* row_starts;  // rows + 1 of them.
+  const Integer* columns;
+  const Scalar* values;
+};
+
 }  // namespace tallqp

@@ -14,6 +14,7 @@ from .. import __version__, report
 from .._files import MAX_BYTES, read, replacing
 from .._options import OPTIONS
 from .._result import Iteration, Result
+from .._users_text import escaped
 from . import comparison, output
 from .demo import run_demo
 
@@ -55,21 +56,51 @@ def _given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any
     return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
 
 
+def _words(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
+
+
+def _integers(text: str) -> list[int]:
+    try:
+        return list(map(int, _words(text)))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no integer, or list of them") from None
+
+
 def _add_compare(compare: argparse.ArgumentParser) -> None:
     generators = ", ".join(comparison.GENERATORS)
-    compare.add_argument("model", help=f"a model file, or one of the generators {generators}")
-    compare.add_argument("-m", type=int, help="a generator's number of rows")
-    compare.add_argument("-n", type=int, help="a generator's number of variables")
-    compare.add_argument("--seed", type=int, help="a generator's seed")
+    compare.add_argument("model", nargs="+", help=f"model files, or the generators {generators}")
+    for flag, meaning in (
+        ("-m", "number of rows"),
+        ("-n", "number of variables"),
+        ("--seed", "seed"),
+    ):
+        compare.add_argument(
+            flag, type=_integers, help=f"a generator's {meaning}, or several with commas"
+        )
+    compare.add_argument("--repeats", type=int, default=5, help="the rounds of runs. Default: 5.")
+    compare.add_argument("--methods", type=_words, help="only these, such as auto,cr-mpc")
+    compare.add_argument(
+        "--against", type=_words, default=(), help="peers from qpsolvers, such as piqp,clarabel"
+    )
+    compare.add_argument("--json", action="store_true", help="print every run as JSON")
+    compare.add_argument("--csv", type=Path, metavar="FILE", help="save every run")
     compare.add_argument(
         "--feasible-start", action="store_true", help="start at the generator's interior point"
     )
-    compare.add_argument("--plot", type=Path, help="save time, iterations and the working set")
+    compare.add_argument(
+        "--plot",
+        type=Path,
+        help="save time, iterations and the working set; for several models, a performance "
+        "profile and the gain against m/n",
+    )
     compare.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     compare.add_argument(
         "--max-bytes", type=int, default=MAX_BYTES, help="the largest file to read"
     )
-    _add_solver_options(compare, ("tol", "max_iter", "time_limit", "threads"), time_limit=10.0)
+    _add_solver_options(
+        compare, ("tol", "max_iter", "time_limit", "threads"), time_limit=10.0, threads=1
+    )
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -93,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_compare(
         commands.add_parser(
             "compare",
-            help="time every method and rule beside the unreduced one",
+            help="time every method and rule beside its unreduced form",
             allow_abbrev=False,
         )
     )
@@ -111,20 +142,24 @@ def _show_progress(record: Iteration) -> None:
 
 
 def _complain(message: str) -> None:
-    output.show(f"tallqp: {output.escaped(message)}", sys.stderr)
+    output.show(f"tallqp: {escaped(message)}", sys.stderr)
 
 
 def _show_warning(message: object, *details: object, **more: object) -> None:
     _complain(f"warning: {message}")
 
 
-def _check_destinations(model: Path, plot: Path | None, answer: Path | None = None) -> None:
-    """Before the solve, which may be long."""
-    for path, endings in ((answer, output.FORMATS), (plot, (".png", ".svg", ".pdf"))):
+def _check_destinations(
+    model: Path, plot: Path | None, answer: Path | None, endings: Sequence[str] | None
+) -> None:
+    """Before the solve, which may be long. The answer needs one of any `endings`."""
+    for path, allowed in ((answer, endings), (plot, (".png", ".svg", ".pdf"))):
         if path is None:
             continue
-        if path.suffix.lower() not in endings:
-            raise ValueError(f"{path} must end in one of {', '.join(endings)}")
+        if allowed and path.suffix.lower() not in allowed:
+            raise ValueError(f"{path} must end in one of {', '.join(allowed)}")
+        if path.is_dir():
+            raise ValueError(f"{path} is a folder")
         if not path.resolve().parent.is_dir():
             raise ValueError(f"the folder of {path} does not exist")
         if path.exists() and model.exists() and path.samefile(model):
@@ -146,7 +181,7 @@ def _save_plot(result: Result, path: Path) -> None:
 
 
 def _solve(arguments: argparse.Namespace) -> int:
-    _check_destinations(arguments.file, arguments.plot, arguments.output)
+    _check_destinations(arguments.file, arguments.plot, arguments.output, output.FORMATS)
     problem = read(arguments.file, max_bytes=arguments.max_bytes)
     options = _given(arguments, OPTIONS)
     progress = not (arguments.quiet or arguments.verbose)
@@ -164,22 +199,27 @@ def _solve(arguments: argparse.Namespace) -> int:
 
 
 def _compare(arguments: argparse.Namespace) -> int:
-    _check_destinations(Path(arguments.model), arguments.plot)
+    for model in arguments.model:
+        _check_destinations(Path(model), arguments.plot, arguments.csv, endings=None)
+    if arguments.csv and arguments.plot and arguments.csv.resolve() == arguments.plot.resolve():
+        raise ValueError(f"{arguments.csv} cannot hold both the runs and the plot")
     sizes = _given(arguments, ("m", "n", "seed"))
-    problem = comparison.load(arguments.model, sizes, arguments.max_bytes)
-    x0 = getattr(problem, "start", None) if arguments.feasible_start else None
-    if arguments.feasible_start and x0 is None:
-        raise ValueError(f"{arguments.model} comes with no feasible start")
-    options = _given(arguments, OPTIONS)
-    runs, refusals = comparison.run_cases(problem, x0, options, not arguments.quiet)
-    parts = [
-        f"{output.escaped(arguments.model)}: {problem.n:,} variables, {problem.m:,} rows",
-        report.table(runs, baseline=runs[-1].label),
-        *(f"Left out ({'; '.join(labels)}): {reason}" for reason, labels in refusals.items()),
-    ]
-    output.show("\n\n".join(parts), sys.stdout)
+    problems = comparison.load(arguments.model, sizes, arguments.max_bytes)
+    starts: dict[str, Any] = {}
+    for name, problem in problems.items() if arguments.feasible_start else ():
+        if starts.setdefault(name, getattr(problem, "start", None)) is None:
+            raise ValueError(f"{name} comes with no feasible start")
+    with output.redirected_if(arguments.json):
+        found = report.benchmark(
+            problems, arguments.methods, starts, repeats=arguments.repeats,
+            against=arguments.against, progress=not arguments.quiet, **_given(arguments, OPTIONS),
+        )  # fmt: skip
+    if arguments.csv:
+        with replacing(arguments.csv) as file:
+            file.write(found.to_csv().encode(errors="backslashreplace"))
+    output.show(found.to_json() if arguments.json else report.table(found), sys.stdout)
     if arguments.plot:
-        _save_figure(report.plot_comparison(runs), arguments.plot)
+        _save_figure(comparison.draw(found), arguments.plot)
     return 0
 
 

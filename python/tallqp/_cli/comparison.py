@@ -1,17 +1,19 @@
-"""`tallqp compare`: every method and rule on one model, beside the unreduced method."""
+"""`tallqp compare`: the models that its arguments name, and its picture."""
 
 from __future__ import annotations
 
 import inspect
-import sys
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .. import problems, report
-from .._arrays import Array
 from .._files import read
 from .._problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SIZES = {"m": 20_000, "n": 50, "p": 10}
 #: Those that need no data of the caller's.
@@ -20,29 +22,9 @@ GENERATORS: dict[str, Callable[..., problems.Generated]] = {
     for name in problems.__all__
     if name not in ("Generated", "minimax_fit")
 }
-BASELINE = "unreduced"
-_CASES: dict[str, dict[str, Any]] = {
-    "auto": {},
-    **{
-        f"{method}, {rule}": {"method": method, "rule": rule}
-        for method, rules in {
-            "mehrotra": ("tuned", "most-active"),
-            "cr-mpc": ("tuned", "r", "jot", "ffk-cwh"),
-            "affine-scaling": ("tuned", "jot"),
-            "interior-newton": ("tuned",),
-            "sphere": ("tuned",),
-            "active-set": ("tuned",),
-        }.items()
-        for rule in rules
-    },
-}
-#: The second is for a P that the first refuses.
-_BASELINES = [{"method": method, "rule": "all"} for method in ("mehrotra", "interior-newton")]
-#: A shorter run is repeated, since a first call pays for cold caches.
-_BRIEF_SECONDS = 0.2
 
 
-def load(model: str, sizes: Mapping[str, int], max_bytes: int) -> Problem:
+def _load(model: str, sizes: Mapping[str, int], max_bytes: int) -> Problem:
     """A file or, if there is none of that name, a generator with these arguments."""
     if Path(model).exists():
         if sizes:
@@ -57,31 +39,26 @@ def load(model: str, sizes: Mapping[str, int], max_bytes: int) -> Problem:
     return generator(**{name: v for name, v in {**_SIZES, **sizes}.items() if name in parameters})
 
 
-def _time(problem: Problem, label: str, x0: Array | None, options: Mapping[str, Any]) -> report.Run:
-    (run,) = report.compare(problem, {label: options}, x0)
-    if run.seconds < _BRIEF_SECONDS:
-        again = [report.compare(problem, {label: options}, x0)[0] for _ in range(2)]
-        run = min(run, *again, key=lambda each: each.seconds)
-    return run
+def load(
+    models: Sequence[str], sizes: Mapping[str, Sequence[int]], max_bytes: int
+) -> dict[str, Problem]:
+    """Each model in each combination of the sizes. A name has those that vary."""
+    loaded = {}
+    for model, *values in itertools.product(models, *sizes.values()):
+        own = dict(zip(sizes, values, strict=True))
+        varied = (f"{key}={value}" for key, value in own.items() if len(sizes[key]) > 1)
+        loaded[" ".join([model, *varied])] = _load(model, own, max_bytes)
+    return loaded
 
 
-def run_cases(
-    problem: Problem, x0: Array | None, options: Mapping[str, Any], progress: bool
-) -> tuple[list[report.Run], dict[str, list[str]]]:
-    """The runs, and for each refusal the cases that gave it."""
-    runs: list[report.Run] = []
-    refusals: dict[str, list[str]] = {}
-    for label, own in [*_CASES.items(), *((BASELINE, own) for own in _BASELINES)]:
-        if runs and runs[-1].label == BASELINE:
-            break
-        if progress:
-            print(f"running {label}", file=sys.stderr, flush=True)
-        try:
-            runs.append(_time(problem, label, x0, {**options, **own}))
-        except ValueError as error:
-            refusals.setdefault(str(error), []).append(
-                label if label != BASELINE else "mehrotra, all"
-            )
-    if not runs:
-        raise ValueError(next(iter(refusals)))
-    return runs, refusals
+def draw(found: report.Benchmark) -> Figure:
+    (model, results), *others = found.results.items()
+    if others:
+        profile, gains = report._new_axes(2)
+        report.plot_performance_profile(found, profile)
+        figure = report.plot_gain(found, gains)
+        figure.set_size_inches(13, 4.2)
+        return figure
+    seconds = {timing.case: timing.seconds for timing in found.timings() if timing.model == model}
+    runs = [report.Run(case, result, seconds[case]) for case, result in results.items()]
+    return report.plot_comparison(runs)

@@ -7,7 +7,6 @@ import io
 import json
 import math
 import sys
-import unicodedata
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from pathlib import Path
 from typing import Any, TextIO
@@ -17,6 +16,7 @@ import numpy as np
 from .._files import replacing
 from .._problem import Problem
 from .._result import Certificate, Conflict, Result
+from .._users_text import escaped, spreadsheet_cell
 
 FORMATS = (".json", ".csv", ".npz")
 _SCALARS = (
@@ -39,11 +39,6 @@ _SIDES = {
 def redirected_if(condition: bool) -> AbstractContextManager[Any]:
     """Keeps the iteration table out of machine-readable output."""
     return redirect_stdout(sys.stderr) if condition else nullcontext()
-
-
-def escaped(text: str) -> str:
-    """So that text from a file cannot steer the terminal, or pass for a line of ours."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def show(text: str, stream: TextIO) -> None:
@@ -119,18 +114,12 @@ def as_json(result: Result) -> str:
     return json.dumps(document)
 
 
-def _text_cell(name: str) -> str:
-    """A spreadsheet evaluates a cell that opens like a formula, but not after an apostrophe."""
-    is_formula = unicodedata.normalize("NFKC", name).lstrip().startswith(("=", "+", "-", "@"))
-    return "'" * is_formula + name
-
-
 def _as_csv(result: Result) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(["variable", "value", "bound_multiplier"])
     for j, values in enumerate(zip(result.x.tolist(), result.z_box.tolist(), strict=True)):
-        writer.writerow([_text_cell(result.name_of(Conflict("lb", j))), *values])
+        writer.writerow([spreadsheet_cell(result.name_of(Conflict("lb", j))), *values])
     return text.getvalue()
 
 

@@ -6,18 +6,10 @@
 #include <optional>
 #include <utility>
 
+#include "tallqp/drive/extensions.hpp"
 #include "tallqp/drive/frames.hpp"
-#include "tallqp/drive/proofs.hpp"
 #include "tallqp/drive/through_dual.hpp"
-#include "tallqp/losses/loss_search.hpp"
-#include "tallqp/losses/sparse_newton.hpp"
 #include "tallqp/methods/mehrotra.hpp"
-#include "tallqp/papers/cr_mpc.hpp"
-#include "tallqp/papers/interior_newton.hpp"
-#include "tallqp/papers/relaxed_affine_scaling.hpp"
-#include "tallqp/papers/rmpc.hpp"
-#include "tallqp/papers/sphere.hpp"
-#include "tallqp/prepare/duplicate_rows.hpp"
 #include "tallqp/prepare/linear_solver.hpp"
 #include "tallqp/prepare/validate.hpp"
 
@@ -46,7 +38,6 @@ class Attempts {
         {"another frame", &Attempts::needs_frame, &Attempts::solve_in_frame},
         {"the main method", &Attempts::always, &Attempts::run_main_method},
         {"a proof", &Attempts::may_prove, &Attempts::seek_proof},
-
         {"cautious mehrotra", &Attempts::may_recover, &Attempts::run_cautiously},
     }};
     x0_ = std::move(x0);
@@ -66,12 +57,12 @@ class Attempts {
     });
   }
 
-  /// Tries to get from the remembered solution to this problem's. True if that settles it.
+  /// Tries to get from the remembered solution to this problem's. True if that ends the solve.
   bool resume() {
     stage_.next() = memory_.solution;
     with_trail([&] {
       if (memory_.losses) return search_losses();
-      if (is_smooth_fit()) return void(SparseNewton<T>(stage_).run(memory_.solution.x));
+      if (is_smooth_fit()) return stage_.extensions->run_newton(stage_, memory_.solution.x);
       if (memory_.solution.implies_slopes || !model_.is_separable()) return;
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
@@ -80,11 +71,11 @@ class Attempts {
                                             ActiveSet<T>::can_follow(model_)
                                       : options_.method == Method::active_set;
       if (stepwise) resume_active_set();
-      if (stage_.is_settled()) return;
+      if (stage_.is_over()) return;
       memory_.active_set.reset();
       if (is_ours && !uses_published_rule(options_)) resume_mehrotra();
     });
-    return stage_.is_settled();
+    return stage_.is_over();
   }
 
  private:
@@ -97,7 +88,7 @@ class Attempts {
   // The conditions.
 
   bool is_auto() const { return options_.method == Method::automatic; }
-  bool is_over() const { return stage_.is_settled() || stage_.wants_closer_look(); }
+  bool is_over() const { return stage_.is_over() || stage_.wants_closer_look(); }
   bool always() { return true; }
   bool is_wide() { return is_auto() && allowed_.dualises && TallDual<T>::is_worthwhile(model_); }
 
@@ -112,17 +103,19 @@ class Attempts {
            ActiveSet<T>::is_worthwhile(stage_);
   }
 
+  bool may_use_losses() const {
+    return stage_.extensions && is_auto() && uses_tuned_rule(options_) &&
+           has_soft_rows(model_.problem);
+  }
+
   bool may_reduce_losses() const {
-    const Index least = LossSearch<T>::least_rows(model_.n());
-    return is_auto() && model_.is_dense && allowed_.bands &&
-           model_.cone_rows <= LossSearch<T>::most_cone_rows(model_.n()) &&
-           uses_tuned_rule(options_) && has_soft_rows(model_.problem) && model_.m() >= least &&
-           count_soft_rows(model_) >= least / 2;
+    return may_use_losses() && model_.is_dense && allowed_.bands &&
+           stage_.extensions->has_many_losses(model_);
   }
 
   bool has_many_duplicates() {
     return may_reduce_losses() && model_.is_separable() && !stage_.is_frame() &&
-           DuplicateRows<T>::are_many(model_);
+           stage_.extensions->has_many_duplicates(model_);
   }
 
   /// A band takes raw data as they are, unless its Newton steps would have no digits left.
@@ -131,9 +124,7 @@ class Attempts {
     return may_reduce_losses() && !(needs_frame() && frames_.gain() > bearable_gain);
   }
 
-  bool is_smooth_fit() {
-    return is_auto() && uses_tuned_rule(options_) && SparseNewton<T>::suits(model_);
-  }
+  bool is_smooth_fit() { return may_use_losses() && stage_.extensions->is_smooth_fit(model_); }
 
   bool needs_frame() {
     if (!needs_frame_)
@@ -154,79 +145,28 @@ class Attempts {
     if (method->run(stage_)) remember(method);
   }
 
-  void merge_duplicates() {
-    DuplicateRows<T> duplicates(model_);
-    if (!duplicates.merge(stage_.workers.watch())) return;
-    Auxiliary<T> auxiliary(stage_, duplicates, Standard::answer, options_.tol);
-    if (auxiliary.solve({}).has_certificate()) return void(proofs_.offer(auxiliary.certificate()));
-    Candidate<T> point = auxiliary.answer();
-    stage_.offer_as_final(point);
-  }
-
-  void search_losses() {
-    // Out of memory's hands while it runs, so that a stop cannot leave it there half changed.
-    std::unique_ptr<LossTrace<T>> trace = std::move(memory_.losses);
-    LossSearch<T> search(
-        stage_, LossSearch<T>::terms_of(model_, stage_.workers, !options_.screening), trace);
-    search.run([&](Proposal<T>& found) -> const Judge<T>* {
-      if (found.status == Status::infeasible) {
-        const bool proved = (!found.is_unproved && stage_.offer_conflict(found.point)) ||
-                            (may_prove() && proofs_.seek_conflict());
-        return found.is_unproved && !proved ? &stage_.judge : nullptr;
-      }
-      stage_.show(found.point);
-      stage_.monitor.say("the residual on all rows is %.1e",
-                         double(stage_.judge.quality().worst()));
-      return &stage_.judge;
-    });
-    if (stage_.is_settled()) return;
-    // Where the cost curves, a gap just within the tolerance leaves x half its digits.
-    const bool curves = !model_.hessian.is_zero() || has_curved_losses(model_.problem);
-    if ((!curves || stage_.judge.holds_clear_optimum()) && stage_.judge.grant_optimum())
-      memory_.losses = std::move(trace);
-  }
-
-  void run_newton() { SparseNewton<T>(stage_).run(x0_); }
-
+  void merge_duplicates() { stage_.extensions->merge_duplicates(stage_, proofs_); }
+  void search_losses() { stage_.extensions->search_losses(stage_, memory_, proofs_, may_prove()); }
+  void run_newton() { stage_.extensions->run_newton(stage_, x0_); }
   void solve_in_frame() { frames_.solve_in_chosen(!x0_.empty()); }
 
   void run_main_method() {
-    const bool published = uses_published_rule(options_);
-    switch (options_.method) {
-      case Method::automatic:
-        // Its proof of convergence covers such rules.
-        if (published && !has_soft_rows(model_.problem)) return run_cr_mpc();
-        [[fallthrough]];
-      case Method::mehrotra:
-        return published ? run_method<Rmpc<T>>(true)
-                         : run_method<Mehrotra<T>>(!uses_tuned_rule(options_));
-      case Method::cr_mpc:
-        return run_cr_mpc();
-      case Method::affine_scaling:
-        return needs_relaxed_start(stage_, guess()) ? run_method<RelaxedAffineScaling<T>>(false)
-                                                    : run_method<AffineScaling<T>>(false);
-      case Method::interior_newton:
-        return run_method<InteriorNewton<T>>(false);
-      case Method::sphere:
-        return run_method<Sphere<T>>(false);
-      case Method::active_set:
-        return run_active_set();
+    if (options_.method == Method::active_set) return run_active_set();
+    if (is_general(options_)) return run_mehrotra(!uses_tuned_rule(options_), default_settings);
+    {
+      WorkingSet<T> set(model_, stage_.workers);
+      const auto method = stage_.extensions->published_method(stage_, set);
+      if (method->start(guess())) iterate(*method);
+      remember(set);
     }
+    conclude();
   }
 
   void seek_proof() { sought_proof_ = !(proofs_.seek_conflict() || proofs_.seek_ray()); }
 
-  void run_cr_mpc() {
-    // Iterations without progress. On its own it has nothing to hand over to.
-    constexpr int short_patience = 15;
-    constexpr int long_patience = 100;
-    run_method<CrMpc<T>>(false, needs_relaxed_start(stage_, guess()),
-                         is_auto() ? short_patience : long_patience);
-  }
-
   void run_cautiously() {
     x0_.clear();
-    run_method<Mehrotra<T>>(true, cautious_settings);
+    run_mehrotra(true, cautious_settings);
   }
 
   void resume_active_set() {
@@ -263,29 +203,28 @@ class Attempts {
     return scaled;
   }
 
-  template <class Algorithm, class... Settings>
-  void run_method(bool on_every_row, const Settings&... settings) {
+  void run_mehrotra(bool on_every_row, const MehrotraSettings& settings) {
     {
       WorkingSet<T> set(model_, stage_.workers);
       if (on_every_row) set.add_every_cone();
       if (on_every_row) set.add_every_row();
-      Algorithm method(stage_, set, settings...);
+      Mehrotra<T> method(stage_, set, settings);
       if (method.start(guess())) iterate(method);
       remember(set);
     }
     conclude();
   }
 
-  template <class Algorithm>
-  void iterate(Algorithm& method) {
+  void iterate(IterativeMethod<T>& method) {
     while (method.run() == Outcome::diverged && allowed_.runs_far && !proofs_.seek_ray()) continue;
   }
 
   /// A frame leaves a closer look to its parent, so that the two never hold memory at once.
   void conclude() {
+    if (stage_.is_halted()) return;
     stage_.offer_trail();
     if (!stage_.is_frame() && !finds_conflict_first()) frames_.look_closer();
-    if (!stage_.wants_closer_look()) stage_.judge.grant_optimum();
+    if (!is_over()) stage_.judge.grant_optimum();
   }
 
   /// Curvature has a say in the scales, and a closer look keeps them. A search for a conflict does
@@ -300,6 +239,7 @@ class Attempts {
   void with_trail(const Body& body) {
     try {
       body();
+      if (stage_.is_halted()) stage_.workers.watch().wind_down();
       stage_.offer_trail();
     } catch (const Halt&) {
       stage_.workers.watch().wind_down();

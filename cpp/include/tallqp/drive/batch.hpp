@@ -1,10 +1,13 @@
 // Solves a batch. A thread keeps its set-up from one problem to the next, if they share G.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <optional>
 #include <utility>
+#include <vector>
 
+#include "tallqp/drive/all_extensions.hpp"
 #include "tallqp/drive/session.hpp"
 #include "tallqp/model/batch.hpp"
 #include "tallqp/support/stretches.hpp"
@@ -17,37 +20,54 @@ class BatchLane {
   BatchLane(const Batch<T>& batch, Options<T> options)
       : batch_(batch), options_(std::move(options)) {}
 
-  /// A problem that is refused gets `numerical_error`, the reason, and an empty x.
-  Result<T> solve(Index k) {
+  /// A problem that is refused gets `numerical_error`, the reason, and an empty x. The result is
+  /// valid until the next call.
+  Result<T>& solve(Index k) {
     try {
       Problem<T> own;
       batch_.fill(k, own);
-      if (session_ && own.G.empty()) {
+      if (std::exchange(sizes_, sizes_of(own)) == sizes_of(own) && session_ && own.G.empty()) {
         session_->set_up(
             [&](Workspace<T>& workspace) { workspace.update(own, /*unrelated=*/true); });
-        Result<T> result = session_->solve({});
+        session_->solve({}, result_);
         // The scales of an earlier problem may not suit this one.
-        if (result.status != Status::inaccurate && result.status != Status::numerical_error &&
-            result.status != Status::iteration_limit)
-          return result;
+        if (result_.status != Status::inaccurate && result_.status != Status::numerical_error &&
+            result_.status != Status::iteration_limit)
+          return result_;
       }
       own = batch_.shared;
       batch_.fill(k, own);
-      return session_.emplace(own, options_, Presolving::never).solve({});
+      session_.emplace(own, Options<T>(options_), &all_extensions<T>, Presolving::never)
+          .solve({}, result_);
     } catch (const TooLarge&) {
       throw;
     } catch (const InvalidInput& error) {
       session_.reset();
-      Result<T> refusal;
-      refusal.message = error.what();
-      return refusal;
+      result_ = {};
+      result_.message = error.what();
     }
+    return result_;
   }
 
  private:
+  using Sizes = std::array<Index, fields<T>.size() + 2>;
+
+  /// Of the arrays that a problem has of its own. An update would keep any that the next one lacks.
+  static Sizes sizes_of(const Problem<T>& own) {
+    Sizes sizes{Index(own.budgets.size()), Index(own.cones.size()), has_hessian(own),
+                has_equalities(own), !own.G.empty()};
+    auto next = sizes.rbegin();
+    for (const Field<T>& field : fields<T>) {
+      if (field.vector) *next++ = (own.*field.vector).size();
+    }
+    return sizes;
+  }
+
   const Batch<T>& batch_;
   Options<T> options_;
   std::optional<Session<T>> session_;
+  Sizes sizes_{};
+  Result<T> result_;
 };
 
 /// `take(k, result)` is called on several threads.
@@ -69,11 +89,30 @@ void solve_batch(const Batch<T>& batch, const Options<T>& options,
               BatchLane<T> lane(batch, std::move(own));
               constexpr Index between_polls = 16;  // A short solve never polls by itself.
               for (Index k = begin; k < end && (k % between_polls != 0 || !interrupted()); ++k) {
-                Result<T> result = lane.solve(k);
+                Result<T>& result = lane.solve(k);
+                const bool was_stopped = result.status == Status::stopped;
                 take(k, result);
-                if (result.status == Status::stopped) return;
+                if (was_stopped) return;
               }
             });
+}
+
+/// Each problem is `shared`, with the arrays that its entry of `own` has.
+template <class T>
+std::vector<Result<T>> solve_each(const Problem<T>& shared, const std::vector<Problem<T>>& own,
+                                  const Options<T>& options) {
+  if (options.callback || options.custom_rule || options.verbose)
+    refuse("a batch runs on several threads, so it takes no callback, custom_rule or verbose");
+  Result<T> unreached;
+  unreached.status = Status::stopped;
+  unreached.message = describe(Status::stopped);
+  std::vector<Result<T>> results(own.size(), unreached);
+  const auto fill = [&](Index k, Problem<T>& problem) {
+    replace_given(problem, own[std::size_t(k)]);
+  };
+  solve_batch<T>({Index(own.size()), shared, fill}, options,
+                 [&](Index k, Result<T>& result) { results[std::size_t(k)] = std::move(result); });
+  return results;
 }
 
 }  // namespace tallqp::detail

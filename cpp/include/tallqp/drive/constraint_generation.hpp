@@ -33,10 +33,11 @@ class ConstraintGeneration {
     monitor_.limit_round(-1);
     // A round without iterations counts as one, so that limits and callbacks still apply.
     if (monitor_.iterations() == iterations_) {
-      monitor_.begin_iteration();
+      if (!monitor_.begin_iteration()) monitor_.unwind_if_halted();
       monitor_.end_iteration({0, monitor_.method(), double(judge.quality().objective), 0, 0, 0, 1,
                               1, judge.model().m()},
                              [&](double&) { return VectorView<T>(x); });
+      monitor_.unwind_if_halted();
     }
     begin_round(may_cut_);
     if (failed) return may_help(x, was_cut);
@@ -56,16 +57,8 @@ class ConstraintGeneration {
   /// look better only because it has not seen them.
   const std::optional<Candidate<T>>& best_point() const { return best_point_; }
 
-  /// A proof of infeasibility needs no word from the oracle. Every other claim does.
-  void qualify(Result<T>& result) const {
-    if (result.status == Status::inaccurate) result.status = Status::numerical_error;
-    if (!is_inconclusive_) return;
-    result.status = Status::numerical_error;
-    result.certificate.reset();
-    result.message =
-        "The oracle only repeats rows that hold but for rounding, and others may hide behind "
-        "them; let it return the most violated rows, or give equalities as A and b.";
-  }
+  /// Whether the oracle's last replies neither bore out the outcome nor refuted it.
+  bool is_inconclusive() const { return is_inconclusive_; }
 
  private:
   void begin_round(bool cut) {

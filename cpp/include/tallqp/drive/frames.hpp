@@ -82,7 +82,7 @@ class Frames {
       visit(closer, &pinning, Start::anywhere);
       if (!(stage_.judge.quality().worst() < before / least_gain)) stage_.shortfall.reset();
     }
-    if (stage_.judge.grant_optimum()) memory_.frame = frame_;
+    if (!stage_.is_halted() && stage_.judge.grant_optimum()) memory_.frame = frame_;
   }
 
   /// Scales from a sample are a guess. Where a failure shows them to be far off, this solves once
@@ -107,7 +107,7 @@ class Frames {
     allowed.rescalings = std::exchange(allowed_.rescalings, 0) - 1;
     const Judge<T>& found = auxiliary.solve(allowed);
     // A proof is left to the attempts that follow, whose scales are the judge's.
-    if (found.verdict() && found.verdict() != Status::optimal) return;
+    if (stage_.is_halted() || (found.verdict() && found.verdict() != Status::optimal)) return;
     Candidate<T> point = found.answer();
     if (stage_.offer_as_final(point) || !found.holds_optimum()) return;
     judge.reconsider(found.answer());

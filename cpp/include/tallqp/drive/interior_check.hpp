@@ -73,12 +73,9 @@ class InteriorCheck {
     Monitor<T> monitor(options, workers_.watch());
     Judge<T> judge(instance.model, instance.scanner, workers_, T(options.tol));
     Stage<T> stage(instance.model, instance.scanner, options, workers_, monitor, judge);
-    try {
-      run_attempts(stage, {});
-    } catch (const Halt& halt) {
-      if (halt.status != Status::iteration_limit) throw;
-      workers_.watch().resume();
-    }
+    run_attempts(stage, {});
+    workers_.watch().resume();
+    workers_.watch().poll();  // Only the step's own limit on iterations is no end of the solve.
     if (!judge.holds_optimum()) return std::nullopt;
     return x + judge.answer().x.array().matrix();
   }

@@ -3,11 +3,13 @@
 
 #include <memory>
 
-#include "tallqp/losses/trace.hpp"
 #include "tallqp/methods/active_set.hpp"
 #include "tallqp/prepare/frame.hpp"
 
 namespace tallqp::detail {
+
+template <class T>
+struct LossTrace;
 
 template <class T>
 struct Memory {
@@ -19,8 +21,8 @@ struct Memory {
   /// The method that found the solution, until P, A, G or the scales change.
   std::unique_ptr<ActiveSet<T>> active_set;
 
-  /// Until G changes. It refers to the model.
-  std::unique_ptr<LossTrace<T>> losses;
+  /// Until G changes. It refers to the model. A shared pointer needs no definition of it.
+  std::shared_ptr<LossTrace<T>> losses;
 
   bool empty() const { return solution.x.empty(); }
 };

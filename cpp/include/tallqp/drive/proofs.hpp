@@ -17,7 +17,7 @@ class Proofs {
       : stage_(stage), model_(stage.model), allowed_(allowed) {}
 
   bool seek_conflict() {
-    if (model_.all_rows() == 0) return false;
+    if (model_.all_rows() == 0 || stage_.is_halted()) return false;
     // The cost has no part in a conflict, and so none in the units that one is sought in.
     Model<T> constraints = model_;
     if (!model_.restated && !model_.hessian.is_zero()) {
@@ -27,13 +27,14 @@ class Proofs {
     const LeastViolation<T> relaxed(constraints);
     T violation = 0;
     Candidate<T> ray = propose("a proof of infeasibility", relaxed, Standard::proposal, violation);
+    if (stage_.is_halted()) return false;
     // The search below takes each row by itself. So where rows hang together it cannot supply the
     // digits that a narrow conflict needs, and only a stricter solve can.
     if (!model_.is_separable() || model_.cones() > 0) {
       if (Candidate<T> whole = ray; stage_.offer_conflict(whole)) return true;
       if (violation > proof_tol<T>) {
         Candidate<T> whole = propose("its last digits", relaxed, Standard::answer, violation);
-        if (stage_.offer_conflict(whole)) return true;
+        if (stage_.is_halted() || stage_.offer_conflict(whole)) return stage_.is_settled();
       }
     }
     WorkingSet<T> set(constraints, stage_.workers);
@@ -46,7 +47,7 @@ class Proofs {
   }
 
   bool seek_ray() {
-    if (!allowed_.seeks_proofs || max_abs(model_.scaled_q) == 0) return false;
+    if (!allowed_.seeks_proofs || max_abs(model_.scaled_q) == 0 || stage_.is_halted()) return false;
     // An iterate that has run far enough is a ray already.
     if (stage_.offer_ray(stage_.latest().x)) return seek_feasible_point();
     if (std::exchange(sought_ray_, true)) return false;
@@ -57,6 +58,7 @@ class Proofs {
 
   /// A conflict or a ray.
   bool offer(Proposal<T> proof) {
+    if (stage_.is_halted()) return false;
     if (proof.status == Status::infeasible) return stage_.offer_conflict(proof.point);
     return stage_.offer_ray(proof.point.x) && seek_feasible_point();
   }
@@ -71,6 +73,7 @@ class Proofs {
     Auxiliary<T> auxiliary(stage_, feasibility, Standard::answer, stage_.options.tol);
     const bool conflicts =
         auxiliary.solve({allowed_.dualises, false}).verdict() == Status::infeasible;
+    if (stage_.is_halted()) return false;
     Candidate<T> point = conflicts ? auxiliary.certificate().point : auxiliary.answer();
     return conflicts ? judge.grant_infeasible(point, stage_.near()) : judge.grant_unbounded(point);
   }

@@ -49,8 +49,10 @@ class RemoteLosses : Immovable {
       point.x.swap(x);
       seen_->judge.consider(point);
     }
-    Result<T> result = make_result(seen_->instance.scanner, seen_->judge, status);
-    result.message = explain(status, seen_->judge.quality(), T(options_.tol), false);
+    Result<T> result;
+    Certificate<T> spare;
+    write_result(seen_->instance.scanner, seen_->judge, status, result, spare);
+    explain(status, seen_->judge.quality(), T(options_.tol), Options<T>(), result.message);
     if (!measured) {
       result.objective = std::numeric_limits<T>::quiet_NaN();
       result.primal_residual = result.dual_residual = result.duality_gap = infinity<T>;
@@ -102,7 +104,7 @@ class RemoteLosses : Immovable {
     std::optional<Tier<T>> pilot = term_.ask(query);
     Seen typical(*this, *pilot);
     Term<T> term = term_;
-    term.ask = [&](const Query<T>& next) {
+    term.ask_elsewhere = [&](const Query<T>& next) {
       return pilot ? *std::exchange(pilot, std::nullopt) : term_.ask(next);
     };
     Stage<T> stage(typical.instance.model, typical.instance.scanner, options_, workers_, monitor_,
@@ -115,11 +117,12 @@ class RemoteLosses : Immovable {
       for (const Buffer<T>* end : {&stage.latest().x, &start}) audit_point(*end, typical);
     };
     try {
-      std::unique_ptr<LossTrace<T>> trace;
+      std::shared_ptr<LossTrace<T>> trace;
       LossSearch<T>(stage, {term}, trace).run([&](Proposal<T>& found) {
         audit(found, typical.index, stage.latest().x);
         return &seen_->judge;
       });
+      monitor_.unwind_if_halted();
     } catch (const Halt& halt) {
       x = stage.latest().x;
       if (halt.status == Status::iteration_limit) weigh_ends();

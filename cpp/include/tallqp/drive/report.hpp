@@ -1,4 +1,4 @@
-// Builds the caller's result from what the judge holds.
+// Writes what the judge holds to the caller's result. Vectors of the right size keep their memory.
 #pragma once
 
 #include <vector>
@@ -9,12 +9,11 @@
 namespace tallqp::detail {
 
 template <class T>
-Vector<T> dense_row_multipliers(const Candidate<T>& point, Index m) {
-  Vector<T> z(m);
+void write_row_multipliers(const Candidate<T>& point, Index m, Vector<T>& z) {
+  z.resize(m);
   prefer_huge_pages(z.data(), bytes_of<T>(m));
   z.setZero();
   for (Index k = 0; k < point.rows.size(); ++k) z[point.rows[k]] = point.z[k];
-  return z;
 }
 
 template <class T>
@@ -41,20 +40,27 @@ void list_conflicts(const Vector<T>& multipliers, Side upper, Side lower,
 }
 
 template <class T>
-Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
+void clear_certificate(const Model<T>& model, Certificate<T>& certificate) {
+  certificate.x.setZero(model.n());
+  certificate.z.setZero(model.m());
+  certificate.y.setZero(model.p());
+  certificate.z_box.setZero(model.n());
+  certificate.conflicts.clear();
+  certificate.budget_multipliers.resize(0);
+  certificate.budget_z.clear();
+}
+
+template <class T>
+void write_certificate(const Model<T>& model, const Judge<T>& judge, Certificate<T>& certificate) {
   const Candidate<T>& proof = judge.certificate();
-  Certificate<T> certificate{Vector<T>::Zero(model.n()), Vector<T>::Zero(model.m()),
-                             Vector<T>::Zero(model.p()), Vector<T>::Zero(model.n()),
-                             crossed_sides(model.problem)};
+  clear_certificate(model, certificate);
+  for (const Conflict& side : crossed_sides(model.problem)) certificate.conflicts.push_back(side);
   const bool has_multipliers =
       certificate.conflicts.empty() && judge.verdict() == Status::infeasible;
   certificate.cone_z = dense_cone_multipliers(model, has_multipliers ? proof : Candidate<T>());
-  if (!certificate.conflicts.empty()) return certificate;
-  if (judge.verdict() == Status::unbounded) {
-    certificate.x = proof.x.array();
-    return certificate;
-  }
-  certificate.z = dense_row_multipliers(proof, model.m());
+  if (!certificate.conflicts.empty()) return;
+  if (judge.verdict() == Status::unbounded) return void(certificate.x = proof.x.array());
+  write_row_multipliers(proof, model.m(), certificate.z);
   certificate.y = proof.y.array();
   certificate.z_box = proof.z_box.array();
   list_conflicts(certificate.z, Side::h, Side::h_lower, certificate.conflicts);
@@ -66,33 +72,41 @@ Certificate<T> make_certificate(const Model<T>& model, const Judge<T>& judge) {
       if (z(i, 0) != 0) certificate.conflicts.push_back({Side::cone, number});
     }
   }
-  return certificate;
 }
 
 /// Moves out the rows' values, if the verifier has left them.
 template <class T>
 void take_point(const Candidate<T>& point, Index m, Result<T>& result) {
   result.x = point.x.array();
-  result.z = point.every_row ? std::move(point.every_row->z) : dense_row_multipliers(point, m);
-  if (point.every_row) result.violations = std::move(point.every_row->violations);
+  if (point.every_row) {
+    point.every_row->hand_over(result);
+  } else {
+    write_row_multipliers(point, m, result.z);
+  }
   result.y = point.y.array();
   result.z_box = point.z_box.array();
 }
 
+/// `spare` has the memory of a certificate while the result needs none.
 template <class T>
-Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status) {
+void write_result(Scanner<T>& scanner, const Judge<T>& judge, Status status, Result<T>& result,
+                  Certificate<T>& spare) {
   const Model<T>& model = judge.model();
   const Candidate<T>& answer = judge.answer();
   const Quality<T>& quality = judge.quality();
-  Result<T> result;
   result.status = status;
   take_point(answer, model.m(), result);
   result.cone_z = dense_cone_multipliers(model, answer);
-  if (has_soft_rows(model.problem) && !answer.every_row) {
+  result.budget_multipliers.resize(0);
+  result.budget_values.resize(0);
+  result.budget_z.clear();
+  if (!has_soft_rows(model.problem)) {
+    result.violations.resize(0);
+  } else if (!answer.every_row) {
     // As its objective, those of a point that there was no time to measure are not known.
-    result.violations = std::isnan(quality.objective)
-                            ? Vector<T>::Constant(model.m(), quality.objective)
-                            : row_violations(model, scanner, answer.x);
+    std::isnan(quality.objective)
+        ? void(result.violations.setConstant(model.m(), quality.objective))
+        : find_violations(model, scanner, answer.x, result.violations);
   }
   result.objective = status == Status::infeasible  ? infinity<T>
                      : status == Status::unbounded ? -infinity<T>
@@ -100,9 +114,10 @@ Result<T> make_result(Scanner<T>& scanner, const Judge<T>& judge, Status status)
   result.primal_residual = quality.primal;
   result.dual_residual = quality.dual;
   result.duality_gap = quality.gap;
+  if (result.certificate) spare = std::move(*result.certificate);
+  result.certificate.reset();
   if (status == Status::infeasible || status == Status::unbounded)
-    result.certificate = make_certificate(model, judge);
-  return result;
+    write_certificate(model, judge, result.certificate.emplace(std::move(spare)));
 }
 
 }  // namespace tallqp::detail

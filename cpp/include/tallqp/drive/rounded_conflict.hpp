@@ -8,7 +8,7 @@
 
 namespace tallqp::detail {
 
-/// True if the judge, at the tolerance `tol`, then has another verdict.
+/// True if the judge, at the tolerance `tol`, then has another verdict, or the solve is halted.
 template <class T>
 bool solve_without_conflict(Stage<T>& stage, MovedSides<T>& sides, T tol) {
   const Model<T>& model = sides.model();
@@ -20,9 +20,11 @@ bool solve_without_conflict(Stage<T>& stage, MovedSides<T>& sides, T tol) {
     sides.admit(auxiliary.solve({/*dualises=*/true, /*seeks_proofs=*/false}).answer().x,
                 stage.workers.watch());
   }
+  if (stage.is_halted()) return true;
   const DerivedProblem<T> moved(model);
   Auxiliary<T> auxiliary(stage, moved, Standard::answer, stage.options.tol);
   const Judge<T>& found = auxiliary.solve({});
+  if (stage.is_halted()) return true;
   Candidate<T> point = found.answer();
   if (found.verdict() == Status::unbounded)
     return stage.offer_ray(found.certificate().x) && stage.judge.grant_unbounded(point);

@@ -1,11 +1,10 @@
-// The caller's side of the solves of one problem: the options, the clock, the threads, an oracle's
-// rounds, and the result.
+// The caller's side of the solves of one problem: the options, the clock, the threads and the
+// result.
 #pragma once
 
 #include <optional>
 #include <utility>
 
-#include "tallqp/drive/constraint_generation.hpp"
 #include "tallqp/drive/workspace.hpp"
 
 namespace tallqp::detail {
@@ -13,13 +12,15 @@ namespace tallqp::detail {
 template <class T>
 class Session {
  public:
-  Session(const Problem<T>& problem, Options<T> options,
+  Session(const Problem<T>& problem, Options<T>&& options, const Extensions<T>* extensions,
           Presolving presolving = Presolving::where_promising)
       : options_(validated(std::move(options))),
-        workspace_(problem, options_, workers_, presolving),
+        workspace_(problem, options_, workers_, extensions, presolving),
         setup_time_(since_creation_.seconds()) {}
 
-  const Workspace<T>& workspace() const { return workspace_; }
+  const Options<T>& options() const { return options_; }
+  Workers& workers() { return workers_; }
+  Workspace<T>& workspace() { return workspace_; }
   std::optional<Result<T>> presolved_result() { return workspace_.presolved_result(); }
 
   /// They may differ from the old ones only in the limits, `tol`, the threads and the output.
@@ -33,52 +34,51 @@ class Session {
     setup_time_ += clock.seconds();
   }
 
-  /// `oracle` is the source of G, if that names its rows on demand.
-  Result<T> solve(VectorView<T> x0, OracleRows<T>* oracle = nullptr) {
+  /// A step may run on for `leeway` seconds past a limit before an exception unwinds it.
+  void solve(VectorView<T> x0, Result<T>& result, double leeway = 0) {
+    run(x0, result, leeway, [&](Monitor<T>& monitor, std::optional<Judge<T>>& judge) {
+      Judge<T>& only = workspace_.start_judge(judge);
+      return workspace_.conclude(
+          workspace_.settle(x0, only, monitor), [&] { return workspace_.start_at(x0); }, only);
+    });
+  }
+
+  Result<T> solve(VectorView<T> x0) {
+    Result<T> result;
+    solve(x0, result);
+    return result;
+  }
+
+  /// Gives a result the memory that any later solve into it needs.
+  void make_room(Result<T>& result) {
+    workspace_.make_room(result);
+    result.history.reserve(std::size_t(std::min(options_.max_iter, Options<T>().max_iter)));
+  }
+
+  /// What all solves share. `search(monitor, judge)` starts the judge, leaves it with the point to
+  /// report, and returns the status.
+  template <class Search>
+  void run(VectorView<T> x0, Result<T>& result, double leeway, const Search& search) {
     const Model<T>& model = workspace_.model();
-    if (oracle && options_.vertex) refuse("option vertex needs G itself, not rows on demand");
     require_length("x0", x0, model.n(), "variables");
     require_finite("x0", x0);
     const double setup_time = std::exchange(setup_time_, 0);
+    std::optional<Profile> profile;
     const Scope scope(workers_);
-    workers_.watch().start(options_.time_limit - setup_time, options_.interrupted);
+    workers_.watch().start(options_.time_limit - setup_time, options_.interrupted, leeway,
+                           options_.profile ? &profile.emplace() : nullptr);
     Monitor<T> monitor(options_, workers_.watch());
     monitor.say("tallqp: %td variables, %td rows, %td equalities", model.n(), model.m(), model.p());
     if (model.cones() > 0) monitor.say("and %td cones", model.cones());
-    std::optional<ConstraintGeneration<T>> generation;
-    if (oracle)
-      generation.emplace(*oracle, workers_, monitor, options_.method == Method::automatic);
-    Candidate<T> start = workspace_.start_at(x0);
     std::optional<Judge<T>> judge;
-    Status status = Status::numerical_error;
-    try {
-      if (generation) generation->open(start.x);
-      // Stored rows take one round. Those of an oracle take one more each time it names a violated
-      // row.
-      for (bool again = true; again;) {
-        if (oracle) release_rows(*oracle);
-        Judge<T>& of_round = workspace_.start_judge(judge);
-        status = workspace_.settle(std::exchange(x0, {}), of_round, monitor);
-        again = generation && generation->needs_round(status, of_round);
-      }
-    } catch (const Halt& halt) {
-      status = halt.status;
-    }
-    if (generation && is_limit(status) && generation->best_point()) {
-      release_rows(*oracle);
-      judge.reset();
-      start = *generation->best_point();
-    }
-    Judge<T>& last = judge ? *judge : workspace_.start_judge(judge);
-    status = workspace_.conclude(status, std::move(start), last);
+    const Status status = search(monitor, judge);
     workers_.watch().stop();
-    Result<T> result = workspace_.report(last, status);
+    workspace_.report(*judge, status, result);  // NOLINT(bugprone-unchecked-optional-access)
     monitor.describe(result);
-    if (generation) generation->qualify(result);
     result.setup_time = setup_time;
+    result.profile = profile;
     monitor.say("%s after %td iterations and %.3g s, objective %.10g", name(result.status),
                 result.iterations, result.setup_time + result.solve_time, double(result.objective));
-    return result;
   }
 
  private:
@@ -92,17 +92,9 @@ class Session {
     Workers& workers;
   };
 
-  static Options<T> validated(Options<T> options) {
+  static Options<T>&& validated(Options<T>&& options) {
     options.validate();
-    return options;
-  }
-
-  void release_rows(OracleRows<T>& oracle) {
-    const Index known = oracle.rows();
-    Problem<T> grown = workspace_.problem();
-    grown.h = oracle.release();
-    workspace_.require_acceptable(grown);
-    if (oracle.rows() > known) workspace_.grow(grown);
+    return std::move(options);
   }
 
   Stopwatch since_creation_;

@@ -16,6 +16,7 @@ bool find_solution_within(Stage<T>& stage, T radius) {
   const TallDual<T> dual(stage.model, stage.workers.watch(), radius);
   Auxiliary<T> auxiliary(stage, dual, Standard::guess, stage.options.tol);
   auxiliary.solve(AllowedAttempts::none());
+  if (stage.is_halted()) return false;
   Candidate<T> point = stage.latest();
   stage.show(point);
   return stage.judge.leaves_nothing_hidden();
@@ -36,9 +37,10 @@ void solve_through_dual(Stage<T>& stage, Proofs<T>& proofs) {
     if (auxiliary.solve(allowed).has_certificate()) {
       proofs.offer(auxiliary.certificate());
     } else if (Candidate<T> point = stage.latest();
-               !find_solution_within(stage, dual.radius_short_of(point.x))) {
+               !stage.is_halted() && !find_solution_within(stage, dual.radius_short_of(point.x))) {
       stage.show(point);
     }
+    if (stage.is_halted()) return;
     if (stage.is_settled() || stage.judge.leaves_nothing_hidden()) break;
   }
   stage.judge.grant_optimum();

@@ -1,40 +1,24 @@
 // The first attempt at a sparse problem: solves the tall one inside it, and lifts the outcome.
 #pragma once
 
-#include <cstdint>
 #include <memory>
 #include <optional>
-#include <type_traits>
 #include <utility>
 
-#include "tallqp/prepare/instance.hpp"
+#include "tallqp/drive/workspace.hpp"
 #include "tallqp/presolve/tall_problem.hpp"
 #include "tallqp/presolve/without_norms.hpp"
-#include "tallqp/steps/stage.hpp"
 
 namespace tallqp::detail {
 
-enum class Presolving : std::uint8_t {
-  never,
-  where_promising,
-  /// For a modelling layer, whose bounds come as rows: with any method, and for those rows at
-  /// least.
-  always,
-};
-
-template <class T>
-class Workspace;
-
 /// It keeps the last tall problem, so that the next can start from its solution.
 template <class T>
-class ThroughPresolve {
+class ThroughPresolve final : public Presolver<T> {
  public:
   explicit ThroughPresolve(Presolving mode) : mode_(mode) {}
 
-  /// Whether a problem may have variables for each sample, judged at next to no cost.
   static bool suits(const Problem<T>& problem, const Options<T>& options, Presolving mode) {
-    if (!std::is_same_v<T, double> || mode != Presolving::where_promising)
-      return mode == Presolving::always;
+    if (mode != Presolving::where_promising) return mode == Presolving::always;
     const Index m = problem.G.rows();
     const Index p = problem.b.size();
     return is_promising(problem) && m + p <= Tableau::most_links * problem.q.size() &&
@@ -44,9 +28,7 @@ class ThroughPresolve {
                                                : Rows<T>(problem.A));
   }
 
-  /// True if no other attempt should follow. The instance is the stage's. If `is_warm`, the problem
-  /// is a changed form of the last.
-  bool run(Stage<T>& stage, Instance<T>& instance, VectorView<T> x0, bool is_warm) {
+  bool run(Stage<T>& stage, Instance<T>& instance, VectorView<T> x0, bool is_warm) override {
     if (!is_warm) workspace_.reset();
     judge_.reset();
     const Index n = stage.model.n();
@@ -77,15 +59,14 @@ class ThroughPresolve {
     return mode_ == Presolving::always;
   }
 
-  /// Whether the last run solved any tall problem.
-  bool has_solved() const { return judge_.has_value(); }
-  /// This needs that.
-  bool found_vertex() const { return workspace_->is_vertex(); }
-  std::optional<Result<T>> tall_result() {
+  bool has_solved() const override { return judge_.has_value(); }
+  bool found_vertex() const override { return workspace_->is_vertex(); }
+  std::optional<Result<T>> tall_result() override {
     if (!judge_) return std::nullopt;
     std::optional<Result<T>> further =
         tall_->is_final() ? std::nullopt : workspace_->presolved_result();
-    return further ? further : workspace_->report(*judge_, status_);
+    if (!further) workspace_->report(*judge_, status_, further.emplace());
+    return further;
   }
 
  private:
@@ -142,7 +123,7 @@ class ThroughPresolve {
         workspace_ ? next->changes_from(*tall_) : std::nullopt;
     changes ? workspace_->update(*changes)
             : void(workspace_ = std::make_unique<Workspace<T>>(
-                       next->problem(), stage.options, stage.workers,
+                       next->problem(), stage.options, stage.workers, stage.extensions,
                        next->is_final() ? Presolving::never : mode_));
     tall_ = std::move(next);
     workspace_->place_variables(tall_->kept());
@@ -151,7 +132,8 @@ class ThroughPresolve {
     const Buffer<T> start = tall_->restrict(x0);
     Judge<T>& judge = workspace_->start_judge(judge_);
     status_ = workspace_->settle(start.view(), judge, stage.monitor, &stage, tall_.get());
-    status_ = workspace_->conclude(status_, workspace_->start_at(start.view()), judge);
+    status_ =
+        workspace_->conclude(status_, [&] { return workspace_->start_at(start.view()); }, judge);
     if (!is_limit(status_)) stage.workers.watch().resume();
     instance.model.column_scale = tall_->lift_scales(model.column_scale);
     instance.model.largest_side = model.largest_side;

@@ -80,6 +80,7 @@ bool solve_on_face(Judge<T>& judge, Scanner<T>& scanner, const Options<T>& optio
   Stage<T> stage(model, scanner, options, workers, monitor, judge);
   Auxiliary<T> auxiliary(stage, face, Standard::answer, options.tol);
   point.x = auxiliary.solve({}).answer().x;
+  if (stage.is_halted()) return false;
   BindingRows<T>::put_on_near_bounds(model, point.x);
   BindingRows<T> binding(model, point.x, workers.watch());
   const bool is_vertex = binding.determine_x(least_eigenvalue<T>);

@@ -5,7 +5,6 @@
 #include <memory>
 #include <optional>
 #include <string>
-#include <type_traits>
 #include <utility>
 
 #include "tallqp/derivatives/differentiation.hpp"
@@ -13,8 +12,7 @@
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/rounded_conflict.hpp"
-#include "tallqp/drive/through_presolve.hpp"
-#include "tallqp/drive/vertex.hpp"
+#include "tallqp/drive/short_way.hpp"
 #include "tallqp/prepare/budgets.hpp"
 #include "tallqp/prepare/convexity.hpp"
 #include "tallqp/prepare/linear_solver.hpp"
@@ -24,13 +22,15 @@ namespace tallqp::detail {
 template <class T>
 class Workspace : Immovable {
  public:
-  /// The options are valid. They and the workers outlive this.
+  /// The options are valid. They and the workers outlive this. `extensions` may be null.
   Workspace(const Problem<T>& problem, const Options<T>& options, Workers& workers,
-            Presolving presolving)
-      : options_(options), workers_(workers), presolving_(presolving), presolve_(presolving) {
+            const Extensions<T>* extensions, Presolving presolving)
+      : options_(options), workers_(workers), extensions_(extensions), presolving_(presolving) {
+    if (!extensions && (options.vertex || asks_for_published_method(options)))
+      refuse("option vertex and the papers' methods and rules need tallqp.hpp, not core.hpp");
     validate(problem, problem);
     start_over(problem, checked_hessian(problem));
-    if (options.vertex) require_linear(problem, model().hessian);
+    if (options.vertex) extensions_->require_linear(problem, model().hessian);
   }
 
   /// Its P is empty: the model holds that.
@@ -41,7 +41,7 @@ class Workspace : Immovable {
   void require_acceptable(const Problem<T>& problem, Index earlier_rows = 0) const {
     if (earlier_rows > 0 ? model().is_dense : !may_presolve(problem) && !is_sparse(problem))
       require_memory_for(problem, earlier_rows);
-    if (options_.vertex) require_linear(problem, {});
+    if (options_.vertex) extensions_->require_linear(problem, {});
     if (!problem.budgets.empty() && !is_general(options_))
       refuse("budgets need method auto or mehrotra, with rule tuned or all");
     if (!problem.cones.empty() && !is_general(options_))
@@ -70,12 +70,13 @@ class Workspace : Immovable {
     std::optional<Hessian<T>> hessian;
     bool convex = model.convex;
     if (has_hessian(changes)) hessian = checked_hessian(next);
-    if (hessian && options_.vertex) require_linear(next, *hessian);
+    if (hessian && options_.vertex) extensions_->require_linear(next, *hessian);
     const bool is_set_up = model.is_dense || !may_presolve(next);
     if (hessian && is_set_up) {
-      if (!instance_->is_scaled()) instance_->rescale();
       chooses_sparse(overlay(next, {}), &*hessian, options_) ? hessian->make_sparse()
                                                              : hessian->make_dense();
+      // Units matter only where the diagonal may be noise.
+      if (!instance_->is_scaled() && !(hessian->diagonal().array() > 0).all()) instance_->rescale();
       convex = check_convexity(*hessian);
     }
     is_curvature_checked_ = hessian ? is_set_up : is_curvature_checked_;
@@ -92,7 +93,8 @@ class Workspace : Immovable {
       if (model.is_dense) store(is_sparse(problem()));
       if (instance_->is_scaled()) scale_cost(model, workers_.watch(), !hessian);
       instance_->scanner.follow(old);
-      if (memory_.losses && !memory_.losses->follow(old, next)) memory_.losses.reset();
+      if (memory_.losses && !extensions_->follow(*memory_.losses, old, next))
+        memory_.losses.reset();
     }
     instance_->model.convex = convex;
     if (next.G.rows() != old.G.rows() || next.b.size() != old.b.size() ||
@@ -100,6 +102,7 @@ class Workspace : Immovable {
       memory_ = {};
     if (hessian || !changes.G.empty() || has_equalities(changes)) {
       memory_.active_set.reset();
+      small_qp_.forget();
       has_presolve_failed_ = false;
     }
     is_changed_ = true;
@@ -115,6 +118,7 @@ class Workspace : Immovable {
       instance_->scanner.follow_growth(std::exchange(instance_->model.problem, grown));
     }
     array_ = {};
+    small_qp_.forget();
     memory_.losses.reset();
     // Scales from a few rows may not suit many.
     if (grown.G.rows() > 2 * instance_->rows_at_scaling) forget_scales();
@@ -148,33 +152,44 @@ class Workspace : Immovable {
     }
     if (!std::exchange(is_changed_, false) || !x0.empty()) memory_ = {};
     workers_.allow(thread_count(model(), options_));
-    Stage<T> stage(model(), instance_->scanner, options_, workers_, monitor, judge);
-    if (parent != nullptr) stage.derive_from(*parent, *derived);
-    if (!x0.empty()) stage.next() = start_at(x0);
     std::optional<Status> status;
     try {
-      if (!try_presolve(stage, x0)) try_as_given(stage, x0);
+      if (parent != nullptr || !try_short_way(judge, monitor)) {
+        Stage<T> stage(model(), instance_->scanner, options_, workers_, monitor, judge);
+        stage.extensions = extensions_;
+        if (parent != nullptr) stage.derive_from(*parent, *derived);
+        if (!x0.empty()) stage.next() = start_at(x0);
+        if (!try_presolve(stage, x0)) try_as_given(stage, x0);
+      }
     } catch (const Halt& halt) {
       status = halt.status;
     }
+    if (const std::optional<Status> halt = monitor.take_halt()) status = halt;
     if (!status || !is_limit(*status)) workers_.watch().resume();
     // A limit may have cut short the attempt to sharpen an optimum.
     if (status != Status::stopped) judge.grant_optimum();
     is_only_grown_ = true;
     last_violation_ = judge.quality().primal;
-    memory_.solution = judge.holds_optimum() && judge.verdict() ? judge.answer() : Candidate<T>();
+    judge.holds_optimum() && judge.verdict() ? memory_.solution = judge.answer()
+                                             : memory_.solution = {};
     return status && !judge.verdict() ? *status : judge.last_word();
   }
 
   /// Leaves the judge with the point to report. Without a verdict that is no worse than the start.
-  Status conclude(Status status, Candidate<T> start, Judge<T>& judge) {
+  /// `start()` gives that.
+  template <class Start>
+  Status conclude(Status status, const Start& start, Judge<T>& judge) {
     is_vertex_ = options_.vertex && status == Status::optimal &&
-                 (is_presolved_ ? presolve_.found_vertex()
-                                : move_to_vertex(judge, instance_->scanner, options_, workers_));
+                 (is_presolved_
+                      ? presolver_->found_vertex()
+                      : extensions_->move_to_vertex(judge, instance_->scanner, options_, workers_));
     if (is_vertex_) memory_.solution = judge.answer();
     workers_.watch().wind_down();
     try {
-      if (!judge.verdict() || judge.answer().x.empty()) judge.consider(start);
+      if (!judge.verdict() || judge.answer().x.empty()) {
+        Candidate<T> point = start();
+        judge.consider(point);
+      }
     } catch (const Halt&) {  // NOLINT(bugprone-empty-catch): the judge has kept some point.
     }
     judge.settle_for_best();
@@ -183,16 +198,27 @@ class Workspace : Immovable {
   bool is_vertex() const { return is_vertex_; }
 
   /// All but what the monitor and the clock know.
-  Result<T> report(const Judge<T>& judge, Status status) {
-    Result<T> result = make_result(instance_->scanner, judge, status);
-    result.message = explain(status, judge.quality(), tol(), options_.method != Method::automatic);
+  void report(const Judge<T>& judge, Status status, Result<T>& result) {
+    write_result(instance_->scanner, judge, status, result, spare_certificate_);
+    explain(status, judge.quality(), tol(), options_, result.message);
     if (options_.vertex && status == Status::optimal && !is_vertex_) result.message = no_vertex;
     if (stacked_) unstack_result(unstacked_, model().budgets, result);
-    return result;
+  }
+
+  /// Gives a result the memory that any later report to it needs.
+  void make_room(Result<T>& result) {
+    const Model<T>& own = model();
+    Certificate<T>& certificate = result.certificate ? *result.certificate : spare_certificate_;
+    if (!result.certificate && (certificate.x.size() == 0 || certificate.z.size() != own.m()))
+      clear_certificate(own, certificate);
+    certificate.conflicts.reserve(std::size_t(own.m() + own.p() + 2 * own.n()));
+    result.message.reserve(longest_message);
   }
 
   /// That of the last solve's presolved problem, if it had one. It can be taken once.
-  std::optional<Result<T>> presolved_result() { return presolve_.tall_result(); }
+  std::optional<Result<T>> presolved_result() {
+    return presolver_ ? presolver_->tall_result() : std::nullopt;
+  }
 
   /// The point and the multipliers of the last solve, apart from the result that the caller may
   /// have changed. Throws unless it found an optimum, and nothing has changed since.
@@ -228,14 +254,9 @@ class Workspace : Immovable {
  private:
   T tol() const { return static_cast<T>(options_.tol); }
 
-  static bool has_hessian(const Problem<T>& problem) {
-    return !problem.P.empty() || !problem.sparse_P.empty();
-  }
-  static bool has_equalities(const Problem<T>& problem) {
-    return !problem.A.empty() || !problem.sparse_A.empty();
-  }
   bool may_presolve(const Problem<T>& problem) const {
-    return problem.budgets.empty() && ThroughPresolve<T>::suits(problem, options_, presolving_);
+    return extensions_ && problem.budgets.empty() &&
+           extensions_->may_presolve(problem, options_, presolving_);
   }
 
   bool is_sparse(const Problem<T>& problem) const {
@@ -281,28 +302,38 @@ class Workspace : Immovable {
                       options_.method == Method::automatic && shape.goes_through_dual());
   }
 
-  /// True if no other attempt should follow.
+  // These two are true if no other attempt should follow.
+
+  bool try_short_way(Judge<T>& judge, Monitor<T>& monitor) {
+    if (!has_short_way(model(), options_) || !crossed_sides(model().problem).empty() ||
+        !small_qp_.factor(model()))
+      return false;
+    is_curvature_checked_ = true;
+    is_presolved_ = false;
+    return take_short_way(small_qp_, !memory_.empty() && !is_unrelated_, *instance_, judge, monitor,
+                          workers_.watch());
+  }
+
   bool try_presolve(Stage<T>& stage, VectorView<T> x0) {
     is_presolved_ = false;
-    if constexpr (std::is_same_v<T, double>) {
-      // A few steps from the last solution take less than a presolve does.
-      const bool follows = !memory_.empty() && presolving_ != Presolving::always &&
-                           ActiveSet<T>::can_follow(model()) && !is_sparse(problem());
-      if (has_presolve_failed_ || follows || !may_presolve(problem())) return false;
-      is_presolved_ = true;
-      memory_.active_set.reset();
-      memory_.rows.clear();
-      if (presolve_.run(stage, *instance_, x0, !memory_.empty())) return true;
-      is_presolved_ = false;
-      has_presolve_failed_ = !presolve_.has_solved();
-    }
+    // A few steps from the last solution take less than a presolve does.
+    const bool follows = !memory_.empty() && presolving_ != Presolving::always &&
+                         ActiveSet<T>::can_follow(model()) && !is_sparse(problem());
+    if (has_presolve_failed_ || follows || !may_presolve(problem())) return false;
+    is_presolved_ = true;
+    memory_.active_set.reset();
+    memory_.rows.clear();
+    if (!presolver_) presolver_ = extensions_->presolver(presolving_);
+    if (presolver_->run(stage, *instance_, x0, !memory_.empty())) return true;
+    is_presolved_ = false;
+    has_presolve_failed_ = !presolver_->has_solved();
     return false;
   }
 
   void try_as_given(Stage<T>& stage, VectorView<T> x0) {
     const bool sparse = is_sparse(problem());
     try_stored(sparse, stage, x0);
-    if (stage.is_settled() || options_.linear_solver != LinearSolver::automatic) return;
+    if (stage.is_over() || options_.linear_solver != LinearSolver::automatic) return;
     // Only dense frames can mend columns that nearly depend on each other.
     const Index n = model().n();
     const bool tries_other =
@@ -328,7 +359,8 @@ class Workspace : Immovable {
       return void(reconsider_crossing(stage) || stage.judge.grant_crossed());
     if (std::exchange(is_unrelated_, false) ? !restart(stage) : memory_.empty() || !resume(stage))
       Attempts<T>(stage, {}, memory_).run(x0.empty() ? Buffer<T>() : start_at(x0).x);
-    if (stage.judge.verdict() == Status::infeasible) reconsider_conflict(stage);
+    if (stage.judge.verdict() == Status::infeasible && !stage.is_halted())
+      reconsider_conflict(stage);
   }
 
   bool resume(Stage<T>& stage) {
@@ -347,23 +379,18 @@ class Workspace : Immovable {
   }
 
   bool restart(Stage<T>& stage) {
-    if (memory_.active_set && memory_.frame.is_plain() && memory_.active_set->restart(stage))
+    if (memory_.active_set && memory_.frame.is_plain() &&
+        (memory_.active_set->restart(stage) || stage.is_halted()))
       return true;
     memory_ = {};
     return false;
   }
 
+  /// Its P is that of `changes`, or none.
   static Problem<T> overlay(Problem<T> problem, const Problem<T>& changes) {
-    for (const Field<T>& field : fields<T>) {
-      if (field.vector && !(changes.*field.vector).empty())
-        problem.*field.vector = changes.*field.vector;
-    }
-    if (!changes.G.empty()) problem.G = changes.G;
-    if (!changes.budgets.empty()) problem.budgets = changes.budgets;
-    if (!changes.cones.empty()) problem.cones = changes.cones;
-    if (has_equalities(changes))
-      std::tie(problem.A, problem.sparse_A) = std::tie(changes.A, changes.sparse_A);
-    std::tie(problem.P, problem.sparse_P) = std::tie(changes.P, changes.sparse_P);
+    problem.P = {};
+    problem.sparse_P = {};
+    replace_given(problem, changes);
     return problem;
   }
 
@@ -387,12 +414,18 @@ class Workspace : Immovable {
     if (stacked) instance->model.budgets = stacked->budgets;
     Model<T>& made = instance->model;
     made.is_dense = false;
-    if (!may_presolve(problem))
-      chooses_sparse(overlay(problem, {}), &made.hessian, options_) ? made.make_sparse()
-                                                                    : made.make_dense();
-    checked_at != nullptr && instance->model.is_dense ? instance->rescale()
-                                                      : instance->postpone_scaling();
-    if (checked_at != nullptr) instance->scanner.survey_at(checked_at);
+    if (!may_presolve(problem)) {
+      const bool sparse = stacked ? chooses_sparse(overlay(problem, {}), &made.hessian, options_)
+                                  : chooses_sparse(made.problem, &made.hessian, options_);
+      sparse ? made.make_sparse() : made.make_dense();
+    }
+    instance->postpone_scaling();
+    if (checked_at != nullptr && has_short_way(made, options_)) {
+      require_finite("G", problem.G);
+    } else if (checked_at != nullptr) {
+      if (made.is_dense) instance->rescale();
+      instance->scanner.survey_at(checked_at);
+    }
     if (stacked) {
       unstacked_ = overlay(problem, {});
       unstacked_.A = instance->model.problem.A;
@@ -400,6 +433,7 @@ class Workspace : Immovable {
       memory_ = {};
     }
     memory_.losses.reset();
+    small_qp_.forget();
     array_ = {};
     stacked_ = std::move(stacked);
     instance_ = std::move(instance);
@@ -412,13 +446,16 @@ class Workspace : Immovable {
 
   const Options<T>& options_;
   Workers& workers_;
+  const Extensions<T>* extensions_;
   Presolving presolving_;
   std::unique_ptr<Instance<T>> instance_;
   std::unique_ptr<OwnedProblem<T>> stacked_;  // The model's problem, if the caller's has budgets.
   Problem<T> unstacked_;
   Rows<T> array_;  // The caller's G, while the model has only its nonzeros.
   Memory<T> memory_;
-  ThroughPresolve<T> presolve_;
+  SmallQp<T> small_qp_;
+  std::unique_ptr<Presolver<T>> presolver_;
+  Certificate<T> spare_certificate_;
   Buffer<Index> places_;
   bool is_curvature_checked_ = false;
   bool has_presolve_failed_ = false;  // For these matrices.

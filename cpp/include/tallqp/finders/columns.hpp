@@ -19,6 +19,7 @@ class ColumnScan final : public RowFinder<T> {
 
   const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index quota,
                                  const RowSet* skip) override {
+    const Watch::Phase phase(watch_, &Profile::scans);
     Buffer<NearRow<T>>& found = this->found_;
     scanner_.summarise(x.data(), threshold, skip);
     const bool fills_quota = threshold == infinity<T>;

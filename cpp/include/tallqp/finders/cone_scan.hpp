@@ -25,6 +25,7 @@ class ConeScan {
 
   /// Measures every cone at x, which becomes the *anchor*.
   void pass(VectorView<T> x) {
+    const Watch::Phase phase(workers_.watch(), &Profile::scans);
     learn_lengths();
     slacks_.resize(model_.cones());
     for (Index family = 0; family < model_.cone_ends.size(); ++family) {

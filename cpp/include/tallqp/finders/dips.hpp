@@ -70,6 +70,7 @@ class DipSearch final : public RowFinder<T> {
   /// For violations, so the threshold is negative. Dips are few, and all are found.
   const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index /*quota*/,
                                  const RowSet* skip) override {
+    const Watch::Phase phase(workers_.watch(), &Profile::scans);
     this->found_.clear();
     for (const Dip<T>& dip : find_violated(x, -threshold, *skip))
       this->found_.push_back({dip.row, dip.slack});

@@ -29,7 +29,7 @@ void keep_worst_of_runs(Index quota, Buffer<Item>& items) {
 }
 
 template <class T>
-class RowFinder : Immovable {
+class RowFinder : Immovable, public InArena {
  public:
   using Found = Buffer<NearRow<T>>;
   virtual ~RowFinder() = default;

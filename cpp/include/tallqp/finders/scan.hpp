@@ -83,6 +83,7 @@ class Scan final : public RowFinder<T> {
 
   const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index quota,
                                  const RowSet* skip) override {
+    const Watch::Phase phase(scanner_.watch(), &Profile::scans);
     Buffer<NearRow<T>>& found = this->found_;
     const auto has_many = [&] { return scanner_.suspects() > 2 * quota; };
     const auto picks = [&] { return has_many() && pick_by_bounds(scanner_, quota, found); };

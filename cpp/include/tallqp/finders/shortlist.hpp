@@ -41,6 +41,7 @@ class Shortlist final : public RowFinder<T> {
 
   const Buffer<NearRow<T>>& find(VectorView<T> x, T threshold, Index quota,
                                  const RowSet* skip) override {
+    const Watch::Phase phase(workers_.watch(), &Profile::scans);
     Buffer<NearRow<T>>& found = this->found_;
     measure(x.data(), entries_.size());
     found.resize(entries_.size());

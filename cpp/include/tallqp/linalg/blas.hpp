@@ -1,12 +1,12 @@
 // The BLAS seam. With TALLQP_USE_BLAS defined these call a Fortran BLAS with 32-bit integers,
-// whose symbols may carry TALLQP_BLAS_PREFIX; otherwise they use Eigen. Matrices are column-major.
+// whose symbols may carry TALLQP_BLAS_PREFIX; otherwise they use our own kernels. Matrices are
+// column-major.
 #pragma once
 
-#include <Eigen/Core>
 #include <cstddef>
 #include <type_traits>
 
-#include "tallqp/views.hpp"
+#include "tallqp/support/simd.hpp"
 
 #ifdef TALLQP_USE_BLAS
 #ifndef TALLQP_BLAS_PREFIX
@@ -21,8 +21,46 @@
 
 namespace tallqp::detail::blas {
 
+/// C -= AB, where A is m×k and B is k×n, by blocks of C that stay in registers.
 template <class T>
-using Block = Eigen::Map<Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>, 0, Eigen::OuterStride<>>;
+void subtract_product_by_blocks(Index m, Index n, Index k, const T* a, const T* b, T* c,
+                                Index stride) {
+  vectorised(bytes_of<T>(m), [=](auto width) TALLQP_KERNEL {
+    using L = Lanes<T, width.value>;
+    constexpr int columns = 4;
+    constexpr Index rows = 2 * L::count;
+    const Index whole = m / rows * rows;
+    for (Index top = 0; top < whole; top += rows) {
+      for (Index left = 0; left < n; left += columns) {
+        typename L::Pack sums[columns][2] = {};
+        typename L::Pack entries[2];
+        for (Index l = 0; l < k; ++l) {
+          L::load(entries[0], a + l * stride + top);
+          L::load(entries[1], a + l * stride + top + L::count);
+#pragma GCC unroll 4
+          for (int j = 0; j < columns; ++j) {
+            const T factor = b[std::min(left + j, n - 1) * stride + l];
+            sums[j][0] += entries[0] * factor;
+            sums[j][1] += entries[1] * factor;
+          }
+        }
+#pragma GCC unroll 8
+        for (int part = 0; part < 2 * columns; ++part) {
+          if (left + part / 2 >= n) break;
+          T* out = c + (left + part / 2) * stride + top + part % 2 * L::count;
+          L::load(entries[0], out);
+          L::store(out, entries[0] - sums[part / 2][part % 2]);
+        }
+      }
+    }
+    for (Index j = 0; j < n; ++j) {
+      for (Index l = 0; l < k; ++l) {
+        for (Index i = whole; i < m; ++i)
+          c[j * stride + i] -= a[l * stride + i] * b[j * stride + l];
+      }
+    }
+  });
+}
 
 #ifdef TALLQP_USE_BLAS
 
@@ -71,9 +109,10 @@ void syrk(Index n, Index k, T alpha, const T* a, T* c, Index stride) {
                                       &sizes[2], 1, 1);
 }
 
-/// C -= AB, where A is m×k and B is k×n.
 template <class T>
 void subtract_product(Index m, Index n, Index k, T* a, T* b, T* c, Index stride) {
+  constexpr Index most_small = 1'000'000;  // Up to these terms, OpenBLAS's kernel calls malloc.
+  if (m * n * k <= most_small) return subtract_product_by_blocks(m, n, k, a, b, c, stride);
   require_workspace();
   const int sizes[] = {int(m), int(n), int(k), int(stride)};
   const T one = 1;
@@ -92,8 +131,7 @@ void syrk(Index n, Index k, T alpha, const T* a, T* c, Index stride);
 
 template <class T>
 void subtract_product(Index m, Index n, Index k, T* a, T* b, T* c, Index stride) {
-  const Eigen::OuterStride<> outer(stride);
-  Block<T>(c, m, n, outer).noalias() -= Block<T>(a, m, k, outer) * Block<T>(b, k, n, outer);
+  subtract_product_by_blocks(m, n, k, a, b, c, stride);
 }
 
 #endif

@@ -202,6 +202,7 @@ class Cholesky {
  public:
   /// Factors M + shift·I + bump·diag(M). False if that is not positive definite.
   bool factor(const Symmetric<T>& matrix, T shift, T bump, Workers& workers) {
+    const Watch::Phase phase(workers.watch(), &Profile::factorisation);
     u_.copy(matrix, workers.watch());
     const Index n = matrix.order();
     padded_ = round_up(n, tile_rows);

@@ -6,6 +6,7 @@
 #include "tallqp/linalg/compensated.hpp"
 #include "tallqp/linalg/compressed_rows.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
+#include "tallqp/support/finite.hpp"
 
 namespace tallqp::detail {
 
@@ -28,15 +29,16 @@ class Hessian {
   Hessian() = default;
 
   Hessian(MatrixView<T> P, Index n) : diagonal_(n, T(0)) {
-    bool dense = false;
-    const bool by_rows = P.col_stride() == 1;
-    for (Index i = 0; i < P.rows(); ++i) {
-      diagonal_[i] = P(i, i);
-      Index filled = P(i, i) != 0 ? -1 : 0;
-      if (by_rows && !dense) filled += count_nonzero(P.data() + i * P.row_stride(), n);
-      for (Index j = 0; j < n && !dense && !by_rows; ++j) filled += P(j, i) != 0;
-      dense = dense || filled > 0;
+    for (Index i = 0; i < P.rows(); ++i) diagonal_[i] = P(i, i);
+    Index filled = -count_nonzero(diagonal_.data(), n);
+    if (is_contiguous(P)) {
+      filled += count_nonzero(P.data(), P.rows() * n);
+    } else {
+      for (Index i = 0; i < P.rows() && filled <= 0; ++i) {
+        for (Index j = 0; j < n; ++j) filled += P(i, j) != 0;
+      }
     }
+    const bool dense = filled > 0;
     largest_ = max_abs(diagonal_);
     zero_ = !dense && largest_ == 0;
     if (!dense) return;

@@ -22,7 +22,10 @@ class PivotedLu {
   T& operator()(Index i, Index j) { return entries_[j * n_ + i]; }
 
   /// False if the matrix is singular or not finite.
-  bool factor(const Watch& watch) { return factor_columns(0, n_, watch); }
+  bool factor(const Watch& watch) {
+    const Watch::Phase phase(watch, &Profile::factorisation);
+    return factor_columns(0, n_, watch);
+  }
 
   void solve(T* b) {
     Eigen::Map<Eigen::Array<T, Eigen::Dynamic, 1>> x(b, n_);

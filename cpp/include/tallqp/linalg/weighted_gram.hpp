@@ -2,7 +2,6 @@
 #pragma once
 
 #include <algorithm>
-#include <vector>
 
 #include "tallqp/linalg/cholesky.hpp"
 #include "tallqp/linalg/row_kernels.hpp"
@@ -87,7 +86,7 @@ class WeightedGram {
     }
   }
 
-  std::vector<Part> parts_;
+  ArenaVector<Part> parts_;
 };
 
 }  // namespace tallqp::detail

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <vector>
 
 #include "tallqp/losses/ladder.hpp"
 #include "tallqp/losses/local_problem.hpp"
@@ -27,10 +26,11 @@ class Band {
   Proposal<T> solve(T count, T width, Standard standard, bool exactly) {
     constexpr T widening = 3;      // All narrower bands then cost half the last.
     constexpr int most_joins = 3;  // More show that x slides to wherever rows are missing.
+    if (stage_.is_halted()) return {};
     joined_.clear();
     const bool can_read_more = exactly && ladder_.lacks_most_rows();
     for (int joins = 0;;) {
-      std::vector<Level<T>>& levels = ladder_.levels();
+      ArenaVector<Level<T>>& levels = ladder_.levels();
       while (levels.size() > 1 && T(ladder_.top().size()) < count) levels.pop_back();
       ladder_.top().visit(estimate_.x, width, stage_.workers);
       levels.push_back(choose(count, width));
@@ -41,6 +41,10 @@ class Band {
         return {};
       }
       Proposal<T> proposal = solve_on_top(standard, exactly, is_all && !can_read_more);
+      if (stage_.is_halted()) {
+        levels.pop_back();
+        return {};
+      }
       // Where x has run away, the rows that it crossed first are those that would have held it.
       const bool is_point =
           proposal.status != Status::infeasible && std::isfinite(norm(proposal.point.x));
@@ -148,7 +152,7 @@ class Band {
   /// first join.
   Index check(Candidate<T>& point, Index most) {
     constexpr T deviations = 8;  // No row is expected to move further, beside a typical one.
-    std::vector<Level<T>>& levels = ladder_.levels();
+    ArenaVector<Level<T>>& levels = ladder_.levels();
     Buffer<NearRow<T>> wrong;  // With how far along the way each crossed.
     for (std::size_t depth = levels.size() - 1; depth > 0; --depth) {
       const Level<T>& finer = levels[depth];

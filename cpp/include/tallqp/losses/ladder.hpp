@@ -7,7 +7,6 @@
 #include <cmath>
 #include <optional>
 #include <utility>
-#include <vector>
 
 #include "tallqp/losses/level.hpp"
 #include "tallqp/losses/sampling.hpp"
@@ -18,7 +17,7 @@ template <class T>
 class Ladder {
  public:
   /// Draws `sample_size` rows of each term.
-  Ladder(std::vector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
+  Ladder(ArenaVector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
          Workers& workers)
       : terms_(std::move(terms)),
         n_(column_scale.size()),
@@ -28,10 +27,10 @@ class Ladder {
     for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
   }
 
-  const std::vector<Term<T>>& terms() const { return terms_; }
+  const ArenaVector<Term<T>>& terms() const { return terms_; }
   const Buffer<T>& metric() const { return sampling_.metric(); }
   const Standing<T>& standing() const { return standing_; }
-  std::vector<Level<T>>& levels() { return levels_; }
+  ArenaVector<Level<T>>& levels() { return levels_; }
   Level<T>& top() { return levels_.back(); }
 
   /// Whether the coarsest level has no more than half the rows of some term.
@@ -189,13 +188,13 @@ class Ladder {
     if (gram.empty()) row_gram_.set_zero(n_);
   }
 
-  std::vector<Term<T>> terms_;
+  ArenaVector<Term<T>> terms_;
   Index n_;
   Workers& workers_;
   Sampling<T> sampling_;
   Standing<T> standing_;
   Symmetric<T> row_gram_;
-  std::vector<Level<T>> levels_;
+  ArenaVector<Level<T>> levels_;
   std::optional<Level<T>> resting_;  // Of all rows, while a sample is in use.
   Level<T> probe_;
   Buffer<T> probed_x_;

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
 #include "tallqp/linalg/row_gram.hpp"
 #include "tallqp/losses/census.hpp"
@@ -208,7 +207,7 @@ struct Standing {
 
 template <class T>
 struct Level {
-  std::vector<Layer<T>> layers;
+  ArenaVector<Layer<T>> layers;
   Buffer<T> origin;        // Where the rows left out were folded,
   T radius = infinity<T>;  // and how far from their kinks they were there.
 

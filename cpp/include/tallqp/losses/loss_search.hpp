@@ -7,7 +7,6 @@
 #include <cmath>
 #include <memory>
 #include <utility>
-#include <vector>
 
 #include "tallqp/losses/band.hpp"
 #include "tallqp/losses/smoothing.hpp"
@@ -24,31 +23,28 @@ class LossSearch {
   static Index most_cone_rows(Index n) { return first_sample(n); }
 
   /// The terms of a model whose rows are all at hand.
-  static std::vector<Term<T>> terms_of(const Model<T>& model, Workers& workers, bool on_disk) {
-    std::vector<Term<T>> terms;
+  static ArenaVector<Term<T>> terms_of(const Model<T>& model, Workers& workers, bool on_disk) {
+    ArenaVector<Term<T>> terms;
     model.for_each_stretch([&](Index first, Index last, Index head) {
       const RowRange<T> range{&model.problem, model.n(), first, last, nullptr, on_disk};
       const bool copies =
           on_disk || (first < last && model.source().in_place(first, last - first).data == nullptr);
-      terms.push_back(
-          {last - first, head,
-           [range, &workers](const Query<T>& query) { return make_pass(range, 0, query, workers); },
-           copies});
+      terms.push_back({last - first, head, nullptr, copies, range, &workers});
     });
     return terms;
   }
 
   /// Goes on from the `trace` of a solve of a like problem if there is one, and leaves its own
   /// there. One with hardly any rows beyond their kinks says nothing of the next.
-  LossSearch(Stage<T>& stage, std::vector<Term<T>> terms, std::unique_ptr<LossTrace<T>>& trace)
+  LossSearch(Stage<T>& stage, ArenaVector<Term<T>> terms, std::shared_ptr<LossTrace<T>>& trace)
       : stage_(stage),
         n_(stage.model.n()),
         rows_(longest(terms)),
         is_warm_(trace != nullptr && !trace->is_like_hard),
         trace_(is_warm_ ? *trace
-                        : *(trace = std::make_unique<LossTrace<T>>(std::move(terms),
-                                                                   stage.model.column_scale,
-                                                                   last_sample(), stage.workers))),
+                        : *(trace = share_in_arena<LossTrace<T>>(std::move(terms),
+                                                                 stage.model.column_scale,
+                                                                 last_sample(), stage.workers))),
         ladder_(trace_.ladder),
         estimate_(trace_.estimate),
         share_(trace_.share),
@@ -79,13 +75,15 @@ class LossSearch {
     if (round_ == 0 && !is_warm_) {
       const Proposal<T> rough = solve_on_samples();
       trace_.on_sample = estimate_.x;
-      if (rough.status != Status::optimal) {
+      if (rough.status != Status::optimal && !stage_.is_halted()) {
         round_ = most_rounds;
         return rough;
       }
     }
     // A band of most rows costs as much as a solve on all, and has no frames to fall back on.
-    if (round_ == most_rounds || (round_ > 1 && 2 * band_.most_rows() > rows_)) return {};
+    if (stage_.is_halted() || round_ == most_rounds ||
+        (round_ > 1 && 2 * band_.most_rows() > rows_))
+      return {};
     const T growth = T(1U << unsigned(round_++));
     ladder_.stand_on_all_rows(std::max(windows * share_ * T(rows_), least_bands * band_rows()),
                               growth);
@@ -116,7 +114,7 @@ class LossSearch {
   T band_rows() const { return T(10 * n_ + 60); }
   T smoothed_rows() const { return T(15 * n_ + 90); }
 
-  static Index longest(const std::vector<Term<T>>& terms) {
+  static Index longest(const ArenaVector<Term<T>>& terms) {
     Index rows = 0;
     for (const Term<T>& term : terms) rows = std::max(rows, term.rows);
     return rows;
@@ -177,7 +175,7 @@ class LossSearch {
         ratio < 2 ? 0 : static_cast<int>(std::ceil(std::log(ratio) / std::log(most_growth)));
     estimate_.x.assign(n_, T(0));
     Proposal<T> found;
-    for (int step = 0; step <= steps; ++step) {
+    for (int step = 0; step <= steps && !stage_.is_halted(); ++step) {
       const auto size = static_cast<Index>(
           double(last_sample()) * (steps == 0 ? 1 : std::pow(ratio, double(step - steps) / steps)));
       stage_.monitor.say("solving on a sample of %td rows", size);

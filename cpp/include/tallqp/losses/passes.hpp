@@ -236,7 +236,7 @@ Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query,
   const Buffer<Index> costly =
       query.pass == Pass::uniform_and_ends ? costly_rows_at_ends(range, places) : Buffer<Index>();
   places.append(costly.data(), costly.size());
-  std::inplace_merge(places.begin(), places.end() - costly.size(), places.end());
+  if (!costly.empty()) std::sort(places.begin(), places.end());
   Tier<T> tier = pick_rows(range, offset, places);
   for (const Index place : places)
     tier.chance.push_back(std::binary_search(costly.begin(), costly.end(), place) ? 1 : chance);
@@ -247,9 +247,17 @@ Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query,
 template <class T>
 struct Term {
   Index rows;
-  Index head;  // -1 for the objective.
-  std::function<Tier<T>(const Query<T>&)> ask;
+  Index head;                                             // -1 for the objective.
+  std::function<Tier<T>(const Query<T>&)> ask_elsewhere;  // Empty if the rows are at hand,
   bool copies_rows;
+  RowRange<T> range{};  // and then they are these.
+  Workers* workers = nullptr;
+
+  Tier<T> ask(const Query<T>& query) const {
+    if (ask_elsewhere) return ask_elsewhere(query);
+    const Watch::Phase phase(workers->watch(), &Profile::scans);
+    return make_pass(range, 0, query, *workers);
+  }
 };
 
 }  // namespace tallqp::detail

@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <vector>
 
 #include "tallqp/losses/passes.hpp"
 
@@ -20,13 +19,13 @@ class Sampling {
 
   /// Draws about `size` rows of each term. That takes a pass only if some rows weigh far more than
   /// others. `column_scale` stands in for the metric where no row has an entry.
-  Sampling(const std::vector<Term<T>>& terms, const Buffer<T>& column_scale, Index size,
+  Sampling(const ArenaVector<Term<T>>& terms, const Buffer<T>& column_scale, Index size,
            Workers& workers)
       : n_(column_scale.size()) {
     constexpr T unseen =
         by_precision<T>(1e12, 1e6);  // So that every row of a column missed so far is drawn.
     constexpr T long_norm = 3;       // Times a typical row's norm.
-    std::vector<Tier<T>> pilots;
+    ArenaVector<Tier<T>> pilots;
     Query<T> query;
     query.pass = Pass::uniform_and_ends;
     for (const Term<T>& term : terms) {
@@ -139,7 +138,7 @@ class Sampling {
   }
 
   /// True if some column has no entry. Without `every_row` it reads a sample of the tiers.
-  bool choose_metric(const std::vector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen,
+  bool choose_metric(const ArenaVector<Tier<T>>& tiers, const Buffer<T>& column_scale, T unseen,
                      bool every_row) {
     using Row = Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>>;
     constexpr T sparse_share = 0.2;  // Of the rows. A typical one then lacks the column.
@@ -174,7 +173,7 @@ class Sampling {
 
   /// A dense column that others nearly make up, such as the ones beside dummies, has an uncertain
   /// coefficient too. Rows that have little else would seem to stay put.
-  void inflate_metric(const std::vector<Tier<T>>& pilots, Workers& workers) {
+  void inflate_metric(const ArenaVector<Tier<T>>& pilots, Workers& workers) {
     RowGram<T> gram;
     for (const Tier<T>& tier : pilots) {
       for (const T* row : tier.rows) gram.add(row, n_, 1);
@@ -239,8 +238,8 @@ class Sampling {
   T variance_ = 0;
   // An entry a term.
   Buffer<Index> rows_;
-  std::vector<Tier<T>> drawn_;
-  std::vector<Query<T>> queries_;
+  ArenaVector<Tier<T>> drawn_;
+  ArenaVector<Query<T>> queries_;
 };
 
 }  // namespace tallqp::detail

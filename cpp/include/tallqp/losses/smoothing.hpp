@@ -26,8 +26,7 @@ class Smoothing {
 
     ladder_.visit(estimate_.x, width);
     for (int count = 0; count < most_steps; ++count) {
-      stage_.monitor.begin_iteration();
-      if (!find_step(width)) return false;
+      if (!stage_.monitor.begin_iteration() || !find_step(width)) return false;
       const T length = ladder_.length_of(move_);
       const T left = search_line(width, length);
       report(length / width);

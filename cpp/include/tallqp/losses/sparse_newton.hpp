@@ -47,7 +47,7 @@ class SparseNewton {
     rows_.multiply(x_.data(), values_.data());
     assess_at(0);
     for (int count = 0, settled = 0; count < most_steps; ++count) {
-      stage_.monitor.begin_iteration();
+      if (!stage_.monitor.begin_iteration()) return false;
       // Steps on one factor refine the first, whose normal equations have lost some digits.
       if (!find_direction(settled == 0)) return false;
       const T step = search_line();
@@ -55,6 +55,7 @@ class SparseNewton {
       x_.array() += step * move_.array();
       rows_.multiply(x_.data(), values_.data());
       report(step, assess_at(0));
+      if (stage_.is_halted()) return false;
       settled = (curvatures_.array() == factored_.array()).all() ? settled + 1 : 0;
       if (settled == 2) return offer();
     }

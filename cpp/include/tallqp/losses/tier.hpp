@@ -2,7 +2,6 @@
 #pragma once
 
 #include <array>
-#include <vector>
 
 #include "tallqp/linalg/row_gram.hpp"
 #include "tallqp/model/fields.hpp"
@@ -96,7 +95,7 @@ struct Tier {
 
 /// The parts of one pass as one sealed tier.
 template <class T>
-Tier<T> join_tiers(std::vector<Tier<T>> parts) {
+Tier<T> join_tiers(ArenaVector<Tier<T>> parts) {
   for (std::size_t k = 1; k < parts.size(); ++k) parts[0].append(parts[k]);
   parts[0].seal();
   return std::move(parts[0]);

@@ -3,7 +3,6 @@
 
 #include <optional>
 #include <utility>
-#include <vector>
 
 #include "tallqp/losses/ladder.hpp"
 #include "tallqp/verify/charges.hpp"
@@ -18,7 +17,7 @@ struct Estimate {
 
   T charge(std::size_t term) const { return charges.empty() ? 1 : charges[Index(term)]; }
 
-  void take_charges(const std::vector<Term<T>>& terms, const Charges<T>& found) {
+  void take_charges(const ArenaVector<Term<T>>& terms, const Charges<T>& found) {
     charges.clear();
     for (const Term<T>& term : terms) charges.push_back(found.of(term.head));
   }
@@ -34,7 +33,7 @@ struct LossTrace {
   /// blur all that matters.
   bool is_like_hard = false;
 
-  LossTrace(std::vector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
+  LossTrace(ArenaVector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
             Workers& workers)
       : ladder(std::move(terms), column_scale, sample_size, workers) {}
 

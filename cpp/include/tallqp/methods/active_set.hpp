@@ -19,7 +19,7 @@ namespace tallqp::detail {
 
 /// It outlives a solve, and can `resume` for as long as P, A, G's old rows and the scales stand.
 template <class T>
-class ActiveSet {
+class ActiveSet : public InArena {
   using Side = PricedSide<T>;
   using Kind = typename Side::Kind;
 
@@ -204,6 +204,7 @@ class ActiveSet {
         idle = 0;
       } else if (centred) {
         if (finish(stage)) return true;
+        if (stage.is_halted()) return false;
         if (guide != nullptr && admit_violated_rows(stage, stage.finders.scan(), noise)) {
           stage.finders.note_miss(stage.finders.scan().found().size());
           guide = stage.finders.guide();
@@ -273,10 +274,10 @@ class ActiveSet {
   Index group() const { return first_state_ ? n_ : divide_up(n_, 4); }
 
   bool step(Stage<T>& stage, const Side& side) {
-    if (steps_ % group() == 0) stage.monitor.begin_iteration();
+    if (steps_ % group() == 0 && !stage.monitor.begin_iteration()) return false;
     if (!enforce(side)) return false;
     if (++steps_ % group() == 0) report(stage, rows_.violation());
-    return true;
+    return !stage.is_halted();
   }
 
   /// Moves onto a side, and lets go of those whose multipliers reach zero on the way.
@@ -339,6 +340,7 @@ class ActiveSet {
 
   bool finish(Stage<T>& stage) {
     if (steps_ % group() != 0) report(stage, 0);
+    if (stage.is_halted()) return false;
     describe(solution_);
     if (!stage.offer_as_final(solution_)) return false;
     stage.monitor.credit(Method::active_set);

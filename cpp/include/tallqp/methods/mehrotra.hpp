@@ -24,7 +24,7 @@ inline constexpr MehrotraSettings default_settings{Factorization::single, 1, 10}
 inline constexpr MehrotraSettings cautious_settings{Factorization::pivoted, 100, 30};
 
 template <class T>
-class Mehrotra {
+class Mehrotra final : public IterativeMethod<T> {
  public:
   Mehrotra(Stage<T>& stage, WorkingSet<T>& set, const MehrotraSettings& settings = default_settings)
       : stage_(stage),
@@ -38,13 +38,12 @@ class Mehrotra {
     finisher_.polish_early();
   }
 
-  /// `guess` is a scaled point, or empty. False if there is nothing to `run`.
-  bool start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) override {
     renewal_.seed(guess);
     return restart(guess);
   }
 
-  /// The same from an earlier solution, whose rows were the first to join the working set. It
+  /// Starts from an earlier solution, whose rows were the first to join the working set. It
   /// may be too far off to help.
   bool resume(const Candidate<T>& solution) {
     recall(stage_.model, set_, solution, point_);
@@ -54,9 +53,9 @@ class Mehrotra {
     return move_inside(set_, residuals_, near, point_) && begin();
   }
 
-  Outcome run() {
+  Outcome run() override {
     while (has_point_) {
-      stage_.monitor.begin_iteration();
+      if (!stage_.monitor.begin_iteration()) return Outcome::halted;
       if (!find_direction()) return Outcome::stalled;
       const StepLengths<T> lengths = stepper_.advance(step_share());
       residuals_.update(point_);

@@ -8,16 +8,37 @@
 
 namespace tallqp::detail {
 
-/// An entry for each row of G.
+/// An entry for each row of G. The vectors are a result's to take, which saves a copy of each,
+/// unless the solve must keep off the heap.
 template <class T>
-struct RowValues {
-  Vector<T> z;
-  Vector<T> violations;
+class RowValues : Immovable {
+  Vector<T> own_z_;
+  Vector<T> own_violations_;
+  Buffer<T> reserved_;
 
+ public:
   /// The entries are not set.
-  explicit RowValues(Index m) : z(m), violations(m) {
-    prefer_huge_pages(z.data(), bytes_of<T>(m));
-    prefer_huge_pages(violations.data(), bytes_of<T>(m));
+  explicit RowValues(Index m)
+      : z(place(own_z_, m, 0), m), violations(place(own_violations_, m, m), m) {}
+
+  Eigen::Map<Vector<T>> z;
+  Eigen::Map<Vector<T>> violations;
+
+  void hand_over(Result<T>& result) {
+    own_z_.size() == 0 ? result.z = z : result.z = std::move(own_z_);
+    own_violations_.size() == 0 ? result.violations = violations
+                                : result.violations = std::move(own_violations_);
+  }
+
+ private:
+  T* place(Vector<T>& own, Index m, Index offset) {
+    if (Arena::has_reserve()) {
+      reserved_.resize(2 * m);
+      return reserved_.data() + offset;
+    }
+    own.resize(m);
+    prefer_huge_pages(own.data(), bytes_of<T>(m));
+    return own.data();
   }
 };
 

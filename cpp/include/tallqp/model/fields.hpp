@@ -4,6 +4,7 @@
 
 #include <array>
 #include <cstdint>
+#include <tuple>
 
 #include "tallqp/gradients.hpp"
 #include "tallqp/problem.hpp"
@@ -61,5 +62,31 @@ template <class T>
 inline constexpr auto row_vectors = of_row_fields(&Field<T>::vector);
 inline constexpr auto row_vector_names = of_row_fields(&Field<double>::name);
 inline constexpr std::size_t first_price = 2;
+
+template <class T>
+bool has_hessian(const Problem<T>& problem) {
+  return !problem.P.empty() || !problem.sparse_P.empty();
+}
+
+template <class T>
+bool has_equalities(const Problem<T>& problem) {
+  return !problem.A.empty() || !problem.sparse_A.empty();
+}
+
+/// Puts the arrays that `changes` has in the place of the problem's.
+template <class T>
+void replace_given(Problem<T>& problem, const Problem<T>& changes) {
+  for (const Field<T>& field : fields<T>) {
+    if (field.vector && !(changes.*field.vector).empty())
+      problem.*field.vector = changes.*field.vector;
+  }
+  if (!changes.G.empty()) problem.G = changes.G;
+  if (!changes.budgets.empty()) problem.budgets = changes.budgets;
+  if (!changes.cones.empty()) problem.cones = changes.cones;
+  if (has_hessian(changes))
+    std::tie(problem.P, problem.sparse_P) = std::tie(changes.P, changes.sparse_P);
+  if (has_equalities(changes))
+    std::tie(problem.A, problem.sparse_A) = std::tie(changes.A, changes.sparse_A);
+}
 
 }  // namespace tallqp::detail

@@ -3,6 +3,8 @@
 
 #include <array>
 #include <cstdio>
+#include <optional>
+#include <utility>
 
 #include "tallqp/options.hpp"
 #include "tallqp/support/buffer.hpp"
@@ -18,18 +20,29 @@ class Monitor {
     history_.reserve(usual_most);
   }
 
-  /// Throws Halt at a limit.
-  void begin_iteration() const {
-    if (iterations() >= options_.max_iter) throw Halt{Status::iteration_limit};
-    if (round_is_over()) throw Halt{Status::numerical_error};
-    watch_.poll();
+  /// False at a limit. The solve is then `halted`, and everything on the way up returns at once.
+  [[nodiscard]] bool begin_iteration() {
+    if (halt_) return false;
+    halt_ = iterations() >= options_.max_iter ? Status::iteration_limit
+            : round_is_over()                 ? Status::numerical_error
+                                              : watch_.limit_reached();
+    return !halt_;
+  }
+
+  bool is_halted() const { return halt_.has_value(); }
+  /// For the driver, which may go on to another round.
+  std::optional<Status> take_halt() { return std::exchange(halt_, std::nullopt); }
+
+  /// For code whose limits come as exceptions in any case, as those of remote rows do.
+  void unwind_if_halted() {
+    if (const std::optional<Status> halt = take_halt()) throw Halt{*halt};
   }
 
   /// Makes the methods give up after this many more iterations; -1 is no limit.
   void limit_round(Index count) { round_end_ = count < 0 ? -1 : iterations() + count; }
   bool round_is_over() const { return iterations() == round_end_; }
 
-  /// Throws Halt if the callback says so. `point(objective)` gives the caller's x, if that is
+  /// The callback may halt the solve. `point(objective)` gives the caller's x, if that is
   /// needed, and may correct its objective.
   template <class Point>
   void end_iteration(Iteration record, const Point& point) {
@@ -40,11 +53,15 @@ class Monitor {
     if (options_.verbose) print_row(record);
     if (!options_.callback) return;
     const VectorView<T> x = point(record.objective);
-    if (options_.callback(record, x)) throw Halt{Status::stopped};
+    const Arena::Use callers_code;
+    if (options_.callback(record, x)) halt_ = Status::stopped;
   }
 
   /// The method that ran last.
   Method method() const { return options_.method == Method::automatic ? method_ : options_.method; }
+
+  /// For a published algorithm that has failed, and is run again in a safer form.
+  void note_retry() { has_retried_ = true; }
 
   /// For a method that finishes without an iteration.
   void credit(Method method) { method_ = method; }
@@ -57,6 +74,11 @@ class Monitor {
   Index iterations() const { return history_.size(); }
   void describe(Result<T>& result) const {
     result.method = method();
+    if (has_retried_ && result.status == Status::optimal)
+      result.message =
+          "The solution is optimal, as verified on every row, but the algorithm failed as "
+          "published, "
+          "and was run again with more rows or shorter steps.";
     result.iterations = iterations();
     result.history.assign(history_.begin(), history_.end());
     result.solve_time = watch_.seconds();
@@ -68,6 +90,7 @@ class Monitor {
     std::array<char, longest_line> line{};
     static_cast<void>(std::snprintf(line.data(), line.size(), format, values...));
     if (options_.print) {
+      const Arena::Use callers_code;
       options_.print(line.data());
     } else {
       std::puts(line.data());
@@ -90,6 +113,8 @@ class Monitor {
   const Watch& watch_;
   Buffer<Iteration> history_;
   Index round_end_ = -1;
+  std::optional<Status> halt_;
+  bool has_retried_ = false;
   Method method_ = Method::mehrotra;
 };
 

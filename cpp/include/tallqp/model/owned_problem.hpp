@@ -112,7 +112,7 @@ struct OwnedProblem {
 template <class T>
 Rows<T> stack(const Rows<T>& top, const Rows<T>& bottom) {
   if (top.empty() != bottom.empty()) return top.empty() ? bottom : top;
-  return Rows<T>(std::make_shared<StackedRows<T>>(top.detail_source(), bottom.detail_source()));
+  return Rows<T>(share_in_arena<StackedRows<T>>(top.detail_source(), bottom.detail_source()));
 }
 
 }  // namespace tallqp::detail

@@ -4,7 +4,6 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
-#include <vector>
 
 #include "tallqp/model/loss.hpp"
 #include "tallqp/problem.hpp"
@@ -163,7 +162,7 @@ Limits<T> variable_limits(const Problem<T>& problem, Index j) {
 
 /// A lower side above its upper side, as a pair of conflicts; empty if there is none.
 template <class T>
-std::vector<Conflict> crossed_sides(const Problem<T>& problem) {
+ArenaVector<Conflict> crossed_sides(const Problem<T>& problem) {
   for (Index j = 0; j < std::min(problem.lb.size(), problem.ub.size()); ++j) {
     if (problem.lb[j] > problem.ub[j]) return {{Side::lb, j}, {Side::ub, j}};
   }

@@ -14,7 +14,10 @@ class NormalMatrix {
  public:
   Symmetric<Stored>& assemble(const KktMatrix<T>& kkt, const Buffer<T>& chosen) {
     const Model<T>& model = kkt.set.model();
+    const Watch::Phase phase(kkt.workers.watch(), &Profile::assembly);
     if (!chosen.empty()) reduced_ = kkt.light_weights().array() * chosen.array();
+    phase.count_assembled(
+        [&] { return kkt.set.rows_with(chosen.empty() ? kkt.weights : reduced_); });
     matrix_.set_zero(model.n(), kkt.workers.watch());
     kkt.set.weigh(chosen.empty() ? kkt.light_weights() : reduced_, diagonal_, gram_, matrix_);
     if (kkt.with_hessian) model.add_hessian_to(matrix_);

@@ -29,9 +29,13 @@ class SparseKkt final : public KktSolver<T> {
     weights_.range(0, n_) += kkt.regularization;
     if (std::exchange(changes_, set.changes()) != set.changes() || !suits_weights()) arrange(kkt);
     list_heavy_sides(kkt, chosen);
-    matrix_.assemble({model.column_scale.data(), scales_.data(), weights_.data() + n_,
-                      weights_.data(), model.cost_scale},
-                     kkt.workers.watch());
+    {
+      const Watch::Phase phase(kkt.workers.watch(), &Profile::assembly);
+      phase.count_assembled([&] { return (weights_.range(n_, weights_.size()) != 0).count(); });
+      matrix_.assemble({model.column_scale.data(), scales_.data(), weights_.data() + n_,
+                        weights_.data(), model.cost_scale},
+                       kkt.workers.watch());
+    }
     return is_twofold_ ? twofold_.factor(matrix_.matrix(), kkt.workers.watch())
                        : plain_.factor(matrix_.matrix(), kkt.workers.watch());
   }

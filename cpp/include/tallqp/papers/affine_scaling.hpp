@@ -15,22 +15,20 @@
 namespace tallqp::detail {
 
 template <class T>
-class AffineScaling : Immovable {
+class AffineScaling : public IterativeMethod<T> {
  public:
-  AffineScaling(Stage<T>& stage, WorkingSet<T>& set)
+  AffineScaling(Stage<T>& stage, WorkingSet<T>& set, Retry retry = {})
       : stage_(stage),
         model_(stage.model),
         options_(stage.options),
         set_(set),
         system_(set_, stage.workers),
         finisher_(stage, set_, system_),
-
-        rule_(options_, model_),
+        rule_(options_, model_, retry),
         progress_(stage.tol(), patience, runaway<T>),
         violation_progress_(0, violation_patience, infinity<T>) {}
-  virtual ~AffineScaling() = default;
 
-  virtual bool start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) override {
     set_.add_every_row();
     point_.x = guess;
     if (guess.empty()) point_.x.assign(model_.n(), T(0));
@@ -57,9 +55,9 @@ class AffineScaling : Immovable {
     return true;
   }
 
-  Outcome run() {
-    for (;;) {
-      stage_.monitor.begin_iteration();
+  Outcome run() override {
+    while (!rule_.is_spent()) {
+      if (!stage_.monitor.begin_iteration()) return Outcome::halted;
       weigh_sides();
       if (!select_and_factor()) return Outcome::stalled;  // Step 1, and (2.15) or (3.21)
       if (!find_direction()) return Outcome::stalled;     // Step 2: (2.12) or (3.22)
@@ -71,6 +69,7 @@ class AffineScaling : Immovable {
         return *outcome;
       adapt_prices();
     }
+    return finisher_.give_up(offer_, error_);
   }
 
  protected:

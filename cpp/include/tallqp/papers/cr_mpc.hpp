@@ -12,23 +12,23 @@
 namespace tallqp::detail {
 
 template <class T>
-class CrMpc {
+class CrMpc final : public IterativeMethod<T> {
  public:
   /// `patience` is how many iterations without progress count as a stall.
-  CrMpc(Stage<T>& stage, WorkingSet<T>& set, bool relaxed, int patience)
+  CrMpc(Stage<T>& stage, WorkingSet<T>& set, bool relaxed, int patience, Retry retry)
       : stage_(stage),
         model_(stage.model),
         options_(stage.options),
         set_(set),
         system_(set_, stage.workers),
         own_state_(relaxed ? std::make_unique<RelaxedIterate<T>>(stage, set_, system_)
-                           : std::make_unique<FeasibleIterate<T>>(stage, set_, system_)),
+                           : std::make_unique<FeasibleIterate<T>>(stage, set_, system_, retry)),
         state_(*own_state_),
         point_(state_.point),
         progress_(stage.tol(), patience, far),
         finisher_(stage, set_, system_) {}
 
-  bool start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) override {
     if (!state_.start(guess)) return false;
     if (uses_tuned_rule(options_)) finisher_.polish_early();
     objective_ = set_.model().evaluate_cost(point_.x, gradient_);
@@ -44,9 +44,9 @@ class CrMpc {
     return true;
   }
 
-  Outcome run() {
-    for (;;) {
-      stage_.monitor.begin_iteration();
+  Outcome run() override {
+    while (!state_.is_spent()) {
+      if (!stage_.monitor.begin_iteration()) return Outcome::halted;
       if (error_ <= stage_.tol()) system_.escalate();  // The verifier wants more digits.
       select_working_set();                            // Step 2
       if (!factor()) return Outcome::stalled;          // Step 3
@@ -60,6 +60,7 @@ class CrMpc {
       const auto renew = [&](Urgency urgency) { return state_.renew(urgency, now.error); };
       if (const auto outcome = finisher_.review(progress_, now, estimate_, renew)) return *outcome;
     }
+    return finisher_.give_up(estimate_, estimate_error_);
   }
 
  private:
@@ -120,7 +121,10 @@ class CrMpc {
 
   void solve_refined(NewtonStep<T>& step) {
     system_.solve(dual_rhs_, primal_rhs_, step);
-    system_.refine_for(error_, error_unit_, dual_rhs_, primal_rhs_, step);
+    // The weights grow as the slacks fall, whatever the dual residual does, and then their rounding
+    // can be all that keeps that up.
+    const T error = std::min(error_, std::max(complementarity_, stage_.tol()));
+    system_.refine_for(error, error_unit_, dual_rhs_, primal_rhs_, step);
   }
 
   /// Solves for dual_rhs_ and primal_rhs_. The shift's counterparts are its penalty, if that is
@@ -266,7 +270,8 @@ class CrMpc {
       const T spare = state_.penalty - dot(state_.shares, z);
       squares += square(std::min(state_.shift, spare));
     }
-    return std::hypot(dual_residual_, std::sqrt(squares) / error_unit_);
+    complementarity_ = std::sqrt(squares) / error_unit_;
+    return std::hypot(dual_residual_, complementarity_);
   }
 
   void report() {
@@ -323,6 +328,7 @@ class CrMpc {
   T error_ = 1;
   T estimate_error_ = 1;
   T dual_residual_ = 0;
+  T complementarity_ = 1;
   T primal_step_ = 0;
   T dual_step_ = 0;
 

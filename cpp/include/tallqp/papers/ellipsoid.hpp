@@ -102,7 +102,9 @@ class Ellipsoid {
   }
 
   void add_rows(const Buffer<T>& weights, Symmetric<T>& matrix) {
+    const Watch::Phase phase(workers_.watch(), &Profile::assembly);
     copy_to_sides(weights, false);
+    phase.count_assembled([&] { return set_.rows_with(on_sides_); });
     set_.weigh(on_sides_, scratch_, rows_);
     gram_.add(rows_, model_.column_scale.data(), matrix, workers_);
   }

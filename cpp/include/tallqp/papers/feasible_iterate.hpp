@@ -15,16 +15,15 @@
 namespace tallqp::detail {
 
 template <class T>
-class FeasibleIterate : Immovable {
+class FeasibleIterate : Immovable, public InArena {
  public:
-  FeasibleIterate(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system)
+  FeasibleIterate(Stage<T>& stage, WorkingSet<T>& set, NewtonSystem<T>& system, Retry retry = {})
       : stage_(stage),
         model_(stage.model),
         set_(set),
         system_(system),
         near_rows_(model_, stage.scanner, set, stage.workers),
-
-        rule_(stage.options, model_),
+        rule_(stage.options, model_, retry),
         is_tuned_(uses_tuned_rule(stage.options)) {}
   virtual ~FeasibleIterate() = default;
 
@@ -66,6 +65,8 @@ class FeasibleIterate : Immovable {
     point.z.assign(set_.sides(), T(0));
     return true;
   }
+
+  bool is_spent() const { return rule_.is_spent(); }
 
   /// Lets in the rows that the point has come to violate or near. True if there were any.
   virtual bool renew(Urgency /*urgency*/, T /*error*/) { return false; }

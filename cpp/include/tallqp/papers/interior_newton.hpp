@@ -13,21 +13,22 @@
 namespace tallqp::detail {
 
 template <class T>
-class InteriorNewton {
+class InteriorNewton final : public IterativeMethod<T> {
  public:
-  InteriorNewton(Stage<T>& stage, WorkingSet<T>& set)
+  InteriorNewton(Stage<T>& stage, WorkingSet<T>& set, Retry retry)
       : stage_(stage),
         options_(stage.options),
         set_(set),
         system_(set, stage.workers),
-        state_(stage, set, system_),
+        state_(stage, set, system_, retry),
+        steps_as_dikin_(uses_tuned_rule(options_) || retry.least_rows > 0),
         point_(state_.point),
         ellipsoid_(stage.model, set, stage.workers,
                    uses_tuned_rule(options_) ? rough_radius : exact_share<T>),
         progress_(stage.tol(), patience, infinity<T>),
         finisher_(stage, set, system_) {}
 
-  bool start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) override {
     if (!state_.start_inside(guess)) return false;
     if (uses_tuned_rule(options_) && stage_.model.m() > 0) finisher_.polish_early();
     checked_x_ = point_.x;
@@ -36,9 +37,9 @@ class InteriorNewton {
     return true;
   }
 
-  Outcome run() {
-    for (int count = 1;; ++count) {
-      stage_.monitor.begin_iteration();
+  Outcome run() override {
+    for (int count = 1; !state_.is_spent(); ++count) {
+      if (!stage_.monitor.begin_iteration()) return Outcome::halted;
       state_.select(error_, mu_, [](T) { return T(0); });
       if (!choose_scaling()) return Outcome::stalled;  // Step 1: (5.2) to (5.6), (2.33), (2.35)
       find_newton_step();                              // Step 2: (2.13)
@@ -52,6 +53,7 @@ class InteriorNewton {
         return finisher_.give_up(point_, error_);
       if (count % steps_in_a_ray == 0 && offer_ray()) return Outcome::done;
     }
+    return finisher_.give_up(point_, error_);
   }
 
  private:
@@ -93,11 +95,11 @@ class InteriorNewton {
         if (set_.is_new(j) && !set_.is_bound(j)) ahead = std::min(ahead, point_.s[j]);
       }
       if (k < point_.x.size() && nearest == infinity<T>)
-        nearest = uses_tuned_rule(options_) ? square(1 + size) : 1;
+        nearest = steps_as_dikin_ ? square(1 + size) : 1;
       distances_[k] = !pushed ? nearest : ahead < infinity<T> ? ahead : std::max(nearest, T(1));
       // In units of its own distance, a row shapes the ellipsoid as in Dikin's, whatever its scale.
       const bool is_row = k >= set_.first_row_slot() && nearest < infinity<T>;
-      units_[k] = is_row && uses_tuned_rule(options_) ? nearest : 1;
+      units_[k] = is_row && steps_as_dikin_ ? nearest : 1;
     }
   }
 
@@ -135,9 +137,8 @@ class InteriorNewton {
 
   /// (2.24) to (2.27). Only a step that may be taken has to look at `all_rows`.
   void step_back(Step& step, T cap, bool all_rows) {
-    const T share =
-        std::min(std::max(T(options_.tau1), 1 - theta_),
-                 uses_tuned_rule(options_) && set_.rows() > 0 ? short_of_rows : 1 - sum_noise<T>);
+    const T share = std::min(std::max(T(options_.tau1), 1 - theta_),
+                             steps_as_dikin_ && set_.rows() > 0 ? short_of_rows : 1 - sum_noise<T>);
     const T max_step =
         all_rows ? state_.max_step(step.p, 0, step.ds, cap / share)
                  : step_to_boundary(state_.inequalities(point_.s), state_.inequalities(step.ds));
@@ -245,6 +246,7 @@ class InteriorNewton {
   const WorkingSet<T>& set_;
   NewtonSystem<T> system_;
   FeasibleIterate<T> state_;
+  bool steps_as_dikin_;  // Rather than as published.
   Iterate<T>& point_;
   Ellipsoid<T> ellipsoid_;
   Progress<T> progress_;

@@ -25,6 +25,7 @@ class NearRows {
   /// Makes the working set the rows that `request` can reach, with the `extra` rows, and rebuilds
   /// it.
   void gather(const Buffer<T>& x, T shift, const Request<T>& request, const Buffer<Index>& extra) {
+    const Watch::Phase phase(scanner_.watch(), &Profile::scans);
     const Index m = model_.m();
     if (request.least >= m || (request.threshold == infinity<T> && request.most >= m)) {
       set_.add_every_row();
@@ -89,6 +90,7 @@ class NearRows {
   /// cross.
   T max_step(const Buffer<T>& x, T shift, const Buffer<T>& dx, T dshift, T limit,
              Buffer<Index>* blockers) {
+    const Watch::Phase phase(scanner_.watch(), &Profile::scans);
     if (blockers) blockers->clear();
     if (set_.holds_every_row()) return limit;
     model_.unscale(x, point_);

@@ -10,29 +10,32 @@
 namespace tallqp::detail {
 
 template <class T>
-class Rmpc {
+class Rmpc final : public IterativeMethod<T> {
  public:
-  Rmpc(Stage<T>& stage, WorkingSet<T>& set)
+  Rmpc(Stage<T>& stage, WorkingSet<T>& set, Retry retry)
       : stage_(stage),
         set_(set),
         system_(set, stage.workers),
         stepper_(set, system_, residuals_, point_),
-        rule_(stage.options, stage.model),
+        rule_(stage.options, stage.model, retry),
         progress_(stage.tol(), patience, runaway<T>),
         finisher_(stage, set, system_) {}
 
   /// A scaled `guess` that is strictly feasible keeps its slacks, as in the paper.
-  bool start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) override {
     if (!StartingPoint<T>(set_, system_).compute(guess, true, point_)) return false;
     residuals_.update(point_);
+    first_mu_ = residuals_.mu;
     progress_.restart(residuals_.x_size);
     if (residuals_.finite()) set_.describe(point_.x, point_.z, stage_.next());
     return residuals_.finite();
   }
 
-  Outcome run() {
-    for (;;) {
-      stage_.monitor.begin_iteration();
+  Outcome run() override {
+    // With too few rows the multipliers grow without limit, and no run comes back from this much.
+    constexpr T most_growth = 1e6;
+    while (!rule_.is_spent() && !(residuals_.mu > most_growth * first_mu_)) {
+      if (!stage_.monitor.begin_iteration()) return Outcome::halted;
       if (!select_and_factor()) return Outcome::stalled;
       stepper_.predict();  // Steps 1 and 2
       stepper_.correct();  // Step 3
@@ -47,6 +50,7 @@ class Rmpc {
       const Reading<T> reading = residuals_.reading(stage_.tol());
       if (const auto outcome = finisher_.review(progress_, reading, point_)) return *outcome;
     }
+    return finisher_.give_up(point_, residuals_.error());
   }
 
  private:
@@ -70,6 +74,7 @@ class Rmpc {
   Residuals<T> residuals_{set_};
   PredictorCorrector<T> stepper_;
   SelectionRule<T> rule_;
+  T first_mu_ = 0;
   Buffer<T> chosen_;
   Index chosen_count_ = 0;
   Progress<T> progress_;

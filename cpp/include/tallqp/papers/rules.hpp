@@ -19,34 +19,38 @@ struct Request {
   Index most;
 };
 
+/// How a run departs from the published algorithm, after one that has failed.
+struct Retry {
+  Index least_rows = 0;  // Of its working sets. Zero for the first run.
+  Index most_iterations = std::numeric_limits<Index>::max();
+};
+
+template <class T>
+Index count_inequalities(const Problem<T>& problem) {
+  Index count = 0;
+  for (const VectorView<T> side : {problem.h, problem.h_lower, problem.lb, problem.ub})
+    count += (side.vector().array().abs() < absent_side<T>).count();
+  return count;
+}
+
 template <class T>
 class SelectionRule {
  public:
-  SelectionRule(const Options<T>& options, const Model<T>& model)
-      : options_(options), model_(model), n_(model.n()) {}
+  SelectionRule(const Options<T>& options, const Model<T>& model, Retry retry)
+      : options_(options), model_(model), retry_(retry), n_(model.n()) {}
 
   /// `error` is the method's measure of optimality and `mu` its duality measure.
   Request<T> request(T error, T mu) {
-    if (state_.iteration++ == 0) total_ = count_inequalities();
+    if (state_.iteration++ == 0) total_ = count_inequalities(model_.problem);
     state_.error = error;
     state_.duality_measure = mu;
-    switch (options_.custom_rule ? Rule::all : options_.rule) {
-      case Rule::tuned:
-        if (options_.method == Method::affine_scaling) return rule_jot(mu);
-        break;
-      case Rule::r:
-        return rule_r(error);
-      case Rule::jot:
-        return rule_jot(mu);
-      case Rule::ffk_cwh:
-        return {std::sqrt(error), 0, total_};
-      case Rule::most_active:
-        return exactly(options_.working_set_size > 0 ? options_.working_set_size : usual_each * n_);
-      case Rule::all:
-        break;
-    }
-    return {infinity<T>, 0, total_};
+    const Request<T> asked = as_published(error, mu);
+    return {asked.threshold, std::max(asked.least, retry_.least_rows),
+            std::max(asked.most, retry_.least_rows)};
   }
+
+  /// Whether the run has had its iterations.
+  bool is_spent() const { return state_.iteration >= retry_.most_iterations; }
 
   /// Asks for twice `size`. False if that is not this rule's to give.
   bool double_size(Request<T>& request, Index size) const {
@@ -86,13 +90,23 @@ class SelectionRule {
  private:
   static constexpr Index usual_each = 3;  // Rows for a variable, as in the papers' experiments.
 
-  Index count_inequalities() const {
-    const Problem<T>& problem = model_.problem;
-    Index count = 0;
-    for (const VectorView<T> side : {problem.h, problem.h_lower, problem.lb, problem.ub}) {
-      count += (side.vector().array().abs() < absent_side<T>).count();
+  Request<T> as_published(T error, T mu) {
+    switch (options_.custom_rule ? Rule::all : options_.rule) {
+      case Rule::tuned:
+        if (options_.method == Method::affine_scaling) return rule_jot(mu);
+        break;
+      case Rule::r:
+        return rule_r(error);
+      case Rule::jot:
+        return rule_jot(mu);
+      case Rule::ffk_cwh:
+        return {std::sqrt(error), 0, total_};
+      case Rule::most_active:
+        return exactly(options_.working_set_size > 0 ? options_.working_set_size : usual_each * n_);
+      case Rule::all:
+        break;
     }
-    return count;
+    return {infinity<T>, 0, total_};
   }
 
   static Request<T> exactly(Index count) { return {-infinity<T>, count, count}; }
@@ -130,7 +144,10 @@ class SelectionRule {
         [&](Index j, Index row) { sorted_[row] = std::min(sorted_[row], slacks[j]); });
     state_.slacks = sorted_.view();
     picked_.clear();
-    options_.custom_rule(state_, picked_);
+    {
+      const Arena::Use callers_code;
+      options_.custom_rule(state_, picked_);
+    }
     wanted_.clear(m);
     for (const Index row : picked_) {
       if (row < 0 || row >= m) refuse("the rule chose row ", row, ", but G has ", m, " rows");
@@ -142,6 +159,7 @@ class SelectionRule {
 
   const Options<T>& options_;
   const Model<T>& model_;
+  Retry retry_;
   Index n_;
   Index total_ = 0;
   T threshold_ = std::numeric_limits<T>::quiet_NaN();  // Set by the first selection.

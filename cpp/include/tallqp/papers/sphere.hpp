@@ -14,7 +14,7 @@
 namespace tallqp::detail {
 
 template <class T>
-class Sphere {
+class Sphere final : public IterativeMethod<T> {
  public:
   Sphere(Stage<T>& stage, WorkingSet<T>& set)
       : stage_(stage),
@@ -25,7 +25,7 @@ class Sphere {
         progress_(stage.tol(), patience, runaway<T>),
         finisher_(stage, set, system_) {}
 
-  bool start(const Buffer<T>& guess) {
+  bool start(const Buffer<T>& guess) override {
     if (stage_.options.rule == Rule::all) set_.add_every_row();
     FeasibleIterate<T> state(stage_, set_, system_);
     if (!state.start_inside(guess)) return false;
@@ -43,9 +43,9 @@ class Sphere {
     return true;
   }
 
-  Outcome run() {
+  Outcome run() override {
     while (here_.radius > 0) {
-      stage_.monitor.begin_iteration();
+      if (!stage_.monitor.begin_iteration()) return Outcome::halted;
       centre();  // Step 1 (section 2)
       do {
         step_through_ball();    // Step 2.1 (section 3)

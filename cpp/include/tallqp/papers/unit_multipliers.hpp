@@ -13,6 +13,7 @@ namespace tallqp::detail {
 template <class T>
 T add_unit_multipliers(const Model<T>& model, Scanner<T>& scanner, const Watch& watch,
                        const Buffer<T>& x, T shift, Buffer<T>& gradient) {
+  const Watch::Phase phase(watch, &Profile::scans);
   const Index n = model.n();
   const Screen<T>& screen = scanner.screen();
   Buffer<T> point;

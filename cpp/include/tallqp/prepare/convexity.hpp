@@ -11,6 +11,7 @@
 #include "tallqp/errors.hpp"
 #include "tallqp/linalg/hessian.hpp"
 #include "tallqp/model/model.hpp"
+#include "tallqp/prepare/validate.hpp"
 #include "tallqp/sparse/gram.hpp"
 #include "tallqp/support/random.hpp"
 

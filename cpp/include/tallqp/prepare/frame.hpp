@@ -234,7 +234,7 @@ std::shared_ptr<const Whitening<T>> choose_whitening(const Model<T>& model, Weak
   const int most_rounds = has_local_column(rows.data(), sample.size(), n) ? 4 : 1;
   for (int round = 1;; ++round) {
     auto whitening =
-        std::make_shared<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
+        share_in_arena<Whitening<T>>(rows, rows.size() / n, model.column_scale, workers.watch());
     if (whitening->gain() < bearable_gain) return nullptr;
     if (round == most_rounds || !append_missed_rows(model, *whitening, workers.watch(), rows))
       return whitening;

@@ -10,7 +10,7 @@
 namespace tallqp::detail {
 
 template <class T>
-struct Instance {
+struct Instance : InArena {
   /// Call `rescale` or `scale_by` next, unless the model has its scales.
   Instance(Model<T> given, const Options<T>& options, Workers& workers)
       : model(std::move(given)),

@@ -43,8 +43,8 @@ class Restatement final : public DerivedProblem<T> {
     made_.problem.ub = whitening() || given.ub.empty() ? VectorView<T>() : made_.ub.view();
     if (shifted || !bounded_.empty()) restate_sides(given, workers);
     if (whitening()) {
-      made_.problem.G = Rows<T>(std::make_shared<WhitenedRows<T>>(model.problem.G.detail_source(),
-                                                                  *whitening(), bounded_, n_));
+      made_.problem.G = Rows<T>(share_in_arena<WhitenedRows<T>>(model.problem.G.detail_source(),
+                                                                *whitening(), bounded_, n_));
     }
   }
 
@@ -220,8 +220,8 @@ class Restatement final : public DerivedProblem<T> {
     for (Cones<T>& cones : made_.problem.cones) {
       for (Rows<T>* rows : {&cones.F, &cones.c}) {
         if (!rows->empty())
-          *rows = Rows<T>(std::make_shared<WhitenedRows<T>>(rows->detail_source(), *whitening(),
-                                                            Buffer<Index>(), n_));
+          *rows = Rows<T>(share_in_arena<WhitenedRows<T>>(rows->detail_source(), *whitening(),
+                                                          Buffer<Index>(), n_));
       }
     }
   }

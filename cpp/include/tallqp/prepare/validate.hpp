@@ -1,8 +1,6 @@
 // Checks of the caller's data. G's entries are checked by the first pass that reads them.
 #pragma once
 
-#include <iomanip>
-
 #include "tallqp/errors.hpp"
 #include "tallqp/model/fields.hpp"
 #include "tallqp/model/sides.hpp"
@@ -105,9 +103,10 @@ void require_memory(Index n, Index m, Index p, bool is_wide_lp, double more_entr
   const double bytes =
       bytes_for_order<T>(is_wide_lp ? m + p : n) + sizeof(T) * (copies + more_entries);
   if (fits_in_memory(bytes)) return;
-  refuse<TooLarge>(std::fixed, std::setprecision(1), "the dense work for ", n, " variables",
-                   p > 0 ? join(" and ", p, " equalities") : "", " needs about ", bytes / 1e9,
-                   " GB of memory, but only ", usable_memory() / 1e9, " GB is available");
+  refuse<TooLarge>("the dense work for ", n, " variables",
+                   p > 0 ? join(" and ", p, " equalities") : "", " needs about ",
+                   Words("%.1f", bytes / 1e9), " GB of memory, but only ",
+                   Words("%.1f", usable_memory() / 1e9), " GB is available");
 }
 
 }  // namespace tallqp::detail

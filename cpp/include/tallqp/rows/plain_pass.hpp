@@ -109,7 +109,9 @@ void find_rows_in_doubt(const Problem<T>& problem, const T* x, Workers& workers,
       masks[chunk] =
           mask_not_within(problem.h, first, count, products, T(1), sizes, rounding) |
           mask_not_within(problem.h_lower, first, count, products, T(-1), sizes, rounding);
-      for (const Index i : Bits{masks[chunk]}) require_finite_row(block.row(i), n, first + i);
+      for (const Index i : Bits{masks[chunk]}) {
+        if (!(sizes[i] < infinity<T>)) require_finite_row(block.row(i), n, first + i);
+      }
     }
   });
   found.clear();

@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <array>
-#include <vector>
 
 #include "tallqp/linalg/compressed_rows.hpp"
 #include "tallqp/linalg/run_kernels.hpp"
@@ -156,7 +155,7 @@ class SparseRunReader {
 /// Calls `visit(reader, part)` for each run. Each stretch of rows has its own copy of `part`; they
 /// are returned in order.
 template <template <class> class Reader = RunReader, class T, class Part, class Visitor>
-std::vector<Part> sum_over_runs(const RowRange<T>& range, Workers& workers, const Part& part,
+ArenaVector<Part> sum_over_runs(const RowRange<T>& range, Workers& workers, const Part& part,
                                 const Visitor& visit) {
   constexpr double longest_stretch =
       10 * timing::long_task;  // Limits are heeded between stretches.
@@ -168,7 +167,7 @@ std::vector<Part> sum_over_runs(const RowRange<T>& range, Workers& workers, cons
   const double cost = 2 * double(range.size()) * row;
   const int lanes = workers.lanes_for(cost);
   const Index count = lanes * (1 + static_cast<Index>(cost / longest_stretch));
-  std::vector<Part> parts(std::size_t(count), part);
+  ArenaVector<Part> parts(std::size_t(count), part);
   workers.run(count, lanes, [&](Index index, int) {
     Part own = part;  // Neighbours in the vector would share cache lines.
     Reader<T> reader(range);

@@ -160,7 +160,7 @@ class RowSample {
   const Model<T>& model_;
   bool as_unit_rows_;
   Buffer<T> copies_;
-  std::vector<Buffer<T>> cone_rows_;
+  ArenaVector<Buffer<T>> cone_rows_;
 };
 
 /// The scales make a typical side about 1 away. Those beyond this stand for "no limit".

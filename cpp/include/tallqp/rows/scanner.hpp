@@ -64,6 +64,7 @@ class Scanner {
            double(screen_.chunks()) * (sharp ? screen_.bounds_cost() : screen_.exact_cost());
   }
 
+  const Watch& watch() const { return workers_.watch(); }
   const Screen<T>& screen() const { return screen_; }
 
   /// Slacks beyond float's range count as equal.
@@ -84,6 +85,7 @@ class Scanner {
 
   /// Every row whose slack is below `threshold`, in order.
   void all_below(const T* x, T threshold, const RowSet* skip, Buffer<NearRow<T>>& found) {
+    const Watch::Phase phase(watch(), &Profile::scans);
     summarise(x, threshold, skip);
     evaluate_suspects(found);
   }

@@ -9,7 +9,6 @@
 #include <array>
 #include <cmath>
 #include <cstdint>
-#include <vector>
 
 #include "tallqp/linalg/row_kernels.hpp"
 #include "tallqp/model/sides.hpp"
@@ -402,7 +401,7 @@ class Screen {
   Buffer<float> inverse_norm_;
   Buffer<float> byte_value_;
   Buffer<std::int8_t> sketch_;
-  std::vector<Scratch> scratch_;
+  ArenaVector<Scratch> scratch_;
 
   Buffer<T> from_anchor_;
   Move move_;

@@ -21,18 +21,17 @@ struct OwnedRows {
   Buffer<T> values;
   Buffer<std::int32_t> columns;
   Buffer<std::int32_t> starts;  // Empty if the rows are dense.
-  std::unique_ptr<RowSource<T>> source;
+  std::shared_ptr<RowSource<T>> source;
 
   static std::shared_ptr<const RowSource<T>> share(OwnedRows arrays, Index m, Index n) {
     if (arrays.columns.size() > std::numeric_limits<std::int32_t>::max())
       refuse<TooLarge>("a sparse matrix has too many entries to copy");
     arrays.columns.reserve(1);  // Without columns a row would pass for dense.
-    const auto own = std::make_shared<OwnedRows>(std::move(arrays));
+    const auto own = share_in_arena<OwnedRows>(std::move(arrays));
     if (own->starts.empty()) {
-      own->source =
-          std::make_unique<DenseRows<T, T>>(MatrixView<T>(own->values.data(), m, n, n, 1));
+      own->source = share_in_arena<DenseRows<T, T>>(MatrixView<T>(own->values.data(), m, n, n, 1));
     } else {
-      own->source = std::make_unique<SparseRows<T, std::int32_t>>(
+      own->source = share_in_arena<SparseRows<T, std::int32_t>>(
           SparseView<T, std::int32_t>{m, n, own->starts.data(), own->columns.data(),
                                       own->values.data()},
           true);

@@ -7,19 +7,7 @@
 #include "tallqp/errors.hpp"
 #include "tallqp/sources/row_source.hpp"
 
-namespace tallqp {
-
-/// Compressed rows that the caller owns. A column that appears twice in a row is refused.
-template <class Scalar, class Integer>
-struct SparseView {
-  Index rows;
-  Index cols;
-  const Integer* row_starts;  // rows + 1 of them.
-  const Integer* columns;
-  const Scalar* values;
-};
-
-namespace detail {
+namespace tallqp::detail {
 
 template <class T, class Integer>
 class SparseRows final : public RowSource<T> {
@@ -147,5 +135,4 @@ class SparseRows final : public RowSource<T> {
   bool is_own_;
 };
 
-}  // namespace detail
-}  // namespace tallqp
+}  // namespace tallqp::detail

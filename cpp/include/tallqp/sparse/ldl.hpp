@@ -23,6 +23,7 @@ class SparseLdl {
   /// Each pivot grows by what rounding may have taken from it, so a singular matrix has a factor
   /// too, and refinement takes that change out again. False if a pivot is not finite.
   bool factor(const SparseSymmetric<T>& matrix, const Watch& watch) {
+    const Watch::Phase phase(watch, &Profile::factorisation);
     const Index n = matrix.diagonal.size();
     const Buffer<Block>& blocks = structure_.blocks;
     if (!is_plain && values_.empty()) FactorRoom().require(n, 2 * double(structure_.values));

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <cstdint>
-#include <iomanip>
 #include <limits>
 #include <numeric>
 
@@ -84,9 +83,9 @@ class FactorRoom {
   /// Throws unless it holds them.
   void require(Index order, double entries) {
     if (holds(entries)) return;
-    refuse<TooLarge>(std::fixed, std::setprecision(1), "the sparse factor of a Newton system of ",
-                     order, " equations needs at least ", entries * entry_bytes / 1e9,
-                     " GB of memory, but only ", bytes_ / 1e9, " GB is available");
+    refuse<TooLarge>("the sparse factor of a Newton system of ", order,
+                     " equations needs at least ", Words("%.1f", entries * entry_bytes / 1e9),
+                     " GB of memory, but only ", Words("%.1f", bytes_ / 1e9), " GB is available");
   }
 
  private:

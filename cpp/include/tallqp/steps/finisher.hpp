@@ -3,22 +3,16 @@
 #pragma once
 
 #include <algorithm>
-#include <cstdint>
 #include <optional>
 #include <utility>
 
 #include "tallqp/steps/farkas.hpp"
+#include "tallqp/steps/iterative_method.hpp"
 #include "tallqp/steps/polish.hpp"
 #include "tallqp/steps/progress.hpp"
 #include "tallqp/working_set/iterate.hpp"
 
 namespace tallqp::detail {
-
-enum class Outcome : std::uint8_t {
-  done,      // There is a verdict, or a point that deserves a closer look.
-  diverged,  // x runs away with a falling cost. The method can be run on if that is a false alarm.
-  stalled,
-};
 
 template <class T>
 class Finisher {
@@ -38,6 +32,7 @@ class Finisher {
   std::optional<Outcome> review(Progress<T>& progress, const Reading<T>& reading,
                                 const Iterate<T>& point, const Renew& renew) {
     constexpr T further_gain = 30;  // About an iteration's, late in a run.
+    if (stage_.is_halted()) return Outcome::halted;
     const auto renews = [&](Urgency urgency) {
       if (!renew(urgency)) return false;
       progress.reset();
@@ -105,7 +100,7 @@ class Finisher {
     constexpr T much = 100;   // So that failed searches are few.
     const Index hard = set_.first_soft();
     const T margin = -(point.z.range(0, hard) * set_.limits().range(0, hard)).sum();
-    if (!(margin > 0)) return false;
+    if (!(margin > 0) || stage_.is_halted()) return false;
     const T radius = margin / (norm(constraint_gradient) + epsilon<T> * max_abs(point.z));
     if (!(radius > std::max(next_radius_, dwarfs * (1 + norm(point.x))))) return false;
     next_radius_ = much * radius;

@@ -11,6 +11,9 @@
 namespace tallqp::detail {
 
 template <class T>
+class Extensions;
+
+template <class T>
 class Stage : Immovable {
  public:
   Stage(const Model<T>& own_model, Scanner<T>& own_scanner, const Options<T>& own_options,
@@ -32,6 +35,7 @@ class Stage : Immovable {
   Monitor<T>& monitor;
   Judge<T>& judge;  // A frame shares its parent's. An auxiliary problem has its own.
   Finders<T> finders;
+  const Extensions<T>* extensions = nullptr;
   /// Whether a shortfall will get a closer look.
   bool may_reframe = true;
   /// Of the last point offered.
@@ -40,6 +44,7 @@ class Stage : Immovable {
   void derive_from(Stage& parent, const DerivedProblem<T>& derived) {
     parent_ = &parent;
     derived_ = &derived;
+    extensions = parent.extensions;
   }
 
   /// Makes the judge's answer the parent's latest point, if it stands for one.
@@ -51,7 +56,9 @@ class Stage : Immovable {
 
   bool is_frame() const { return parent_ != nullptr && &judge == &parent_->judge; }
   bool is_settled() const { return judge.verdict().has_value(); }
-  bool wants_closer_look() const { return may_reframe && shortfall && !is_settled(); }
+  bool is_halted() const { return monitor.is_halted(); }
+  bool is_over() const { return is_settled() || is_halted(); }
+  bool wants_closer_look() const { return may_reframe && shortfall && !is_over(); }
   T tol() const { return static_cast<T>(options.tol); }
 
   /// For a method to write its newest point to, in case the solve is stopped.
@@ -69,7 +76,7 @@ class Stage : Immovable {
     promising_ = latest_;
   }
 
-  /// Ends an iteration at the latest point. Throws Halt if the callback says so.
+  /// Ends an iteration at the latest point. The callback may halt the solve.
   void report(Iteration record) {
     if (derived_) record.objective += double(derived_->constant());
     monitor.end_iteration(record, [&](double& objective) { return callers_x(latest_, objective); });

@@ -121,8 +121,7 @@ class Buffer {
 
  private:
   void release() {
-    if (data_ != nullptr)
-      Arena::give_back(static_cast<void*>(data_), static_cast<std::size_t>(capacity_) * sizeof(T));
+    if (data_ != nullptr) Arena::give_back(static_cast<void*>(data_));
   }
 
   T* start_of(Index first, Index last) const {

@@ -11,6 +11,7 @@ namespace tallqp::detail {
 /// The first index at which `is_good` fails, or -1.
 template <class T, class Predicate>
 Index first_bad(const T* values, Index count, Predicate is_good) {
+  if (count == 0) return -1;
   // Counting has no early exit, so the usual case vectorises.
   const Index good = vectorised(bytes_of<T>(count), [=](auto) TALLQP_KERNEL {
     Index total = 0;
@@ -31,8 +32,17 @@ void require_finite(const char* name, VectorView<T> values) {
   if (i >= 0) refuse(name, "[", i, "] is ", values[i]);
 }
 
+/// In either order.
+template <class T>
+bool is_contiguous(MatrixView<T> matrix) {
+  return (matrix.col_stride() == 1 && matrix.row_stride() == matrix.cols()) ||
+         (matrix.row_stride() == 1 && matrix.col_stride() == matrix.rows());
+}
+
 template <class T>
 void require_finite(const char* name, MatrixView<T> matrix) {
+  if (is_contiguous(matrix) && first_not_finite(matrix.data(), matrix.rows() * matrix.cols()) < 0)
+    return;
   for (Index i = 0; i < matrix.rows(); ++i) {
     if (matrix.col_stride() == 1 &&
         first_not_finite(matrix.data() + i * matrix.row_stride(), matrix.cols()) < 0) {

@@ -6,15 +6,17 @@
 #include <exception>
 #include <functional>
 #include <limits>
+#include <optional>
 #include <utility>
 
-#include "tallqp/status.hpp"
-#include "tallqp/support/numbers.hpp"
+#include "tallqp/result.hpp"
+#include "tallqp/support/arena.hpp"
 #include "tallqp/views.hpp"
 
 namespace tallqp::detail {
 
-/// Unwinds a method to the driver, which then reports the best point so far.
+/// Unwinds a step that a limit cannot wait for, up to the driver, which then reports the best point
+/// so far. Between iterations a limit needs no exception: see `Monitor`.
 struct Halt : std::exception {
   explicit Halt(Status reason) : status(reason) {}
 
@@ -30,53 +32,95 @@ class Stopwatch {
   using Clock = std::chrono::steady_clock;
 
  public:
+  struct Unstarted {};
+
+  Stopwatch() { restart(); }
+  explicit Stopwatch(Unstarted /*tag*/) {}
+
+  void restart() { started_ = Clock::now(); }
   double seconds() const { return std::chrono::duration<double>(Clock::now() - started_).count(); }
 
  private:
-  Clock::time_point started_ = Clock::now();
+  Clock::time_point started_;
 };
 
 class Watch {
  public:
-  void start(double time_limit, std::function<bool()> interrupted) {
-    clock_ = {};
+  /// Adds its lifetime to a part of the profile, unless it lies within another.
+  class Phase : Immovable {
+   public:
+    Phase(const Watch& watch, double Profile::* part) : watch_(watch) {
+      if (watch.profile_ == nullptr) return;
+      profile_ = std::exchange(watch.profile_, nullptr);
+      seconds_ = &(profile_->*part);
+      *seconds_ -= watch.seconds();
+    }
+    ~Phase() {
+      if (profile_ == nullptr) return;
+      *seconds_ += watch_.seconds();
+      watch_.profile_ = profile_;
+    }
+
+    template <class Count>
+    void count_assembled(const Count& rows) const {
+      if (profile_ != nullptr) profile_->assembled_rows += rows();
+    }
+
+   private:
+    const Watch& watch_;
+    Profile* profile_ = nullptr;
+    double* seconds_ = nullptr;
+  };
+
+  /// `poll` lets a step run on for `leeway` seconds past a limit.
+  void start(double time_limit, const std::function<bool()>& interrupted, double leeway = 0,
+             Profile* profile = nullptr) {
+    clock_.restart();
     time_limit_ = time_limit;
-    interrupted_ = std::move(interrupted);
+    interrupted_ = interrupted;
+    interrupted_at_ = unlimited;
+    leeway_ = leeway;
+    profile_ = profile;
     is_running_ = true;
-    was_interrupted_ = false;
     resume();
   }
 
   /// For the end of a solve: nothing stops what follows.
-  void stop() { is_running_ = false; }
+  void stop() {
+    is_running_ = false;
+    profile_ = nullptr;
+  }
 
   /// For a solve that is over but for the last checks of its points. Those get a moment beyond the
   /// time limit or an interrupt.
   void wind_down() {
-    constexpr double grace = 0.15;  // Seconds; half of what a stop is promised to take.
-    const double now = seconds();
-    deadline_ = std::min(deadline_, (was_interrupted_ ? now : std::max(now, time_limit_)) + grace);
-    is_winding_down_ = true;
+    if (!std::exchange(is_winding_down_, true) && due() < unlimited) winding_since_ = seconds();
   }
+  bool is_winding_down() const { return is_winding_down_; }
 
   /// For a stop that was only the end of a round.
   void resume() {
-    deadline_ = unlimited;
     is_winding_down_ = false;
+    winding_since_ = 0;
   }
 
   double seconds() const { return clock_.seconds(); }
 
-  /// Only the thread that called solve() polls.
+  /// The time limit or an interrupt, if one has come. Only the thread that called solve() asks.
+  std::optional<Status> limit_reached() const {
+    if (!is_running_) return std::nullopt;
+    if (interrupted_ && interrupted_at_ == unlimited) {
+      const Arena::Use callers_code;
+      if (interrupted_()) interrupted_at_ = seconds();
+    }
+    if (interrupted_at_ < unlimited) return Status::stopped;
+    if (time_limit_ < unlimited && seconds() >= time_limit_) return Status::time_limit;
+    return std::nullopt;
+  }
+
+  /// Within a step. Throws Halt if a limit cannot wait for its end.
   void poll() const {
-    if (!is_running_) return;
-    const double limit = is_winding_down_ ? deadline_ : time_limit_;
-    if (limit < unlimited && seconds() >= limit)
-      throw Halt{was_interrupted_ ? Status::stopped : Status::time_limit};
-    if (is_winding_down_ && was_interrupted_) return;
-    if (!interrupted_ || !interrupted_()) return;
-    was_interrupted_ = true;
-    throw Halt{Status::stopped};
+    if (due() < unlimited || interrupted_) unwind_if_overdue();
   }
 
   /// For the `row`-th turn of a loop over rows, most of which are too short to read the clock in.
@@ -96,13 +140,25 @@ class Watch {
  private:
   static constexpr double unlimited = std::numeric_limits<double>::infinity();
 
-  Stopwatch clock_;
-  double time_limit_ = 0;
+  double due() const { return std::min(time_limit_, interrupted_at_); }
+
+  [[gnu::noinline]] void unwind_if_overdue() const {
+    constexpr double grace = 0.15;  // Seconds; half of what a stop is promised to take.
+    const std::optional<Status> limit = limit_reached();
+    if (limit &&
+        seconds() >= std::max(due(), winding_since_) + (is_winding_down_ ? grace : leeway_))
+      throw Halt{*limit};
+  }
+
+  Stopwatch clock_{Stopwatch::Unstarted()};
+  double time_limit_ = unlimited;
   std::function<bool()> interrupted_;
-  double deadline_ = unlimited;
+  mutable double interrupted_at_ = unlimited;
+  double leeway_ = 0;
+  double winding_since_ = 0;
+  mutable Profile* profile_ = nullptr;  // Null within a phase, too.
   bool is_running_ = false;
   bool is_winding_down_ = false;
-  mutable bool was_interrupted_ = false;
 };
 
 }  // namespace tallqp::detail

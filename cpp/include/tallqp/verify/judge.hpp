@@ -76,6 +76,7 @@ class Judge {
   /// Takes over the outcome of a presolved problem from its judge, as far as it stands on this one.
   /// `kept` lists, in order, the variables that the two share.
   void confirm(const Judge& tall, const DerivedProblem<T>& derived, const Buffer<Index>& kept) {
+    const Watch::Phase phase = verifying();
     Candidate<T> point = tall.answer_;
     derived.lift(point);
     Quality<T> quality = or_keep_unmeasured(point, [&] {
@@ -109,15 +110,13 @@ class Judge {
   /// Whether a point, which is spoiled, would leave nothing hidden if the rows that it does not
   /// list all hold. This takes no pass over G, and keeps nothing.
   bool is_promising(Candidate<T>& point) {
+    const Watch::Phase phase = verifying();
     std::optional<KktSums<T>> sums = Optimality<T>::sum(model_, nullptr, workers_, point);
     return sums && hides_nothing(Rating<T>(model_, point, *sums, workers_).conclude(standard_));
   }
 
   /// For a point that an exact solve gave, which another would hardly better.
-  bool holds_clear_optimum() const {
-    return leaves_nothing_hidden() ||
-           (holds_optimum() && quality_.residual() <= exact_share<T> * tol_);
-  }
+  bool holds_clear_optimum() const { return is_clear(quality_); }
 
   /// These return true if they give a verdict.
   bool grant_optimum() {
@@ -133,8 +132,23 @@ class Judge {
     return grant_optimum();
   }
 
+  /// The same for a point that is not a clear optimum.
+  bool grant_if_clear(Candidate<T>& point) {
+    const Quality<T> quality = measure(point);
+    if (is_clear(quality)) keep(point, quality);
+    return grant_optimum();
+  }
+
+  /// And for one that is not exact. This needs no balanced units.
+  bool grant_if_exact(Candidate<T>& point) {
+    const Quality<T> quality = measure(point);
+    if (quality.is_exact && passes(quality)) keep(point, quality);
+    return grant_optimum();
+  }
+
   /// `near` is a point that roughly meets the conflicting sides.
   bool grant_infeasible(Candidate<T>& ray, const Buffer<T>& near) {
+    const Watch::Phase phase = verifying();
     const Proof proof = prove_infeasible(model_, workers_, near, ray);
     if (proof == Proof::none) return false;
     proof_ = proof;
@@ -165,6 +179,7 @@ class Judge {
 
   /// For a nonconvex P a ray may depend on its starting point, `from`.
   bool accept_descent(Buffer<T> ray, const Buffer<T>& from, const Buffer<T>& near) {
+    const Watch::Phase phase = verifying();
     Buffer<T> polished = ray;
     const bool may_polish = from.empty() || model_.convex;
     if (may_polish && !RayPolisher<T>(model_, workers_).run(polished)) return false;
@@ -296,6 +311,13 @@ class Judge {
                                  count_nonzero(model_.problem.q.data(), model_.n()) <= 1);
   }
 
+  bool is_clear(const Quality<T>& quality) const {
+    return hides_nothing(quality) ||
+           (passes(quality) && quality.residual() <= exact_share<T> * tol_);
+  }
+
+  Watch::Phase verifying() const { return {workers_.watch(), &Profile::verification}; }
+
   void keep(Candidate<T>& point, const Quality<T>& quality) {
     std::swap(answer_, point);
     quality_ = quality;
@@ -303,8 +325,11 @@ class Judge {
 
   Quality<T> measure(Candidate<T>& point) {
     TALLQP_ASSERT(point.x.size() == model_.n() && point.rows.size() == point.z.size());
+    const Watch::Phase phase = verifying();
+    // After a limit nothing is left to mend, so it need not be known by how much a point fails.
+    const T enough = workers_.watch().is_winding_down() ? std::sqrt(tol_) : infinity<T>;
     Quality<T> quality =
-        Optimality<T>::measure(model_, scanner_, workers_, standard_, point, absent_rows_);
+        Optimality<T>::measure(model_, scanner_, workers_, standard_, point, absent_rows_, enough);
     if (!model_.convex && quality.worst() <= tol_) {
       quality.may_be_saddle = !curves_upwards(model_, point, tol_, workers_);
     }

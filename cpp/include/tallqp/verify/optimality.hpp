@@ -21,12 +21,13 @@ template <class T>
 class Optimality {
  public:
   /// First moves x inside its bounds and the multipliers inside their ranges. `absent_rows` has
-  /// the sums at x over rows that the model lacks, because they lie on other machines.
+  /// the sums at x over rows that the model lacks, because they lie on other machines. A residual
+  /// above `enough` may be understated.
   static Quality<T> measure(const Model<T>& model, Scanner<T>& scanner, Workers& workers,
                             Standard standard, Candidate<T>& point,
-                            const Bulk<T>* absent_rows = nullptr) {
+                            const Bulk<T>* absent_rows = nullptr, T enough = infinity<T>) {
     std::optional<KktSums<T>> sums = sum(model, &scanner, workers, point, absent_rows);
-    return sums ? Rating<T>(model, point, *sums, workers).conclude(standard) : Quality<T>{};
+    return sums ? Rating<T>(model, point, *sums, workers).conclude(standard, enough) : Quality<T>{};
   }
 
   /// Empty if x is not finite. Without a scanner it sees only the rows that the point lists, and so
@@ -139,7 +140,7 @@ class Optimality {
   Buffer<Index> add_clear_rows() {
     Buffer<Index> listed = point_.rows;
     std::sort(listed.begin(), listed.end());
-    point_.every_row = std::make_shared<RowValues<T>>(model_.m());
+    point_.every_row = share_in_arena<RowValues<T>>(model_.m());
     Buffer<Index> doubtful;
     model_.for_each_stretch([&](Index first, Index last, Index head) {
       const auto sum = model_.is_dense ? sum_bulk<RunReader, T> : sum_bulk<SparseRunReader, T>;
@@ -288,6 +289,8 @@ class Optimality {
     if (is_in_play && !model_.is_rounded_zero(side, length))
       sums_.sides = std::max(sums_.sides, side / length);
     sums_.excused = std::max(sums_.excused, std::min(std::abs(past), noise) / length);
+    constexpr T half_the_digits = by_precision<T>(1e-8, 1e-4);
+    if (side > 0 && std::min(violation, noise) > half_the_digits * side) sums_.blurs_side = true;
     if (!price.soft() && violation > 0) {
       sums_.overshoot = std::max(sums_.overshoot, gap);
     } else if (gap != 0) {

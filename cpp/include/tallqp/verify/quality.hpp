@@ -39,6 +39,10 @@ struct Quality {
 
   bool may_be_saddle = false;
 
+  /// Whether nothing is left beyond rounding, and that is far less than each side that it excuses.
+  /// No choice of units enters into this.
+  bool is_exact = false;
+
   /// No tolerance finer than the arithmetic can be met.
   T residual() const {
     return std::isnan(primal + dual + gap) ? infinity<T>

@@ -39,6 +39,8 @@ struct KktSums {
   /// The largest that an exact solve would not leave, of a unit row, beyond what a computed zero
   /// may be.
   T clear_violation = 0;
+  /// Whether rounding excuses more of some side than the last half of its digits.
+  bool blurs_side = false;
 };
 
 template <class T>
@@ -48,7 +50,8 @@ class Rating {
   Rating(const Model<T>& model, const Candidate<T>& point, KktSums<T>& sums, Workers& workers)
       : model_(model), n_(model.n()), point_(point), sums_(sums), workers_(workers) {}
 
-  Quality<T> conclude(Standard standard) {
+  /// A residual above `enough` may be understated.
+  Quality<T> conclude(Standard standard, T enough = infinity<T>) {
     Buffer<T> excess(n_);
     Buffer<T> sizes(n_);
     T excused_dual = 0;
@@ -94,9 +97,10 @@ class Rating {
       quality.dual = share(max_abs(excess), price);
       quality.gap = share(largest_gap(), price * length);
     } else if (sums_.violation > 0 || max_abs(excess) > 0 || largest_gap() > 0) {
-      measure_against_gauge(excess, sizes, quality);
+      measure_against_gauge(excess, sizes, enough, quality);
     } else {
       quality.primal = quality.dual = quality.gap = 0;
+      quality.is_exact = !sums_.blurs_side;
     }
     return quality;
   }
@@ -137,7 +141,8 @@ class Rating {
  private:
   auto scale() const { return model_.column_scale.array(); }
 
-  void measure_against_gauge(const Buffer<T>& excess, const Buffer<T>& sizes, Quality<T>& quality) {
+  void measure_against_gauge(const Buffer<T>& excess, const Buffer<T>& sizes, T enough,
+                             Quality<T>& quality) {
     const T room = typical_room(model_, point_, sums_.unit_z, stretch(), workers_.watch());
     const bool only_equalities = room == infinity<T>;
     const T length =
@@ -178,7 +183,8 @@ class Rating {
       if (gap > quality.gap) quality.detail = std::max(own_length, sums_.violation);
       quality.gap = std::max(quality.gap, gap);
     }
-    if ((excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
+    if (quality.residual() > enough ||
+        (excess.array() <= (weak_roundings<T> - 1) * rounding<T> * (sizes.array() + push)).all())
       return;
     const T price = max_abs(prices) * std::sqrt(T(n_));
     const T hidden = effect_along_weak_directions(model_, point_, sums_.stationarity,

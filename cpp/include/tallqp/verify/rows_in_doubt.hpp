@@ -70,15 +70,15 @@ Buffer<NearRow<T>> rows_in_doubt(const Model<T>& model, Scanner<T>& scanner, con
 
 /// The amount by which x violates each row of G.
 template <class T>
-Vector<T> row_violations(const Model<T>& model, Scanner<T>& scanner, const Buffer<T>& x) {
-  Vector<T> violations = Vector<T>::Zero(model.m());
+void find_violations(const Model<T>& model, Scanner<T>& scanner, const Buffer<T>& x,
+                     Vector<T>& violations) {
+  violations.setZero(model.m());
   RowRoom<T> room;
   for (const NearRow<T>& found : rows_in_doubt(model, scanner, x)) {
     const ExactSum<T> value = exact_dot(model.row(found.row, room), x.data());
     violations[found.row] =
         std::max(violation_of(value, row_limits(model.problem, found.row)), T(0));
   }
-  return violations;
 }
 
 }  // namespace tallqp::detail

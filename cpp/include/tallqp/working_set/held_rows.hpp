@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <optional>
-#include <vector>
 
 #include "tallqp/linalg/compressed_rows.hpp"
 #include "tallqp/linalg/weighted_gram.hpp"
@@ -219,7 +218,7 @@ class HeldRows {
   RowRoom<T> room_;
   Buffer<const T*> rows_;
   Buffer<T*> copies_;  // Null for a row that is read in place.
-  std::vector<Buffer<T>> storage_;
+  ArenaVector<Buffer<T>> storage_;
   Buffer<T*> spare_;
   Buffer<Substitute> substitutes_;
   std::optional<CompressedRows<T>> compressed_;

@@ -357,6 +357,14 @@ class WorkingSet {
     rows_.add_gram(row_factors(weights, diagonal), model_.column_scale.data(), gram, matrix);
   }
 
+  /// How many rows have a side of some weight.
+  Index rows_with(const Buffer<T>& weights) const {
+    return std::count_if(slots_.begin() + n_, slots_.end(), [&](const auto& slot) {
+      return std::any_of(slot.sides.begin(), slot.sides.end(),
+                         [&](Index side) { return side >= 0 && weights[side] != 0; });
+    });
+  }
+
  private:
   /// On the central path s/z is about μ over the square of the price, and has to be finite.
   static constexpr T least_price = by_precision<T>(1e-100, 1e-12);
