@@ -31,7 +31,7 @@ ResultMaker*& result_maker() {
   return maker;
 }
 
-py::object to_python(Result<double> result) { return (*result_maker())(result); }
+py::object to_python(Result<double>&& result) { return (*result_maker())(result); }
 
 /// `hooks` is None, or the callback and the rule, either of which may be. They must outlive the
 /// options.
@@ -180,13 +180,31 @@ py::tuple solve_arrays_in_chunks(const py::tuple& arrays, const py::dict& keywor
   return py::make_tuple(to_python(std::move(result)), to_index_array(rows));
 }
 
-/// False if the changes need the Python layer. They are too small to give up the GIL for.
-bool update_if_plain(Engine& engine, const py::dict& named, Index n, Index m, Index p) {
-  constexpr Index most_rows = 100'000;  // An update of more takes long enough to block others.
-  Problem<double> changes;
-  if (m > most_rows || !view_plain_changes(named.ptr(), {n, m, p}, changes)) return false;
-  engine.update(changes);
-  return true;
+/// Takes the changes by name, and n, m and p. Gives False if they need the Python layer. They are
+/// too small to give up the GIL for.
+PyObject* update_if_plain(PyObject* self, PyObject* const* arguments, Py_ssize_t count) {
+  return for_python([&]() -> py::object {
+    constexpr Index most_rows = 100'000;  // An update of more takes long enough to block others.
+    if (count != 4 || !PyDict_Check(arguments[0])) return py::bool_(false);
+    const auto size = [&](int place) { return py::handle(arguments[place]).cast<Index>(); };
+    const Sizes sizes{size(1), size(2), size(3)};
+    Problem<double> changes;
+    const bool is_plain = sizes.m <= most_rows && view_plain_changes(arguments[0], sizes, changes);
+    if (is_plain) py::handle(self).cast<Engine&>().update(changes);
+    return py::bool_(is_plain);
+  });
+}
+
+PyObject* solve_again(PyObject* self, PyObject* x0) {
+  return for_python([&] {
+    return to_python(released(&Engine::solve, py::handle(self).cast<Engine&>(), vector_view(x0)));
+  });
+}
+
+template <class Function>
+PyMethodDef quick_method(const char* name, Function function, int convention) {
+  return {name, reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(function)), convention,
+          nullptr};
 }
 
 /// Gives a result with the solution, the vectors, the budgets' parts, and whether the solution is
@@ -213,9 +231,12 @@ void bind_engine(py::module_& module) {
     return released(functions().make_engine, problem_view(arrays), make_options(keywords, hooks),
                     is_modelled);
   }));
-  bound.def("solve", [](Engine& engine, py::handle x0) {
-    return to_python(released(&Engine::solve, engine, vector_view(x0)));
-  });
+  static std::array quick = {quick_method("solve", solve_again, METH_O),
+                             quick_method("update_if_plain", update_if_plain, METH_FASTCALL)};
+  for (PyMethodDef& method : quick) {
+    bound.attr(method.ml_name) =
+        checked(PyDescr_NewMethod(reinterpret_cast<PyTypeObject*>(bound.ptr()), &method));
+  }
   bound.def("presolved_result", [](Engine& engine) {
     std::optional<Result<double>> result = released(&Engine::presolved_result, engine);
     return result ? to_python(std::move(*result)) : py::none();
@@ -229,7 +250,6 @@ void bind_engine(py::module_& module) {
   bound.def("set_options", [](Engine& engine, const py::dict& keywords, const py::tuple& hooks) {
     engine.set_options(make_options(keywords, hooks));
   });
-  bound.def("update_if_plain", &update_if_plain);
   bound.def("gradients", &gradients);
 }
 
@@ -249,9 +269,7 @@ PYBIND11_MODULE(_core, module) {
              });
   bind_engine(module);
   module.def("solve", &solve_arrays);
-  static PyMethodDef plain{
-      "solve_if_plain", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(solve_if_plain)),
-      METH_FASTCALL, nullptr};
+  static PyMethodDef plain = quick_method("solve_if_plain", solve_if_plain, METH_FASTCALL);
   module.attr(plain.ml_name) = checked(PyCFunction_New(&plain, nullptr));
   module.def("solve_batch", &solve_batch);
   module.def("differentiate_batch", &differentiate_batch);

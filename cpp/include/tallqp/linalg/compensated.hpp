@@ -36,9 +36,10 @@ TALLQP_KERNEL inline void add_products_exactly(const Pack& a, const Pack& b, Pac
 #pragma GCC unroll 16
   for (int k = 0; k < Lanes<T, Bytes>::count; ++k)
     dropped[k] = product_error(T(a[k]), T(b[k]), T(product[k]));
-  add_exactly(high, low, product);
-  low += dropped;
-  size += product < 0 ? -product : product;
+  add_exactly(high, dropped, product);
+  low += dropped;  // Once, since the next product waits for each sum.
+  Lanes<T, Bytes>::drop_signs(product);
+  size += product;
 }
 
 template <class T>
@@ -72,9 +73,32 @@ struct ExactSum {
   T minus(T side) const { return (high - side) + low; }
 };
 
+/// By halves.
+template <int Bytes, class T, class Pack = typename Lanes<T, Bytes>::Pack>
+TALLQP_KERNEL inline ExactSum<T> sum_lanes_exactly(const Pack& high, const Pack& low,
+                                                   const Pack& size) {
+  using L = Lanes<T, Bytes>;
+  if constexpr (Bytes == 16) {
+    ExactSum<T> sum{high[0], L::sum(low), L::sum(size)};
+    for (int k = 1; k < L::count; ++k) add_exactly(sum.high, sum.low, T(high[k]));
+    return sum;
+  } else {
+    typename Lanes<T, Bytes / 2>::Pack highs[2];
+    typename Lanes<T, Bytes / 2>::Pack lows[2];
+    typename Lanes<T, Bytes / 2>::Pack sizes[2];
+    std::memcpy(highs, &high, Bytes);
+    std::memcpy(lows, &low, Bytes);
+    std::memcpy(sizes, &size, Bytes);
+    add_exactly(highs[0], lows[0], highs[1]);
+    return sum_lanes_exactly<Bytes / 2, T>(highs[0], lows[0] + lows[1], sizes[0] + sizes[1]);
+  }
+}
+
 template <class T>
 ExactSum<T> exact_dot(const T* row, Index n, const T* x) {
-  return vectorised(0, [=](auto width) TALLQP_KERNEL {
+  constexpr Index packs_each =
+      4;  // With fewer, the sum across a wider register costs what it saves.
+  return vectorised(bytes_of<T>(n / packs_each), [=](auto width) TALLQP_KERNEL {
     using L = Lanes<T, width.value>;
     typename L::Pack high{};
     typename L::Pack low{};
@@ -87,8 +111,7 @@ ExactSum<T> exact_dot(const T* row, Index n, const T* x) {
       L::load(factors, x + j);
       add_products_exactly<width.value, T>(entries, factors, high, low, size);
     }
-    ExactSum<T> sum{high[0], L::sum(low), L::sum(size)};
-    for (int k = 1; k < L::count && j > 0; ++k) add_exactly(sum.high, sum.low, T(high[k]));
+    ExactSum<T> sum = sum_lanes_exactly<width.value, T>(high, low, size);
     for (; j < n; ++j) sum.add_product(row[j], x[j]);
     return sum;
   });

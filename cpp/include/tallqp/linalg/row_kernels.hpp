@@ -18,6 +18,7 @@ TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
   typename L::Pack sums[Rows];
   typename L::Pack entries;
   typename L::Pack factor;
+#pragma GCC unroll 8
   for (int r = 0; r < Rows; ++r) {
     L::load(entries, rows[r] + n - L::count);
     sums[r] = entries * x_tail;
@@ -28,12 +29,18 @@ TALLQP_KERNEL inline void dot_group(const T* const* rows, Index n, const T* x,
     if (Prefetch && bytes_of<T>(j) % cache_line == 0) {
       for (int r = 0; r < Rows; ++r) __builtin_prefetch(rows[Rows + r] + j);
     }
+#pragma GCC unroll 8
     for (int r = 0; r < Rows; ++r) {
       L::load(entries, rows[r] + j);
       sums[r] += entries * factor;
     }
   }
-  for (int r = 0; r < Rows; ++r) out[r] = L::sum(sums[r]);
+  if constexpr (Rows % 4 == 0) {
+#pragma GCC unroll 2
+    for (int r = 0; r < Rows; r += 4) L::sum_four(sums + r, out + r);
+  } else {
+    for (int r = 0; r < Rows; ++r) out[r] = L::sum(sums[r]);
+  }
 }
 
 template <int Bytes, bool Prefetch, class T>
@@ -64,6 +71,7 @@ TALLQP_KERNEL inline void dot_rows_with(const T* const* rows, Index count, Index
     dot_group<Bytes, 8, true>(rows + i, n, x, x_tail, out + i);
   }
   for (; i + 8 <= count; i += 8) dot_group<Bytes, 8, false>(rows + i, n, x, x_tail, out + i);
+  for (; i + 4 <= count; i += 4) dot_group<Bytes, 4, false>(rows + i, n, x, x_tail, out + i);
   for (; i < count; ++i) dot_group<Bytes, 1, false>(rows + i, n, x, x_tail, out + i);
 }
 

@@ -58,12 +58,11 @@ struct Strip {
 
 // Vectors below are padded with zeros to whole strips.
 
-/// a'b, for strips of `a` that lie `stride` apart.
+/// Adds to a pack whose entries sum to a'b, for strips of `a` that lie `stride` apart.
 template <int Bytes, class T>
-TALLQP_KERNEL inline T dot_strips(const T* a, const T* b, Index length,
-                                  Index stride = strip_length) {
+TALLQP_KERNEL inline void add_products(const T* a, const T* b, Index length, Index stride,
+                                       typename Lanes<T, Bytes>::Pack& sum) {
   using S = Strip<T, Bytes>;
-  typename S::Pack sum{};
   for (Index i = 0; i < length; i += strip_length, a += stride) {
     S strip;
     strip.load(a);
@@ -79,7 +78,13 @@ TALLQP_KERNEL inline T dot_strips(const T* a, const T* b, Index length,
     }
     sum += strip.packs[0];
   }
-  return S::L::sum(sum);
+}
+
+template <int Bytes, class T>
+TALLQP_KERNEL inline T dot_strips(const T* a, const T* b, Index length) {
+  typename Lanes<T, Bytes>::Pack sum{};
+  add_products<Bytes>(a, b, length, strip_length, sum);
+  return Lanes<T, Bytes>::sum(sum);
 }
 
 /// out = a + weight·b.
@@ -89,6 +94,15 @@ TALLQP_KERNEL inline void add_strips(const T* a, T weight, const T* b, Index len
     Strip<T, Bytes> strip;
     strip.load(a + i);
     strip.add(b + i, weight);
+    strip.store(out + i);
+  }
+}
+
+template <int Bytes, class T>
+TALLQP_KERNEL inline void negate_strips(const T* a, Index length, T* out) {
+  for (Index i = 0; i < length; i += strip_length) {
+    Strip<T, Bytes> strip;
+    strip.add(a + i, T(-1));
     strip.store(out + i);
   }
 }
@@ -119,8 +133,16 @@ struct TiledMatrix {
   /// out = M'y, on the first rows.
   template <int Bytes>
   TALLQP_KERNEL void multiply_transposed(Index rows, const T* y, T* out) const {
-    for (Index j = 0; j < width; ++j)
-      out[j] = dot_strips<Bytes>(entries + j * strip_length, y, rows, width * strip_length);
+    for (Index j = 0; j < width; j += 4) {
+      typename Lanes<T, Bytes>::Pack sums[4] = {};
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        if (j + k < width)
+          add_products<Bytes>(entries + (j + k) * strip_length, y, rows, width * strip_length,
+                              sums[k]);
+      }
+      Lanes<T, Bytes>::sum_four(sums, out + j);
+    }
   }
 
   /// M += factor·uv', on the first rows.

@@ -134,7 +134,7 @@ class Whitening {
   }
 
   void transform_from(Index first_exact, const T* row, T* out, T* dropped) const {
-    vectorised(0, [&](auto width) TALLQP_KERNEL {
+    vectorised(bytes_of<T>(n_), [&](auto width) TALLQP_KERNEL {
       constexpr Index lanes = Lanes<T, width.value>::count;
       // Several packs at a time, so that no sum waits for the one before it.
       Index k = 0;

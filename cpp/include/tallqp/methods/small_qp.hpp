@@ -143,9 +143,9 @@ class SmallQp : Immovable {
   template <int Bytes>
   TALLQP_KERNEL void find_correction(const T* residual, T* dz, T* dw) {
     normals_.template solve_transposed<Bytes>(gaps_, rest_);
-    for (Index j = 0; j < n_; ++j) rest_[j] = -(rest_[j] + residual[j]);
+    negate_strips<Bytes>(residual, n_, dw);
+    add_strips<Bytes>(dw, T(-1), rest_, n_, rest_);
     normals_.template solve<Bytes>(rest_, dz);
-    add_strips<Bytes>(residual, T(-2), residual, n_, dw);
     normals_.template subtract<Bytes>(dw, dz, dw);
   }
 
@@ -181,7 +181,7 @@ class SmallQp : Immovable {
     const T value = dot_strips<Bytes>(normal_, w_, n_);
     const T sign =
         value - constraints_.limit(row, 1) > constraints_.limit(row, -1) - value ? 1 : -1;
-    if (sign < 0) add_strips<Bytes>(normal_, T(-2), normal_, n_, normal_);
+    if (sign < 0) negate_strips<Bytes>(normal_, n_, normal_);
     T excess = sign * (value - constraints_.limit(row, sign));
     for (T multiplier = 0;;) {
       const T freedom =

@@ -69,7 +69,7 @@ class AffineScaling : public IterativeMethod<T> {
         return *outcome;
       adapt_prices();
     }
-    return finisher_.give_up(offer_, error_);
+    return Outcome::stalled;
   }
 
  protected:

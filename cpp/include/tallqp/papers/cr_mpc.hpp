@@ -60,7 +60,7 @@ class CrMpc final : public IterativeMethod<T> {
       const auto renew = [&](Urgency urgency) { return state_.renew(urgency, now.error); };
       if (const auto outcome = finisher_.review(progress_, now, estimate_, renew)) return *outcome;
     }
-    return finisher_.give_up(estimate_, estimate_error_);
+    return Outcome::stalled;
   }
 
  private:

@@ -53,7 +53,7 @@ class InteriorNewton final : public IterativeMethod<T> {
         return finisher_.give_up(point_, error_);
       if (count % steps_in_a_ray == 0 && offer_ray()) return Outcome::done;
     }
-    return finisher_.give_up(point_, error_);
+    return Outcome::stalled;
   }
 
  private:

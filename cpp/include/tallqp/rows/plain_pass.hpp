@@ -39,10 +39,9 @@ TALLQP_KERNEL inline void sum_terms(RowBlock<T> block, Index n, const T* x,
   for (std::size_t at = 0; at < std::size_t{Rows} * Bytes; at += cache_line)
     prefetch_beyond(block.data + Rows * (n - L::count), at);
   add(n - L::count, x_tail);
-  for (int r = 0; r < Rows; ++r) {
-    products[r] = L::sum(sums[r]);
-    sizes[r] = L::sum(magnitudes[r]);
-  }
+  static_assert(Rows == 4);
+  L::sum_four(sums, products);
+  L::sum_four(magnitudes, sizes);
 }
 
 template <class T>

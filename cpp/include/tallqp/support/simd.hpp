@@ -25,6 +25,14 @@
 // Kernel bodies must be inlined into the wrapper that enables their instructions.
 #define TALLQP_KERNEL __attribute__((always_inline))
 
+// Within Lanes: some entries of two packs. GCC before 12 has only its own form.
+#ifdef __clang__
+#define TALLQP_SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define TALLQP_SHUFFLE(a, b, ...) \
+  __builtin_shuffle(a, b, typename Lanes<Integer, Bytes>::Pack{__VA_ARGS__})
+#endif
+
 #include "tallqp/support/numbers.hpp"
 
 namespace tallqp::detail {
@@ -85,16 +93,16 @@ using Width = std::integral_constant<int, Bytes>;
 template <class T, int Bytes>
 struct Lanes {
   using Pack [[gnu::vector_size(Bytes)]] = T;
+  using Integer = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;  // As wide as T.
   static constexpr Index count = Bytes / static_cast<Index>(sizeof(T));
 
   TALLQP_KERNEL static void load(Pack& pack, const T* from) { std::memcpy(&pack, from, Bytes); }
   TALLQP_KERNEL static void store(T* to, const Pack& pack) { std::memcpy(to, &pack, Bytes); }
 
   TALLQP_KERNEL static void drop_signs(Pack& pack) {
-    using Bits = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;
-    typename Lanes<Bits, Bytes>::Pack bits;
+    typename Lanes<Integer, Bytes>::Pack bits;
     std::memcpy(&bits, &pack, Bytes);
-    bits &= std::numeric_limits<Bits>::max();
+    bits &= std::numeric_limits<Integer>::max();
     std::memcpy(&pack, &bits, Bytes);
   }
 
@@ -116,6 +124,30 @@ struct Lanes {
 
   TALLQP_KERNEL static T sum(const Pack& pack) {
     return reduce(pack, [](auto& a, const auto& b) TALLQP_KERNEL { a += b; });
+  }
+
+  /// The sums of four packs, which share their shuffles.
+  TALLQP_KERNEL static void sum_four(const Pack* packs, T* sums) {
+    if constexpr (count > 4) {
+      typename Lanes<T, Bytes / 2>::Pack folded[4];
+#pragma GCC unroll 4
+      for (int k = 0; k < 4; ++k) {
+        typename Lanes<T, Bytes / 2>::Pack halves[2];
+        std::memcpy(halves, packs + k, Bytes);
+        folded[k] = halves[0] + halves[1];
+      }
+      Lanes<T, Bytes / 2>::sum_four(folded, sums);
+    } else if constexpr (count == 4) {
+      const Pack& a = packs[0];
+      const Pack& b = packs[1];
+      const Pack& c = packs[2];
+      const Pack& d = packs[3];
+      const Pack ab = TALLQP_SHUFFLE(a, b, 0, 4, 2, 6) + TALLQP_SHUFFLE(a, b, 1, 5, 3, 7);
+      const Pack cd = TALLQP_SHUFFLE(c, d, 0, 4, 2, 6) + TALLQP_SHUFFLE(c, d, 1, 5, 3, 7);
+      store(sums, TALLQP_SHUFFLE(ab, cd, 0, 1, 4, 5) + TALLQP_SHUFFLE(ab, cd, 2, 3, 6, 7));
+    } else {
+      for (int k = 0; k < 4; ++k) sums[k] = sum(packs[k]);
+    }
   }
 
   TALLQP_KERNEL static T min(const Pack& pack) {

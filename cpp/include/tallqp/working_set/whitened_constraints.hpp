@@ -99,7 +99,7 @@ class WhitenedConstraints {
   TALLQP_KERNEL std::pair<Index, T> most_violated(const T* w) const {
     using S = Strip<T, Bytes>;
     using Pack = typename S::Pack;
-    using Integer = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;
+    using Integer = typename S::L::Integer;
     using Numbers = typename Lanes<Integer, Bytes>::Pack;
     Numbers numbers;
     for (int k = 0; k < S::L::count; ++k) numbers[k] = Integer(first_priced_ + k);
