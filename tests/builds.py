@@ -68,13 +68,14 @@ def consumers(folder):
         cmake_build(ROOT / "tests/consumer", folder / name, TALLQP_USE_BLAS=blas, **settings)
     for name in ("wheel", "installed"):
         assert run(folder / name / "minimal").stdout.startswith("optimal")
+        assert run(folder / name / "realtime", 10).stdout.startswith("10 steps")
     return [(blas, run(folder / name / "consumer").stdout) for name, (blas, _) in ways.items()]
 
 
 def examples(folder):
     """One program on the package's headers. With an argument it runs the manual's example."""
     page = (ROOT / "docs/cpp.md").read_text(encoding="utf-8")
-    (manual,) = re.findall(r"```cpp\n(.*?)```", page, re.DOTALL)
+    (manual,) = re.findall(r"```cpp\n(#include <tallqp/tallqp.hpp>.*?)```", page, re.DOTALL)
     minimal = (ROOT / "cpp/examples/minimal.cpp").read_text(encoding="utf-8")
     (folder / "examples.cpp").write_text(
         minimal.replace("int main()", "int minimal()")

@@ -78,4 +78,4 @@ def test_every_cpp_type_and_field_is_listed():
                 re.findall(r"^  (?!using)[\w:<>]+ (\w*[^\W_])(?:\{\}| = .*)?;", code, re.M)
             )
     assert len(declared) > 50
-    assert declared - {"Domain"} <= words_in_code("cpp.md")
+    assert declared - {"Domain", "Handle", "Words"} <= words_in_code("cpp.md")

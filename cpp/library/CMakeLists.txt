@@ -17,6 +17,13 @@ if(NOT APPLE AND NOT WIN32)
   target_link_options(tallqp_c PRIVATE "LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map")
 endif()
 
+# For compiled.hpp.
+add_library(tallqp_compiled INTERFACE)
+add_library(tallqp::compiled ALIAS tallqp_compiled)
+target_compile_features(tallqp_compiled INTERFACE cxx_std_17)
+target_include_directories(tallqp_compiled SYSTEM INTERFACE "${TALLQP_EIGEN_DIR}")
+target_link_libraries(tallqp_compiled INTERFACE tallqp_c)
+
 if(SKBUILD)
   target_link_libraries(tallqp_c PRIVATE tallqp_openblas)
   set_target_properties(tallqp_c PROPERTIES INSTALL_RPATH "${beside}")

@@ -271,6 +271,59 @@ static void refuses_bad_input(void) {
   tallqp_result_free(NULL);
 }
 
+static void solves_once_and_in_a_batch(void) {
+  const double wider[] = {4, 12};
+  tallqp_problem* shared = corner();
+  tallqp_problem* own[2] = {NULL, NULL};
+  tallqp_result* results[3] = {NULL, NULL, NULL};
+  double value = 0;
+  DOES(tallqp_problem_create(&own[0]));
+  REFUSES(tallqp_solve_batch(shared, own, 2, NULL, results), "problem 1 of the batch is null");
+  DOES(tallqp_problem_create(&own[1]));
+  DOES(tallqp_problem_set_vector(own[0], "h", wider, 2));
+  REFUSES(tallqp_solve_batch(shared, own, -1, NULL, results), "negative size");
+  DOES(tallqp_solve_batch(shared, own, 2, NULL, results));
+  DOES(tallqp_solve(shared, NULL, NULL, 0, &results[2]));
+  REFUSES(tallqp_result_number(results[2], "profile.scans", &value), "needs the option profile");
+  for (int k = 0; k < 3; ++k) {
+    DOES(tallqp_result_number(results[k], "objective", &value));
+    CHECK(fabs(value - (k == 0 ? -4 : -3)) < 1e-7);
+    tallqp_result_free(results[k]);
+  }
+  DOES(tallqp_problem_clear(shared));
+  REFUSES(tallqp_solve(shared, NULL, NULL, 0, results), "q is empty");
+  tallqp_problem_free(own[0]);
+  tallqp_problem_free(own[1]);
+  tallqp_problem_free(shared);
+}
+
+static void differentiates(void) {
+  const double first[] = {1, 0};
+  tallqp_problem* problem = corner();
+  tallqp_solver* solver = NULL;
+  tallqp_result* result = NULL;
+  tallqp_gradients* gradients = NULL;
+  const double* values = NULL;
+  int64_t length = 0;
+  int degenerate = 1;
+  DOES(tallqp_solver_create(problem, NULL, &solver));
+  DOES(tallqp_solver_solve(solver, NULL, 0, &result));
+  REFUSES(tallqp_solver_gradients(solver, first, 1, &gradients), "dx");
+  DOES(tallqp_solver_gradients(solver, first, 2, &gradients));
+  tallqp_solver_free(solver); /* Its result and gradients outlive it. */
+  DOES(tallqp_gradients_vector(gradients, "h", &values, &length));
+  CHECK(length == 2 && fabs(values[0] + 0.2) < 1e-7 && fabs(values[1] - 0.4) < 1e-7);
+  DOES(tallqp_gradients_degenerate(gradients, &degenerate));
+  CHECK(degenerate == 0);
+  REFUSES(tallqp_gradients_vector(gradients, "G", &values, &length), "not one of q, h");
+  REFUSES(tallqp_gradients_budget_vector(gradients, "h", 0, &values, &length), "none at 0");
+  DOES(tallqp_result_vector(result, "x", &values, &length));
+  CHECK(length == 2 && fabs(values[0] - 2) < 1e-7);
+  tallqp_gradients_free(gradients);
+  tallqp_result_free(result);
+  tallqp_problem_free(problem);
+}
+
 int main(void) {
   solves_updates_and_grows();
   keeps_to_a_budget();
@@ -279,6 +332,8 @@ int main(void) {
   presolves_a_sparse_model();
   calls_back();
   refuses_bad_input();
+  solves_once_and_in_a_batch();
+  differentiates();
   printf("ok %s\n", tallqp_version());
   return 0;
 }

@@ -26,6 +26,13 @@ Result<float> solve(const Problem<float>& problem, const Options<float>& options
 tallqp::Gradients<double> gradients(const Problem<double>& problem, const Vector<double>& dx);
 std::vector<Result<double>> solve_each(const Problem<double>& shared, const Matrix<double>& costs);
 
+Result<double> solve_in_core(const Problem<double>& problem, const Options<double>& options = {});
+
+/// Solves the first into one result, and then each other as an update. Before each, the solver
+/// moves into the place of another that has solved.
+std::vector<Result<double>> follow(const std::vector<Problem<double>>& steps,
+                                   const Options<double>& options);
+
 /// Solves `first`, applies `changes`, adds the rows of `more`, and solves again.
 Result<double> solve_changed(const Problem<double>& first, const Problem<double>& changes,
                              const Problem<double>& more);

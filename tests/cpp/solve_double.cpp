@@ -7,6 +7,27 @@ Result<double> solve(const Problem<double>& problem, const Options<double>& opti
   return tallqp::solve(problem, options);
 }
 
+Result<double> solve_in_core(const Problem<double>& problem, const Options<double>& options) {
+  return tallqp::core::solve(problem, options);
+}
+
+std::vector<Result<double>> follow(const std::vector<Problem<double>>& steps,
+                                   const Options<double>& options) {
+  auto solver = std::make_unique<tallqp::Solver<double>>(steps[0], options);
+  std::vector<Result<double>> results;
+  Result<double> result;
+  for (const Problem<double>& step : steps) {
+    auto other = std::make_unique<tallqp::Solver<double>>(steps[0]);
+    for (int round = 0; round < 2; ++round) other->solve_into(result);
+    *other = std::move(*solver);
+    solver = std::move(other);
+    solver->update(step);
+    solver->solve_into(result);
+    results.push_back(result);
+  }
+  return results;
+}
+
 Result<double> solve_changed(const Problem<double>& first, const Problem<double>& changes,
                              const Problem<double>& more) {
   tallqp::Solver<double> solver(first);

@@ -22,6 +22,10 @@ std::atomic<long>& allocations() {
   throw std::bad_alloc();
 }
 
+void* operator new(std::size_t bytes, const std::nothrow_t& /*tag*/) noexcept {
+  return std::malloc(bytes + 1);
+}
+
 [[gnu::noinline]] void operator delete(void* block) noexcept { std::free(block); }
 [[gnu::noinline]] void operator delete(void* block, std::size_t /*bytes*/) noexcept {
   std::free(block);
@@ -71,6 +75,30 @@ TEST(a_tiny_solve_takes_its_buffers_from_the_last_one) {
     count = allocations() - before;
   }
   CHECK(count <= 12);
+}
+
+TEST(a_reused_result_and_reserve_give_what_a_fresh_solve_does) {
+  for (const bool linear : {false, true}) {
+    const Planted<double> planted(200, 6, linear);
+    const Vector<double> far = Vector<double>::Constant(6, 100);
+    const Vector<double> none = Vector<double>::Constant(6, -1e30);
+    std::vector<Problem<double>> steps(6, planted.problem());
+    for (std::size_t k = 0; k < steps.size(); ++k) steps[k].lb = k % 3 == 1 ? far : none;
+    // What a callback makes may outlive the solver, so it must not come from its reserve.
+    std::vector<tallqp::Rows<double>> kept;
+    Options<double> options;
+    options.callback = [&](const tallqp::Iteration&, tallqp::VectorView<double>) {
+      kept.emplace_back(planted.G);
+      return false;
+    };
+    const std::vector<Result<double>> results = follow(steps, options);
+    for (std::size_t k = 0; k < steps.size(); ++k) {
+      CHECK(results[k].status == (k % 3 == 1 ? Status::infeasible : Status::optimal));
+      CHECK(k % 3 == 1 ? results[k].certificate.has_value()
+                       : !results[k].certificate && planted.error(results[k]) < 1e-8);
+    }
+    CHECK(kept.back().rows() == 200);
+  }
 }
 
 TEST(a_buffer_may_change_threads_and_outlive_its_own) {

@@ -31,6 +31,37 @@ void find_planted_solutions(T accuracy) {
   }
 }
 
+TEST(the_core_solves_by_itself_and_names_what_it_lacks) {
+  const Planted<double> planted(1500, 12, true);
+  CHECK(planted.error(solve_in_core(planted.problem())) < 1e-8);
+  const Losses losses(1000, 3);
+  const Vector<double> zero = Vector<double>::Zero(3);
+  Problem<double> fit;
+  fit.q = zero;
+  fit.G = losses.G;
+  fit.h = losses.h;
+  fit.penalty = losses.penalty;
+  CHECK(std::abs(solve_in_core(fit).objective - solve(fit).objective) < 1e-6);
+  Options<double> options;
+  options.method = Method::cr_mpc;
+  std::string message;
+  try {
+    solve_in_core(fit, options);
+  } catch (const tallqp::InvalidInput& error) {
+    message = error.what();
+  }
+  CHECK(message.find("need tallqp.hpp") != std::string::npos);
+}
+
+TEST(small_qps_are_solved_in_either_precision) {
+  for (const Index n : {3, 16, 21}) {
+    const Planted<double> planted(60, n, false);
+    CHECK(planted.error(solve(planted.problem())) < 1e-12);
+    const Planted<float> rough(60, n, false);
+    CHECK(rough.error(solve(rough.problem())) < 1e-4F);
+  }
+}
+
 TEST(each_method_finds_planted_solutions_in_double) { find_planted_solutions<double>(1e-9); }
 TEST(each_method_finds_planted_solutions_in_float) { find_planted_solutions<float>(2e-3F); }
 

@@ -1,5 +1,5 @@
 // The solver without what `tallqp.hpp` adds: the papers' methods and rules, the presolve, the
-// reduction of many soft rows, vertices and oracles. It compiles in half the time.
+// reduction of many soft rows, vertices and oracles. So it compiles sooner.
 #pragma once
 
 #include <array>
@@ -51,7 +51,7 @@ class Solver {
   /// After it, this and `update` make no heap call and throw nothing but InvalidInput, whatever the
   /// status. docs/cpp.md says for which problems.
   void solve_into(Result<Scalar>& result, VectorView<Scalar> x0 = {}) {
-    constexpr double leeway = 0.05;  // Seconds, which no iteration of such a problem takes.
+    constexpr double leeway = 0.05;  // Seconds. Only a longer iteration is cut short.
     const std::size_t bytes = detail::bytes_to_reserve(session_->workspace().model());
     {
       const detail::Arena::Use use(reserve_);

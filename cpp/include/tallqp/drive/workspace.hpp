@@ -12,7 +12,7 @@
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
 #include "tallqp/drive/rounded_conflict.hpp"
-#include "tallqp/drive/short_way.hpp"
+#include "tallqp/drive/small_problem.hpp"
 #include "tallqp/prepare/budgets.hpp"
 #include "tallqp/prepare/convexity.hpp"
 #include "tallqp/prepare/linear_solver.hpp"
@@ -154,7 +154,7 @@ class Workspace : Immovable {
     workers_.allow(thread_count(model(), options_));
     std::optional<Status> status;
     try {
-      if (parent != nullptr || !try_short_way(judge, monitor)) {
+      if (parent != nullptr || !try_small_qp(judge, monitor)) {
         Stage<T> stage(model(), instance_->scanner, options_, workers_, monitor, judge);
         stage.extensions = extensions_;
         if (parent != nullptr) stage.derive_from(*parent, *derived);
@@ -175,8 +175,8 @@ class Workspace : Immovable {
     return status && !judge.verdict() ? *status : judge.last_word();
   }
 
-  /// Leaves the judge with the point to report. Without a verdict that is no worse than the start.
-  /// `start()` gives that.
+  /// Leaves the judge with the point to report. Without a verdict that is no worse than the one
+  /// that `start()` gives.
   template <class Start>
   Status conclude(Status status, const Start& start, Judge<T>& judge) {
     is_vertex_ = options_.vertex && status == Status::optimal &&
@@ -304,14 +304,17 @@ class Workspace : Immovable {
 
   // These two are true if no other attempt should follow.
 
-  bool try_short_way(Judge<T>& judge, Monitor<T>& monitor) {
-    if (!has_short_way(model(), options_) || !crossed_sides(model().problem).empty() ||
+  bool try_small_qp(Judge<T>& judge, Monitor<T>& monitor) {
+    if (!is_small_qp(model(), options_) || !crossed_sides(model().problem).empty() ||
         !small_qp_.factor(model()))
       return false;
     is_curvature_checked_ = true;
     is_presolved_ = false;
-    return take_short_way(small_qp_, !memory_.empty() && !is_unrelated_, *instance_, judge, monitor,
-                          workers_.watch());
+    using Start = typename SmallQp<T>::Start;
+    const Start start = is_unrelated_     ? Start::in_batch
+                        : memory_.empty() ? Start::cold
+                                          : Start::warm;
+    return solve_small_qp(small_qp_, start, *instance_, judge, monitor, workers_.watch());
   }
 
   bool try_presolve(Stage<T>& stage, VectorView<T> x0) {
@@ -420,7 +423,7 @@ class Workspace : Immovable {
       sparse ? made.make_sparse() : made.make_dense();
     }
     instance->postpone_scaling();
-    if (checked_at != nullptr && has_short_way(made, options_)) {
+    if (checked_at != nullptr && is_small_qp(made, options_)) {
       require_finite("G", problem.G);
     } else if (checked_at != nullptr) {
       if (made.is_dense) instance->rescale();

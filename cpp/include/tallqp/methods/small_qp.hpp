@@ -1,4 +1,4 @@
-// The short way for a small dense QP with a positive definite P: Goldfarb and Idnani's dual steps
+// The method for a small dense QP with a positive definite P: Goldfarb and Idnani's dual steps
 // on the problem  minimise ½‖w + v‖²,  in the variables that make P the identity. Those steps are
 // the same in any units, so it needs no scales, and as it prices every row it needs no scans. It
 // gives up at the first sign of trouble, and the attempts of `auto` then start as if it had not
@@ -20,13 +20,17 @@ namespace tallqp::detail {
 template <class T>
 class SmallQp : Immovable {
  public:
+  /// Only a warm one keeps the sides that were active last.
+  enum class Start : std::uint8_t { cold, warm, in_batch };
+
   static bool suits(const Model<T>& model) {
     constexpr Index most_variables = 128;   // Beyond them an interior-point method catches up.
-    constexpr Index most_entries = 40'000;  // Pricing more at each step takes longer than scans.
-    const Index rows = WhitenedConstraints<T>::rows_of(model);
-    return model.is_dense && model.n() <= most_variables && rows * model.n() <= most_entries &&
-           rows <= WhitenedConstraints<T>::most_rows && !model.hessian.is_zero() &&
-           model.cones() == 0 && !has_soft_rows(model.problem) && model.source().is_array();
+    constexpr Index most_entries = 25'000;  // Of rows. With more, scans beat pricing at each step.
+    return model.is_dense && model.n() <= most_variables &&
+           model.all_rows() * model.n() <= most_entries &&
+           WhitenedConstraints<T>::rows_of(model) <= WhitenedConstraints<T>::most_rows &&
+           !model.hessian.is_zero() && model.cones() == 0 && !has_soft_rows(model.problem) &&
+           model.source().is_array();
   }
 
   /// For when P, G or A has changed.
@@ -43,31 +47,34 @@ class SmallQp : Immovable {
 
   bool holds_active_sides() const { return !active_.empty(); }
 
-  /// From the sides that were active last, or from none. True if no side is left violated.
-  bool run(Monitor<T>& monitor, bool is_warm) {
+  /// True if no side is left violated.
+  bool run(Monitor<T>& monitor, Start start) {
     constraints_.follow();
-    if (!is_warm) {
+    if (start != Start::warm) {
       active_.clear();
       normals_.clear();
     }
     dispatch([this](auto width) TALLQP_KERNEL { begin<width.value>(); });
-    const Index group = divide_up(n_, 4);   // So many steps count as an iteration.
-    const Index most_steps = 15 * n_ + 40;  // About what an interior-point solve would cost.
-    for (Index steps = 0; violation_ > 0; steps += group) {
-      if (steps >= most_steps || !monitor.begin_iteration()) return false;
-      if (!dispatch([&](auto width) TALLQP_KERNEL { return iterate<width.value>(group); }))
-        return false;
-      monitor.end_iteration({0, Method::active_set, double(objective_),
-                             std::sqrt(double(violation_ / size_)), 0, 0, 1, 1, active_.size()},
-                            [&](double&) { return find_x(); });
-    }
-    return !monitor.is_halted();
+    // So many steps count as an iteration. In a batch nobody watches them.
+    const Index group = start == Start::in_batch ? n_ : divide_up(n_, 4);
+    if (!step_until_feasible(monitor, group)) return false;
+    refine();
+    // The way from the unconstrained minimum leaves its rounding in w, which hides small
+    // violations.
+    constexpr T long_way = 100;  // Times the length of w.
+    const T square_length =
+        dispatch([this](auto width) TALLQP_KERNEL { return dot_strips<width.value>(w_, w_, n_); });
+    if (!(size_ > square(long_way) * square_length)) return true;
+    size_ = std::max(square_length, square(noise) * size_);
+    dispatch([this](auto width) TALLQP_KERNEL { price<width.value>(); });
+    if (violation_ == 0) return true;
+    if (!step_until_feasible(monitor, group)) return false;
+    refine();
+    return true;
   }
 
-  /// The point reached, after a step of iterative refinement on the caller's own data.
-  void describe(Candidate<T>& point) {
-    find_x();
-    refine();
+  /// The point that a run has reached, if it succeeded or was halted.
+  void describe(Candidate<T>& point) const {
     point.set_zero(*model_);
     std::copy_n(x_, n_, point.x.data());
     for (Index k = 0; k < active_.size(); ++k) {
@@ -85,6 +92,9 @@ class SmallQp : Immovable {
  private:
   enum class State : std::uint8_t { unfactored, factored, refused };
 
+  /// A smaller violation, as a share of the longest w so far, may be rounding among tied rows.
+  static constexpr T noise = by_precision<T>(1e-13, 2e-6);
+
   /// sign·(row's value − limit) ≤ 0.
   struct Side {
     Index row;
@@ -96,10 +106,26 @@ class SmallQp : Immovable {
     return vectorised(bytes_of<T>(strip_length), kernel);
   }
 
+  /// `group` steps make an iteration.
+  bool step_until_feasible(Monitor<T>& monitor, Index group) {
+    const Index most_steps = 15 * n_ + 40;  // About what an interior-point solve would cost.
+    for (Index steps = 0; violation_ > 0 && monitor.begin_iteration(); steps += group) {
+      if (steps >= most_steps ||
+          !dispatch([&](auto width) TALLQP_KERNEL { return iterate<width.value>(group); }))
+        return false;
+      monitor.end_iteration({0, Method::active_set, double(objective_),
+                             std::sqrt(double(violation_ / size_)), 0, 0, 1, 1, active_.size()},
+                            [&](double&) { return find_x(); });
+    }
+    find_x();
+    return !monitor.is_halted();
+  }
+
   void place(const Model<T>& model) {
     model_ = &model;
     n_ = model.n();
-    const std::array vectors = {&v_, &w_, &x_, &normal_, &rest_, &z_, &least_z_, &rates_, &gaps_};
+    const std::array vectors = {&v_,      &w_, &x_,       &normal_, &rest_,
+                                &change_, &z_, &least_z_, &rates_,  &gaps_};
     const Index padded = round_up(n_, strip_length);
     storage_.assign(PseudoInverse<T>::room_for(n_) + Index(vectors.size()) * padded, T(0));
     T* next = storage_.data();
@@ -151,8 +177,6 @@ class SmallQp : Immovable {
 
   template <int Bytes>
   TALLQP_KERNEL void price() {
-    // Of the longest w so far, whose rounding it carries. Less would chase noise among ties.
-    constexpr T noise = by_precision<T>(1e-13, 2e-6);
     const auto [row, violation] = constraints_.template most_violated<Bytes>(w_);
     entering_ = row;
     const T least = std::max(square(noise) * size_, std::numeric_limits<T>::min());
@@ -238,7 +262,7 @@ class SmallQp : Immovable {
     return {x_, n_};
   }
 
-  /// Of x and z.
+  /// A step of iterative refinement of x, w and z, on the caller's own data.
   void refine() {
     T* residual = normal_;
     model_->hessian.multiply(x_, residual);
@@ -263,9 +287,10 @@ class SmallQp : Immovable {
     }
     dispatch([&](auto width) TALLQP_KERNEL {
       constexpr int bytes = width.value;
-      constraints_.template whiten<bytes>(residual, w_);
-      find_correction<bytes>(w_, rates_, w_);
-      constraints_.template unwhiten<bytes>(w_, residual);
+      constraints_.template whiten<bytes>(residual, change_);
+      find_correction<bytes>(change_, rates_, change_);
+      add_strips<bytes>(w_, T(1), change_, n_, w_);
+      constraints_.template unwhiten<bytes>(change_, residual);
       // What the step cancels was the rounding of a zero.
       for (Index j = 0; j < n_; ++j) {
         const T refined = x_[j] + residual[j];
@@ -290,6 +315,7 @@ class SmallQp : Immovable {
   T* x_ = nullptr;
   T* normal_ = nullptr;
   T* rest_ = nullptr;
+  T* change_ = nullptr;
   // One for each active side.
   T* z_ = nullptr;
   T* least_z_ = nullptr;

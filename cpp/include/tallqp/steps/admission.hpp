@@ -102,7 +102,7 @@ class Admission {
   /// Judges by leverage, the share of the normal matrix along a row that the row itself supplies.
   /// Slack alone is no guide: a distant row may be all that holds x in some direction.
   void drop_idle_rows(const Iterate<T>& point) {
-    constexpr T least_leverage = 0.01;  // The leverages sum to n, so this loses little of any.
+    constexpr T least_leverage = 0.03;  // The leverages sum to n, so this loses little of any.
     squared_widths_.assign(set_.sides(), T(0));
     for (const Buffer<T>& probe : probes_) {
       set_.multiply(probe, values_);

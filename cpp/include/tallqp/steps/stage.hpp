@@ -116,7 +116,8 @@ class Stage : Immovable {
     const bool has_promising = std::exchange(least_error_, infinity<T>) < infinity<T>;
     const bool has_moved = std::exchange(moved_, false);
     if (has_promising) judge.consider(for_judge(promising_));
-    if (has_moved || judge.answer().x.empty()) judge.consider(for_judge(lifted_ = latest_));
+    if ((has_moved && !(has_promising && workers.watch().is_overdue())) || judge.answer().x.empty())
+      judge.consider(for_judge(lifted_ = latest_));
   }
 
   /// The latest point in the judge's terms.

@@ -60,8 +60,10 @@ class Arena {
 
     bool is_open() const { return allocation_ != nullptr; }
 
-    /// Pages that are never written to take no memory.
-    void open(std::size_t bytes) { next_ = allocation_ = ::operator new(left_ = bytes); }
+    /// It stays closed if the system has not that much.
+    void open(std::size_t bytes) {
+      next_ = allocation_ = ::operator new(left_ = bytes, std::nothrow);
+    }
 
    private:
     friend class Arena;

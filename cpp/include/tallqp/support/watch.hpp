@@ -98,6 +98,12 @@ class Watch {
   }
   bool is_winding_down() const { return is_winding_down_; }
 
+  /// Whether the time limit is so far past that a check which can be left out should be.
+  bool is_overdue() const {
+    constexpr double bearable = 1.1;  // A short limit is a deadline; a long one can spare a check.
+    return is_winding_down_ && time_limit_ < unlimited && seconds() > bearable * time_limit_;
+  }
+
   /// For a stop that was only the end of a round.
   void resume() {
     is_winding_down_ = false;

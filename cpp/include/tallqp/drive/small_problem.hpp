@@ -2,6 +2,8 @@
 // need. On such a problem that would take longer than the solve.
 #pragma once
 
+#include <utility>
+
 #include "tallqp/methods/small_qp.hpp"
 #include "tallqp/prepare/instance.hpp"
 #include "tallqp/verify/judge.hpp"
@@ -9,7 +11,7 @@
 namespace tallqp::detail {
 
 template <class T>
-bool has_short_way(const Model<T>& model, const Options<T>& options) {
+bool is_small_qp(const Model<T>& model, const Options<T>& options) {
   return options.method == Method::automatic && uses_tuned_rule(options) &&
          SmallQp<T>::suits(model);
 }
@@ -29,14 +31,15 @@ void take_units_from_hessian(Model<T>& model, const Buffer<T>& x) {
 /// P is factored. True if that ends the solve, with a verdict or at a limit; if not, the judge has
 /// kept nothing.
 template <class T>
-bool take_short_way(SmallQp<T>& method, bool is_warm, Instance<T>& instance, Judge<T>& judge,
-                    Monitor<T>& monitor, Watch& watch) {
+bool solve_small_qp(SmallQp<T>& method, typename SmallQp<T>::Start start, Instance<T>& instance,
+                    Judge<T>& judge, Monitor<T>& monitor, Watch& watch) {
+  using Start = typename SmallQp<T>::Start;
   monitor.say("the Newton system is %s", "dense");
-  monitor.say("trying %s", "the short way for a small QP");
+  monitor.say("trying %s", "the method for small QPs");
   Candidate<T> point;
   // A failure from the last active set may be due to the rounding that its updates have gathered.
-  for (int starts = is_warm && method.holds_active_sides() ? 2 : 1; starts > 0; --starts) {
-    if (!method.run(monitor, starts == 2) && !monitor.is_halted()) continue;
+  for (int runs = start == Start::warm && method.holds_active_sides() ? 2 : 1; runs > 0; --runs) {
+    if (!method.run(monitor, std::exchange(start, Start::cold)) && !monitor.is_halted()) continue;
     method.describe(point);
     if (monitor.is_halted()) {
       watch.wind_down();
