@@ -109,3 +109,13 @@ def test_so_it_is_in_python(monkeypatch):
     monkeypatch.setattr("tallqp._solving.once.hold", fail)
     with pytest.raises(tallqp.TooLargeError):
         absolute_errors(100).solve()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_answer_that_is_refused_again_counts_no_iteration_past_the_limit(seed):
+    rng = np.random.default_rng(seed)
+    problem = tallqp.Problem(
+        None, rng.normal(size=40), rng.normal(size=(8, 40)), rng.uniform(size=8), lb=-5, ub=5
+    )
+    for limit in range(1, 20):
+        assert problem.solve(method="active-set", tol=1e-17, max_iter=limit).iterations <= limit

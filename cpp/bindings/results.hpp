@@ -37,16 +37,16 @@ inline py::bytes pack_records(const Iteration* records, std::size_t count) {
 
 class ResultMaker {
  public:
-  /// `blank` is a Result, and `certify` makes a Certificate.
+  /// `blank` is a Result to copy, and `certify` makes a Certificate.
   ResultMaker(const py::object& blank, py::tuple statuses, py::object certify)
-      : type_(py::type::of(blank)), statuses_(std::move(statuses)), certify_(std::move(certify)) {
+      : type_(py::type::of(blank)),
+        defaults_(blank.attr("__dict__").attr("items")()),
+        statuses_(std::move(statuses)),
+        certify_(std::move(certify)) {
     for (const char* key :
          {"status", "x", "z", "y", "z_box", "objective", "iterations", "method", "primal_residual",
           "dual_residual", "duality_gap", "setup_time", "solve_time", "_records", "message"})
       keys_.push_back(py::reinterpret_steal<py::str>(PyUnicode_InternFromString(key)));
-    // The class has the defaults of the other fields.
-    for (const char* key : {"certificate", "violations"}) defaults_[key] = py::none();
-    for (const py::str& key : keys_) defaults_[key] = py::none();
     for (const char* method : detail::names_of(Method{})) methods_.emplace_back(method);
   }
 

@@ -29,7 +29,7 @@ struct tallqp_problem : tallqp::Problem<double> {};
 struct tallqp_options : tallqp::Options<double> {};
 struct tallqp_gradients : tallqp::Gradients<double> {};
 struct tallqp_result : tallqp::Result<double> {
-  std::weak_ptr<tallqp::c::SpareResult> owner{};
+  std::weak_ptr<tallqp::c::SpareResult> owner;
 };
 struct tallqp_solver {
   std::unique_ptr<tallqp::library::Engine> engine;

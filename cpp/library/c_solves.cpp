@@ -31,8 +31,10 @@ const char* tallqp_last_error() { return last_error().data(); }
 tallqp_code tallqp_solve(const tallqp_problem* problem, const tallqp_options* options,
                          const double* x0, int64_t length, tallqp_result** result) {
   return create(result, [&] {
-    return tallqp_result{tallqp::library::functions().solve_once(
-        given(problem, "the problem"), or_defaults(options), starting_point(x0, length))};
+    return tallqp_result{
+        tallqp::library::functions().solve_once(given(problem, "the problem"), or_defaults(options),
+                                                starting_point(x0, length)),
+        {}};
   });
 }
 
@@ -51,7 +53,7 @@ tallqp_code tallqp_solve_batch(const tallqp_problem* shared, tallqp_problem* con
     std::vector<std::unique_ptr<tallqp_result>> made;
     for (Result& result : tallqp::library::functions().solve_each(
              given(shared, "the shared problem"), problems, or_defaults(options)))
-      made.push_back(std::make_unique<tallqp_result>(tallqp_result{std::move(result)}));
+      made.push_back(std::make_unique<tallqp_result>(tallqp_result{std::move(result), {}}));
     for (auto& result : made) *results++ = result.release();
   });
 }

@@ -101,7 +101,7 @@ struct Result {
   std::vector<Matrix<Scalar>> cone_z{};
 
   /// With the option `profile`.
-  std::optional<Profile> profile{};
+  std::optional<Profile> profile = std::nullopt;
 };
 
 }  // namespace tallqp

@@ -44,7 +44,7 @@ def load(
 ) -> dict[str, Problem]:
     """Each model in each combination of the sizes. A name has those that vary."""
     loaded = {}
-    for model, *values in itertools.product(models, *sizes.values()):
+    for model, values in itertools.product(models, itertools.product(*sizes.values())):
         own = dict(zip(sizes, values, strict=True))
         varied = (f"{key}={value}" for key, value in own.items() if len(sizes[key]) > 1)
         loaded[" ".join([model, *varied])] = _load(model, own, max_bytes)

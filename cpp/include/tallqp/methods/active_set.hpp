@@ -340,6 +340,7 @@ class ActiveSet : public InArena {
 
   bool finish(Stage<T>& stage) {
     if (steps_ % group() != 0) report(stage, 0);
+    steps_ = round_up(steps_, group());  // That iteration is over, whatever follows.
     if (stage.is_halted()) return false;
     describe(solution_);
     if (!stage.offer_as_final(solution_)) return false;

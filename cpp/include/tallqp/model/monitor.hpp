@@ -77,8 +77,7 @@ class Monitor {
     if (has_retried_ && result.status == Status::optimal)
       result.message =
           "The solution is optimal, as verified on every row, but the algorithm failed as "
-          "published, "
-          "and was run again with more rows or shorter steps.";
+          "published, and was run again with more rows or shorter steps.";
     result.iterations = iterations();
     result.history.assign(history_.begin(), history_.end());
     result.solve_time = watch_.seconds();

@@ -128,7 +128,7 @@ class WhitenedConstraints {
         S::L::reduce(worst, [](auto& a, const auto& b) TALLQP_KERNEL { a = b > a ? b : a; });
     Integer bits = 0;
     std::memcpy(&bits, &largest, sizeof bits);
-    return {Index(bits & Integer(most_rows - 1)), largest};
+    return {Index(bits % most_rows), largest};
   }
 
  private:
