@@ -29,16 +29,16 @@ struct Layer {
 
   /// Smooths each kink over `width` row norms to either side.
   void visit(const Buffer<T>& x, T width, Workers& workers) {
-    struct Sums {
+    struct Totals {
       ExactSum<T> cost;
       ExactVector<T> gradient;
       bool any_hard;
     };
-    Sums total{{}, {}, false};
+    Totals total{{}, {}, false};
     total.gradient.set_zero(tier.n);
     for (Buffer<T>* values : {&slope, &curvature, &distance}) values->resize(tier.size());
     const auto parts =
-        sum_over_runs(tier.range(), workers, total, [&](RunReader<T>& run, Sums& part) {
+        sum_over_runs(tier.range(), workers, total, [&](RunReader<T>& run, Totals& part) {
           Assessment<T> at;
           assess_run(run, x, width, at);
           const auto store = [&, first = run.first(), count = run.count()](auto) TALLQP_KERNEL {
@@ -59,7 +59,7 @@ struct Layer {
         });
     tier.add_rest(x, total.cost, total.gradient);
     any_hard = false;
-    for (const Sums& part : parts) {
+    for (const Totals& part : parts) {
       total.cost.add(part.cost);
       total.gradient.add(part.gradient);
       any_hard = any_hard || part.any_hard;

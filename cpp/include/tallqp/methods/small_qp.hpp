@@ -54,7 +54,7 @@ class SmallQp : Immovable {
       active_.clear();
       normals_.clear();
     }
-    dispatch([this](auto width) TALLQP_KERNEL { begin<width.value>(); });
+    dispatch([&](auto width) TALLQP_KERNEL { begin<width.value>(); });
     // So many steps count as an iteration. In a batch nobody watches them.
     const Index group = start == Start::in_batch ? n_ : divide_up(n_, 4);
     if (!step_until_feasible(monitor, group)) return false;
@@ -66,7 +66,7 @@ class SmallQp : Immovable {
         dispatch([this](auto width) TALLQP_KERNEL { return dot_strips<width.value>(w_, w_, n_); });
     if (!(size_ > square(long_way) * square_length)) return true;
     size_ = std::max(square_length, square(noise) * size_);
-    dispatch([this](auto width) TALLQP_KERNEL { price<width.value>(); });
+    dispatch([&](auto width) TALLQP_KERNEL { price<width.value>(); });
     if (violation_ == 0) return true;
     if (!step_until_feasible(monitor, group)) return false;
     refine();

@@ -35,7 +35,7 @@ class WhitenedConstraints {
     open_weights_ = weights_ + rows_;
     inverse_pivots_ = open_weights_ + rows_;
     G_ = model.source().read(0, model.m(), copy_of_g_);
-    return vectorised(bytes_of<T>(strip_length), [this](auto width) TALLQP_KERNEL {
+    return vectorised(bytes_of<T>(strip_length), [&](auto width) TALLQP_KERNEL {
       if (!factor_hessian<width.value>()) return false;
       whiten_rows<width.value>();
       return true;
