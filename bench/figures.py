@@ -18,13 +18,13 @@ DOCS = Path(__file__).resolve().parent.parent / "docs"
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n!\[[^]]*\]\(([^)]*)\))?", re.DOTALL)
 
 
-def draw_examples() -> None:
+def draw_examples(page: str) -> None:
     names: dict[str, Any] = {}
-    for code, picture in EXAMPLE.findall((DOCS / "examples.md").read_text(encoding="utf-8")):
-        figure = pyplot.figure(figsize=(8, 2.8), layout="constrained")
+    for code, picture in EXAMPLE.findall((DOCS / page).read_text(encoding="utf-8")):
+        pyplot.figure(figsize=(8, 2.8), layout="constrained")
         exec(code, names)
         if picture:
-            figure.savefig(DOCS / picture, dpi=90)
+            pyplot.savefig(DOCS / picture, dpi=90)
 
 
 def draw_times(times: dict[str, dict[str, float]]) -> None:
@@ -50,7 +50,8 @@ def main() -> None:
     if times := parser.parse_args().times:
         draw_times(json.loads(times.read_text()))
     else:
-        draw_examples()
+        for page in ("examples.md", "inference.md"):
+            draw_examples(page)
 
 
 if __name__ == "__main__":

@@ -72,6 +72,7 @@ def test_optional_packages_are_not_imported():
         "qpsolvers",
         "pandas",
         "sklearn",
+        "statsmodels",
         "torch",
     }
 

@@ -29,7 +29,9 @@ def names_to_explain(thing):
     return {name for name in inspect.signature(thing).parameters if name[0] != "_"} - {"self"}
 
 
-@pytest.mark.parametrize("part", ["", "problems", "report", "cvxpy", "sklearn", "torch"])
+@pytest.mark.parametrize(
+    "part", ["", "problems", "report", "cvxpy", "sklearn", "statsmodels", "torch"]
+)
 def test_every_python_name_and_argument_is_explained(part):
     module_name = f"tallqp.{part}".rstrip(".")
     for name, thing in public_objects(module_name).items():

@@ -311,6 +311,7 @@ PYBIND11_MODULE(_core, module) {
   });
   module.def("limit_kernel_width", functions().limit_kernel_width);
   module.def("usable_memory", &detail::usable_memory);
+  module.def("threads_for", &detail::threads_for);
   module.def("limit_dense_retry", functions().limit_dense_retry);
 }
 

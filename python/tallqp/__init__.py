@@ -60,6 +60,6 @@ __all__ = [
 
 def __getattr__(name: str) -> ModuleType:
     # These import libraries that are optional and slow to load.
-    if name in ("cvxpy", "sklearn", "torch"):
+    if name in ("cvxpy", "sklearn", "statsmodels", "torch"):
         return importlib.import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

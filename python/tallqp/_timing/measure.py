@@ -18,8 +18,8 @@ from .._cones import count_cones
 from .._keywords import Options
 from .._options import check_values
 from .._problem import Problem
+from .._progress import Progress
 from .._result import Profile, Result
-from .._users_text import escaped
 from .cases import BASELINE, Cases, standard_cases, unreduced_forms
 from .machine import describe_machine, describe_versions
 from .peers import Peer, limited_blas, require_installed
@@ -29,8 +29,6 @@ from .trials import VERDICTS, Benchmark, Trial
 _BRIEF = 0.2
 #: Seconds that a run takes at least, by repeating its call. Some clocks tick only so often.
 _LEAST_RUN = 0.05 if sys.platform == "win32" else 0.002
-#: Seconds after which a benchmark is long enough to show its progress unasked.
-_LONG = 2.0
 
 
 @dataclass
@@ -128,26 +126,6 @@ class _Model:
         return None
 
 
-class _Progress:
-    def __init__(self, shown: bool | None, repeats: int) -> None:
-        delay = _LONG if shown is None else 0 if shown else math.inf
-        self._begins, self._repeats = time.perf_counter() + delay, repeats
-
-    def show(self, model: str, label: str, repeat: int) -> None:
-        if time.perf_counter() >= self._begins:
-            line = escaped(f"running {label} on {model}, round {repeat + 1} of {self._repeats}")
-            self._write(line)
-
-    def end(self) -> None:
-        if time.perf_counter() >= self._begins and sys.stderr.isatty():
-            self._write("")
-
-    @staticmethod
-    def _write(line: str) -> None:
-        sys.stderr.write(f"\r\x1b[K{line}" if sys.stderr.isatty() else f"{line}\n")
-        sys.stderr.flush()
-
-
 def _for_nonconvex(cases: Cases, problem: Problem, options: Mapping[str, Any]) -> Cases:
     """`mehrotra` refuses a P that is not convex, so there the baseline is `interior-newton`."""
     try:
@@ -214,7 +192,7 @@ def benchmark(
     for own in settings.values():
         check_values(own)
     found = Benchmark(describe_machine(), describe_versions(peers), dict(settings))
-    shown = _Progress(progress, repeats)
+    shown = Progress(progress)
     with limited_blas(shared["threads"]):
         for name, problem in named.items():
             start = x0.get(name) if isinstance(x0, Mapping) else x0
@@ -227,7 +205,7 @@ def benchmark(
                 # Back and forth, so that no case always follows the same one.
                 for label in labels[:: -1 if repeat % 2 else 1]:
                     if label in model.runners:
-                        shown.show(name, label, repeat)
+                        shown.show(f"running {label} on {name}, round {repeat + 1} of {repeats}")
                         model.run(label, repeat)
     shown.end()
     if not found.trials and found.refusals:

@@ -1,0 +1,68 @@
+"""The samples of a quantile regression, and its fits."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, IterationLimitWarning
+
+from .._arrays import Array
+from .._estimators.samples import safe_unit
+from .._problem import Problem
+from .._result import Result
+
+#: Roundings of a residual's terms. Within so many, the fit passes through the sample.
+_ON_THE_FIT = 1e3
+
+
+@dataclass
+class Samples:
+    """Those with a weight, on the columns that are not aliased. The largest weight is 1."""
+
+    X: Any
+    y: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def effective_size(self) -> float:
+        """Kish's."""
+        return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
+
+    def fit(self, q: float, weights: Array, options: dict[str, Any]) -> tuple[Array, Result]:
+        unit = safe_unit(self.y)
+        y = self.y if unit == 1 else self.y / unit
+        result = Problem(
+            None, np.zeros(self.X.shape[1]), self.X, y, h_lower=y,
+            penalty=(1 - q) * weights, penalty_lower=q * weights,
+        ).solve(**options)  # fmt: skip
+        return unit * result.x, result
+
+    def residuals(self, coefficients: Array) -> Array:
+        """Exactly zero on the fit, where rounding would choose a side."""
+        residuals: Array = self.y - self.X @ coefficients
+        terms = abs(self.X) @ np.abs(coefficients)
+        residuals[np.abs(residuals) <= _ON_THE_FIT * np.finfo(float).eps * terms] = 0
+        return residuals
+
+    def quantiles(self, values: Array, levels: Any) -> Array:
+        """Interpolated, as NumPy's are, which these equal for equal weights."""
+        if self.weights.min() == 1:
+            return np.asarray(np.quantile(values, levels))
+        order: NDArray[np.intp] = np.argsort(values)
+        weights = self.weights[order]
+        middles = np.cumsum(weights) - weights / 2 - weights[0] / 2
+        return np.asarray(np.interp(np.asarray(levels) * middles[-1], middles, values[order]))
+
+
+def warn_unless_optimal(what: str, status: str, message: str, stacklevel: int) -> None:
+    if status != "optimal":
+        kind = IterationLimitWarning if status == "iteration_limit" else ConvergenceWarning
+        warnings.warn(f"{what} ended as {status}: {message}", kind, stacklevel=stacklevel + 1)
