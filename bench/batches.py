@@ -19,6 +19,7 @@ import numpy as np
 import tallqp
 
 LIMIT = 60
+ROUNDS = 21
 
 
 def daqp_loop(problem: tallqp.Problem, costs: Any) -> Any:
@@ -34,13 +35,16 @@ def batches() -> None:
         problem = tallqp.problems.random_qp(m, n)
         costs = np.random.default_rng(0).normal(size=(count, n))
         ours = partial(tallqp.solve_batch, problem.P, costs, problem.G, problem.h)
-        seconds, batch = measure.timed(partial(ours, threads=1))
-        slow, x = measure.timed(partial(daqp_loop, problem, costs))
+        calls: list[Callable[[], Any]] = [partial(ours, threads=1), partial(ours, threads=2)]
+        calls.append(partial(daqp_loop, problem, costs))
+        batch, _, x = (call() for call in calls)
         if set(batch.status) != {"optimal"} or not np.allclose(batch.x, x, atol=1e-4):
             raise SystemExit(f"the answers differ: {batch}")
-        times = seconds, measure.timed(partial(ours, threads=2))[0], slow
+        # In turns, so that a drift of the machine falls on all.
+        rounds = np.array([[measure.timed(call, 0)[0] for call in calls] for _ in range(ROUNDS)])
+        times, share = np.median(rounds, axis=0), np.median(rounds[:, 0] / rounds[:, 2])
         shape = f"{count:,} of {m:,} × {n}"
-        measure.print_row(shape, *map(measure.duration, times), f"{seconds / slow:.2f}")
+        measure.print_row(shape, *map(measure.duration, times), f"{share:.2f}")
 
 
 def layer_of(name: str) -> Callable[..., Any]:
