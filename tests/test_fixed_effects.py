@@ -71,6 +71,9 @@ def test_predictions_take_tables_and_rows_also_after_a_pickle():
     assert fit.predict(data[5:9]).index.equals(data.index[5:9])
     assert fit.predict({"firm": [3, 4], "x": [np.nan, 1]}).isna().tolist() == [True, False]
     assert fit.predict({"firm": 4, "x": 1}).item() == fit.predict({"firm": [4], "x": [1]}).item()
+    assert fit.predict(data.iloc[7]).item() == pytest.approx(fit.fittedvalues.iloc[7])
+    with pytest.raises(ValueError, match="from a table"):
+        fit.predict([1, 2])
     rows = fit.model.exog[:4]
     assert np.allclose(fit.predict(rows, transform=False), fit.fittedvalues[:4])
     assert np.allclose(fit.get_prediction(data[:4]).se_mean, fit.t_test(rows.toarray()).sd)

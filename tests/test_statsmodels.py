@@ -268,13 +268,15 @@ def test_bad_data_are_named(y, X, weights, message):
         QuantReg(y, X, weights=weights).fit()
 
 
-def test_bad_questions_to_a_process_are_named():
+def test_bad_questions_are_named():
     model = quantreg("y ~ x + I(2 * x) + g", table())
     process = model.fit([0.3, 0.6])
     for ask, message in (
         (lambda: process.test_equal_slopes("z"), "no column 'z'"),
         (lambda: process.plot("I(2 * x)"), "is aliased"),
         (lambda: process.conf_int(95), "alpha"),
+        (process[0].get_robustcov_results, "vcov="),
+        (lambda: quantreg("x + g", table()), "no response"),
         (model.fit([0.5]).test_equal_slopes, "two quantiles"),
         (model.fit([0.3, 0.6], "bootstrap", replicates=3).test_equal_slopes, "3 restrictions"),
         (quantreg("y ~ 0 + g + x", table()).fit([0.3, 0.6]).test_equal_slopes, "name the slopes"),

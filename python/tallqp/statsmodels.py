@@ -142,6 +142,8 @@ class QuantReg(quantile_regression.QuantReg):  # type: ignore[misc]
         **kwargs
             Those of `QuantReg`, and `eval_env`. `weights` may name a column of the data.
         """
+        if isinstance(formula, str) and formula.strip().find("~") < 1:
+            raise ValueError(f"the formula {formula!r} has no response before a ~")
         depth = kwargs.pop("eval_env", None)
         depth = 1 if depth is None else depth
         if isinstance(depth, Mapping) or depth == -1:
@@ -151,7 +153,7 @@ class QuantReg(quantile_regression.QuantReg):  # type: ignore[misc]
             depth = depth + 1 if isinstance(depth, int) else depth
         table = data if subset is None else data.loc[subset]
         kwargs["weights"] = arguments.column_of(table, "weights", kwargs.get("weights"))
-        codings = None if drop_cols else sparse_codings(formula, table, environment)
+        codings = sparse_codings(formula, table, environment) if drop_cols is None else None
         if codings is None:
             model: Self = super().from_formula(
                 formula, table, None, drop_cols, eval_env=depth, **kwargs
@@ -179,7 +181,7 @@ class QuantReg(quantile_regression.QuantReg):  # type: ignore[misc]
                 callers = patsy.EvalEnvironment.capture(2)
                 designs = patsy.incr_dbuilders(self.formula, lambda: [self.data.frame], callers)
                 self._coding = SparseCoding(designs[1])
-            table = pd.DataFrame(exog, None if np.ndim(next(iter(dict(exog).values()))) else [0])
+            table = arguments.as_table(exog)
             return self._coding.rows(table), table.index
         found = sparse_design(exog)
         return None if found is None else (found[0], found[2])

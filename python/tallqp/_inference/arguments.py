@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,16 @@ def checked_levels(q: Any) -> Array:
 def require_one_of(name: str, given: Any, choices: Collection[str]) -> None:
     if not isinstance(given, str) or given not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {given!r}")
+
+
+def as_table(exog: Any) -> Any:
+    """New samples for a formula. A Series, or a dict of scalars, is one sample."""
+    if isinstance(exog, pd.Series):
+        return exog.to_frame().T.infer_objects()
+    if not isinstance(exog, pd.DataFrame | Mapping):
+        raise ValueError("a formula's model predicts from a table, or from rows if transform=False")
+    is_one = isinstance(exog, Mapping) and not any(map(np.ndim, exog.values()))
+    return pd.DataFrame(exog, [0] if is_one else None)
 
 
 def column_of(table: Any, name: str, given: Any) -> Any:

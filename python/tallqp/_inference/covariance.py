@@ -54,7 +54,7 @@ class Density:
     kernel: str
     rule: str
 
-    @cached_property
+    @property
     def residuals(self) -> Array:
         return self.samples.residuals(self.coefficients)
 
@@ -110,7 +110,7 @@ class Sandwich:
         products: Any = min(a.q, b.q) - a.q * b.q
         if not self._is_iid:
             # A sample on the fit is on neither side, so it counts as the average one.
-            products = a.slopes() * b.slopes() + (first == second) * (a.residuals == 0) * products
+            products = (first == second) * (a.residuals == 0) * products + a.slopes() * b.slopes()
         middle = weighted_gram(self._gram.rows, self._samples.weights**2 * products)
         return middle * (a.sparsity * b.sparsity)
 

@@ -134,6 +134,10 @@ class QuantRegResults(quantile_regression.QuantRegResults):  # type: ignore[misc
             kwargs.setdefault("row_labels", self.model.data.row_labels)
         return super().get_prediction(exog, transform, **kwargs)
 
+    def get_robustcov_results(self, *args: Any, **kwargs: Any) -> Any:
+        """Refuses any `args` and `kwargs`, since its formulas are those of least squares."""
+        raise ValueError('a quantile regression gets other errors from fit, as by vcov="cluster"')
+
     def summary(
         self, yname: str | None = None, xname: list[str] | None = None, title: str | None = None,
         alpha: float = 0.05,

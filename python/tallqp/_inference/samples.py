@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,8 @@ class Samples:
     X: Any
     y: Array
     weights: Array
+    #: The last fit's coefficients and residuals. To keep those of every quantile would take much.
+    _last: tuple[Array, Array] | None = field(default=None, init=False)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -47,9 +49,12 @@ class Samples:
 
     def residuals(self, coefficients: Array) -> Array:
         """Exactly zero on the fit, where rounding would choose a side."""
+        if (last := self._last) is not None and last[0] is coefficients:
+            return last[1]
         residuals: Array = self.y - self.X @ coefficients
         terms = abs(self.X) @ np.abs(coefficients)
         residuals[np.abs(residuals) <= _ON_THE_FIT * np.finfo(float).eps * terms] = 0
+        self._last = coefficients, residuals
         return residuals
 
     def quantiles(self, values: Array, levels: Any) -> Array:
