@@ -38,6 +38,10 @@ class Samples:
         """Kish's."""
         return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
 
+    @cached_property
+    def _usual_response(self) -> float:
+        return float(np.median(np.abs(self.y[self.y != 0]))) if self.y.any() else 0.0
+
     def fit(self, q: float, weights: Array, options: dict[str, Any]) -> tuple[Array, Result]:
         unit = safe_unit(self.y)
         y = self.y if unit == 1 else self.y / unit
@@ -52,7 +56,8 @@ class Samples:
         if (last := self._last) is not None and last[0] is coefficients:
             return last[1]
         residuals: Array = self.y - self.X @ coefficients
-        terms = abs(self.X) @ np.abs(coefficients)
+        # A coefficient of zero comes with the rounding of a usual response.
+        terms = abs(self.X) @ np.abs(coefficients) + self._usual_response
         residuals[np.abs(residuals) <= _ON_THE_FIT * np.finfo(float).eps * terms] = 0
         self._last = coefficients, residuals
         return residuals
