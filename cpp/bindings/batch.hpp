@@ -46,35 +46,96 @@ inline std::vector<Table> tables_of(const py::tuple& arrays, Index count) {
   return tables;
 }
 
+using Entry = detail::BatchEntry<double>;
+using Filler = std::function<void(Index, Entry&)>;
+
+/// For `row_vectors[place]`, from a table of any strides. False unless that holds this type.
+template <class Stored>
+bool add_converter(py::handle array, std::size_t place, std::vector<Filler>& fillers) {
+  if (!holds<Stored>(array)) return false;
+  fillers.emplace_back([table = matrix_view<Stored>(array), place](Index k, Entry& entry) {
+    detail::Buffer<double>& room = entry.room[place];
+    room.resize(table.cols());
+    for (Index i = 0; i < table.cols(); ++i) room[i] = double(table(k, i));
+    entry.own.*detail::row_vectors<double>[place] = room.view();
+  });
+  return true;
+}
+
+/// For `row_vectors[place]`, from a table, or from a vector or a table, each problem's factor, and
+/// the number of rows that it is for.
+inline void add_row_filler(py::handle value, std::size_t place, Index count,
+                           std::vector<Filler>& fillers) {
+  const auto member = detail::row_vectors<double>[place];
+  if (py::isinstance<py::tuple>(value)) {
+    const auto parts = py::reinterpret_borrow<py::tuple>(value);
+    fillers.emplace_back([place, factors = Table(parts[1], count), rows = parts[2].cast<Index>()](
+                             Index k, Entry& entry) {
+      entry.factors[place] = factors[k][0];
+      entry.factored_rows = rows;
+    });
+    value = parts[0];
+  }
+  const auto array = py::reinterpret_borrow<py::array>(value);
+  if (array.ndim() == 1) {
+    fillers.emplace_back(
+        [member, all = vector_view(array)](Index, Entry& entry) { entry.own.*member = all; });
+  } else if (holds<double>(array) &&
+             (array.shape(1) < 2 || array.strides(1) == Index(sizeof(double)))) {
+    fillers.emplace_back([member, table = Table(array, count)](Index k, Entry& entry) {
+      entry.own.*member = table[k];
+    });
+  } else if (array.shape(0) != count || !(add_converter<double>(array, place, fillers) ||
+                                          add_converter<float>(array, place, fillers) ||
+                                          add_converter<std::int64_t>(array, place, fillers) ||
+                                          add_converter<std::int32_t>(array, place, fillers) ||
+                                          add_converter<std::uint8_t>(array, place, fillers) ||
+                                          add_converter<bool>(array, place, fillers))) {
+    throw py::type_error("the core was given a table of the wrong type or shape");
+  }
+}
+
+/// For the matrix `fields[place]`.
+inline Filler matrix_filler(const py::array& array, std::size_t place, Index count) {
+  if (!holds<double>(array) || array.shape(0) != count)
+    throw py::type_error("the core was given a stack of the wrong type or shape");
+  const auto step = [&](int axis) { return array.strides(axis) / Index(sizeof(double)); };
+  const MatrixView<double> first(static_cast<const double*>(array.data()), array.shape(1),
+                                 array.shape(2), step(1), step(2));
+  return [first, place, stride = step(0)](Index k, Entry& entry) {
+    const MatrixView<double> own(first.data() + k * stride, first.rows(), first.cols(),
+                                 first.row_stride(), first.col_stride());
+    if (place == 2) return void(entry.own.G = own);
+    (place == 0 ? entry.own.P : entry.own.A) = own;
+  };
+}
+
 /// From the arrays of `problem_view`, of which any may have a leading axis.
 inline detail::Batch<double> batch_view(const py::tuple& arrays, Index count) {
-  using Data = Problem<double>;
-  std::vector<std::function<void(Index, Data&)>> fillers;
+  std::vector<Filler> fillers;
   py::list shared(arrays);
-  for (std::size_t place = 0; place < fields.size(); ++place) {
-    if (!py::isinstance<py::array>(arrays[place])) continue;
-    const auto array = py::reinterpret_borrow<py::array>(arrays[place]);
-    if (array.ndim() != (fields[place].vector != nullptr ? 2 : 3)) continue;
+  for (std::size_t place = 0, of_rows = 0; place < fields.size(); ++place) {
+    const py::handle value = arrays[place].ptr();
+    const auto member = fields[place].vector;
+    const bool is_own =
+        py::isinstance<py::array>(value)
+            ? py::reinterpret_borrow<py::array>(value).ndim() == (member != nullptr ? 2 : 3)
+            : fields[place].is_of_rows() && !value.is_none();
+    of_rows += fields[place].is_of_rows() ? 1 : 0;
+    if (!is_own) continue;
     shared[place] = py::none();
-    if (fields[place].vector != nullptr) {
-      fillers.emplace_back([member = fields[place].vector, table = Table(array, count)](
-                               Index k, Data& problem) { problem.*member = table[k]; });
-      continue;
+    if (fields[place].is_of_rows()) {
+      add_row_filler(value, of_rows - 1, count, fillers);
+    } else if (member != nullptr) {
+      fillers.emplace_back([member, table = Table(value, count)](Index k, Entry& entry) {
+        entry.own.*member = table[k];
+      });
+    } else {
+      fillers.push_back(matrix_filler(py::reinterpret_borrow<py::array>(value), place, count));
     }
-    if (!holds<double>(array) || array.shape(0) != count)
-      throw py::type_error("the core was given a stack of the wrong type or shape");
-    const auto step = [&](int axis) { return array.strides(axis) / Index(sizeof(double)); };
-    const MatrixView<double> first(static_cast<const double*>(array.data()), array.shape(1),
-                                   array.shape(2), step(1), step(2));
-    fillers.emplace_back([first, place, stride = step(0)](Index k, Data& problem) {
-      const MatrixView<double> own(first.data() + k * stride, first.rows(), first.cols(),
-                                   first.row_stride(), first.col_stride());
-      if (place == 2) return void(problem.G = own);
-      (place == 0 ? problem.P : problem.A) = own;
-    });
   }
-  return {count, problem_view(py::tuple(shared)), [fillers](Index k, Data& problem) {
-            for (const auto& fill : fillers) fill(k, problem);
+  return {count, problem_view(py::tuple(shared)), [fillers](Index k, Entry& entry) {
+            for (const Filler& fill : fillers) fill(k, entry);
           }};
 }
 
@@ -83,7 +144,11 @@ class BatchTables {
  public:
   BatchTables(const py::tuple& arrays, Index count) : tables_(tables_of(arrays, count)) {}
 
-  void take(Index k, Result<double>& result) {
+  void take(Index k, Result<double>& result, const detail::Buffer<Index>* rows) {
+    if (rows != nullptr) {
+      const std::scoped_lock lock(mutex_);
+      listed[k] = {{rows->begin(), rows->end()}, std::exchange(result.z, {})};
+    }
     const double numbers[] = {
         double(int(result.status)), double(int(result.method)), double(result.iterations),
         result.objective,           result.primal_residual,     result.dual_residual,
@@ -101,6 +166,8 @@ class BatchTables {
   }
 
   std::map<Index, Result<double>> unusual;
+  /// The rows whose multipliers are listed, and those.
+  std::map<Index, std::pair<std::vector<Index>, Vector<double>>> listed;
 
  private:
   std::vector<Table> tables_;

@@ -94,15 +94,28 @@ PyObject* solve_if_plain(PyObject* /*module*/, PyObject* const* arguments, Py_ss
   });
 }
 
-/// Gives the results that `tables` cannot hold whole, by their places.
-py::dict solve_batch(const py::tuple& arrays, const py::dict& keywords, Index count,
-                     const py::tuple& tables) {
+py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
+  return py::array_t<Index>(static_cast<Index>(indices.size()), indices.data());
+}
+
+/// Gives the results that `tables` cannot hold whole, and if it `lists_multipliers` the optima's
+/// rows and multipliers, both by their places.
+py::tuple solve_batch(const py::tuple& arrays, const py::dict& keywords, Index count,
+                      const py::tuple& tables, bool lists_multipliers) {
   BatchTables results(tables, count);
-  released(functions().solve_batch, batch_view(arrays, count), make_options(keywords),
-           [&](Index k, Result<double>& result) { results.take(k, result); });
+  detail::Batch<double> batch = batch_view(arrays, count);
+  batch.lists_multipliers = lists_multipliers;
+  released(functions().solve_batch, batch, make_options(keywords),
+           [&](Index k, Result<double>& result, const detail::Buffer<Index>* rows) {
+             results.take(k, result, rows);
+           });
   py::dict unusual;
   for (auto& [k, result] : results.unusual) unusual[py::int_(k)] = to_python(std::move(result));
-  return unusual;
+  py::dict listed;
+  for (auto& [k, parts] : results.listed)
+    listed[py::int_(k)] =
+        py::make_tuple(to_index_array(std::exchange(parts.first, {})), to_array(parts.second));
+  return py::make_tuple(unusual, listed);
 }
 
 /// `optima` is (x, z, z_box), `cotangents` is for (x, z, y, z_box), and `tables` takes the
@@ -117,18 +130,16 @@ void differentiate_batch(const py::tuple& arrays, const py::tuple& optima,
   const auto work = [&](Index first, Index last, const std::function<bool()>& interrupted, Index) {
     for (Index k = first; k < last && !interrupted(); ++k) {
       if (std::isnan(points(k, 0))) continue;
-      Problem<double> problem = batch.shared;
-      batch.fill(k, problem);
-      found.take(k, functions().gradients(problem, {at[0][k], at[1][k], at[2][k]},
+      Entry entry;
+      entry.own = batch.shared;
+      batch.fill(k, entry);
+      entry.multiply_out();
+      found.take(k, functions().gradients(entry.own, {at[0][k], at[1][k], at[2][k]},
                                           {of[0][k], of[1][k], of[2][k], of[3][k]}));
     }
   };
   const auto each = detail::cube(double(points.cols()));
   released([&] { detail::share_out(batch.count, each, threads, SignalCheck(), work); });
-}
-
-py::array_t<Index> to_index_array(const std::vector<Index>& indices) {
-  return py::array_t<Index>(static_cast<Index>(indices.size()), indices.data());
 }
 
 /// `oracle(x)` gives (G, h, includes_worst), or None if it ran out of time.

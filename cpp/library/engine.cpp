@@ -148,17 +148,15 @@ std::vector<double> answer_query(const Problem<double>& chunk, Index first,
 
 Vector<double> assess_rows(const Problem<double>& chunk) {
   const Index m = chunk.G.rows();
-  Vector<double> found(2 * m);
-  detail::RunReader<double> run({&chunk, chunk.q.size(), 0, m});
-  detail::Run<double> values;
-  detail::Assessment<double> at;
-  for (Index first = 0; first < m; first += detail::run_rows) {
-    run.read(first, m);
-    run.multiply(chunk.q.data(), values);
-    run.assess(values, nullptr, at);
-    std::copy_n(at.slope.data(), run.count(), &found[first]);
-    std::copy_n(at.violation.data(), run.count(), &found[m + first]);
-  }
+  Vector<double> found(2 * m + 1);
+  detail::ExactSum<double> cost;
+  detail::assess_all_rows(chunk, chunk.q.data(),
+                          [&](Index first, Index count, const detail::Assessment<double>& at) {
+                            std::copy_n(at.slope.data(), count, &found[first]);
+                            std::copy_n(at.violation.data(), count, &found[m + first]);
+                            cost.add(at.total_cost);
+                          });
+  found[2 * m] = cost.value();
   return found;
 }
 

@@ -54,7 +54,7 @@ struct Functions {
 
   /// `take` is called on several threads. A refused problem's result has an empty x.
   void (*solve_batch)(const detail::Batch<double>&, const Options<double>&,
-                      const std::function<void(Index, Result<double>&)>& take);
+                      const detail::TakeResult<double>& take);
 
   std::vector<Result<double>> (*solve_each)(const Problem<double>& shared,
                                             const std::vector<Problem<double>>& own,
@@ -77,7 +77,7 @@ struct Functions {
   std::vector<double> (*answer_query)(const Problem<double>& chunk, Index first,
                                       VectorView<double> query);
 
-  /// Each soft row's slope at the point `chunk.q`, and then each one's violation.
+  /// Each soft row's slope at the point `chunk.q`, then each one's violation, and their cost.
   Vector<double> (*assess_rows)(const Problem<double>& chunk);
 
   /// Throws as a solve would for malformed data. Checking `rows` takes a pass over G.

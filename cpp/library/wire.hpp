@@ -51,10 +51,14 @@ class Reader {
 template <class Stream>
 void transfer(Stream& stream, detail::Query<double>& query) {
   auto pass = double(query.pass);
-  for (double* value : {&pass, &query.rate, &query.per_linear, &query.per_quadratic, &query.inside,
-                        &query.outside, &query.long_norm})
+  auto first = double(query.first_by_chance);
+  auto last = double(query.last_by_chance);
+  for (double* value : {&pass, &first, &last, &query.rate, &query.per_linear, &query.per_quadratic,
+                        &query.inside, &query.outside, &query.long_norm})
     stream(*value);
   query.pass = static_cast<detail::Pass>(int(pass));
+  query.first_by_chance = Index(first);
+  query.last_by_chance = Index(last);
   for (auto* values : {&query.metric, &query.point.x, &query.point.guide}) stream(*values);
   stream(query.point.rows);
 }

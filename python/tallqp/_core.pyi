@@ -43,8 +43,13 @@ def solve(
 ) -> Result: ...
 def solve_if_plain(arrays: tuple[Any, ...], options: Mapping[str, Any], /) -> Result | None: ...
 def solve_batch(
-    arrays: tuple[Any, ...], options: Mapping[str, Any], count: int, tables: tuple[Any, ...], /
-) -> dict[int, Result]: ...
+    arrays: tuple[Any, ...],
+    options: Mapping[str, Any],
+    count: int,
+    tables: tuple[Any, ...],
+    lists_multipliers: bool,
+    /,
+) -> tuple[dict[int, Result], dict[int, tuple[NDArray[np.intp], NDArray[np.float64]]]]: ...
 def differentiate_batch(
     arrays: tuple[Any, ...],
     optima: tuple[Any, ...],

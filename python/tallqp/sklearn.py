@@ -156,14 +156,7 @@ class QuantileRegressor(FindsAliases, linear_model.QuantileRegressor):  # type: 
         lasso[: X.shape[1]] = self.alpha * weights.sum()
         unit, options = safe_unit(y), translated_options(self.solver, self.solver_options or {})
         fit, y = Fit(X, limits.over(unit), options, lasso=lasso), y / unit
-        problems = (
-            fit.problem(y, y, (1 - level) * weights, prices_lower=level * weights)
-            for level in levels
-        )
-        if self.noncrossing:
-            parameters = fit.ordered(list(problems), weights > 0)
-        else:
-            parameters = np.array([fit.parameters(problem) for problem in problems])
+        parameters = fit.quantiles(y, weights, levels, self.noncrossing)
         _keep(self, unit * parameters[places.reshape(given.shape)], fit.iterations)
         return self
 

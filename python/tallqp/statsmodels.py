@@ -247,12 +247,11 @@ class QuantReg(quantile_regression.QuantReg):  # type: ignore[misc]
                 f"{self.nobs:.0f} samples are too few for {len(self.exog_names)} columns"
             )
         samples, rng = self._samples(), np.random.default_rng(seed)
-        densities, iterations = [], []
-        for level in levels.tolist():
-            found, result = samples.fit(level, samples.weights, options)
-            warn_unless_optimal(f"the fit at q={level:g}", result.status, result.message, 2)
-            densities.append(Density(samples, level, found, kernel, bandwidth))
-            iterations.append(result.iterations)
+        densities = []
+        answers = samples.fit(levels, samples.weights, options)
+        for level, answer in zip(levels.tolist(), answers, strict=True):
+            warn_unless_optimal(f"the fit at q={level:g}", answer.status, answer.message, 2)
+            densities.append(Density(samples, level, answer.x, kernel, bandwidth))
         covariance: Covariance = (
             Sandwich(samples, densities, vcov == "iid")
             if vcov in ("robust", "iid")
@@ -260,7 +259,9 @@ class QuantReg(quantile_regression.QuantReg):  # type: ignore[misc]
         )
         description = _DESCRIPTIONS[vcov].format(replicates=replicates)
         fits = [
-            self._result(Errors(covariance, place, density, description), vcov, iterations[place])
+            self._result(
+                Errors(covariance, place, density, description), vcov, answers[place].iterations
+            )
             for place, density in enumerate(densities)
         ]
         return QuantRegProcess(fits, covariance) if np.ndim(q) else fits[0]

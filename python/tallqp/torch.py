@@ -13,7 +13,7 @@ from ._keywords import Options
 from ._layer.functions import Solve
 from ._layer.inputs import with_batch_axis
 from ._problem import FIELDS
-from ._solving.batch import has_batch_axis
+from ._solving.stack import has_batch_axis
 
 __all__ = ["Solution", "solve"]
 

@@ -1,10 +1,12 @@
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <vector>
 
 #include "check.hpp"
 #include "fixtures.hpp"
 #include "tallqp/linalg/run_kernels.hpp"
+#include "tallqp/losses/shared_pass.hpp"
 #include "tallqp/model/assessment.hpp"
 #include "tallqp/model/fields.hpp"
 #include "variants.hpp"
@@ -48,6 +50,67 @@ void check_run_kernels() {
 TEST(every_variant_of_the_run_kernels_agrees_with_plain_sums) {
   check_run_kernels<double>();
   check_run_kernels<float>();
+}
+
+/// Each of two problems has its own query, in the same pass.
+template <class T>
+void check_shared_pass(Index n) {
+  constexpr Index m = 300;
+  constexpr Index factored = 290;
+  const Matrix<T> G = normal<T>(m, n, 3);
+  const Vector<T> x = normal<T>(n, 1, 4);
+  const Vector<T> prices = normal<T>(m, 1, 6).cwiseMax(0);
+  Vector<T> h = normal<T>(m, 1, 5);
+  h[7] = h[m - 1] = G.row(7).dot(x);
+  Vector<T> products = prices;
+  products.head(factored) *= 3;
+  Problem<T> problem;
+  problem.q = x;
+  problem.G = G;
+  problem.h = problem.h_lower = h;
+  problem.penalty = problem.penalty_lower = prices;
+  detail::BatchEntry<T> entry;
+  entry.factors[detail::first_price] = 3;
+  entry.factored_rows = factored;
+  Problem<T> spelled = problem;
+  spelled.penalty = products;
+  std::array<detail::Query<T>, 2> queries;
+  for (detail::Query<T>& query : queries) {
+    query.point.x = x.array();
+    query.metric.assign(n, T(0.5));
+  }
+  queries[0].pass = detail::Pass::narrow;
+  queries[0].inside = queries[0].outside = T(0.3);
+  queries[1].pass = detail::Pass::audit;
+  queries[1].point.rows.push_back(100);
+  detail::Workers workers;
+  for_each_simd([&] {
+    const auto tiers = detail::share_pass<T>(
+        {&problem, n, 0, m}, queries[0].metric, nullptr,
+        {{&problem, &entry, &queries.front()}, {&problem, &entry, &queries.back()}}, workers);
+    for (std::size_t k = 0; k < 2; ++k) {
+      const detail::Tier<T> alone =
+          detail::make_pass<T>({&spelled, n, 0, m}, 0, queries[k], workers);
+      const T tolerance = (k == 0 ? 100 : 2) * T(m) * detail::epsilon<T>;
+      CHECK(std::equal(alone.index.begin(), alone.index.end(), tiers[k].index.begin(),
+                       tiers[k].index.end()));
+      CHECK(std::abs(alone.cost.value() / tiers[k].cost.value() - 1) < tolerance);
+      for (Index j = 0; j < n; ++j) {
+        CHECK(std::abs(alone.gradient[j].minus(tiers[k].gradient[j].high) -
+                       tiers[k].gradient[j].low) <
+              (k == 0 ? tolerance : 1000 * tolerance * detail::epsilon<T>));
+        CHECK(k == 0 ||
+              std::abs(alone.gradient[j].size / tiers[k].gradient[j].size - 1) < tolerance);
+      }
+    }
+  });
+}
+
+TEST(a_shared_pass_answers_as_a_pass_for_each_problem_does) {
+  for (const Index n : {1, 3, 4, 7, 18}) {
+    check_shared_pass<double>(n);
+    check_shared_pass<float>(n);
+  }
 }
 
 TEST(a_loss_agrees_with_its_slope_and_its_conjugate) {

@@ -14,6 +14,8 @@ from .._arrays import Array, is_sparse
 from .._problem import Problem
 from .._result import Result
 from .._solving.once import solve
+from .._solving.priced import Answer, solve_at_prices
+from .._solving.stack import Factored
 from .columns import orthonormal_basis
 from .samples import Limits, design, safe_unit
 
@@ -40,6 +42,7 @@ class Fit:
         lasso = np.zeros(self.n) if lasso is None else lasso
         self._shrunk = np.flatnonzero(lasso)
         self._lasso = lasso[self._shrunk]
+        self._lasso_rows = range(self._m, self._m + len(self._shrunk))
         units = sparse.eye_array(self.n, format="csr")[self._shrunk]
         below = sparse.vstack([units, sparse.csr_array(limits.rows)])
         self._G = design(X, self.n > X.shape[1], below)
@@ -69,7 +72,30 @@ class Fit:
 
     def parameters(self, problem: Problem) -> Array:
         result = self._solve(problem)
-        return self._tidied(problem, result.x, result.z)
+        return self._tidied(problem, result.x, result.z[self._lasso_rows])
+
+    def quantiles(self, y: Array, weights: Array, levels: Array, ordered: bool) -> Array:
+        """The parameters for each level. If `ordered`, no counted sample's prediction falls."""
+        problem = self.problem(y, y, weights)
+        prices = {
+            name: Factored(problem.penalty, factors, self._m)
+            for name, factors in (("penalty", 1 - levels), ("penalty_lower", levels))
+        }
+        answers = solve_at_prices(problem, prices, self._options, self._lasso_rows)
+        for answer in answers:
+            _require_optimum(answer, stacklevel=4)
+            self.iterations = max(self.iterations, answer.iterations)
+        apart = np.array([self._tidied(problem, answer.x, answer.z) for answer in answers])
+        if not ordered:
+            return apart
+        predictions = (self._G @ apart.T)[: self._m][weights > 0]
+        if np.all(np.diff(predictions) >= -_NOISE * np.ptp(predictions)):
+            return apart
+        problems = [
+            problem.replace(**{name: values[k] for name, values in prices.items()})
+            for k in range(len(levels))
+        ]
+        return self._jointly(problems, weights > 0)
 
     def _solve(self, problem: Problem) -> Result:
         result = _solve(problem, self._options)
@@ -77,10 +103,14 @@ class Fit:
         return result
 
     def _tidied(self, problem: Problem, x: Array, z: Array) -> Array:
-        """People count the zeros that a 1-norm gives, and test signs against bounds."""
+        """People count the zeros that a 1-norm gives, and test signs against bounds.
+
+        `z` has the multipliers of the 1-norm's rows.
+        """
         x = x.copy()
-        rows = slice(self._m, self._m + len(self._shrunk))
-        at_kink = self._shrunk[(np.abs(z[rows]) < problem.penalty[rows]) & (x[self._shrunk] != 0)]
+        at_kink = self._shrunk[
+            (np.abs(z) < problem.penalty[self._lasso_rows]) & (x[self._shrunk] != 0)
+        ]
         if len(at_kink):
             largest = abs(self._G[: self._m, at_kink]).max(axis=0)
             largest = largest.toarray().ravel() if is_sparse(largest) else largest
@@ -88,14 +118,6 @@ class Fit:
             targets = np.where(problem.h < np.inf, problem.h, problem.h_lower)[: self._m]
             x[at_kink[effects <= _NOISE * np.std(targets)]] = 0
         return np.clip(x, self._limits.lb, self._limits.ub)
-
-    def ordered(self, problems: list[Problem], counted: Any) -> Array:
-        """The parameters of each problem, such that no counted sample's prediction ever falls."""
-        apart = np.array([self.parameters(problem) for problem in problems])
-        predictions = (self._G @ apart.T)[: self._m][counted]
-        if np.all(np.diff(predictions) >= -_NOISE * np.ptp(predictions)):
-            return apart
-        return self._jointly(problems, counted)
 
     def _jointly(self, problems: list[Problem], counted: Any) -> Array:
         k, limits, samples = len(problems), self._limits, self._G[: self._m]
@@ -125,17 +147,22 @@ class Fit:
                 penalty=joined("penalty", hard), penalty_lower=joined("penalty_lower", hard),
             )
         )  # fmt: skip
-        slopes = np.split(result.z[: k * rows.shape[0]], k)
+        slopes = result.z[: k * rows.shape[0]].reshape(k, -1)[:, self._lasso_rows]
         return np.array(list(map(self._tidied, problems, np.split(box @ result.x, k), slopes)))
 
 
-def _solve(problem: Problem, options: dict[str, Any]) -> Result:
-    result = solve(problem, **options)
+def _require_optimum(result: Result | Answer, stacklevel: int) -> None:
+    """Short of one, it warns."""
     if result.status == "infeasible":
         raise ValueError("no coefficients satisfy both the bounds and the constraints")
     if result.status != "optimal":
         message = f"the fit ended as {result.status}: {result.message}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=5)
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)
+
+
+def _solve(problem: Problem, options: dict[str, Any]) -> Result:
+    result = solve(problem, **options)
+    _require_optimum(result, stacklevel=6)
     return result
 
 

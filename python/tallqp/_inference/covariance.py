@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -154,6 +155,11 @@ class Bootstrap:
         return np.asarray((self._factor * a.T) @ b)
 
 
+#: Replicates that are solved together share their work, and their weights are held meanwhile.
+_REPLICATES_AT_A_TIME = 10, 25
+_WEIGHTS_AT_A_TIME = 2**23
+
+
 def bootstrap(
     samples: Samples, levels: Array, groups: Columns | None, replicates: int,
     rng: np.random.Generator, progress: bool | None, options: dict[str, Any],
@@ -165,19 +171,30 @@ def bootstrap(
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(replicates)
     failures: dict[str, str] = {}
 
-    def replicate(k: int) -> None:
-        factors = np.random.default_rng(seeds[k]).standard_exponential(count)
-        weights = samples.weights * (factors if groups is None else factors[groups])
+    size = int(np.clip(_WEIGHTS_AT_A_TIME // len(samples), *_REPLICATES_AT_A_TIME))
+    chunks = np.array_split(np.arange(replicates), -(-replicates // size))
+    is_over = threading.Event()
+
+    def replicate(chunk: NDArray[np.intp]) -> int:
+        weights = np.empty((len(chunk), len(samples)))
+        for row, k in zip(weights, chunk, strict=True):
+            factors = np.random.default_rng(seeds[k]).standard_exponential(count)
+            np.multiply(samples.weights, factors if groups is None else factors[groups], out=row)
         for place, q in enumerate(levels):
-            draws[place, k], result = samples.fit(q, weights, options | {"threads": 1})
-            failures[result.status] = result.message
+            if is_over.is_set():
+                break
+            answers = samples.fit(np.full(len(chunk), q), weights, options | {"threads": 1})
+            draws[place, chunk] = [answer.x for answer in answers]
+            failures.update((answer.status, answer.message) for answer in answers)
+        return int(chunk[-1]) + 1
 
     shown = Progress(progress)
     pool = ThreadPoolExecutor(_core.threads_for(options.get("threads") or 0))
     try:
-        for done, _ in enumerate(pool.map(replicate, range(replicates)), 1):
+        for done in pool.map(replicate, chunks):
             shown.show_bar(f"{replicates} replicates", done, replicates)
     finally:
+        is_over.set()
         pool.shutdown(cancel_futures=True)
         shown.end()
     for status, message in failures.items():

@@ -14,7 +14,8 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, IterationLimitWa
 from .._arrays import Array
 from .._estimators.samples import safe_unit
 from .._problem import Problem
-from .._result import Result
+from .._solving.priced import Answer, solve_at_prices
+from .._solving.stack import Factored
 
 #: Roundings of a residual's terms. Within so many, the fit passes through the sample.
 _ON_THE_FIT = 1e3
@@ -42,14 +43,16 @@ class Samples:
     def _usual_response(self) -> float:
         return float(np.median(np.abs(self.y[self.y != 0]))) if self.y.any() else 0.0
 
-    def fit(self, q: float, weights: Array, options: dict[str, Any]) -> tuple[Array, Result]:
+    def fit(self, levels: Array, weights: Array, options: dict[str, Any]) -> list[Answer]:
+        """For each level. `weights` may have a row for each."""
         unit = safe_unit(self.y)
         y = self.y if unit == 1 else self.y / unit
-        result = Problem(
-            None, np.zeros(self.X.shape[1]), self.X, y, h_lower=y,
-            penalty=(1 - q) * weights, penalty_lower=q * weights,
-        ).solve(**options)  # fmt: skip
-        return unit * result.x, result
+        prices = {
+            "penalty": Factored(weights, 1 - levels, len(y)),
+            "penalty_lower": Factored(weights, levels, len(y)),
+        }
+        problem = Problem(None, np.zeros(self.X.shape[1]), self.X, y, h_lower=y)
+        return [fit._replace(x=unit * fit.x) for fit in solve_at_prices(problem, prices, options)]
 
     def residuals(self, coefficients: Array) -> Array:
         """Exactly zero on the fit, where rounding would choose a side."""

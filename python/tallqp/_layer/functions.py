@@ -15,7 +15,8 @@ from .. import _core
 from .._arrays import Array, is_sparse
 from .._batch_result import BatchResult
 from .._problem import FIELDS, VECTORS
-from .._solving.batch import Stack, solve_stack
+from .._solving.batch import solve_stack
+from .._solving.stack import Stack
 from .inputs import as_array, folded, is_tensor
 
 _PARTS = ("x", "z", "y", "z_box")
@@ -63,7 +64,7 @@ class Solve(torch.autograd.Function):  # type: ignore[misc]
         given = dict(zip(FIELDS, map(as_array, values), strict=True))
         stack = Stack(given)
         if stack.count == 1 and not raises:  # An epoch's last batch fails as any other does.
-            stack.own = set(FIELDS)
+            stack.own = dict.fromkeys(FIELDS)
         batch = solve_stack(stack, options)
         parts, failed = [getattr(batch, name) for name in _PARTS], _failures(batch, raises)
         for part in parts:
@@ -131,12 +132,8 @@ class Adjoint(torch.autograd.Function):  # type: ignore[misc]
             given["G"] = _with_only(places[0], rows[0], z.shape[1])
         count = np.broadcast_shapes(*((len(c),) for c in (x, *cotangents) if c is not None))[0]
         stack = Stack(given)
-        lengths = {
-            name: 0 if array is None else array.shape[-1]
-            for name, array in zip(FIELDS, stack.arrays, strict=False)
-            if name in VECTORS
-        }
-        tables = tuple(np.zeros((count, lengths[name])) for name in VECTORS)
+        vectors = (getattr(stack.first, name) for name in VECTORS)
+        tables = tuple(np.zeros((count, 0 if one is None else len(one))) for one in vectors)
         cotangents[0] = np.zeros_like(x) if cotangents[0] is None else cotangents[0]
         units, sizes = _normalised(cotangents, count)
         optima = tuple(

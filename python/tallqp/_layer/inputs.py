@@ -11,7 +11,7 @@ import torch
 from .._arrays import is_lazy, real_array
 from .._oracle import RowOracle
 from .._problem import MATRICES
-from .._solving.batch import has_batch_axis
+from .._solving.stack import has_batch_axis
 
 
 def is_tensor(value: Any) -> bool:

@@ -22,7 +22,7 @@ def _answer(G: Any, vectors: dict[str, Any], first: int, query: Array, deadline:
 
 def _row_values(G: Any, vectors: dict[str, Any], x: Array, seen: tuple[Any, Array]) -> Array:
     """z and the violations as two rows. `seen` has some rows' places and their two values."""
-    found = _core.assess_rows(Problem(None, x, G, **vectors)._arrays()).reshape(2, -1)
+    found = _core.assess_rows(Problem(None, x, G, **vectors)._arrays())[:-1].reshape(2, -1)
     found[:, seen[0]] = seen[1]
     return found
 

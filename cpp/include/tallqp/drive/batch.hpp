@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "tallqp/drive/all_extensions.hpp"
+#include "tallqp/drive/listed_multipliers.hpp"
+#include "tallqp/drive/many_fits.hpp"
 #include "tallqp/drive/session.hpp"
 #include "tallqp/model/batch.hpp"
 #include "tallqp/support/stretches.hpp"
@@ -21,24 +23,29 @@ class BatchLane {
       : batch_(batch), options_(std::move(options)) {}
 
   /// A problem that is refused gets `numerical_error`, the reason, and an empty x. The result is
-  /// valid until the next call.
-  Result<T>& solve(Index k) {
+  /// valid until the next call. The time that was `spent` on it counts as its set-up.
+  Result<T>& solve(Index k, double spent = 0) {
     try {
-      Problem<T> own;
-      batch_.fill(k, own);
-      if (std::exchange(sizes_, sizes_of(own)) == sizes_of(own) && session_ && own.G.empty()) {
+      // An update reads the last problem's arrays once more.
+      BatchEntry<T>& entry = entries_[turn_ ^= 1U];
+      entry.own = {};
+      batch_.fill(k, entry);
+      entry.multiply_out();
+      // It would also keep any that this one lacks.
+      if (std::exchange(shape_, entry.shape()) == entry.shape() && session_ &&
+          entry.own.G.empty()) {
         session_->set_up(
-            [&](Workspace<T>& workspace) { workspace.update(own, /*unrelated=*/true); });
+            [&](Workspace<T>& workspace) { workspace.update(entry.own, /*unrelated=*/true); });
+        session_->add_setup_time(spent);
         session_->solve({}, result_);
         // The scales of an earlier problem may not suit this one.
         if (result_.status != Status::inaccurate && result_.status != Status::numerical_error &&
             result_.status != Status::iteration_limit)
           return result_;
       }
-      own = batch_.shared;
-      batch_.fill(k, own);
-      session_.emplace(own, Options<T>(options_), &all_extensions<T>, Presolving::never)
-          .solve({}, result_);
+      session_.emplace(problem(), Options<T>(options_), &all_extensions<T>, Presolving::never);
+      session_->add_setup_time(spent);
+      session_->solve({}, result_);
     } catch (const TooLarge&) {
       throw;
     } catch (const InvalidInput& error) {
@@ -49,51 +56,60 @@ class BatchLane {
     return result_;
   }
 
- private:
-  using Sizes = std::array<Index, fields<T>.size() + 2>;
-
-  /// Of the arrays that a problem has of its own. An update would keep any that the next one lacks.
-  static Sizes sizes_of(const Problem<T>& own) {
-    Sizes sizes{Index(own.budgets.size()), Index(own.cones.size()), has_hessian(own),
-                has_equalities(own), !own.G.empty()};
-    auto next = sizes.rbegin();
-    for (const Field<T>& field : fields<T>) {
-      if (field.vector) *next++ = (own.*field.vector).size();
-    }
-    return sizes;
+  /// The one that was last solved.
+  Problem<T> problem() const {
+    Problem<T> whole = batch_.shared;
+    replace_given(whole, entries_[turn_].own);
+    return whole;
   }
 
+ private:
   const Batch<T>& batch_;
   Options<T> options_;
   std::optional<Session<T>> session_;
-  Sizes sizes_{};
+  std::array<BatchEntry<T>, 2> entries_;
+  unsigned turn_ = 0;
+  typename BatchEntry<T>::Shape shape_{};
   Result<T> result_;
 };
 
-/// `take(k, result)` is called on several threads.
+/// Solves the problems from `begin` to `end` on one thread.
 template <class T>
-void solve_batch(const Batch<T>& batch, const Options<T>& options,
-                 const std::function<void(Index, Result<T>&)>& take) {
+void solve_stretch(const Batch<T>& batch, Index begin, Index end, const Options<T>& options,
+                   const TakeResult<T>& take) {
+  BatchLane<T> lane(batch, options);
+  const auto solve_alone = [&](Index k, double spent) {
+    Result<T>& result = lane.solve(k, spent);
+    const bool was_stopped = result.status == Status::stopped;
+    const bool lists = batch.lists_multipliers && result.status == Status::optimal;
+    const Buffer<Index> rows = lists ? list_multipliers(lane.problem(), result) : Buffer<Index>();
+    take(k, result, lists ? &rows : nullptr);
+    return !was_stopped;
+  };
+  if (ManyFits<T>(batch, options, all_extensions<T>, take, solve_alone).solve(begin, end)) return;
+  constexpr Index between_polls = 16;  // A short solve never polls by itself.
+  for (Index k = begin; k < end && (k % between_polls != 0 || !options.interrupted()); ++k) {
+    if (!solve_alone(k, 0)) return;
+  }
+}
+
+/// `take` is called on several threads.
+template <class T>
+void solve_batch(const Batch<T>& batch, const Options<T>& options, const TakeResult<T>& take) {
   constexpr double least_solve = 5e3;  // In nanoseconds, which is also about the entries' cost.
   options.validate();
   if (batch.count == 0) return;
-  Problem<T> first = batch.shared;
+  BatchEntry<T> first;
+  first.own = batch.shared;
   batch.fill(0, first);
-  const double each =
-      least_solve + double(first.q.size()) * double(first.G.rows() + first.q.size());
-  share_out(batch.count, each, options.threads, options.interrupted,
+  const auto n = double(first.own.q.size());
+  share_out(batch.count, least_solve + n * (double(first.own.G.rows()) + n), options.threads,
+            options.interrupted,
             [&](Index begin, Index end, const std::function<bool()>& interrupted, Index threads) {
               Options<T> own = options;
               own.interrupted = interrupted;
               own.threads = threads;
-              BatchLane<T> lane(batch, std::move(own));
-              constexpr Index between_polls = 16;  // A short solve never polls by itself.
-              for (Index k = begin; k < end && (k % between_polls != 0 || !interrupted()); ++k) {
-                Result<T>& result = lane.solve(k);
-                const bool was_stopped = result.status == Status::stopped;
-                take(k, result);
-                if (was_stopped) return;
-              }
+              solve_stretch(batch, begin, end, own, take);
             });
 }
 
@@ -107,11 +123,13 @@ std::vector<Result<T>> solve_each(const Problem<T>& shared, const std::vector<Pr
   unreached.status = Status::stopped;
   unreached.message = describe(Status::stopped);
   std::vector<Result<T>> results(own.size(), unreached);
-  const auto fill = [&](Index k, Problem<T>& problem) {
-    replace_given(problem, own[std::size_t(k)]);
+  const auto fill = [&](Index k, BatchEntry<T>& entry) {
+    replace_given(entry.own, own[std::size_t(k)]);
   };
   solve_batch<T>({Index(own.size()), shared, fill}, options,
-                 [&](Index k, Result<T>& result) { results[std::size_t(k)] = std::move(result); });
+                 [&](Index k, Result<T>& result, const Buffer<Index>*) {
+                   results[std::size_t(k)] = std::move(result);
+                 });
   return results;
 }
 

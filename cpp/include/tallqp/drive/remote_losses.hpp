@@ -1,6 +1,5 @@
 // A solve whose soft rows lie on other machines. Those make the passes, and send back sums and the
-// few rows that a pass keeps. The judge sees such rows one by one, and the verifier's sums over the
-// rest.
+// few rows that a pass keeps.
 #pragma once
 
 #include <algorithm>
@@ -8,6 +7,7 @@
 #include <optional>
 #include <utility>
 
+#include "tallqp/drive/audited_rows.hpp"
 #include "tallqp/drive/message.hpp"
 #include "tallqp/drive/report.hpp"
 #include "tallqp/losses/loss_search.hpp"
@@ -42,7 +42,7 @@ class RemoteLosses : Immovable {
     }
     workers_.watch().stop();
     const bool measured = seen_ != nullptr;
-    if (!measured) seen_ = std::make_unique<Seen>(*this, Tier<T>(x.size()));
+    if (!measured) seen_ = see(Tier<T>(x.size()));
     if (seen_->judge.answer().x.empty()) {
       Candidate<T> point;
       point.set_zero(seen_->instance.model);
@@ -67,34 +67,10 @@ class RemoteLosses : Immovable {
   }
 
  private:
-  /// The problem on the rows of a tier alone.
-  struct Seen {
-    Buffer<Index> index;
-    OwnedProblem<T> made;
-    Bulk<T> others;
-    Instance<T> instance;
-    Judge<T> judge;
+  using Seen = AuditedRows<T>;
 
-    Seen(RemoteLosses& whole, const Tier<T>& tier)
-        : index(tier.index),
-          made(with_rows(whole.problem_, tier)),
-          others(tier.n),
-          instance(Model<T>(made.problem, whole.hessian_), whole.options_, whole.workers_),
-          judge(instance.model, instance.scanner, whole.workers_, T(whole.options_.tol)) {
-      instance.rescale();
-      others.gradient = tier.gradient;
-      others.cost = tier.cost;
-      judge.count_in(others);
-    }
-  };
-
-  static OwnedProblem<T> with_rows(const Problem<T>& problem, const Tier<T>& tier) {
-    OwnedProblem<T> made;
-    made.problem = problem;
-    made.of_rows = tier.of_rows;
-    for (const T* row : tier.rows) made.G.append(row, tier.n);
-    made.bind(tier.n);
-    return made;
+  std::unique_ptr<Seen> see(const Tier<T>& tier) {
+    return std::make_unique<Seen>(problem_, hessian_, tier, options_, workers_);
   }
 
   /// Starts at x, and keeps it up to date for when it is stopped.
@@ -102,7 +78,7 @@ class RemoteLosses : Immovable {
     Query<T> query;
     query.rate = T(Sampling<T>::pilot_rows(x.size())) / T(term_.rows);
     std::optional<Tier<T>> pilot = term_.ask(query);
-    Seen typical(*this, *pilot);
+    Seen typical(problem_, hessian_, *pilot, options_, workers_);
     Term<T> term = term_;
     term.ask_elsewhere = [&](const Query<T>& next) {
       return pilot ? *std::exchange(pilot, std::nullopt) : term_.ask(next);
@@ -149,9 +125,8 @@ class RemoteLosses : Immovable {
     query.pass = Pass::audit;
     query.point = found.point;
     query.point.rows.append(typical.data(), typical.size());
-    auto seen = std::make_unique<Seen>(*this, term_.ask(query));
-    for (Index& row : found.point.rows)
-      row = std::lower_bound(seen->index.begin(), seen->index.end(), row) - seen->index.begin();
+    auto seen = see(term_.ask(query));
+    seen->renumber(found.point);
     if (found.status == Status::infeasible) {
       seen->judge.grant_infeasible(found.point, near);
       found.point.set_zero(seen->instance.model);
@@ -159,9 +134,7 @@ class RemoteLosses : Immovable {
       found.point.implies_slopes = true;
     }
     seen->judge.consider(found.point);
-    // The sums hold only at the very point that they were taken at.
-    if ((seen->judge.answer().x.array() != query.point.x.array()).any() && !seen->judge.verdict())
-      throw Halt{Status::numerical_error};
+    if (!seen->is_at(query.point.x) && !seen->judge.verdict()) throw Halt{Status::numerical_error};
     if (!seen_ || seen->judge.improves_on(seen_->judge)) seen_ = std::move(seen);
   }
 

@@ -34,6 +34,9 @@ class Session {
     setup_time_ += clock.seconds();
   }
 
+  /// For work on the next solve that was done elsewhere.
+  void add_setup_time(double seconds) { setup_time_ += seconds; }
+
   /// A step may run on for `leeway` seconds past a limit before an exception unwinds it.
   void solve(VectorView<T> x0, Result<T>& result, double leeway = 0) {
     run(x0, result, leeway, [&](Monitor<T>& monitor, std::optional<Judge<T>>& judge) {

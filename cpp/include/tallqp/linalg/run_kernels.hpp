@@ -1,9 +1,17 @@
 // Kernels for a run of short rows that is read once from memory and then used again from the cache.
 #pragma once
 
+#include <array>
+
 #include "tallqp/linalg/compensated.hpp"
 
 namespace tallqp::detail {
+
+/// Rows are read this many at a time.
+inline constexpr Index run_rows = 64;
+
+template <class T>
+struct alignas(cache_line) Run : std::array<T, run_rows> {};
 
 /// out[r] = the sum of packs[r], for four packs. Transposing them takes few shuffles.
 template <class L, class T>

@@ -71,6 +71,7 @@ class Band {
 
   /// Of any exact solve so far.
   Index most_rows() const { return most_rows_; }
+  int exact_solves() const { return exact_solves_; }
 
  private:
   /// Where many rows tie on their kinks, some stand for all: the others keep their smoothed slopes.
@@ -111,6 +112,7 @@ class Band {
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k)
       local.add_tier(ladder_.top().layers[k].tier, ladder_.terms()[k].head);
     stage_.monitor.say("solving on a band of %td rows", local.rows());
+    exact_solves_ += exactly ? 1 : 0;
     if (exactly) most_rows_ = std::max(most_rows_, local.rows());
     const double tol = exactly ? std::min(stage_.options.tol, Options<T>().tol) : rough_tol;
     local.complete();
@@ -251,6 +253,7 @@ class Band {
   T tie_width_ = 0;       // Zero unless many rows tie.
   std::size_t coarsest_wrong_ = 0;
   Index most_rows_ = 0;
+  int exact_solves_ = 0;
   bool has_suspected_conflict_ = false;
 };
 

@@ -18,7 +18,7 @@ struct Window {
   T outside;
 
   T radius() const { return std::min(inside, outside); }
-  bool holds(T distance) const { return distance >= -inside && distance <= outside; }
+  bool holds(T distance) const { return std::min(distance >= -inside, distance <= outside); }
   Window at_least(T radius) const { return {std::max(inside, radius), std::max(outside, radius)}; }
 };
 

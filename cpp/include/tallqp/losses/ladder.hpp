@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "tallqp/losses/level.hpp"
+#include "tallqp/losses/row_metric.hpp"
 #include "tallqp/losses/sampling.hpp"
 
 namespace tallqp::detail {
@@ -25,6 +26,7 @@ class Ladder {
         sampling_(terms_, column_scale, sample_size, workers),
         standing_{{}, n_} {
     for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
+    any_row_ = sampling_.gram();
   }
 
   const ArenaVector<Term<T>>& terms() const { return terms_; }
@@ -39,16 +41,33 @@ class Ladder {
                        [&](const Term<T>& term) { return term.rows >= 2 * levels_[0].size(); });
   }
 
-  const Buffer<T>& rare_norms() const { return sampling_.rare_norms(); }
+  /// Null unless rows are measured in a metric of their own.
+  RowSquares<T>* norms() { return norms_ ? &*norms_ : nullptr; }
 
-  /// The mean of unit·unit' over some rows of unit norm.
-  const Symmetric<T>& row_gram() const { return row_gram_; }
-
-  /// How far a move takes a typical row, in row norms.
-  T length_of(const Buffer<T>& move) const {
-    row_gram_.multiply(move, scratch_);
-    return std::sqrt(std::abs(dot(move, scratch_)));
+  /// From now on measures rows by how uncertain their values are, near the solution x of the sample
+  /// that the ladder stands on. There is one term, and the next pass must be a shared one.
+  void remeasure(const Buffer<T>& x) {
+    RowMetric<T> found;
+    levels_.resize(1);
+    top().visit(x, 0, workers_);
+    if (!found.fit(top().layers[0], metric(), workers_)) return;
+    sampling_.remeasure([&](const Tier<T>& tier) { return found.norms_of(tier); });
+    norms_ = {std::move(found), Buffer<T>(), false};
+    norms_->values.resize(round_up(terms_[0].rows, run_rows));
+    row_gram_ = {};
   }
+
+  /// About unit·unit' for a row of unit norm, in whichever direction that may point.
+  const Symmetric<T>& any_row() const { return norms_ ? norms_->metric.inverse() : any_row_; }
+
+  /// The mean over typical rows of the product of what two moves do to each, in row norms.
+  T product(const Buffer<T>& move, const Buffer<T>& other) const {
+    row_gram_.multiply(move, scratch_);
+    return dot(other, scratch_);
+  }
+
+  /// How far a move takes a typical row.
+  T length_of(const Buffer<T>& move) const { return std::sqrt(std::abs(product(move, move))); }
 
   T distance(const Buffer<T>& x, const Buffer<T>& y) const {
     Buffer<T> move;
@@ -84,21 +103,63 @@ class Ladder {
     passes_ = 0;
   }
 
+  /// The last sample, visited at x. The ladder stands on all rows.
+  const Level<T>& sample_at(const Buffer<T>& x) {
+    if (probed_x_.empty() || (probed_x_.array() != x.array()).any())
+      probe_.visit(probed_x_ = x, 0, workers_);
+    return probe_;
+  }
+
   /// The distance from its kink within which `count` of all rows seem to lie at x.
   T width_for(const Buffer<T>& x, T count) { return probe_at(x, count).width_for(count); }
 
-  /// For a problem that differs from the last in its prices, all by this factor, or not at all.
-  void reprice(const Problem<T>& problem, T factor) {
-    sampling_.refresh(problem);
+  /// For another problem with the same G. `entry(k, row)` gives its `row_vectors[k]`.
+  template <class Entry>
+  void refresh_sample(const Entry& entry) {
+    sampling_.refresh(entry);
+  }
+
+  /// For a problem whose prices are all this factor times the last one's.
+  void reprice(T factor) {
     levels_.resize(std::min<std::size_t>(levels_.size(), 1));
     for (Level<T>& level : levels_) {
       for (Layer<T>& layer : level.layers) {
-        if (factor != 1) layer.tier.reprice(factor);
+        if (factor != 1) layer.reprice(factor);
       }
     }
   }
 
   T kept_by_a_pass() const { return kept_by_a_pass_; }
+
+  /// For the next pass over the first term. It keeps every row within `width` of its kink at x.
+  Query<T> query_at(const Buffer<T>& x, T width) {
+    constexpr T least_widths = 2;  // Leaves x some room to move.
+    constexpr T growth = 2;        // For each pass that x has outrun.
+    const T count = std::min(kept_by_a_pass_ * std::pow(growth, T(passes_++)),
+                             std::max(kept_by_a_pass_, affordable()));
+    const Census<T> census = probe_at(x, count);
+    Window<T> window = census.window_for(count).at_least(least_widths * width);
+    // As with ties. Keeping the rest too costs less than another pass would.
+    if (2 * census.within(window.radius()) > all_rows() && all_rows() < affordable())
+      window = window.at_least(absent_side<T>);
+    Query<T> query;
+    query.pass = Pass::narrow;
+    query.metric = metric();
+    if (norms_) query.squares = norms_->values.view();
+    query.point.x = x;
+    query.inside = window.inside;
+    query.outside = window.outside;
+    query.long_norm = standing_.long_row_norm(0);
+    return query;
+  }
+
+  /// Takes the answer to such a query as the coarsest level, if there is only one term.
+  void stand_on(const Query<T>& query, Tier<T> tier) {
+    levels_.clear();
+    levels_.push_back({{}, query.point.x, std::min(query.inside, query.outside)});
+    top().layers.emplace_back(std::move(tier));
+    passes_ = 1;
+  }
 
   /// Visits x on the finest level that surely has every row within `width` of its kink.
   void visit(const Buffer<T>& x, T width) {
@@ -144,29 +205,11 @@ class Ladder {
     return std::min(std::max(most_share * all_rows(), few_rows), affordable());
   }
 
-  Census<T> probe_at(const Buffer<T>& x, T count) {
-    if (probed_x_.empty() || (probed_x_.array() != x.array()).any())
-      probe_.visit(probed_x_ = x, 0, workers_);
-    return probe_.census(count, true);
-  }
+  Census<T> probe_at(const Buffer<T>& x, T count) { return sample_at(x).census(count, true); }
 
   void pass_at(const Buffer<T>& x, T width) {
-    constexpr T least_widths = 2;  // Leaves x some room to move.
-    constexpr T growth = 2;        // For each pass that x has outrun.
-    const T count = std::min(kept_by_a_pass_ * std::pow(growth, T(passes_++)),
-                             std::max(kept_by_a_pass_, affordable()));
-    const Census<T> census = probe_at(x, count);
-    Window<T> window = census.window_for(count).at_least(least_widths * width);
-    // As with ties. Keeping the rest too costs less than another pass would.
-    if (2 * census.within(window.radius()) > all_rows() && all_rows() < affordable())
-      window = window.at_least(absent_side<T>);
-    Query<T> query;
-    query.pass = Pass::narrow;
-    query.metric = metric();
-    query.point.x = x;
-    query.inside = window.inside;
-    query.outside = window.outside;
-    levels_.push_back({{}, x, window.radius()});
+    Query<T> query = query_at(x, width);
+    levels_.push_back({{}, x, std::min(query.inside, query.outside)});
     for (std::size_t k = 0; k < terms_.size(); ++k) {
       query.long_norm = standing_.long_row_norm(k);
       top().layers.emplace_back(terms_[k].ask(query));
@@ -193,7 +236,9 @@ class Ladder {
   Workers& workers_;
   Sampling<T> sampling_;
   Standing<T> standing_;
-  Symmetric<T> row_gram_;
+  std::optional<RowSquares<T>> norms_;
+  Symmetric<T> row_gram_;  // The mean of unit·unit' over some rows of unit norm.
+  Symmetric<T> any_row_;
   ArenaVector<Level<T>> levels_;
   std::optional<Level<T>> resting_;  // Of all rows, while a sample is in use.
   Level<T> probe_;

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <optional>
 
 #include "tallqp/linalg/row_gram.hpp"
 #include "tallqp/losses/census.hpp"
@@ -26,6 +27,48 @@ struct Layer {
   Buffer<T> distance{};  // In row norms.
 
   explicit Layer(Tier<T> rows) : tier(std::move(rows)) {}
+
+  /// For each row, by how much its gradient jumps at its kinks, in the metric.
+  const Buffer<T>& jumps() {
+    if (jumps_.size() == tier.size()) return jumps_;
+    jumps_.assign(tier.size(), T(0));
+    for (const bool upper : {true, false}) {
+      const auto sides = (upper ? tier.sides.h : tier.sides.h_lower).vector().array();
+      const auto prices = penalties_of(tier.sides, upper)[0].vector().array();
+      if (sides.size() == 0 || prices.size() == 0) continue;
+      for (Index i = 0; i < tier.size(); ++i)
+        jumps_[i] += std::max(std::abs(sides[i]), prices[i]) < absent_side<T>
+                         ? prices[i] * tier.row_norm[i]
+                         : 0;
+    }
+    return jumps_;
+  }
+
+  /// The places of the few rows whose kinks outweigh all the others near them, as those of a lasso
+  /// do. Smoothed, they would be too narrow for Newton's steps to land on.
+  const Buffer<Index>& heavy_rows() {
+    constexpr T heavy = 60;   // Ordinary rows: four times as many as a variable has on their kinks.
+    constexpr T trimmed = 8;  // Times the mean. No ordinary row is above it.
+    if (heavy_) return *heavy_;
+    heavy_.emplace();
+    const auto all = jumps().array();
+    const auto count = T((all > 0).count());
+    T usual = all.sum() / count;
+    if (count == 0 || !(all.maxCoeff() > heavy * usual)) return *heavy_;
+    for (int round = 0; round < 3; ++round) usual = all.min(trimmed * usual).sum() / count;
+    for (Index i = 0; i < tier.size(); ++i) {
+      if (all[i] > heavy * usual) heavy_->push_back(i);
+    }
+    // More than a penalty on the coefficients has would make each step too costly.
+    if (heavy_->size() > 2 * tier.n) heavy_->clear();
+    return *heavy_;
+  }
+
+  /// For prices that are all this factor times what they were.
+  void reprice(T factor) {
+    tier.reprice(factor);
+    jumps_.array() *= factor;
+  }
 
   /// Smooths each kink over `width` row norms to either side.
   void visit(const Buffer<T>& x, T width, Workers& workers) {
@@ -53,7 +96,7 @@ struct Layer {
             }
           };
           vectorised(0, store);
-          run.add_to(part.gradient, mask_nonzero(run.count(), at.slope), at.slope, false);
+          run.add_to(part.gradient, at.slope, false);
           part.cost.add(at.total_cost);
           part.any_hard = part.any_hard || at.any_hard;
         });
@@ -76,11 +119,13 @@ struct Layer {
     RowGram<T> folded;
     Buffer<T> slopes;
     for (Index chunk = 0; chunk * chunk_rows < tier.size(); ++chunk) {
-      for (const Index bit : Bits{chosen.chunk(chunk)}) {
-        const Index i = chunk * chunk_rows + bit;
-        child.tier.keep(tier.sides, i, tier.index[i], tier.rows[i], true, tier.row_norm[i]);
-        slopes.push_back(slope[i]);
-      }
+      const Index first = chunk * chunk_rows;
+      child.tier.keep_each(
+          chosen.chunk(chunk), tier.sides, first,
+          [&](Index bit) { return tier.index[first + bit]; },
+          [&](Index bit) { return tier.rows[first + bit]; }, true,
+          [&](Index bit) { return tier.row_norm[first + bit]; });
+      for (const Index bit : Bits{chosen.chunk(chunk)}) slopes.push_back(slope[first + bit]);
     }
     const bool is_quadratic = has_curved_losses(tier.sides);
     for (Index i = 0; i < tier.size() && is_quadratic; ++i) {
@@ -151,23 +196,30 @@ struct Layer {
   }
 
   /// Adds the Hessian at the point last visited, from about `most_rows` rows drawn by their shares
-  /// of it. Returns its trace in the metric, but for the excess of a few long rows, and its number
-  /// of rows.
-  std::pair<T, T> add_hessian(T factor, Index most_rows, RowGram<T>& hessian) {
+  /// of it, and without those that are `left_out`. A row beyond the `width` counts with the share
+  /// `tail` of the curvature that it would have if smoothed over its distance. Returns the trace in
+  /// the metric, but for the excess of a few long rows, and the number of rows that curve.
+  std::pair<T, T> add_hessian(T factor, T width, T tail, Index most_rows,
+                              const Buffer<Index>& left_out, RowGram<T>& hessian) {
     constexpr T outstanding = 4;  // Times the mean. Such a row is never left to chance.
-    const auto masses = curvature.array() * tier.row_norm.array().square();
+    Buffer<T> masses;
+    masses = (curvature.array() * tier.row_norm.array().square())
+                 .max(tail / 2 * jumps().array() / distance.array().abs().max(width));
+    for (const Index i : left_out) masses[i] = 0;
     const auto curved = T((curvature.array() > 0).count());
-    T mass = masses.sum();
-    if (curved > 0 && masses.maxCoeff() > square(outstanding) * mass / curved) {
-      for (int round = 0; round < 2; ++round) mass = masses.min(outstanding * mass / curved).sum();
+    T mass = masses.array().sum();
+    if (curved > 0 && masses.array().maxCoeff() > square(outstanding) * mass / curved) {
+      for (int round = 0; round < 2; ++round)
+        mass = masses.array().min(outstanding * mass / curved).sum();
     }
-    const T step = mass / T(most_rows);
+    // Twice the rows that curve takes all of those. The others need not be known well.
+    const T step = mass / std::min(T(most_rows), 2 * curved + T(10 * tier.n));
     // Without a branch, which would be mispredicted for every row that is taken.
-    Buffer<Index> drawn(Index(curved) + 2);
+    Buffer<Index> drawn(tier.size() + 2);
     Index count = 0;
     T total = T(0.5);
-    for (Index i = 0; i < tier.size() && step > 0 && count + 1 < drawn.size(); ++i) {
-      total += std::min(curvature[i] * square(tier.row_norm[i]) * (1 / step), T(1));
+    for (Index i = 0; i < tier.size() && step > 0; ++i) {
+      total += std::min(masses[i] * (1 / step), T(1));
       drawn[count] = i;
       count = static_cast<Index>(total);
     }
@@ -175,7 +227,7 @@ struct Layer {
       const Index i = drawn[k];
       if (k + rows_ahead < count) __builtin_prefetch(tier.rows[drawn[k + rows_ahead]]);
       hessian.add(tier.rows[i], tier.n,
-                  factor * std::max(curvature[i], step / square(tier.row_norm[i])));
+                  factor * std::max(masses[i], step) / square(tier.row_norm[i]));
     }
     hessian.add(tier.hessian.sum(), factor);
     return {factor * mass, curved};
@@ -184,6 +236,10 @@ struct Layer {
   static auto head(Run<T>& values, const RunReader<T>& run) {
     return Eigen::Map<Eigen::Array<T, Eigen::Dynamic, 1>>(values.data(), run.count());
   }
+
+ private:
+  Buffer<T> jumps_;
+  std::optional<Buffer<Index>> heavy_;
 };
 
 /// The rows that every level keeps: all those of a short term, and those of the rarest columns,
@@ -251,11 +307,11 @@ struct Level {
               const Standing<T>& always, Workers& workers) {
     Level child{{}, x, new_radius};
     for (Layer<T>& layer : layers) {
-      RowSet chosen;
-      chosen.clear(layer.tier.size());
       const T long_norm = always.long_row_norm(child.layers.size());
-      for (Index i = 0; i < layer.tier.size(); ++i)
-        chosen.insert_if(std::max(keeps(layer, i), layer.tier.row_norm[i] > long_norm), i);
+      RowSet chosen = RowSet::where(layer.tier.size(), [&](Index i) {
+        return std::max(keeps(layer, i), layer.tier.row_norm[i] > long_norm);
+      });
+      for (const Index i : layer.heavy_rows()) chosen.insert(i);
       child.layers.push_back(layer.split(x, width, std::move(chosen), workers));
     }
     return child;

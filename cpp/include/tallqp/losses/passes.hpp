@@ -15,29 +15,34 @@
 namespace tallqp::detail {
 
 enum class Pass : std::uint8_t {
-  uniform,           // Keeps rows at random.
-  uniform_and_ends,  // The same, and the `costly_rows_at_ends`.
-  importance,        // The same, but influential rows more often, which takes reading them all.
-  narrow,            // Keeps the rows near a kink or a hard side at x, and folds the others.
-  audit,  // Keeps the rows that the verifier has to see at x, and sums the others for it.
+  uniform,     // Keeps rows at random.
+  importance,  // The same, but influential rows more often, which takes reading them all.
+  narrow,      // Keeps the rows near a kink or a hard side at x, and folds the others.
+  audit,       // Keeps the rows that the verifier has to see at x, and sums the others for it.
 };
 
 template <class T>
 struct Query {
   Pass pass = Pass::uniform;
-  Buffer<T> metric;  // A row's norm is that of its entries times these.
+  Buffer<T> metric;       // A row's norm is that of its entries times these.
+  VectorView<T> squares;  // If not empty, the rows' squared norms in place of those.
 
   T rate = 0;  // The chance of an ordinary row.
   // A row's influence is its norm times these and its linear and its quadratic price. It is
   // about 1.
   T per_linear = 0;
   T per_quadratic = 0;
+  // Only the rows between these are left to chance.
+  Index first_by_chance = 0;
+  Index last_by_chance = std::numeric_limits<Index>::max() / 2;
 
   Candidate<T> point;  // Only an audit reads more than x.
   // How many row norms before and beyond its kink a row is still near.
   T inside = 0;
   T outside = 0;
   T long_norm = infinity<T>;  // A longer row is kept wherever it is.
+
+  bool is_sure(Index row) const { return row < first_by_chance || row >= last_by_chance; }
 };
 
 /// In [0, 1), and evenly spread over any stretch or stride of rows, being steps of the golden
@@ -83,8 +88,8 @@ TALLQP_KERNEL inline T chance_of(const Query<T>& query, T row_norm, T linear, T 
 }
 
 /// Makes squared norms safe to divide by. Throws if a row is not finite.
-template <class T>
-void check_squares(const RunReader<T>& run, Index n, Run<T>& squares) {
+template <class Reader, class T>
+void check_squares(const Reader& run, Index n, Run<T>& squares) {
   constexpr T least = std::numeric_limits<T>::min();
   constexpr T most = std::numeric_limits<T>::max();
   std::uint64_t odd = mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
@@ -117,14 +122,47 @@ Tier<T> draw_rows(const RowRange<T>& range, Index offset, const Query<T>& query,
                      squares[i] * square(prices.linear[i] * per_linear +
                                          prices.quadratic[i] * per_quadratic);
             });
+        if (query.is_sure(first) || query.is_sure(first + run.count() - 1))
+          drawn |= mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
+            return query.is_sure(first + Index(i));
+          });
         for (const Index bit : Bits{drawn}) {
           const auto i = std::size_t(bit);
           part.keep(*range.sides, run.first() + bit, first + bit, run.row(bit), false,
                     std::sqrt(squares[i]));
           part.chance.push_back(
-              chance_of(query, part.row_norm.back(), prices.linear[i], prices.quadratic[i]));
+              query.is_sure(first + bit)
+                  ? 1
+                  : chance_of(query, part.row_norm.back(), prices.linear[i], prices.quadratic[i]));
         }
       }));
+}
+
+/// Keeps a run's near rows, and folds the others but for their gradient. That is the sum of the
+/// rows times the slopes in `at`. `squares` has their squared norms.
+template <class Reader, class T>
+void narrow_run(const Reader& run, Index offset, const Query<T>& query, const Run<T>& values,
+                const Run<T>& squares, Assessment<T>& at, Tier<T>& tier) {
+  const auto capped_square = [](T radius) { return std::min(square(radius), T(huge_float)); };
+  run.assess(values, nullptr, at);
+  const std::uint64_t near = mask_where(
+      run.count(), [&, inside = capped_square(query.inside), outside = capped_square(query.outside),
+                    long_norm = square(query.long_norm)](std::size_t i) TALLQP_KERNEL {
+        // Without a branch, so that it is vectorised.
+        const T before = inside * squares[i] - square(std::min(at.distance[i], T(0)));
+        const T beyond = outside * squares[i] - square(std::max(at.distance[i], T(0)));
+        return std::max(std::min(before, beyond), squares[i] - long_norm) >= 0;
+      });
+  tier.keep_of_run(near, run, offset, squares);
+  for (const Index i : Bits{near}) {
+    const auto k = std::size_t(i);
+    at.total_cost -= at.cost[k];
+    at.slope[k] = 0;
+  }
+  tier.cost.add(at.total_cost);
+  if (!has_curved_losses(run.sides())) return;
+  for (const Index i : Bits{~near & mask_nonzero(run.count(), at.curvature)})
+    tier.hessian.add(run.row(i), tier.n, at.curvature[std::size_t(i)]);
 }
 
 template <class T>
@@ -132,30 +170,16 @@ Tier<T> narrow_rows(const RowRange<T>& range, Index offset, const Query<T>& quer
                     Workers& workers) {
   Tier<T> blank(range.n);
   blank.origin = query.point.x;
-  const auto capped_square = [](T radius) { return std::min(square(radius), T(huge_float)); };
   return join_tiers(sum_over_runs(range, workers, blank, [&](RunReader<T>& run, Tier<T>& part) {
     Run<T> values;
     Run<T> squares;
     Assessment<T> at;
     run.multiply(query.point.x.data(), query.metric.data(), values, squares);
     check_squares(run, range.n, squares);
-    run.assess(values, nullptr, at);
-    std::uint64_t near = mask_where(
-        run.count(), [&, inside = capped_square(query.inside),
-                      outside = capped_square(query.outside)](std::size_t i) TALLQP_KERNEL {
-          return square(at.distance[i]) <= (at.distance[i] > 0 ? outside : inside) * squares[i];
-        });
-    near |= mask_where(run.count(), [&, long_norm = square(query.long_norm)](std::size_t i)
-                                        TALLQP_KERNEL { return squares[i] > long_norm; });
-    for (const Index i : Bits{near}) {
-      part.keep(*range.sides, run.first() + i, offset + run.first() + i, run.row(i), run.in_place(),
-                std::sqrt(squares[std::size_t(i)]));
-      at.total_cost -= at.cost[std::size_t(i)];
-    }
-    part.cost.add(at.total_cost);
-    run.add_to(part.gradient, ~near & mask_nonzero(run.count(), at.slope), at.slope, false);
-    for (const Index i : Bits{~near & mask_nonzero(run.count(), at.curvature)})
-      part.hessian.add(run.row(i), part.n, at.curvature[std::size_t(i)]);
+    if (!query.squares.empty())
+      std::copy_n(query.squares.data() + run.first(), run.count(), squares.data());
+    narrow_run(run, offset, query, values, squares, at, part);
+    run.add_to(part.gradient, at.slope, false);
   }));
 }
 
@@ -199,28 +223,20 @@ Tier<T> audit_rows(const RowRange<T>& range, Index offset, const Query<T>& query
   return tier;
 }
 
-/// People put a penalty on the coefficients above or below the samples, where a draw would miss its
-/// few rows. These are the rows there with a higher price than any that was drawn.
 template <class T>
-Buffer<Index> costly_rows_at_ends(const RowRange<T>& range, const Buffer<Index>& drawn) {
-  const auto prices_of = [&](Index i) {
-    const Limits<T> limits = row_limits(*range.sides, i);
-    Eigen::Array<T, 2, 1> sums(0, 0);
-    for (const Loss<T>& price : {limits.above, limits.below}) {
-      if (price.soft()) sums += Eigen::Array<T, 2, 1>(price.linear, price.quadratic);
-    }
-    return sums;
-  };
-  Eigen::Array<T, 2, 1> highest(0, 0);
-  for (const Index i : drawn) highest = highest.max(prices_of(i));
-  const Index edge = std::min(2 * range.n, range.size() / 2);  // Two rows for each coefficient.
-  Buffer<Index> costly;
-  for (const Index first : {range.first, range.first + range.size() - edge}) {
-    for (Index i = first; i < first + edge; ++i) {
-      if ((prices_of(i) > highest).any()) costly.push_back(i);
-    }
-  }
-  return costly;
+Tier<T> draw_rows_evenly(const RowRange<T>& range, Index offset, const Query<T>& query) {
+  const Index first = std::clamp(query.first_by_chance - offset, range.first, range.last);
+  const Index last = std::clamp(query.last_by_chance - offset, first, range.last);
+  const Buffer<Index> drawn = sample_rows(
+      last - first, static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(last - first))));
+  Buffer<Index> places;
+  for (Index place = range.first; place < first; ++place) places.push_back(place);
+  for (const Index place : drawn) places.push_back(first + place);
+  for (Index place = last; place < range.last; ++place) places.push_back(place);
+  Tier<T> tier = pick_rows(range, offset, places);
+  for (const Index row : tier.index)
+    tier.chance.push_back(query.is_sure(row) ? 1 : T(drawn.size()) / T(last - first));
+  return tier;
 }
 
 /// On consecutive rows of a source. `offset` is the index in G of the source's first row.
@@ -229,18 +245,7 @@ Tier<T> make_pass(const RowRange<T>& range, Index offset, const Query<T>& query,
   if (query.pass == Pass::importance) return draw_rows(range, offset, query, workers);
   if (query.pass == Pass::narrow) return narrow_rows(range, offset, query, workers);
   if (query.pass == Pass::audit) return audit_rows(range, offset, query, workers);
-  Buffer<Index> places = sample_rows(
-      range.size(), static_cast<Index>(std::ceil(std::min(query.rate, T(1)) * T(range.size()))));
-  places.array() += range.first;
-  const T chance = T(places.size()) / T(range.size());
-  const Buffer<Index> costly =
-      query.pass == Pass::uniform_and_ends ? costly_rows_at_ends(range, places) : Buffer<Index>();
-  places.append(costly.data(), costly.size());
-  if (!costly.empty()) std::sort(places.begin(), places.end());
-  Tier<T> tier = pick_rows(range, offset, places);
-  for (const Index place : places)
-    tier.chance.push_back(std::binary_search(costly.begin(), costly.end(), place) ? 1 : chance);
-  return tier;
+  return draw_rows_evenly(range, offset, query);
 }
 
 /// A sum of losses: the objective's, or that of a head's members.

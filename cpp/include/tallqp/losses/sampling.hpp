@@ -8,6 +8,7 @@
 #include <cmath>
 
 #include "tallqp/losses/passes.hpp"
+#include "tallqp/losses/sizes.hpp"
 
 namespace tallqp::detail {
 
@@ -27,41 +28,67 @@ class Sampling {
     constexpr T long_norm = 3;       // Times a typical row's norm.
     ArenaVector<Tier<T>> pilots;
     Query<T> query;
-    query.pass = Pass::uniform_and_ends;
     for (const Term<T>& term : terms) {
       query.rate = T(pilot_rows(n_)) / T(std::max<Index>(term.rows, 1));
-      pilots.push_back(term.ask(query));
+      pilots.push_back(draw(term, query));
     }
     const bool has_rare_column =
         choose_metric(pilots, column_scale, unseen, true) || max_abs(rare_norms_) > long_norm;
     for (std::size_t k = 0; k < terms.size(); ++k) {
       T unevenness = 0;
+      measure_norms(pilots[k]);
       query = weigh(pilots[k], unevenness);
       query.rate = terms[k].rows <= size ? infinity<T> : T(size) / T(terms[k].rows);
       query.pass = (has_rare_column || unevenness > square(long_norm)) && terms[k].rows > size
                        ? Pass::importance
                        : Pass::uniform;
-      drawn_.push_back(terms[k].ask(query));
+      drawn_.push_back(draw(terms[k], query));
       rows_.push_back(terms[k].rows);
     }
     choose_metric(drawn_, column_scale, 1, has_rare_column);
     inflate_metric(pilots, workers);
     T unevenness = 0;
-    for (Tier<T>& tier : drawn_) queries_.push_back(weigh(tier, unevenness));
+    for (Tier<T>& tier : drawn_) {
+      measure_norms(tier);
+      queries_.push_back(weigh(tier, unevenness));
+    }
   }
 
-  /// For each sparse column, the norm of a row that has it, in typical norms. Zero for the
-  /// others.
-  const Buffer<T>& rare_norms() const { return rare_norms_; }
+  /// The Gram matrix of all rows, with a trace of n in the metric.
+  Symmetric<T> gram() const {
+    RowGram<T> sum;
+    T trace = 0;
+    for (std::size_t k = 0; k < drawn_.size(); ++k) {
+      const Tier<T> tier = thin(k, 2 * first_sample(n_));
+      for (Index i = 0; i < tier.size(); ++i) sum.add(tier.rows[i], n_, 1 / tier.chance[i]);
+      trace += (tier.row_norm.array().square() / tier.chance.array()).sum();
+    }
+    Symmetric<T> scaled;
+    scaled.set_zero(n_);
+    if (!sum.empty()) scaled.add(sum.sum(), T(n_) / trace);
+    return scaled;
+  }
 
-  /// Takes the first term's sides and prices anew from a problem with the same G.
-  void refresh(const Problem<T>& problem) {
+  /// Takes the first term's sides and prices anew, for a problem with the same G. `entry(k, row)`
+  /// gives those of `row_vectors[k]`.
+  template <class Entry>
+  void refresh(const Entry& entry) {
     Tier<T>& tier = drawn_[0];
     for (std::size_t k = 0; k < tier.of_rows.size(); ++k) {
       for (Index i = 0; i < tier.of_rows[k].size(); ++i)
-        tier.of_rows[k][i] = (problem.*row_vectors<T>[k])[tier.index[i]];
+        tier.of_rows[k][i] = entry(k, tier.index[i]);
     }
+    T unevenness = 0;
+    queries_[0] = weigh(tier, unevenness);
     net_.clear();
+  }
+
+  /// Gives the first term's rows the norms that `norms_of(tier)` finds.
+  template <class Norms>
+  void remeasure(const Norms& norms_of) {
+    drawn_[0].row_norm = norms_of(drawn_[0]);
+    T unevenness = 0;
+    queries_[0] = weigh(drawn_[0], unevenness);
   }
 
   const Buffer<T>& metric() const { return metric_; }
@@ -113,6 +140,15 @@ class Sampling {
   }
 
  private:
+  /// People put a penalty on the coefficients above or below the samples, where chance would miss
+  /// its few rows.
+  Tier<T> draw(const Term<T>& term, Query<T>& query) const {
+    const Index edge = 2 * n_;  // Two rows for each coefficient.
+    query.first_by_chance = term.range.first + edge;
+    query.last_by_chance = term.range.first + term.rows - edge;
+    return term.ask(query);
+  }
+
   /// The sum of the rows, each times its net price, and the variance of that in the metric.
   Buffer<T> net_gradient(const Tier<T>& tier, bool weighs, T& variance) const {
     Buffer<T> gradient(n_, T(0));
@@ -198,9 +234,7 @@ class Sampling {
         (1 + excess.array() * std::min(T(1), T(n_) / (excess.array().sum() + epsilon<T>))).sqrt();
   }
 
-  /// Sets the tier's row norms, and finds what makes its rows' influences about 1. `largest` gets
-  /// the largest.
-  Query<T> weigh(Tier<T>& tier, T& largest) const {
+  void measure_norms(Tier<T>& tier) const {
     RunReader<T> run(tier.range());
     Run<T> squares;
     for (Index first = 0; first < tier.size(); first += run_rows) {
@@ -210,6 +244,10 @@ class Sampling {
       tier.row_norm.range(first, first + run.count()) =
           Eigen::Map<Vector<T>>(squares.data(), run.count()).array().sqrt();
     }
+  }
+
+  /// Finds what makes a tier's influences about 1. `largest` gets the largest.
+  Query<T> weigh(const Tier<T>& tier, T& largest) const {
     T total = 0;
     std::array<T, 2> sums = {0, 0};
     std::array<T, 2> peaks = {0, 0};
@@ -233,6 +271,7 @@ class Sampling {
 
   Index n_;
   Buffer<T> metric_;
+  /// For each sparse column, the norm of a row that has it, in typical norms. Zero for the others.
   Buffer<T> rare_norms_;
   Buffer<T> net_;  // The first term's net gradient, as its largest sample has it.
   T variance_ = 0;

@@ -23,16 +23,26 @@ class Smoothing {
   bool converge(T width, T accuracy) {
     constexpr int most_steps = 30;  // Two or three are usual.
     longest_ = first_longest * width;
-
-    ladder_.visit(estimate_.x, width);
+    bool has_step = std::exchange(width_ahead_, T(0)) == width;
+    if (!has_step) ladder_.visit(estimate_.x, width);
     for (int count = 0; count < most_steps; ++count) {
-      if (!stage_.monitor.begin_iteration() || !find_step(width)) return false;
+      if (!stage_.monitor.begin_iteration()) return false;
+      if (!std::exchange(has_step, false) && !find_step(width)) return false;
       const T length = ladder_.length_of(move_);
       const T left = search_line(width, length);
       report(length / width);
       if (left <= accuracy * width) return true;
     }
     return false;
+  }
+
+  /// Newton's step from the estimate, which `converge` will take if that stays where it is. Empty
+  /// if there is none.
+  Buffer<T> look_ahead(T width) {
+    longest_ = first_longest * width;
+    ladder_.visit(estimate_.x, width);
+    width_ahead_ = find_step(width) ? width : 0;
+    return width_ahead_ > 0 ? move_ : Buffer<T>();
   }
 
   /// Distances as small as the rows' rounding are those of an exact fit. All such rows tie, within
@@ -45,13 +55,12 @@ class Smoothing {
 
   /// From a width that holds `count` rows down to one that holds `goal`, or only rows that tie on
   /// their kinks. Returns that width.
-  T descend(T count, T goal) {
+  T descend(T width, T count, T goal) {
     constexpr T shrinking = 4;       // Further, and the next width's first step is a poor one.
     constexpr T roughly = 0.5;       // In widths. The next width moves x as far.
     constexpr T room = 3.5;          // Of a level, in widths.
     constexpr T hardly = 0.6;        // A count that falls less than this is one of ties.
     constexpr int most_widths = 24;  // At `shrinking` each, they span a double's digits.
-    T width = ladder_.width_for(estimate_.x, count);
     T tie_width = 0;  // So narrow that the rows that do not tie are few beside `goal`.
     T last_width = 0;
     T last_count = infinity<T>;
@@ -86,25 +95,39 @@ class Smoothing {
  private:
   static constexpr T first_longest = 8;  // In widths. The Hessian says nothing of what is further.
   static constexpr T growth = 8;  // Of the damping or the longest step. A few steps span any need.
-  static constexpr T usual_damping = 1e-4;  // Too little to shorten a good Newton step.
+  static constexpr T usual_tail = 0.05;  // It shortens a good Newton step by about a tenth.
 
-  /// Of the Lagrangian's part that the rows give, along the move.
+  /// The rows that a step takes as they are. A budget's would need their own place in its problem.
+  const Buffer<Index>& exact_rows(std::size_t term) {
+    return ladder_.terms()[term].head < 0 ? ladder_.top().layers[term].heavy_rows() : no_rows_;
+  }
+
+  ExactVector<T> smoothed_gradient(std::size_t term) {
+    const Layer<T>& layer = ladder_.top().layers[term];
+    ExactVector<T> gradient = layer.gradient;
+    for (const Index i : exact_rows(term)) gradient.add(layer.tier.rows[i], -layer.slope[i]);
+    return gradient;
+  }
+
+  /// Of the Lagrangian's part that the smoothed rows give, along the move.
   T slope_of_rows() {
     T slope = 0;
     for (std::size_t k = 0; k < ladder_.terms().size(); ++k) {
       const T charge = ladder_.standing().is_short(k) ? 0 : estimate_.charge(k);
-      for (Index j = 0; j < n_; ++j)
-        slope += charge * ladder_.top().layers[k].gradient[j].value() * move_[j];
+      const ExactVector<T> gradient = smoothed_gradient(k);
+      for (Index j = 0; j < n_; ++j) slope += charge * gradient[j].value() * move_[j];
     }
     return slope;
   }
 
-  /// A share of the rows' Gram matrix stands for the rows that a step will bring onto their kinks.
+  /// The rows near their kinks stand for those that a step will bring onto them. A direction that
+  /// has none of either, as a rare category may, is given half a row.
   Symmetric<T> hessian_of_rows(T width) {
     // Each step gains about √(n/rows), and they cost no more than the gradient does.
     constexpr auto affordable = [](Index rows, Index n) {
       return std::clamp(12 * rows / n, 30 * n, 200 * n);
     };
+    const Buffer<T>& metric = ladder_.metric();
     RowGram<T> gram;
     T steepest = 0;
     T curved_rows = 1;
@@ -113,31 +136,25 @@ class Smoothing {
       Layer<T>& layer = ladder_.top().layers[k];
       const T charge = estimate_.charge(k);
       if (charge == 0 || ladder_.standing().is_short(k)) continue;
-      const auto [mass, rows] = layer.add_hessian(charge, affordable(layer.tier.size(), n_), gram);
+      const auto [mass, rows] =
+          layer.add_hessian(charge, width, damping_ * usual_tail, affordable(layer.tier.size(), n_),
+                            exact_rows(k), gram);
       trace += mass;
       curved_rows += rows;
       for (Index j = 0; j < n_; ++j)
-        steepest =
-            std::max(steepest, charge * std::abs(layer.gradient[j].value()) * ladder_.metric()[j]);
+        steepest = std::max(steepest, charge * std::abs(layer.gradient[j].value()) * metric[j]);
     }
     Symmetric<T> hessian = gram.sum();
     if (gram.empty()) hessian.set_zero(n_);
-    const Buffer<T>& metric = ladder_.metric();
     if (trace == 0)
-      trace = (steepest + max_abs(model_.problem.q.vector().array() * metric.array())) / width;
-    hessian.add(ladder_.row_gram(), damping_ * trace);
-    // A sparse column may have no row on its kink just now, so it is given half a one.
-    const Buffer<T>& chances = ladder_.top().layers[0].tier.chance;
-    const T weight = chances.empty() ? 1 : chances.array().inverse().mean();
-    for (Index j = 0; j < n_; ++j) {
-      const T damping =
-          ladder_.rare_norms()[j] > 0 ? std::max(ladder_.rare_norms()[j] / weight, T(1)) : 0;
-      hessian(j, j) += (few_roundings<T> + damping / (2 * curved_rows)) * trace / square(metric[j]);
-    }
+      trace = (steepest + max_abs(model_.problem.q.vector().array() * metric.array())) / width /
+              first_longest;
+    hessian.add(ladder_.any_row(), damping_ * trace / (2 * curved_rows));
+    for (Index j = 0; j < n_; ++j) hessian(j, j) += few_roundings<T> * trace / square(metric[j]);
     return hessian;
   }
 
-  /// Long terms enter by their tangents. Hard rows and short terms enter as they are.
+  /// Long terms enter by their tangents. Hard rows, heavy rows and short terms enter as they are.
   bool find_step(T width) {
     LocalProblem<T> local(model_, estimate_.x, stage_.workers.watch());
     hessian_ = hessian_of_rows(width);
@@ -149,7 +166,9 @@ class Smoothing {
         local.add_tier(ladder_.top().layers[k].tier, head);
         continue;
       }
-      local.end_term(head, 0, layer.cost.value(), layer.gradient);
+      local.end_term(head, 0, layer.cost.value(), smoothed_gradient(k));
+      for (const Index i : exact_rows(k))
+        local.add_row(layer.tier.index[i], layer.tier.rows[i], row_limits(layer.tier.sides, i));
       for (Index i = 0; i < layer.tier.size() && layer.any_hard; ++i) {
         const Limits<T> limits = row_limits(layer.tier.sides, i).hard_part();
         if (limits.slack(0) < infinity<T>)
@@ -234,24 +253,17 @@ class Smoothing {
     longest_ = std::max(first_longest * width, (overshot ? 2 : growth) * trial.share * length);
     share_ = trial.share;
     // Where the curvature was less than the model's, the step was too short by that factor.
-    return std::max(length, sparse_length()) / std::clamp(1 + trial.slope, margin, T(1));
+    return length / std::clamp(1 + trial.slope, margin, T(1));
   }
 
   /// As in Levenberg and Marquardt's method: more after a step that was too long, and else less.
   void adapt_damping(bool overshot, bool fell_short) {
-    const T least = fell_short ? square(usual_damping) : std::min(damping_, usual_damping);
-    damping_ = overshot ? std::min(growth * damping_, T(1)) : std::max(damping_ / growth, least);
-  }
-
-  /// A typical row does not feel a move of a sparse column's coefficient, but the rows that have it
-  /// do.
-  T sparse_length() const {
-    constexpr T deviations = 4;  // Of the largest among many.
-    // The rarest columns' rows are in every band, so it matters little where they are.
-    const T standing = ladder_.standing().long_row_norm(0) / std::sqrt(T(n_));
-    return max_abs((ladder_.rare_norms().array() > 0 && ladder_.rare_norms().array() < standing)
-                       .select(move_.array() / ladder_.metric().array(), T(0))) /
-           deviations;
+    constexpr T factor = 3;
+    constexpr T weakest =
+        1e-4;  // A step with no row in its way is then only bounded by `longest_`.
+    const T least = fell_short ? weakest : std::min(damping_, T(1));
+    damping_ = overshot ? std::min(factor * std::max(damping_, T(1)), 1 / usual_tail)
+                        : std::max(damping_ / (fell_short ? growth : factor), least);
   }
 
   void report(T widths) {
@@ -271,10 +283,12 @@ class Smoothing {
   Symmetric<T> hessian_;
   Cholesky<T> cholesky_;
   Buffer<T> move_;
+  Buffer<Index> no_rows_;
   T objective_ = 0;
-  T damping_ = usual_damping;
+  T damping_ = 1;  // Times the usual.
   T longest_ = 0;
   T share_ = 0;
+  T width_ahead_ = 0;  // That of a step which has been found and not taken.
 };
 
 }  // namespace tallqp::detail

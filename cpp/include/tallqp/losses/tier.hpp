@@ -36,14 +36,41 @@ struct Tier {
   /// Keeps the row at `place` among the vectors of `from`.
   void keep(const Problem<T>& from, Index place, Index row, const T* entries, bool in_place,
             T norm) {
-    index.push_back(row);
-    row_norm.push_back(norm);
+    keep_each(
+        1, from, place, [&](Index) { return row; }, [&](Index) { return entries; }, in_place,
+        [&](Index) { return norm; });
+  }
+
+  /// The same for the rows of a mask, whose first bit is for `place`. `row(bit)`, `entries(bit)`
+  /// and `norm(bit)` describe each.
+  template <class Row, class Entries, class Norm>
+  void keep_each(std::uint64_t mask, const Problem<T>& from, Index place, const Row& row,
+                 const Entries& entries, bool in_place, const Norm& norm) {
+    if (mask == 0) return;
+    const auto extend = [mask, count = count_of(mask)](auto& values, const auto& value_of) {
+      values.resize(values.size() + count);
+      auto* next = values.end() - count;
+      for (const Index bit : Bits{mask}) *next++ = value_of(bit);
+    };
+    extend(index, row);
+    extend(row_norm, norm);
+    extend(rows, [&](Index bit) { return in_place ? entries(bit) : nullptr; });
     for (std::size_t k = 0; k < of_rows.size(); ++k) {
       const VectorView<T> values = from.*row_vectors<T>[k];
-      if (!values.empty()) of_rows[k].push_back(values[place]);
+      if (!values.empty())
+        extend(of_rows[k], [first = values.data() + place](Index bit) { return first[bit]; });
     }
-    rows.push_back(in_place ? entries : nullptr);
-    if (!in_place) copies.append(entries, n);
+    for (const Index bit : Bits{in_place ? 0 : mask}) copies.append(entries(bit), n);
+  }
+
+  /// For the rows of a run. `offset` is the index in G of its range's place 0.
+  template <class Reader>
+  void keep_of_run(std::uint64_t mask, const Reader& run, Index offset, const Run<T>& squares) {
+    keep_each(
+        mask, run.sides(), run.place(),
+        [first = offset + run.first()](Index bit) { return first + bit; },
+        [&](Index bit) { return run.row(bit); }, run.in_place(),
+        [&](Index bit) { return std::sqrt(squares[std::size_t(bit)]); });
   }
 
   /// Adds a tier of later rows, with the same origin.

@@ -4,6 +4,7 @@
 #include <optional>
 #include <utility>
 
+#include "tallqp/losses/doubt.hpp"
 #include "tallqp/losses/ladder.hpp"
 #include "tallqp/verify/charges.hpp"
 
@@ -28,10 +29,7 @@ struct LossTrace {
   Ladder<T> ladder;
   Estimate<T> estimate{};
   Buffer<T> on_sample{};  // The last sample's solution.
-  T share = 0;            // Of the rows, whose sides the last sample's solution may have had wrong.
-  /// Whether hardly more rows lie on one side of their kinks than on them. Smoothing would then
-  /// blur all that matters.
-  bool is_like_hard = false;
+  Doubt<T> doubt{};       // What that leaves.
 
   LossTrace(ArenaVector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
             Workers& workers)
@@ -59,7 +57,8 @@ struct LossTrace {
                                              .all());
     }
     if (!uniform || !(factor.value_or(1) > 0)) ladder.levels().clear();
-    ladder.reprice(next, factor.value_or(1));
+    ladder.refresh_sample([&](std::size_t k, Index row) { return (next.*row_vectors<T>[k])[row]; });
+    ladder.reprice(factor.value_or(1));
     return true;
   }
 };

@@ -6,16 +6,11 @@
 #include <array>
 #include <cstdint>
 
+#include "tallqp/linalg/run_kernels.hpp"
 #include "tallqp/model/sides.hpp"
 #include "tallqp/support/simd.hpp"
 
 namespace tallqp::detail {
-
-/// Rows are assessed this many at a time.
-inline constexpr Index run_rows = 64;
-
-template <class T>
-using Run = std::array<T, run_rows>;
 
 template <class T>
 struct Assessment {
@@ -64,23 +59,14 @@ class RunPrices {
   bool is_quadratic(std::size_t end) const { return from_[4 + end] != nullptr; }
   bool is_capped() const { return from_[6] != nullptr; }
 
-  /// Whether there are upper sides, and linear prices alone. Their entries may still be infinite or
-  /// zero.
+  /// Whether there are upper sides, and linear prices alone. Those may still be infinite.
   bool may_be_plain() const {
     return has(0) && from_[2] != nullptr && !is_quadratic(0) && !is_quadratic(1) && !is_capped();
   }
 
-  /// For plain prices. `worst` grows to `absent_side` if one is not that of a soft side after all.
-  template <class L, class Pack = typename L::Pack>
-  TALLQP_KERNEL void load_plain(std::size_t end, Index i, Pack& limit, Pack& linear,
-                                Pack& worst) const {
-    L::load(limit, from_[end] + i);
-    L::load(linear, from_[2 + end] + i);
-    if (end == 1) limit = -limit;
-    worst = limit > worst ? limit : worst;
-    worst = linear > worst ? linear : worst;
-    worst = linear > 0 ? worst : Pack{} + far;
-  }
+  /// Of plain prices.
+  const T* limits(std::size_t end) const { return from_[end]; }
+  const T* linear(std::size_t end) const { return from_[2 + end]; }
 
   template <class L>
   TALLQP_KERNEL void load(std::size_t end, Index i, Side<typename L::Pack>& side) const {
@@ -127,7 +113,8 @@ struct PackAssessment {
   TALLQP_KERNEL void add_kink(bool upper, const Pack& past, const Pack& linear, const Pack* width) {
     Pack own = past > 0 ? linear : Pack{};
     if (width != nullptr) {
-      const Pack size = past > 0 ? past : -past;
+      Pack size = past;
+      L::drop_signs(size);
       const Pack rate = size < *width ? linear / (2 * *width) : Pack{};
       own = size < *width ? rate * (past + *width) : own;
       curvature += rate;
@@ -150,10 +137,9 @@ struct PackAssessment {
   }
 
   TALLQP_KERNEL void take_nearer(const Pack& other, bool always) {
-    distance =
-        always ? other
-               : ((other < 0 ? -other : other) < (distance < 0 ? -distance : distance) ? other
-                                                                                       : distance);
+    Pack sizes[2] = {other, distance};
+    for (Pack& size : sizes) L::drop_signs(size);
+    distance = always ? other : (sizes[0] < sizes[1] ? other : distance);
   }
 
   template <class T>
@@ -167,28 +153,35 @@ struct PackAssessment {
   }
 };
 
-/// The usual case, which takes a third of the time. False if the prices are not plain.
-template <class L, class T>
+/// The usual case, which takes a third of the time. False if a side is hard after all.
+template <class L, std::size_t Ends, bool Smooths, class T>
 TALLQP_KERNEL inline bool assess_plainly(const RunPrices<T>& prices, const Run<T>& values,
                                          const Run<T>* widths, Assessment<T>& out) {
   using Pack = typename L::Pack;
+  // Copies, which no store can be thought to change.
+  const T* const limits[2] = {prices.limits(0), prices.limits(1)};
+  const T* const linears[2] = {prices.linear(0), prices.linear(1)};
+  const Pack zero{};
   Pack cost{};
   Pack worst{};
   for (Index i = 0; i < run_rows; i += L::count) {
     Pack value;
     Pack width{};
-    Pack limit;
-    Pack linear;
     L::load(value, values.data() + i);
-    if (widths != nullptr) L::load(width, widths->data() + i);
+    if (Smooths) L::load(width, widths->data() + i);
     PackAssessment<L> sum;
-    prices.template load_plain<L>(0, i, limit, linear, worst);
-    sum.distance = value - limit;
-    sum.add_kink(true, sum.distance, linear, widths ? &width : nullptr);
-    if (prices.has(1)) {
-      prices.template load_plain<L>(1, i, limit, linear, worst);
-      sum.add_kink(false, -value - limit, linear, widths ? &width : nullptr);
-      sum.take_nearer(-value - limit, false);
+#pragma GCC unroll 2
+    for (std::size_t end = 0; end < Ends; ++end) {
+      Pack limit;
+      Pack linear;
+      L::load(limit, limits[end] + i);
+      L::load(linear, linears[end] + i);
+      if (end == 1) limit = -limit;
+      linear = limit < absent_side<T> ? linear : zero;
+      worst = linear > worst ? linear : worst;
+      const Pack past = (end == 0 ? value : -value) - (linear > 0 ? limit : zero + prices.far);
+      sum.add_kink(end == 0, past, linear, Smooths ? &width : nullptr);
+      sum.take_nearer(past, end == 0);
     }
     sum.store(i, out, cost);
   }
@@ -255,11 +248,18 @@ template <class T>
 void assess(const Problem<T>& problem, Index first, Index count, const Run<T>& values,
             const Run<T>* widths, Assessment<T>& out) {
   const RunPrices<T> prices(problem, first, count);
+  const auto plainly = [&](auto bytes) TALLQP_KERNEL {
+    using L = Lanes<T, bytes.value>;
+    if (widths == nullptr)
+      return prices.has(1) ? assess_plainly<L, 2, false>(prices, values, widths, out)
+                           : assess_plainly<L, 1, false>(prices, values, widths, out);
+    return prices.has(1) ? assess_plainly<L, 2, true>(prices, values, widths, out)
+                         : assess_plainly<L, 1, true>(prices, values, widths, out);
+  };
+  if (prices.may_be_plain() && vectorised(sizeof values, plainly)) return;
   // Nested choices compile badly for AVX-512.
   vectorised(0, [&](auto bytes) TALLQP_KERNEL {
-    using L = Lanes<T, std::min(bytes.value, 32)>;
-    if (!prices.may_be_plain() || !assess_plainly<L>(prices, values, widths, out))
-      assess_fully<L>(prices, values, widths, out);
+    assess_fully<Lanes<T, std::min(bytes.value, 32)>>(prices, values, widths, out);
   });
 }
 

@@ -1,6 +1,7 @@
 // Sets and lists of rows of G.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 
 #include "tallqp/support/buffer.hpp"
@@ -31,11 +32,20 @@ class RowSet {
   static_assert(chunk_rows == 64);
 
  public:
+  template <class Predicate>
+  static RowSet where(Index rows, const Predicate& holds) {
+    RowSet set;
+    for (Index first = 0; first < rows; first += chunk_rows) {
+      std::uint64_t word = 0;
+      for (Index i = std::min(first + chunk_rows, rows); i-- > first;)
+        word = 2 * word + std::uint64_t{holds(i)};
+      set.words_.push_back(word);
+    }
+    return set;
+  }
+
   void clear(Index rows) { words_.assign(divide_up(rows, chunk_rows), 0); }
   void insert(Index row) { words_[row / chunk_rows] |= bit(row); }
-  void insert_if(bool condition, Index row) {
-    words_[row / chunk_rows] |= condition ? bit(row) : 0;
-  }
   void erase(Index row) { words_[row / chunk_rows] &= ~bit(row); }
   bool contains(Index row) const { return (words_[row / chunk_rows] & bit(row)) != 0; }
   std::uint64_t chunk(Index index) const { return words_[index]; }
@@ -47,6 +57,17 @@ class RowSet {
 
   Buffer<std::uint64_t> words_;
 };
+
+/// Sorts a list that ends with a long sorted stretch, as that of many tied rows does.
+inline void sort_rows(Buffer<Index>& rows) {
+  Index* sorted = rows.end();
+  while (sorted != rows.begin() && (sorted == rows.end() || sorted[-1] <= sorted[0])) --sorted;
+  if (sorted == rows.begin()) return;
+  std::sort(rows.begin(), sorted);
+  Buffer<Index> merged(rows.size());
+  std::merge(rows.begin(), sorted, sorted, rows.end(), merged.begin());
+  rows.swap(merged);
+}
 
 template <class T>
 struct NearRow {

@@ -36,7 +36,11 @@ class RunReader {
   Index first() const { return first_; }
   Index count() const { return count_; }
   const T* row(Index i) const { return rows_[std::size_t(i)]; }
+  const T* const* rows() const { return rows_.data(); }
   RowView<T> entries(Index i) const { return {row(i), range_.n}; }
+  /// The rows' sides and prices, and the first one's place among them.
+  const Problem<T>& sides() const { return *range_.sides; }
+  Index place() const { return first_; }
   /// Whether the rows outlive the next `read`.
   bool in_place() const { return in_place_ && !range_.on_disk; }
 
@@ -80,12 +84,12 @@ class RunReader {
     detail::assess(*range_.sides, first_, count_, values, widths, out);
   }
 
-  /// Adds the rows in the mask, each times its weight: `exactly`, or with the rounding of one run.
-  void add_to(ExactVector<T>& total, std::uint64_t mask, const Run<T>& weights, bool exactly) {
+  /// Adds the rows, each times its weight: `exactly`, or with the rounding of one run.
+  void add_to(ExactVector<T>& total, const Run<T>& weights, bool exactly) {
     std::array<const T*, run_rows> rows;
     Run<T> factors;
     std::size_t count = 0;
-    for (; mask != 0; mask &= mask - 1, ++count) {
+    for (std::uint64_t mask = mask_nonzero(count_, weights); mask != 0; mask &= mask - 1, ++count) {
       rows[count] = rows_[std::size_t(__builtin_ctzll(mask))];
       factors[count] = weights[std::size_t(__builtin_ctzll(mask))];
     }
@@ -116,6 +120,8 @@ class SparseRunReader {
   Index first() const { return first_; }
   Index count() const { return rows_.size(); }
   RowView<T> entries(Index i) const { return rows_[i]; }
+  const Problem<T>& sides() const { return *range_.sides; }
+  Index place() const { return first_; }
 
   void read(Index first, Index last) {
     first_ = first;
@@ -141,8 +147,9 @@ class SparseRunReader {
     detail::assess(*range_.sides, first_, count(), values, widths, out);
   }
 
-  void add_to(ExactVector<T>& total, std::uint64_t mask, const Run<T>& weights, bool /*exactly*/) {
-    for (const Index i : Bits{mask}) add_row_exactly(rows_[i], weights[std::size_t(i)], total);
+  void add_to(ExactVector<T>& total, const Run<T>& weights, bool /*exactly*/) {
+    for (const Index i : Bits{mask_nonzero(count(), weights)})
+      add_row_exactly(rows_[i], weights[std::size_t(i)], total);
   }
 
  private:
@@ -161,9 +168,9 @@ ArenaVector<Part> sum_over_runs(const RowRange<T>& range, Workers& workers, cons
       10 * timing::long_task;  // Limits are heeded between stretches.
   const Index runs = divide_up(range.size(), run_rows);
   const double row =
-      std::is_same_v<Reader<T>, RunReader<T>>
-          ? timing::streamed_entry * double(range.n) + timing::streamed_row
-          : timing::sparse_entry * range.source().entries_per_row() + timing::sparse_row;
+      std::is_same_v<Reader<T>, SparseRunReader<T>>
+          ? timing::sparse_entry * range.source().entries_per_row() + timing::sparse_row
+          : timing::streamed_entry * double(range.n) + timing::streamed_row;
   const double cost = 2 * double(range.size()) * row;
   const int lanes = workers.lanes_for(cost);
   const Index count = lanes * (1 + static_cast<Index>(cost / longest_stretch));

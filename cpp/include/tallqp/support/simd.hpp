@@ -150,6 +150,18 @@ struct Lanes {
     }
   }
 
+  /// Four packs of four entries, in place.
+  TALLQP_KERNEL static void transpose(Pack* packs) {
+    const Pack even[2] = {TALLQP_SHUFFLE(packs[0], packs[1], 0, 4, 2, 6),
+                          TALLQP_SHUFFLE(packs[2], packs[3], 0, 4, 2, 6)};
+    const Pack odd[2] = {TALLQP_SHUFFLE(packs[0], packs[1], 1, 5, 3, 7),
+                         TALLQP_SHUFFLE(packs[2], packs[3], 1, 5, 3, 7)};
+    packs[0] = TALLQP_SHUFFLE(even[0], even[1], 0, 1, 4, 5);
+    packs[1] = TALLQP_SHUFFLE(odd[0], odd[1], 0, 1, 4, 5);
+    packs[2] = TALLQP_SHUFFLE(even[0], even[1], 2, 3, 6, 7);
+    packs[3] = TALLQP_SHUFFLE(odd[0], odd[1], 2, 3, 6, 7);
+  }
+
   TALLQP_KERNEL static T min(const Pack& pack) {
     return reduce(pack, [](auto& a, const auto& b) TALLQP_KERNEL { a = b < a ? b : a; });
   }
@@ -179,11 +191,16 @@ auto vectorised([[maybe_unused]] std::size_t bytes, const Kernel& kernel) {
   return kernel(Width<16>{});
 }
 
-/// Asks for the memory that a sequential read will reach soon. That may lie beyond the array.
+/// Asks for the memory so many bytes on. That may lie beyond the array.
+TALLQP_KERNEL inline void prefetch_at(const void* position, std::uintptr_t offset) {
+  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(position) + offset;
+  __builtin_prefetch(reinterpret_cast<const void*>(address));  // NOLINT(performance-no-int-to-ptr)
+}
+
+/// The same for what a sequential read will reach soon.
 TALLQP_KERNEL inline void prefetch_beyond(const void* position, std::size_t offset = 0) {
   constexpr std::uintptr_t distance = 3072;
-  const std::uintptr_t address = reinterpret_cast<std::uintptr_t>(position) + offset + distance;
-  __builtin_prefetch(reinterpret_cast<const void*>(address));  // NOLINT(performance-no-int-to-ptr)
+  prefetch_at(position, offset + distance);
 }
 
 template <class T>

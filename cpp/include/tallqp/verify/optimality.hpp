@@ -139,7 +139,7 @@ class Optimality {
   /// Returns the others.
   Buffer<Index> add_clear_rows() {
     Buffer<Index> listed = point_.rows;
-    std::sort(listed.begin(), listed.end());
+    sort_rows(listed);
     point_.every_row = share_in_arena<RowValues<T>>(model_.m());
     Buffer<Index> doubtful;
     model_.for_each_stretch([&](Index first, Index last, Index head) {
