@@ -35,15 +35,15 @@ class ManyFits : Immovable {
   /// False if the problems do not suit, and then nothing has been done.
   bool solve(Index begin, Index end) {
     if (end - begin < 2 || !set_up(begin)) return false;
-    // Lanes run both ways from each start, since only a start has no neighbour to go by.
+    // Chains run both ways from each start, since only a start has no neighbour to go by.
     const Index starts = std::clamp<Index>((end - begin) / 4, 1, 2);
     const auto boundary = [&](Index k) { return begin + (end - begin) * k / (2 * starts); };
     for (Index k = 1; k < 2 * starts; k += 2) {
-      lanes_.push_back({boundary(k), boundary(k + 1), 1});
-      lanes_.push_back({boundary(k) - 1, boundary(k - 1) - 1, -1});
+      chains_.push_back({boundary(k), boundary(k + 1), 1});
+      chains_.push_back({boundary(k) - 1, boundary(k - 1) - 1, -1});
     }
     try {
-      for (fill_lanes(); !jobs_.empty(); fill_lanes()) make_pass();
+      for (fill_chains(); !jobs_.empty(); fill_chains()) make_pass();
     } catch (const Halt&) {  // NOLINT(bugprone-empty-catch): the others count as stopped.
     }
     return true;
@@ -51,7 +51,7 @@ class ManyFits : Immovable {
 
  private:
   /// Problems that are solved one after another.
-  struct Lane {
+  struct Chain {
     Index next;
     Index end;
     Index step;
@@ -63,7 +63,7 @@ class ManyFits : Immovable {
     Job(ManyFits& all, Index k) : fit(all.batch_, k, all.options_, all.workers_) {}
 
     Fit<T> fit;
-    Lane* lane = nullptr;  // Until it has a solution.
+    Chain* chain = nullptr;  // Until it has a solution.
     std::optional<PathSearch<T>> search;
     std::optional<Query<T>> audit;  // While its solution waits for that.
   };
@@ -108,32 +108,32 @@ class ManyFits : Immovable {
     return fit.entry.own.G.empty() && fit.problem.budgets.empty() && fit.problem.cones.empty();
   }
 
-  void fill_lanes() {
-    for (std::size_t k = 0; k < lanes_.size(); ++k) {
-      Lane& lane = lanes_[k];
-      const bool adjoins = lane.step < 0;
-      const Lane& source = lanes_[adjoins ? k - 1 : 0];
-      if (k > 0 && lane.path.empty() && !lane.is_busy) {
+  void fill_chains() {
+    for (std::size_t k = 0; k < chains_.size(); ++k) {
+      Chain& chain = chains_[k];
+      const bool adjoins = chain.step < 0;
+      const Chain& source = chains_[adjoins ? k - 1 : 0];
+      if (k > 0 && chain.path.empty() && !chain.is_busy) {
         if (source.path.empty() && (source.is_busy || source.next != source.end)) continue;
-        lane.path.branch_from(source.path, adjoins);
+        chain.path.branch_from(source.path, adjoins);
       }
-      for (; !lane.is_busy && lane.next != lane.end; lane.next += lane.step) begin_job(lane);
+      for (; !chain.is_busy && chain.next != chain.end; chain.next += chain.step) begin_job(chain);
     }
   }
 
-  void begin_job(Lane& lane) {
+  void begin_job(Chain& chain) {
     constexpr Index most_failures = 2;  // Beyond the successes. The rest would fail too.
-    if (failures_ > successes_ + most_failures) return hand_over(lane.next, 0);
+    if (failures_ > successes_ + most_failures) return hand_over(chain.next, 0);
     const Stopwatch clock;
-    const Place job = jobs_.emplace(jobs_.end(), *this, lane.next);
+    const Place job = jobs_.emplace(jobs_.end(), *this, chain.next);
     job->fit.seconds = clock.seconds();
-    job->lane = &lane;
-    lane.is_busy = true;
+    job->chain = &chain;
+    chain.is_busy = true;
     take_turn(job, [&] {
       Fit<T>& fit = job->fit;
       if (!is_valid(fit) || !fit.set_up(column_scale_, &extensions_)) return false;
       if (!trace_) draw_sample(fit.problem.G);
-      job->search.emplace(fit.stage(), *trace_, lane.path, [this, &fit] {
+      job->search.emplace(fit.stage(), *trace_, chain.path, [this, &fit] {
         trace_->ladder.refresh_sample([&](std::size_t k, Index row) {
           return fit.entry.factor(k, row) * (fit.problem.*row_vectors<T>[k])[row];
         });
@@ -187,7 +187,7 @@ class ManyFits : Immovable {
   }
 
   void give_up(Place job) {
-    if (job->lane != nullptr) job->lane->is_busy = false;
+    if (job->chain != nullptr) job->chain->is_busy = false;
     const Index index = job->fit.index;
     const double seconds = job->fit.seconds;
     jobs_.erase(job);
@@ -235,7 +235,7 @@ class ManyFits : Immovable {
     if (found.status != Status::optimal)
       return found.status == Status::numerical_error && !job.fit.monitor.is_halted() &&
              job.search->retry(job.search->query().point.x);
-    if (job.lane != nullptr) std::exchange(job.lane, nullptr)->is_busy = false;
+    if (job.chain != nullptr) std::exchange(job.chain, nullptr)->is_busy = false;
     job.audit = job.fit.audit_of(std::move(found.point), typical_, batch_.lists_multipliers);
     return true;
   }
@@ -259,7 +259,7 @@ class ManyFits : Immovable {
   Buffer<T> column_scale_;
   Buffer<Index> typical_;
   std::optional<LossTrace<T>> trace_;
-  std::vector<Lane> lanes_;
+  std::vector<Chain> chains_;
   std::list<Job> jobs_;
   Fit<T>* current_ = nullptr;  // Whose turn it is.
   Index successes_ = 0;

@@ -16,6 +16,9 @@ struct Doubt {
   /// Whether hardly more rows lie on one side of their kinks than on them. Smoothing would then
   /// blur all that matters.
   bool is_like_hard = false;
+
+  /// The number of rows in doubt if the sample, of about this size, were as large as all rows.
+  T of_all_rows(Index rows, Index size) const { return share * std::sqrt(T(size) * T(rows)); }
 };
 
 /// For a sample of about `size` rows, which was last visited near its solution.

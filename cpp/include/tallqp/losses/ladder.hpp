@@ -11,6 +11,7 @@
 #include "tallqp/losses/level.hpp"
 #include "tallqp/losses/row_metric.hpp"
 #include "tallqp/losses/sampling.hpp"
+#include "tallqp/losses/shared_pass.hpp"
 
 namespace tallqp::detail {
 
@@ -22,6 +23,7 @@ class Ladder {
          Workers& workers)
       : terms_(std::move(terms)),
         n_(column_scale.size()),
+        sample_size_(sample_size),
         workers_(workers),
         sampling_(terms_, column_scale, sample_size, workers),
         standing_{{}, n_} {
@@ -30,6 +32,7 @@ class Ladder {
   }
 
   const ArenaVector<Term<T>>& terms() const { return terms_; }
+  Index sample_size() const { return sample_size_; }
   const Buffer<T>& metric() const { return sampling_.metric(); }
   const Standing<T>& standing() const { return standing_; }
   ArenaVector<Level<T>>& levels() { return levels_; }
@@ -44,17 +47,28 @@ class Ladder {
   /// Null unless rows are measured in a metric of their own.
   RowSquares<T>* norms() { return norms_ ? &*norms_ : nullptr; }
 
-  /// From now on measures rows by how uncertain their values are, near the solution x of the sample
-  /// that the ladder stands on. There is one term, and the next pass must be a shared one.
+  /// Whether `remeasure` is left to try, and needs no shared pass.
+  bool can_remeasure() const {
+    return !is_remeasured_ && terms_.size() == 1 && terms_[0].head < 0 && !terms_[0].ask_elsewhere;
+  }
+
+  /// From now on measures rows by how uncertain their values are near x, if it has not tried that.
+  /// Then stands on the last sample. There is one term. If its rows are not at hand, the next pass
+  /// must be a shared one.
   void remeasure(const Buffer<T>& x) {
-    RowMetric<T> found;
-    levels_.resize(1);
+    if (std::exchange(is_remeasured_, true)) return;
+    levels_.clear();
+    resting_.reset();
+    stand_on_sample(sample_size_, {});
     top().visit(x, 0, workers_);
+    RowMetric<T> found;
     if (!found.fit(top().layers[0], metric(), workers_)) return;
     sampling_.remeasure([&](const Tier<T>& tier) { return found.norms_of(tier); });
     norms_ = {std::move(found), Buffer<T>(), false};
     norms_->values.resize(round_up(terms_[0].rows, run_rows));
     row_gram_ = {};
+    stand_on_sample(sample_size_, {});
+    if (!terms_[0].ask_elsewhere) share_pass<T>(terms_[0].range, metric(), norms(), {}, workers_);
   }
 
   /// About unit·unit' for a row of unit norm, in whichever direction that may point.
@@ -92,21 +106,36 @@ class Ladder {
   /// Starts over on all rows, of which a pass keeps about `count`, or what is affordable, times
   /// `growth`. The last sample finds their window.
   void stand_on_all_rows(T count, T growth) {
-    if (!std::exchange(is_whole_, true)) {
-      probe_ = std::move(levels_[0]);
-      probed_x_ = probe_.visited;
-    }
+    const bool was_on_sample = !std::exchange(is_whole_, true);
+    if (was_on_sample) probe_ = std::move(levels_[0]);
     levels_.clear();
-    if (resting_) levels_.push_back(std::move(*resting_));
-    resting_.reset();
     kept_by_a_pass_ = growth * std::min(count, most_kept());
+    // One that had to grow would now cost more to visit than a pass does.
+    if (resting_ && T(resting_->size()) < 2 * kept_by_a_pass_)
+      levels_.push_back(std::move(*resting_));
+    resting_.reset();
     passes_ = 0;
+  }
+
+  /// Calls `steps` on the last sample in the place of all rows, which were just visited at x with
+  /// this width. A linear term gives the sample their gradient there, as in Johnson and Zhang's
+  /// variance reduction.
+  template <class Work>
+  bool on_corrected_sample(const Buffer<T>& x, T width, const Work& steps) {
+    ArenaVector<Level<T>> whole = std::exchange(levels_, {});
+    stand_on_sample(sample_size_, {});
+    top().visit(x, width, workers_);
+    for (std::size_t k = 0; k < terms_.size(); ++k)
+      top().layers[k].match(whole.back().layers[k], x);
+    const bool outcome = steps();
+    levels_ = std::move(whole);
+    is_whole_ = true;
+    return outcome;
   }
 
   /// The last sample, visited at x. The ladder stands on all rows.
   const Level<T>& sample_at(const Buffer<T>& x) {
-    if (probed_x_.empty() || (probed_x_.array() != x.array()).any())
-      probe_.visit(probed_x_ = x, 0, workers_);
+    probe_.visit(x, 0, workers_);
     return probe_;
   }
 
@@ -123,6 +152,7 @@ class Ladder {
   void reprice(T factor) {
     levels_.resize(std::min<std::size_t>(levels_.size(), 1));
     for (Level<T>& level : levels_) {
+      level.visited.clear();
       for (Layer<T>& layer : level.layers) {
         if (factor != 1) layer.reprice(factor);
       }
@@ -233,6 +263,7 @@ class Ladder {
 
   ArenaVector<Term<T>> terms_;
   Index n_;
+  Index sample_size_;
   Workers& workers_;
   Sampling<T> sampling_;
   Standing<T> standing_;
@@ -242,8 +273,8 @@ class Ladder {
   ArenaVector<Level<T>> levels_;
   std::optional<Level<T>> resting_;  // Of all rows, while a sample is in use.
   Level<T> probe_;
-  Buffer<T> probed_x_;
   bool is_whole_ = false;
+  bool is_remeasured_ = false;
   T kept_by_a_pass_ = 0;
   int passes_ = 0;  // For this problem and this count.
   mutable Buffer<T> scratch_;

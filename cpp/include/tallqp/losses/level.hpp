@@ -155,6 +155,19 @@ struct Layer {
     return child;
   }
 
+  /// Changes the rows left out, so that the cost and gradient are those of `other` at x, where both
+  /// were last visited.
+  void match(const Layer& other, const Buffer<T>& x) {
+    ExactVector<T> change = other.gradient;
+    change.add(gradient, -1);
+    tier.gradient.add(change);
+    tier.cost.add(other.cost);
+    tier.cost.add(cost, -1);
+    for (Index j = 0; j < tier.n; ++j) tier.cost.add(change[j].value() * (tier.origin[j] - x[j]));
+    cost = other.cost;
+    gradient = other.gradient;
+  }
+
   /// Or just on it, at the point last visited. Such a row is near, but says nothing of how near
   /// others are.
   bool is_past_hard_side(Index i) const {
@@ -268,6 +281,7 @@ struct Level {
   T radius = infinity<T>;  // and how far from their kinks they were there.
 
   Buffer<T> visited{};
+  T visited_width = 0;
 
   Index size() const {
     Index rows = 0;
@@ -276,8 +290,11 @@ struct Level {
   }
 
   void visit(const Buffer<T>& x, T width, Workers& workers) {
+    if (width == visited_width && !visited.empty() && (visited.array() == x.array()).all()) return;
+    visited.clear();  // A limit may cut the visit short.
     for (Layer<T>& layer : layers) layer.visit(x, width, workers);
     visited = x;
+    visited_width = width;
   }
 
   /// At the point last visited, well enough to find about `count` rows. A sample's rows count for

@@ -9,8 +9,8 @@
 #include <utility>
 
 #include "tallqp/losses/band.hpp"
+#include "tallqp/losses/narrowing.hpp"
 #include "tallqp/losses/sample_search.hpp"
-#include "tallqp/losses/smoothing.hpp"
 
 namespace tallqp::detail {
 
@@ -49,7 +49,6 @@ class LossSearch {
         ladder_(trace_.ladder),
         estimate_(trace_.estimate),
         share_(trace_.doubt.share),
-        smoothing_(stage, ladder_, estimate_),
         band_(stage, ladder_, estimate_) {}
 
   /// Proposes until a judge is content, or there is nothing more to try. `offer(proposal)` returns
@@ -69,9 +68,9 @@ class LossSearch {
   /// Each call after the first means that the judge refused the last. Ends in `numerical_error`.
   Proposal<T> propose() {
     constexpr int most_rounds = 6;  // Each doubles the rows in hand.
-    if (round_ == 0 && is_warm_) SampleSearch<T>(stage_, trace_, rows_).predict();
+    if (round_ == 0 && is_warm_) SampleSearch<T>(stage_, trace_).predict();
     if (round_ == 0 && !is_warm_) {
-      const Proposal<T> rough = SampleSearch<T>(stage_, trace_, rows_).solve();
+      const Proposal<T> rough = SampleSearch<T>(stage_, trace_).solve();
       if (rough.status != Status::optimal && !stage_.is_halted()) {
         round_ = most_rounds;
         return rough;
@@ -82,21 +81,15 @@ class LossSearch {
         (round_ > 1 && 2 * band_.most_rows() > rows_))
       return {};
     const T growth = T(1U << unsigned(round_++));
-    ladder_.stand_on_all_rows(rows_kept_for(trace_.doubt.share * T(rows_), n_), growth);
-    if (ladder_.levels().empty())
-      stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
-    const T count = std::min(share_ * T(rows_), ladder_.kept_by_a_pass() / T(windows));
     // The second round is mostly for a few rows that the first did not keep.
     const bool smooths = !trace_.doubt.is_like_hard && (round_ != 2 || had_ties_ || !has_smoothed_);
     has_smoothed_ = has_smoothed_ || smooths;
+    const T count = stand_on_all_rows(trace_.doubt.share * T(rows_), growth);
     if (!smooths) ladder_.visit(estimate_.x, 0);
-    const T first = std::max(count, smoothed_rows());
-    const T width =
-        smooths ? smoothing_.descend(ladder_.width_for(estimate_.x, first), first, smoothed_rows())
-                : 0;
+    const T width = smooths ? narrow(count, growth) : 0;
     Proposal<T> found =
-        band_.solve(growth * std::max(band_rows(), trace_.doubt.is_like_hard ? count : 0), width,
-                    round_ == 1 ? Standard::guess : Standard::answer, true);
+        band_.solve(growth * std::max(T(band_rows(n_)), trace_.doubt.is_like_hard ? count : 0),
+                    width, round_ == 1 ? Standard::guess : Standard::answer, true);
     had_ties_ = !found.point.guide.empty();
     if (found.status != Status::numerical_error) return found;
     // With so few rows beyond their kinks, the sample's solution may have been anywhere.
@@ -105,8 +98,28 @@ class LossSearch {
     return ladder_.lacks_most_rows() ? propose() : found;
   }
 
-  T band_rows() const { return T(detail::band_rows(n_)); }
-  T smoothed_rows() const { return T(detail::smoothed_rows(n_)); }
+  /// With about so many rows in doubt. Returns how many of those a pass can keep a window for.
+  T stand_on_all_rows(T in_doubt, T growth) {
+    ladder_.stand_on_all_rows(rows_kept_for(in_doubt, n_), growth);
+    if (ladder_.levels().empty())
+      stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
+    return std::min(in_doubt, ladder_.kept_by_a_pass() / T(windows));
+  }
+
+  /// From a width that holds `count` rows. Returns the last.
+  T narrow(T count, T growth) {
+    const auto goal = T(smoothed_rows(n_));
+    for (;;) {
+      count = std::max(count, goal);
+      const std::optional<T> width =
+          Narrowing<T>(stage_, ladder_, estimate_, goal)
+              .run(ladder_.width_for(estimate_.x, count), count, ladder_.can_remeasure());
+      if (width) return *width;
+      stage_.monitor.say("%s", "measuring the rows by how uncertain their values are");
+      ladder_.remeasure(estimate_.x);
+      count = stand_on_all_rows(trace_.doubt.of_all_rows(rows_, ladder_.sample_size()), growth);
+    }
+  }
 
   static Index longest(const ArenaVector<Term<T>>& terms) {
     Index rows = 0;
@@ -122,7 +135,6 @@ class LossSearch {
   Ladder<T>& ladder_;
   Estimate<T>& estimate_;
   T& share_;
-  Smoothing<T> smoothing_;
   Band<T> band_;
   int round_ = 0;
   bool had_ties_ = false;

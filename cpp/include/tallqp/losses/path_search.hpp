@@ -7,6 +7,7 @@
 #include <functional>
 #include <utility>
 
+#include "tallqp/losses/narrowing.hpp"
 #include "tallqp/losses/sample_search.hpp"
 #include "tallqp/losses/solution_path.hpp"
 
@@ -38,7 +39,7 @@ class PathSearch {
     const Buffer<T> x = path_->next();
     if (has_own_sides) {
       refresh_();
-      ladder_.stand_on_sample(last_sample(n_, rows_), {});
+      ladder_.stand_on_sample(ladder_.sample_size(), {});
     }
     Aim<T>& last = path_->aim;
     if (has_own_sides || last.kept == 0 ||
@@ -72,15 +73,16 @@ class PathSearch {
       constexpr T near = 0.5;
       constexpr T far = 3;
       constexpr int most_moves = 2;  // More cost as much as the samples do.
-      Smoothing<T> smoothing(stage_, ladder_, estimate);
-      const Buffer<T> move = is_sampled_ ? Buffer<T>() : smoothing.look_ahead(aim_.width);
+      Narrowing<T> narrowing(stage_, ladder_, estimate, goal(), refresh_);
+      const Buffer<T> move =
+          is_sampled_ ? Buffer<T>() : narrowing.smoothing().look_ahead(aim_.width);
       const T reach = move.empty() ? 0 : ladder_.length_of(move) / aim_.radius();
       if (reach > near) {
         if (reach > far || moves_++ == most_moves) return start_on_samples();
         estimate.x.array() += move.array();
         return aim_at(estimate.x);
       }
-      width = smoothing.descend(aim_.width, aim_.count, goal());
+      width = narrowing.run(aim_.width, aim_.count).value_or(0);
     }
     Band<T> band(stage_, ladder_, estimate);
     found = band.solve(growth_ * std::max(band_rows_, aim_.is_like_hard ? aim_.count : 0), width,
@@ -105,23 +107,20 @@ class PathSearch {
   bool start_on_samples() {
     refresh_();
     ladder_.levels().clear();
-    const Status status = SampleSearch<T>(stage_, trace_, rows_).solve().status;
+    const Status status = SampleSearch<T>(stage_, trace_).solve().status;
     if (status != Status::optimal || stage_.is_halted()) return false;
-    if (ladder_.norms() == nullptr) {
-      ladder_.remeasure(trace_.estimate.x);
-      ladder_.stand_on_sample(last_sample(n_, rows_), {});
-    }
+    ladder_.remeasure(trace_.estimate.x);
     return aim_at(trace_.estimate.x, true);
   }
 
   /// Unless x `is_sampled`, its error is taken for that of a sample as large as all rows, as it is
   /// for the solution with other weights.
   bool aim_at(const Buffer<T>& x, bool is_sampled = false) {
-    const Index size = last_sample(n_, rows_);
+    const Index size = ladder_.sample_size();
     is_sampled_ = is_sampled;
     ladder_.stand_on_all_rows(0, 1);
     const Doubt<T> doubt = is_sampled ? trace_.doubt : doubt_of(ladder_.sample_at(x), n_, size);
-    const T count = doubt.share * (is_sampled ? T(rows_) : std::sqrt(T(size) * T(rows_)));
+    const T count = is_sampled ? doubt.share * T(rows_) : doubt.of_all_rows(rows_, size);
     aim_.is_like_hard = doubt.is_like_hard;
     aim_.kept = rows_kept_for(count, n_);
     ladder_.stand_on_all_rows(aim_.kept, growth_);

@@ -14,11 +14,11 @@ namespace tallqp::detail {
 template <class T>
 class SampleSearch {
  public:
-  /// The outcome goes to the trace. `rows` are those of the longest term.
-  SampleSearch(Stage<T>& stage, LossTrace<T>& trace, Index rows)
+  /// The outcome goes to the trace.
+  SampleSearch(Stage<T>& stage, LossTrace<T>& trace)
       : stage_(stage),
         n_(stage.model.n()),
-        size_(last_sample(n_, rows)),
+        size_(trace.ladder.sample_size()),
         trace_(trace),
         ladder_(trace.ladder),
         estimate_(trace.estimate),

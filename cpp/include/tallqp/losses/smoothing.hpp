@@ -1,4 +1,4 @@
-// Newton's method on losses whose kinks are smoothed over a width that shrinks. The gradient is
+// Newton's method on losses whose kinks are smoothed over a width. The gradient is
 // that of all rows, and the Hessian that of a sample of those on their kinks. It only guesses where
 // to look: `Band` makes the answer exact.
 #pragma once
@@ -19,28 +19,39 @@ class Smoothing {
   Smoothing(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate)
       : stage_(stage), model_(stage.model), n_(model_.n()), ladder_(ladder), estimate_(estimate) {}
 
-  /// Steps until one is shorter than `accuracy` widths. False if none is.
-  bool converge(T width, T accuracy) {
-    constexpr int most_steps = 30;  // Two or three are usual.
-    longest_ = first_longest * width;
+  /// Steps until x is within about `accuracy` widths of the minimum. False if it is not by then, or
+  /// if `stops()` before a step.
+  template <class Stop>
+  bool converge(T width, T accuracy, int most_steps, const Stop& stops) {
+    constexpr T caution = 2;  // In a guess from two steps of the next.
     bool has_step = std::exchange(width_ahead_, T(0)) == width;
-    if (!has_step) ladder_.visit(estimate_.x, width);
-    for (int count = 0; count < most_steps; ++count) {
+    if (!has_step) prepare(width);
+    T last_left = 0;
+    for (int count = 0; count < most_steps && !stops(); ++count) {
       if (!stage_.monitor.begin_iteration()) return false;
       if (!std::exchange(has_step, false) && !find_step(width)) return false;
       const T length = ladder_.length_of(move_);
       const T left = search_line(width, length);
       report(length / width);
-      if (left <= accuracy * width) return true;
+      // Full steps shrink by about the same factor each time.
+      const T rate = share_ == 1 && last_left > 0 ? std::min(caution * left / last_left, T(1)) : 1;
+      if (rate * left <= accuracy * width) return true;
+      last_left = share_ == 1 ? left : 0;
     }
     return false;
   }
+  static constexpr int usual_steps = 30;  // Two or three are enough as a rule.
+  bool converge(T width, T accuracy, int most_steps = usual_steps) {
+    return converge(width, accuracy, most_steps, [] { return false; });
+  }
+
+  /// The steps so far that met far more curvature than their models had.
+  int cuts() const { return cuts_; }
 
   /// Newton's step from the estimate, which `converge` will take if that stays where it is. Empty
   /// if there is none.
   Buffer<T> look_ahead(T width) {
-    longest_ = first_longest * width;
-    ladder_.visit(estimate_.x, width);
+    prepare(width);
     width_ahead_ = find_step(width) ? width : 0;
     return width_ahead_ > 0 ? move_ : Buffer<T>();
   }
@@ -53,49 +64,16 @@ class Smoothing {
     return width < rounding<T> * size ? clear * epsilon<T> * size : width;
   }
 
-  /// From a width that holds `count` rows down to one that holds `goal`, or only rows that tie on
-  /// their kinks. Returns that width.
-  T descend(T width, T count, T goal) {
-    constexpr T shrinking = 4;       // Further, and the next width's first step is a poor one.
-    constexpr T roughly = 0.5;       // In widths. The next width moves x as far.
-    constexpr T room = 3.5;          // Of a level, in widths.
-    constexpr T hardly = 0.6;        // A count that falls less than this is one of ties.
-    constexpr int most_widths = 24;  // At `shrinking` each, they span a double's digits.
-    T tie_width = 0;  // So narrow that the rows that do not tie are few beside `goal`.
-    T last_width = 0;
-    T last_count = infinity<T>;
-    Buffer<T> last_x;
-    for (int round = 0;; ++round) {
-      if (clear_of_rounding(width) > width) tie_width = width = clear_of_rounding(width);
-      const bool last =
-          count <= std::sqrt(shrinking) * goal || width <= tie_width || round == most_widths;
-      if (!converge(width, last ? roughly / 2 * goal / std::max(count, goal) : roughly) || last)
-        return width;
-      const Census<T> census = ladder_.top().census(count / shrinking);
-      const T found = census.within(width);
-      if (tie_width == 0 && found > hardly * last_count)
-        tie_width = width * goal / found / shrinking;
-      last_count = found;
-      count = tie_width > 0 ? found : std::max(goal, found / shrinking);
-      const T next = tie_width > 0 ? width / (2 * shrinking)
-                                   : std::max(census.radius_for(count), width / (2 * shrinking));
-      const T radius = room * (tie_width > 0 ? width / 2 : next);
-      ladder_.narrow(estimate_.x, width,
-                     census.window_for(std::min(room * count, goal * shrinking)).at_least(radius),
-                     census.within(radius));
-      // Ties keep their places within the width, so x is linear in it.
-      const Buffer<T> earlier = std::exchange(last_x, estimate_.x);
-      if (tie_width > 0)
-        estimate_.x.array() +=
-            (last_x.array() - earlier.array()) * (next - width) / (width - last_width);
-      last_width = std::exchange(width, next);
-    }
-  }
-
  private:
   static constexpr T first_longest = 8;  // In widths. The Hessian says nothing of what is further.
   static constexpr T growth = 8;  // Of the damping or the longest step. A few steps span any need.
   static constexpr T usual_tail = 0.05;  // It shortens a good Newton step by about a tenth.
+
+  void prepare(T width) {
+    longest_ = first_longest * width;
+    damping_ = std::max(damping_, T(1));
+    ladder_.visit(estimate_.x, width);
+  }
 
   /// The rows that a step takes as they are. A budget's would need their own place in its problem.
   const Buffer<Index>& exact_rows(std::size_t term) {
@@ -125,7 +103,7 @@ class Smoothing {
   Symmetric<T> hessian_of_rows(T width) {
     // Each step gains about √(n/rows), and they cost no more than the gradient does.
     constexpr auto affordable = [](Index rows, Index n) {
-      return std::clamp(12 * rows / n, 30 * n, 200 * n);
+      return std::clamp(12 * rows / n, 30 * n, 1000 * n);
     };
     const Buffer<T>& metric = ladder_.metric();
     RowGram<T> gram;
@@ -249,6 +227,8 @@ class Smoothing {
       estimate_.x = from.array() + trial.share * move_.array();
       ladder_.visit(estimate_.x, width);
     }
+    constexpr T deep_cut = 0.35;
+    cuts_ += overshot && trial.share < deep_cut ? 1 : 0;
     adapt_damping(overshot, trial.slope < -near_enough && trial.share == 1);
     longest_ = std::max(first_longest * width, (overshot ? 2 : growth) * trial.share * length);
     share_ = trial.share;
@@ -261,9 +241,8 @@ class Smoothing {
     constexpr T factor = 3;
     constexpr T weakest =
         1e-4;  // A step with no row in its way is then only bounded by `longest_`.
-    const T least = fell_short ? weakest : std::min(damping_, T(1));
     damping_ = overshot ? std::min(factor * std::max(damping_, T(1)), 1 / usual_tail)
-                        : std::max(damping_ / (fell_short ? growth : factor), least);
+                        : std::max(damping_ / (fell_short ? growth : factor), weakest);
   }
 
   void report(T widths) {
@@ -288,6 +267,7 @@ class Smoothing {
   T damping_ = 1;  // Times the usual.
   T longest_ = 0;
   T share_ = 0;
+  int cuts_ = 0;
   T width_ahead_ = 0;  // That of a step which has been found and not taken.
 };
 

@@ -110,15 +110,15 @@ class Optimality {
       workers_.watch().poll_at(k, row_length_);
       const Index i = point_.rows[k];
       seen.insert(i);
-      if (!model_.is_head(i)) sums_.unit_z[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k]);
+      if (!model_.is_head(i))
+        sums_.unit_z[k] = add_row_of_g(i, model_.row(i, room_), point_.z[k], false);
     }
     for (Index k = 0; k < doubtful.size(); ++k) {
       workers_.watch().poll_at(k, row_length_);
       const Index i = doubtful[k];
       if (seen.contains(i)) continue;
-      const RowView<T> row = model_.row(i, room_);
-      T z = point_.implies_slopes ? implied_slope(row, charges_.limits(i)) : 0;
-      add_row_of_g(i, row, z);
+      T z = 0;
+      add_row_of_g(i, model_.row(i, room_), z, point_.implies_slopes);
     }
     for (const Index head : model_.heads()) add_head(head, model_.row(head, room_));
     for (Index i = 0; i < model_.p(); ++i) {
@@ -170,21 +170,21 @@ class Optimality {
     (head < 0 ? sums_.objective : charges_.spent(head)).add(cost);
   }
 
-  T implied_slope(RowView<T> row, const Limits<T>& limits) const {
-    const ExactSum<T> value = exact_dot(row, point_.x.data());
+  T implied_slope(RowView<T> row, const ExactSum<T>& value, const Limits<T>& limits) const {
     const T below = -value.minus(limits.lower);
     const T above = value.minus(limits.upper);
     if (point_.guide.empty()) return limits.slope(below, above);
-    const T guided = exact_dot(row, point_.guide.data()).value();
+    const T guided = dot_row(row, point_.guide.data());
     const T least = std::numeric_limits<T>::min();
     return limits.slope(guided < limits.lower ? std::max(below, least) : 0,
                         guided > limits.upper ? std::max(above, least) : 0);
   }
 
-  T add_row_of_g(Index i, RowView<T> row, T& z) {
+  T add_row_of_g(Index i, RowView<T> row, T& z, bool is_implied) {
     const ExactSum<T> value = exact_dot(row, point_.x.data());
     if (!std::isfinite(value.size)) row.require_finite("G", i);
     const Limits<T> limits = charges_.limits(i);
+    if (is_implied) z = implied_slope(row, value, limits);
     const T violation = violation_of(value, limits);
     // Beside a weight that has faded to nothing, a method's noise stands for an absurd violation.
     const Loss<T>& own = limits.loss(z);
