@@ -1,4 +1,4 @@
-"""Times sums of losses: awkward data, growth with m, threads, paths, CVaR, and large sources.
+"""Times sums of losses: awkward data, growth with m, threads, CVaR, and large sources.
 
 Each part can be run alone, by its name. Times include the set-up, on one thread unless it says so.
 """
@@ -76,35 +76,6 @@ def growth() -> None:
             f"{extra:.0%} of G",
         )
         measure.print_row(f"{m:,}", *cells)
-
-
-def _follow(problem: Problem, changes: list[dict[str, Any]]) -> None:
-    solver = tallqp.Solver(problem.replace(**changes[0]), threads=1)
-    for change in changes:
-        solver.update(**change)
-        assert solver.solve().status == "optimal"
-
-
-def _start_afresh(problem: Problem, changes: list[dict[str, Any]]) -> None:
-    for change in changes:
-        solved(problem.replace(**change))
-
-
-def paths() -> None:
-    measure.print_row("path", "samples", "separate solves", "with a Solver", "share", header=True)
-    levels = [{"penalty": 1 - t, "penalty_lower": t} for t in np.linspace(0.05, 0.95, 19)]
-    prices = [{"penalty": C} for C in np.logspace(-3, 2, 20)]
-    for m in (20_000, 1_000_000):
-        for name, problem, changes in (
-            ("19 quantiles", workloads.LOSSES["median"](m), levels),
-            ("20 values of C", workloads.svm(m), prices),
-        ):
-            cold, warm = (
-                measure.timed(partial(way, problem, changes))[0] for way in (_start_afresh, _follow)
-            )
-            measure.print_row(
-                name, f"{m:,}", *map(measure.duration, (cold, warm)), f"{warm / cold:.2f}"
-            )
 
 
 def _by_cvqp(problem: Problem, level: float) -> Callable[[], Any]:
@@ -219,7 +190,6 @@ def on_a_cluster(m: int = 100_000_000, n: int = 10) -> None:
 PARTS: dict[str, Callable[[], None]] = {
     "awkward": awkward,
     "growth": growth,
-    "paths": paths,
     "cvar": cvar,
     "disk": on_disk,
     "dask": on_a_cluster,

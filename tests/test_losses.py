@@ -159,6 +159,40 @@ def test_a_solver_follows_a_path(path):
         assert_solves(problem.replace(**changes(t)), solver.solve())
 
 
+@pytest.mark.parametrize("change", ["level", "units", "weights"])
+def test_a_solver_starts_afresh_after_a_large_change(change):
+    problem = workloads.LOSSES["median"](50_000)
+    first = {
+        "level": {"penalty": 0.001, "penalty_lower": 0.999},
+        "units": {"h": 1e4 * problem.h, "h_lower": 1e4 * problem.h},
+        "weights": {"penalty": np.random.default_rng(0).lognormal(0, 3, problem.m)},
+    }[change]
+    solver = tallqp.Solver(problem.replace(**first))
+    solver.solve()
+    solver.update(**{name: getattr(problem, name) for name in first})
+    result = solver.solve()
+    assert_solves(problem, result)
+    assert result.iterations <= problem.solve().iterations + 5
+
+
+def steps_on_most_rows(problem):
+    result = problem.solve(threads=1)
+    assert_solves(problem, result)
+    return sum(record.working_set_size > problem.m / 2 for record in result.history)
+
+
+@pytest.mark.parametrize("name", ["mostly zero", "svm, rare and noisy class"])
+def test_the_steps_through_ties_are_taken_on_a_sample(name):
+    assert steps_on_most_rows(workloads.LOSSES[name](100_000)) <= 7
+
+
+def test_a_lassos_rows_do_not_send_the_steps_to_all_rows():
+    X, y = workloads.linear_data(50_000)
+    G, h = np.r_[X, np.eye(19, 20)], np.r_[y, np.zeros(19)]
+    problem = workloads.fit((G, h), penalty=np.r_[np.ones(len(y)), np.full(19, 5000)])
+    assert steps_on_most_rows(problem) == 0
+
+
 def test_rows_with_other_prices_can_be_added():
     X, y = workloads.linear_data(3000, 4)
     solver = tallqp.Solver(workloads.fit((X[:1000], y[:1000]), quadratic_penalty=1))

@@ -25,6 +25,8 @@ Result<float> solve(const Problem<float>& problem, const Options<float>& options
 
 tallqp::Gradients<double> gradients(const Problem<double>& problem, const Vector<double>& dx);
 std::vector<Result<double>> solve_each(const Problem<double>& shared, const Matrix<double>& costs);
+std::vector<Result<double>> solve_priced(const Problem<double>& shared,
+                                         const Matrix<double>& prices, tallqp::RowResults rows);
 
 Result<double> solve_in_core(const Problem<double>& problem, const Options<double>& options = {});
 

@@ -50,6 +50,16 @@ std::vector<Result<double>> solve_each(const Problem<double>& shared, const Matr
   return tallqp::solve_batch(shared, own, options);
 }
 
+std::vector<Result<double>> solve_priced(const Problem<double>& shared,
+                                         const Matrix<double>& prices, tallqp::RowResults rows) {
+  std::vector<Problem<double>> own(std::size_t(prices.rows()));
+  for (Index k = 0; k < prices.rows(); ++k)
+    own[std::size_t(k)].penalty = {&prices(k, 0), prices.cols()};
+  Options<double> options;
+  options.threads = 2;
+  return tallqp::solve_batch(shared, own, options, rows);
+}
+
 tallqp::OracleResult<double> solve(const Problem<double>& problem,
                                    const tallqp::RowOracle<double>& oracle) {
   return tallqp::solve_on_demand(problem, oracle);

@@ -121,5 +121,28 @@ TEST(a_batch_on_several_threads_gives_each_problem_its_own_answer) {
   }
 }
 
+TEST(fits_that_share_their_passes_each_get_their_own_answer) {
+  constexpr Index m = 6001;
+  const Matrix<double> G = normal<double>(m, 5, 1);
+  const Vector<double> y = normal<double>(m, 1, 2);
+  const Vector<double> q = Vector<double>::Zero(5);
+  const Matrix<double> prices = normal<double>(18, m, 3).cwiseAbs();
+  Problem<double> problem;
+  problem.q = q;
+  problem.G = G;
+  problem.h = problem.h_lower = y;
+  const auto whole = solve_priced(problem, prices, tallqp::RowResults::formed);
+  const auto bare = solve_priced(problem, prices, tallqp::RowResults::omitted);
+  for (const Index k : {0, 4, 17}) {
+    problem.penalty = {&prices(k, 0), m};
+    const Result<double> alone = solve(problem);
+    const Result<double>& result = whole[std::size_t(k)];
+    CHECK(result.status == Status::optimal && result.setup_time == 0);
+    CHECK((result.x - alone.x).norm() < 1e-10 && (result.z - alone.z).norm() < 1e-8);
+    CHECK((result.violations - alone.violations).norm() < 1e-8);
+    CHECK(bare[std::size_t(k)].x == result.x && bare[std::size_t(k)].z.size() == 0);
+  }
+}
+
 }  // namespace
 }  // namespace testing

@@ -61,6 +61,9 @@ struct Certificate {
   std::vector<Matrix<Scalar>> cone_z{};
 };
 
+/// Whether the results of a batch have the z and the violations of G's rows.
+enum class RowResults : std::uint8_t { formed, omitted };
+
 /// At an optimum, Px + q + G'z + A'y + z_box = 0. z and z_box are positive on an upper side and
 /// negative on a lower side.
 template <class Scalar = double>

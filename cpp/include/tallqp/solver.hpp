@@ -24,7 +24,15 @@ template <class Scalar>
 std::vector<Result<Scalar>> solve_batch(const Problem<Scalar>& shared,
                                         const std::vector<Problem<Scalar>>& own,
                                         const Options<Scalar>& options = {}) {
-  return detail::solve_each(shared, own, options);
+  return detail::solve_each(shared, own, options, RowResults::formed);
+}
+
+/// The same. For many problems with many rows, those rows' results may be better `omitted`.
+template <class Scalar>
+std::vector<Result<Scalar>> solve_batch(const Problem<Scalar>& shared,
+                                        const std::vector<Problem<Scalar>>& own,
+                                        const Options<Scalar>& options, RowResults rows) {
+  return detail::solve_each(shared, own, options, rows);
 }
 
 /// Solves a problem as it changes. Its calls are those of `core::Solver`.

@@ -81,7 +81,8 @@ void solve_stretch(const Batch<T>& batch, Index begin, Index end, const Options<
   const auto solve_alone = [&](Index k, double spent) {
     Result<T>& result = lane.solve(k, spent);
     const bool was_stopped = result.status == Status::stopped;
-    const bool lists = batch.lists_multipliers && result.status == Status::optimal;
+    const bool lists =
+        batch.lists_multipliers && result.status == Status::optimal && result.violations.size() > 0;
     const Buffer<Index> rows = lists ? list_multipliers(lane.problem(), result) : Buffer<Index>();
     take(k, result, lists ? &rows : nullptr);
     return !was_stopped;
@@ -116,7 +117,7 @@ void solve_batch(const Batch<T>& batch, const Options<T>& options, const TakeRes
 /// Each problem is `shared`, with the arrays that its entry of `own` has.
 template <class T>
 std::vector<Result<T>> solve_each(const Problem<T>& shared, const std::vector<Problem<T>>& own,
-                                  const Options<T>& options) {
+                                  const Options<T>& options, RowResults rows) {
   if (options.callback || options.custom_rule || options.verbose)
     refuse("a batch runs on several threads, so it takes no callback, custom_rule or verbose");
   Result<T> unreached;
@@ -126,10 +127,11 @@ std::vector<Result<T>> solve_each(const Problem<T>& shared, const std::vector<Pr
   const auto fill = [&](Index k, BatchEntry<T>& entry) {
     replace_given(entry.own, own[std::size_t(k)]);
   };
-  solve_batch<T>({Index(own.size()), shared, fill}, options,
-                 [&](Index k, Result<T>& result, const Buffer<Index>*) {
-                   results[std::size_t(k)] = std::move(result);
-                 });
+  const auto take = [&](Index k, Result<T>& result, const Buffer<Index>* /*listed*/) {
+    if (rows == RowResults::omitted) result.z = result.violations = Vector<T>();
+    results[std::size_t(k)] = std::move(result);
+  };
+  solve_batch<T>({Index(own.size()), shared, fill, rows == RowResults::omitted}, options, take);
   return results;
 }
 

@@ -57,8 +57,7 @@ class Ladder {
   /// must be a shared one.
   void remeasure(const Buffer<T>& x) {
     if (std::exchange(is_remeasured_, true)) return;
-    levels_.clear();
-    resting_.reset();
+    forget_all_rows();
     stand_on_sample(sample_size_, {});
     top().visit(x, 0, workers_);
     RowMetric<T> found;
@@ -87,6 +86,12 @@ class Ladder {
     Buffer<T> move;
     move = x.array() - y.array();
     return length_of(move);
+  }
+
+  /// Call `stand_on_sample` next.
+  void forget_all_rows() {
+    levels_.clear();
+    resting_.reset();
   }
 
   /// Starts over on about `size` rows of each term. q is the objective's.
@@ -147,6 +152,8 @@ class Ladder {
   void refresh_sample(const Entry& entry) {
     sampling_.refresh(entry);
   }
+
+  bool is_sample_fit() const { return sampling_.is_fit(); }
 
   /// For a problem whose prices are all this factor times the last one's.
   void reprice(T factor) {

@@ -68,8 +68,8 @@ class LossSearch {
   /// Each call after the first means that the judge refused the last. Ends in `numerical_error`.
   Proposal<T> propose() {
     constexpr int most_rounds = 6;  // Each doubles the rows in hand.
-    if (round_ == 0 && is_warm_) SampleSearch<T>(stage_, trace_).predict();
-    if (round_ == 0 && !is_warm_) {
+    if (round_ == 0 && !(is_warm_ && SampleSearch<T>(stage_, trace_).predict())) {
+      ladder_.forget_all_rows();
       const Proposal<T> rough = SampleSearch<T>(stage_, trace_).solve();
       if (rough.status != Status::optimal && !stage_.is_halted()) {
         round_ = most_rounds;

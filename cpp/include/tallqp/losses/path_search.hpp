@@ -106,7 +106,7 @@ class PathSearch {
 
   bool start_on_samples() {
     refresh_();
-    ladder_.levels().clear();
+    ladder_.forget_all_rows();
     const Status status = SampleSearch<T>(stage_, trace_).solve().status;
     if (status != Status::optimal || stage_.is_halted()) return false;
     ladder_.remeasure(trace_.estimate.x);

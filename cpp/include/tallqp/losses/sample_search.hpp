@@ -40,35 +40,54 @@ class SampleSearch {
       const T count = found.status == Status::optimal ? trace_.doubt.share * T(size) : infinity<T>;
       if (count == infinity<T> && step > 1) break;
       if (count < infinity<T> && !trace_.doubt.is_like_hard) {
-        smooth_on_sample(count);
+        smoothing_.converge(width_for(count), roughly);
       } else {
         found = solve_on_sample(count);
         if (found.status == Status::infeasible) break;
       }
-      note_error(size);
+      step == steps ? note_outcome() : note_error(size);
     }
-    trace_.on_sample = estimate_.x;
     return found;
   }
 
-  /// The solution moves about as the last sample's does, whose error mostly stays the same.
-  void predict() {
+  /// For a problem near the trace's last, the solution moves about as the last sample's does, whose
+  /// error mostly stays the same. False for any other, which is better off starting afresh.
+  bool predict() {
+    constexpr T most_widths = 3;  // Of a first step. Further, and few rows keep their sides.
+    constexpr T most_change = 2;  // Of the width.
     const Buffer<T> solution = std::exchange(estimate_.x, trace_.on_sample);
     ladder_.stand_on_sample(size_, stage_.model.problem.q);
-    smooth_on_sample(std::min(2 * trace_.doubt.share, Doubt<T>::most_share) * T(size_));
-    note_error(size_);
-    const Buffer<T> before = std::exchange(trace_.on_sample, estimate_.x);
+    const T width = width_for(trace_.doubt.share * T(size_));
+    if (!(width < most_change * trace_.sample_width && trace_.sample_width < most_change * width))
+      return false;
+    const Buffer<T> move = smoothing_.look_ahead(2 * width);
+    if (move.empty() || !(ladder_.length_of(move) < most_widths * 2 * width) ||
+        !smoothing_.converge(2 * width, roughly, most_predicting_steps))
+      return false;
+    const Buffer<T> before = trace_.on_sample;
+    note_outcome();
     estimate_.x.array() += solution.array() - before.array();
+    return true;
   }
 
  private:
+  static constexpr T roughly = 0.5;                // In widths. The sample's own error is larger.
+  static constexpr int most_predicting_steps = 4;  // A fresh start takes about as many.
+
   void note_error(Index size) { trace_.doubt = doubt_of(ladder_.levels()[0], n_, size); }
 
-  void smooth_on_sample(T count) {
-    constexpr T roughly = 0.5;  // In widths. The sample's own error is larger.
+  /// Of the last sample.
+  void note_outcome() {
+    note_error(size_);
+    trace_.on_sample = estimate_.x;
+    const T count = trace_.doubt.share * T(size_);
+    trace_.sample_width =
+        smoothing_.clear_of_rounding(ladder_.levels()[0].census(count).width_for(count));
+  }
+
+  T width_for(T count) {
     ladder_.visit(estimate_.x, 0);
-    const T width = ladder_.top().census(count).width_for(count);
-    smoothing_.converge(smoothing_.clear_of_rounding(width), roughly);
+    return smoothing_.clear_of_rounding(ladder_.top().census(count).width_for(count));
   }
 
   Proposal<T> solve_on_sample(T count) {

@@ -52,6 +52,7 @@ class Sampling {
       measure_norms(tier);
       queries_.push_back(weigh(tier, unevenness));
     }
+    drawn_worth_ = worth();
   }
 
   /// The Gram matrix of all rows, with a trace of n in the metric.
@@ -83,12 +84,21 @@ class Sampling {
     net_.clear();
   }
 
+  /// Whether the first term's sample serves its prices nearly as well as those that it was drawn
+  /// for.
+  bool is_fit() const {
+    constexpr T most_loss =
+        3;  // A bootstrap's weights halve its worth, and so they do a new one's.
+    return most_loss * worth() >= drawn_worth_;
+  }
+
   /// Gives the first term's rows the norms that `norms_of(tier)` finds.
   template <class Norms>
   void remeasure(const Norms& norms_of) {
     drawn_[0].row_norm = norms_of(drawn_[0]);
     T unevenness = 0;
     queries_[0] = weigh(drawn_[0], unevenness);
+    drawn_worth_ = worth();
   }
 
   const Buffer<T>& metric() const { return metric_; }
@@ -147,6 +157,23 @@ class Sampling {
     query.first_by_chance = term.range.first + edge;
     query.last_by_chance = term.range.first + term.rows - edge;
     return term.ask(query);
+  }
+
+  /// Kish's effective number of the first term's rows that were left to chance.
+  T worth() const {
+    const Tier<T>& tier = drawn_[0];
+    T sum = 0;
+    T squares = 0;
+    for_each_price(tier, [&](Index i, T linear, T, T quadratic) {
+      const T weight =
+          tier.chance[i] < 1
+              ? tier.row_norm[i] / tier.chance[i] *
+                    (linear * queries_[0].per_linear + quadratic * queries_[0].per_quadratic)
+              : 0;
+      sum += weight;
+      squares += square(weight);
+    });
+    return squares > 0 ? square(sum) / squares : 0;
   }
 
   /// The sum of the rows, each times its net price, and the variance of that in the metric.
@@ -275,6 +302,7 @@ class Sampling {
   Buffer<T> rare_norms_;
   Buffer<T> net_;  // The first term's net gradient, as its largest sample has it.
   T variance_ = 0;
+  T drawn_worth_ = 0;
   // An entry a term.
   Buffer<Index> rows_;
   ArenaVector<Tier<T>> drawn_;

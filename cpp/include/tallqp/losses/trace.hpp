@@ -29,7 +29,8 @@ struct LossTrace {
   Ladder<T> ladder;
   Estimate<T> estimate{};
   Buffer<T> on_sample{};  // The last sample's solution.
-  Doubt<T> doubt{};       // What that leaves.
+  T sample_width = 0;     // It holds the rows in doubt there.
+  Doubt<T> doubt{};
 
   LossTrace(ArenaVector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
             Workers& workers)
@@ -59,7 +60,7 @@ struct LossTrace {
     if (!uniform || !(factor.value_or(1) > 0)) ladder.levels().clear();
     ladder.refresh_sample([&](std::size_t k, Index row) { return (next.*row_vectors<T>[k])[row]; });
     ladder.reprice(factor.value_or(1));
-    return true;
+    return ladder.is_sample_fit();
   }
 };
 

@@ -58,7 +58,7 @@ struct Batch {
   Problem<T> shared;
   /// Sets the arrays and factors that problem k has of its own, and leaves the others.
   std::function<void(Index k, BatchEntry<T>&)> fill;
-  /// If so, an optimum's z has only the multipliers of some rows, and it has no violations.
+  /// If so, an optimum with soft rows has no violations, and its z has only some rows' multipliers.
   bool lists_multipliers = false;
 };
 
