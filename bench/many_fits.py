@@ -8,6 +8,7 @@ from __future__ import annotations
 import argparse
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -114,10 +115,14 @@ def seconds(call: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def one_round(fits: Fits) -> list[float]:
-    """For each fit: apart, with a Solver, in a batch, and that on two threads."""
+    """For each fit: apart, with a Solver, in a batch, on two threads, and beside another batch."""
     count = len(fits["penalty"])
     one, batch = seconds(partial(tallqp.solve_batch, **fits, threads=1))
     two, _ = seconds(partial(tallqp.solve_batch, **fits, threads=2))
+    with ThreadPoolExecutor(2) as pool:
+        start = time.perf_counter()
+        list(pool.map(lambda _: tallqp.solve_batch(**fits, threads=1), range(2)))
+        beside = (time.perf_counter() - start) / 2
     cold, warm = [], []
     for k in np.unique(np.linspace(1, count - 1, SAMPLED).round().astype(int)):
         spent, result = seconds(partial(tallqp.solve, **fits | prices_of(fits, k), threads=1))
@@ -129,20 +134,25 @@ def one_round(fits: Fits) -> list[float]:
         solver.update(**prices_of(fits, k))
         again = seconds(solver.solve)
         warm.append(again[0] + again[1].setup_time)
-    return [float(np.mean(cold)), float(np.mean(warm)), one / count, two / count]
+    return [float(np.mean(cold)), float(np.mean(warm)), one / count, two / count, beside / count]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}")
-    heads = "table", "fits", "each, apart", "with a Solver", "as a batch", "gain from two threads"
+    heads = "table", "fits", "each, apart", "with a Solver", "as a batch", "two threads", "ceiling"
     measure.print_row(*heads, header=True)
     for table in parser.parse_args().tables or TABLES:
         X, y = TABLES[table]()
         for kind, make in KINDS.items():
-            fits, rounds = make(X, y), 1 + min(300_000 // len(X), 4)
-            cold, warm, one, two = np.min([one_round(fits) for _ in range(rounds)], axis=0)
-            shares = f"{warm / cold:.2f}", f"{one / cold:.2f}", f"{one / two:.1f}"
+            fits, rounds = make(X, y), 2 + min(150_000 // len(X), 4)
+            cold, warm, one, two, beside = np.min([one_round(fits) for _ in range(rounds)], axis=0)
+            shares = (
+                f"{warm / cold:.2f}",
+                f"{one / cold:.2f}",
+                f"{one / two:.1f}",
+                f"{one / beside:.1f}",
+            )
             name = f"{table}, {len(X):,} × {X.shape[1]}"
             measure.print_row(name, kind, measure.duration(cold), *shares)
 

@@ -69,19 +69,18 @@ class PathSearch {
     if (aim_.is_like_hard) {
       ladder_.visit(estimate.x, 0);
     } else {
+      Narrowing<T> narrowing(stage_, ladder_, estimate, goal(), refresh_);
       // In radii of the window. A longer step would leave it, and a far longer one is a poor guess.
       constexpr T near = 0.5;
-      constexpr T far = 3;
-      constexpr int most_moves = 2;  // More cost as much as the samples do.
-      Narrowing<T> narrowing(stage_, ladder_, estimate, goal(), refresh_);
-      const Buffer<T> move =
-          is_sampled_ ? Buffer<T>() : narrowing.smoothing().look_ahead(aim_.width);
+      constexpr T far = 8;
+      constexpr int most_moves = 3;  // Each gains a digit. More show that the steps are poor.
+      const Buffer<T> move = narrowing.smoothing().look_ahead(aim_.width);
       const T reach = move.empty() ? 0 : ladder_.length_of(move) / aim_.radius();
-      if (reach > near) {
-        if (reach > far || moves_++ == most_moves) return start_on_samples();
+      if (reach > near && reach <= far && moves_++ < most_moves) {
         estimate.x.array() += move.array();
         return aim_at(estimate.x);
       }
+      if (reach > near && !has_sampled_) return start_on_samples();
       width = narrowing.run(aim_.width, aim_.count).value_or(0);
     }
     Band<T> band(stage_, ladder_, estimate);
@@ -110,17 +109,20 @@ class PathSearch {
     const Status status = SampleSearch<T>(stage_, trace_).solve().status;
     if (status != Status::optimal || stage_.is_halted()) return false;
     ladder_.remeasure(trace_.estimate.x);
-    return aim_at(trace_.estimate.x, true);
+    has_sampled_ = true;
+    moves_ = 0;
+    return aim_at(trace_.estimate.x);
   }
 
-  /// Unless x `is_sampled`, its error is taken for that of a sample as large as all rows, as it is
-  /// for the solution with other weights.
-  bool aim_at(const Buffer<T>& x, bool is_sampled = false) {
+  /// The error of x is taken for that of a sample as large as all rows, as it is for the solution
+  /// with other weights. Where it is more, another shared pass costs less than a wider window
+  /// would.
+  bool aim_at(const Buffer<T>& x) {
     const Index size = ladder_.sample_size();
-    is_sampled_ = is_sampled;
     ladder_.stand_on_all_rows(0, 1);
-    const Doubt<T> doubt = is_sampled ? trace_.doubt : doubt_of(ladder_.sample_at(x), n_, size);
-    const T count = is_sampled ? doubt.share * T(rows_) : doubt.of_all_rows(rows_, size);
+    const Doubt<T> doubt = doubt_of(ladder_.sample_at(x), n_, size);
+    // A band takes no steps that could lead to another pass.
+    const T count = doubt.is_like_hard ? doubt.share * T(rows_) : doubt.of_all_rows(rows_, size);
     aim_.is_like_hard = doubt.is_like_hard;
     aim_.kept = rows_kept_for(count, n_);
     ladder_.stand_on_all_rows(aim_.kept, growth_);
@@ -139,7 +141,7 @@ class PathSearch {
   std::function<void()> refresh_;
   T band_rows_;
   Aim<T> aim_;
-  bool is_sampled_ = false;  // Whether the query's point is a sample's solution.
+  bool has_sampled_ = false;
   T growth_ = 1;
   int moves_ = 0;
 };

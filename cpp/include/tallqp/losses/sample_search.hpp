@@ -55,6 +55,7 @@ class SampleSearch {
   bool predict() {
     constexpr T most_widths = 3;  // Of a first step. Further, and few rows keep their sides.
     constexpr T most_change = 2;  // Of the width.
+    if (trace_.on_sample.empty()) return false;
     const Buffer<T> solution = std::exchange(estimate_.x, trace_.on_sample);
     ladder_.stand_on_sample(size_, stage_.model.problem.q);
     const T width = width_for(trace_.doubt.share * T(size_));
