@@ -61,11 +61,13 @@ def test_quantiles_on_dependent_columns_do_not_cross(rng, alpha):
 
 
 @pytest.mark.parametrize("m", [200, 20_000])
-def test_a_column_that_only_weightless_samples_have_stays_at_zero(m):
+@pytest.mark.parametrize("levels", [0.5, [0.2, 0.4, 0.5, 0.9]])
+def test_a_column_that_only_weightless_samples_have_stays_at_zero(m, levels):
     rng = np.random.default_rng(0)
     X = np.c_[rng.normal(size=(m, 3)), np.arange(m) < m // 10]
-    fit = ours.QuantileRegressor(alpha=0).fit(X, X.sum(axis=1) + rng.normal(size=m), 1 - X[:, 3])
-    assert fit.coef_[3] == pytest.approx(0, abs=1e-9)
+    y = X.sum(axis=1) + rng.normal(size=m)
+    fit = ours.QuantileRegressor(quantile=levels, alpha=0).fit(X, y, 1 - X[:, 3])
+    assert fit.coef_[..., 3] == pytest.approx(0, abs=1e-9)
     assert fit.aliased_.tolist() == [False, False, False, True]
 
 

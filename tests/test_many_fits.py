@@ -261,7 +261,8 @@ def test_the_multipliers_of_ties_are_kept():
 
 
 @pytest.mark.parametrize("change", ["a target", "a weight", "a feature", "the order"])
-def test_multipliers_are_not_formed_from_arrays_that_have_changed(change):
+def test_multipliers_are_not_formed_from_arrays_that_have_changed(change, monkeypatch):
+    monkeypatch.setattr(tallqp._solving.batch, "_MOST_COPIED_BYTES", 0)
     X, y = samples()
     own = weightings(len(y))
     batch, early = (batch_of(median(X, y), own) for _ in range(2))
@@ -275,12 +276,15 @@ def test_multipliers_are_not_formed_from_arrays_that_have_changed(change):
     assert np.array_equal(early.z, z)
 
 
-def test_a_small_batch_needs_its_arrays_no_longer():
-    X, y = samples(2000)
-    problem, own = median(X.copy(), y.copy()), weightings(len(y))
-    batch = batch_of(median(X, y), own)
-    X[:], y[:] = 0, 0
-    assert_all_solved(problem, own, batch)
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("m", [2000, 30_000])
+def test_the_caller_may_reuse_arrays_of_a_moderate_size(m, form):
+    (X, y), own = samples(m), quantiles(np.linspace(0.1, 0.9, 10))
+    G, h, levels = form(X), y.copy(), copy.deepcopy(own)
+    batch = batch_of(median(G, h), levels)
+    for array in (G.data if sparse.issparse(G) else G, h, *levels.values()):
+        array[:] = 0
+    assert_all_solved(median(X, y), own, batch)
 
 
 def peak_vectors(call, m):

@@ -27,6 +27,11 @@ from .stack import Stack
 _FEW_MULTIPLIERS = 2**18
 
 
+#: Smaller arrays are copied for a later reading of the multipliers, which the caller's changes then
+#: cannot spoil.
+_MOST_COPIED_BYTES = 2**25
+
+
 def solve_stack(stack: Stack, options: dict[str, Any], may_list: bool = False) -> BatchResult:
     """If it `may_list` multipliers, the result may go on needing the stack's arrays."""
     if options.get("callback") is not None or callable(options.get("rule")):
@@ -101,7 +106,8 @@ def solve_batch(
     values, raise ValueError.
 
     Problems that share G and have many soft rows share their work too. Their `z` and `violations`
-    are formed when first read, so the arrays must stay as they are until then.
+    are formed when first read. Until then, do not change a table of sides or prices in place, or a
+    G of over 32 MB.
 
     Parameters
     ----------
@@ -116,4 +122,8 @@ def solve_batch(
     """
     prices = penalty, quadratic_penalty, penalty_lower, quadratic_penalty_lower, max_slope
     given = dict(zip(FIELDS, (P, q, G, h, A, b, lb, ub, h_lower, *prices), strict=True))
-    return solve_stack(Stack(given, budgets, cones), dict(options), may_list=True)
+    stack = Stack(given, budgets, cones)
+    batch = solve_stack(stack, dict(options), may_list=True)
+    if "z" not in vars(batch):
+        stack.copy_shared_rows(_MOST_COPIED_BYTES)
+    return batch

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._arrays import Array, is_sparse
-from .._problem import FIELDS
-from .stack import Factored, Stack
+from .stack import ROW_VECTORS, Factored, Stack
 
 _SAMPLED_ROWS = 64
 
@@ -21,8 +18,8 @@ _SAME_COST = 1e-11
 class ListedMultipliers:
     """A row that is not `listed` has the slope of its cost for its multiplier.
 
-    That needs the caller's arrays, which are too large to copy. If they have changed, the rows'
-    cost or a sample of them will show it.
+    That needs the stack's arrays. Any that are too large to copy are the caller's, and if they have
+    changed, the rows' cost or a sample of them will show it.
     """
 
     def __init__(
@@ -46,12 +43,8 @@ class ListedMultipliers:
         stack = self._stack
         G = stack.first.G[self._places]
         parts = [G.toarray() if is_sparse(G) else G]
-        for name, kind in FIELDS.items():
-            values: Any = (
-                stack.own.get(name, getattr(stack.first, name))
-                if kind in ("side", "price")
-                else None
-            )
+        for name in ROW_VECTORS:
+            values = stack.own.get(name, getattr(stack.first, name))
             if values is not None:
                 parts.append(
                     (values.prices if isinstance(values, Factored) else values)[..., self._places]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ from .._budget import Budget
 from .._cones import Cones
 from .._oracle import RowOracle
 from .._problem import FIELDS, MATRICES, PRICES, Problem
+
+ROW_VECTORS = tuple(name for name, kind in FIELDS.items() if kind in ("side", "price"))
 
 #: The core converts a table of sides or prices of these types one problem at a time.
 _CONVERTED = tuple(map(np.dtype, ("f8", "f4", "i8", "i4", "u1", "?")))
@@ -46,7 +49,7 @@ def _as_array(name: str, value: Any) -> Any:
     if value is None or is_sparse(value) or isinstance(value, Factored):
         return value
     is_converted = (
-        FIELDS[name] in ("side", "price") and type(value) is np.ndarray and value.ndim == 2
+        name in ROW_VECTORS and type(value) is np.ndarray and value.ndim == 2
         and value.dtype in _CONVERTED and value.flags.aligned
     )  # fmt: skip
     return value if is_converted else real_array(name, value, True)
@@ -93,12 +96,22 @@ class Stack:
         length = len(getattr(self.first, name))
         if name in PRICES and values.shape[1] == 1:
             return Factored(np.ones(length), np.array(values[:, 0], np.float64), length)
-        if FIELDS[name] in ("side", "price"):
+        if name in ROW_VECTORS:
             return np.broadcast_to(values, (self.count, length))
         return np.ascontiguousarray(np.broadcast_to(real_array(name, values), (self.count, length)))
 
     def problem(self, k: int) -> Problem:
         return self.first.replace(**{name: values[k] for name, values in self.own.items()})
+
+    def copy_shared_rows(self, most_bytes: int) -> None:
+        """Lets go of the caller's G and shared sides and prices, unless copies would take more."""
+        shared = {
+            name: value
+            for name in ("G", *ROW_VECTORS)
+            if name not in self.own and (value := getattr(self.first, name)) is not None
+        }
+        if sum(8 * value.size for value in shared.values()) <= most_bytes:
+            self.first = self.first.replace(**copy.deepcopy(shared))
 
     def table(self, name: str, columns: int) -> Array:
         require_memory(name, (self.count, columns))

@@ -64,8 +64,8 @@ class ManyFits : Immovable {
 
     Fit<T> fit;
     Chain* chain = nullptr;  // Until it has a solution.
-    std::optional<PathSearch<T>> search;
-    std::optional<Query<T>> audit;  // While its solution waits for that.
+    std::unique_ptr<PathSearch<T>> search;
+    std::unique_ptr<Query<T>> audit;  // While its solution waits for that.
   };
   using Place = typename std::list<Job>::iterator;
 
@@ -125,7 +125,7 @@ class ManyFits : Immovable {
     constexpr Index most_failures = 2;  // Beyond the successes. The rest would fail too.
     if (failures_ > successes_ + most_failures) return hand_over(chain.next, 0);
     const Stopwatch clock;
-    const Place job = jobs_.emplace(jobs_.end(), *this, chain.next);
+    const auto job = jobs_.emplace(jobs_.end(), *this, chain.next);
     job->fit.seconds = clock.seconds();
     job->chain = &chain;
     chain.is_busy = true;
@@ -133,7 +133,7 @@ class ManyFits : Immovable {
       Fit<T>& fit = job->fit;
       if (!is_valid(fit) || !fit.set_up(column_scale_, &extensions_)) return false;
       if (!trace_) draw_sample(fit.problem.G);
-      job->search.emplace(fit.stage(), *trace_, chain.path, [this, &fit] {
+      job->search = std::make_unique<PathSearch<T>>(fit.stage(), *trace_, chain.path, [this, &fit] {
         trace_->ladder.refresh_sample([&](std::size_t k, Index row) {
           return fit.entry.factor(k, row) * (fit.problem.*row_vectors<T>[k])[row];
         });
@@ -165,8 +165,9 @@ class ManyFits : Immovable {
       return detail::make_pass(current_->all_rows(on_disk()), 0, query, workers_);
     };
     const bool copies = on_disk() || G.detail_source()->in_place(0, G.rows()).data == nullptr;
-    trace_.emplace(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}}, column_scale_,
-                   last_sample(G.cols(), G.rows()), workers_);
+    trace_ =
+        std::make_unique<LossTrace<T>>(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}},
+                                       column_scale_, last_sample(G.cols(), G.rows()), workers_);
   }
 
   /// Runs a step of a job, on its clock. The job goes on if `step` is true, and if not is solved
@@ -215,7 +216,7 @@ class ManyFits : Immovable {
     const double each = workers_.watch().seconds() / double(requests.size());
     auto next = jobs_.begin();
     for (Tier<T>& tier : tiers) {
-      const Place job = next++;
+      const auto job = next++;
       job->fit.seconds += each;
       std::optional<Result<T>> result;
       take_turn(job, [&] {
@@ -236,7 +237,8 @@ class ManyFits : Immovable {
       return found.status == Status::numerical_error && !job.fit.monitor.is_halted() &&
              job.search->retry(job.search->query().point.x);
     if (job.chain != nullptr) std::exchange(job.chain, nullptr)->is_busy = false;
-    job.audit = job.fit.audit_of(std::move(found.point), typical_, batch_.lists_multipliers);
+    job.audit = std::make_unique<Query<T>>(
+        job.fit.audit_of(std::move(found.point), typical_, batch_.lists_multipliers));
     return true;
   }
 
@@ -245,8 +247,8 @@ class ManyFits : Immovable {
     const bool curves =
         !job.fit.stage().model.hessian.is_zero() || has_curved_losses(job.fit.problem);
     result = job.fit.judge(tier, job.search->has_retried() && !curves);
-    const Query<T> audit = *std::exchange(job.audit, std::nullopt);
-    return result || job.search->retry(audit.point.x);
+    const std::unique_ptr<Query<T>> audit = std::move(job.audit);
+    return result || job.search->retry(audit->point.x);
   }
 
   const Batch<T>& batch_;
@@ -258,7 +260,7 @@ class ManyFits : Immovable {
   typename BatchEntry<T>::Shape shape_{};
   Buffer<T> column_scale_;
   Buffer<Index> typical_;
-  std::optional<LossTrace<T>> trace_;
+  std::unique_ptr<LossTrace<T>> trace_;
   std::vector<Chain> chains_;
   std::list<Job> jobs_;
   Fit<T>* current_ = nullptr;  // Whose turn it is.

@@ -28,7 +28,6 @@ class Ladder {
         sampling_(terms_, column_scale, sample_size, workers),
         standing_{{}, n_} {
     for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
-    any_row_ = sampling_.gram();
   }
 
   const ArenaVector<Term<T>>& terms() const { return terms_; }
@@ -71,7 +70,7 @@ class Ladder {
   }
 
   /// About unit·unit' for a row of unit norm, in whichever direction that may point.
-  const Symmetric<T>& any_row() const { return norms_ ? norms_->metric.inverse() : any_row_; }
+  const Symmetric<T>& any_row() const { return any_row_; }
 
   /// The mean over typical rows of the product of what two moves do to each, in row norms.
   T product(const Buffer<T>& move, const Buffer<T>& other) const {
@@ -111,8 +110,7 @@ class Ladder {
   /// Starts over on all rows, of which a pass keeps about `count`, or what is affordable, times
   /// `growth`. The last sample finds their window.
   void stand_on_all_rows(T count, T growth) {
-    const bool was_on_sample = !std::exchange(is_whole_, true);
-    if (was_on_sample) probe_ = std::move(levels_[0]);
+    if (!std::exchange(is_whole_, true)) probe_ = std::move(levels_[0]);
     levels_.clear();
     kept_by_a_pass_ = growth * std::min(count, most_kept());
     // One that had to grow would now cost more to visit than a pass does.
@@ -266,6 +264,13 @@ class Ladder {
     }
     row_gram_ = gram.sum();
     if (gram.empty()) row_gram_.set_zero(n_);
+    any_row_ = norms_ ? norms_->metric.inverse() : sampling_.gram();
+    // So would its part in this, which has all rows.
+    for (Index i = 0; i < n_; ++i) {
+      for (Index j = i + 1; j < n_; ++j) {
+        if (row_gram_(i, i) == 0 || row_gram_(j, j) == 0) any_row_(i, j) = 0;
+      }
+    }
   }
 
   ArenaVector<Term<T>> terms_;

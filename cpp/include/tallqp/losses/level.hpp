@@ -3,7 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
-#include <optional>
+#include <utility>
 
 #include "tallqp/linalg/row_gram.hpp"
 #include "tallqp/losses/census.hpp"
@@ -49,19 +49,18 @@ struct Layer {
   const Buffer<Index>& heavy_rows() {
     constexpr T heavy = 60;   // Ordinary rows: four times as many as a variable has on their kinks.
     constexpr T trimmed = 8;  // Times the mean. No ordinary row is above it.
-    if (heavy_) return *heavy_;
-    heavy_.emplace();
+    if (std::exchange(knows_heavy_, true)) return heavy_;
     const auto all = jumps().array();
     const auto count = T((all > 0).count());
     T usual = all.sum() / count;
-    if (count == 0 || !(all.maxCoeff() > heavy * usual)) return *heavy_;
+    if (count == 0 || !(all.maxCoeff() > heavy * usual)) return heavy_;
     for (int round = 0; round < 3; ++round) usual = all.min(trimmed * usual).sum() / count;
     for (Index i = 0; i < tier.size(); ++i) {
-      if (all[i] > heavy * usual) heavy_->push_back(i);
+      if (all[i] > heavy * usual) heavy_.push_back(i);
     }
     // More than a penalty on the coefficients has would make each step too costly.
-    if (heavy_->size() > 2 * tier.n) heavy_->clear();
-    return *heavy_;
+    if (heavy_.size() > 2 * tier.n) heavy_.clear();
+    return heavy_;
   }
 
   /// For prices that are all this factor times what they were.
@@ -111,13 +110,14 @@ struct Layer {
     gradient = total.gradient;
   }
 
-  /// Keeps the `chosen` rows, and folds the others as they were at the last visit, to x. Those
-  /// within its `width` keep their smoothed slopes, which are as good as any if they end on their
-  /// kinks.
+  /// Keeps the `chosen` rows and the heavy ones, and folds the others as they were at the last
+  /// visit, to x. Those within its `width` keep their smoothed slopes, which are as good as any if
+  /// they end on their kinks.
   Layer split(const Buffer<T>& x, T width, RowSet chosen, Workers& workers) {
     Layer child{Tier<T>(tier.n)};
     RowGram<T> folded;
     Buffer<T> slopes;
+    for (const Index i : heavy_rows()) chosen.insert(i);
     for (Index chunk = 0; chunk * chunk_rows < tier.size(); ++chunk) {
       const Index first = chunk * chunk_rows;
       child.tier.keep_each(
@@ -127,6 +127,12 @@ struct Layer {
           [&](Index bit) { return tier.row_norm[first + bit]; });
       for (const Index bit : Bits{chosen.chunk(chunk)}) slopes.push_back(slope[first + bit]);
     }
+    // Among so few rows, the heavy ones would no longer stand out from the mean.
+    child.knows_heavy_ = true;
+    const Buffer<Index>& kept = child.tier.index;
+    for (const Index i : heavy_rows())
+      child.heavy_.push_back(std::lower_bound(kept.begin(), kept.end(), tier.index[i]) -
+                             kept.begin());
     const bool is_quadratic = has_curved_losses(tier.sides);
     for (Index i = 0; i < tier.size() && is_quadratic; ++i) {
       if (curvature[i] > 0 && !chosen.contains(i) && !(std::abs(distance[i]) < width))
@@ -252,7 +258,8 @@ struct Layer {
 
  private:
   Buffer<T> jumps_;
-  std::optional<Buffer<Index>> heavy_;
+  Buffer<Index> heavy_;
+  bool knows_heavy_ = false;
 };
 
 /// The rows that every level keeps: all those of a short term, and those of the rarest columns,
@@ -328,7 +335,6 @@ struct Level {
       RowSet chosen = RowSet::where(layer.tier.size(), [&](Index i) {
         return std::max(keeps(layer, i), layer.tier.row_norm[i] > long_norm);
       });
-      for (const Index i : layer.heavy_rows()) chosen.insert(i);
       child.layers.push_back(layer.split(x, width, std::move(chosen), workers));
     }
     return child;

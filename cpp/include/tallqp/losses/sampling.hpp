@@ -87,8 +87,7 @@ class Sampling {
   /// Whether the first term's sample serves its prices nearly as well as those that it was drawn
   /// for.
   bool is_fit() const {
-    constexpr T most_loss =
-        3;  // A bootstrap's weights halve its worth, and so they do a new one's.
+    constexpr T most_loss = 3;  // A bootstrap's weights halve it, as they do a new sample's.
     return most_loss * worth() >= drawn_worth_;
   }
 

@@ -1,6 +1,6 @@
-// Newton's method on losses whose kinks are smoothed over a width. The gradient is
-// that of all rows, and the Hessian that of a sample of those on their kinks. It only guesses where
-// to look: `Band` makes the answer exact.
+// Newton's method on losses whose kinks are smoothed over a width. The gradient is that of all
+// rows, and the Hessian that of a sample of those near their kinks. It only guesses where to look:
+// `Band` makes the answer exact.
 #pragma once
 
 #include <algorithm>
