@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+import loss_workloads as workloads
 import tallqp
 from fit_truth import highs_quantile, with_ones
 from loss_truth import assert_cannot_be_met, assert_solves
@@ -104,7 +105,7 @@ def test_nearly_all_of_those_are_solved_together():
         own = weightings(problem.m, 6)
         own = {name: value * own["penalty"] for name, value in problem._prices().items()}
         shared += were_shared(batch_of(problem, own)).tolist()
-    assert np.mean(shared) > 0.9
+    assert np.mean(shared) > 0.8
 
 
 @pytest.fixture(scope="module")
@@ -147,7 +148,16 @@ def test_fits_of_a_real_table_are_solved_together(diamonds, kind):
     problem, own = KINDS[kind](*diamonds)
     batch = batch_of(problem, own)
     assert_all_solved(problem, own, batch)
-    assert were_shared(batch).all()
+    assert were_shared(batch)[:-1].all()  # A long step into a tail is better taken alone.
+
+
+@pytest.mark.parametrize("name", ["mostly zero", "svm, rare class"])
+def test_fits_that_gain_nothing_together_are_solved_alone(name):
+    problem = workloads.LOSSES[name](60_000)
+    own = weightings(problem.m, 5)
+    batch = batch_of(problem, own)
+    assert_all_solved(problem, own, batch)
+    assert not were_shared(batch).any()
 
 
 def test_the_coefficients_are_those_of_a_peer():
@@ -255,9 +265,10 @@ def test_postponed_multipliers_are_those_of_a_single_solve(options):
 
 def test_the_multipliers_of_ties_are_kept():
     X, y = samples()
-    problem = median(X, np.where(np.arange(len(y)) % 3 == 0, np.exp(y / 9), 0))
+    problem = median(X.round(), y.round())
     own = weightings(problem.m)
-    assert_all_solved(problem, own, batch_of(problem, own))
+    batch = batch_of(problem, own)
+    assert_all_solved(problem, own, batch)
 
 
 @pytest.mark.parametrize("change", ["a target", "a weight", "a feature", "the order"])

@@ -32,6 +32,7 @@ class Fit : Immovable {
   Problem<T> problem;  // Its prices lack the entry's factors.
   Monitor<T> monitor;
   double seconds = 0;  // Its own time so far, and its share of the passes.
+  int own_passes = 0;
 
   /// Follows the checks of its data. False if P is not convex.
   bool set_up(const Buffer<T>& column_scale, const Extensions<T>* extensions) {

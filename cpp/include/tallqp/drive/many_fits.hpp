@@ -162,6 +162,9 @@ class ManyFits : Immovable {
 
   void draw_sample(const Rows<T>& G) {
     const auto ask = [this](const Query<T>& query) {
+      constexpr int most_passes = 2;  // Of its own. A solve by itself takes no more.
+      if (query.pass == Pass::narrow && current_->own_passes++ == most_passes)
+        throw Halt{Status::numerical_error};
       return detail::make_pass(current_->all_rows(on_disk()), 0, query, workers_);
     };
     const bool copies = on_disk() || G.detail_source()->in_place(0, G.rows()).data == nullptr;
@@ -233,9 +236,7 @@ class ManyFits : Immovable {
   bool resume(Job& job, Tier<T> tier) {
     Proposal<T> found;
     if (job.search->resume(std::move(tier), found)) return true;
-    if (found.status != Status::optimal)
-      return found.status == Status::numerical_error && !job.fit.monitor.is_halted() &&
-             job.search->retry(job.search->query().point.x);
+    if (found.status != Status::optimal) return false;
     if (job.chain != nullptr) std::exchange(job.chain, nullptr)->is_busy = false;
     job.audit = std::make_unique<Query<T>>(
         job.fit.audit_of(std::move(found.point), typical_, batch_.lists_multipliers));

@@ -1,5 +1,6 @@
 // A search among losses that starts from the solutions of like problems. It leaves its passes over
-// the rows to the caller, who can share them among many searches.
+// the rows to the caller, who can share them among many searches. That gains nothing where most
+// rows tie, or hardly any lie on one side of their kinks, so it gives up there.
 #pragma once
 
 #include <algorithm>
@@ -44,7 +45,7 @@ class PathSearch {
     Aim<T>& last = path_->aim;
     if (has_own_sides || last.kept == 0 ||
         2 * ladder_.distance(x, last.query.point.x) > last.radius()) {
-      aim_at(x);
+      if (!aim_at(x)) return false;
       last = aim_;
     }
     aim_ = last;
@@ -61,30 +62,26 @@ class PathSearch {
 
   /// If it does not wait, `found` is its outcome.
   bool resume(Tier<T> answer, Proposal<T>& found) {
+    // In radii of the window. A longer step would leave it, and a far longer one is a poor guess.
+    constexpr T near = 0.5;
+    constexpr T far = 8;
+    constexpr int most_moves = 3;  // Each gains a digit. More show that the steps are poor.
+    constexpr T most_excess = 6;   // Of the rows in a window or a band. Only ties bring more.
+    if (T(answer.size()) > most_excess * growth_ * aim_.kept) return false;
     Estimate<T>& estimate = trace_.estimate;
     estimate.x = aim_.query.point.x;
     ladder_.stand_on_all_rows(aim_.kept, growth_);
     ladder_.stand_on(aim_.query, std::move(answer));
-    T width = 0;
-    if (aim_.is_like_hard) {
-      ladder_.visit(estimate.x, 0);
-    } else {
-      Narrowing<T> narrowing(stage_, ladder_, estimate, goal(), refresh_);
-      // In radii of the window. A longer step would leave it, and a far longer one is a poor guess.
-      constexpr T near = 0.5;
-      constexpr T far = 8;
-      constexpr int most_moves = 3;  // Each gains a digit. More show that the steps are poor.
-      const Buffer<T> move = narrowing.smoothing().look_ahead(aim_.width);
-      const T reach = move.empty() ? 0 : ladder_.length_of(move) / aim_.radius();
-      if (reach > near && reach <= far && moves_++ < most_moves) {
-        estimate.x.array() += move.array();
-        return aim_at(estimate.x);
-      }
-      if (reach > near && !has_sampled_) return start_on_samples();
-      width = narrowing.run(aim_.width, aim_.count).value_or(0);
+    Narrowing<T> narrowing(stage_, ladder_, estimate, goal(), refresh_);
+    const Buffer<T> move = narrowing.smoothing().look_ahead(aim_.width);
+    if (const T reach = move.empty() ? 0 : ladder_.length_of(move) / aim_.radius(); reach > near) {
+      if (!(reach <= far && moves_++ < most_moves)) return !has_sampled_ && start_on_samples();
+      estimate.x.array() += move.array();
+      return aim_at(estimate.x);
     }
-    Band<T> band(stage_, ladder_, estimate);
-    found = band.solve(growth_ * std::max(band_rows_, aim_.is_like_hard ? aim_.count : 0), width,
+    const T width = narrowing.run(aim_.width, aim_.count).value_or(0);
+    Band<T> band(stage_, ladder_, estimate, most_excess * T(band_rows(n_)));
+    found = band.solve(growth_ * band_rows_, width,
                        has_retried() ? Standard::answer : Standard::guess, true);
     if (found.status == Status::optimal && path_ != nullptr)
       extend_path(found.point.x, band.exact_solves() > 1);
@@ -121,14 +118,13 @@ class PathSearch {
     const Index size = ladder_.sample_size();
     ladder_.stand_on_all_rows(0, 1);
     const Doubt<T> doubt = doubt_of(ladder_.sample_at(x), n_, size);
-    // A band takes no steps that could lead to another pass.
-    const T count = doubt.is_like_hard ? doubt.share * T(rows_) : doubt.of_all_rows(rows_, size);
-    aim_.is_like_hard = doubt.is_like_hard;
+    if (doubt.is_like_hard) return false;
+    const T count = doubt.of_all_rows(rows_, size);
     aim_.kept = rows_kept_for(count, n_);
     ladder_.stand_on_all_rows(aim_.kept, growth_);
     aim_.count = std::max(std::min(count, ladder_.kept_by_a_pass() / T(windows)), goal());
     aim_.width = ladder_.width_for(x, aim_.count);
-    aim_.query = ladder_.query_at(x, doubt.is_like_hard ? 0 : aim_.width);
+    aim_.query = ladder_.query_at(x, aim_.width);
     return true;
   }
 

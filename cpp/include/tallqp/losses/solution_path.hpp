@@ -12,7 +12,6 @@ namespace tallqp::detail {
 template <class T>
 struct Aim {
   Query<T> query;
-  bool is_like_hard = false;
   T kept = 0;
   T count = 0;  // Of the rows within that first `width`.
   T width = 0;
