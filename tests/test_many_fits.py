@@ -151,7 +151,7 @@ def test_fits_of_a_real_table_are_solved_together(diamonds, kind):
     assert were_shared(batch)[:-1].all()  # A long step into a tail is better taken alone.
 
 
-@pytest.mark.parametrize("name", ["mostly zero", "svm, rare class"])
+@pytest.mark.parametrize("name", ["svm, separable", "svm, rare class"])
 def test_fits_that_gain_nothing_together_are_solved_alone(name):
     problem = workloads.LOSSES[name](60_000)
     own = weightings(problem.m, 5)
@@ -265,7 +265,7 @@ def test_postponed_multipliers_are_those_of_a_single_solve(options):
 
 def test_the_multipliers_of_ties_are_kept():
     X, y = samples()
-    problem = median(X.round(), y.round())
+    problem = median(X, np.where(np.arange(len(y)) % 3 == 0, np.exp(y / 9), 0))
     own = weightings(problem.m)
     batch = batch_of(problem, own)
     assert_all_solved(problem, own, batch)
