@@ -16,7 +16,7 @@ from statsmodels.regression import quantile_regression
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .. import _core
-from .._arrays import Array, require_memory
+from .._arrays import Array, is_sparse, require_memory
 from .._progress import Progress
 from .gram import Gram, weighted_gram
 from .samples import Samples, warn_unless_optimal
@@ -170,8 +170,9 @@ def bootstrap(
     draws = np.empty((len(levels), replicates, samples.X.shape[1]))
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(replicates)
     failures: dict[str, str] = {}
-
     size = int(np.clip(_WEIGHTS_AT_A_TIME // len(samples), *_REPLICATES_AT_A_TIME))
+    if is_sparse(samples.X):  # Sparse fits share little, and each may take seconds.
+        size = 1
     chunks = np.array_split(np.arange(replicates), -(-replicates // size))
     is_over = threading.Event()
 
