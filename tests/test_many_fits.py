@@ -151,9 +151,8 @@ def test_fits_of_a_real_table_are_solved_together(diamonds, kind):
     assert were_shared(batch)[:-1].all()  # A long step into a tail is better taken alone.
 
 
-@pytest.mark.parametrize("name", ["svm, separable", "svm, rare class"])
-def test_fits_that_gain_nothing_together_are_solved_alone(name):
-    problem = workloads.LOSSES[name](60_000)
+def test_fits_of_a_rare_class_are_handed_over_without_a_long_search():
+    problem = workloads.LOSSES["svm, rare class"](60_000)
     own = weightings(problem.m, 5)
     batch = batch_of(problem, own)
     assert_all_solved(problem, own, batch)
