@@ -49,25 +49,19 @@ class Fit:
         self.iterations = 0
 
     def problem(
-        self, lower: Array, upper: Array, prices: Array, *, is_squared: bool = False,
-        prices_lower: Array | None = None,
-    ) -> Problem:  # fmt: skip
+        self, lower: Array, upper: Array, prices: Array, *, is_squared: bool = False
+    ) -> Problem:
         """A prediction outside its sides costs its price times the distance, or the square."""
         limits, zeros = self._limits, np.zeros(len(self._shrunk))
         hard = np.full(len(limits.rows), np.inf)
         unit = safe_unit(prices)
-
-        def linear(prices: Array) -> Any:
-            return np.concatenate([prices, self._lasso, hard]) / unit
-
+        linear = np.concatenate([0 * prices if is_squared else prices, self._lasso, hard]) / unit
         squared = np.concatenate([2 * prices, zeros, hard]) / unit if is_squared else None
         return Problem(
             None if self._P is None else self._P / unit,
             np.zeros(self.n), self._G, np.concatenate([upper, zeros, limits.upper]),
             lb=limits.lb, ub=limits.ub, h_lower=np.concatenate([lower, zeros, limits.lower]),
-            penalty=linear(0 * prices if is_squared else prices),
-            penalty_lower=None if prices_lower is None else linear(prices_lower),
-            quadratic_penalty=squared,
+            penalty=linear, quadratic_penalty=squared,
         )  # fmt: skip
 
     def parameters(self, problem: Problem) -> Array:

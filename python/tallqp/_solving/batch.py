@@ -32,9 +32,14 @@ _FEW_MULTIPLIERS = 2**18
 _MOST_COPIED_BYTES = 2**25
 
 
+def calls_python(options: dict[str, Any]) -> bool:
+    """Whether a solve would call a function of the user's, which a batch cannot."""
+    return options.get("callback") is not None or callable(options.get("rule"))
+
+
 def solve_stack(stack: Stack, options: dict[str, Any], may_list: bool = False) -> BatchResult:
     """If it `may_list` multipliers, the result may go on needing the stack's arrays."""
-    if options.get("callback") is not None or callable(options.get("rule")):
+    if calls_python(options):
         raise ValueError("a batch takes no callback, and no function as its rule")
     check_values(options)
     first, settings = stack.first, {**options, **({"threads": 1} if options.get("verbose") else {})}

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
-from .._problem import FIELDS, Problem
-from .batch import solve_stack
+from .._problem import FIELDS, MATRICES, Problem
+from .batch import calls_python, solve_stack
 from .stack import Factored, Stack
 
 
@@ -25,13 +25,12 @@ def solve_at_prices(
     problem: Problem, prices: dict[str, Factored], options: dict[str, Any], rows: range = range(0)
 ) -> list[Answer]:
     """`prices` take the place of the problem's own. `options` are those of `solve`."""
-    matrices = dict(zip("PGA", problem._matrices(), strict=True))
+    matrices = dict(zip(MATRICES, problem._matrices(), strict=True))
     given = {
         name: matrices[name] if name in matrices else getattr(problem, name) for name in FIELDS
     }
     stack = Stack(given | prices)
-    has_hooks = options.get("callback") is not None or callable(options.get("rule"))
-    if stack.count == 1 or has_hooks or "x0" in options:
+    if stack.count == 1 or calls_python(options) or "x0" in options:
         results = (stack.problem(k).solve(**options) for k in range(stack.count))
         return [Answer(r.x, r.status, r.message, r.iterations, r.z[rows]) for r in results]
     batch = solve_stack(stack, options, may_list=True)

@@ -48,7 +48,6 @@ class LossSearch {
                                 stage.workers))),
         ladder_(trace_.ladder),
         estimate_(trace_.estimate),
-        share_(trace_.doubt.share),
         band_(stage, ladder_, estimate_) {}
 
   /// Proposes until a judge is content, or there is nothing more to try. `offer(proposal)` returns
@@ -134,7 +133,6 @@ class LossSearch {
   LossTrace<T>& trace_;
   Ladder<T>& ladder_;
   Estimate<T>& estimate_;
-  T& share_;
   Band<T> band_;
   int round_ = 0;
   bool had_ties_ = false;
