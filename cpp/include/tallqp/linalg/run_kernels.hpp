@@ -13,23 +13,6 @@ inline constexpr Index run_rows = 64;
 template <class T>
 struct alignas(cache_line) Run : std::array<T, run_rows> {};
 
-/// out[r] = the sum of packs[r], for four packs. Transposing them takes few shuffles.
-template <class L, class T>
-TALLQP_KERNEL inline void sum_four(const typename L::Pack* packs, T* out) {
-  if constexpr (L::count == 4) {
-    using Pack = typename L::Pack;
-    const Pack a = packs[0];
-    const Pack b = packs[1];
-    const Pack c = packs[2];
-    const Pack d = packs[3];
-    const Pack ab = Pack{a[0], b[0], a[2], b[2]} + Pack{a[1], b[1], a[3], b[3]};
-    const Pack cd = Pack{c[0], d[0], c[2], d[2]} + Pack{c[1], d[1], c[3], d[3]};
-    L::store(out, Pack{ab[0], ab[1], cd[0], cd[1]} + Pack{ab[2], ab[3], cd[2], cd[3]});
-  } else {
-    for (int r = 0; r < 4; ++r) out[r] = L::sum(packs[r]);
-  }
-}
-
 /// For each row, its product with x and the squared norm of row∘scale. Either may be left out.
 /// `count` is a multiple of four, and `rows` has `fetch_ahead` more entries, which are only
 /// fetched.
@@ -79,70 +62,89 @@ void measure_rows(const T* const* rows, Index count, Index n, const T* x, const 
         for (Index j = 0; n < L::count && j < n; ++j) entries[j] = rows[i + r][j];
         add(r, entries, x_tail, scale_tail);
       }
-      if (Products) sum_four<L>(sums, products + i);
-      if (Squares) sum_four<L>(sizes, squares + i);
+      if (Products) L::sum_four(sums, products + i);
+      if (Squares) L::sum_four(sizes, squares + i);
     }
   });
 }
 
-/// Adds Σ weights[i]·rows[i] to `total`, in twice the working precision. Each column is summed on
-/// top of an offset that dwarfs its terms, so that what a fused step drops is found by one more.
+/// A short sum of products in each lane, in twice the working precision. It is summed on top of an
+/// offset that dwarfs its terms, so that what a fused step drops is found by one more.
+template <class L>
+struct PreciseSums {
+  using Pack = typename L::Pack;
+  static constexpr int ways = 4;  // So many sums at a time hide the latency of each.
+
+  Pack high;
+  Pack low;
+  Pack size;  // The sum of the terms' magnitudes.
+
+  /// `for_each(visit)` calls `visit(way, entries, factors)` for each term.
+  template <class Terms>
+  TALLQP_KERNEL explicit PreciseSums(const Terms& for_each) {
+    Pack sizes[ways] = {};
+    for_each([&](int way, const Pack& entries, const Pack& factors) TALLQP_KERNEL {
+      Pack term = entries * factors;
+      L::drop_signs(term);
+      sizes[way] += term;
+    });
+    size = (sizes[0] + sizes[1]) + (sizes[2] + sizes[3]);
+    const Pack offset = 4 * size;
+    Pack sums[ways] = {offset, offset, offset, offset};
+    Pack lows[ways] = {};
+    for_each([&](int way, const Pack& entries, const Pack& factors) TALLQP_KERNEL {
+      Pack next;
+      Pack dropped;
+      fuse(entries, factors, sums[way], next);
+      fuse(entries, factors, sums[way] - next, dropped);
+      lows[way] += dropped;
+      sums[way] = next;
+    });
+    // This is exact: its terms are whole multiples of one unit, and it is below the offset.
+    high = ((sums[0] - offset) + (sums[1] - offset)) + ((sums[2] - offset) + (sums[3] - offset));
+    low = (lows[0] + lows[1]) + (lows[2] + lows[3]);
+  }
+
+ private:
+  TALLQP_KERNEL static void fuse(const Pack& a, const Pack& b, const Pack& c, Pack& out) {
+#pragma GCC unroll 16
+    for (int k = 0; k < L::count; ++k) out[k] = multiply_add(a[k], b[k], c[k]);
+  }
+};
+
+/// Adds Σ weights[i]·rows[i] to `total`, in twice the working precision.
 template <class T>
 void add_rows_exactly(const T* const* rows, Index count, Index n, const T* weights,
                       ExactVector<T>& total) {
   vectorised(bytes_of<T>(n), [=, parts = total.data()](auto width) TALLQP_KERNEL {
     using L = Lanes<T, width.value>;
     using Pack = typename L::Pack;
-    const auto fused = [](const Pack& a, T b, const Pack& c, Pack& out) TALLQP_KERNEL {
-#pragma GCC unroll 16
-      for (int k = 0; k < L::count; ++k) out[k] = multiply_add(T(a[k]), b, T(c[k]));
-    };
     for (Index j = 0; j < n; j += L::count) {
       const Index at = std::max<Index>(std::min(j, n - L::count), 0);
       const auto read = [&](Index i, Pack& entries) TALLQP_KERNEL {
         if (n >= L::count) L::load(entries, rows[i] + at);
         for (Index k = 0; n < L::count && k < n; ++k) entries[k] = rows[i][k];
       };
-      // Four sums at a time hide the latency of each.
-      const auto for_each_row = [&](const auto& visit) TALLQP_KERNEL {
+      const PreciseSums<L> sums([&](const auto& visit) TALLQP_KERNEL {
+        constexpr int ways = PreciseSums<L>::ways;
         Pack entries{};
         Index i = 0;
-        for (; i + 4 <= count; i += 4) {
+        for (; i + ways <= count; i += ways) {
 #pragma GCC unroll 4
-          for (int r = 0; r < 4; ++r) {
-            read(i + r, entries);
-            visit(r, entries, weights[i + r]);
+          for (int way = 0; way < ways; ++way) {
+            read(i + way, entries);
+            visit(way, entries, weights[i + way] - Pack{});
           }
         }
         for (; i < count; ++i) {
           read(i, entries);
-          visit(0, entries, weights[i]);
+          visit(0, entries, weights[i] - Pack{});
         }
-      };
-      Pack sizes[4] = {};
-      for_each_row([&](int r, const Pack& entries, T weight) TALLQP_KERNEL {
-        const Pack term = entries * weight;
-        sizes[r] += term > -term ? term : -term;
       });
-      const Pack size = (sizes[0] + sizes[1]) + (sizes[2] + sizes[3]);
-      const Pack offset = 4 * size;
-      Pack sums[4] = {offset, offset, offset, offset};
-      Pack lows[4] = {};
-      for_each_row([&](int r, const Pack& entries, T weight) TALLQP_KERNEL {
-        Pack next;
-        Pack dropped;
-        fused(entries, weight, sums[r], next);
-        fused(entries, weight, sums[r] - next, dropped);
-        lows[r] += dropped;
-        sums[r] = next;
-      });
-      Pack high = sums[0] - offset;
-      Pack low = (lows[0] + lows[1]) + (lows[2] + lows[3]);
-      for (int r = 1; r < 4; ++r) add_exactly(high, low, sums[r] - offset);
       for (Index k = j - at; k < std::min(L::count, n); ++k) {
-        add_exactly(parts[at + k], parts[n + at + k], T(high[k]));
-        parts[n + at + k] += low[k];
-        parts[2 * n + at + k] += size[k];
+        add_exactly(parts[at + k], parts[n + at + k], T(sums.high[k]));
+        parts[n + at + k] += sums.low[k];
+        parts[2 * n + at + k] += sums.size[k];
       }
     }
   });

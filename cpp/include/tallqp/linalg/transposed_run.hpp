@@ -81,41 +81,28 @@ class LaneSums {
     });
   }
 
-  /// In twice the working precision, as in `add_rows_exactly`.
+  /// In twice the working precision.
   void add_precisely(const T* columns, const T* weights) {
     for_each_column<3>(columns, [weights](auto lanes, const T* column, auto& sums) TALLQP_KERNEL {
       using L = decltype(lanes);
-      using Pack = typename L::Pack;
-      const auto fused = [](const Pack& a, const Pack& b, const Pack& c, Pack& out) TALLQP_KERNEL {
-#pragma GCC unroll 16
-        for (int k = 0; k < L::count; ++k) out[k] = multiply_add(T(a[k]), T(b[k]), T(c[k]));
-      };
-      Pack entries;
-      Pack factors;
-      Pack sizes[2] = {};
-#pragma GCC unroll 16
-      for (Index k = 0; k < run_rows / L::count; ++k) {
-        L::load(entries, column + k * L::count);
-        L::load(factors, weights + k * L::count);
-        entries *= factors;
-        L::drop_signs(entries);
-        sizes[k % 2] += entries;
-      }
-      const Pack offset = 4 * (sizes[0] + sizes[1]);
-      Pack sum = offset;
-#pragma GCC unroll 16
-      for (Index k = 0; k < run_rows / L::count; ++k) {
-        Pack next;
-        Pack dropped;
-        L::load(entries, column + k * L::count);
-        L::load(factors, weights + k * L::count);
-        fused(entries, factors, sum, next);
-        fused(entries, factors, sum - next, dropped);
-        sums[1] += dropped;
-        sum = next;
-      }
-      add_exactly(sums[0], sums[1], sum - offset);
-      sums[2] += sizes[0] + sizes[1];
+      const PreciseSums<L> run([&](const auto& visit) TALLQP_KERNEL {
+        constexpr int ways = PreciseSums<L>::ways;
+        // Unrolled, it would keep all entries for the second reading, and run out of registers.
+#pragma GCC unroll 1
+        for (Index i = 0; i < run_rows; i += ways * L::count) {
+#pragma GCC unroll 4
+          for (int way = 0; way < ways; ++way) {
+            typename L::Pack entries;
+            typename L::Pack factors;
+            L::load(entries, column + i + way * L::count);
+            L::load(factors, weights + i + way * L::count);
+            visit(way, entries, factors);
+          }
+        }
+      });
+      add_exactly(sums[0], sums[1], run.high);
+      sums[1] += run.low;
+      sums[2] += run.size;
     });
   }
 

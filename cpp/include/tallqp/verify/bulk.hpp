@@ -46,8 +46,9 @@ std::uint64_t assess_bulk(const Reader& run, const Candidate<T>& point, const Bu
     Assessment<T> guided;
     run.multiply(point.guide.data(), squares);
     run.assess(squares, nullptr, guided);
+    doubtful |= mask_nonzero(run.count(), guided.slope) ^ mask_nonzero(run.count(), at.slope);
     doubtful |= mask_where(run.count(), [&](std::size_t i) TALLQP_KERNEL {
-      return (guided.slope[i] == 0) != (at.slope[i] == 0) || guided.slope[i] * at.slope[i] < 0;
+      return guided.slope[i] * at.slope[i] < 0;
     });
   }
   const Index* next = std::lower_bound(listed.begin(), listed.end(), run.first());
