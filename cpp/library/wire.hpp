@@ -54,7 +54,7 @@ void transfer(Stream& stream, detail::Query<double>& query) {
   auto first = double(query.first_by_chance);
   auto last = double(query.last_by_chance);
   for (double* value : {&pass, &first, &last, &query.rate, &query.per_linear, &query.per_quadratic,
-                        &query.inside, &query.outside, &query.long_norm})
+                        &query.inside, &query.outside, &query.long_norm, &query.share})
     stream(*value);
   query.pass = static_cast<detail::Pass>(int(pass));
   query.first_by_chance = Index(first);

@@ -64,7 +64,7 @@ class AllExtensions final : public Extensions<T> {  // NOLINT(*-virtual-class-de
     });
     if (stage.is_over()) return;
     // Where the cost curves, a gap just within the tolerance leaves x half its digits.
-    const bool curves = !stage.model.hessian.is_zero() || has_curved_losses(stage.model.problem);
+    const bool curves = has_curved_cost(stage.model.hessian, stage.model.problem);
     if ((!curves || stage.judge.holds_clear_optimum()) && stage.judge.grant_optimum())
       memory.losses = std::move(trace);
   }

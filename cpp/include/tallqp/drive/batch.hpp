@@ -73,24 +73,22 @@ class BatchLane {
   Result<T> result_;
 };
 
-/// Solves the problems from `begin` to `end` on one thread.
-template <class T>
-void solve_stretch(const Batch<T>& batch, Index begin, Index end, const Options<T>& options,
-                   const TakeResult<T>& take) {
+/// Solves problems by themselves, on one thread: `problem_at(place)` from `begin` to `end`.
+template <class T, class Places>
+void solve_stretch(const Batch<T>& batch, Index begin, Index end, const Places& problem_at,
+                   const Options<T>& options, const TakeResult<T>& take) {
+  constexpr Index between_polls = 16;  // A short solve never polls by itself.
   BatchLane<T> lane(batch, options);
-  const auto solve_alone = [&](Index k, double spent) {
-    Result<T>& result = lane.solve(k, spent);
+  for (Index place = begin; place < end; ++place) {
+    if (place % between_polls == 0 && options.interrupted()) return;
+    const Leftover next = problem_at(place);
+    Result<T>& result = lane.solve(next.index, next.seconds);
     const bool was_stopped = result.status == Status::stopped;
     const bool lists =
         batch.lists_multipliers && result.status == Status::optimal && result.violations.size() > 0;
     const Buffer<Index> rows = lists ? list_multipliers(lane.problem(), result) : Buffer<Index>();
-    take(k, result, lists ? &rows : nullptr);
-    return !was_stopped;
-  };
-  if (ManyFits<T>(batch, options, all_extensions<T>, take, solve_alone).solve(begin, end)) return;
-  constexpr Index between_polls = 16;  // A short solve never polls by itself.
-  for (Index k = begin; k < end && (k % between_polls != 0 || !options.interrupted()); ++k) {
-    if (!solve_alone(k, 0)) return;
+    take(next.index, result, lists ? &rows : nullptr);
+    if (was_stopped) return;
   }
 }
 
@@ -100,17 +98,22 @@ void solve_batch(const Batch<T>& batch, const Options<T>& options, const TakeRes
   constexpr double least_solve = 5e3;  // In nanoseconds, which is also about the entries' cost.
   options.validate();
   if (batch.count == 0) return;
+  const auto left = ManyFits<T>(batch, options, all_extensions<T>, take).solve();
+  const auto problem_at = [&](Index place) {
+    return left ? (*left)[std::size_t(place)] : Leftover{place, 0};
+  };
   BatchEntry<T> first;
   first.own = batch.shared;
   batch.fill(0, first);
   const auto n = double(first.own.q.size());
-  share_out(batch.count, least_solve + n * (double(first.own.G.rows()) + n), options.threads,
+  share_out(left ? Index(left->size()) : batch.count,
+            least_solve + n * (double(first.own.G.rows()) + n), options.threads,
             options.interrupted,
             [&](Index begin, Index end, const std::function<bool()>& interrupted, Index threads) {
               Options<T> own = options;
               own.interrupted = interrupted;
               own.threads = threads;
-              solve_stretch(batch, begin, end, own, take);
+              solve_stretch(batch, begin, end, problem_at, own, take);
             });
 }
 

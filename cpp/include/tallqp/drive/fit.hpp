@@ -17,12 +17,8 @@ namespace tallqp::detail {
 template <class T>
 class Fit : Immovable {
  public:
-  Fit(const Batch<T>& batch, Index number, const Options<T>& options, Workers& workers)
-      : index(number),
-        problem(batch.shared),
-        monitor(options, workers.watch()),
-        options_(options),
-        workers_(workers) {
+  Fit(const Batch<T>& batch, Index number, const Options<T>& options)
+      : index(number), problem(batch.shared), monitor(options, workers.watch()), options_(options) {
     batch.fill(index, entry);
     replace_given(problem, entry.own);
   }
@@ -30,19 +26,21 @@ class Fit : Immovable {
   Index index;
   BatchEntry<T> entry;
   Problem<T> problem;  // Its prices lack the entry's factors.
+  Workers workers;     // For its clock. It has no more threads.
   Monitor<T> monitor;
   double seconds = 0;  // Its own time so far, and its share of the passes.
-  int own_passes = 0;
 
   /// Follows the checks of its data. False if P is not convex.
-  bool set_up(const Buffer<T>& column_scale, const Extensions<T>* extensions) {
+  bool set_up(const Buffer<T>& column_scale, const Extensions<T>* extensions,
+              bool is_known_convex) {
     Problem<T> bare = problem;
     bare.G = {};
     for (const auto member : row_vectors<T>) bare.*member = {};
     Model<T> model(bare, checked_hessian(problem));
     model.make_dense();
     model.column_scale = column_scale;
-    if (!find_nonconvexity(model.hessian, column_scale, {}, workers_).empty()) return false;
+    if (!is_known_convex && !find_nonconvexity(model.hessian, column_scale, {}, workers).empty())
+      return false;
     rowless_ = std::make_unique<Rowless>(*this, std::move(model));
     rowless_->stage.extensions = extensions;
     return true;
@@ -78,7 +76,7 @@ class Fit : Immovable {
   /// Takes that audit. Gives the result if the judge finds a clear optimum, or with `settles` any.
   std::optional<Result<T>> judge(const Tier<T>& audit, bool settles) {
     const Model<T>& model = stage().model;
-    AuditedRows<T> seen(model.problem, model.hessian, audit, options_, workers_);
+    AuditedRows<T> seen(model.problem, model.hessian, audit, options_, workers);
     const Buffer<T> x = point_.x;
     seen.renumber(point_);
     seen.judge.consider(point_);
@@ -109,13 +107,12 @@ class Fit : Immovable {
     Stage<T> stage;
 
     Rowless(Fit& fit, Model<T> model)
-        : instance(std::move(model), fit.options_, fit.workers_),
-          judge(instance.model, instance.scanner, fit.workers_, T(fit.options_.tol)),
-          stage(instance.model, instance.scanner, fit.options_, fit.workers_, fit.monitor, judge) {}
+        : instance(std::move(model), fit.options_, fit.workers),
+          judge(instance.model, instance.scanner, fit.workers, T(fit.options_.tol)),
+          stage(instance.model, instance.scanner, fit.options_, fit.workers, fit.monitor, judge) {}
   };
 
   const Options<T>& options_;
-  Workers& workers_;
   std::unique_ptr<Rowless> rowless_;
   Candidate<T> point_;
   std::unique_ptr<RowValues<T>> every_row_;

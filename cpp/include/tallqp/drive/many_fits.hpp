@@ -1,11 +1,12 @@
 // Solves the problems of a batch that share G and have many soft rows. They share one sample of the
-// rows, and each starts from the solutions of those before it. A few are in hand at a time, so that
-// each pass over G finds the near rows of some and verifies the answers of others.
+// rows, and most start between the solutions of their neighbours. Several are in hand at a time, so
+// that each pass over G finds the near rows of some and verifies the answers of others. Threads
+// share the rows of a pass, and then the problems.
 #pragma once
 
 #include <algorithm>
-#include <functional>
-#include <list>
+#include <atomic>
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <utility>
@@ -13,71 +14,68 @@
 
 #include "tallqp/drive/extensions.hpp"
 #include "tallqp/drive/fit.hpp"
+#include "tallqp/drive/fit_order.hpp"
 #include "tallqp/losses/path_search.hpp"
 #include "tallqp/prepare/budgets.hpp"
 #include "tallqp/prepare/linear_solver.hpp"
+#include "tallqp/support/interrupt.hpp"
 
 namespace tallqp::detail {
+
+/// A problem that is left to be solved by itself, which gives it its verdict or its error.
+struct Leftover {
+  Index index;
+  double seconds;  // Spent on it so far.
+};
 
 template <class T>
 class ManyFits : Immovable {
  public:
-  /// `solve_alone(k, seconds)` is for a problem that is not solved here, whatever the reason, after
-  /// so much time on it. It is false if the batch has been stopped.
   ManyFits(const Batch<T>& batch, const Options<T>& options, const Extensions<T>& extensions,
-           const TakeResult<T>& take, std::function<bool(Index, double)> solve_alone)
+           const TakeResult<T>& take)
       : batch_(batch),
         options_(options),
         extensions_(extensions),
         take_(take),
-        solve_alone_(std::move(solve_alone)) {}
+        interrupt_(options.interrupted) {}
 
-  /// False if the problems do not suit, and then nothing has been done.
-  bool solve(Index begin, Index end) {
-    if (end - begin < 2 || !set_up(begin)) return false;
-    // Chains run both ways from each start, since only a start has no neighbour to go by.
-    const Index starts = std::clamp<Index>((end - begin) / 4, 1, 2);
-    const auto boundary = [&](Index k) { return begin + (end - begin) * k / (2 * starts); };
-    for (Index k = 1; k < 2 * starts; k += 2) {
-      chains_.push_back({boundary(k), boundary(k + 1), 1});
-      chains_.push_back({boundary(k) - 1, boundary(k - 1) - 1, -1});
-    }
+  /// Returns the problems that are left, in order. None if they do not suit, and then nothing has
+  /// been done.
+  std::optional<std::vector<Leftover>> solve() {
+    if (batch_.count < 2 || !set_up()) return std::nullopt;
+    order_.emplace(batch_.count);
     try {
-      for (fill_chains(); !jobs_.empty(); fill_chains()) make_pass();
-    } catch (const Halt&) {  // NOLINT(bugprone-empty-catch): the others count as stopped.
+      while (!order_->empty() || !jobs_.empty()) {
+        begin_jobs();
+        if (!jobs_.empty()) make_pass();
+      }
+    } catch (const Halt&) {
+      left_.clear();  // They count as stopped.
     }
-    return true;
+    std::sort(left_.begin(), left_.end(), [](auto a, auto b) { return a.index < b.index; });
+    return std::move(left_);
   }
 
  private:
-  /// Problems that are solved one after another.
-  struct Chain {
-    Index next;
-    Index end;
-    Index step;
-    SolutionPath<T> path{};
-    bool is_busy = false;
-  };
+  enum class State : std::uint8_t { searching, auditing, solved, failed };
 
   struct Job {
-    Job(ManyFits& all, Index k) : fit(all.batch_, k, all.options_, all.workers_) {}
-
-    Fit<T> fit;
-    Chain* chain = nullptr;  // Until it has a solution.
-    std::unique_ptr<PathSearch<T>> search;
-    std::unique_ptr<Query<T>> audit;  // While its solution waits for that.
+    Index index = 0;
+    State state = State::searching;
+    std::optional<Fit<T>> fit;
+    std::optional<PathSearch<T>> search;
+    Query<T> audit;
   };
-  using Place = typename std::list<Job>::iterator;
 
   bool on_disk() const { return !options_.screening; }
 
   /// By the first problem, which gives all their scales.
-  bool set_up(Index first) {
+  bool set_up() {
     if (batch_.shared.G.empty() || options_.method != Method::automatic ||
         !uses_tuned_rule(options_) || options_.vertex || options_.verbose || options_.profile)
       return false;
-    Fit<T> fit(batch_, first, options_, workers_);
-    if (!has_soft_rows(fit.problem) || !is_separable(fit)) return false;
+    Fit<T> fit(batch_, 0, options_);
+    if (!has_soft_rows(fit.problem) || !has_shared_rows_only(fit)) return false;
     // Before any pass over the sides, which a tiny problem would notice.
     if (fit.problem.G.rows() < first_sample(fit.problem.q.size())) return false;
     fit.all_rows(on_disk());
@@ -94,52 +92,18 @@ class ManyFits : Immovable {
       // Merged, so few rows are left that nothing is gained by sharing.
       if (extensions_.has_many_duplicates(model)) return false;
       column_scale_ = model.column_scale;
-      workers_.allow(thread_count(model, options_));
     } catch (const InvalidInput&) {
       return false;
     }
+    workers_.allow(threads_for(options_.threads));
     shape_ = fit.entry.shape();
     constexpr Index typical_rows = 64;
     typical_ = sample_rows(fit.problem.G.rows(), typical_rows + 2 * column_scale_.size());
     return true;
   }
 
-  static bool is_separable(const Fit<T>& fit) {
+  static bool has_shared_rows_only(const Fit<T>& fit) {
     return fit.entry.own.G.empty() && fit.problem.budgets.empty() && fit.problem.cones.empty();
-  }
-
-  void fill_chains() {
-    for (std::size_t k = 0; k < chains_.size(); ++k) {
-      Chain& chain = chains_[k];
-      const bool adjoins = chain.step < 0;
-      const Chain& source = chains_[adjoins ? k - 1 : 0];
-      if (k > 0 && chain.path.empty() && !chain.is_busy) {
-        if (source.path.empty() && (source.is_busy || source.next != source.end)) continue;
-        chain.path.branch_from(source.path, adjoins);
-      }
-      for (; !chain.is_busy && chain.next != chain.end; chain.next += chain.step) begin_job(chain);
-    }
-  }
-
-  void begin_job(Chain& chain) {
-    constexpr Index most_failures = 2;  // Beyond the successes. The rest would fail too.
-    if (failures_ > successes_ + most_failures) return hand_over(chain.next, 0);
-    const Stopwatch clock;
-    const auto job = jobs_.emplace(jobs_.end(), *this, chain.next);
-    job->fit.seconds = clock.seconds();
-    job->chain = &chain;
-    chain.is_busy = true;
-    take_turn(job, [&] {
-      Fit<T>& fit = job->fit;
-      if (!is_valid(fit) || !fit.set_up(column_scale_, &extensions_)) return false;
-      if (!trace_) draw_sample(fit.problem.G);
-      job->search = std::make_unique<PathSearch<T>>(fit.stage(), *trace_, chain.path, [this, &fit] {
-        trace_->ladder.refresh_sample([&](std::size_t k, Index row) {
-          return fit.entry.factor(k, row) * (fit.problem.*row_vectors<T>[k])[row];
-        });
-      });
-      return job->search->start(has_own_sides(fit));
-    });
   }
 
   static bool has_own_sides(const Fit<T>& fit) {
@@ -149,7 +113,7 @@ class ManyFits : Immovable {
   /// False if it is not like the first. Throws if its own values are malformed.
   bool is_valid(const Fit<T>& fit) const {
     const auto& factors = fit.entry.factors;
-    if (fit.entry.shape() != shape_ || !is_separable(fit) ||
+    if (fit.entry.shape() != shape_ || !has_shared_rows_only(fit) ||
         !std::all_of(factors.begin(), factors.end(),
                      [](T factor) { return factor >= 0 && factor < infinity<T>; }))
       return false;
@@ -160,113 +124,172 @@ class ManyFits : Immovable {
     return crossed_sides(changed).empty();
   }
 
-  void draw_sample(const Rows<T>& G) {
-    const auto ask = [this](const Query<T>& query) {
-      constexpr int most_passes = 2;  // Of its own. A solve by itself takes no more.
-      if (query.pass == Pass::narrow && current_->own_passes++ == most_passes)
-        throw Halt{Status::numerical_error};
-      return detail::make_pass(current_->all_rows(on_disk()), 0, query, workers_);
+  void begin_jobs() {
+    constexpr Index most_failures = 2;  // Beyond the successes. The rest would fail too.
+    // Enough to repay a pass, and to keep every thread busy.
+    const Index most_searches = std::max(8, 4 * workers_.threads());
+    const auto is_well_known = [&](Index k) {
+      const PathPoint<T> guess = path_.guess(k, base_->ladder);
+      return guess.error <= guess.noise();
     };
-    const bool copies = on_disk() || G.detail_source()->in_place(0, G.rows()).data == nullptr;
-    trace_ =
-        std::make_unique<LossTrace<T>>(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}},
-                                       column_scale_, last_sample(G.cols(), G.rows()), workers_);
-  }
-
-  /// Runs a step of a job, on its clock. The job goes on if `step` is true, and if not is solved
-  /// alone: that gives it its verdict, or its error.
-  template <class Step>
-  void take_turn(Place job, const Step& step) {
-    Fit<T>& fit = *(current_ = &job->fit);
-    workers_.watch().start(options_.time_limit - fit.seconds, options_.interrupted);
-    bool goes_on = false;
-    try {
-      goes_on = step();
-    } catch (const Halt& halt) {
-      if (halt.status == Status::stopped) throw;
-    } catch (const InvalidInput&) {  // NOLINT(bugprone-empty-catch)
+    const std::size_t first = jobs_.size();
+    while (order_->unsettled() < most_searches) {
+      const std::optional<Index> k = order_->next(is_well_known);
+      if (!k) break;
+      if (Index(left_.size()) > successes_ + most_failures) {
+        order_->settle(*k);
+        left_.push_back({*k, 0});
+        continue;
+      }
+      jobs_.push_back(std::make_unique<Job>());
+      jobs_.back()->index = *k;
+      if (!base_) return begin_first_job();
     }
-    fit.seconds += workers_.watch().seconds();
-    if (!goes_on) give_up(job);
+    // Only this thread may measure by the base.
+    std::vector<PathPoint<T>> guesses;
+    for (std::size_t place = first; place < jobs_.size(); ++place) {
+      guesses.push_back(path_.guess(jobs_[place]->index, base_->ladder));
+    }
+    take_turns(first, [&](Job& job, std::size_t place) {
+      if (!prepare(job)) return false;
+      make_search(job);
+      return job.search->start(std::move(guesses[place - first]), has_own_sides(*job.fit));
+    });
   }
 
-  void give_up(Place job) {
-    if (job->chain != nullptr) job->chain->is_busy = false;
-    const Index index = job->fit.index;
-    const double seconds = job->fit.seconds;
-    jobs_.erase(job);
-    ++failures_;
-    hand_over(index, seconds);
+  /// It draws the sample, and finds the norms of the rows.
+  void begin_first_job() {
+    take_turns(0, [&](Job& job, std::size_t) {
+      if (!prepare(job)) return false;
+      Fit<T>& fit = *job.fit;
+      workers_.watch().start(options_.time_limit, interrupt_.poll());
+      const auto ask = [this, rows = fit.all_rows(on_disk())](const Query<T>& query) {
+        return detail::make_pass(rows, 0, query, workers_);
+      };
+      const Rows<T>& G = fit.problem.G;
+      const bool copies = on_disk() || G.detail_source()->in_place(0, G.rows()).data == nullptr;
+      base_.emplace(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}}, column_scale_,
+                    last_sample(G.cols(), G.rows()), workers_);
+      make_search(job);
+      return job.search->start_first(*base_);
+    });
+    if (jobs_.empty())
+      base_.reset();
+    else
+      begin_jobs();
   }
 
-  void hand_over(Index index, double seconds) {
-    if (!solve_alone_(index, seconds)) throw Halt{Status::stopped};
+  bool prepare(Job& job) {
+    const bool is_known_convex = base_ && !has_hessian(job.fit->entry.own);
+    return is_valid(*job.fit) && job.fit->set_up(column_scale_, &extensions_, is_known_convex);
+  }
+
+  void make_search(Job& job) {
+    job.search.emplace(job.fit->stage(), *base_, [&fit = *job.fit](Sampling<T>& sampling) {
+      sampling.refresh([&](std::size_t k, Index row) {
+        return fit.entry.factor(k, row) * (fit.problem.*row_vectors<T>[k])[row];
+      });
+    });
   }
 
   void make_pass() {
+    // The long turns come first, so that the threads end together.
+    std::stable_partition(jobs_.begin(), jobs_.end(),
+                          [](const auto& job) { return job->state == State::searching; });
     ArenaVector<SharedQuery<T>> requests;
-    for (const Job& job : jobs_)
-      requests.push_back(job.fit.request(job.audit ? *job.audit : job.search->query()));
-    workers_.watch().start(infinity<double>, options_.interrupted);
-    const Problem<T>& first = jobs_.front().fit.problem;
-    ArenaVector<Tier<T>> tiers;
+    for (const auto& job : jobs_)
+      requests.push_back(
+          job->fit->request(job->state == State::auditing ? job->audit : job->search->query()));
+    workers_.watch().start(infinity<double>, interrupt_.poll());
+    const Problem<T>& first = jobs_[0]->fit->problem;
+    ArenaVector<ArenaVector<Tier<T>>> answers;
     try {
-      tiers = share_pass<T>({&first, first.q.size(), 0, first.G.rows(), nullptr, on_disk()},
-                            trace_->ladder.metric(), trace_->ladder.norms(), requests, workers_);
-    } catch (const InvalidInput&) {
-      while (!jobs_.empty()) give_up(jobs_.begin());
+      answers = share_pass<T>({&first, first.q.size(), 0, first.G.rows(), nullptr, on_disk()},
+                              base_->ladder.metric(), base_->ladder.norms(), requests, workers_);
+    } catch (const InvalidInput&) {  // NOLINT(bugprone-empty-catch): each will name it.
     }
     const double each = workers_.watch().seconds() / double(requests.size());
-    auto next = jobs_.begin();
-    for (Tier<T>& tier : tiers) {
-      const auto job = next++;
-      job->fit.seconds += each;
-      std::optional<Result<T>> result;
-      take_turn(job, [&] {
-        return job->audit ? judge(*job, tier, result) : resume(*job, std::move(tier));
-      });
-      if (!result) continue;
-      result->solve_time = job->fit.seconds;
-      take_(job->fit.index, *result, batch_.lists_multipliers ? &tier.index : nullptr);
-      jobs_.erase(job);
-      ++successes_;
-    }
+    for (const auto& job : jobs_) job->fit->seconds += each;
+    take_turns(0, [&](Job& job, std::size_t place) {
+      if (answers.empty()) return false;
+      Tier<T> tier = join_tiers(std::move(answers[place]));
+      return job.state == State::auditing ? judge(job, tier) : resume(job, std::move(tier));
+    });
   }
 
   bool resume(Job& job, Tier<T> tier) {
     Proposal<T> found;
     if (job.search->resume(std::move(tier), found)) return true;
     if (found.status != Status::optimal) return false;
-    if (job.chain != nullptr) std::exchange(job.chain, nullptr)->is_busy = false;
-    job.audit = std::make_unique<Query<T>>(
-        job.fit.audit_of(std::move(found.point), typical_, batch_.lists_multipliers));
+    job.audit = job.fit->audit_of(std::move(found.point), typical_, batch_.lists_multipliers);
+    job.state = State::auditing;
     return true;
   }
 
-  bool judge(Job& job, const Tier<T>& tier, std::optional<Result<T>>& result) {
+  bool judge(Job& job, const Tier<T>& tier) {
+    Fit<T>& fit = *job.fit;
     // Where the cost curves, a gap just within the tolerance leaves x half its digits.
-    const bool curves =
-        !job.fit.stage().model.hessian.is_zero() || has_curved_losses(job.fit.problem);
-    result = job.fit.judge(tier, job.search->has_retried() && !curves);
-    const std::unique_ptr<Query<T>> audit = std::move(job.audit);
-    return result || job.search->retry(audit->point.x);
+    const bool curves = has_curved_cost(fit.stage().model.hessian, fit.problem);
+    std::optional<Result<T>> result = fit.judge(tier, job.search->has_retried() && !curves);
+    job.state = result ? State::solved : State::searching;
+    if (!result) return job.search->retry(job.audit.point.x);
+    result->solve_time = fit.seconds + fit.workers.watch().seconds();
+    take_(job.index, *result, batch_.lists_multipliers ? &tier.index : nullptr);
+    return true;
+  }
+
+  /// Runs `step(job, place)` for the jobs from `first` on, each on its own clock. One fails if that
+  /// is false.
+  template <class Step>
+  void take_turns(std::size_t first, const Step& step) {
+    workers_.watch().start(infinity<double>, interrupt_.poll());
+    std::atomic<std::size_t> next{first};
+    workers_.run(Index(jobs_.size() - first), workers_.threads(), [&](Index, int) {
+      const std::size_t place = next++;
+      Job& job = *jobs_[place];
+      const Stopwatch clock;
+      if (!job.fit) job.fit.emplace(batch_, job.index, options_);
+      job.fit->workers.watch().start(options_.time_limit - job.fit->seconds, interrupt_.poll());
+      try {
+        if (!step(job, place)) job.state = State::failed;
+      } catch (const Halt& halt) {
+        if (halt.status == Status::stopped) throw;
+        job.state = State::failed;
+      } catch (const InvalidInput&) {
+        job.state = State::failed;
+      }
+      job.fit->seconds += clock.seconds();
+    });
+    note_outcomes();
+  }
+
+  void note_outcomes() {
+    for (std::unique_ptr<Job>& job : jobs_) {
+      if (job->state == State::searching) continue;
+      order_->settle(job->index);
+      if (job->state == State::auditing) path_.add(job->index, job->search->point());
+      if (job->state == State::failed) left_.push_back({job->index, job->fit->seconds});
+      if (job->state == State::solved) ++successes_;
+      if (job->state != State::auditing) job.reset();
+    }
+    jobs_.erase(std::remove(jobs_.begin(), jobs_.end(), nullptr), jobs_.end());
   }
 
   const Batch<T>& batch_;
   const Options<T>& options_;
   const Extensions<T>& extensions_;
   const TakeResult<T>& take_;
-  std::function<bool(Index, double)> solve_alone_;
+  SharedInterrupt interrupt_;
   Workers workers_;
   typename BatchEntry<T>::Shape shape_{};
   Buffer<T> column_scale_;
   Buffer<Index> typical_;
-  std::unique_ptr<LossTrace<T>> trace_;
-  std::vector<Chain> chains_;
-  std::list<Job> jobs_;
-  Fit<T>* current_ = nullptr;  // Whose turn it is.
+  std::optional<LossTrace<T>> base_;
+  std::optional<FitOrder> order_;
+  SolutionPath<T> path_;
+  std::vector<std::unique_ptr<Job>> jobs_;
+  std::vector<Leftover> left_;
   Index successes_ = 0;
-  Index failures_ = 0;
 };
 
 }  // namespace tallqp::detail

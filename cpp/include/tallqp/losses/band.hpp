@@ -26,6 +26,7 @@ class Band {
   /// one will do.
   Proposal<T> solve(T count, T width, Standard standard, bool exactly) {
     constexpr T widening = 3;      // All narrower bands then cost half the last.
+    constexpr T many_ties = 4;     // Times the band's rows. Fewer are cheap to hold.
     constexpr int most_joins = 3;  // More show that x slides to wherever rows are missing.
     if (stage_.is_halted()) return {};
     joined_.clear();
@@ -34,7 +35,7 @@ class Band {
       ArenaVector<Level<T>>& levels = ladder_.levels();
       while (levels.size() > 1 && T(ladder_.top().size()) < count) levels.pop_back();
       ladder_.top().visit(estimate_.x, width, stage_.workers);
-      levels.push_back(choose(count, width));
+      levels.push_back(choose(count, width, many_ties));
       const bool is_all = levels.size() == 2 && levels[1].size() == levels[0].size();
       // A row whose distance has overflowed is in no band, however wide.
       if (!is_all && !(count < infinity<T>)) {
@@ -71,14 +72,28 @@ class Band {
     }
   }
 
+  /// The solution of one band, for rows within the `width` that may tie there; empty if there is
+  /// none. Rows on the wrong side join it once, since it may have lacked those of a rare column.
+  Buffer<T> solve_as_ties(T count, T width) {
+    for (int joins = 0;; ++joins) {
+      ladder_.visit(estimate_.x, width);
+      ladder_.levels().push_back(choose(count, width, 0));
+      Proposal<T> proposal = solve_on_top(Standard::guess, true, false);
+      const Index wrong =
+          std::isfinite(norm(proposal.point.x)) ? check(proposal.point, Index(count) / 2) : 0;
+      ladder_.levels().pop_back();
+      if (wrong == 0 || joins > 0)
+        return proposal.status == Status::optimal ? std::move(proposal.point.x) : Buffer<T>();
+    }
+  }
+
   /// Of any exact solve so far.
   Index most_rows() const { return most_rows_; }
   int exact_solves() const { return exact_solves_; }
 
  private:
   /// Where many rows tie on their kinks, some stand for all: the others keep their smoothed slopes.
-  Level<T> choose(T count, T width) {
-    constexpr T many = 4;  // Times the band's rows. Fewer are cheap to hold.
+  Level<T> choose(T count, T width, T many) {
     const Census<T> census = ladder_.top().census(count);
     const T ties = width > 0 ? census.within(width) : 0;
     tie_width_ = ties > many * count ? width : 0;
@@ -99,9 +114,9 @@ class Band {
           std::binary_search(joined_.begin(), joined_.end(), layer.tier.index[i]))
         return true;
       if (tie_width_ == 0) return window.holds(layer.distance[i]);
-      if (layer.is_past_hard_side(i)) return true;
-      return std::abs(layer.distance[i]) < 2 * width &&
-             lot_of<T>(std::uint32_t(i)) * mass < 2 * count * layer.tier.row_norm[i];
+      return (lot_of<T>(std::uint32_t(i)) * mass < 2 * count * layer.tier.row_norm[i] &&
+              std::abs(layer.distance[i]) < 2 * width) ||
+             layer.is_past_hard_side(i);
     };
     coarsest_wrong_ = ladder_.levels().size();
     return ladder_.top().split(estimate_.x, tie_width_, window.radius(), keeps, ladder_.standing(),
@@ -215,9 +230,10 @@ class Band {
       for (const Index bit : Bits{changed}) {
         const Index i = first + bit;
         const T distance = std::abs(now.distance[std::size_t(bit)]);
-        const T value = distance == 0 ? dot_row(layer.tier.rows[i], model_.n(), point.x.data()) : 0;
+        const bool may_be_past = distance == 0 && now.any_hard;
+        const T value = may_be_past ? dot_row(layer.tier.rows[i], model_.n(), point.x.data()) : 0;
         const T past_hard =
-            distance == 0 ? -row_limits(layer.tier.sides, i).hard_part().slack(value) : 0;
+            may_be_past ? -row_limits(layer.tier.sides, i).hard_part().slack(value) : 0;
         if (std::max(distance, past_hard) > noise * layer.tier.row_norm[i]) {
           const T before = std::abs(then.distance[std::size_t(bit)]);
           wrong.push_back({layer.tier.index[i], before / (before + std::max(distance, past_hard))});

@@ -33,7 +33,10 @@ class Census {
 
   T outside() const { return count_within(1, infinity<T>); }
   T inside() const { return count_within(0, infinity<T>); }
-  T within(T radius) const { return count_within(0, radius) + count_within(1, radius); }
+  T within(Window<T> window) const {
+    return count_within(0, window.inside) + count_within(1, window.outside);
+  }
+  T within(T radius) const { return within({radius, radius}); }
 
   /// The same distance on both sides; that of the furthest row if there are fewer.
   T radius_for(T count) const {

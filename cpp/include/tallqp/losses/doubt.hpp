@@ -12,14 +12,25 @@ template <class T>
 struct Doubt {
   static constexpr T most_share = 0.4;  // Smoothing over more rows says little of their kinks.
 
-  T share = 0;  // Of all rows.
-  /// Whether hardly more rows lie on one side of their kinks than on them. Smoothing would then
-  /// blur all that matters.
+  T share = 0;               // Of all rows.
+  bool is_lopsided = false;  // Hardly more rows lie on one side of their kinks than on them.
+  /// If so, smoothing would blur all that matters, unless nearly all rows tie.
   bool is_like_hard = false;
 
   /// The number of rows in doubt if the sample, of about this size, were as large as all rows.
   T of_all_rows(Index rows, Index size) const { return share * std::sqrt(T(size) * T(rows)); }
 };
+
+/// A row without a kink counts as zero.
+template <class T>
+T mean_distance(const Level<T>& sample, Index size) {
+  T sum = 0;
+  for (const Layer<T>& layer : sample.layers) {
+    const auto distances = layer.distance.array().abs();
+    sum += (distances < std::sqrt(absent_side<T>)).select(distances, T(0)).sum();
+  }
+  return sum / T(size);
+}
 
 /// For a sample of about `size` rows, which was last visited near its solution.
 template <class T>
@@ -30,11 +41,15 @@ Doubt<T> doubt_of(const Level<T>& sample, Index n, Index size) {
   constexpr T most_rows = 0.98;
   constexpr T close = 0.01;  // Of the usual distance, which few rows are by chance.
   constexpr T many = 0.1;    // Ten times what chance puts there.
-  const T ties = census.within(close * census.radius_for(most_rows * T(size)));
+  const T usual = census.radius_for(most_rows * T(size));
+  const T ties = census.within(close * usual);
   T thinner = T(n) + (ties > many * T(size) ? ties : 0);
   for (const Layer<T>& layer : sample.layers) thinner += T(layer.count_minority());
+  // As with a rare class that is not worth a coefficient, whose few rows are all that do not tie.
+  const bool nearly_all_tie = usual < many * mean_distance(sample, size);
+  const bool is_lopsided = thinner < 3 * T(n);
   return {std::min(deviations * std::sqrt(T(n) * thinner) / T(size), Doubt<T>::most_share),
-          thinner < 3 * T(n)};
+          is_lopsided, is_lopsided && !nearly_all_tie};
 }
 
 }  // namespace tallqp::detail

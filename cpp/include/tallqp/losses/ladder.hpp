@@ -5,6 +5,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <exception>
+#include <functional>
 #include <optional>
 #include <utility>
 
@@ -15,8 +17,11 @@
 
 namespace tallqp::detail {
 
+/// Thrown by a ladder that leaves its passes to others, once x has left the rows that it has.
+struct NeedsPass : std::exception {};
+
 template <class T>
-class Ladder {
+class Ladder : Immovable {
  public:
   /// Draws `sample_size` rows of each term.
   Ladder(ArenaVector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
@@ -25,14 +30,27 @@ class Ladder {
         n_(column_scale.size()),
         sample_size_(sample_size),
         workers_(workers),
-        sampling_(terms_, column_scale, sample_size, workers),
+        sampling_(std::in_place, terms_, column_scale, sample_size, workers),
         standing_{{}, n_} {
     for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
   }
 
+  /// For another problem with the same G, on any thread. It makes no pass of its own. If it needs
+  /// the sample it takes a copy, which `refresh` gives that problem's sides and prices.
+  Ladder(const Ladder& base, std::function<void(Sampling<T>&)> refresh, Workers& workers)
+      : terms_(base.terms_),
+        n_(base.n_),
+        sample_size_(base.sample_size_),
+        workers_(workers),
+        base_(&base),
+        refresh_(std::move(refresh)),
+        standing_(base.standing_),
+        is_whole_(true),
+        is_remeasured_(true) {}
+
   const ArenaVector<Term<T>>& terms() const { return terms_; }
   Index sample_size() const { return sample_size_; }
-  const Buffer<T>& metric() const { return sampling_.metric(); }
+  const Buffer<T>& metric() const { return base().sampling_->metric(); }
   const Standing<T>& standing() const { return standing_; }
   ArenaVector<Level<T>>& levels() { return levels_; }
   Level<T>& top() { return levels_.back(); }
@@ -61,7 +79,7 @@ class Ladder {
     top().visit(x, 0, workers_);
     RowMetric<T> found;
     if (!found.fit(top().layers[0], metric(), workers_)) return;
-    sampling_.remeasure([&](const Tier<T>& tier) { return found.norms_of(tier); });
+    sampling_->remeasure([&](const Tier<T>& tier) { return found.norms_of(tier); });
     norms_ = {std::move(found), Buffer<T>(), false};
     norms_->values.resize(round_up(terms_[0].rows, run_rows));
     row_gram_ = {};
@@ -70,11 +88,11 @@ class Ladder {
   }
 
   /// About unit·unit' for a row of unit norm, in whichever direction that may point.
-  const Symmetric<T>& any_row() const { return any_row_; }
+  const Symmetric<T>& any_row() const { return base().any_row_; }
 
   /// The mean over typical rows of the product of what two moves do to each, in row norms.
   T product(const Buffer<T>& move, const Buffer<T>& other) const {
-    row_gram_.multiply(move, scratch_);
+    base().row_gram_.multiply(move, scratch_);
     return dot(other, scratch_);
   }
 
@@ -97,27 +115,24 @@ class Ladder {
   void stand_on_sample(Index size, VectorView<T> q) {
     if (is_whole_ && !levels_.empty()) resting_ = std::move(levels_[0]);
     levels_.clear();
-    levels_.push_back({{}, Buffer<T>(n_, T(0))});
-    for (std::size_t k = 0; k < terms_.size(); ++k) {
-      Tier<T> sample = sampling_.thin(k, size);
-      if (k == 0 && terms_[k].head < 0) sampling_.correct(q, sample);
-      top().layers.emplace_back(std::move(sample));
-    }
-    if (row_gram_.order() == 0) measure_row_gram();
+    levels_.push_back(sample_level(size, q));
+    if (base().row_gram_.order() == 0) measure_row_gram();
     is_whole_ = false;
   }
 
-  /// Starts over on all rows, of which a pass keeps about `count`, or what is affordable, times
-  /// `growth`. The last sample finds their window.
-  void stand_on_all_rows(T count, T growth) {
+  /// Starts over on all rows, with about so many `in_doubt`. A pass keeps a few times as many, or
+  /// what is affordable, times `growth`. The last sample finds their window. Returns how many of
+  /// those in doubt that has room for.
+  T stand_on_all_rows(T in_doubt, T growth) {
     if (!std::exchange(is_whole_, true)) probe_ = std::move(levels_[0]);
     levels_.clear();
-    kept_by_a_pass_ = growth * std::min(count, most_kept());
+    kept_by_a_pass_ = growth * std::min(rows_kept_for(in_doubt, n_), most_kept());
     // One that had to grow would now cost more to visit than a pass does.
     if (resting_ && T(resting_->size()) < 2 * kept_by_a_pass_)
       levels_.push_back(std::move(*resting_));
     resting_.reset();
     passes_ = 0;
+    return std::min(in_doubt, kept_by_a_pass_ / T(windows));
   }
 
   /// Calls `steps` on the last sample in the place of all rows, which were just visited at x with
@@ -136,10 +151,12 @@ class Ladder {
     return outcome;
   }
 
-  /// The last sample, visited at x. The ladder stands on all rows.
+  /// The last sample, visited at x.
   const Level<T>& sample_at(const Buffer<T>& x) {
-    probe_.visit(x, 0, workers_);
-    return probe_;
+    if (is_whole_ && probe_.layers.empty()) probe_ = sample_level(sample_size_, {});
+    Level<T>& sample = is_whole_ ? probe_ : levels_[0];
+    sample.visit(x, 0, workers_);
+    return sample;
   }
 
   /// The distance from its kink within which `count` of all rows seem to lie at x.
@@ -148,10 +165,10 @@ class Ladder {
   /// For another problem with the same G. `entry(k, row)` gives its `row_vectors[k]`.
   template <class Entry>
   void refresh_sample(const Entry& entry) {
-    sampling_.refresh(entry);
+    sampling_->refresh(entry);
   }
 
-  bool is_sample_fit() const { return sampling_.is_fit(); }
+  bool is_sample_fit() const { return sampling_->is_fit(); }
 
   /// For a problem whose prices are all this factor times the last one's.
   void reprice(T factor) {
@@ -185,15 +202,16 @@ class Ladder {
     query.inside = window.inside;
     query.outside = window.outside;
     query.long_norm = standing_.long_row_norm(0);
+    constexpr T spare = 1.25;  // For the sample's error.
+    query.share = std::min(spare * census.within(window) / all_rows(), T(1));
     return query;
   }
 
-  /// Takes the answer to such a query as the coarsest level, if there is only one term.
+  /// Takes the answer to such a query as the first term's layer of the coarsest level.
   void stand_on(const Query<T>& query, Tier<T> tier) {
     levels_.clear();
-    levels_.push_back({{}, query.point.x, std::min(query.inside, query.outside)});
+    levels_.push_back({{}, query.point.x, query.radius()});
     top().layers.emplace_back(std::move(tier));
-    passes_ = 1;
   }
 
   /// Visits x on the finest level that surely has every row within `width` of its kink.
@@ -221,7 +239,30 @@ class Ladder {
     levels_.push_back(std::move(finer));
   }
 
+  /// For a step that may have been too long for the finer levels, which are then gone.
+  void narrow_again(const Buffer<T>& x, T width) {
+    constexpr T widths = 8;      // Room for another long step.
+    constexpr T least_gain = 4;  // More than a level that is there for this width would give.
+    if (!is_whole_) return;
+    const T radius = widths * width;
+    const T count = top().census(T(top().size()) / square(least_gain)).within(radius);
+    if (least_gain * count < T(top().size())) narrow(x, width, {radius, radius}, count);
+  }
+
  private:
+  const Ladder& base() const { return base_ != nullptr ? *base_ : *this; }
+
+  Level<T> sample_level(Index size, VectorView<T> q) {
+    if (!sampling_) refresh_(sampling_.emplace(*base_->sampling_));
+    Level<T> level{{}, Buffer<T>(n_, T(0))};
+    for (std::size_t k = 0; k < terms_.size(); ++k) {
+      Tier<T> sample = sampling_->thin(k, size);
+      if (k == 0 && terms_[k].head < 0) sampling_->correct(q, sample);
+      level.layers.emplace_back(std::move(sample));
+    }
+    return level;
+  }
+
   T all_rows() const { return T(standing_.rows.array().sum()); }
 
   /// Copied rows take room.
@@ -243,9 +284,10 @@ class Ladder {
   Census<T> probe_at(const Buffer<T>& x, T count) { return sample_at(x).census(count, true); }
 
   void pass_at(const Buffer<T>& x, T width) {
+    if (base_ != nullptr) throw NeedsPass();
     Query<T> query = query_at(x, width);
-    levels_.push_back({{}, x, std::min(query.inside, query.outside)});
-    for (std::size_t k = 0; k < terms_.size(); ++k) {
+    stand_on(query, terms_[0].ask(query));
+    for (std::size_t k = 1; k < terms_.size(); ++k) {
       query.long_norm = standing_.long_row_norm(k);
       top().layers.emplace_back(terms_[k].ask(query));
     }
@@ -264,7 +306,7 @@ class Ladder {
     }
     row_gram_ = gram.sum();
     if (gram.empty()) row_gram_.set_zero(n_);
-    any_row_ = norms_ ? norms_->metric.inverse() : sampling_.gram();
+    any_row_ = norms_ ? norms_->metric.inverse() : sampling_->gram();
     // So would its part in this, which has all rows.
     for (Index i = 0; i < n_; ++i) {
       for (Index j = i + 1; j < n_; ++j) {
@@ -277,7 +319,9 @@ class Ladder {
   Index n_;
   Index sample_size_;
   Workers& workers_;
-  Sampling<T> sampling_;
+  const Ladder* base_ = nullptr;
+  std::function<void(Sampling<T>&)> refresh_;
+  std::optional<Sampling<T>> sampling_;
   Standing<T> standing_;
   std::optional<RowSquares<T>> norms_;
   Symmetric<T> row_gram_;  // The mean of unit·unit' over some rows of unit norm.

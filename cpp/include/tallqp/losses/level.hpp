@@ -59,7 +59,12 @@ struct Layer {
       if (all[i] > heavy * usual) heavy_.push_back(i);
     }
     // More than a penalty on the coefficients has would make each step too costly.
-    if (heavy_.size() > 2 * tier.n) heavy_.clear();
+    if (const Index most = 2 * tier.n; heavy_.size() > most) {
+      std::nth_element(heavy_.begin(), heavy_.begin() + most, heavy_.end(),
+                       [&](Index a, Index b) { return all[a] > all[b]; });
+      heavy_.resize(most);
+      std::sort(heavy_.begin(), heavy_.end());
+    }
     return heavy_;
   }
 

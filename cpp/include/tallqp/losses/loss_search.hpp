@@ -97,12 +97,11 @@ class LossSearch {
     return ladder_.lacks_most_rows() ? propose() : found;
   }
 
-  /// With about so many rows in doubt. Returns how many of those a pass can keep a window for.
   T stand_on_all_rows(T in_doubt, T growth) {
-    ladder_.stand_on_all_rows(rows_kept_for(in_doubt, n_), growth);
+    const T count = ladder_.stand_on_all_rows(in_doubt, growth);
     if (ladder_.levels().empty())
       stage_.monitor.say("reading all rows, to keep about %.0f", double(ladder_.kept_by_a_pass()));
-    return std::min(in_doubt, ladder_.kept_by_a_pass() / T(windows));
+    return count;
   }
 
   /// From a width that holds `count` rows. Returns the last.
@@ -110,9 +109,11 @@ class LossSearch {
     const auto goal = T(smoothed_rows(n_));
     for (;;) {
       count = std::max(count, goal);
+      // With ties x is only good for its own width, and no other would hold fewer rows.
+      const T first =
+          std::max(ladder_.width_for(estimate_.x, count), std::exchange(trace_.tie_width, T(0)));
       const std::optional<T> width =
-          Narrowing<T>(stage_, ladder_, estimate_, goal)
-              .run(ladder_.width_for(estimate_.x, count), count, ladder_.can_remeasure());
+          Narrowing<T>(stage_, ladder_, estimate_, goal).run(first, count, ladder_.can_remeasure());
       if (width) return *width;
       stage_.monitor.say("%s", "measuring the rows by how uncertain their values are");
       ladder_.remeasure(estimate_.x);

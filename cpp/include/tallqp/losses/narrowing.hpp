@@ -5,10 +5,10 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <functional>
 #include <optional>
 #include <utility>
 
+#include "tallqp/losses/band.hpp"
 #include "tallqp/losses/smoothing.hpp"
 
 namespace tallqp::detail {
@@ -16,14 +16,12 @@ namespace tallqp::detail {
 template <class T>
 class Narrowing {
  public:
-  /// The last width is to hold `goal` rows. `refresh`, if any, readies the ladder's sample.
-  Narrowing(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate, T goal,
-            std::function<void()> refresh = {})
+  /// The last width is to hold `goal` rows.
+  Narrowing(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate, T goal)
       : stage_(stage),
         ladder_(ladder),
         estimate_(estimate),
         goal_(goal),
-        refresh_(std::move(refresh)),
         smoothing_(stage, ladder, estimate) {}
 
   Smoothing<T>& smoothing() { return smoothing_; }
@@ -125,17 +123,17 @@ class Narrowing {
            count_within(2 * width) >= std::max(least, crowded * count_within(4 * width));
   }
 
-  /// No level can leave ties out, so the sample goes through the widths in their place. If all rows
-  /// then agree, `width` becomes the last. If not, x stays where it was.
+  /// No level can leave ties out, so the sample finds the last width at once. If all rows then
+  /// agree, `width` becomes that. If not, x stays where it was.
   bool skip_ties(T& width) {
     constexpr int most_steps = 8;  // More, or two that are cut short, show that they tie elsewhere.
     const T crowd = count_within(2 * width);
     ++tries_;
-    stage_.monitor.say("taking the steps on a sample, as %.0f rows seem to tie", double(crowd));
-    if (refresh_) refresh_();
+    stage_.monitor.say("looking on a sample for the point where %.0f rows seem to tie",
+                       double(crowd));
     const Buffer<T> start = estimate_.x;
-    const T narrowest = smoothing_.clear_of_rounding(std::min(width, width_for_ties(width, crowd)));
-    if (ladder_.on_corrected_sample(start, width, [&] { return follow_ties(width, narrowest); })) {
+    T narrowest = width;
+    if (ladder_.on_corrected_sample(start, width, [&] { return find_ties(narrowest); })) {
       ladder_.visit(estimate_.x, narrowest);
       Smoothing<T> smoothing(stage_, ladder_, estimate_);
       if (smoothing.converge(narrowest, accuracy_among(count_within(narrowest)), most_steps,
@@ -150,26 +148,40 @@ class Narrowing {
     return false;
   }
 
-  /// Whether the rows that seem to tie still do at the narrowest width, where x then is.
-  bool follow_ties(T width, T narrowest) {
+  /// On a sample. Whether most rows within the width do tie at some point. If so, the width shrinks
+  /// until it holds few others, and x moves towards that point in proportion.
+  bool find_ties(T& width) {
+    constexpr T close = 1e-3;  // In widths. Few rows are by chance.
     Smoothing<T> smoothing(stage_, ladder_, estimate_);
-    Extrapolation path;
-    for (T last_count = 0; smoothing.converge(width, roughly);) {
-      const T count = count_within(2 * width);
-      if (count <= hardly * std::exchange(last_count, count)) return false;
-      if (width <= narrowest) return true;
-      const T next = std::max(width / (2 * shrinking), narrowest);
-      path.advance(estimate_.x, width, next);
-      width = next;
-    }
-    return false;
+    if (!smoothing.converge(width, accuracy_among(count_within(width)))) return false;
+    const Buffer<T> vertex =
+        Band<T>(stage_, ladder_, estimate_).solve_as_ties(T(band_rows(stage_.model.n())), width);
+    if (vertex.empty()) return false;
+    // For each row within a radius of its kink, how many it stands for.
+    const auto weights = [&](T radius) {
+      Buffer<T> all;
+      for (const Layer<T>& layer : ladder_.top().layers) {
+        for (Index i = 0; i < layer.tier.size(); ++i)
+          all.push_back(std::abs(layer.distance[i]) < radius ? 1 / layer.tier.chance[i] : 0);
+      }
+      return all;
+    };
+    const Buffer<T> smoothed = weights(width);
+    ladder_.visit(vertex, 0);
+    const T within = smoothed.array().sum();
+    const T others = within - smoothed.array().min(weights(close * width).array()).sum();
+    if (!(others < (1 - hardly) * within)) return false;
+    const T next =
+        smoothing.clear_of_rounding(std::min(width, width_for_ties(width, std::max(others, T(1)))));
+    estimate_.x = vertex.array() + (estimate_.x.array() - vertex.array()) * (next / width);
+    width = next;
+    return true;
   }
 
   Stage<T>& stage_;
   Ladder<T>& ladder_;
   Estimate<T>& estimate_;
   T goal_;
-  std::function<void()> refresh_;
   Smoothing<T> smoothing_;
   int tries_ = 0;
 };

@@ -41,7 +41,9 @@ struct Query {
   T inside = 0;
   T outside = 0;
   T long_norm = infinity<T>;  // A longer row is kept wherever it is.
+  T share = 0;                // Of the rows. Room for so many is taken at once.
 
+  T radius() const { return std::min(inside, outside); }
   bool is_sure(Index row) const { return row < first_by_chance || row >= last_by_chance; }
 };
 
@@ -149,10 +151,12 @@ void narrow_run(const Reader& run, Index offset, const Query<T>& query, const Ru
       run.count(), [&, inside = capped_square(query.inside), outside = capped_square(query.outside),
                     long_norm = square(query.long_norm)](std::size_t i) TALLQP_KERNEL {
         // Without a branch, so that it is vectorised.
-        const T before = inside * squares[i] - square(std::min(at.distance[i], T(0)));
-        const T beyond = outside * squares[i] - square(std::max(at.distance[i], T(0)));
+        const T signed_square = at.distance[i] * std::abs(at.distance[i]);
+        const T before = inside * squares[i] + signed_square;
+        const T beyond = outside * squares[i] - signed_square;
         return std::max(std::min(before, beyond), squares[i] - long_norm) >= 0;
       });
+  if (tier.size() == 0) tier.reserve(run.sides(), Index(query.share * T(run.rows_left())));
   tier.keep_of_run(near, run, offset, squares);
   for (const Index i : Bits{near}) {
     const auto k = std::size_t(i);

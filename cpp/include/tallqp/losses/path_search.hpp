@@ -17,126 +17,149 @@ namespace tallqp::detail {
 template <class T>
 class PathSearch {
  public:
-  /// Searches take turns on one trace, whose only term is the objective's. `refresh` gives its
-  /// sample this problem's sides and prices. The first solution found goes to the path.
-  PathSearch(Stage<T>& stage, LossTrace<T>& trace, SolutionPath<T>& path,
-             std::function<void()> refresh)
-      : stage_(stage),
-        n_(stage.model.n()),
-        rows_(trace.ladder.terms()[0].rows),
-        trace_(trace),
-        ladder_(trace.ladder),
-        path_(&path),
-        refresh_(std::move(refresh)),
-        band_rows_(path.band_share * T(band_rows(n_))) {}
+  /// `base` has one term, the objective's. `refresh` gives a sample this problem's sides and
+  /// prices.
+  PathSearch(Stage<T>& stage, const LossTrace<T>& base, std::function<void(Sampling<T>&)> refresh)
+      : stage_(stage), n_(stage.model.n()), base_(base), refresh_(std::move(refresh)) {}
 
-  const Query<T>& query() const { return aim_.query; }
+  const Query<T>& query() const { return point_.aim.query; }
   bool has_retried() const { return growth_ > 1; }
+  /// Its solution, once it has one.
+  const PathPoint<T>& point() const { return point_; }
 
-  // These three are true if the search now waits for the answer to its query.
+  // These are true if the search now waits for the answer to its query.
 
-  bool start(bool has_own_sides) {
-    if (path_->empty()) return start_on_samples();
-    const Buffer<T> x = path_->next();
-    if (has_own_sides) {
-      refresh_();
-      ladder_.stand_on_sample(ladder_.sample_size(), {});
-    }
-    Aim<T>& last = path_->aim;
-    if (has_own_sides || last.kept == 0 ||
-        2 * ladder_.distance(x, last.query.point.x) > last.radius()) {
-      if (!aim_at(x)) return false;
-      last = aim_;
-    }
-    aim_ = last;
-    aim_.query.point.x = x;
+  /// For the problem that the base was drawn for, which gets its norms.
+  bool start_first(LossTrace<T>& base) { return start_on_samples(base); }
+
+  bool start(PathPoint<T> guess, bool has_own_sides) {
+    constexpr T alike = 1.4;  // The ratio of two errors that one aim serves.
+    LossTrace<T> trace = new_trace();
+    point_ = std::move(guess);
+    guess_ = point_.x;
+    if (is_far(point_.error)) return start_on_samples(trace);
+    Aim<T>& aim = point_.aim;
+    if (has_own_sides || error_to_allow() > alike * aim.error ||
+        aim.error > alike * error_to_allow() ||
+        trace.ladder.distance(point_.x, aim.query.point.x) > point_.noise())
+      return aim_at(point_.x, trace.ladder);
+    aim.query.point.x = point_.x;
     return true;
   }
 
   /// With more rows, from a point that was not the solution after all.
   bool retry(const Buffer<T>& x) {
-    constexpr T most_growth = 4;  // Beyond it, the fault is not in the number of rows.
-    growth_ *= 2;
-    return growth_ <= most_growth && aim_at(x);
+    LossTrace<T> trace = new_trace();
+    return widen(x, trace.ladder);
   }
 
   /// If it does not wait, `found` is its outcome.
   bool resume(Tier<T> answer, Proposal<T>& found) {
-    // In radii of the window. A longer step would leave it, and a far longer one is a poor guess.
-    constexpr T near = 0.5;
-    constexpr T far = 8;
-    constexpr int most_moves = 3;  // Each gains a digit. More show that the steps are poor.
-    constexpr T most_excess = 6;   // Of the rows in a window or a band. Only ties bring more.
-    if (T(answer.size()) > most_excess * growth_ * aim_.kept) return false;
-    Estimate<T>& estimate = trace_.estimate;
-    estimate.x = aim_.query.point.x;
-    ladder_.stand_on_all_rows(aim_.kept, growth_);
-    ladder_.stand_on(aim_.query, std::move(answer));
-    Narrowing<T> narrowing(stage_, ladder_, estimate, goal(), refresh_);
-    const Buffer<T> move = narrowing.smoothing().look_ahead(aim_.width);
-    if (const T reach = move.empty() ? 0 : ladder_.length_of(move) / aim_.radius(); reach > near) {
-      if (!(reach <= far && moves_++ < most_moves)) return !has_sampled_ && start_on_samples();
-      estimate.x.array() += move.array();
-      return aim_at(estimate.x);
+    LossTrace<T> trace = new_trace();
+    try {
+      return search(std::move(answer), trace, found);
+    } catch (const NeedsPass&) {
+      return widen(trace.estimate.x, trace.ladder);
     }
-    const T width = narrowing.run(aim_.width, aim_.count).value_or(0);
-    Band<T> band(stage_, ladder_, estimate, most_excess * T(band_rows(n_)));
-    found = band.solve(growth_ * band_rows_, width,
-                       has_retried() ? Standard::answer : Standard::guess, true);
-    if (found.status == Status::optimal && path_ != nullptr)
-      extend_path(found.point.x, band.exact_solves() > 1);
-    return false;
   }
 
  private:
+  /// It lasts for one step, so that a search which waits takes little room.
+  LossTrace<T> new_trace() const { return {base_, refresh_, stage_.workers}; }
+
+  T band_size() const { return point_.band_share * T(band_rows(n_)); }
+
   /// Of the rows within the last width, which the band then holds.
-  T goal() const { return T(0.9) * band_rows_; }
+  T goal() const { return T(0.9) * band_size(); }
 
-  void extend_path(const Buffer<T>& x, bool was_band_narrow) {
-    constexpr T forgetting = 0.85;  // After a few good bands, a narrow one is worth another try.
-    SolutionPath<T>& path = *std::exchange(path_, nullptr);
-    path.band_share =
-        was_band_narrow ? 1 : std::max(forgetting * path.band_share, path.least_band_share);
-    path.add(x, ladder_);
+  /// Whether the sample's solution would be a better start than a point with this error.
+  bool is_far(T error) const { return !(error <= 2 * point_.noise()); }
+
+  /// Beyond noise, a second shared pass costs less than a wider window would.
+  T error_to_allow() const {
+    constexpr T caution = 1.2;  // One guess in a few is that much worse than expected.
+    constexpr T least = 0.25;   // In standard errors. The rarest columns move as far in any case.
+    return std::clamp(caution * point_.error, least * point_.standard_error, point_.noise());
   }
 
-  bool start_on_samples() {
-    refresh_();
-    ladder_.forget_all_rows();
-    const Status status = SampleSearch<T>(stage_, trace_).solve().status;
-    if (status != Status::optimal || stage_.is_halted()) return false;
-    ladder_.remeasure(trace_.estimate.x);
+  bool search(Tier<T> answer, LossTrace<T>& trace, Proposal<T>& found) {
+    // In radii of the window. A longer step would leave it, and a far longer one is no guide.
+    constexpr T near = 0.35;
+    constexpr T wild = 4;
+    constexpr T left_by_a_move = 0.4;  // Of its length, at worst.
+    constexpr int most_moves = 2;      // More show that the steps are poor.
+    constexpr T most_excess = 6;       // Of the rows in a window or a band. Only ties bring more.
+    constexpr T forgetting = 0.85;     // After a few good bands, a narrow one is worth another try.
+    const Aim<T>& aim = point_.aim;
+    Ladder<T>& ladder = trace.ladder;
+    Estimate<T>& estimate = trace.estimate;
+    if (T(answer.size()) > most_excess * growth_ * rows_kept_for(aim.in_doubt, n_)) return false;
+    estimate.x = aim.query.point.x;
+    ladder.stand_on(aim.query, std::move(answer));
+    Narrowing<T> narrowing(stage_, ladder, estimate, goal());
+    const Buffer<T> move = narrowing.smoothing().look_ahead(aim.width);
+    const T length = move.empty() ? 0 : ladder.length_of(move);
+    if (length > near * aim.query.radius()) {
+      if (!has_sampled_ && is_far(length)) return start_on_samples(trace);
+      if (length < wild * aim.query.radius() && moves_++ < most_moves) {
+        point_.error = left_by_a_move * length;
+        estimate.x.array() += move.array();
+        return aim_at(estimate.x, ladder);
+      }
+    }
+    const T width = narrowing.run(aim.width, aim.count).value_or(0);
+    Band<T> band(stage_, ladder, estimate, most_excess * T(band_rows(n_)));
+    found = band.solve(growth_ * band_size(), width, Standard::answer, true);
+    if (found.status != Status::optimal) return false;
+    point_.x = found.point.x;
+    point_.error = guess_.empty() ? infinity<T> : ladder.distance(guess_, point_.x);
+    point_.band_share = band.exact_solves() > 1
+                            ? 1
+                            : std::max(forgetting * point_.band_share, point_.least_band_share);
+    return false;
+  }
+
+  bool widen(const Buffer<T>& x, Ladder<T>& ladder) {
+    constexpr T most_growth = 8;  // Beyond it, the fault is not in the number of rows.
+    growth_ *= 2;
+    return growth_ <= most_growth && aim_at(x, ladder);
+  }
+
+  bool start_on_samples(LossTrace<T>& trace) {
+    trace.ladder.forget_all_rows();
+    if (!guess_.empty()) trace.on_sample = guess_;
+    trace.estimate.x = trace.on_sample;
+    if (!SampleSearch<T>(stage_, trace).predict() &&
+        SampleSearch<T>(stage_, trace).solve().status != Status::optimal)
+      return false;
+    if (stage_.is_halted()) return false;
+    trace.ladder.remeasure(trace.estimate.x);
     has_sampled_ = true;
-    moves_ = 0;
-    return aim_at(trace_.estimate.x);
+    point_.error = infinity<T>;
+    return aim_at(trace.estimate.x, trace.ladder);
   }
 
-  /// The error of x is taken for that of a sample as large as all rows, as it is for the solution
-  /// with other weights. Where it is more, another shared pass costs less than a wider window
-  /// would.
-  bool aim_at(const Buffer<T>& x) {
-    const Index size = ladder_.sample_size();
-    ladder_.stand_on_all_rows(0, 1);
-    const Doubt<T> doubt = doubt_of(ladder_.sample_at(x), n_, size);
-    if (doubt.is_like_hard) return false;
-    const T count = doubt.of_all_rows(rows_, size);
-    aim_.kept = rows_kept_for(count, n_);
-    ladder_.stand_on_all_rows(aim_.kept, growth_);
-    aim_.count = std::max(std::min(count, ladder_.kept_by_a_pass() / T(windows)), goal());
-    aim_.width = ladder_.width_for(x, aim_.count);
-    aim_.query = ladder_.query_at(x, aim_.width);
+  bool aim_at(const Buffer<T>& x, Ladder<T>& ladder) {
+    const Index size = ladder.sample_size();
+    const Doubt<T> doubt = doubt_of(ladder.sample_at(x), n_, size);
+    if (doubt.is_lopsided) return false;
+    const T standard_count = doubt.of_all_rows(ladder.terms()[0].rows, size);
+    point_.standard_error = ladder.width_for(x, standard_count);
+    Aim<T>& aim = point_.aim;
+    aim.error = error_to_allow();
+    aim.in_doubt = standard_count * aim.error / point_.standard_error;
+    aim.count = std::max(ladder.stand_on_all_rows(aim.in_doubt, growth_), goal());
+    aim.width = ladder.width_for(x, aim.count);
+    aim.query = ladder.query_at(x, aim.width);
     return true;
   }
 
   Stage<T>& stage_;
   Index n_;
-  Index rows_;
-  LossTrace<T>& trace_;
-  Ladder<T>& ladder_;
-  SolutionPath<T>* path_;  // Null once it has this one's solution.
-  std::function<void()> refresh_;
-  T band_rows_;
-  Aim<T> aim_;
+  const LossTrace<T>& base_;
+  std::function<void(Sampling<T>&)> refresh_;
+  PathPoint<T> point_;
+  Buffer<T> guess_;
   bool has_sampled_ = false;
   T growth_ = 1;
   int moves_ = 0;

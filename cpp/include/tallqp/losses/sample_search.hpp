@@ -39,13 +39,15 @@ class SampleSearch {
       ladder_.stand_on_sample(size, stage_.model.problem.q);
       const T count = found.status == Status::optimal ? trace_.doubt.share * T(size) : infinity<T>;
       if (count == infinity<T> && step > 1) break;
+      T width = 0;
       if (count < infinity<T> && !trace_.doubt.is_like_hard) {
-        smoothing_.converge(width_for(count), roughly);
+        smoothing_.converge(width = width_for(count), roughly);
       } else {
         found = solve_on_sample(count);
         if (found.status == Status::infeasible) break;
       }
       step == steps ? note_outcome() : note_error(size);
+      trace_.tie_width = step == steps && seem_to_tie(width) ? width : 0;
     }
     return found;
   }
@@ -84,6 +86,14 @@ class SampleSearch {
     const T count = trace_.doubt.share * T(size_);
     trace_.sample_width =
         smoothing_.clear_of_rounding(ladder_.levels()[0].census(count).width_for(count));
+  }
+
+  /// Whether many of the last sample's rows lie in or near the width, and hardly any just beyond.
+  bool seem_to_tie(T width) const {
+    constexpr T crowded = 0.9;  // Of the rows within twice the distance. No density comes near it.
+    constexpr T many = 0.15;    // Of the sample. Fewer leave a narrower width enough to leave out.
+    const Census<T> census = ladder_.levels()[0].census(T(size_));
+    return census.within(2 * width) > std::max(crowded * census.within(4 * width), many * T(size_));
   }
 
   T width_for(T count) {

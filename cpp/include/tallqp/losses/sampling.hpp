@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 
 #include "tallqp/losses/passes.hpp"
 #include "tallqp/losses/sizes.hpp"
@@ -51,6 +52,7 @@ class Sampling {
     for (Tier<T>& tier : drawn_) {
       measure_norms(tier);
       queries_.push_back(weigh(tier, unevenness));
+      copies_->emplace_back().swap(tier.copies);
     }
     drawn_worth_ = worth();
   }
@@ -75,6 +77,7 @@ class Sampling {
   template <class Entry>
   void refresh(const Entry& entry) {
     Tier<T>& tier = drawn_[0];
+    tier.seal();  // A copy's views are still those of its original.
     for (std::size_t k = 0; k < tier.of_rows.size(); ++k) {
       for (Index i = 0; i < tier.of_rows[k].size(); ++i)
         tier.of_rows[k][i] = entry(k, tier.index[i]);
@@ -105,19 +108,8 @@ class Sampling {
   /// About `size` rows of a term, with their prices raised to stand for all.
   Tier<T> thin(std::size_t term, Index size) const {
     const Tier<T>& all = drawn_[term];
-    Query<T> query = queries_[term];
-    query.rate = rows_[Index(term)] <= size ? infinity<T> : T(size) / T(rows_[Index(term)]);
-    Tier<T> tier(n_);
     // Rows that were drawn evenly stay so, if about all of them are wanted.
-    const bool whole = 2 * size > all.size();
-    for_each_price(all, [&](Index i, T linear, T, T quadratic) {
-      const T chance =
-          whole ? all.chance[i]
-                : std::min(all.chance[i], chance_of(query, all.row_norm[i], linear, quadratic));
-      if (!(lot_of<T>(std::uint32_t(i)) * all.chance[i] < chance)) return;
-      tier.keep(all.sides, i, all.index[i], all.rows[i], true, all.row_norm[i]);
-      tier.chance.push_back(chance);
-    });
+    Tier<T> tier = 2 * size > all.size() ? all : draw_again(term, size);
     for (std::size_t k = first_price; k < tier.of_rows.size(); ++k) {
       if (!tier.of_rows[k].empty()) tier.of_rows[k].array() /= tier.chance.array();
     }
@@ -156,6 +148,21 @@ class Sampling {
     query.first_by_chance = term.range.first + edge;
     query.last_by_chance = term.range.first + term.rows - edge;
     return term.ask(query);
+  }
+
+  Tier<T> draw_again(std::size_t term, Index size) const {
+    const Tier<T>& all = drawn_[term];
+    Query<T> query = queries_[term];
+    query.rate = rows_[Index(term)] <= size ? infinity<T> : T(size) / T(rows_[Index(term)]);
+    Tier<T> tier(n_);
+    for_each_price(all, [&](Index i, T linear, T, T quadratic) {
+      const T chance =
+          std::min(all.chance[i], chance_of(query, all.row_norm[i], linear, quadratic));
+      if (!(lot_of<T>(std::uint32_t(i)) * all.chance[i] < chance)) return;
+      tier.keep(all.sides, i, all.index[i], all.rows[i], true, all.row_norm[i]);
+      tier.chance.push_back(chance);
+    });
+    return tier;
   }
 
   /// Kish's effective number of the first term's rows that were left to chance.
@@ -306,6 +313,8 @@ class Sampling {
   Buffer<Index> rows_;
   ArenaVector<Tier<T>> drawn_;
   ArenaVector<Query<T>> queries_;
+  /// The entries of their rows, which copies of this share.
+  std::shared_ptr<ArenaVector<Buffer<T>>> copies_ = share_in_arena<ArenaVector<Buffer<T>>>();
 };
 
 }  // namespace tallqp::detail

@@ -19,12 +19,13 @@ struct SharedQuery {
   RowValues<T>* out = nullptr;  // For an audit to write the multipliers of the rows that it sums.
 };
 
-/// Gives a tier for each request. They all measure rows by `norms`, or if that is null in the
-/// `metric`.
+/// Gives each request the parts of its tier, which `join_tiers` takes. They all measure rows by
+/// `norms`, or if that is null in the `metric`.
 template <class T>
-ArenaVector<Tier<T>> share_pass(const RowRange<T>& range, const Buffer<T>& metric,
-                                RowSquares<T>* norms, const ArenaVector<SharedQuery<T>>& requests,
-                                Workers& workers) {
+ArenaVector<ArenaVector<Tier<T>>> share_pass(const RowRange<T>& range, const Buffer<T>& metric,
+                                             RowSquares<T>* norms,
+                                             const ArenaVector<SharedQuery<T>>& requests,
+                                             Workers& workers) {
   struct Answer {
     Tier<T> tier;
     LaneSums<T> gradient;
@@ -77,16 +78,14 @@ ArenaVector<Tier<T>> share_pass(const RowRange<T>& range, const Buffer<T>& metri
   ArenaVector<ArenaVector<Answer>> stretches =
       sum_over_runs<SharedRunReader>(range, workers, blank, answer_all);
   if (norms != nullptr) norms->is_known = true;
-  ArenaVector<Tier<T>> tiers;
-  for (std::size_t k = 0; k < requests.size(); ++k) {
-    ArenaVector<Tier<T>> parts;
-    for (ArenaVector<Answer>& stretch : stretches) {
+  ArenaVector<ArenaVector<Tier<T>>> parts(requests.size());
+  for (ArenaVector<Answer>& stretch : stretches) {
+    for (std::size_t k = 0; k < requests.size(); ++k) {
       stretch[k].gradient.add_to(stretch[k].tier.gradient);
-      parts.push_back(std::move(stretch[k].tier));
+      parts[k].push_back(std::move(stretch[k].tier));
     }
-    tiers.push_back(join_tiers(std::move(parts)));
   }
-  return tiers;
+  return parts;
 }
 
 }  // namespace tallqp::detail

@@ -23,7 +23,8 @@ class Smoothing {
   /// if `stops()` before a step.
   template <class Stop>
   bool converge(T width, T accuracy, int most_steps, const Stop& stops) {
-    constexpr T caution = 2;  // In a guess from two steps of the next.
+    constexpr T caution = 2;      // In a guess from two steps of the next.
+    constexpr T needless = 0.25;  // Of the accuracy. Such a step is not worth its visit.
     bool has_step = std::exchange(width_ahead_, T(0)) == width;
     if (!has_step) prepare(width);
     T last_left = 0;
@@ -31,12 +32,14 @@ class Smoothing {
       if (!stage_.monitor.begin_iteration()) return false;
       if (!std::exchange(has_step, false) && !find_step(width)) return false;
       const T length = ladder_.length_of(move_);
+      if (length <= needless * accuracy * width) return true;
       const T left = search_line(width, length);
       report(length / width);
       // Full steps shrink by about the same factor each time.
       const T rate = share_ == 1 && last_left > 0 ? std::min(caution * left / last_left, T(1)) : 1;
       if (rate * left <= accuracy * width) return true;
       last_left = share_ == 1 ? left : 0;
+      ladder_.narrow_again(estimate_.x, width);
     }
     return false;
   }

@@ -33,6 +33,15 @@ struct Tier {
   Index size() const { return index.size(); }
   RowRange<T> range() const { return {&sides, n, 0, size(), rows.data()}; }
 
+  /// For rows with such sides.
+  void reserve(const Problem<T>& from, Index count) {
+    index.reserve(count);
+    rows.reserve(count);
+    row_norm.reserve(count);
+    for (std::size_t k = 0; k < of_rows.size(); ++k)
+      of_rows[k].reserve((from.*row_vectors<T>[k]).empty() ? 0 : count);
+  }
+
   /// Keeps the row at `place` among the vectors of `from`.
   void keep(const Problem<T>& from, Index place, Index row, const T* entries, bool in_place,
             T norm) {

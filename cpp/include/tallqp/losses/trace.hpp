@@ -1,6 +1,7 @@
 // What a search among losses knows, and leaves for that of a like problem.
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <utility>
 
@@ -30,11 +31,19 @@ struct LossTrace {
   Estimate<T> estimate{};
   Buffer<T> on_sample{};  // The last sample's solution.
   T sample_width = 0;     // It holds the rows in doubt there.
+  T tie_width = 0;        // If its rows seem to tie, the width that it was solved for.
   Doubt<T> doubt{};
 
   LossTrace(ArenaVector<Term<T>> terms, const Buffer<T>& column_scale, Index sample_size,
             Workers& workers)
       : ladder(std::move(terms), column_scale, sample_size, workers) {}
+
+  /// With a ladder that is based on another trace's, and that one's solution on the sample.
+  LossTrace(const LossTrace& base, std::function<void(Sampling<T>&)> refresh, Workers& workers)
+      : ladder(base.ladder, std::move(refresh), workers),
+        on_sample(base.on_sample),
+        sample_width(base.sample_width),
+        doubt(base.doubt) {}
 
   /// For a problem with the same G. False if the trace is of no more use.
   bool follow(const Problem<T>& old, const Problem<T>& next) {

@@ -289,4 +289,9 @@ struct Model {
   mutable Buffer<T> scratch;
 };
 
+template <class T>
+bool has_curved_cost(const Hessian<T>& hessian, const Problem<T>& problem) {
+  return !hessian.is_zero() || has_curved_losses(problem);
+}
+
 }  // namespace tallqp::detail

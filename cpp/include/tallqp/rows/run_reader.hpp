@@ -35,6 +35,8 @@ class RunReader {
 
   Index first() const { return first_; }
   Index count() const { return count_; }
+  /// Of its stretch, with this run.
+  Index rows_left() const { return rest_; }
   const T* row(Index i) const { return rows_[std::size_t(i)]; }
   const T* const* rows() const { return rows_.data(); }
   RowView<T> entries(Index i) const { return {row(i), range_.n}; }
@@ -46,6 +48,7 @@ class RunReader {
 
   void read(Index first, Index last) {
     first_ = first;
+    rest_ = last - first;
     count_ = std::min(run_rows, last - first);
     Index known = std::min(run_rows + fetch_ahead, range_.last - first);
     if (range_.listed != nullptr) {
@@ -105,6 +108,7 @@ class RunReader {
   RowRange<T> range_;
   Index first_ = 0;
   Index count_ = 0;
+  Index rest_ = 0;
   bool in_place_ = true;
   std::array<const T*, run_rows + fetch_ahead> rows_{};
   Buffer<T> scratch_;

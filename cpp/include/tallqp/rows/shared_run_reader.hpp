@@ -18,6 +18,7 @@ class SharedRunReader {
   // As for a `RunReader`.
   Index first() const { return run_.first(); }
   Index count() const { return run_.count(); }
+  Index rows_left() const { return run_.rows_left(); }
   const T* row(Index i) const { return run_.row(i); }
   RowView<T> entries(Index i) const { return run_.entries(i); }
   const Problem<T>& sides() const { return sides_; }

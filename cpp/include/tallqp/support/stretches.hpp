@@ -3,12 +3,12 @@
 #pragma once
 
 #include <algorithm>
-#include <atomic>
 #include <chrono>
 #include <functional>
 #include <future>
 #include <vector>
 
+#include "tallqp/support/interrupt.hpp"
 #include "tallqp/support/machine.hpp"
 
 namespace tallqp::detail {
@@ -22,28 +22,24 @@ void share_out(Index count, double nanoseconds_each, Index threads,
   const Index allowed = threads_for(threads);
   const Index lanes = std::clamp(Index(double(count) * nanoseconds_each / least_stretch), Index(1),
                                  std::max<Index>(std::min(allowed, count), 1));
-  std::atomic<bool> stops{false};
-  const auto run = [&](Index lane, const std::function<bool()>& poll) {
-    work(count * lane / lanes, count * (lane + 1) / lanes, poll, allowed / lanes);
-  };
-  const std::function<bool()> poll = [&] {
-    if (interrupted && interrupted()) stops = true;
-    return stops.load();
+  SharedInterrupt interrupt(interrupted);
+  const auto run = [&](Index lane) {
+    work(count * lane / lanes, count * (lane + 1) / lanes, interrupt.poll(), allowed / lanes);
   };
   std::vector<std::future<void>> others;
   try {
     for (Index lane = 1; lane < lanes; ++lane) {
       // With both policies, a thread that cannot start leaves its work to `get`.
-      others.push_back(std::async(std::launch::async | std::launch::deferred,
-                                  [&, lane] { run(lane, [&] { return stops.load(); }); }));
+      others.push_back(std::async(std::launch::async | std::launch::deferred, run, lane));
     }
-    run(0, poll);
+    run(0);
     for (std::future<void>& other : others) {
-      while (other.wait_for(std::chrono::milliseconds(10)) == std::future_status::timeout) poll();
+      while (other.wait_for(std::chrono::milliseconds(10)) == std::future_status::timeout)
+        interrupt.poll()();
       other.get();
     }
   } catch (...) {
-    stops = true;
+    interrupt.raise();
     throw;
   }
 }

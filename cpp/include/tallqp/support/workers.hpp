@@ -111,7 +111,11 @@ class Workers : Immovable {
     work(0);
     // A helper that comes late finds the job closed, so nobody waits for it.
     open_ = false;
-    for (Index spin = 0; busy_ > 0; ++spin) idle(spin);
+    for (Index spin = 0; busy_ > 0; ++spin) {
+      idle(spin);
+      // A long task learns of an interrupt only through this thread.
+      attempt(-1, [&] { watch_.poll_at(spin); });
+    }
     if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
   }
 
