@@ -59,11 +59,13 @@ class Attempts {
 
   /// Tries to get from the remembered solution to this problem's. True if that ends the solve.
   bool resume() {
+    // Nothing can go on from it, and judging it would take a pass.
+    if (memory_.solution.implies_slopes && !memory_.losses && !is_smooth_fit()) return false;
     stage_.next() = memory_.solution;
     with_trail([&] {
       if (memory_.losses) return search_losses();
       if (is_smooth_fit()) return stage_.extensions->run_newton(stage_, memory_.solution.x);
-      if (memory_.solution.implies_slopes || !model_.is_separable()) return;
+      if (!model_.is_separable()) return;
       if (!memory_.frame.is_plain()) return frames_.resume();
       const bool is_ours =
           is_auto() ? !TallDual<T>::is_worthwhile(model_) : options_.method == Method::mehrotra;

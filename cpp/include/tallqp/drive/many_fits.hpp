@@ -82,6 +82,8 @@ class ManyFits : Immovable {
     try {
       validate_shapes(fit.problem);
       validate_values(fit.problem, fit.problem.q.size());
+      batch_.fill(0, first_);
+      validate_values(first_.own, fit.problem.q.size());
       if (!crossed_sides(fit.problem).empty()) return false;
       Model<T> model(fit.problem, checked_hessian(fit.problem));
       if (!extensions_.has_many_losses(model) ||
@@ -96,7 +98,6 @@ class ManyFits : Immovable {
       return false;
     }
     workers_.allow(threads_for(options_.threads));
-    shape_ = fit.entry.shape();
     constexpr Index typical_rows = 64;
     typical_ = sample_rows(fit.problem.G.rows(), typical_rows + 2 * column_scale_.size());
     return true;
@@ -106,21 +107,21 @@ class ManyFits : Immovable {
     return fit.entry.own.G.empty() && fit.problem.budgets.empty() && fit.problem.cones.empty();
   }
 
-  static bool has_own_sides(const Fit<T>& fit) {
-    return !fit.entry.own.h.empty() || !fit.entry.own.h_lower.empty();
-  }
-
   /// False if it is not like the first. Throws if its own values are malformed.
   bool is_valid(const Fit<T>& fit) const {
     const auto& factors = fit.entry.factors;
-    if (fit.entry.shape() != shape_ || !has_shared_rows_only(fit) ||
+    if (fit.entry.shape() != first_.shape() || !has_shared_rows_only(fit) ||
         !std::all_of(factors.begin(), factors.end(),
                      [](T factor) { return factor >= 0 && factor < infinity<T>; }))
       return false;
     validate_shapes(fit.problem);
-    validate_values(fit.entry.own, fit.problem.q.size());
+    Problem<T> unchecked = fit.entry.own;
+    for (const auto member : row_vectors<T>) {
+      if ((unchecked.*member).data() == (first_.own.*member).data()) unchecked.*member = {};
+    }
+    validate_values(unchecked, fit.problem.q.size());
     Problem<T> changed = fit.problem;
-    if (!has_own_sides(fit)) changed.h = changed.h_lower = {};
+    if (!fit.entry.has_sides()) changed.h = changed.h_lower = {};
     return crossed_sides(changed).empty();
   }
 
@@ -129,7 +130,7 @@ class ManyFits : Immovable {
     // Enough to repay a pass, and to keep every thread busy.
     const Index most_searches = std::max(8, 4 * workers_.threads());
     const auto is_well_known = [&](Index k) {
-      const PathPoint<T> guess = path_.guess(k, base_->ladder);
+      const PathPoint<T> guess = base_ ? path_.guess(k, base_->ladder) : PathPoint<T>();
       return guess.error <= guess.noise();
     };
     const std::size_t first = jobs_.size();
@@ -152,8 +153,8 @@ class ManyFits : Immovable {
     }
     take_turns(first, [&](Job& job, std::size_t place) {
       if (!prepare(job)) return false;
-      make_search(job);
-      return job.search->start(std::move(guesses[place - first]), has_own_sides(*job.fit));
+      job.search.emplace(job.fit->stage(), *base_, job.fit->entry);
+      return job.search->start(std::move(guesses[place - first]));
     });
   }
 
@@ -163,6 +164,7 @@ class ManyFits : Immovable {
       if (!prepare(job)) return false;
       Fit<T>& fit = *job.fit;
       workers_.watch().start(options_.time_limit, interrupt_.poll());
+      // Only this search asks it: the others leave their passes to `make_pass`.
       const auto ask = [this, rows = fit.all_rows(on_disk())](const Query<T>& query) {
         return detail::make_pass(rows, 0, query, workers_);
       };
@@ -170,7 +172,7 @@ class ManyFits : Immovable {
       const bool copies = on_disk() || G.detail_source()->in_place(0, G.rows()).data == nullptr;
       base_.emplace(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}}, column_scale_,
                     last_sample(G.cols(), G.rows()), workers_);
-      make_search(job);
+      job.search.emplace(fit.stage(), *base_, fit.entry);
       return job.search->start_first(*base_);
     });
     if (jobs_.empty())
@@ -182,14 +184,6 @@ class ManyFits : Immovable {
   bool prepare(Job& job) {
     const bool is_known_convex = base_ && !has_hessian(job.fit->entry.own);
     return is_valid(*job.fit) && job.fit->set_up(column_scale_, &extensions_, is_known_convex);
-  }
-
-  void make_search(Job& job) {
-    job.search.emplace(job.fit->stage(), *base_, [&fit = *job.fit](Sampling<T>& sampling) {
-      sampling.refresh([&](std::size_t k, Index row) {
-        return fit.entry.factor(k, row) * (fit.problem.*row_vectors<T>[k])[row];
-      });
-    });
   }
 
   void make_pass() {
@@ -281,7 +275,7 @@ class ManyFits : Immovable {
   const TakeResult<T>& take_;
   SharedInterrupt interrupt_;
   Workers workers_;
-  typename BatchEntry<T>::Shape shape_{};
+  BatchEntry<T> first_;  // Others may view its vectors, which are checked once.
   Buffer<T> column_scale_;
   Buffer<Index> typical_;
   std::optional<LossTrace<T>> base_;

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <cmath>
 #include <exception>
-#include <functional>
 #include <optional>
 #include <utility>
 
@@ -36,14 +35,14 @@ class Ladder : Immovable {
   }
 
   /// For another problem with the same G, on any thread. It makes no pass of its own. If it needs
-  /// the sample it takes a copy, which `refresh` gives that problem's sides and prices.
-  Ladder(const Ladder& base, std::function<void(Sampling<T>&)> refresh, Workers& workers)
+  /// the sample it takes a copy, with the sides and prices of that problem's `entry`.
+  Ladder(const Ladder& base, const BatchEntry<T>& entry, Workers& workers)
       : terms_(base.terms_),
         n_(base.n_),
         sample_size_(base.sample_size_),
         workers_(workers),
         base_(&base),
-        refresh_(std::move(refresh)),
+        entry_(&entry),
         standing_(base.standing_),
         is_whole_(true),
         is_remeasured_(true) {}
@@ -162,12 +161,7 @@ class Ladder : Immovable {
   /// The distance from its kink within which `count` of all rows seem to lie at x.
   T width_for(const Buffer<T>& x, T count) { return probe_at(x, count).width_for(count); }
 
-  /// For another problem with the same G. `entry(k, row)` gives its `row_vectors[k]`.
-  template <class Entry>
-  void refresh_sample(const Entry& entry) {
-    sampling_->refresh(entry);
-  }
-
+  void refresh_sample(const BatchEntry<T>& entry) { sampling_->refresh(entry); }
   bool is_sample_fit() const { return sampling_->is_fit(); }
 
   /// For a problem whose prices are all this factor times the last one's.
@@ -253,7 +247,7 @@ class Ladder : Immovable {
   const Ladder& base() const { return base_ != nullptr ? *base_ : *this; }
 
   Level<T> sample_level(Index size, VectorView<T> q) {
-    if (!sampling_) refresh_(sampling_.emplace(*base_->sampling_));
+    if (!sampling_) sampling_.emplace(*base_->sampling_).refresh(*entry_);
     Level<T> level{{}, Buffer<T>(n_, T(0))};
     for (std::size_t k = 0; k < terms_.size(); ++k) {
       Tier<T> sample = sampling_->thin(k, size);
@@ -320,7 +314,7 @@ class Ladder : Immovable {
   Index sample_size_;
   Workers& workers_;
   const Ladder* base_ = nullptr;
-  std::function<void(Sampling<T>&)> refresh_;
+  const BatchEntry<T>* entry_ = nullptr;
   std::optional<Sampling<T>> sampling_;
   Standing<T> standing_;
   std::optional<RowSquares<T>> norms_;

@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <functional>
 #include <utility>
 
 #include "tallqp/losses/narrowing.hpp"
@@ -17,10 +16,9 @@ namespace tallqp::detail {
 template <class T>
 class PathSearch {
  public:
-  /// `base` has one term, the objective's. `refresh` gives a sample this problem's sides and
-  /// prices.
-  PathSearch(Stage<T>& stage, const LossTrace<T>& base, std::function<void(Sampling<T>&)> refresh)
-      : stage_(stage), n_(stage.model.n()), base_(base), refresh_(std::move(refresh)) {}
+  /// `base` has one term, the objective's.
+  PathSearch(Stage<T>& stage, const LossTrace<T>& base, const BatchEntry<T>& entry)
+      : stage_(stage), n_(stage.model.n()), base_(base), entry_(entry) {}
 
   const Query<T>& query() const { return point_.aim.query; }
   bool has_retried() const { return growth_ > 1; }
@@ -32,14 +30,14 @@ class PathSearch {
   /// For the problem that the base was drawn for, which gets its norms.
   bool start_first(LossTrace<T>& base) { return start_on_samples(base); }
 
-  bool start(PathPoint<T> guess, bool has_own_sides) {
+  bool start(PathPoint<T> guess) {
     constexpr T alike = 1.4;  // The ratio of two errors that one aim serves.
     LossTrace<T> trace = new_trace();
     point_ = std::move(guess);
     guess_ = point_.x;
     if (is_far(point_.error)) return start_on_samples(trace);
     Aim<T>& aim = point_.aim;
-    if (has_own_sides || error_to_allow() > alike * aim.error ||
+    if (entry_.has_sides() || error_to_allow() > alike * aim.error ||
         aim.error > alike * error_to_allow() ||
         trace.ladder.distance(point_.x, aim.query.point.x) > point_.noise())
       return aim_at(point_.x, trace.ladder);
@@ -50,6 +48,7 @@ class PathSearch {
   /// With more rows, from a point that was not the solution after all.
   bool retry(const Buffer<T>& x) {
     LossTrace<T> trace = new_trace();
+    point_.error = 0;  // Only a few rows were wrong.
     return widen(x, trace.ladder);
   }
 
@@ -65,7 +64,7 @@ class PathSearch {
 
  private:
   /// It lasts for one step, so that a search which waits takes little room.
-  LossTrace<T> new_trace() const { return {base_, refresh_, stage_.workers}; }
+  LossTrace<T> new_trace() const { return {base_, entry_, stage_.workers}; }
 
   T band_size() const { return point_.band_share * T(band_rows(n_)); }
 
@@ -82,40 +81,40 @@ class PathSearch {
     return std::clamp(caution * point_.error, least * point_.standard_error, point_.noise());
   }
 
+  /// Whether a move of this length is likely to take a row across its kink from beyond a window
+  /// of so many. The rows' moves are about normal.
+  bool leaves(T length, T rows) const {
+    const T deviations = point_.aim.query.radius() / length;
+    return rows * std::exp(-square(deviations) / 2) > deviations * square(deviations);
+  }
+
   bool search(Tier<T> answer, LossTrace<T>& trace, Proposal<T>& found) {
-    // In radii of the window. A longer step would leave it, and a far longer one is no guide.
-    constexpr T near = 0.35;
-    constexpr T wild = 4;
+    constexpr T most_excess = 6;       // Of the rows in a window or a band. Only ties bring more.
+    constexpr T wild = 4;              // In radii. Some category then has no row in the window.
     constexpr T left_by_a_move = 0.4;  // Of its length, at worst.
     constexpr int most_moves = 2;      // More show that the steps are poor.
-    constexpr T most_excess = 6;       // Of the rows in a window or a band. Only ties bring more.
-    constexpr T forgetting = 0.85;     // After a few good bands, a narrow one is worth another try.
     const Aim<T>& aim = point_.aim;
     Ladder<T>& ladder = trace.ladder;
-    Estimate<T>& estimate = trace.estimate;
-    if (T(answer.size()) > most_excess * growth_ * rows_kept_for(aim.in_doubt, n_)) return false;
-    estimate.x = aim.query.point.x;
+    const auto rows = T(answer.size());
+    if (rows > most_excess * growth_ * rows_kept_for(aim.in_doubt, n_)) return false;
+    trace.estimate.x = aim.query.point.x;
     ladder.stand_on(aim.query, std::move(answer));
-    Narrowing<T> narrowing(stage_, ladder, estimate, goal());
-    const Buffer<T> move = narrowing.smoothing().look_ahead(aim.width);
-    const T length = move.empty() ? 0 : ladder.length_of(move);
-    if (length > near * aim.query.radius()) {
+    Narrowing<T> narrowing(stage_, ladder, trace.estimate, goal());
+    const Buffer<T> step = narrowing.smoothing().look_ahead(aim.width);
+    const T length = step.empty() ? 0 : ladder.length_of(step);
+    if (leaves(length, rows)) {
       if (!has_sampled_ && is_far(length)) return start_on_samples(trace);
-      if (length < wild * aim.query.radius() && moves_++ < most_moves) {
+      if (length > wild * aim.query.radius()) return false;
+      if (moves_++ < most_moves) {
         point_.error = left_by_a_move * length;
-        estimate.x.array() += move.array();
-        return aim_at(estimate.x, ladder);
+        trace.estimate.x.array() += step.array();
+        return aim_at(trace.estimate.x, ladder);
       }
     }
     const T width = narrowing.run(aim.width, aim.count).value_or(0);
-    Band<T> band(stage_, ladder, estimate, most_excess * T(band_rows(n_)));
+    Band<T> band(stage_, ladder, trace.estimate, most_excess * T(band_rows(n_)));
     found = band.solve(growth_ * band_size(), width, Standard::answer, true);
-    if (found.status != Status::optimal) return false;
-    point_.x = found.point.x;
-    point_.error = guess_.empty() ? infinity<T> : ladder.distance(guess_, point_.x);
-    point_.band_share = band.exact_solves() > 1
-                            ? 1
-                            : std::max(forgetting * point_.band_share, point_.least_band_share);
+    if (found.status == Status::optimal) note_solution(found.point.x, band.exact_solves(), ladder);
     return false;
   }
 
@@ -123,6 +122,14 @@ class PathSearch {
     constexpr T most_growth = 8;  // Beyond it, the fault is not in the number of rows.
     growth_ *= 2;
     return growth_ <= most_growth && aim_at(x, ladder);
+  }
+
+  void note_solution(const Buffer<T>& x, int bands, const Ladder<T>& ladder) {
+    constexpr T forgetting = 0.85;  // After a few good bands, a narrow one is worth another try.
+    point_.x = x;
+    point_.error = guess_.empty() ? infinity<T> : ladder.distance(guess_, x);
+    point_.band_share =
+        bands > 1 ? 1 : std::max(forgetting * point_.band_share, point_.least_band_share);
   }
 
   bool start_on_samples(LossTrace<T>& trace) {
@@ -157,7 +164,7 @@ class PathSearch {
   Stage<T>& stage_;
   Index n_;
   const LossTrace<T>& base_;
-  std::function<void(Sampling<T>&)> refresh_;
+  const BatchEntry<T>& entry_;
   PathPoint<T> point_;
   Buffer<T> guess_;
   bool has_sampled_ = false;

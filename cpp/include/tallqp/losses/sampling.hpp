@@ -10,6 +10,7 @@
 
 #include "tallqp/losses/passes.hpp"
 #include "tallqp/losses/sizes.hpp"
+#include "tallqp/model/batch.hpp"
 
 namespace tallqp::detail {
 
@@ -72,15 +73,16 @@ class Sampling {
     return scaled;
   }
 
-  /// Takes the first term's sides and prices anew, for a problem with the same G. `entry(k, row)`
-  /// gives those of `row_vectors[k]`.
-  template <class Entry>
-  void refresh(const Entry& entry) {
+  /// For a problem with the same G, whose first term has these sides and prices of its own.
+  void refresh(const BatchEntry<T>& entry) {
     Tier<T>& tier = drawn_[0];
     tier.seal();  // A copy's views are still those of its original.
     for (std::size_t k = 0; k < tier.of_rows.size(); ++k) {
-      for (Index i = 0; i < tier.of_rows[k].size(); ++i)
-        tier.of_rows[k][i] = entry(k, tier.index[i]);
+      const VectorView<T> all = entry.own.*row_vectors<T>[k];
+      for (Index i = 0; i < tier.size() && !all.empty(); ++i) {
+        __builtin_prefetch(all.data() + tier.index[std::min(i + fetch_ahead, tier.size() - 1)]);
+        tier.of_rows[k][i] = entry.factor(k, tier.index[i]) * all[tier.index[i]];
+      }
     }
     T unevenness = 0;
     queries_[0] = weigh(tier, unevenness);

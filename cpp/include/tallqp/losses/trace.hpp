@@ -1,7 +1,6 @@
 // What a search among losses knows, and leaves for that of a like problem.
 #pragma once
 
-#include <functional>
 #include <optional>
 #include <utility>
 
@@ -39,8 +38,8 @@ struct LossTrace {
       : ladder(std::move(terms), column_scale, sample_size, workers) {}
 
   /// With a ladder that is based on another trace's, and that one's solution on the sample.
-  LossTrace(const LossTrace& base, std::function<void(Sampling<T>&)> refresh, Workers& workers)
-      : ladder(base.ladder, std::move(refresh), workers),
+  LossTrace(const LossTrace& base, const BatchEntry<T>& entry, Workers& workers)
+      : ladder(base.ladder, entry, workers),
         on_sample(base.on_sample),
         sample_width(base.sample_width),
         doubt(base.doubt) {}
@@ -49,12 +48,14 @@ struct LossTrace {
   bool follow(const Problem<T>& old, const Problem<T>& next) {
     std::optional<T> factor;
     bool uniform = true;
+    BatchEntry<T> changed;
     for (std::size_t k = 0; k < row_vectors<T>.size(); ++k) {
       const auto before = (old.*row_vectors<T>[k]).vector().array();
       const auto after = (next.*row_vectors<T>[k]).vector().array();
       if (before.size() != after.size()) return false;
       if (before.size() == 0) continue;
       const bool same = before.data() == after.data();
+      if (!same) changed.own.*row_vectors<T>[k] = next.*row_vectors<T>[k];
       if (k < first_price) {
         uniform = uniform && (same || (before == after).all());
         continue;
@@ -67,7 +68,7 @@ struct LossTrace {
                                              .all());
     }
     if (!uniform || !(factor.value_or(1) > 0)) ladder.levels().clear();
-    ladder.refresh_sample([&](std::size_t k, Index row) { return (next.*row_vectors<T>[k])[row]; });
+    ladder.refresh_sample(changed);
     ladder.reprice(factor.value_or(1));
     return ladder.is_sample_fit();
   }

@@ -28,6 +28,8 @@ struct BatchEntry {
   /// Of `row_vectors[k]`, in a problem that has this one's arrays.
   T factor(std::size_t k, Index row) const { return row < factored_rows ? factors[k] : 1; }
 
+  bool has_sides() const { return !own.h.empty() || !own.h_lower.empty(); }
+
   /// The sizes of the arrays that it has.
   using Shape = std::array<Index, fields<T>.size() + 2>;
   Shape shape() const {
