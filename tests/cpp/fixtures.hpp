@@ -1,6 +1,7 @@
 // Seeded test data, and the solver compiled once for each scalar.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <random>
 #include <vector>
@@ -34,6 +35,10 @@ Result<double> solve_in_core(const Problem<double>& problem, const Options<doubl
 /// moves into the place of another that has solved.
 std::vector<Result<double>> follow(const std::vector<Problem<double>>& steps,
                                    const Options<double>& options);
+
+/// Solves `first`, calls `between`, applies `changes`, and solves again.
+Result<double> solve_again(const Problem<double>& first, const std::function<void()>& between,
+                           const Problem<double>& changes);
 
 /// Solves `first`, applies `changes`, adds the rows of `more`, and solves again.
 Result<double> solve_changed(const Problem<double>& first, const Problem<double>& changes,

@@ -28,6 +28,15 @@ std::vector<Result<double>> follow(const std::vector<Problem<double>>& steps,
   return results;
 }
 
+Result<double> solve_again(const Problem<double>& first, const std::function<void()>& between,
+                           const Problem<double>& changes) {
+  tallqp::Solver<double> solver(first);
+  solver.solve();
+  between();
+  solver.update(changes);
+  return solver.solve();
+}
+
 Result<double> solve_changed(const Problem<double>& first, const Problem<double>& changes,
                              const Problem<double>& more) {
   tallqp::Solver<double> solver(first);

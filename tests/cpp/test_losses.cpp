@@ -1,6 +1,8 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <memory>
+#include <utility>
 #include <vector>
 
 #include "check.hpp"
@@ -85,22 +87,21 @@ void check_shared_pass(Index n) {
   queries[1].point.rows.push_back(100);
   detail::Workers workers;
   for_each_simd([&] {
-    const auto tiers = detail::share_pass<T>(
+    auto parts = detail::share_pass<T>(
         {&problem, n, 0, m}, queries[0].metric, nullptr,
         {{&problem, &entry, &queries.front()}, {&problem, &entry, &queries.back()}}, workers);
     for (std::size_t k = 0; k < 2; ++k) {
       const detail::Tier<T> alone =
           detail::make_pass<T>({&spelled, n, 0, m}, 0, queries[k], workers);
+      const detail::Tier<T> tier = detail::join_tiers(std::move(parts[k]));
       const T tolerance = (k == 0 ? 100 : 2) * T(m) * detail::epsilon<T>;
-      CHECK(std::equal(alone.index.begin(), alone.index.end(), tiers[k].index.begin(),
-                       tiers[k].index.end()));
-      CHECK(std::abs(alone.cost.value() / tiers[k].cost.value() - 1) < tolerance);
+      CHECK(
+          std::equal(alone.index.begin(), alone.index.end(), tier.index.begin(), tier.index.end()));
+      CHECK(std::abs(alone.cost.value() / tier.cost.value() - 1) < tolerance);
       for (Index j = 0; j < n; ++j) {
-        CHECK(std::abs(alone.gradient[j].minus(tiers[k].gradient[j].high) -
-                       tiers[k].gradient[j].low) <
+        CHECK(std::abs(alone.gradient[j].minus(tier.gradient[j].high) - tier.gradient[j].low) <
               (k == 0 ? tolerance : 1000 * tolerance * detail::epsilon<T>));
-        CHECK(k == 0 ||
-              std::abs(alone.gradient[j].size / tiers[k].gradient[j].size - 1) < tolerance);
+        CHECK(k == 0 || std::abs(alone.gradient[j].size / tier.gradient[j].size - 1) < tolerance);
       }
     }
   });
@@ -198,6 +199,57 @@ void check_quantile() {
 TEST(a_quantile_of_many_samples_is_found_on_a_band) {
   check_quantile<double>();
   check_quantile<float>();
+}
+
+TEST(of_too_many_heavy_rows_the_heaviest_stay_exact) {
+  const Vector<double> sides = Vector<double>::Zero(1000);
+  Vector<double> prices = Vector<double>::Ones(1000);
+  prices.head(3) << 2e3, 1e3, 1e5;
+  Problem<double> problem;
+  problem.h = sides;
+  problem.penalty = prices;
+  const double entry = 1;
+  detail::Tier<double> tier(1);
+  for (Index i = 0; i < 1000; ++i) tier.keep(problem, i, i, &entry, true, 1);
+  tier.seal();
+  detail::Layer<double> layer(std::move(tier));
+  const detail::Buffer<Index>& heavy = layer.heavy_rows();
+  CHECK(heavy.size() == 2 && heavy[0] == 0 && heavy[1] == 2);
+}
+
+struct CountedRows final : detail::RowSource<double> {
+  explicit CountedRows(const Matrix<double>& matrix)
+      : RowSource(matrix.rows(), matrix.cols()), G(matrix) {}
+
+  detail::RowBlock<double> in_place(Index /*first*/, Index /*count*/) const override { return {}; }
+  void copy(Index first, Index count, double* out) const override {
+    std::copy_n(&G(first, 0), count * cols(), out);
+    reads += count;
+  }
+
+  const Matrix<double>& G;
+  mutable Index reads = 0;
+};
+
+TEST(a_solver_that_starts_afresh_reads_no_more_rows_than_a_cold_solve) {
+  constexpr Index m = 8000;
+  const Losses losses(m, 3);
+  const auto rows = std::make_shared<CountedRows>(losses.G);
+  const Vector<double> q = Vector<double>::Zero(3);
+  const Vector<double> uneven = (3 * normal<double>(m, 1, 9)).array().exp();
+  Problem<double> problem;
+  problem.q = q;
+  problem.G = tallqp::Rows<double>(rows);
+  problem.h = problem.h_lower = losses.h;
+  problem.penalty = losses.penalty;
+  Problem<double> changes;
+  changes.penalty = uneven;
+  const Result<double> warm = solve_again(problem, [&] { rows->reads = 0; }, changes);
+  const Index warm_reads = std::exchange(rows->reads, 0);
+  problem.penalty = uneven;
+  const Result<double> cold = solve(problem);
+  CHECK(warm.status == Status::optimal && (warm.x - cold.x).norm() < 1e-9);
+  CHECK(warm_reads <= rows->reads);
 }
 
 TEST(a_budget_binds_or_is_proved_out_of_reach) {

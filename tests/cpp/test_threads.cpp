@@ -144,5 +144,25 @@ TEST(fits_that_share_their_passes_each_get_their_own_answer) {
   }
 }
 
+TEST(fits_on_merged_rows_balance_the_forces_of_all_rows) {
+  constexpr Index m = 6000;
+  const Matrix<double> G = normal<double>(500, 3, 1).replicate(12, 1);
+  const Vector<double> y = normal<double>(500, 1, 2).replicate(12, 1);
+  const Vector<double> q = Vector<double>::Ones(3);
+  const Matrix<double> prices = normal<double>(6, m, 3).cwiseAbs();
+  Problem<double> problem;
+  problem.q = q;
+  problem.G = G;
+  problem.h = problem.h_lower = y;
+  Index k = 0;
+  for (const Result<double>& result : solve_priced(problem, prices, tallqp::RowResults::formed)) {
+    const Vector<double> past = G.lazyProduct(result.x) - y;
+    CHECK(result.status == Status::optimal);
+    CHECK((q + G.transpose().lazyProduct(result.z)).norm() < 1e-9);
+    CHECK((result.violations - past.cwiseAbs()).norm() < 1e-9);
+    CHECK(std::abs(result.z.dot(past) - prices.row(k++).dot(past.cwiseAbs())) < 1e-8);
+  }
+}
+
 }  // namespace
 }  // namespace testing

@@ -3,6 +3,7 @@
 
 #include <array>
 #include <functional>
+#include <mutex>
 #include <optional>
 #include <utility>
 #include <vector>
@@ -10,6 +11,7 @@
 #include "tallqp/drive/all_extensions.hpp"
 #include "tallqp/drive/listed_multipliers.hpp"
 #include "tallqp/drive/many_fits.hpp"
+#include "tallqp/drive/merged_fits.hpp"
 #include "tallqp/drive/session.hpp"
 #include "tallqp/model/batch.hpp"
 #include "tallqp/support/stretches.hpp"
@@ -92,13 +94,11 @@ void solve_stretch(const Batch<T>& batch, Index begin, Index end, const Places& 
   }
 }
 
-/// `take` is called on several threads.
+/// Solves those that are `left`, or else all, each by itself.
 template <class T>
-void solve_batch(const Batch<T>& batch, const Options<T>& options, const TakeResult<T>& take) {
+void solve_apart(const Batch<T>& batch, const std::optional<std::vector<Leftover>>& left,
+                 const Options<T>& options, const TakeResult<T>& take) {
   constexpr double least_solve = 5e3;  // In nanoseconds, which is also about the entries' cost.
-  options.validate();
-  if (batch.count == 0) return;
-  const auto left = ManyFits<T>(batch, options, all_extensions<T>, take).solve();
   const auto problem_at = [&](Index place) {
     return left ? (*left)[std::size_t(place)] : Leftover{place, 0};
   };
@@ -115,6 +115,63 @@ void solve_batch(const Batch<T>& batch, const Options<T>& options, const TakeRes
               own.threads = threads;
               solve_stretch(batch, begin, end, problem_at, own, take);
             });
+}
+
+/// Whether problems may be solved together. A named method or rule is to run as it is.
+template <class T>
+bool may_share_work(const Batch<T>& batch, const Options<T>& options) {
+  return batch.count > 1 && options.method == Method::automatic && uses_tuned_rule(options) &&
+         !options.vertex && !options.verbose && !options.profile && !batch.shared.G.empty() &&
+         batch.shared.G.rows() >= LossSearch<T>::least_rows(batch.shared.G.cols());
+}
+
+template <class T>
+void solve_unmerged(const Batch<T>& batch, const Options<T>& options, const TakeResult<T>& take) {
+  solve_apart(batch,
+              may_share_work(batch, options)
+                  ? ManyFits<T>(batch, options, all_extensions<T>, take).solve()
+                  : std::nullopt,
+              options, take);
+}
+
+/// False if the problems do not suit, and then nothing has been done.
+template <class T>
+bool solve_merged(const Batch<T>& batch, const Options<T>& given, const TakeResult<T>& take) {
+  // It remembers an interrupt for the later stages.
+  SharedInterrupt interrupt(given.interrupted);
+  Options<T> options = given;
+  options.interrupted = interrupt.poll();
+  MergedFits<T> fits(batch);
+  Watch watch;
+  watch.start(infinity<double>, options.interrupted);
+  try {
+    if (!fits.merge(options, watch)) return false;
+  } catch (const Halt&) {
+    return true;  // They count as stopped.
+  }
+  // Any other outcome names rows, or may rest on them.
+  std::vector<Leftover> left;
+  std::mutex mutex;
+  const auto lift = [&](Index k, Result<T>& result, const Buffer<Index>* /*listed*/) {
+    if (result.status == Status::optimal) {
+      const Buffer<Index> rows = fits.lift(k, result);
+      return take(k, result, batch.lists_multipliers ? &rows : nullptr);
+    }
+    const std::scoped_lock lock(mutex);
+    left.push_back({k, result.setup_time + result.solve_time});
+  };
+  solve_unmerged<T>(fits.merged(), options, lift);
+  solve_apart<T>(batch, std::move(left), options, take);
+  return true;
+}
+
+/// `take` is called on several threads.
+template <class T>
+void solve_batch(const Batch<T>& batch, const Options<T>& options, const TakeResult<T>& take) {
+  options.validate();
+  if (batch.count == 0) return;
+  if (!may_share_work(batch, options) || !solve_merged(batch, options, take))
+    solve_unmerged(batch, options, take);
 }
 
 /// Each problem is `shared`, with the arrays that its entry of `own` has.

@@ -42,7 +42,7 @@ class ManyFits : Immovable {
   /// Returns the problems that are left, in order. None if they do not suit, and then nothing has
   /// been done.
   std::optional<std::vector<Leftover>> solve() {
-    if (batch_.count < 2 || !set_up()) return std::nullopt;
+    if (!set_up()) return std::nullopt;
     order_.emplace(batch_.count);
     try {
       while (!order_->empty() || !jobs_.empty()) {
@@ -50,6 +50,7 @@ class ManyFits : Immovable {
         if (!jobs_.empty()) make_pass();
       }
     } catch (const Halt&) {
+      interrupt_.rethrow();
       left_.clear();  // They count as stopped.
     }
     std::sort(left_.begin(), left_.end(), [](auto a, auto b) { return a.index < b.index; });
@@ -71,13 +72,8 @@ class ManyFits : Immovable {
 
   /// By the first problem, which gives all their scales.
   bool set_up() {
-    if (batch_.shared.G.empty() || options_.method != Method::automatic ||
-        !uses_tuned_rule(options_) || options_.vertex || options_.verbose || options_.profile)
-      return false;
     Fit<T> fit(batch_, 0, options_);
     if (!has_soft_rows(fit.problem) || !has_shared_rows_only(fit)) return false;
-    // Before any pass over the sides, which a tiny problem would notice.
-    if (fit.problem.G.rows() < first_sample(fit.problem.q.size())) return false;
     fit.all_rows(on_disk());
     try {
       validate_shapes(fit.problem);

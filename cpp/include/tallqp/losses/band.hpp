@@ -17,9 +17,8 @@ namespace tallqp::detail {
 template <class T>
 class Band {
  public:
-  /// It gives up before it would widen to more than `widest` rows.
-  Band(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate, T widest = infinity<T>)
-      : stage_(stage), model_(stage.model), ladder_(ladder), estimate_(estimate), widest_(widest) {}
+  Band(Stage<T>& stage, Ladder<T>& ladder, Estimate<T>& estimate)
+      : stage_(stage), model_(stage.model), ladder_(ladder), estimate_(estimate) {}
 
   /// Starts with `count` rows, and widens up to the ladder's coarsest level. The estimate is a
   /// solution for kinks smoothed over `width`, and becomes the new one. Unless `exactly`, a rough
@@ -68,7 +67,6 @@ class Band {
       joins += wrong > 0 ? 1 : 0;
       if (wrong == 0 || joins % most_joins == 0 || (joins > 1 && T(wrong) > count))
         count *= widening;
-      if (count > widest_) return {};
     }
   }
 
@@ -267,7 +265,6 @@ class Band {
   const Model<T>& model_;
   Ladder<T>& ladder_;
   Estimate<T>& estimate_;
-  T widest_;
   Buffer<Index> joined_;  // In order.
   T tie_width_ = 0;       // Zero unless many rows tie.
   std::size_t coarsest_wrong_ = 0;

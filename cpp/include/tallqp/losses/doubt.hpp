@@ -12,9 +12,9 @@ template <class T>
 struct Doubt {
   static constexpr T most_share = 0.4;  // Smoothing over more rows says little of their kinks.
 
-  T share = 0;               // Of all rows.
-  bool is_lopsided = false;  // Hardly more rows lie on one side of their kinks than on them.
-  /// If so, smoothing would blur all that matters, unless nearly all rows tie.
+  T share = 0;  // Of all rows.
+  /// Whether hardly more rows lie on one side of their kinks than on them. Smoothing would then
+  /// blur all that matters.
   bool is_like_hard = false;
 
   /// The number of rows in doubt if the sample, of about this size, were as large as all rows.
@@ -47,9 +47,8 @@ Doubt<T> doubt_of(const Level<T>& sample, Index n, Index size) {
   for (const Layer<T>& layer : sample.layers) thinner += T(layer.count_minority());
   // As with a rare class that is not worth a coefficient, whose few rows are all that do not tie.
   const bool nearly_all_tie = usual < many * mean_distance(sample, size);
-  const bool is_lopsided = thinner < 3 * T(n);
   return {std::min(deviations * std::sqrt(T(n) * thinner) / T(size), Doubt<T>::most_share),
-          is_lopsided, is_lopsided && !nearly_all_tie};
+          thinner < 3 * T(n) && !nearly_all_tie};
 }
 
 }  // namespace tallqp::detail

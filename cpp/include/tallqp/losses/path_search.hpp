@@ -89,14 +89,10 @@ class PathSearch {
   }
 
   bool search(Tier<T> answer, LossTrace<T>& trace, Proposal<T>& found) {
-    constexpr T most_excess = 6;       // Of the rows in a window or a band. Only ties bring more.
-    constexpr T wild = 4;              // In radii. Some category then has no row in the window.
-    constexpr T left_by_a_move = 0.4;  // Of its length, at worst.
-    constexpr int most_moves = 2;      // More show that the steps are poor.
+    constexpr int most_moves = 3;  // More show that the steps are poor.
     const Aim<T>& aim = point_.aim;
     Ladder<T>& ladder = trace.ladder;
     const auto rows = T(answer.size());
-    if (rows > most_excess * growth_ * rows_kept_for(aim.in_doubt, n_)) return false;
     trace.estimate.x = aim.query.point.x;
     ladder.stand_on(aim.query, std::move(answer));
     Narrowing<T> narrowing(stage_, ladder, trace.estimate, goal());
@@ -104,16 +100,17 @@ class PathSearch {
     const T length = step.empty() ? 0 : ladder.length_of(step);
     if (leaves(length, rows)) {
       if (!has_sampled_ && is_far(length)) return start_on_samples(trace);
-      if (length > wild * aim.query.radius()) return false;
       if (moves_++ < most_moves) {
-        point_.error = left_by_a_move * length;
-        trace.estimate.x.array() += step.array();
-        return aim_at(trace.estimate.x, ladder);
+        // Only half way, with room for both ends: rows beyond the window may stop the step.
+        point_.error = std::min(length / 2, aim.query.radius());
+        trace.estimate.x.array() += point_.error / length * step.array();
+        return aim_at(trace.estimate.x, ladder, point_.error);
       }
     }
     const T width = narrowing.run(aim.width, aim.count).value_or(0);
-    Band<T> band(stage_, ladder, trace.estimate, most_excess * T(band_rows(n_)));
+    Band<T> band(stage_, ladder, trace.estimate);
     found = band.solve(growth_ * band_size(), width, Standard::answer, true);
+    if (found.status == Status::numerical_error) return widen(trace.estimate.x, ladder);
     if (found.status == Status::optimal) note_solution(found.point.x, band.exact_solves(), ladder);
     return false;
   }
@@ -121,7 +118,7 @@ class PathSearch {
   bool widen(const Buffer<T>& x, Ladder<T>& ladder) {
     constexpr T most_growth = 8;  // Beyond it, the fault is not in the number of rows.
     growth_ *= 2;
-    return growth_ <= most_growth && aim_at(x, ladder);
+    return growth_ <= most_growth && point_.aim.query.share < 1 && aim_at(x, ladder);
   }
 
   void note_solution(const Buffer<T>& x, int bands, const Ladder<T>& ladder) {
@@ -146,19 +143,21 @@ class PathSearch {
     return aim_at(trace.estimate.x, trace.ladder);
   }
 
-  bool aim_at(const Buffer<T>& x, Ladder<T>& ladder) {
+  bool aim_at(const Buffer<T>& x, Ladder<T>& ladder, T known_error = 0) {
     const Index size = ladder.sample_size();
     const Doubt<T> doubt = doubt_of(ladder.sample_at(x), n_, size);
-    if (doubt.is_lopsided) return false;
+    if (doubt.is_like_hard) return false;
     const T standard_count = doubt.of_all_rows(ladder.terms()[0].rows, size);
     point_.standard_error = ladder.width_for(x, standard_count);
     Aim<T>& aim = point_.aim;
-    aim.error = error_to_allow();
-    aim.in_doubt = standard_count * aim.error / point_.standard_error;
-    aim.count = std::max(ladder.stand_on_all_rows(aim.in_doubt, growth_), goal());
-    aim.width = ladder.width_for(x, aim.count);
-    aim.query = ladder.query_at(x, aim.width);
-    return true;
+    aim.error = std::max(error_to_allow(), known_error);
+    const T in_doubt = standard_count * aim.error / point_.standard_error;
+    aim.count = std::max(ladder.stand_on_all_rows(in_doubt, growth_), goal());
+    // Rows that tie at x say nothing of how far off it is.
+    aim.width = std::max(ladder.width_for(x, aim.count), aim.error / T(windows));
+    aim.query = ladder.query_at(x, std::max(aim.width, T(windows) / 2 * known_error));
+    // Only ties fill a window with all rows when far fewer are in doubt.
+    return aim.query.share < 1 || T(ladder.terms()[0].rows) < T(windows) * ladder.kept_by_a_pass();
   }
 
   Stage<T>& stage_;

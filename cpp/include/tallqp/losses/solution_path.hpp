@@ -15,7 +15,6 @@ template <class T>
 struct Aim {
   Query<T> query;
   T error = 0;  // Of a point, which it has room for.
-  T in_doubt = 0;
   T count = 0;  // Of the rows within that first `width`.
   T width = 0;
 };

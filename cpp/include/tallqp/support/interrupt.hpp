@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <exception>
 #include <functional>
 #include <thread>
 
@@ -19,11 +20,17 @@ class SharedInterrupt : Immovable {
 
   void raise() { is_raised_ = true; }
 
+  /// What `interrupted` threw. A thread that stopped because of it may have been heard first.
+  void rethrow() const {
+    if (thrown_) std::rethrow_exception(thrown_);
+  }
+
  private:
   bool has_come() {
     try {
       if (interrupted_ && std::this_thread::get_id() == owner_ && interrupted_()) raise();
     } catch (...) {
+      thrown_ = std::current_exception();
       raise();
       throw;
     }
@@ -34,6 +41,7 @@ class SharedInterrupt : Immovable {
   std::function<bool()> poll_ = [this] { return has_come(); };
   std::thread::id owner_ = std::this_thread::get_id();
   std::atomic<bool> is_raised_{false};
+  std::exception_ptr thrown_;
 };
 
 }  // namespace tallqp::detail
