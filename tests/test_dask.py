@@ -175,7 +175,8 @@ def test_soft_chunks_start_at_x0_and_never_end_worse():
     problem = loss_workloads.fit(loss_workloads.linear_data(50_000, 4), penalty=1)
     best, lazy = problem.solve(), chunked_losses(problem)
     assert (lazy.solve(best.x, time_limit=0).x == best.x).all()
-    for limit in (0, 3, 12):
+    # Any later, and the last point would pass at √tol, which ranks above a lower cost.
+    for limit in (0, 3, best.iterations - 4):
         result = lazy.solve(best.x, max_iter=limit)
         assert result.objective == pytest.approx(best.objective, rel=1e-12)
     with pytest.raises(ValueError, match=r"x0\[0\] is nan"):

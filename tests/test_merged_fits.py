@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+import tallqp
 from fit_batches import (
     assert_all_solved,
     batch_of,
@@ -105,6 +106,13 @@ def test_one_bad_problem_spoils_no_other():
     assert_cannot_be_met(member(problem, own, 4), batch[4])
     for k in (0, 3, 5):
         assert_solves(member(problem, own, k), batch[k])
+
+
+def test_missing_targets_are_named():
+    X, y = counts(400_000)
+    y[3::2] = np.nan
+    with pytest.raises(ValueError, match=r"h\[3\] is nan"):
+        tallqp.solve_batch(None, np.zeros(3), X, y, penalty=[[1], [2]])
 
 
 def test_a_bad_entry_of_g_is_named():

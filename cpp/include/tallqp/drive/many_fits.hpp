@@ -31,21 +31,22 @@ struct Leftover {
 template <class T>
 class ManyFits : Immovable {
  public:
+  /// There are at least two problems.
   ManyFits(const Batch<T>& batch, const Options<T>& options, const Extensions<T>& extensions,
            const TakeResult<T>& take)
       : batch_(batch),
         options_(options),
         extensions_(extensions),
         take_(take),
-        interrupt_(options.interrupted) {}
+        interrupt_(options.interrupted),
+        order_(batch.count) {}
 
   /// Returns the problems that are left, in order. None if they do not suit, and then nothing has
   /// been done.
   std::optional<std::vector<Leftover>> solve() {
     if (!set_up()) return std::nullopt;
-    order_.emplace(batch_.count);
     try {
-      while (!order_->empty() || !jobs_.empty()) {
+      while (!order_.empty() || !jobs_.empty()) {
         begin_jobs();
         if (!jobs_.empty()) make_pass();
       }
@@ -63,8 +64,8 @@ class ManyFits : Immovable {
   struct Job {
     Index index = 0;
     State state = State::searching;
-    std::optional<Fit<T>> fit;
-    std::optional<PathSearch<T>> search;
+    std::unique_ptr<Fit<T>> fit;
+    std::unique_ptr<PathSearch<T>> search;
     Query<T> audit;
   };
 
@@ -130,11 +131,11 @@ class ManyFits : Immovable {
       return guess.error <= guess.noise();
     };
     const std::size_t first = jobs_.size();
-    while (order_->unsettled() < most_searches) {
-      const std::optional<Index> k = order_->next(is_well_known);
+    while (order_.unsettled() < most_searches) {
+      const std::optional<Index> k = order_.next(is_well_known);
       if (!k) break;
       if (Index(left_.size()) > successes_ + most_failures) {
-        order_->settle(*k);
+        order_.settle(*k);
         left_.push_back({*k, 0});
         continue;
       }
@@ -149,7 +150,7 @@ class ManyFits : Immovable {
     }
     take_turns(first, [&](Job& job, std::size_t place) {
       if (!prepare(job)) return false;
-      job.search.emplace(job.fit->stage(), *base_, job.fit->entry);
+      job.search = std::make_unique<PathSearch<T>>(job.fit->stage(), *base_, job.fit->entry);
       return job.search->start(std::move(guesses[place - first]));
     });
   }
@@ -166,9 +167,10 @@ class ManyFits : Immovable {
       };
       const Rows<T>& G = fit.problem.G;
       const bool copies = on_disk() || G.detail_source()->in_place(0, G.rows()).data == nullptr;
-      base_.emplace(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}}, column_scale_,
-                    last_sample(G.cols(), G.rows()), workers_);
-      job.search.emplace(fit.stage(), *base_, fit.entry);
+      base_ =
+          std::make_unique<LossTrace<T>>(ArenaVector<Term<T>>{{G.rows(), -1, ask, copies}},
+                                         column_scale_, last_sample(G.cols(), G.rows()), workers_);
+      job.search = std::make_unique<PathSearch<T>>(fit.stage(), *base_, fit.entry);
       return job.search->start_first(*base_);
     });
     if (jobs_.empty())
@@ -238,7 +240,7 @@ class ManyFits : Immovable {
       const std::size_t place = next++;
       Job& job = *jobs_[place];
       const Stopwatch clock;
-      if (!job.fit) job.fit.emplace(batch_, job.index, options_);
+      if (!job.fit) job.fit = std::make_unique<Fit<T>>(batch_, job.index, options_);
       job.fit->workers.watch().start(options_.time_limit - job.fit->seconds, interrupt_.poll());
       try {
         if (!step(job, place)) job.state = State::failed;
@@ -256,7 +258,7 @@ class ManyFits : Immovable {
   void note_outcomes() {
     for (std::unique_ptr<Job>& job : jobs_) {
       if (job->state == State::searching) continue;
-      order_->settle(job->index);
+      order_.settle(job->index);
       if (job->state == State::auditing) path_.add(job->index, job->search->point());
       if (job->state == State::failed) left_.push_back({job->index, job->fit->seconds});
       if (job->state == State::solved) ++successes_;
@@ -274,8 +276,8 @@ class ManyFits : Immovable {
   BatchEntry<T> first_;  // Others may view its vectors, which are checked once.
   Buffer<T> column_scale_;
   Buffer<Index> typical_;
-  std::optional<LossTrace<T>> base_;
-  std::optional<FitOrder> order_;
+  std::unique_ptr<LossTrace<T>> base_;
+  FitOrder order_;
   SolutionPath<T> path_;
   std::vector<std::unique_ptr<Job>> jobs_;
   std::vector<Leftover> left_;

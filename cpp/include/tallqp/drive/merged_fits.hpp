@@ -4,7 +4,6 @@
 #pragma once
 
 #include <array>
-#include <optional>
 #include <utility>
 
 #include "tallqp/model/batch.hpp"
@@ -18,26 +17,27 @@ namespace tallqp::detail {
 template <class T>
 class MergedFits : Immovable {
  public:
-  explicit MergedFits(const Batch<T>& batch) : batch_(batch), unpriced_(batch.shared) {
+  explicit MergedFits(const Batch<T>& batch)
+      : batch_(batch), unpriced_(batch.shared), groups_(unpriced_) {
     for (std::size_t k = first_price; k < vectors; ++k) unpriced_.*row_vectors<T>[k] = {};
   }
 
   /// Takes a pass, if the problems suit. False if they do not.
   bool merge(const Options<T>& options, const Watch& watch) {
     try {
-      if (!suits(options) || !groups_.emplace(unpriced_).find_all(watch)) return false;
+      if (!suits(options) || !groups_.find_all(watch)) return false;
     } catch (const InvalidInput&) {
       return false;  // Each problem will name it.
     }
     merged_.count = batch_.count;
     merged_.shared = batch_.shared;
-    merged_.shared.G = row_major_view(groups_->entries, batch_.shared.G.cols());
+    merged_.shared.G = row_major_view(groups_.entries, batch_.shared.G.cols());
     for (std::size_t k = 0; k < vectors; ++k) {
       VectorView<T>& all = merged_.shared.*row_vectors<T>[k];
       if (all.empty()) continue;
       if (k >= first_price) shared_[k] = sum_prices(all);
-      for (Index group = 0; group < groups_->size() && k < first_price; ++group)
-        shared_[k].push_back(all[groups_->firsts[group]]);
+      for (Index group = 0; group < groups_.size() && k < first_price; ++group)
+        shared_[k].push_back(all[groups_.firsts[group]]);
       all = shared_[k].view();
     }
     merged_.fill = [this](Index k, BatchEntry<T>& entry) {
@@ -64,14 +64,14 @@ class MergedFits : Immovable {
     replace_given(merged, entry.own);
 
     Buffer<Index> rows = rows_of(batch_.lists_multipliers ? groups_to_list(merged, result)
-                                                          : Buffer<bool>(groups_->size(), true));
+                                                          : Buffer<bool>(groups_.size(), true));
     Vector<T> of_groups = std::exchange(result.z, Vector<T>(rows.size()));
     const Vector<T> violations =
         std::exchange(result.violations, Vector<T>(batch_.lists_multipliers ? 0 : rows.size()));
     const std::array prices = {prices_of(whole, false), prices_of(whole, true)};
     const std::array totals = {prices_of(merged, false), prices_of(merged, true)};
     for (Index place = 0; place < rows.size(); ++place) {
-      const Index group = groups_->of_row[rows[place]];
+      const Index group = groups_.of_row[rows[place]];
       const std::size_t side = of_groups[group] > 0 ? 1 : 0;
       const T price = prices[side].empty() ? infinity<T> : prices[side][rows[place]];
       T& z = result.z[place] = 0;
@@ -112,6 +112,7 @@ class MergedFits : Immovable {
     if (chooses_sparse<T>(first, nullptr, options) ||
         !RowGroups<T>::have_copies(unpriced_, least_copies))
       return false;
+    validate_values(unpriced_, first.q.size());  // NaN equals nothing, and would clog the hashing.
     const typename BatchEntry<T>::Shape shape = entry.shape();
     for (Index k = 1; k < batch_.count; ++k) {
       entry.own = {};
@@ -123,10 +124,10 @@ class MergedFits : Immovable {
 
   /// A malformed price spoils its sum, so that the merged problem is refused too.
   Buffer<T> sum_prices(VectorView<T> prices) const {
-    Buffer<T> sums(groups_->size(), T(0));
+    Buffer<T> sums(groups_.size(), T(0));
     for (Index i = 0; i < prices.size(); ++i) {
       const T price = prices[i] < absent_side<T> ? prices[i] : infinity<T>;
-      sums[groups_->of_row[i]] += prices[i] >= 0 ? price : -infinity<T>;
+      sums[groups_.of_row[i]] += prices[i] >= 0 ? price : -infinity<T>;
     }
     return sums;
   }
@@ -143,10 +144,10 @@ class MergedFits : Immovable {
   Buffer<bool> groups_to_list(const Problem<T>& merged, const Result<T>& result) const {
     Candidate<T> point;
     point.x = result.x.array();
-    RowValues<T> clear(groups_->size());
+    RowValues<T> clear(groups_.size());
     Workers workers;
-    const Bulk<T> bulk = sum_bulk<RunReader, T>({&merged, point.x.size(), 0, groups_->size()},
-                                                point, {}, 1, &clear, workers);
+    const Bulk<T> bulk = sum_bulk<RunReader, T>({&merged, point.x.size(), 0, groups_.size()}, point,
+                                                {}, 1, &clear, workers);
     Buffer<bool> listed;
     listed = (result.z - clear.z).array().abs() > few_roundings<T> * clear.z.array().abs();
     for (const Index group : bulk.doubtful) listed[group] = true;
@@ -155,15 +156,15 @@ class MergedFits : Immovable {
 
   Buffer<Index> rows_of(const Buffer<bool>& groups) const {
     Buffer<Index> rows;
-    for (Index i = 0; i < groups_->of_row.size(); ++i) {
-      if (groups[groups_->of_row[i]]) rows.push_back(i);
+    for (Index i = 0; i < groups_.of_row.size(); ++i) {
+      if (groups[groups_.of_row[i]]) rows.push_back(i);
     }
     return rows;
   }
 
   const Batch<T>& batch_;
   Problem<T> unpriced_;
-  std::optional<RowGroups<T>> groups_;
+  RowGroups<T> groups_;
   std::array<Buffer<T>, vectors> shared_;  // The merged problems' `row_vectors`.
   Batch<T> merged_;
 };

@@ -6,6 +6,7 @@
 #include <algorithm>
 #include <cmath>
 #include <exception>
+#include <memory>
 #include <optional>
 #include <utility>
 
@@ -29,7 +30,7 @@ class Ladder : Immovable {
         n_(column_scale.size()),
         sample_size_(sample_size),
         workers_(workers),
-        sampling_(std::in_place, terms_, column_scale, sample_size, workers),
+        sampling_(share_in_arena<Sampling<T>>(terms_, column_scale, sample_size, workers)),
         standing_{{}, n_} {
     for (const Term<T>& term : terms_) standing_.rows.push_back(term.rows);
   }
@@ -247,7 +248,10 @@ class Ladder : Immovable {
   const Ladder& base() const { return base_ != nullptr ? *base_ : *this; }
 
   Level<T> sample_level(Index size, VectorView<T> q) {
-    if (!sampling_) sampling_.emplace(*base_->sampling_).refresh(*entry_);
+    if (!sampling_) {
+      sampling_ = share_in_arena<Sampling<T>>(*base_->sampling_);
+      sampling_->refresh(*entry_);
+    }
     Level<T> level{{}, Buffer<T>(n_, T(0))};
     for (std::size_t k = 0; k < terms_.size(); ++k) {
       Tier<T> sample = sampling_->thin(k, size);
@@ -315,7 +319,7 @@ class Ladder : Immovable {
   Workers& workers_;
   const Ladder* base_ = nullptr;
   const BatchEntry<T>* entry_ = nullptr;
-  std::optional<Sampling<T>> sampling_;
+  std::shared_ptr<Sampling<T>> sampling_;
   Standing<T> standing_;
   std::optional<RowSquares<T>> norms_;
   Symmetric<T> row_gram_;  // The mean of unit·unit' over some rows of unit norm.
